@@ -1,0 +1,1 @@
+"""Forecasts load, heat and gas, and schedules batteries, heat stores and loads."""

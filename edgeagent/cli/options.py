@@ -1,0 +1,49 @@
+"""Options and output that several commands share."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edgeagent.core.errors import Notice
+from edgeagent.settings import load_settings
+
+IN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+OUT_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+config_option = click.option(
+    "-c",
+    "--config",
+    "settings",
+    required=True,
+    metavar="FILE",
+    callback=lambda _context, _option, path: load_settings(path),
+    help="The site's config file.",
+)
+
+
+def day_option(*names: str, help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """An option that takes a local day and gives a `date`."""
+
+    def to_date(_context: click.Context, _option: click.Parameter, value: Any) -> date | None:
+        return value.date() if value else None
+
+    return click.option(
+        *names, type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", callback=to_date, help=help
+    )
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Columns of text: the first flush left, the others flush right."""
+    lines = [[str(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *others in lines:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        click.echo("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+def print_warnings(warnings: Iterable[Notice]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning.subject}: {warning.message}", err=True)

@@ -1,0 +1,1 @@
+"""Slots, series, units and the local calendar. Instants are Unix seconds everywhere."""

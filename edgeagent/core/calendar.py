@@ -1,0 +1,102 @@
+"""The site's local clock and public holidays."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edgeagent.core.series import DAY, Bools, Ints
+
+EPOCH = date(1970, 1, 1)
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_BLOCK_SECONDS = 512 * DAY
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A time zone, and optionally a country such as "NL" or "DE-BY" for its public holidays."""
+
+    timezone: str
+    country: str | None = None
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    def local(self, at: float) -> datetime:
+        return datetime.fromtimestamp(at, self.zone)
+
+    def iso(self, at: float) -> str:
+        """ISO 8601 to the second, with the local offset."""
+        return self.local(at).isoformat(timespec="seconds")
+
+    def date_of(self, at: float) -> date:
+        return self.local(at).date()
+
+    def instant(self, day: date, minutes: int = 0) -> int:
+        """When the local clock shows `minutes` past that day's midnight; 1440 is the next midnight.
+
+        A repeated time is its first occurrence. A skipped one is as much later as the clock jumped.
+        """
+        return int((datetime.combine(day, time(), self.zone) + timedelta(minutes=minutes)).timestamp())
+
+    def wall_seconds(self, instants: Ints) -> Ints:
+        """Local clock readings as seconds since 1970: `// DAY` numbers the day, `% DAY` is the time."""
+        if not len(instants):
+            return instants
+        blocks = range(int(instants.min()) // _BLOCK_SECONDS, int(instants.max()) // _BLOCK_SECONDS + 1)
+        changes = np.array([change for block in blocks for change in _offsets(self.timezone, block)])
+        offsets: Ints = changes[np.searchsorted(changes[:, 0], instants, side="right") - 1, 1]
+        return instants + offsets
+
+    def is_holiday(self, day: date) -> bool:
+        return self.country is not None and day_number(day) in _holidays(self.country, day.year)
+
+    def holidays(self, day_numbers: Ints) -> Bools:
+        """Which of these local days are public holidays."""
+        if self.country is None or not len(day_numbers):
+            return np.zeros(len(day_numbers), bool)
+        years = range(day_date(day_numbers.min()).year, day_date(day_numbers.max()).year + 1)
+        feasts = {day for year in years for day in _holidays(self.country, year)}
+        return np.isin(day_numbers, list(feasts))
+
+
+def day_number(day: date) -> int:
+    """Days since 1970-01-01."""
+    return (day - EPOCH).days
+
+
+def day_date(number: int | np.integer) -> date:
+    return EPOCH + timedelta(days=int(number))
+
+
+def weekdays(day_numbers: Ints) -> Ints:
+    """0 for Monday to 6 for Sunday."""
+    return (day_numbers + EPOCH.weekday()) % 7
+
+
+@lru_cache(maxsize=256)
+def _offsets(timezone: str, block: int) -> list[tuple[int, int]]:
+    """(instant, UTC offset from then on) at the start of a block of time and at each change in it."""
+    zone = ZoneInfo(timezone)
+
+    def offset(at: int) -> int:
+        return round(datetime.fromtimestamp(at, zone).replace(tzinfo=UTC).timestamp()) - at
+
+    start = block * _BLOCK_SECONDS
+    found = [(start, offset(start))]
+    for day in range(start, start + _BLOCK_SECONDS, DAY):
+        if offset(day + DAY) != found[-1][1]:
+            change = next(at for at in range(day, day + DAY + 1, 900) if offset(at) != found[-1][1])
+            found.append((change, offset(change)))
+    return found
+
+
+@lru_cache(maxsize=256)
+def _holidays(country: str, year: int) -> frozenset[int]:
+    import holidays
+
+    code, _, region = country.partition("-")
+    return frozenset(map(day_number, holidays.country_holidays(code, subdiv=region or None, years=year)))

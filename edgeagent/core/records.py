@@ -1,0 +1,44 @@
+"""What the cycle may know about a site: stored slots and live readings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from edgeagent.core.series import Series, Slots
+
+
+class Records(Protocol):
+    """Stored series: the daemon's history, or a file being replayed.
+
+    An input's series has the input's name, and a meter found by a wildcard is `<input>/<meter>`.
+    """
+
+    def names(self) -> list[str]: ...
+
+    def read(self, name: str, slots: Slots) -> Series:
+        """The series on exactly these slots, with NaN where nothing is known."""
+        ...
+
+
+class Reading(NamedTuple):
+    """An input's latest value in its stored unit (a counter gives its latest rate), and its time."""
+
+    value: float
+    at: float
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The site at one instant. `live` holds only the inputs that are fresh, by name."""
+
+    now: float
+    records: Records
+    live: Mapping[str, Reading]
+
+
+def commanded_series(asset: str) -> str:
+    """The name under which a load's or heat store's commanded power (kW) is stored."""
+    return f"commanded:{asset}"
+
+
+CURTAILED_SERIES = "curtailed:pv"  # above 0 in slots where an export limit may have held PV back

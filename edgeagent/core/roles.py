@@ -1,0 +1,57 @@
+"""What an input can mean to the agent."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Quantity = Literal["power", "gas", "temperature", "irradiance", "speed", "percent", "price"]
+
+STORED_UNITS: dict[Quantity, str] = {
+    "power": "kW",
+    "gas": "m3/h",
+    "temperature": "degC",
+    "irradiance": "W/m2",
+    "speed": "m/s",
+    "percent": "%",
+    "price": "/kWh",
+}
+
+
+@dataclass(frozen=True)
+class Role:
+    quantity: Quantity
+    meaning: str
+    is_series: bool = False  # a payload holds many slots, mostly ahead, rather than one reading
+
+    @property
+    def unit(self) -> str:
+        return STORED_UNITS[self.quantity]
+
+
+WEATHER = ("temperature", "irradiance", "wind", "humidity")
+ADDED = ("load", "grid", "pv", "battery_power", "pv_forecast")  # several inputs of one role are added
+DEMANDS = ("heat", "gas", "feeder")  # each input is forecast on its own
+
+ROLES = {
+    "load": Role("power", "The site's consumption, without batteries"),
+    "grid": Role("power", "Power at the grid connection, positive on import"),
+    "pv": Role("power", "Solar output"),
+    "battery_power": Role("power", "Battery power on the AC side, positive on charge"),
+    "battery_soc": Role("percent", "Battery state of charge"),
+    "heat": Role("power", "Heat demand"),
+    "gas": Role("gas", "Gas demand"),
+    "feeder": Role("power", "Any other demand to forecast on its own"),
+    "temperature": Role("temperature", "Outdoor temperature"),
+    "irradiance": Role("irradiance", "Global horizontal irradiance"),
+    "wind": Role("speed", "Wind speed"),
+    "humidity": Role("percent", "Relative humidity"),
+    "temperature_forecast": Role("temperature", "Forecast outdoor temperature", is_series=True),
+    "irradiance_forecast": Role("irradiance", "Forecast irradiance", is_series=True),
+    "wind_forecast": Role("speed", "Forecast wind speed", is_series=True),
+    "humidity_forecast": Role("percent", "Forecast humidity", is_series=True),
+    "pv_forecast": Role("power", "Forecast solar output", is_series=True),
+    "spot_price": Role("price", "Market price, before the tariff's fees and tax", is_series=True),
+    "import_price": Role("price", "Final import price; overrides the tariff", is_series=True),
+    "export_price": Role("price", "Final export price; overrides the tariff", is_series=True),
+    "submeter": Role("power", "The power of a load or heat store that names this input"),
+    "store_temperature": Role("temperature", "The temperature of a heat store that names this input"),
+}

@@ -1,0 +1,147 @@
+"""Evenly spaced slots and the values on them. A slot is named by its start and holds a mean."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+MINUTE = 60
+HOUR = 3600
+DAY = 86400
+
+
+class Quality(IntEnum):
+    """How a slot's value came about, from best to worst."""
+
+    MEASURED = 0
+    PARTIAL = 1  # readings cover only part of the slot
+    FILLED = 2  # spread or interpolated over a long gap: right in total, but it teaches no shape
+
+
+class SlotRow(NamedTuple):
+    """One slot of one series on its way to history, where it replaces what is stored."""
+
+    series: str
+    start: int
+    value: float
+    quality: Quality = Quality.MEASURED
+
+
+def slot_start(at: float, step_seconds: int) -> int:
+    """The start of the slot that holds an instant."""
+    return int(at // step_seconds) * step_seconds
+
+
+@dataclass(frozen=True)
+class Slots:
+    """A run of equal slots."""
+
+    start: int
+    step_seconds: int
+    count: int
+
+    @classmethod
+    def covering(cls, start: float, end: float, step_seconds: int) -> Self:
+        """The fewest slots, aligned to UTC, that hold all of [start, end)."""
+        first = slot_start(start, step_seconds)
+        return cls(first, step_seconds, max(0, math.ceil((end - first) / step_seconds)))
+
+    @property
+    def end(self) -> int:
+        return self.start + self.count * self.step_seconds
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_seconds / HOUR
+
+    @property
+    def starts(self) -> Ints:
+        return self.start + self.step_seconds * np.arange(self.count, dtype=np.int64)
+
+    def index(self, at: float) -> int:
+        """The position of the slot that holds an instant. It may lie outside 0..count."""
+        return int((at - self.start) // self.step_seconds)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values on slots. NaN is missing. Without `quality`, every value is measured."""
+
+    start: int
+    step_seconds: int
+    values: Floats
+    quality: NDArray[np.uint8] | None = None
+
+    @classmethod
+    def missing(cls, slots: Slots) -> Self:
+        return cls(slots.start, slots.step_seconds, np.full(slots.count, np.nan))
+
+    @property
+    def slots(self) -> Slots:
+        return Slots(self.start, self.step_seconds, len(self.values))
+
+    @property
+    def end(self) -> int:
+        return self.slots.end
+
+    @property
+    def qualities(self) -> NDArray[np.uint8]:
+        return np.zeros(len(self.values), np.uint8) if self.quality is None else self.quality
+
+    def between(self, start: float, end: float) -> Self:
+        """The slots that lie wholly within [start, end), sharing this series' memory."""
+        first = min(max(0, -self.slots.index(2 * self.start - start)), len(self.values))
+        return self._part(first, max(first, self.slots.index(end)))
+
+    def before(self, end: float) -> Self:
+        """The slots that are over by `end`."""
+        return self.between(self.start, end)
+
+    def trimmed(self) -> Self:
+        """Without the missing slots at either end."""
+        known = np.flatnonzero(~np.isnan(self.values))
+        return self._part(int(known[0]), int(known[-1]) + 1) if len(known) else self._part(0, 0)
+
+    def without_filled(self) -> "Series":
+        """With filled slots missing: what a forecaster may learn a daily shape from."""
+        if self.quality is None:
+            return self
+        values = np.where(self.quality == Quality.FILLED, np.nan, self.values)
+        return Series(self.start, self.step_seconds, values)
+
+    def on(self, slots: Slots) -> "Series":
+        """A copy on other slots: repeated where they are shorter, averaged where they are longer.
+
+        A slot that is known only in part holds the mean of that part, and is marked partial.
+        """
+        grain = math.gcd(self.step_seconds, slots.step_seconds, slots.start - self.start)
+        offsets = slots.start - self.start + grain * np.arange(slots.count * slots.step_seconds // grain)
+        source = (offsets // self.step_seconds).reshape(slots.count, slots.step_seconds // grain)
+        inside = (source >= 0) & (source < len(self.values))
+        if not inside.any():
+            return Series.missing(slots)
+        values = np.where(inside, self.values.take(source, mode="clip"), np.nan)
+        known = ~np.isnan(values)
+        worst = np.where(known, self.qualities.take(source, mode="clip"), Quality.PARTIAL).max(axis=1)
+        with np.errstate(invalid="ignore"):
+            mean = np.where(known, values, 0).sum(axis=1) / known.sum(axis=1)
+        return Series(slots.start, slots.step_seconds, mean, worst.astype(np.uint8))
+
+    def at_step(self, step_seconds: int) -> "Series":
+        """The same span at another step."""
+        return self.on(Slots.covering(self.start, self.end, step_seconds))
+
+    def _part(self, first: int, last: int) -> Self:
+        return replace(
+            self,
+            start=self.start + first * self.step_seconds,
+            values=self.values[first:last],
+            quality=None if self.quality is None else self.quality[first:last],
+        )

@@ -1,0 +1,1 @@
+"""Threads, timers, signals and systemd."""

@@ -1,0 +1,1 @@
+"""A broker and a simulated home for trying the daemon."""

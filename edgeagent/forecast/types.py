@@ -1,0 +1,65 @@
+"""What goes into a forecasting method, and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.errors import Notice
+from edgeagent.core.series import Floats, Series, Slots
+
+Kind = Literal["load", "pv", "heat", "gas", "feeder"]
+Coefficients = dict[str, Floats]
+
+
+class CannotForecast(Exception):
+    """A method lacks what it needs. The message says what, such as "needs two weeks of history"."""
+
+
+@dataclass(frozen=True)
+class Known:
+    """All that is known at the time of issue, which is where `demand` ends.
+
+    `weather` has the keys that the site can supply, of "temperature", "irradiance", "wind", "humidity"
+    and "pv" (a PV forecast feed). Each is observed in the past and forecast ahead. Any series may have
+    gaps, and `demand` may be empty. All have the step of `demand`.
+    """
+
+    demand: Series
+    calendar: Calendar
+    kind: Kind = "load"
+    weather: Mapping[str, Series] = field(default_factory=dict)
+    day_start_minutes: int = 0  # where daily models cut the day: the gas day's start for gas
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A method's answer. Without `quantiles` (rows p10, p50, p90), they come from its recent errors."""
+
+    mean: Floats
+    quantiles: Floats | None = None
+
+
+class Method(Protocol):
+    """A frozen dataclass whose fields are the method's options. Both calls may raise CannotForecast."""
+
+    def fit(self, known: Known) -> Coefficients:
+        """The slow part, done about once a day."""
+        ...
+
+    def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
+        """The quick part. `known` may be days newer than at the fit; `slots` start at or after its end."""
+        ...
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A finished forecast: finite, not negative, and with ordered quantiles."""
+
+    slots: Slots
+    model: str  # the method that made it, which may be a stand-in for the one asked for
+    mean: Floats
+    p10: Floats
+    p50: Floats
+    p90: Floats
+    warnings: tuple[Notice, ...] = ()

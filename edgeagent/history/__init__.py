@@ -1,0 +1,1 @@
+"""Slots, forecasts and state in SQLite."""

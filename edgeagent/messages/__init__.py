@@ -1,0 +1,1 @@
+"""The JSON messages that the agent publishes and accepts."""

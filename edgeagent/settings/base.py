@@ -1,0 +1,53 @@
+"""Building blocks of the config's tables."""
+
+import re
+from datetime import time
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+class Table(BaseModel):
+    """A TOML table. Each key's docstring becomes its line in the config reference."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[^/+#:$\s](?:[^/+#:]{0,62}[^/+#:\s])?", text) or not text.isprintable():
+        raise ValueError("a name becomes part of a topic: use 1 to 64 characters, without / + # or :")
+    return text
+
+
+def _topic(text: str) -> str:
+    if not text or len(text) > 1024 or re.search("[+#]", text) or not text.isprintable():
+        raise ValueError("must be one MQTT topic, without the wildcards + and #")
+    return text
+
+
+def _clock_minutes(value: object) -> int:
+    if isinstance(value, time):
+        return value.hour * 60 + value.minute
+    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(?::00)?", value.strip()) if isinstance(value, str) else None
+    if not match or (minutes := int(match[1]) * 60 + int(match[2])) > 1440:
+        raise ValueError('must be a time of day from "00:00" to "24:00"')
+    return minutes
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Topic = Annotated[str, AfterValidator(_topic)]
+ClockMinutes = Annotated[int, BeforeValidator(_clock_minutes, json_schema_input_type=time)]
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+Number = Annotated[float, Field(strict=True)]  # strict, or `true` would pass as 1
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
+Port = Annotated[int, Field(strict=True, ge=1, le=65535)]

@@ -1,0 +1,27 @@
+"""Passwords and keys, read when needed so that no settings object ever holds one from outside."""
+
+import os
+from pathlib import Path
+
+from edgeagent.core.errors import UserError
+from edgeagent.core.text import decode
+
+
+def read_secret(key: str, file: Path | None, env: str | None, credential: str | None) -> str | None:
+    """The secret from whichever source is set. `key` names it in errors, such as "mqtt.password"."""
+    if env:
+        if env not in os.environ:
+            raise UserError(f"{key}_env: the environment variable {env} is not set")
+        return os.environ[env]
+    source = f"{key}_file"
+    if credential:
+        source = f"{key}_credential"
+        if "CREDENTIALS_DIRECTORY" not in os.environ:
+            raise UserError(f"{source}: no systemd credentials here; add LoadCredential= to the unit")
+        file = Path(os.environ["CREDENTIALS_DIRECTORY"], credential)
+    if file is None:
+        return None
+    try:
+        return decode(file.read_bytes())[0].strip("\r\n")
+    except (OSError, UnicodeError) as error:
+        raise UserError(f"{source}: cannot read {file}: {getattr(error, 'strerror', 'not text')}") from None

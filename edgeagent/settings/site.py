@@ -1,0 +1,133 @@
+"""The tables that describe the site and its connections."""
+
+import zoneinfo
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, SecretStr, model_validator
+
+from edgeagent.core.calendar import EPOCH, Calendar
+from edgeagent.core.errors import suggestion
+from edgeagent.settings.base import ClockMinutes, ConfigPath, Name, Number, Port, Positive, Table, Topic
+
+
+def checked_timezone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggestion(name, zoneinfo.available_timezones())
+        raise ValueError(f'must be an IANA zone such as "Europe/Amsterdam".{hint}') from None
+    return name
+
+
+def checked_country(code: str) -> str:
+    try:
+        if not code.partition("-")[0].isalpha():
+            raise NotImplementedError
+        Calendar("UTC", code.upper()).is_holiday(EPOCH)
+    except NotImplementedError:
+        raise ValueError('must be an ISO country code such as "NL", or a region such as "DE-BY"') from None
+    return code.upper()
+
+
+class Site(Table):
+    name: Name
+    """Names the site in topics."""
+    timezone: Annotated[str, AfterValidator(checked_timezone)]
+    """IANA zone for calendars, windows, tariffs and display."""
+    country: Annotated[str, AfterValidator(checked_country)] | None = None
+    """For public holidays: a code such as "NL", or "DE-BY" with a region."""
+    step_minutes: Literal[5, 15, 30, 60] = 15
+    """Length of a slot. It may be changed later: history is converted as it is read."""
+    latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    """Degrees north, for weather feeds."""
+    longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
+    """Degrees east, for weather feeds."""
+    gas_day_start: ClockMinutes = Field(default="06:00", validate_default=True)
+    """Local time at which the gas day begins."""
+    dry_run: bool = False
+    """Plan and log, but command nothing."""
+
+    @property
+    def step_seconds(self) -> int:
+        return self.step_minutes * 60
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.timezone, self.country)
+
+
+class Mqtt(Table):
+    host: Annotated[str, Field(min_length=1, max_length=253)] = "127.0.0.1"
+    """The broker."""
+    port: Port | None = None
+    """Default: 1883, or 8883 with TLS."""
+    prefix: Topic | None = None
+    """Where the agent's topics go. Default: `edgeagent/<site name>`."""
+    client_id: Name | None = None
+    """Default: a new one at each start."""
+    username: str | None = None
+    """Login at the broker."""
+    password: SecretStr | None = None
+    """The password itself. Prefer one of the next three keys."""
+    password_file: ConfigPath | None = None
+    """A file that holds the password."""
+    password_env: str | None = None
+    """An environment variable that holds the password."""
+    password_credential: Name | None = None
+    """A systemd credential (`LoadCredential=`) that holds the password."""
+    tls: bool | None = None
+    """Connect with TLS. Default: on if `ca_file` or `cert_file` is set."""
+    ca_file: ConfigPath | None = None
+    """A private certificate authority. Default: the system's."""
+    cert_file: ConfigPath | None = None
+    """A client certificate."""
+    key_file: ConfigPath | None = None
+    """The client certificate's unencrypted key."""
+    tls_verify: bool = True
+    """Check the broker's certificate and name. Turn it off only to find a fault."""
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
+    def broker_port(self) -> int:
+        return self.port or (8883 if self.uses_tls else 1883)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        sources = [self.password, self.password_file, self.password_env, self.password_credential]
+        given = sum(source is not None for source in sources)
+        if given > 1:
+            raise ValueError("set only one of password, password_file, password_env and password_credential")
+        if given and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if self.tls is False and self.uses_tls:
+            raise ValueError("ca_file and cert_file need TLS, but tls = false")
+        return self
+
+
+class HistorySettings(Table):
+    path: ConfigPath = Field(default=Path("history.db"), validate_default=True)
+    """The SQLite database."""
+    keep_days: Annotated[int, Field(strict=True, ge=1, le=36500)] = 800
+    """Days of slots to keep. Daily means are kept for good."""
+    flush_seconds: Annotated[Positive, Field(le=3600)] = 60
+    """How often readings are committed: the most that a crash can lose."""
+
+
+class Web(Table):
+    host: str = "127.0.0.1"
+    """Address to listen on. The page has no login."""
+    port: Port = 8421
+    """Port of the status page, `/metrics` and `/healthz`."""
+
+
+class HomeAssistant(Table):
+    discovery: bool = False
+    """Announce the agent's sensors and buttons to Home Assistant."""
+    prefix: Topic = "homeassistant"
+    """Home Assistant's discovery prefix."""

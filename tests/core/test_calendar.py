@@ -1,0 +1,30 @@
+from datetime import UTC, date, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from edgeagent.core.calendar import Calendar, day_number, weekdays
+from tests.support import at
+
+
+@pytest.mark.parametrize(("day", "hours"), [(date(2026, 3, 29), 23), (date(2026, 10, 25), 25)])
+def test_a_day_at_a_clock_change(day, hours):
+    calendar = Calendar("Europe/Amsterdam")
+    assert calendar.instant(day, 1440) - calendar.instant(day) == hours * 3600
+
+
+@pytest.mark.parametrize(
+    "zone", ["Europe/London", "Australia/Lord_Howe", "Asia/Kathmandu", "America/Santiago"]
+)
+def test_wall_clock_agrees_with_zoneinfo(zone):
+    instants = np.arange(at("2024-01-01T00:00Z"), at("2026-06-01T00:00Z"), 1800)
+    expected = [datetime.fromtimestamp(t, ZoneInfo(zone)).replace(tzinfo=UTC).timestamp() for t in instants]
+    np.testing.assert_array_equal(Calendar(zone).wall_seconds(instants), expected)
+
+
+def test_regional_holidays_and_weekdays():
+    epiphany = np.array([day_number(date(2026, 1, 6))])
+    assert Calendar("Europe/Berlin", "DE-BY").holidays(epiphany)[0]
+    assert not Calendar("Europe/Berlin", "DE").holidays(epiphany)[0]
+    assert weekdays(epiphany)[0] == 1
