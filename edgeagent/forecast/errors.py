@@ -1,0 +1,71 @@
+"""Error measures. The error is actual less forecast, so a positive mean error is a forecast too low."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgeagent.core.series import Floats
+
+
+@dataclass(frozen=True)
+class Errors:
+    """How a forecast fared. A measure that the data leaves undefined is NaN."""
+
+    count: int  # pairs in which both values are known
+    zeros: int  # of those, the ones with no demand, which MPE, MAPE and U2 leave out
+    me: float
+    mae: float
+    mse: float
+    rmse: float
+    mpe_pct: float
+    mape_pct: float
+    marne_pct: float  # MAE over the capacity
+    theil_u1: float  # 0 is perfect, 1 the worst
+    theil_u2: float  # below 1 beats repeating the previous value
+
+
+def measure(actual: Floats, forecast: Floats, capacity: float | None = None) -> Errors:
+    """All measures, over consecutive periods. `capacity` defaults to the highest demand seen."""
+    both = np.isfinite(actual) & np.isfinite(forecast)
+    seen, said = actual[both], forecast[both]
+    error = seen - said
+    relative = error[seen != 0] / seen[seen != 0]
+    mae, mse = _mean(np.abs(error)), _mean(error**2)
+    if capacity is None:
+        capacity = float(actual[np.isfinite(actual)].max(initial=0))
+    return Errors(
+        count=len(error),
+        zeros=len(error) - len(relative),
+        me=_mean(error),
+        mae=mae,
+        mse=mse,
+        rmse=math.sqrt(mse),
+        mpe_pct=100 * _mean(relative),
+        mape_pct=100 * _mean(np.abs(relative)),
+        marne_pct=100 * _ratio(mae, capacity),
+        theil_u1=_ratio(math.sqrt(mse), math.sqrt(_mean(said**2)) + math.sqrt(_mean(seen**2))),
+        theil_u2=_theil_u2(actual, forecast),
+    )
+
+
+def coverage(actual: Floats, low: Floats, high: Floats) -> float:
+    """The share of periods with demand that lie within the band. Zeros would flatter any band."""
+    use = (actual > 0) & np.isfinite(low) & np.isfinite(high)
+    return _mean(((low <= actual) & (actual <= high))[use].astype(float))
+
+
+def _theil_u2(actual: Floats, forecast: Floats) -> float:
+    previous, seen, said = actual[:-1], actual[1:], forecast[1:]
+    use = np.isfinite(previous) & np.isfinite(seen) & np.isfinite(said) & (previous != 0)
+    ours = _mean(((said[use] - seen[use]) / previous[use]) ** 2)
+    naive = _mean(((seen[use] - previous[use]) / previous[use]) ** 2)
+    return math.sqrt(_ratio(ours, naive))
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else math.nan
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole > 0 else math.nan
