@@ -1,10 +1,10 @@
 """What the cycle may know about a site: stored slots and live readings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from edgeagent.core.series import Series, Slots
+from edgeagent.core.series import Series, SlotRow, Slots
 
 
 class Records(Protocol):
@@ -42,3 +42,19 @@ def commanded_series(asset: str) -> str:
 
 
 CURTAILED_SERIES = "curtailed:pv"  # above 0 in slots where an export limit may have held PV back
+
+
+class DayMean(NamedTuple):
+    """A local day's mean, over the hours of it that are known. Their product is the total."""
+
+    mean: float
+    hours: float
+
+
+def overlay(series: Series, rows: Iterable[SlotRow]) -> Series:
+    """A copy of a series with those of the rows that fall within it written over it."""
+    values, quality, slots = series.values.copy(), series.qualities.copy(), series.slots
+    for row in rows:
+        if 0 <= (index := slots.index(row.start)) < slots.count:
+            values[index], quality[index] = row.value, row.quality
+    return Series(series.start, series.step_seconds, values, quality)

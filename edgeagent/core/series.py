@@ -26,7 +26,7 @@ class Quality(IntEnum):
 
 
 class SlotRow(NamedTuple):
-    """One slot of one series on its way to history, where it replaces what is stored."""
+    """One slot of one series on its way to history, where it replaces what is stored. NaN erases."""
 
     series: str
     start: int
@@ -122,6 +122,8 @@ class Series:
         A slot that is known only in part holds the mean of that part, and is marked partial.
         """
         grain = math.gcd(self.step_seconds, slots.step_seconds, slots.start - self.start)
+        if grain == self.step_seconds == slots.step_seconds:
+            return self._padded(slots)
         offsets = slots.start - self.start + grain * np.arange(slots.count * slots.step_seconds // grain)
         source = (offsets // self.step_seconds).reshape(slots.count, slots.step_seconds // grain)
         inside = (source >= 0) & (source < len(self.values))
@@ -134,9 +136,30 @@ class Series:
             mean = np.where(known, values, 0).sum(axis=1) / known.sum(axis=1)
         return Series(slots.start, slots.step_seconds, mean, worst.astype(np.uint8))
 
+    def or_else(self, other: "Series") -> "Series":
+        """This series, with its gaps taken from another on the same slots."""
+        gap = np.isnan(self.values)
+        values, quality = (
+            np.where(gap, other.values, self.values),
+            np.where(gap, other.qualities, self.qualities),
+        )
+        return Series(self.start, self.step_seconds, values, quality)
+
+    def plus(self, other: "Series", factor: float = 1) -> "Series":
+        """The sum with `factor` times another series on the same slots; missing where either is."""
+        quality = np.maximum(self.qualities, other.qualities)
+        return Series(self.start, self.step_seconds, self.values + factor * other.values, quality)
+
     def at_step(self, step_seconds: int) -> "Series":
         """The same span at another step."""
         return self.on(Slots.covering(self.start, self.end, step_seconds))
+
+    def _padded(self, slots: Slots) -> "Series":
+        part = self.between(slots.start, slots.end)
+        values, quality = np.full(slots.count, np.nan), np.zeros(slots.count, np.uint8)
+        place = slice(slots.index(part.start), slots.index(part.end))
+        values[place], quality[place] = part.values, part.qualities
+        return Series(slots.start, slots.step_seconds, values, quality)
 
     def _part(self, first: int, last: int) -> Self:
         return replace(

@@ -1,1 +1,6 @@
-"""Slots, forecasts and state in SQLite."""
+"""Slots, daily means and state in SQLite."""
+
+from edgeagent.history.database import CorruptHistory
+from edgeagent.history.store import History
+
+__all__ = ["CorruptHistory", "History"]

@@ -1,0 +1,91 @@
+"""From stored inputs to the series that are forecast, and the weather that goes with them."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from edgeagent.core.records import CURTAILED_SERIES, Records, commanded_series
+from edgeagent.core.roles import WEATHER
+from edgeagent.core.series import Quality, Series, Slots
+from edgeagent.settings import Settings
+
+_LEAST_SHARE = 0.8  # of a group of meters' usual demand, for their sum to be estimated
+
+
+def total(settings: Settings, records: Records, role: str, slots: Slots) -> Series:
+    """The sum of a role's inputs. It is missing where one of them is, or if there are none."""
+    parts = [records.read(name, slots) for name in settings.inputs_of(role)]
+    return reduce(Series.plus, parts) if parts else Series.missing(slots)
+
+
+def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
+    """The measured past of a forecast: "base_load", "pv", or a heat, gas or feeder series."""
+    if name == "base_load":
+        return _base_load(settings, records, slots)
+    if name == "pv":  # what an export limit held back says nothing about the sun
+        output = total(settings, records, "pv", slots)
+        curtailed = records.read(CURTAILED_SERIES, slots).values > 0
+        return replace(output, values=np.where(curtailed, np.nan, output.values))
+    own = records.read(name, slots)
+    members = meters(settings, records, name)
+    return own.or_else(_sum_of_meters(records, members, slots)) if members else own
+
+
+def meters(settings: Settings, records: Records, name: str) -> list[str]:
+    """The series that an input's wildcard topic has brought in."""
+    topic = settings.inputs[name].topic if name in settings.inputs else None
+    if not topic or not {"+", "#"} & set(topic):
+        return []
+    return [found for found in records.names() if found.startswith(f"{name}/")]
+
+
+def weather(settings: Settings, records: Records, slots: Slots, now: float) -> dict[str, Series]:
+    """Each kind of weather that the site has: as observed where it was, else as forecast."""
+    found = {}
+    for role in WEATHER:
+        if settings.inputs_of(role, f"{role}_forecast"):
+            observed = total(settings, records, role, slots).before(now).on(slots)
+            found[role] = observed.or_else(total(settings, records, f"{role}_forecast", slots))
+    if settings.inputs_of("pv_forecast"):
+        found["pv"] = total(settings, records, "pv_forecast", slots)
+    return found
+
+
+def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
+    """Consumption less what the agent schedules, or yesterday's jobs would be planned twice."""
+    load = total(settings, records, "load", slots)
+    if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.batteries):
+        at_meter = total(settings, records, "grid", slots)
+        for role, sign in (("pv", 1), ("battery_power", -1)):
+            if settings.inputs_of(role):
+                at_meter = at_meter.plus(total(settings, records, role, slots), sign)
+        load = load.or_else(at_meter)
+    base_kw = load.values
+    for name, asset in (*settings.loads.items(), *settings.heat_stores.items()):
+        managed = records.read(commanded_series(name), slots)
+        if asset.power_input:
+            managed = records.read(asset.power_input, slots).or_else(managed)
+        base_kw = base_kw - np.nan_to_num(managed.values)
+    return replace(load, values=np.maximum(base_kw, 0))
+
+
+def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:
+    """Among many meters one is nearly always silent, so the others are scaled up by its usual share."""
+    summed, share, whole = np.zeros(slots.count), np.zeros(slots.count), 0.0
+    filled = np.zeros(slots.count)
+    for name in names:
+        meter = records.read(name, slots)
+        known = ~np.isnan(meter.values)
+        if known.any():
+            usual = float(np.abs(meter.values[known]).mean()) + 1e-9
+            summed += np.nan_to_num(meter.values)
+            share += usual * known
+            filled += usual * (known & (meter.qualities == Quality.FILLED))
+            whole += usual
+    if not whole:
+        return Series.missing(slots)
+    share, filled = share / whole, filled / whole
+    values = np.where(share >= _LEAST_SHARE, summed / np.maximum(share, _LEAST_SHARE), np.nan)
+    quality = np.select([filled > 1 - _LEAST_SHARE, share - filled < 1], [Quality.FILLED, Quality.PARTIAL])
+    return Series(slots.start, slots.step_seconds, values, quality.astype(np.uint8))

@@ -1,0 +1,128 @@
+"""A site's forecasts: which there are, how far they reach, and when their models are fitted."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from datetime import timedelta
+from typing import cast
+
+import numpy as np
+
+from edgeagent.core.records import Records, Snapshot
+from edgeagent.core.roles import DEMANDS, ROLES
+from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
+from edgeagent.cycle.demand import demand, meters, weather
+from edgeagent.forecast import Model, fit, predict
+from edgeagent.forecast.types import Forecast, Kind, Known
+from edgeagent.settings import Settings
+from edgeagent.settings.forecasts import ForecastSettings
+
+LEARN_DAYS = 800  # however long the history is kept; it bounds a fit's time and memory
+_YOUNG_DAYS = 2  # with less history than this, every hour teaches something
+
+
+def forecast_names(settings: Settings) -> list[str]:
+    names = ["base_load"] if settings.has_assets or settings.inputs_of("load", "grid") else []
+    if settings.inputs_of("pv", "pv_forecast"):
+        names.append("pv")
+    return names + settings.inputs_of(*DEMANDS)
+
+
+def meter_names(settings: Settings, records: Records) -> list[str]:
+    """The single meters behind wildcard inputs, each of which has a forecast too."""
+    return [meter for name in settings.inputs_of(*DEMANDS) for meter in meters(settings, records, name)]
+
+
+def kind_of(settings: Settings, name: str) -> Kind:
+    own = {"base_load": "load", "pv": "pv"}
+    return cast(Kind, own.get(name) or settings.inputs[name.partition("/")[0]].role)
+
+
+def unit_of(settings: Settings, name: str) -> str:
+    return ROLES[kind_of(settings, name)].unit
+
+
+def choice_for(settings: Settings, name: str) -> ForecastSettings:
+    return settings.forecasts.get(name.partition("/")[0]) or ForecastSettings()
+
+
+def horizon(settings: Settings, now: float, day_start_minutes: int = 0) -> Slots:
+    """From the current slot for 48 hours, or to the end of tomorrow if that is later."""
+    site = settings.site
+    start = slot_start(now, site.step_seconds)
+    tomorrow_ends = site.calendar.instant(site.calendar.date_of(now) + timedelta(days=2), day_start_minutes)
+    return Slots.covering(start, max(start + 48 * HOUR, tomorrow_ends), site.step_seconds)
+
+
+def known(settings: Settings, records: Records, name: str, now: float) -> Known:
+    """What a forecast issued now may use."""
+    return next(_each_known(settings, records, [name], now))[1]
+
+
+class Forecaster:
+    """Holds the fitted models. Fitting is slow and forecasting quick, so they are separate calls."""
+
+    def __init__(self, settings: Settings, names: Iterable[str] | None = None) -> None:
+        self.settings = settings
+        self.names = forecast_names(settings) if names is None else list(names)
+        self.models: dict[str, Model] = {}
+        self._fit_again_at: dict[str, float] = {}
+
+    def invalidate(self) -> None:
+        """Make every fit due, as after an import. The present models serve until then."""
+        self._fit_again_at = {}
+
+    def refit(self, snapshot: Snapshot, names: Iterable[str] | None = None) -> list[str]:
+        """Fit the models that are due, once a local day, and name them."""
+        now = snapshot.now
+        due = [name for name in self._chosen(names) if now >= self._fit_again_at.get(name, now)]
+        for name, past in _each_known(self.settings, snapshot.records, due, now):
+            self._fit(name, past, now)
+        return due
+
+    def forecasts(self, snapshot: Snapshot, names: Iterable[str] | None = None) -> dict[str, Forecast]:
+        """Forecasts from the latest readings. Only a series that has no model at all is fitted here."""
+        made = {}
+        for name, past in _each_known(self.settings, snapshot.records, self._chosen(names), snapshot.now):
+            if name not in self.models:
+                self._fit(name, past, snapshot.now)
+            slots = horizon(self.settings, snapshot.now, past.day_start_minutes)
+            forecast = predict(self.models[name], past, slots)
+            made[name] = replace(
+                forecast, warnings=tuple(replace(w, subject=name) for w in forecast.warnings)
+            )
+        return made
+
+    def _chosen(self, names: Iterable[str] | None) -> list[str]:
+        return self.names if names is None else list(names)
+
+    def _fit(self, name: str, past: Known, now: float) -> None:
+        choice, calendar = choice_for(self.settings, name), past.calendar
+        self.models[name] = fit(past, choice.model, choice.options)
+        young = np.count_nonzero(~np.isnan(past.demand.values)) * past.demand.step_seconds < _YOUNG_DAYS * DAY
+        self._fit_again_at[name] = now + HOUR if young else calendar.instant(calendar.date_of(now), 1440)
+
+
+def _each_known(
+    settings: Settings, records: Records, names: list[str], now: float
+) -> Iterator[tuple[str, Known]]:
+    """One series at a time, so that many meters need no more memory than one."""
+    if not names:
+        return
+    site = settings.site
+    issue = slot_start(now, site.step_seconds)
+    past = Slots.covering(issue - LEARN_DAYS * DAY, issue, site.step_seconds)
+    sky: Mapping[str, Series] = {
+        key: _from_first_value(series)
+        for key, series in weather(
+            settings, records, Slots.covering(past.start, issue + 4 * DAY, site.step_seconds), now
+        ).items()
+    }
+    for name in names:
+        kind = kind_of(settings, name)
+        measured = _from_first_value(demand(settings, records, name, past).without_filled())
+        yield name, Known(measured, site.calendar, kind, sky, site.gas_day_start if kind == "gas" else 0)
+
+
+def _from_first_value(series: Series) -> Series:
+    values = series.trimmed()
+    return series.between(values.start if len(values.values) else series.end, series.end)

@@ -1,0 +1,144 @@
+"""Opening the SQLite file: its format version, and the migrations that lead up to it."""
+
+import sqlite3
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from edgeagent.core.errors import UserError
+
+# sqlite-utils imports pandas wherever that is installed, which would double the daemon's memory.
+_hide_pandas = "pandas" not in sys.modules
+sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+try:
+    from sqlite_utils import Database, Migrations
+finally:
+    if _hide_pandas:
+        del sys.modules["pandas"]
+
+FORMAT_VERSION = 1
+APPLICATION_ID = 0x45444745  # "EDGE"
+BUSY_SECONDS = 20
+
+migrations = Migrations("edgeagent")
+
+
+@migrations()
+def format_1(db: Database) -> None:
+    # A block is one series on one UTC day. Rows are made in time order, so all of today's share a
+    # few pages, and a commit writes only those.
+    db.table("blocks").create(
+        {"series": str, "day": int, "step_seconds": int, "means": bytes, "qualities": bytes, "crc32": int}
+    ).create_index(["series", "day", "step_seconds"], unique=True)
+    db.table("days").create(
+        {"series": str, "date": str, "mean": float, "hours": float}, pk=("series", "date")
+    )
+    db.table("documents").create({"kind": str, "key": str, "json": str}, pk=("kind", "key"))
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    db.execute("PRAGMA user_version = 1")
+
+
+class CorruptHistory(UserError):
+    """The file is damaged."""
+
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(
+            f"{path} is damaged ({cause}). `edgeagent run` sets it aside and saves what can be read"
+        )
+
+
+@contextmanager
+def plain_errors(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors into CorruptHistory, or OSError for a full, read-only or busy disk."""
+    try:
+        yield
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+            raise CorruptHistory(path, error) from error
+        raise OSError(f"cannot use {path}: {error}") from error
+
+
+@contextmanager
+def transaction(db: Database) -> Iterator[None]:
+    """Takes the write lock at once: a transaction that reads first could not wait for it later."""
+    if db.conn.in_transaction:
+        yield
+        return
+    db.conn.execute("BEGIN IMMEDIATE")
+    try:
+        yield
+        db.conn.commit()
+    except BaseException:
+        db.conn.rollback()
+        raise
+
+
+def open_for_writing(path: Path) -> Database:
+    """The database at the current format, created if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    db = _connect(path, "mode=rwc")
+    with _closed_on_error(db):
+        version = _format_version(db, path)
+        db.enable_wal()
+        db.conn.execute("PRAGMA synchronous = FULL")  # a commit a minute can afford to survive a power cut
+        db.conn.execute("PRAGMA journal_size_limit = 8388608")
+        if version < FORMAT_VERSION:
+            with transaction(db):
+                migrations.apply(db)
+    return db
+
+
+def open_for_reading(path: Path) -> Database:
+    """The database, or an empty one in memory if there is none yet."""
+    if path.exists():
+        try:
+            db, version = _reader(path, "mode=ro")
+        except sqlite3.OperationalError:  # WAL needs a file beside it, which a read-only or full disk refuses
+            db, version = _reader(path, "immutable=1")
+        if version == FORMAT_VERSION:
+            return db
+        db.close()
+        if version:
+            return open_for_writing(path)
+    db = Database(sqlite3.connect(":memory:", check_same_thread=False), execute_plugins=False)
+    migrations.apply(db)
+    return db
+
+
+def _reader(path: Path, mode: str) -> tuple[Database, int]:
+    db = _connect(path, mode)
+    with _closed_on_error(db):
+        return db, _format_version(db, path)
+
+
+def _connect(path: Path, mode: str) -> Database:
+    uri = f"{path.absolute().as_uri()}?{mode}"
+    connection = sqlite3.connect(uri, BUSY_SECONDS, uri=True, check_same_thread=False)
+    return Database(connection, execute_plugins=False)
+
+
+@contextmanager
+def _closed_on_error(db: Database) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        db.close()
+        raise
+
+
+def _format_version(db: Database, path: Path) -> int:
+    """0 for an empty file. Refuses a newer format, and another program's database."""
+    db.conn.execute("PRAGMA cache_size = -512")  # KiB; the system's page cache does the rest
+    application, version, tables = db.conn.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if tables and application != APPLICATION_ID:
+        raise UserError(f"{path} is another program's database; set history.path to a new file")
+    if version > FORMAT_VERSION:
+        raise UserError(
+            f"{path} has format {version}, from a newer edgeagent, and this one reads up to format "
+            f"{FORMAT_VERSION}. Upgrade edgeagent, or restore a backup"
+        )
+    return int(version)

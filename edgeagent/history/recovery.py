@@ -1,0 +1,120 @@
+"""Backups, and saving what can be saved from a damaged file."""
+
+import json
+import os
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from datetime import date
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from edgeagent.core.errors import UserError
+from edgeagent.history import blocks
+from edgeagent.history.database import CorruptHistory
+from edgeagent.history.store import History
+
+_PAGE_BYTES = 4096
+_GIVE_UP_AFTER = 50_000  # unreadable rows in a row
+
+
+def verify(history: History) -> None:
+    """Raise CorruptHistory unless SQLite finds its own structure sound."""
+    [(verdict,)] = history.sql("PRAGMA quick_check(1)")
+    if verdict != "ok":
+        raise CorruptHistory(history.path, verdict.splitlines()[-1])
+
+
+def back_up(history: History, target: Path) -> None:
+    """A consistent, compact copy, safe while the daemon writes. It appears whole or not at all."""
+    if target.exists():
+        raise UserError(f"{target} exists already; a backup never replaces a file")
+    if not target.absolute().parent.is_dir():
+        raise UserError(f"there is no folder {target.parent}")
+    with tempfile.TemporaryDirectory(dir=target.absolute().parent) as folder:
+        copy = Path(folder, "copy.db")
+        history.sql("VACUUM INTO ?", str(copy))
+        with History(copy, history.step_seconds) as written:
+            verify(written)
+        with copy.open("rb") as file:
+            os.fsync(file.fileno())
+        copy.rename(target)
+
+
+def set_aside(path: Path) -> Path:
+    """Move a damaged database out of the way, with its log. All connections must be closed."""
+    aside = next(name for n in count(1) if not (name := Path(f"{path}.corrupt-{n}")).exists())
+    for suffix in ("-wal", "-shm", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    return aside
+
+
+def salvage(damaged: Path, into: History) -> int:
+    """Copy every row that can still be read and checked into an empty history, and count them."""
+    saved = 0
+    with tempfile.TemporaryDirectory(dir=damaged.parent) as folder:
+        copy = Path(folder, "copy.db")
+        for suffix in ("", "-wal"):
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{damaged}{suffix}", f"{copy}{suffix}")
+        if not _has_schema(copy):
+            _graft_first_page(copy, Path(folder, "empty.db"))
+        with closing(sqlite3.connect(copy)) as source, into.atomic():
+            for table, is_sound in _CHECKS.items():
+                for row in _readable_rows(source, table):
+                    if _passes(is_sound, row):
+                        into.sql(f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(row))})", *row)
+                        saved += 1
+    return saved
+
+
+_CHECKS: dict[str, Callable[[Any], object]] = {
+    "blocks": blocks.is_intact,
+    "days": lambda row: date.fromisoformat(row[1]) and 0 < row[3] <= 25 and float(row[2]) == row[2],
+    "documents": lambda row: json.loads(row[2]) is not None,
+}
+
+
+def _passes(check: Callable[[Any], object], row: Any) -> bool:
+    try:
+        return bool(check(row))
+    except (ValueError, TypeError):
+        return False
+
+
+def _has_schema(path: Path) -> bool:
+    with closing(sqlite3.connect(path)) as source:
+        try:
+            source.execute("SELECT * FROM blocks LIMIT 0")
+        except (sqlite3.Error, ValueError):
+            return False
+    return True
+
+
+def _graft_first_page(path: Path, empty: Path) -> None:
+    """Give a file the header and schema of an empty database, whose tables start on the same pages."""
+    History(empty, 900, write=True).close()
+    page = bytearray(empty.read_bytes()[:_PAGE_BYTES])
+    page[28:32] = bytes(4)  # the page count: 0 makes SQLite go by the file's size
+    with path.open("r+b") as file:
+        file.write(page)
+
+
+def _readable_rows(source: sqlite3.Connection, table: str) -> Iterator[tuple[Any, ...]]:
+    """Rows one at a time by row id, stepping over those on damaged pages."""
+    after = failures = 0
+    while failures < _GIVE_UP_AFTER:
+        try:
+            query = f"SELECT rowid, * FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT 1"
+            row = source.execute(query, [after]).fetchone()
+        except (sqlite3.Error, ValueError):
+            after, failures = after + 1, failures + 1
+            continue
+        if row is None:
+            return
+        yield row[1:]
+        after, failures = max(after + 1, row[0]), 0

@@ -1,0 +1,158 @@
+"""Reading and writing the history."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from edgeagent.core.calendar import Calendar, day_date
+from edgeagent.core.records import DayMean, overlay
+from edgeagent.core.series import DAY, Series, SlotRow, Slots
+from edgeagent.history import blocks
+from edgeagent.history.database import (
+    CorruptHistory,
+    open_for_reading,
+    open_for_writing,
+    plain_errors,
+    transaction,
+)
+from edgeagent.settings import Settings
+
+
+class History:
+    """One connection, for one thread at a time. Any call may raise CorruptHistory or OSError."""
+
+    def __init__(self, path: Path, step_seconds: int, write: bool = False) -> None:
+        self.path = path
+        self.step_seconds = step_seconds
+        with plain_errors(path):
+            self._db = open_for_writing(path) if write else open_for_reading(path)
+
+    @classmethod
+    def open(cls, settings: Settings, write: bool = False) -> Self:
+        return cls(settings.history.path, settings.site.step_seconds, write)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def atomic(self) -> Iterator[None]:
+        """All that is written inside is stored together, or not at all."""
+        with plain_errors(self.path), transaction(self._db):
+            yield
+
+    def sql(self, statement: str, *values: object) -> list[Any]:
+        with plain_errors(self.path):
+            return self._db.conn.execute(statement, values).fetchall()
+
+    def names(self) -> list[str]:
+        return [name for (name,) in self.sql("SELECT DISTINCT series FROM blocks ORDER BY series")]
+
+    def stored_step_seconds(self) -> int:
+        """The step of the latest slots, for a database whose config is not at hand."""
+        latest = self.sql("SELECT step_seconds FROM blocks ORDER BY rowid DESC LIMIT 1")
+        return int(latest[0][0]) if latest else self.step_seconds
+
+    def read(self, name: str, slots: Slots) -> Series:
+        return blocks.unpack(self._blocks(name, slots.start // DAY, (slots.end - 1) // DAY), slots)
+
+    def read_all(self, name: str) -> Series:
+        """From the first stored slot to the last."""
+        [(first, last)] = self.sql("SELECT min(day), max(day) FROM blocks WHERE series = ?", name)
+        start, end = (0, 0) if first is None else (first * DAY, (last + 1) * DAY)
+        return self.read(name, Slots.covering(start, end, self.step_seconds)).trimmed()
+
+    def write(self, rows: Iterable[SlotRow]) -> None:
+        by_block = defaultdict(list)
+        for row in rows:
+            by_block[row.start // DAY, row.series].append(row)
+        with self.atomic():
+            for (day, name), changes in sorted(by_block.items()):
+                self._store(name, overlay(self._stored_day(name, day), changes))
+
+    def write_series(self, name: str, series: Series) -> None:
+        """Store the known slots of a series. Its gaps leave what is stored alone."""
+        with self.atomic():
+            for start in Slots.covering(series.start, series.end, DAY).starts.tolist():
+                new = series.on(Slots.covering(start, start + DAY, self.step_seconds))
+                if not np.isnan(new.values).all():
+                    self._store(name, new.or_else(self._stored_day(name, start // DAY)))
+
+    def daily(self, name: str, calendar: Calendar) -> dict[date, DayMean]:
+        """Each local day's mean, including the days whose slots have been pruned."""
+        kept = self.sql("SELECT date, mean, hours FROM days WHERE series = ?", name)
+        days = {date.fromisoformat(day): DayMean(mean, hours) for day, mean, hours in kept}
+        for day, found in day_means(self.read_all(name), calendar).items():
+            if day not in days or found.hours >= days[day].hours:
+                days[day] = found
+        return dict(sorted(days.items()))
+
+    def get(self, kind: str, key: str) -> Any:
+        """A JSON document, or None."""
+        found = self.sql("SELECT json FROM documents WHERE kind = ? AND key = ?", kind, key)
+        return self._decoded(found[0][0]) if found else None
+
+    def items(self, kind: str) -> dict[str, Any]:
+        found = self.sql("SELECT key, json FROM documents WHERE kind = ? ORDER BY key", kind)
+        return {key: self._decoded(text) for key, text in found}
+
+    def put(self, kind: str, key: str, value: Any) -> None:
+        self.put_text(kind, key, json.dumps(value, separators=(",", ":")))
+
+    def put_text(self, kind: str, key: str, text: str) -> None:
+        with self.atomic():
+            self.sql(
+                "INSERT INTO documents VALUES (?, ?, ?) "
+                "ON CONFLICT DO UPDATE SET json = excluded.json WHERE json != excluded.json",
+                *(kind, key, text),
+            )
+
+    def _decoded(self, text: str) -> Any:
+        try:
+            return json.loads(text)
+        except (ValueError, TypeError):
+            raise CorruptHistory(self.path, "a stored document is not JSON") from None
+
+    def _blocks(self, name: str, first_day: int, last_day: int) -> Sequence[blocks.Block]:
+        found = self.sql(
+            "SELECT * FROM blocks WHERE series = ? AND day BETWEEN ? AND ?", name, first_day, last_day
+        )
+        if not all(map(blocks.is_intact, found)):
+            raise CorruptHistory(self.path, f"a day of {name} fails its checksum")
+        return found
+
+    def _stored_day(self, name: str, day: int) -> Series:
+        own_step = [block for block in self._blocks(name, day, day) if block[2] == self.step_seconds]
+        return blocks.unpack(own_step, Slots(day * DAY, self.step_seconds, DAY // self.step_seconds))
+
+    def _store(self, name: str, whole_day: Series) -> None:
+        block = blocks.pack(name, whole_day)
+        if np.isnan(whole_day.values).all():
+            self.sql("DELETE FROM blocks WHERE series = ? AND day = ? AND step_seconds = ?", *block[:3])
+        else:
+            self.sql(
+                "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE "
+                "SET means = excluded.means, qualities = excluded.qualities, crc32 = excluded.crc32",
+                *block,
+            )
+
+
+def day_means(series: Series, calendar: Calendar) -> dict[date, DayMean]:
+    known = ~np.isnan(series.values)
+    days, which = np.unique(calendar.wall_seconds(series.slots.starts[known]) // DAY, return_inverse=True)
+    counts, sums = np.bincount(which), np.bincount(which, series.values[known])
+    return {
+        day_date(day): DayMean(float(total / count), float(count * series.slots.step_hours))
+        for day, count, total in zip(days, counts, sums, strict=True)
+    }
