@@ -1,0 +1,1 @@
+"""The published methods, a family per file."""

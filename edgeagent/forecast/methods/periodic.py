@@ -1,0 +1,37 @@
+"""The second face of a method: forecasting whole days, weeks or months."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+from edgeagent.core.series import Floats, Ints
+from edgeagent.forecast.types import CannotForecast, Coefficients
+
+
+@dataclass(frozen=True)
+class Past:
+    """Demand by period up to the time of issue. NaN is missing.
+
+    `weather` (period means) and `day_types` start with `values` and run on through the horizon.
+    """
+
+    values: Floats
+    season: int
+    weather: Mapping[str, Floats] = field(default_factory=dict)
+    day_types: Ints | None = None  # only where the periods are days
+
+    def require_days(self) -> Ints:
+        if self.day_types is None:
+            raise CannotForecast("needs days, not longer periods")
+        return self.day_types
+
+
+@runtime_checkable
+class PeriodMethod(Protocol):
+    """Both calls may raise CannotForecast. Forecasts are not floored."""
+
+    def fit_periods(self, past: Past) -> Coefficients: ...
+
+    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
+        """The next `horizon` periods. `past` starts where it did at the fit, and may be longer."""
+        ...

@@ -1,0 +1,59 @@
+"""The forecasting methods by name. Each is imported only when it is asked for."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from edgeagent.core.errors import UserError, suggestion
+from edgeagent.forecast.types import Method
+
+_PLACES = {
+    "auto": "auto:Auto",
+    "yesterday": "methods.repeating:Yesterday",
+    "last_week": "methods.repeating:LastWeek",
+    "weekday_mean": "methods.hybrid:WeekdayMean",
+    "hybrid": "methods.hybrid:Hybrid",
+}
+MODELS = tuple(_PLACES)
+
+
+def method_class(name: str) -> type[Any]:
+    if name not in _PLACES:
+        raise UserError(
+            f'There is no model "{name}".{suggestion(name, MODELS)} The models are {", ".join(MODELS)}.'
+        )
+    module, _, attribute = _PLACES[name].partition(":")
+    found: type[Any] = getattr(importlib.import_module(f"edgeagent.forecast.{module}"), attribute)
+    return found
+
+
+def make_method(name: str, options: Mapping[str, object] | None = None) -> Method:
+    """The method with its options set. Raises UserError on a wrong name, option or value."""
+    cls = method_class(name)
+    types = {field.name: field.type for field in fields(cls)}
+    checked = {}
+    for key, value in (options or {}).items():
+        if key not in types:
+            offer = f"Its options are {', '.join(types)}." if types else "It takes none."
+            raise UserError(f'The model {name} has no option "{key}".{suggestion(key, types)} {offer}')
+        checked[key] = _converted(value, types[key], f"Option {key} of the model {name}")
+    try:
+        method: Method = cls(**checked)
+    except ValueError as error:
+        raise UserError(f"Options of the model {name}: {error}.") from None
+    return method
+
+
+def _converted(value: object, kind: Any, subject: str) -> Any:
+    from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+    if isinstance(value, bool) and kind is not bool:
+        raise UserError(f"{subject} cannot be true or false.")
+    try:
+        return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        if fault["type"] in ("missing", "too_long", "tuple_type"):
+            raise UserError(f"{subject} must be a list of {len(kind.__args__)} numbers.") from None
+        raise UserError(f"{subject}: {fault['msg'].lower()}, not {value!r}.") from None
