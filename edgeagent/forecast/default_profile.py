@@ -1,0 +1,33 @@
+"""The last stand-in, which needs no history at all."""
+
+import numpy as np
+
+from edgeagent.core.series import DAY, HOUR, Floats, Slots
+from edgeagent.forecast.days import DayGrid
+from edgeagent.forecast.types import Known, Prediction
+
+NAME = "default_profile"
+
+# An invented home of about 3,500 kWh a year, by local hour: low at night, with an evening peak.
+_HOME_KW: Floats = np.repeat([0.25, 0.4, 0.4, 0.4, 0.65, 0.4], [6, 3, 4, 4, 5, 2])
+_BAND = np.array([[0.4], [1.0], [2.0]])  # p10, p50 and p90 over the mean
+
+
+def predict(known: Known, slots: Slots) -> Prediction:
+    """The last week's mean at each hour that was seen, and a guess at the others."""
+    end = known.demand.end
+    grid = DayGrid.covering(known.calendar, end - 7 * DAY, end, HOUR)
+    week = grid.fold(known.demand).clip(0)
+    counts = np.isfinite(week).sum(axis=0)
+    seen = np.nansum(week, axis=0) / np.maximum(counts, 1)
+    profile = np.where(counts > 0, seen, _guess(known, seen[counts > 0], _HOME_KW[counts > 0]))
+    mean = profile[known.calendar.wall_seconds(slots.starts) % DAY // HOUR]
+    return Prediction(mean, _BAND * mean)
+
+
+def _guess(known: Known, seen: Floats, usual_kw: Floats) -> Floats:
+    """Only a home has a usual size. Output that was never seen is not counted on."""
+    if known.kind == "load":
+        prior_kwh = 2.0  # so that one reading of a kettle does not scale the whole day
+        return _HOME_KW * float((seen.sum() + prior_kwh) / (usual_kw.sum() + prior_kwh))
+    return np.full(24, seen.mean() if len(seen) and known.kind != "pv" else 0.0)

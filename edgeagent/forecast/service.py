@@ -1,0 +1,124 @@
+"""Fitting and forecasting that always give an answer: a method that fails has a stand-in."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.series import DAY, Floats, Slots
+from edgeagent.forecast import bands, default_profile, weather
+from edgeagent.forecast.model import Model
+from edgeagent.forecast.registry import make_method
+from edgeagent.forecast.types import CannotForecast, Forecast, Known, Prediction
+
+AUTO = "auto"
+_STAND_IN_DAYS = 28  # a stand-in that is fitted while forecasting must be quick
+
+
+def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = None) -> Model:
+    """Fit a method, or else `auto`, or else the default profile; the model's warnings say why.
+
+    Raises UserError for a wrong name or option, and nothing else.
+    """
+    if model == default_profile.NAME:
+        return Model(model, known.demand.end)
+    options = dict(options or {})
+    method = make_method(model, options)
+    try:
+        with np.errstate(all="ignore"):
+            coefficients = method.fit(known)
+            band = None if model == AUTO else bands.fit_band(method, known)
+        return Model(model, known.demand.end, coefficients, options, band)
+    except Exception as error:
+        return _stand_in(known, model, error)
+
+
+def predict(model: Model, known: Known, slots: Slots) -> Forecast:
+    """Forecast slots that start at or after the end of the known demand. Never raises."""
+    try:
+        with np.errstate(all="ignore"):
+            return _forecast(model, known, slots)
+    except Exception as error:
+        if model.name == default_profile.NAME:
+            raise
+        recent = known.demand.between(known.demand.end - _STAND_IN_DAYS * DAY, known.demand.end)
+        return predict(_stand_in(replace(known, demand=recent), model.name, error), known, slots)
+
+
+def _stand_in(known: Known, failed: str, error: Exception) -> Model:
+    model = fit(known, default_profile.NAME if failed == AUTO else AUTO)
+    if not isinstance(error, CannotForecast):
+        fault = f'"{failed}" failed ({type(error).__name__}: {error})'
+        notice = Notice(
+            "model_failed", known.kind, f'{fault}, so "{model.name}" stands in. Please report it.'
+        )
+    elif model.name == default_profile.NAME:
+        fault = "There is too little history, so a default profile stands in"
+        notice = Notice("no_history", known.kind, f"{fault}. Wait a day, or load readings with `import`.")
+    else:
+        advice = "Supply what it needs, or choose another model."
+        notice = Notice("model_fallback", known.kind, f'"{failed}" {error}, so "auto" stands in. {advice}')
+    return replace(model, warnings=tuple(dict.fromkeys((notice, *model.warnings))))
+
+
+def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
+    notices: tuple[Notice, ...] = ()
+    if not slots.count:
+        rows = np.zeros((4, 0))
+    elif model.name == default_profile.NAME:
+        rows = _rows(default_profile.predict(known, slots), model, known, slots)
+    elif known.kind == "pv" and model.name == AUTO:
+        rows, notices = _run(model, known, slots), _sun_notices(known, slots)
+    else:
+        rows, notices = _run_in_any_weather(model, known, slots)
+    mean, p10, p50, p90 = rows.clip(0)
+    low, high = np.minimum(p10, p50), np.maximum(p90, p50)
+    return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices)
+
+
+def _run_in_any_weather(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:
+    """Where the temperature is a guess, the band also holds the method's own answer to a surprise."""
+    guessed = weather.completed(known, slots)
+    rows = _run(model, guessed, slots)
+    needs_weather = model.name == AUTO and known.kind in ("heat", "gas")
+    if "temperature" in known.weather:
+        where = weather.uncovered(known.weather["temperature"], slots)
+        if not where.any():
+            return rows, ()
+        swing = np.abs(_run(model, weather.colder(guessed, slots, where), slots)[0] - rows[0])
+        needs_weather = needs_weather or bool(swing.any())
+        rows[1] = rows[2] - np.hypot(rows[2] - rows[1], swing)
+        rows[3] = rows[2] + np.hypot(rows[3] - rows[2], swing)
+    else:
+        where = np.ones(slots.count, bool)
+    return rows, (weather.notice(known, "temperature", slots, where),) if needs_weather else ()
+
+
+def _sun_notices(known: Known, slots: Slots) -> tuple[Notice, ...]:
+    """PV takes the best source in each slot by itself, so only the lack of all of them is news."""
+    names = [name for name in ("pv", "irradiance") if name in known.weather]
+    if not names:
+        return ()
+    where = np.logical_and.reduce([weather.uncovered(known.weather[name], slots) for name in names])
+    # Feeds leave out the night, and seldom reach past tomorrow.
+    first_day = where[: DAY // slots.step_seconds]
+    return (weather.notice(known, names[0], slots, where),) if first_day.all() else ()
+
+
+def _run(model: Model, known: Known, slots: Slots) -> Floats:
+    method = make_method(model.name, dict(model.options))
+    return _rows(method.predict(model.coefficients, known, slots), model, known, slots)
+
+
+def _rows(prediction: Prediction, model: Model, known: Known, slots: Slots) -> Floats:
+    """The mean, p10, p50 and p90."""
+    quantiles = prediction.quantiles
+    if quantiles is None:
+        band = np.zeros((2, 24)) if model.band is None else model.band
+        quantiles = bands.quantiles(band, prediction.mean.clip(0), known, slots)
+    rows = np.vstack([prediction.mean, quantiles])
+    if rows.shape != (4, slots.count) or not np.isfinite(rows).all():
+        raise CannotForecast("gave no figure for some slots")
+    return rows

@@ -1,0 +1,83 @@
+"""Carrying on when the weather forecast is missing or ends early."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
+from edgeagent.forecast.types import Known
+
+SURPRISE_C = 4.0  # how much colder than the days before the air is, about one hour in ten
+_BRIDGED_SECONDS = 6 * HOUR
+_RECENT_DAYS = 14
+
+
+def bridged(values: Floats, longest: int) -> Floats:
+    """With gaps of up to `longest` values closed by straight lines."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) in (0, len(values)):
+        return values
+    gaps = np.flatnonzero(~np.isfinite(values))
+    after = np.searchsorted(known, gaps)
+    inner = (after > 0) & (after < len(known))
+    gaps = gaps[inner][known[after[inner]] - known[after[inner] - 1] <= longest + 1]
+    result = values.copy()
+    result[gaps] = np.interp(gaps, known, values[known])
+    return result
+
+
+def uncovered(series: Series, slots: Slots) -> Bools:
+    """The slots that a weather series does not reach. Short gaps do not count, nor does the last hour."""
+    step = slots.step_seconds
+    margin = _BRIDGED_SECONDS // step + 1
+    around = Slots(slots.start - margin * step, step, slots.count + 2 * margin)
+    missing = ~np.isfinite(bridged(series.on(around).values, margin - 1))
+    held = max(0, HOUR // step - 1)  # an hourly value may be stored in the first slot of its hour alone
+    return np.asarray(np.all([missing[margin - back : -margin - back] for back in range(held + 1)], axis=0))
+
+
+def completed(known: Known, slots: Slots) -> Known:
+    """With weather that does not cover the slots going on as on the latest days."""
+    weather = {
+        name: series if name == "pv" else _continued(series, slots) for name, series in known.weather.items()
+    }
+    return replace(known, weather=weather)
+
+
+def colder(known: Known, slots: Slots, where: Bools) -> Known:
+    """With a cold surprise from the first of these slots on."""
+    air = known.weather["temperature"]
+    values = air.values.copy()
+    values[max(0, air.slots.index(slots.starts[where][0])) :] -= SURPRISE_C
+    return replace(known, weather={**known.weather, "temperature": replace(air, values=values)})
+
+
+def notice(known: Known, name: str, slots: Slots, where: Bools) -> Notice:
+    if where[0] or where.mean() > 0.9:
+        code, fault = "weather_missing", f"There is no {name} forecast"
+    else:
+        end = known.calendar.local(int(slots.starts[where][0]))
+        code, fault = "weather_short", f"The {name} forecast ends at {end:%Y-%m-%d %H:%M}"
+    advice = f"Add or check an input with the role {name}_forecast."
+    return Notice(code, known.kind, f"{fault}, so recent days stand in and the bands are wider. {advice}")
+
+
+def _continued(series: Series, slots: Slots) -> Series:
+    step = series.step_seconds
+    ahead = series.between(slots.start, slots.end)
+    if len(ahead.values) * step >= slots.end - slots.start and np.isfinite(ahead.values).all():
+        return series
+    per_day = max(1, DAY // step)
+    first = series.slots.index(slots.start) - _RECENT_DAYS * per_day
+    days = _RECENT_DAYS + (slots.end - slots.start) // DAY + 2  # daily models need the last day whole
+    window = series.on(Slots(series.start + first * step, step, days * per_day))
+    matrix = bridged(window.values, _BRIDGED_SECONDS // step).reshape(days, per_day)
+    usual = np.full(per_day, np.nan)
+    for day in matrix:
+        day[:] = np.where(np.isfinite(day), day, usual)
+        usual = np.where(np.isfinite(usual), 0.7 * day + 0.3 * usual, day)
+    earlier = series.values[: max(0, first)]
+    if len(earlier) < first:  # it ended too long ago to say anything of these days
+        return series
+    return Series(window.start - len(earlier) * step, step, np.concatenate([earlier, matrix.ravel()]))

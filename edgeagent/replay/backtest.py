@@ -1,0 +1,148 @@
+"""Day-ahead backtests: the daemon's own forecasters, run on a past that ends at the time of issue."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from edgeagent import forecast
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.errors import Notice, UserError
+from edgeagent.core.series import DAY, MINUTE, Floats, Series, Slots
+from edgeagent.forecast.errors import Errors, coverage, measure
+from edgeagent.forecast.types import Kind, Known
+
+KEPT_DAYS = 800  # as much as a site keeps by default
+_WARM_UP_DAYS = 28
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Everything that happened, future included. All series have the step of `demand`."""
+
+    demand: Series
+    calendar: Calendar
+    kind: Kind = "load"
+    observed: Mapping[str, Series] = field(default_factory=dict)  # weather, keyed as in `Known`
+    forecasts: Mapping[str, Series] = field(default_factory=dict)  # as it was forecast a day ahead
+    day_start_minutes: int = 0
+
+    @property
+    def perfect_weather(self) -> list[str]:
+        """The weather for which observations stand in for forecasts, which flatters the result."""
+        return [name for name in self.observed if name not in self.forecasts]
+
+    def known_at(self, issued_at: int, weather_until: int) -> Known:
+        """Copies of what was known then, so that no method can reach the rest."""
+        past = self.demand.between(issued_at - KEPT_DAYS * DAY, issued_at)
+        quality = None if past.quality is None else past.quality.copy()
+        demand = Series(past.start, past.step_seconds, past.values.copy(), quality)
+        slots = Slots(past.start, past.step_seconds, -((past.start - weather_until) // past.step_seconds))
+        names = dict.fromkeys([*self.observed, *self.forecasts])
+        weather = {name: self._weather(name, slots, len(past.values)) for name in names}
+        return Known(demand, self.calendar, self.kind, weather, self.day_start_minutes)
+
+    def _weather(self, name: str, slots: Slots, past_count: int) -> Series:
+        values = _values(self.forecasts[name] if name in self.forecasts else self.observed[name], slots)
+        if name in self.forecasts and name in self.observed:
+            seen = _values(self.observed[name], slots)[:past_count]
+            values[:past_count] = np.where(np.isnan(seen), values[:past_count], seen)
+        return Series(slots.start, slots.step_seconds, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """One method's forecasts for every slot of the days tested, and their score."""
+
+    model: str
+    slots: Slots
+    actual: Floats
+    mean: Floats
+    p10: Floats
+    p50: Floats
+    p90: Floats
+    errors: Errors  # of the mean
+    median_errors: Errors  # of p50
+    coverage: float  # the share of slots with demand that lie between p10 and p90
+    days: int
+    stand_in_days: dict[str, int]  # on how many days each other method stood in
+    warnings: tuple[Notice, ...]  # the first of each code
+    cpu_seconds: float
+
+    @property
+    def model_days(self) -> int:
+        """The days that the method itself forecast."""
+        return self.days - sum(self.stand_in_days.values())
+
+
+def days_to_test(recording: Recording, first: date | None = None, last: date | None = None) -> list[date]:
+    """By default all days but the first four weeks, or but the first third of a short recording."""
+    demand = recording.demand.trimmed()
+    if not len(demand.values):
+        raise UserError("There are no values to test on.")
+    begins, ends = recording.calendar.date_of(demand.start), recording.calendar.date_of(demand.end - 1)
+    warm_up = timedelta(days=min(_WARM_UP_DAYS, max(1, (ends - begins).days // 3)))
+    last = min(last or ends, ends)
+    first = max(first or min(begins + warm_up, last), begins)
+    if first > last:
+        raise UserError(f"There are no days to test between those dates. The data covers {begins} to {ends}.")
+    return [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
+
+
+def backtest(
+    recording: Recording,
+    model: str = "auto",
+    options: Mapping[str, Any] | None = None,
+    first: date | None = None,
+    last: date | None = None,
+    capacity: float | None = None,
+    on_day: Callable[[], None] = lambda: None,
+) -> Backtest:
+    """Refit at each local midnight, as the daemon does, and forecast that day from earlier demand only."""
+    began = time.process_time()
+    days = days_to_test(recording, first, last)
+    forecasts = []
+    for day in days:
+        slots = _slots_of(recording, day, day)
+        known = recording.known_at(slots.start, slots.end + recording.day_start_minutes * MINUTE)
+        forecasts.append(forecast.predict(forecast.fit(known, model, options), known, slots))
+        on_day()
+    slots = _slots_of(recording, days[0], days[-1])
+    actual = _values(recording.demand.without_filled(), slots)
+    mean, p10, p50, p90 = np.hstack([[made.mean, made.p10, made.p50, made.p90] for made in forecasts])
+    capacity = capacity or float(np.nanmax(recording.demand.values))
+    warnings: dict[str, Notice] = {}
+    for warning in (warning for made in forecasts for warning in made.warnings):
+        warnings.setdefault(warning.code, warning)
+    return Backtest(
+        *(model, slots, actual, mean, p10, p50, p90),
+        errors=measure(actual, mean, capacity),
+        median_errors=measure(actual, p50, capacity),
+        coverage=coverage(actual, p10, p90),
+        days=len(days),
+        stand_in_days=dict(Counter(made.model for made in forecasts if made.model != model)),
+        warnings=tuple(warnings.values()),
+        cpu_seconds=time.process_time() - began,
+    )
+
+
+def _slots_of(recording: Recording, first: date, last: date) -> Slots:
+    """The slots, in line with the recording's, that start on these local days."""
+    origin, step = recording.demand.start, recording.demand.step_seconds
+    start, end = (
+        -((origin - recording.calendar.instant(day)) // step) for day in (first, last + timedelta(1))
+    )
+    return Slots(origin + start * step, step, end - start)
+
+
+def _values(series: Series, slots: Slots) -> Floats:
+    """A copy of a series' values on slots that are in line with its own."""
+    part = series.between(slots.start, slots.end)
+    values = np.full(slots.count, np.nan)
+    if len(part.values):
+        values[slots.index(part.start) :][: len(part.values)] = part.values
+    return values
