@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from edgeagent.core.errors import suggestion
 from edgeagent.core.roles import ADDED, DEMANDS, ROLES
-from edgeagent.settings.assets import Battery, HeatStore, Load
+from edgeagent.settings.assets import Battery, HeatStore, Load, check_order
 from edgeagent.settings.base import Name, Table
 from edgeagent.settings.forecasts import ForecastSettings
 from edgeagent.settings.inputs import Input
@@ -92,6 +92,7 @@ class Settings(Table):
                 raise ValueError(
                     f"forecasts.{name}: this site forecasts {known}.{suggestion(name, forecasts)}"
                 )
+        check_order(self.loads)
         assets = [*self.batteries, *self.loads, *self.heat_stores]
         if twice := [name for name in assets if assets.count(name) > 1]:
             raise ValueError(f'two assets are named "{twice[0]}"; give each its own name')
