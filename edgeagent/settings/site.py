@@ -65,7 +65,7 @@ class Mqtt(Table):
     prefix: Topic | None = None
     """Where the agent's topics go. Default: `edgeagent/<site name>`."""
     client_id: Name | None = None
-    """Default: a new one at each start."""
+    """Default: one made from the prefix."""
     username: str | None = None
     """Login at the broker."""
     password: SecretStr | None = None

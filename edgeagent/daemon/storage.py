@@ -1,0 +1,196 @@
+"""The daemon's history: changes wait in memory for one writer, and outlast a failing disk."""
+
+import json
+import logging
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from edgeagent.core.errors import Notice, UserError
+from edgeagent.core.records import overlay
+from edgeagent.core.series import Series, SlotRow, Slots
+from edgeagent.daemon.lock import Lock
+from edgeagent.history import CorruptHistory, History
+from edgeagent.history.recovery import salvage, set_aside, verify
+from edgeagent.history.retention import prune
+from edgeagent.settings import Settings
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+MAX_WAITING_ROWS = 60_000  # a month of a usual home; past it, the oldest are dropped
+
+
+class Storage:
+    """Records that include what is not committed yet. Only the writer thread may call `commit`.
+
+    Reading never raises: what the disk cannot give is missing.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        """Raises UserError for a database that is in use, newer than this program, or not ours."""
+        self.outside_changes = 0  # rises when an import or a repair has changed the past
+        self._settings = settings
+        self._path = settings.history.path
+        self._file_lock = Lock(self._path)
+        self._memory_lock, self._reader_lock = threading.Lock(), threading.Lock()
+        self._rows: dict[str, dict[int, SlotRow]] = {}
+        self._documents: dict[tuple[str, str], str] = {}
+        self._names: set[str] = set()
+        self._reader: History | None = None
+        self._writer: History | None = None
+        self._data_version: object = None
+        self._damage: CorruptHistory | None = None
+        self._fault: Notice | None = None
+        self._repair_notice: Notice | None = None
+        try:
+            self._with_writer(verify)
+        except UserError:
+            self.close()
+            raise
+
+    def warnings(self) -> list[Notice]:
+        return [notice for notice in (self._fault, self._repair_notice) if notice]
+
+    def names(self) -> list[str]:
+        with self._memory_lock:
+            return sorted(self._names | self._rows.keys())
+
+    def read(self, name: str, slots: Slots) -> Series:
+        with self._memory_lock:  # first, or a commit in between could hide rows from both
+            waiting = list(self._rows.get(name, {}).values())
+        stored = self._from_disk(lambda history: history.read(name, slots)) or Series.missing(slots)
+        return overlay(stored, waiting) if waiting else stored
+
+    def get(self, kind: str, key: str) -> Any:
+        """A committed document, or None."""
+        return self._from_disk(lambda history: history.get(kind, key))
+
+    def add(self, rows: Iterable[SlotRow], documents: dict[tuple[str, str], Any] | None = None) -> None:
+        """What one call adds is committed together."""
+        texts = {key: json.dumps(value, separators=(",", ":")) for key, value in (documents or {}).items()}
+        with self._memory_lock:
+            for row in rows:
+                self._rows.setdefault(row.series, {})[row.start] = row
+            self._documents |= texts
+
+    def commit(self) -> None:
+        with self._memory_lock:
+            rows = [row for series in self._rows.values() for row in series.values()]
+            documents = dict(self._documents)
+
+        def write(history: History) -> None:
+            with history.atomic():
+                history.write(rows)
+                for (kind, key), text in documents.items():
+                    history.put_text(kind, key, text)
+            self._notice_imports(history)
+
+        if self._with_writer(write):
+            self._forget(rows, documents)
+        else:
+            self._forget(sorted(rows, key=lambda row: row.start)[:-MAX_WAITING_ROWS], {})
+
+    def prune(self, now: float) -> None:
+        calendar, keep_days = self._settings.site.calendar, self._settings.history.keep_days
+        self._with_writer(lambda history: prune(history, calendar, keep_days, now))
+
+    def close(self) -> None:
+        self._disconnect()
+        self._file_lock.release()
+
+    def _forget(self, rows: list[SlotRow], documents: dict[tuple[str, str], str]) -> None:
+        """Drop these from memory, unless they have been replaced meanwhile."""
+        with self._memory_lock:
+            self._names |= self._rows.keys()
+            for row in rows:
+                if self._rows[row.series].get(row.start) is row:
+                    del self._rows[row.series][row.start]
+            self._rows = {name: dict(waiting) for name, waiting in self._rows.items() if waiting}
+            self._documents = {
+                key: text for key, text in self._documents.items() if documents.get(key) is not text
+            }
+
+    def _from_disk(self, read: Callable[[History], T]) -> T | None:
+        with self._reader_lock:
+            try:
+                self._reader = self._reader or History.open(self._settings)
+                return read(self._reader)
+            except CorruptHistory as damage:
+                self._damage = damage
+            except (OSError, UserError):
+                pass  # the writer meets the same fault, and reports it
+        return None
+
+    def _with_writer(self, work: Callable[[History], None]) -> bool:
+        """Whether the work was done. A damaged file is repaired on the way."""
+        try:
+            self._file_lock.acquire()
+            try:
+                if self._damage:
+                    raise self._damage
+                work(self._connected())
+            except CorruptHistory as damage:
+                self._damage = damage
+                self._repair(damage)
+                work(self._connected())
+        except (OSError, CorruptHistory) as error:
+            self._disconnect()
+            self._list_names()
+            self._fault = Notice(
+                "history_unwritable",
+                "history",
+                f"History cannot be written ({error}). Control goes on from memory, and writing resumes by "
+                "itself. Check that the disk is neither full nor read-only, and the folder's owner.",
+            )
+            return False
+        self._fault = None
+        return True
+
+    def _connected(self) -> History:
+        if self._writer is None:
+            self._disconnect()  # a reader from a read-only spell would not see what is written now
+            self._writer = History.open(self._settings, write=True)
+            self._data_version = self._writer.sql("PRAGMA data_version")
+            self._list_names()
+        return self._writer
+
+    def _notice_imports(self, history: History) -> None:
+        if (version := history.sql("PRAGMA data_version")) != self._data_version:
+            self._data_version = version
+            self._list_names()
+            self.outside_changes += 1
+
+    def _list_names(self) -> None:
+        names = self._from_disk(History.names) or []
+        with self._memory_lock:
+            self._names.update(names)
+
+    def _repair(self, damage: CorruptHistory) -> None:
+        log.error("%s", damage)
+        with self._reader_lock:
+            self._close_connections()
+            aside = set_aside(self._path)
+            self._damage = None
+        saved = 0
+        with suppress(OSError, CorruptHistory):
+            saved = salvage(aside, self._connected())
+        self._list_names()
+        self.outside_changes += 1
+        self._repair_notice = Notice(
+            "history_damaged",
+            "history",
+            f"The database was damaged. It is now {aside.name}, and {saved} of its records were saved into a "
+            "new one. The storage may be failing: check it, or restore a backup. A restart clears this.",
+        )
+
+    def _disconnect(self) -> None:
+        with self._reader_lock:
+            self._close_connections()
+
+    def _close_connections(self) -> None:
+        for history in (self._reader, self._writer):
+            if history:
+                history.close()
+        self._reader = self._writer = None

@@ -1,0 +1,45 @@
+"""`health`."""
+
+from typing import Any, Literal
+
+from edgeagent.messages.base import Message, Part, Time, Warnings
+
+
+class InputHealth(Part):
+    state: str
+    """`ok`, `waiting` (nothing yet), `stale` or `offline`."""
+    age_seconds: float | None
+    """Since its latest good reading."""
+    value: float | None
+    """Its latest value."""
+    unit: str
+    rejected: int
+    """Payloads skipped since the start."""
+    last_error: str | None
+    """Why the latest of them was skipped."""
+
+
+class CycleHealth(Part):
+    at: Time
+    seconds: float
+    """How long forecasting and planning took."""
+
+
+class HealthMessage(Message):
+    """Whether the site is well, and if not, what to do."""
+
+    issued_at: Time
+    state: Literal["ok", "warning"]
+    """`warning` when there are any `warnings`."""
+    agent_version: str
+    uptime_seconds: int
+    dry_run: bool
+    inputs: dict[str, InputHealth]
+    rejected: int
+    """All payloads skipped since the start, whether bad or over the rate limit."""
+    last_cycle: CycleHealth | None
+    fallbacks: dict[str, str]
+    """By forecast, the method that stands in for the configured one."""
+    overrides: list[dict[str, Any]]
+    """The overrides in force, as they were sent."""
+    warnings: Warnings

@@ -1,0 +1,141 @@
+"""The daemon's connection to its broker."""
+
+import logging
+import ssl
+import sys
+import threading
+import time
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edgeagent.core.errors import Notice
+from edgeagent.mqtt.client import make_client
+from edgeagent.mqtt.inbox import Inbox, Received
+from edgeagent.settings import Settings
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_SECONDS = 30
+
+
+class Link:
+    """Reconnects by itself, and then publishes the latest of each retained topic again.
+
+    Everything goes out at QoS 0 and only while connected. paho would queue QoS 1 without bound
+    during an outage, and deliver stale commands afterwards.
+    """
+
+    def __init__(self, settings: Settings, topics: Iterable[str], wake: threading.Event) -> None:
+        self.inbox = Inbox(wake)
+        self.connected = False
+        self.connections = 0  # rises at each connect, for those that must then send everything again
+        self.fault: Notice | None = None
+        self._settings = settings.mqtt
+        self._broker = f"{settings.mqtt.host}:{settings.mqtt.broker_port}"
+        self._status_topic = f"{settings.prefix}/status"
+        self._topics = sorted(set(topics))
+        self._wake = wake
+        self._retained: dict[str, str] = {}
+        self._lock = threading.Lock()
+        self._thread: threading.Thread | None = None
+        # A fixed id makes the broker end a dead connection, with its will, before it accepts the new one.
+        client_id = settings.mqtt.client_id or f"edgeagent-{zlib.crc32(settings.prefix.encode()):08x}"
+        self._client = client = make_client(settings.mqtt, client_id)
+        client.will_set(self._status_topic, "offline", qos=1, retain=True)
+        client.reconnect_delay_set(1, 15)
+        client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
+        client.on_disconnect, client.on_subscribe = self._on_disconnect, self._on_subscribe
+        client.on_message = self._on_message
+
+    def start(self) -> None:
+        self._client.connect_async(self._settings.host, self._settings.broker_port, KEEPALIVE_SECONDS)
+        self._client.loop_start()
+        self._thread = self._client._thread
+
+    @property
+    def alive(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
+
+    def send(self, topic: str, payload: str) -> None:
+        if self.connected:
+            self._client.publish(topic, payload)
+
+    def retain(self, topic: str, payload: str) -> None:
+        with self._lock:
+            self._retained[topic] = payload
+            if self.connected:
+                self._client.publish(topic, payload, retain=True)
+
+    def resubscribe(self) -> None:
+        """Also makes the broker send its retained messages again."""
+        if self._topics:
+            self._client.subscribe([(topic, 1) for topic in self._topics])
+
+    def stop(self) -> None:
+        """A clean disconnect sends no will, so say `offline` first."""
+        if self.connected:
+            with suppress(RuntimeError, ValueError):
+                self._client.publish(self._status_topic, "offline", qos=1, retain=True).wait_for_publish(3)
+        self._client.on_disconnect = None
+        self._client.disconnect()
+        if self._thread:
+            self._thread.join(1)  # it may be waiting to retry, or for a name that does not resolve
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
+        if reason.is_failure:
+            self._fail(
+                "broker_refused", f"refused the login ({reason}). Check mqtt.username and the password"
+            )
+            return
+        log.info("Connected to the broker at %s", self._broker)
+        self.fault = None
+        self.resubscribe()
+        with self._lock:
+            client.publish(self._status_topic, "online", retain=True)
+            for topic, payload in self._retained.items():
+                client.publish(topic, payload, retain=True)
+            self.connections += 1
+            self.connected = True
+        self._wake.set()
+
+    def _on_connect_fail(self, _client: Client, _data: Any) -> None:
+        error = sys.exc_info()[1]  # paho calls this while it handles the error, but does not pass it
+        if isinstance(error, ssl.SSLError):
+            cause = getattr(error, "verify_message", error.reason)
+            self._fail(
+                "broker_tls", f"failed the TLS check ({cause}). Check mqtt.host, ca_file and the clock"
+            )
+        else:
+            self._fail(
+                "broker_down", f"cannot be reached ({error}). Check that it runs, and mqtt.host and port"
+            )
+
+    def _on_disconnect(
+        self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any
+    ) -> None:
+        if self.connected:
+            self._fail(
+                "broker_lost", "dropped the connection. If this repeats, look for a second agent there"
+            )
+        elif self.fault is None or self.fault.code != "broker_refused":
+            self._fail("broker_closed", "closed the connection at once. Check mqtt.tls and cert_file")
+        self.connected = False
+
+    def _on_subscribe(
+        self, _client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _more: Any
+    ) -> None:
+        if refused := [
+            topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.is_failure
+        ]:
+            self._fail("broker_acl", f"refused the subscription to {', '.join(refused)}. Check its ACL")
+
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        self.inbox.put(Received(message.topic, message.payload, bool(message.retain), time.monotonic()))
+
+    def _fail(self, code: str, what: str) -> None:
+        self.fault = Notice(code, "mqtt", f"The broker at {self._broker} {what}.")

@@ -1,0 +1,25 @@
+"""What the page and the metrics may know of a running daemon."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from edgeagent.core.series import Series
+from edgeagent.cycle.score import Score
+from edgeagent.messages.commands import CommandMessage
+from edgeagent.messages.forecast import ForecastMessage
+from edgeagent.messages.health import HealthMessage
+from edgeagent.messages.schedule import ScheduleMessage
+
+
+@dataclass(frozen=True)
+class View:
+    """Finished values only, so that serving a client never touches the control loop or the disk."""
+
+    now: float
+    alive: bool  # the daemon's threads and its cycle
+    health: HealthMessage | None
+    schedule: ScheduleMessage | None
+    commands: Mapping[str, CommandMessage]  # the current one by topic, such as "battery/home/command"
+    forecasts: Mapping[str, ForecastMessage]  # without the single meters of a wildcard input
+    measured: Mapping[str, Series]  # the last 24 hours before each forecast
+    scores: Mapping[str, Score]  # of the last RECENT_DAYS, once there are any
