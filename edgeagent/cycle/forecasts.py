@@ -1,9 +1,10 @@
 """A site's forecasts: which there are, how far they reach, and when their models are fitted."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -91,6 +92,21 @@ class Forecaster:
                 forecast, warnings=tuple(replace(w, subject=name) for w in forecast.warnings)
             )
         return made
+
+    def stored_form(self, name: str) -> dict[str, Any]:
+        return {"fitted_for": self._fitted_for(name), "model": self.models[name].to_json()}
+
+    def restore(self, names: Iterable[str], get: Callable[[str, str], Any]) -> None:
+        """Take up the models that `get("model", name)` finds, unless the config has changed since."""
+        for name in names:
+            with suppress(TypeError, KeyError, ValueError):
+                stored = get("model", name)
+                if stored["fitted_for"] == self._fitted_for(name):
+                    self.models[name] = Model.from_json(stored["model"])
+
+    def _fitted_for(self, name: str) -> dict[str, Any]:
+        choice = choice_for(self.settings, name).model_dump(include={"model", "options"})
+        return choice | {"step_minutes": self.settings.site.step_minutes}
 
     def _chosen(self, names: Iterable[str] | None) -> list[str]:
         return self.names if names is None else list(names)

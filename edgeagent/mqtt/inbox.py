@@ -16,7 +16,7 @@ class Received(NamedTuple):
 
 
 class Inbox:
-    """A bounded queue for one writer and one reader. When it is full, new messages are counted and dropped."""
+    """A bounded queue for one writer and one reader. When full, it counts and drops new messages."""
 
     def __init__(self, wake: threading.Event) -> None:
         self.dropped = 0
