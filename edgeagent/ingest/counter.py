@@ -1,0 +1,195 @@
+"""Running counters: spreads each rise over the time it took, through restarts, dips, spikes and wraps.
+
+A reading that fits the last believed one is believed at once. Any other is held in doubt until a
+later one shows whether the counter came back or went on from the new level.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeagent.core.series import DAY, HOUR, MINUTE, Floats, Series, Slots
+from edgeagent.ingest.slotting import Span, runs_of
+
+LONG_GAP_SECONDS = 90 * MINUTE  # a rise over a longer gap between readings is marked filled
+
+# Amounts below are in kWh or m3, and rates in kW or m3/h.
+_USUAL_RATE = 50  # any home stays below it; a larger site shows its size in its first rises
+_HEADROOM = 4  # times the highest rate so far
+_ALIKE = 10  # two rises within this factor confirm each other
+_COARSEST_DIGIT = 100
+_SLIP = 1
+_FROM_ZERO = 10  # a larger rise from 0 may be a meter that has just finished booting
+_BINARY_WRAPS = (2**16, 2**24, 2**31, 2**32)
+
+
+class Doubt(NamedTuple):
+    """A level that is not believed yet, and the rise that led to it from the reading before."""
+
+    first_at: float
+    last_at: float
+    total: float
+    rise: float
+    hours: float
+
+
+@dataclass(slots=True)
+class Counter:
+    """Give it readings in order of time. Totals are in the meter's unit; `factor` makes them kWh or m3."""
+
+    factor: float = 1
+    at: float | None = None  # of the last believed reading
+    total: float = 0
+    settled_at: float = 0  # spans have been given out up to here; the total has stood still since
+    rate: float | None = None  # the latest, in kW or m3/h
+    digit: float = 0  # the finest decimal place that has been used
+    tick: float = 0  # the step of a counter that moves in equal steps of another size
+    last_rise: float = 0
+    peak: float = 0  # the highest rise per hour
+    drop: float = 0  # how far it fell when it last went on from a lower level
+    falls: int = 0  # readings in a row that were lower than the one before
+    doubt: Doubt | None = None
+
+    def add(self, at: float, total: float) -> list[Span]:
+        """The rates that this reading settles, in kW or m3/h."""
+        if self.at is None:
+            self.digit = max(1, 10 ** math.floor(math.log10(_COARSEST_DIGIT / self.factor)))
+            self._start(at, total)
+            return []
+        if at <= (self.doubt.last_at if self.doubt else self.at):
+            return []
+        rise, doubt = total - self.total, self.doubt
+        if doubt and abs(total - doubt.total) < abs(rise):
+            return self._follow(doubt, self.at, at, total)
+        hours = _hours(self.at, at)
+        if self.drop and rise >= self.drop > 2 * (self.rate or 0) / self.factor * hours:
+            self.total, self.drop = min(total, self.total + self.drop), 0  # back from a long dip
+            rise = total - self.total
+        if self._fits(self.total, total, hours):
+            return self._believe(self.at, at, total)
+        self.falls += rise < 0
+        if not self._has_slipped(total):
+            self.doubt = Doubt(at, at, total, rise, hours)
+        return []
+
+    def standstill(self) -> Span | None:
+        """The time since the last rise. It counts as zero until a coarse counter's next step."""
+        return Span(self.settled_at, self.at, 0) if self.at and self.at > self.settled_at else None
+
+    def _start(self, at: float, total: float) -> None:
+        self.at = self.settled_at = at
+        self.total, self.rate, self.doubt = total, None, None
+        self.digit = _finest_digit(total, self.digit)
+
+    def _fits(self, before: float, total: float, hours: float, slack: float = 1) -> bool:
+        rise = total - before
+        if rise < 0 or (before == 0 and rise * self.factor > _FROM_ZERO):
+            return False
+        most = slack * max(_USUAL_RATE / self.factor, _HEADROOM * self.peak) * hours
+        return rise <= most or rise <= most + 2 * (self.tick or _finest_digit(total, self.digit))
+
+    def _has_slipped(self, total: float) -> bool:
+        """A little below the last total. Waiting until it is passed again counts nothing twice."""
+        slip = max(_SLIP / self.factor, self.last_rise, 2 * self.tick)
+        return 0.9 * self.total < total < self.total and self.total - total <= slip
+
+    def _believe(self, before_at: float, at: float, total: float) -> list[Span]:
+        rise, since = total - self.total, self.settled_at
+        self.at, self.total, self.doubt, self.falls = at, total, None, 0
+        if rise == 0:
+            return self._stand_still(at)
+        self.digit = _finest_digit(total, self.digit)
+        if before_at > since and math.isclose(rise, self.last_rise, rel_tol=1e-3):
+            self.tick = min(rise, self.tick or rise)
+        elif rise < 0.99 * self.tick:
+            self.tick = 0
+        # Less than one step can build up unseen. If a steady rate needs more, the demand began later.
+        steady = rise * (before_at - since) / (at - since) <= (self.tick or self.digit) * 1.001
+        start = since if steady else before_at
+        self.rate = rise * self.factor * HOUR / (at - start)
+        self.peak = max(self.peak, rise / _hours(start, at))
+        self.settled_at, self.last_rise = at, rise
+        return [
+            Span(since, before_at, self.rate if steady else 0),
+            Span(before_at, at, self.rate, filled=at - before_at > LONG_GAP_SECONDS),
+        ]
+
+    def _stand_still(self, at: float) -> list[Span]:
+        since = self.settled_at
+        unseen = (self.rate or 0) / self.factor * (at - since) / HOUR
+        if self.rate is None or unseen > 2 * (self.tick or self.digit):
+            self.rate = 0
+        if at - since < 2 * DAY:
+            return []
+        self.settled_at = at - DAY
+        return [Span(since, self.settled_at, 0)]
+
+    def _follow(self, doubt: Doubt, believed_at: float, at: float, total: float) -> list[Span]:
+        """A reading near the doubted level: once it counts on from there, that level is the true one."""
+        rise, hours = total - doubt.total, _hours(doubt.last_at, at)
+        if rise == 0:
+            self.doubt = doubt._replace(last_at=at)
+            return []
+        alike = rise > 0 and (_alike(rise, doubt.rise) or _alike(rise / hours, doubt.rise / doubt.hours))
+        if not alike and not self._fits(doubt.total, total, hours):
+            self.falls += rise < 0
+            self.doubt = Doubt(at, at, total, rise, hours)
+            return []
+        spans = self._move_to(doubt, believed_at, confirmed=alike)
+        spans += self._believe(doubt.first_at, doubt.last_at, doubt.total)
+        return spans + self._believe(doubt.last_at, at, total)
+
+    def _move_to(self, doubt: Doubt, believed_at: float, confirmed: bool) -> list[Span]:
+        """Cross to a new level: a true rise, a wrap, or another meter with an unknown amount between."""
+        jump, hours = doubt.total - self.total, _hours(believed_at, doubt.first_at)
+        if jump < 0:
+            wrap = min(size for size in (*_BINARY_WRAPS, _next_decade(self.total)) if size > self.total)
+            most = _HEADROOM * self.peak * hours + 2 * self.digit
+            if self.total > 0.99 * wrap >= 990 and jump + wrap <= most:
+                self.total -= wrap
+                return self._believe(believed_at, doubt.first_at, doubt.total)
+        elif (confirmed and jump == doubt.rise) or self._fits(self.total, doubt.total, hours, _ALIKE):
+            return self._believe(believed_at, doubt.first_at, doubt.total)
+        spans = [Span(self.settled_at, believed_at, 0)]
+        self.drop = max(0, -jump)
+        self._start(doubt.first_at, doubt.total)
+        return spans
+
+
+def _hours(start: float, end: float) -> float:
+    """At least a minute, since readings that were held up arrive in a burst."""
+    return max(end - start, MINUTE) / HOUR
+
+
+def _alike(one: float, other: float) -> bool:
+    return other / _ALIKE <= one <= other * _ALIKE
+
+
+def _next_decade(total: float) -> int:
+    decade: int = 10 ** len(str(int(total)))
+    return decade
+
+
+def _finest_digit(total: float, digit: float) -> float:
+    while digit > 2e-6 and abs(math.remainder(total, digit)) > 1e-7 + abs(total) * 1e-13:
+        digit /= 10
+    return digit
+
+
+def counter_series(times: Floats, totals: Floats, step_seconds: int, factor: float = 1) -> Series:
+    """Mean rates from a counter's readings, in any order. `factor` makes the totals kWh or m3."""
+    known = np.flatnonzero(np.isfinite(totals) & (totals >= 0))
+    known = known[np.argsort(times[known], kind="stable")]
+    if not len(known):
+        return Series.missing(Slots(0, step_seconds, 0))
+    counter = Counter(factor)
+    readings = zip(map(float, times[known]), map(float, totals[known]), strict=True)
+    spans = [span for at, total in readings for span in counter.add(at, total)]
+    slots = Slots.covering(times[known[0]], times[known[-1]], step_seconds)
+    values, quality = np.full(slots.count, np.nan), np.zeros(slots.count, np.uint8)
+    for run in runs_of(filter(None, [*spans, counter.standstill()]), step_seconds):
+        first = slots.index(run.start)
+        values[first : first + run.slots], quality[first : first + run.slots] = run.value, run.quality
+    return Series(slots.start, step_seconds, values, quality)

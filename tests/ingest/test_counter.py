@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edgeagent.core.series import Quality
+from edgeagent.ingest.counter import Counter, counter_series
+
+T0 = 1_768_435_200  # a midnight, UTC
+
+
+def series(totals, minutes=15, factor=1):
+    offsets = np.arange(len(totals)) * minutes if np.isscalar(minutes) else np.array(minutes)
+    return counter_series(T0 + 60.0 * offsets, np.array(totals, float), 900, factor)
+
+
+def counted(totals, seconds=900, factor=1):
+    counter = Counter(factor)
+    spans = [span for n, total in enumerate(totals) for span in counter.add(T0 + n * seconds, total)]
+    return sum(span.value * (span.end - span.start) / 3600 for span in spans)
+
+
+@pytest.mark.parametrize("seconds", [1, 60, 900, 3600])
+@pytest.mark.parametrize(
+    ("totals", "kwh"),
+    [
+        pytest.param([13423.7, 0, 13423.8], 0.1, id="restart"),
+        pytest.param([13423.7, 0, 0, 0, 13423.8], 0.1, id="slow restart"),
+        pytest.param([0, 13423.7, 13423.8, 13423.9], 0.2, id="first reading while booting"),
+        pytest.param([5000.1, 4858.1, 5000.2, 5000.3], 0.2, id="dip"),
+        pytest.param([5000.1, 4858.2, 4858.3, 4858.4, 5000.5, 5000.6], 0.5, id="dip that counts on"),
+        pytest.param([5000.1, 5000.3, 5000.2, 5000.3, 5000.4], 0.3, id="slip"),
+        pytest.param([5000.1, 5000.5, 5000.2, 5000.3, 5000.4, 5000.6], 0.5, id="slow slip"),
+        pytest.param([5000.1, 5000.2, 0.3, 0.4, 0.5], 0.3, id="replaced"),
+        pytest.param([5000.1, 5000.2, 0, 0, 0.1, 0.2], 0.3, id="reset"),
+        pytest.param([5000.1, 5000.2, 81234.5, 81234.6], 0.2, id="replaced by a used meter"),
+        pytest.param([5000.1, 5142.1, 5000.2, 5000.3], 0.2, id="spike"),
+        pytest.param([5000.1, 4294967.2, 4294967.2, 5000.2], 0.1, id="spike twice"),
+        pytest.param([5000.1, 0, 999999.9, 5000.2], 0.1, id="restart, then spike"),
+        pytest.param([99999.5, 99999.8, 0.1, 0.4], 0.9, id="wrap"),
+        pytest.param([99999.5, 99999.8, 0, 99999.9], 0.4, id="restart just before a wrap"),
+    ],
+)
+def test_no_phantom_energy_and_counting_goes_on(totals, kwh, seconds):
+    assert counted(totals, seconds) == pytest.approx(kwh)
+
+
+def test_a_sixteen_bit_counter_of_watt_hours_wraps():
+    assert counted([65300, 65500, 164, 364], factor=1e-3) == pytest.approx(0.6)
+
+
+def test_a_city_network_is_believed_once_its_second_rise_agrees():
+    assert series([9e5, 9e5 + 75, 9e5 + 151, 9e5 + 225], factor=1e3).values == pytest.approx(
+        [300e3, 304e3, 296e3]
+    )
+
+
+def test_a_first_burst_far_above_the_usual_is_kept():
+    assert counted([700.5, 701.5, 801.5, 802.5]) == pytest.approx(102)
+
+
+def test_whole_kwh_are_spread_over_the_time_they_took():
+    result = series([184250, 184250, 184250, 184251, 184251, 184253], minutes=[0, 13, 41, 60, 67, 90])
+    assert result.values == pytest.approx([1, 1, 1, 1, 4, 4])
+    assert not result.qualities.any()
+
+
+def test_steps_of_a_tenth_of_a_gigajoule_are_recognised():
+    totals = [round((325 + n // 4) / 0.036, 6) for n in range(17)]
+    result = series(totals)
+    assert result.values[4:] == pytest.approx(27.7778, rel=1e-4)
+    assert result.values.sum() / 4 == pytest.approx(totals[-1] - totals[0])
+
+
+def test_an_appliance_that_starts_is_not_spread_over_its_idle_time():
+    assert series([212.418] * 4 + [212.868, 212.868]).values == pytest.approx([0, 0, 0, 1.8, 0])
+
+
+def test_a_long_gap_keeps_its_total_and_is_marked_filled():
+    result = series([10.5, 11.5, 23.5], minutes=[0, 60, 420])
+    assert result.values == pytest.approx([1] * 4 + [2] * 24)
+    assert list(result.qualities) == [Quality.MEASURED] * 4 + [Quality.FILLED] * 24
+
+
+def test_the_time_of_a_meter_swap_is_missing():
+    assert series([500.5, 501.5, 0.5, 1.5]).values == pytest.approx([4, np.nan, 4], nan_ok=True)
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 200), st.floats(0, 12)), min_size=1, max_size=60),
+    st.sampled_from([0, 1, 3]),
+    st.sets(st.integers(0, 58)),
+)
+def test_totals_are_exact_whatever_the_resolution_and_restarts(steps, decimals, restarts):
+    counter, at, total, spans = Counter(), T0, 13423.0, []
+    counter.add(at, total)
+    for number, (minutes, kw) in enumerate(steps):
+        if number in restarts:
+            spans += counter.add(at + 30, 0)
+        at, total = at + 60 * minutes, total + kw * minutes / 60
+        spans += counter.add(at, round(total, decimals))
+    kwh = sum(span.value * (span.end - span.start) / 3600 for span in spans)
+    assert kwh == pytest.approx(round(total, decimals) - 13423, abs=1e-6)
+
+
+@given(st.lists(st.tuples(st.integers(0, 10**5), st.floats(0, 1e13) | st.integers(0, 9)), max_size=40))
+def test_any_readings_give_ordered_spans_that_are_never_negative(readings):
+    counter, at, end = Counter(), T0, 0
+    for seconds, total in readings:
+        at += seconds
+        for span in counter.add(at, total):
+            assert end <= span.start <= span.end <= at
+            assert 0 <= span.value < np.inf
+            end = span.end
