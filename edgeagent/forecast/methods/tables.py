@@ -5,6 +5,7 @@ import numpy as np
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.types import CannotForecast, Known
+from edgeagent.forecast.weather import bridged
 
 SHORT_GAP_SECONDS = 2 * HOUR
 _WEATHER_GAP_HOURS = 6  # forecasts come as sparse as this
@@ -46,19 +47,6 @@ def _require_forecast(series: Series, role: str, slots: Slots) -> None:
     ahead = series.between(hours.start, hours.end).on(hours).values
     if 2 * np.isfinite(bridged(ahead, _WEATHER_GAP_HOURS)).sum() < hours.count:
         raise CannotForecast(f"needs a forecast of {role} for the day ahead")
-
-
-def bridged(values: Floats, longest: int) -> Floats:
-    """A copy with inner gaps of up to `longest` values filled by straight lines."""
-    missing = np.isnan(values)
-    known, holes = np.flatnonzero(~missing), np.flatnonzero(missing)
-    result = values.copy()
-    if len(known) > 1:
-        holes = holes[(holes > known[0]) & (holes < known[-1])]
-        after = np.searchsorted(known, holes)
-        holes = holes[known[after] - known[after - 1] <= longest + 1]
-        result[holes] = np.interp(holes, known, values[known])
-    return result
 
 
 def carried(table: Floats) -> Floats:

@@ -1,0 +1,70 @@
+"""From slots to whole days and back, for the methods that forecast a day's total."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from edgeagent.core.series import HOUR, Floats, Slots
+from edgeagent.forecast.days import DayGrid
+from edgeagent.forecast.methods import tables
+from edgeagent.forecast.types import Known, Prediction
+from edgeagent.forecast.weather import bridged
+
+_SHAPE_DAYS = 35
+_DAYS_OF_A_TYPE = 4
+
+
+@dataclass(frozen=True)
+class Days:
+    """Local days, or gas days, by the hour."""
+
+    known: Known
+    grid: DayGrid
+    demand: Floats  # mean of each day; NaN if it has a long gap, or is not over
+    slots: Slots | None
+
+    @classmethod
+    def of(cls, known: Known, days: int, slots: Slots | None = None) -> Self:
+        grid = tables.day_grid(known, days, slots, HOUR, known.day_start_minutes)
+        hours = bridged(grid.fold(known.demand).ravel(), 2)  # filled slots are right in total
+        demand = hours.reshape(grid.count, -1).mean(axis=1)
+        demand[grid.row_of(known.demand.end) :] = np.nan
+        return cls(known, grid, demand, slots)
+
+    @property
+    def today(self) -> int:
+        """The row of the time of issue."""
+        return self.grid.row_of(self.known.demand.end)
+
+    def weather(self, role: str) -> Floats:
+        return tables.weather_table(self.known, role, self.grid, self.slots)
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """How today and the days ahead divide among their slots: as recent days of their type did."""
+
+    grid: DayGrid
+    slots: Slots
+    shapes: Floats  # a row for each day from today, with a mean of 1
+    today: Floats  # demand so far
+
+    @classmethod
+    def of(cls, known: Known, slots: Slots) -> Self:
+        grid = tables.day_grid(known, _SHAPE_DAYS, slots, start_minutes=known.day_start_minutes)
+        table, types, today = tables.demand_table(known, grid), grid.types, grid.row_of(known.demand.end)
+        usable = np.flatnonzero(table[:today].sum(axis=1) > 0)
+        shapes = np.ones((grid.count - today, grid.width))
+        for shape, kind in zip(shapes, types[today:], strict=True):
+            alike = usable[types[usable] == kind]
+            if len(rows := (alike if len(alike) else usable)[-_DAYS_OF_A_TYPE:]):
+                shape[:] = table[rows].mean(axis=0) / table[rows].mean()
+        return cls(grid, slots, shapes, table[today])
+
+    def today_given(self, forecast: float) -> float:
+        """Today's mean, from what was measured so far and a forecast for the rest."""
+        return float(np.where(np.isnan(self.today), forecast * self.shapes[0], self.today).mean())
+
+    def spread(self, means: Floats) -> Prediction:
+        return Prediction(tables.on_slots(self.grid, means[:, None] * self.shapes, self.slots))

@@ -1,0 +1,108 @@
+"""The recursion of Holt-Winters and ETS, for many parameter sets at once.
+
+Within a season the seasonal indices are all known beforehand, so level and trend are a linear filter
+of the deseasonalised values. A block of steps is then one matrix product, in place of a loop over time.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeagent.core.series import Floats, Ints
+
+_LONGEST_BLOCK = 26
+
+
+class Rates(NamedTuple):
+    """Each is a column, with a row for each parameter set."""
+
+    alpha: Floats
+    beta: Floats
+    gamma: Floats
+    delta: Floats  # the share of the season taken out of the level; only where it is additive
+    damping: Floats
+    season_scale: Floats
+
+
+class State(NamedTuple):
+    """Columns, but for `season`, whose rows start with the index that is due next."""
+
+    level: Floats
+    trend: Floats  # what the next step adds, damping included
+    season: Floats
+
+
+@dataclass(frozen=True)
+class Recursion:
+    multiplicative: bool = False
+    state_space: bool = False  # as in ETS, the season is measured against the level before its update
+
+    def start(self, values: Floats, season: int) -> State:
+        """The state at the end of the first season, from the first two."""
+        first, second = values[None, :season], values[None, season : 2 * season]
+        level = first.mean(axis=1, keepdims=True)
+        trend = (second - first).mean(axis=1, keepdims=True) / season
+        return State(level, trend, first / level if self.multiplicative else first - level)
+
+    def run(self, values: Floats, rates: Rates, start: State, reach: int = 1) -> tuple[Floats, State]:
+        """Forecasts of `values`, which have no gaps, issued every `reach` steps; and the state after them.
+
+        `reach` is 1 or divides the season.
+        """
+        sets, length = max(len(rates.alpha), len(start.level)), start.season.shape[1]
+        whole = length if reach == 1 else reach
+        block = max(size for size in range(1, _LONGEST_BLOCK + 1) if whole % size == 0)
+        kernel, keep, inputs = _kernel(rates, block), 1 - rates.alpha, np.zeros((sets, block + 2))
+        level, trend, season = start.level, start.trend, start.season * np.ones((sets, 1))
+        climb, forecasts = _climb(rates, reach), np.empty((sets, len(values)))
+        for first in range(0, len(values), block):
+            seen = values[first : first + block]
+            count, phase = len(seen), first % length
+            indices = season[:, phase : phase + count]
+            if reach > 1 and first % reach == 0:
+                part = forecasts[:, first : first + reach]
+                due = season[:, phase : phase + part.shape[1]]
+                part[:] = self._joined(level + trend * climb[:, : part.shape[1]], due, rates)
+            fresh = rates.alpha * seen
+            fresh = fresh / indices if self.multiplicative else fresh - rates.delta * indices
+            inputs[:, :1], inputs[:, 1:2], inputs[:, 2 : count + 2] = level, trend, fresh
+            expected = (kernel @ inputs[..., None])[..., 0]  # level plus trend, before each step
+            levels = fresh + keep * expected[:, :count]
+            if reach == 1:
+                forecasts[:, first : first + count] = self._joined(expected[:, :count], indices, rates)
+            base = expected[:, :count] if self.state_space else levels
+            indices += rates.gamma * ((seen / base if self.multiplicative else seen - base) - indices)
+            level = levels[:, -1:]
+            trend = expected[:, count : count + 1] - level
+        return forecasts, State(level, trend, np.roll(season, -len(values), axis=1))
+
+    def ahead(self, rates: Rates, state: State, leads: Ints) -> Floats:
+        """Forecasts so many steps ahead, for one parameter set. Beyond a season, the last one repeats."""
+        climb = _climb(rates, int(leads.max(initial=1)))[:, np.maximum(leads, 1) - 1]
+        indices = state.season[:, (leads - 1) % state.season.shape[1]]
+        forecasts: Floats = self._joined(state.level + state.trend * climb, indices, rates)[0]
+        return forecasts
+
+    def _joined(self, line: Floats, indices: Floats, rates: Rates) -> Floats:
+        return line * indices if self.multiplicative else line + rates.season_scale * indices
+
+
+def _climb(rates: Rates, steps: int) -> Floats:
+    """How many times the trend has been added after 1, 2, ... steps."""
+    return np.cumsum(rates.damping ** np.arange(steps), axis=1)
+
+
+def _kernel(rates: Rates, block: int) -> Floats:
+    """Maps (level, trend, each step's input) to level plus trend before each step, and after the last."""
+    sets, keep, pull = len(rates.alpha), 1 - rates.alpha, rates.damping * rates.beta
+    step = np.stack(
+        [np.hstack([keep, keep]), np.hstack([0 * keep, rates.damping]) - pull * rates.alpha], axis=1
+    )
+    responses = np.ones((sets, 1, 2))  # row j: what a unit of level, and of trend, adds j steps later
+    while responses.shape[1] <= block:
+        responses, step = np.hstack([responses, responses @ step]), step @ step
+    responses = responses[:, : block + 1]
+    impulse = np.hstack([np.zeros((sets, block)), responses[:, :-1, 0] + pull * responses[:, :-1, 1]])
+    toeplitz = np.lib.stride_tricks.sliding_window_view(impulse, block, axis=1)[..., ::-1]
+    return np.concatenate([responses, toeplitz], axis=2)
