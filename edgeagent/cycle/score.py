@@ -1,17 +1,17 @@
 """Keeping each day's first forecast, and comparing it with what happened."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Records
+from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.series import DAY, HOUR, Series, SlotRow, Slots
-from edgeagent.cycle.demand import demand
+from edgeagent.cycle.demand import demand, weather
+from edgeagent.cycle.forecasts import Forecaster, choice_for
 from edgeagent.forecast.errors import Errors, coverage, measure
-from edgeagent.forecast.types import Forecast
 from edgeagent.settings import Settings
 
 RECENT_DAYS = 14
@@ -36,26 +36,29 @@ def day_ahead_series(name: str, part: str) -> str:
     return f"day_ahead:{name}:{part}"
 
 
-def rest_of_day(calendar: Calendar, step_seconds: int, now: float) -> Slots:
-    return Slots.covering(now, calendar.instant(calendar.date_of(now), 1440), step_seconds)
+def day_ahead_rows(forecaster: Forecaster, snapshot: Snapshot, names: Iterable[str]) -> list[SlotRow]:
+    """The rest of today, for those forecasts that have none kept yet, with the weather that they use."""
+    settings, records, now = forecaster.settings, snapshot.records, snapshot.now
+    calendar = settings.site.calendar
+    today = Slots.covering(now, calendar.instant(calendar.date_of(now), 1440), settings.site.step_seconds)
 
+    def is_new(series: str) -> bool:
+        return bool(np.isnan(records.read(series, today).values[-1]))
 
-def is_kept(records: Records, name: str, today: Slots) -> bool:
-    return not np.isnan(records.read(day_ahead_series(name, "mean"), today).values[-1])
-
-
-def forecast_rows(name: str, forecast: Forecast, today: Slots) -> list[SlotRow]:
-    start, step_seconds = forecast.slots.start, forecast.slots.step_seconds
-    return kept_rows(
-        name, {part: Series(start, step_seconds, getattr(forecast, part)) for part in _PARTS}, today
-    )
-
-
-def kept_rows(name: str, parts: Mapping[str, Series], today: Slots) -> list[SlotRow]:
+    unkept = [name for name in names if is_new(day_ahead_series(name, "mean"))]
+    keep = {
+        day_ahead_series(name, part): getattr(forecast, part)[: today.count]
+        for name, forecast in forecaster.forecasts(snapshot, unkept).items()
+        for part in _PARTS
+    }
+    if unkept:
+        for key, series in weather(settings, records, today, now).items():
+            if is_new(day_ahead_series("weather", key)):
+                keep[day_ahead_series("weather", key)] = series.values
     return [
-        SlotRow(day_ahead_series(name, part), start, value)
-        for part, series in parts.items()
-        for start, value in zip(today.starts.tolist(), series.on(today).values.tolist(), strict=True)
+        SlotRow(series, start, value)
+        for series, values in keep.items()
+        for start, value in zip(today.starts.tolist(), values.tolist(), strict=True)
     ]
 
 
@@ -69,8 +72,7 @@ def score(settings: Settings, records: Records, name: str, slots: Slots) -> Scor
     actual[np.isnan(yesterday) | np.isnan(kept["mean"])] = np.nan
     if not (count := np.count_nonzero(~np.isnan(actual))):
         return None
-    choice = settings.forecasts.get(name.partition("/")[0])
-    capacity = choice.capacity if choice else None
+    capacity = choice_for(settings, name).capacity
     return Score(
         days=int(count) * slots.step_seconds / DAY,
         mean=measure(actual, kept["mean"], capacity),

@@ -20,6 +20,7 @@ class Inbox:
 
     def __init__(self, wake: threading.Event) -> None:
         self.dropped = 0
+        self.dropped_at: float | None = None
         self._wake = wake
         self._queue: deque[Received] = deque()
         self._bytes_in = self._bytes_out = 0  # each has one writer, so neither needs a lock
@@ -28,6 +29,7 @@ class Inbox:
         size = len(message.topic) + len(message.payload)
         if len(self._queue) >= MAX_MESSAGES or self._bytes_in - self._bytes_out + size > MAX_BYTES:
             self.dropped += 1
+            self.dropped_at = message.monotonic
             return
         self._bytes_in += size
         self._queue.append(message)

@@ -34,7 +34,7 @@ class Link:
         self.inbox = Inbox(wake)
         self.connected = False
         self.connections = 0  # rises at each connect, for those that must then send everything again
-        self.fault: Notice | None = None
+        self._fault: Notice | None = None
         self._settings = settings.mqtt
         self._broker = f"{settings.mqtt.host}:{settings.mqtt.broker_port}"
         self._status_topic = f"{settings.prefix}/status"
@@ -60,6 +60,13 @@ class Link:
     @property
     def alive(self) -> bool:
         return self._thread is not None and self._thread.is_alive()
+
+    def warnings(self, monotonic: float) -> list[Notice]:
+        found = [self._fault] if self._fault else []
+        if self.inbox.dropped_at is not None and monotonic - self.inbox.dropped_at < 600:
+            message = "Messages came faster than they could be read, and some were dropped. Find the flood."
+            found.append(Notice("messages_dropped", "mqtt", message))
+        return found
 
     def send(self, topic: str, payload: str) -> None:
         if self.connected:
@@ -93,7 +100,7 @@ class Link:
             )
             return
         log.info("Connected to the broker at %s", self._broker)
-        self.fault = None
+        self._fault = None
         self.resubscribe()
         with self._lock:
             client.publish(self._status_topic, "online", retain=True)
@@ -122,7 +129,7 @@ class Link:
             self._fail(
                 "broker_lost", "dropped the connection. If this repeats, look for a second agent there"
             )
-        elif self.fault is None or self.fault.code != "broker_refused":
+        elif self._fault is None or self._fault.code != "broker_refused":
             self._fail("broker_closed", "closed the connection at once. Check mqtt.tls and cert_file")
         self.connected = False
 
@@ -138,4 +145,4 @@ class Link:
         self.inbox.put(Received(message.topic, message.payload, bool(message.retain), time.monotonic()))
 
     def _fail(self, code: str, what: str) -> None:
-        self.fault = Notice(code, "mqtt", f"The broker at {self._broker} {what}.")
+        self._fault = Notice(code, "mqtt", f"The broker at {self._broker} {what}.")

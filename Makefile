@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint docs
+
+demo: .venv/has-demo
+	$(BIN)/edgeagent demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+
+lint: .venv/has-lint .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Writes the generated pages again, after a change to a key, command, message or preset.
+docs: .venv/has-test
+	UPDATE_DOCS=1 $(BIN)/pytest -q tests/docs
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# Installs the project with one of its extras.
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+	touch $@

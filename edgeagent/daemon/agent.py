@@ -1,0 +1,256 @@
+"""The control loop. One thread owns the readings, the controller and the commands."""
+
+import logging
+import threading
+import time
+from concurrent.futures import Future, wait
+from dataclasses import asdict
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+from edgeagent.core.commands import Command
+from edgeagent.core.errors import Notice
+from edgeagent.core.records import Snapshot
+from edgeagent.core.series import HOUR
+from edgeagent.cycle.control import Commitments, Controller
+from edgeagent.cycle.forecasts import choice_for
+from edgeagent.cycle.score import poor_forecasts
+from edgeagent.daemon.clock import ClockWatch
+from edgeagent.daemon.dispatch import Dispatcher
+from edgeagent.daemon.feeds import Feeds
+from edgeagent.daemon.health import HealthReporter
+from edgeagent.daemon.inbound import Inbound
+from edgeagent.daemon.pacing import Pacer
+from edgeagent.daemon.readings import Readings
+from edgeagent.daemon.storage import Storage
+from edgeagent.daemon.thinking import Cycle, Thinker
+from edgeagent.daemon.workers import Workers
+from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
+from edgeagent.mqtt.link import Link
+from edgeagent.settings import Settings
+
+log = logging.getLogger(__name__)
+
+CONTROL_SECONDS = 1
+_COMMIT_WAIT_SECONDS = 3  # a disk that takes longer does not hold up a command
+_MESSAGES_PER_PASS = 2000
+
+
+class Agent:
+    def __init__(self, settings: Settings, storage: Storage) -> None:
+        self.settings, self.storage = settings, storage
+        self.wake = threading.Event()
+        self.started = self.last_pass = monotonic = time.monotonic()
+        self.clock = ClockWatch(storage.get("state", "clock") or 0, time.time(), monotonic)
+        self.readings = Readings(settings, storage, self.clock, monotonic)
+        self.controller = Controller(settings, storage.get("state", "controller"))
+        self.inbound = Inbound(settings, self.controller)
+        self.link = Link(settings, [*self.readings.intake.topics, *self.inbound.topics], self.wake)
+        self.workers = Workers(self.wake)
+        self.thinker = Thinker(settings, storage, self.link.retain)
+        self.pacer = Pacer(self.thinker, self.workers, storage, settings.site.step_seconds)
+        self.dispatcher = Dispatcher(settings, self.link)
+        self.health = HealthReporter(f"{settings.prefix}/health", self.link)
+        self.feeds = Feeds(settings, storage.get("state", "feeds"))
+        self._feeds_due, self._prune_due = self.workers.every(30), self.workers.every(6 * HOUR)
+        self._fetching: Future[list[tuple[str, bytes]] | None] | None = None
+        self._next_control = self._next_flush = monotonic
+        self._connections, self._revision = 0, self.controller.revision
+        self._version = version("edgeagent")
+
+    def one_pass(self) -> None:
+        """Call whenever `wake` is set, and a few times a second anyway."""
+        self.last_pass = monotonic = time.monotonic()
+        self._follow_clock(monotonic)
+        self._take_messages()
+        if cycle := self.pacer.finished(monotonic):
+            self._adopt(cycle)
+        if self.clock.trusted and monotonic >= self._next_flush:
+            # A little early, so that the commit itself ends within flush_seconds.
+            self._next_flush = monotonic + 0.9 * self.settings.history.flush_seconds - 0.25
+            self._flush()
+        if cycle or monotonic >= self._next_control:
+            self._next_control = monotonic + CONTROL_SECONDS
+            self._control(monotonic)
+
+    def stuck(self) -> list[str]:
+        """The parts that have died or hung. Safe from any thread."""
+        alive = {"network": self.link.alive, "control": time.monotonic() - self.last_pass < 60}
+        return [name for name, fine in alive.items() if not fine] + self.workers.stuck()
+
+    def stop(self) -> None:
+        """Hand every asset back, and store what is left."""
+        self.thinker.stopping = True
+        self._follow_clock(time.monotonic())
+        self._take_messages()
+        self.dispatcher.send_all_again()
+        commands = self.controller.release("The agent is stopping.", self.clock.now)
+        self.dispatcher.send(commands, self._snapshot(), time.monotonic())
+        self.link.stop()
+        if self.clock.trusted:
+            self._stage()
+        wait([self.workers.submit("history", self.storage.commit)], 10)
+        self.workers.stop()
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self.clock.now, self.storage, self.readings.intake.live(self.clock.now))
+
+    def _follow_clock(self, monotonic: float) -> None:
+        was_trusted = self.clock.trusted
+        step_seconds = self.clock.read(time.time(), monotonic)
+        self.readings.follow_clock(step_seconds, monotonic)
+        if step_seconds:
+            log.warning("The clock stepped by %+.0f seconds", step_seconds)
+            self.workers.clock_stepped()
+        if step_seconds or self.clock.trusted > was_trusted:
+            self.thinker.refit_soon()
+            self.link.resubscribe()
+            self.pacer.want_cycle()
+            self._next_control = monotonic
+
+    def _take_messages(self) -> None:
+        answers = []
+        for _ in range(_MESSAGES_PER_PASS):
+            if (message := self.link.inbox.take()) is None:
+                break
+            if not self.inbound.is_for(message.topic):
+                self.readings.receive(message)
+            elif message.payload:  # an empty one only clears a retained message
+                answers.append(
+                    (
+                        message.topic,
+                        self.inbound.answer(message, self.clock.now if self.clock.trusted else None),
+                    )
+                )
+        else:
+            self.wake.set()
+        if answers:
+            self._commit_decisions()
+        for topic, response in answers:
+            self.link.send(f"{topic}/response", response.model_dump_json())
+
+    def _adopt(self, cycle: Cycle) -> None:
+        if cycle.schedule and cycle.schedule_message:
+            self.controller.adopt(cycle.schedule, self.clock.now)
+            self.link.retain(f"{self.settings.prefix}/schedule", cycle.schedule_message.model_dump_json())
+
+    def _control(self, monotonic: float) -> None:
+        intake, snapshot = self.readings.intake, self._snapshot()
+        if self._connections != self.link.connections:
+            self._connections = self.link.connections
+            self.dispatcher.send_all_again()
+            intake.reconnected()
+        commands = self._commands(snapshot, monotonic)
+        self._commit_decisions()
+        self.dispatcher.send(commands, snapshot, monotonic)
+        for topic, payload in intake.keepalives(snapshot.now):
+            self.link.send(topic, payload)
+        if self.clock.trusted:
+            self._poll_feeds(snapshot.now)
+            if intake.take_news() or (not self.pacer.busy and self.controller.wants_replan(snapshot)):
+                self.pacer.want_cycle()
+            self.pacer.start_due(snapshot, self._prepare_cycle, monotonic)
+        self.health.report(self._health(snapshot.now, monotonic), monotonic)
+
+    def _commands(self, snapshot: Snapshot, monotonic: float) -> list[Command]:
+        if not self.clock.trusted:
+            return self.controller.release("The agent's clock is wrong.", snapshot.now)
+        if self.pacer.fault(monotonic) or self.stuck():
+            return self.controller.release("The agent has no current plan.", snapshot.now)
+        if not self.link.connected:  # or a job would count as run though no command reached it
+            return self.controller.release("The broker cannot be reached.", snapshot.now)
+        return self.controller.commands(snapshot)
+
+    def _prepare_cycle(self) -> Commitments:
+        self._stage()
+        return self.controller.commitments(self.clock.now)
+
+    def _poll_feeds(self, now: float) -> None:
+        if self._fetching and self._fetching.done():
+            for name, body in self._fetching.result() or []:
+                self.readings.intake.receive_feed(name, body, now)
+            self._fetching = None
+            self.storage.add([], {("state", "feeds"): self.feeds.state()})
+        if self._feeds_due.is_set() and not self._fetching:
+            self._feeds_due.clear()
+            self._fetching = self.workers.submit("feeds", partial(self.feeds.poll, now))
+
+    def _stage(self) -> None:
+        """Hand the latest slots to storage, together with the state that goes on from them."""
+        now, intake = self.clock.now, self.readings.intake
+        rows, commanded = intake.drain(now), self.controller.drain(now)
+        state: dict[str, Any] = {"intake": intake.state(), "live": intake.live(now), "clock": now}
+        if not self.settings.site.dry_run:  # what was never sent must not count as done
+            rows += commanded
+            state["controller"] = self.controller.state()
+        self.storage.add(rows, {("state", key): value for key, value in state.items()})
+
+    def _flush(self) -> None:
+        self._stage()
+        if not self.workers.busy("history"):
+            self.workers.submit("history", self.storage.commit)
+            if self._prune_due.is_set():
+                self._prune_due.clear()
+                self.workers.submit("history", partial(self.storage.prune, self.clock.now))
+
+    def _commit_decisions(self) -> None:
+        """A job's start or an accepted request goes to disk before anyone hears of it."""
+        if self._revision != self.controller.revision and self.clock.trusted:
+            self._revision = self.controller.revision
+            self._stage()
+            if self.workers.busy("history") < 3:
+                wait([self.workers.submit("history", self.storage.commit)], _COMMIT_WAIT_SECONDS)
+
+    def _health(self, now: float, monotonic: float) -> HealthMessage:
+        settings, cycle = self.settings, self.pacer.latest
+        calendar, forecasts = settings.site.calendar, cycle.forecasts if cycle else {}
+        inputs = {
+            name: InputHealth(**asdict(found)) for name, found in self.readings.intake.status(now).items()
+        }
+        warnings = self._warnings(now, monotonic)
+        return HealthMessage(
+            issued_at=calendar.iso(now),
+            state="warning" if warnings else "ok",
+            agent_version=self._version,
+            uptime_seconds=int(monotonic - self.started),
+            dry_run=settings.site.dry_run,
+            inputs=inputs,
+            rejected=sum(found.rejected for found in inputs.values())
+            + self.inbound.rejected
+            + self.link.inbox.dropped,
+            last_cycle=CycleHealth(at=calendar.iso(cycle.at), seconds=round(cycle.seconds, 3))
+            if cycle
+            else None,
+            fallbacks={
+                name: made.model
+                for name, made in forecasts.items()
+                if made.model != choice_for(settings, name).model
+            },
+            overrides=self.controller.active_overrides(now),
+            warnings=warnings,
+        )
+
+    def _warnings(self, now: float, monotonic: float) -> list[Notice]:
+        cycle = self.pacer.latest
+        found = [
+            *(
+                Notice(
+                    "stuck",
+                    part,
+                    f"The {part} thread has died or hung. Restart the agent; systemd does so by itself.",
+                )
+                for part in self.stuck()
+            ),
+            *self.clock.warnings(self.settings.site.calendar),
+            *self.link.warnings(monotonic),
+            *self.storage.warnings(),
+            *filter(None, [self.pacer.fault(monotonic)]),
+            *self.readings.intake.warnings(now),
+            *self.feeds.warnings(),
+            *self.controller.warnings(now),
+            *(cycle.schedule_message.warnings if cycle and cycle.schedule_message else []),
+            *(warning for made in (cycle.forecasts.values() if cycle else []) for warning in made.warnings),
+            *poor_forecasts(self.thinker.scores),
+        ]
+        return list(dict.fromkeys(found))

@@ -1,0 +1,125 @@
+"""A simulated home: made-up weather, demand and prices, and devices that obey the agent."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from edgeagent.core.calendar import Calendar, weekdays
+from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+
+CALENDAR = Calendar("Europe/Amsterdam", "NL")
+HISTORY_DAYS = 42
+CAPACITY_KWH = 10
+_LATITUDE = np.radians(52)
+
+CONFIG = f"""
+[site]
+name = "demo"
+timezone = "{CALENDAR.timezone}"
+country = "{CALENDAR.country}"
+
+[inputs]
+load = {{ topic = "home/meter", field = "load_w", unit = "W" }}
+pv = {{ topic = "home/meter", field = "pv_w", unit = "W" }}
+battery_power = {{ topic = "home/battery", field = "power_w", unit = "W" }}
+battery_soc = {{ topic = "home/battery", field = "soc", unit = "%" }}
+heat = {{ topic = "home/heat", unit = "kW" }}
+temperature = {{ topic = "home/outdoor", unit = "degC" }}
+temperature_forecast = {{ topic = "feed/temperature_forecast", unit = "degC" }}
+irradiance_forecast = {{ topic = "feed/irradiance_forecast", unit = "W/m2" }}
+spot_price = {{ topic = "feed/spot_price" }}
+
+[tariff]
+import = {{ price = 0.15, spot_factor = 1.21 }}
+export = {{ spot_factor = 1.0 }}
+
+[grid]
+import_limit_kw = 11
+
+[batteries.home]
+capacity_kwh = {CAPACITY_KWH}
+charge_kw = 4
+discharge_kw = 4
+wear_per_kwh = 0.02
+
+[loads.dishwasher]
+power_kw = 1.2
+duration_minutes = 120
+window = ["20:00", "07:00"]
+"""
+FEEDS = ("temperature_forecast", "irradiance_forecast", "spot_price")
+
+
+def simulated_series(now: float) -> dict[str, Series]:
+    """By input name, from some weeks ago to a month ahead."""
+    slots = Slots.covering(now - HISTORY_DAYS * DAY, now + 31 * DAY, 900)
+    wall, rng = CALENDAR.wall_seconds(slots.starts), np.random.default_rng(1)
+    hour, summer = wall % DAY / HOUR, -np.cos(2 * np.pi * (wall / DAY + 10) / 365.25)
+    weekend = weekdays(wall // DAY) >= 5
+
+    def drift(hours: float) -> Floats:
+        knots = np.arange(slots.start, slots.end + hours * HOUR, hours * HOUR)
+        return np.asarray(np.interp(slots.starts, knots, rng.normal(size=len(knots))))
+
+    def peak(at_hour: Floats | float, width_hours: float) -> Floats:
+        return np.asarray(np.exp(-(((hour - at_hour) / width_hours) ** 2)))
+
+    tilt, angle = np.radians(23.4) * summer, 2 * np.pi * ((slots.starts % DAY) / DAY - 0.485)
+    sun = np.maximum(0, np.sin(_LATITUDE) * np.sin(tilt) + np.cos(_LATITUDE) * np.cos(tilt) * np.cos(angle))
+    irradiance = 900 * sun * np.clip(0.7 + 0.25 * drift(18), 0.15, 1)
+    temperature = 10 + 7 * summer + 3 * drift(48) + 3 * np.cos(2 * np.pi * (hour - 15) / 24)
+    habits = 0.3 + 0.7 * peak(7.5 + 2.0 * weekend, 1) + 0.5 * weekend * peak(13, 2.5) + 1.5 * peak(18.5, 1.8)
+    spot = 0.08 + 0.07 * peak(8, 2) + 0.16 * peak(18.5, 2.2) - 0.05 * peak(3.5, 2.5) - irradiance / 7000
+    values = {
+        "load": habits * np.exp(0.25 * drift(0.5)),
+        "pv": irradiance * 0.007 * np.exp(0.08 * drift(0.5)),
+        "heat": (0.2 + 0.25 * np.maximum(0, 16 - temperature))
+        * (1 + 0.5 * peak(7, 2))
+        * np.exp(0.07 * drift(1)),
+        "temperature": temperature,
+        "temperature_forecast": temperature + 0.6 * drift(12),
+        "irradiance_forecast": irradiance * np.exp(0.12 * drift(6)),
+        "spot_price": spot + 0.012 * drift(6),
+    }
+    return {name: Series(slots.start, slots.step_seconds, series) for name, series in values.items()}
+
+
+class Home:
+    """Gives the messages that its meters would send, and follows the commands that it hears."""
+
+    def __init__(self, now: float) -> None:
+        self.series = simulated_series(now)
+        self.commands: dict[str, dict[str, Any]] = {}  # by topic under the agent's prefix
+        self._soc_pct, self._at = 55.0, now
+
+    def readings(self, now: float) -> dict[str, str]:
+        value = {
+            name: found.values.take(found.slots.index(now), mode="wrap")
+            for name, found in self.series.items()
+        }
+        dishwasher = self.commands.get("load/dishwasher/command", {})
+        load_kw = value["load"] + (dishwasher["power_kw"] if dishwasher.get("mode") == "on" else 0)
+        band = self.commands.get("battery/home/command", {"min_kw": 0, "max_kw": 0})
+        battery_kw = min(max(value["pv"] - load_kw, band["min_kw"]), band["max_kw"])
+        stored_kw = battery_kw * 0.95 if battery_kw > 0 else battery_kw / 0.95
+        self._soc_pct = min(
+            max(self._soc_pct + stored_kw * (now - self._at) / HOUR / CAPACITY_KWH * 100, 0), 100
+        )
+        self._at = now
+        return {
+            "home/meter": json.dumps({"load_w": round(load_kw * 1000), "pv_w": round(value["pv"] * 1000)}),
+            "home/battery": json.dumps({"power_w": round(battery_kw * 1000), "soc": round(self._soc_pct, 1)}),
+            "home/heat": f"{value['heat']:.2f}",
+            "home/outdoor": f"{value['temperature']:.1f}",
+        }
+
+    def feeds(self, now: float) -> dict[str, str]:
+        payloads = {}
+        for name in FEEDS:
+            ahead = self.series[name].on(Slots.covering(now, now + 3 * DAY, HOUR))
+            points = zip(ahead.slots.starts.tolist(), ahead.values.round(4).tolist(), strict=True)
+            payloads[f"feed/{name}"] = json.dumps(
+                [{"start": CALENDAR.iso(at), "value": v} for at, v in points]
+            )
+        return payloads

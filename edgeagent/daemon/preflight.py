@@ -1,0 +1,29 @@
+"""What `run` refuses beyond the config's own rules. `check` asks the same."""
+
+from edgeagent.core.errors import UserError
+from edgeagent.cycle.requirements import check_plannable
+from edgeagent.daemon.feeds import Feeds
+from edgeagent.forecast.registry import make_method
+from edgeagent.ingest.intake import Intake
+from edgeagent.mqtt.client import make_client
+from edgeagent.mqtt.outputs import Outputs
+from edgeagent.settings import Settings
+
+
+def preflight(settings: Settings) -> None:
+    """Raises UserError. It reads secrets and certificates, but opens no connection and no database."""
+    for key, name, role in settings.named_inputs():
+        if name not in settings.inputs:
+            raise UserError(f'{key} = "{name}": there is no [inputs.{name}]')
+        if (found := settings.inputs[name].role) != role:
+            raise UserError(f'{key} = "{name}": that input has the role {found}, and this needs {role}')
+    for name, choice in settings.forecasts.items():
+        try:
+            make_method(choice.model, choice.options)
+        except UserError as error:
+            raise UserError(f"forecasts.{name}: {error}") from None
+    check_plannable(settings)
+    Intake(settings)
+    Feeds(settings)
+    Outputs(settings)
+    make_client(settings.mqtt)

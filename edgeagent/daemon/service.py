@@ -1,0 +1,95 @@
+"""The process around the agent: logging, signals, systemd, and the optional page."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import TYPE_CHECKING
+
+from edgeagent.daemon import systemd
+from edgeagent.daemon.agent import Agent
+from edgeagent.daemon.preflight import preflight
+from edgeagent.daemon.storage import Storage
+from edgeagent.settings import Settings
+from edgeagent.web.view import View
+
+if TYPE_CHECKING:
+    from edgeagent.web.server import WebServer
+
+log = logging.getLogger(__name__)
+
+_IDLE_SECONDS = 0.2
+_BATCH_SECONDS = 0.02  # lets a flood of messages gather, which costs far fewer thread switches
+
+
+def set_up_logging() -> None:
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # the journal adds its own
+    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("edgeagent").setLevel(logging.INFO)
+
+
+def run(settings: Settings) -> None:
+    """Run until SIGTERM or SIGINT."""
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    preflight(settings)
+    with closing(Storage(settings)) as storage, ExitStack() as on_exit:
+        agent = Agent(settings, storage)
+        log.info("Starting %s; topics are under %s", settings.site.name, settings.prefix)
+        web = _serve_page(agent, on_exit) if settings.web else None
+        if settings.home_assistant.discovery:
+            from edgeagent.mqtt.home_assistant import discovery
+
+            agent.link.retain(*discovery(settings))
+        agent.workers.start()
+        agent.link.start()
+        on_exit.callback(agent.stop)
+        systemd.notify("READY=1")
+        _loop(agent, web, stopping)
+        systemd.notify("STOPPING=1")
+        log.info("Stopping, and releasing all assets")
+
+
+def _loop(agent: Agent, web: "WebServer | None", stopping: threading.Event) -> None:
+    next_feed = 0.0
+    while not stopping.is_set():
+        agent.wake.clear()
+        agent.one_pass()
+        if agent.last_pass >= next_feed and not agent.stuck() and (web is None or web.alive):
+            next_feed = agent.last_pass + systemd.watchdog_interval_seconds()
+            systemd.notify("WATCHDOG=1")
+        time.sleep(_BATCH_SECONDS)
+        agent.wake.wait(_IDLE_SECONDS)
+
+
+def _serve_page(agent: Agent, on_exit: ExitStack) -> "WebServer":
+    from edgeagent.web.server import WebServer
+
+    web = WebServer(agent.settings, partial(_view, agent))
+    try:
+        web.start()
+    except OSError as error:
+        raise OSError(
+            f"cannot serve the status page: {error.strerror}. Change web.port or web.host"
+        ) from None
+    on_exit.callback(web.stop)
+    log.info("The status page is at %s", web.url)
+    return web
+
+
+def _view(agent: Agent) -> View:
+    cycle = agent.pacer.latest
+    return View(
+        now=agent.clock.now,
+        alive=not agent.stuck(),
+        health=agent.health.latest,
+        schedule=cycle.schedule_message if cycle else None,
+        commands=agent.dispatcher.current,
+        forecasts=cycle.forecasts if cycle else {},
+        measured=cycle.measured if cycle else {},
+        scores=agent.thinker.scores,
+    )
