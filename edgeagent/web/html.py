@@ -1,0 +1,40 @@
+"""Templates, which escape every value, and the files that a page needs."""
+
+from functools import cache
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from edgeagent.web import words
+
+_STATIC = files("edgeagent.web") / "static"
+
+ASSETS: dict[str, Traversable] = {
+    "style.css": _STATIC / "style.css",
+    "library.js": files("chartkick") / "django" / "static" / "chartkick" / "Chart.bundle.js",
+    "charts.js": _STATIC / "charts.js",
+    "refresh.js": _STATIC / "refresh.js",
+}
+
+
+def render(template: str, **values: object) -> str:
+    return _environment().get_template(template).render(values)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("edgeagent.web"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters.update(
+        amount=words.amount, count=words.count, duration=words.duration, number=words.number, unit=words.unit
+    )
+    environment.globals["asset"] = lambda name: ASSETS[name].read_text(encoding="utf-8")
+    return environment

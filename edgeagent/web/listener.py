@@ -1,0 +1,107 @@
+"""The standard library's HTTP server, with bounds on the threads, time and memory that clients take."""
+
+import io
+import ipaddress
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from typing import Any
+
+MAX_CLIENTS = 8
+MAX_HEAD_BYTES = 32 * 1024  # browsers send localhost the cookies of every other program on it
+CLIENT_SECONDS = 30.0  # for a whole exchange, however steadily it drips
+CROWDED_SECONDS = 2.0  # the same while another client waits
+
+
+class Listener(ThreadingTCPServer):
+    """One request for each connection. `answer` must call the handler's `respond`."""
+
+    allow_reuse_address = True
+    daemon_threads = True
+    request_queue_size = 64
+
+    def __init__(self, host: str, port: int, answer: Callable[["Handler"], None]) -> None:
+        self.answer = answer
+        self._room = threading.Semaphore(MAX_CLIENTS)
+        self._since: dict[Any, float] = {}
+        self.address_family, *_, address = socket.getaddrinfo(
+            host or "0.0.0.0", port, type=socket.SOCK_STREAM
+        )[0]
+        super().__init__(address, Handler)  # type: ignore[arg-type]
+        self.on_loopback = ipaddress.ip_address(address[0]).is_loopback
+
+    def close(self) -> None:
+        self._cut_off(0)
+        self.shutdown()
+        self.server_close()
+        self._cut_off(0)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        """Wait for a free thread. Slow clients make way, so that they cannot shut out a health check."""
+        for _ in range(100):
+            if self._room.acquire(timeout=0.05):
+                self._since[request] = time.monotonic()
+                return super().process_request(request, client_address)
+            self._cut_off(CROWDED_SECONDS)
+        return self.shutdown_request(request)
+
+    def shutdown_request(self, request: Any) -> None:
+        served = self._since.pop(request, None) is not None
+        super().shutdown_request(request)
+        if served:
+            self._room.release()
+
+    def service_actions(self) -> None:
+        self._cut_off(CLIENT_SECONDS)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A client that hangs up or talks nonsense must not fill the log."""
+
+    def _cut_off(self, older_than_seconds: float) -> None:
+        for client, since in self._since.copy().items():
+            if time.monotonic() - since >= older_than_seconds:
+                with suppress(OSError):
+                    client.shutdown(socket.SHUT_RDWR)
+
+
+class Handler(BaseHTTPRequestHandler):
+    server: Listener
+    error_content_type = "text/plain; charset=utf-8"
+    error_message_format = "%(code)d %(explain)s\n"
+
+    def handle(self) -> None:
+        """Read the head here, since the base class would take 6 MB of it."""
+        head, line = bytearray(), b"-"
+        while line.strip():
+            line = self.rfile.readline(MAX_HEAD_BYTES - len(head))
+            head += line
+        if line:
+            self.rfile.close()
+            self.rfile = io.BytesIO(head)
+            self.handle_one_request()
+        elif len(head) == MAX_HEAD_BYTES:
+            self.wfile.write(b"HTTP/1.0 431 Request Header Fields Too Large\r\n\r\n")
+
+    def do_GET(self) -> None:
+        self.server.answer(self)
+
+    do_HEAD = do_GET
+
+    def respond(self, status: HTTPStatus, headers: Mapping[str, str], body: bytes) -> None:
+        self.send_response(status)
+        for name, value in {**headers, "Content-Length": str(len(body))}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(body)
+
+    def version_string(self) -> str:
+        return "edgeagent"
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """A scrape every few seconds would wear the SD card."""

@@ -1,0 +1,141 @@
+"""`/metrics`, in Prometheus's text format."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import Metric, generate_latest
+
+from edgeagent.core.commands import BatteryMode, SwitchMode
+from edgeagent.core.series import MINUTE, Slots
+from edgeagent.messages.commands import BatteryMessage, PvMessage, SwitchMessage
+from edgeagent.messages.health import HealthMessage
+from edgeagent.messages.schedule import ScheduleMessage
+from edgeagent.web.view import View
+from edgeagent.web.words import instant
+
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Samples = Iterable[tuple[Mapping[str, str], float | None]]
+
+
+def metrics(view: View) -> bytes:
+    return generate_latest(_Collector(view))
+
+
+class _Collector:
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def collect(self) -> list[Metric]:
+        view = self._view
+        found = [
+            _single("alive", "1 while the threads and the cycle are alive.", view.alive),
+            *(_health(view.health) if view.health else ()),
+            *(_inputs(view.health) if view.health else ()),
+            *(_schedule(view.schedule) if view.schedule else ()),
+            *_commands(view),
+            *_forecasts(view),
+        ]
+        return [metric for metric in found if metric.samples]
+
+
+def _health(health: HealthMessage) -> Iterator[Metric]:
+    codes = Counter(warning.code for warning in health.warnings)
+    yield _family("build_info", "The version.", [({"version": health.agent_version}, 1)])
+    yield _single("uptime_seconds", "Time since the start.", health.uptime_seconds)
+    yield _single("dry_run", "1 if nothing is commanded.", health.dry_run)
+    yield _single("warnings", "Active warnings.", len(health.warnings))
+    yield _family("warning", "Active warnings by code.", [({"code": code}, n) for code, n in codes.items()])
+    yield _single("overrides", "Overrides in force.", len(health.overrides))
+    yield _single("rejected_total", "Payloads skipped, whether bad or over the rate limit.", health.rejected)
+    if cycle := health.last_cycle:
+        yield _single("cycle_timestamp_seconds", "When the last cycle ran.", instant(cycle.at))
+        yield _single("cycle_duration_seconds", "How long it took.", cycle.seconds)
+
+
+def _inputs(health: HealthMessage) -> Iterator[Metric]:
+    inputs = [({"input": name}, source) for name, source in health.inputs.items()]
+    yield _family("input_ok", "1 while an input is fresh.", [(at, it.state == "ok") for at, it in inputs])
+    yield _family(
+        "input_age_seconds", "Since its last good reading.", [(at, it.age_seconds) for at, it in inputs]
+    )
+    yield _family(
+        "input_value", "Its latest value.", [(at | {"unit": it.unit}, it.value) for at, it in inputs]
+    )
+    yield _family("input_rejected_total", "Its skipped payloads.", [(at, it.rejected) for at, it in inputs])
+
+
+def _schedule(schedule: ScheduleMessage) -> Iterator[Metric]:
+    saving = schedule.self_consumption_cost - schedule.cost
+    yield _single(
+        "schedule_valid_until_timestamp_seconds", "When the plan lapses.", instant(schedule.valid_until)
+    )
+    yield _single(
+        "schedule_solve_seconds", "Time to build, solve and audit the plan.", schedule.solve_seconds
+    )
+    yield _single("schedule_fallback", "1 if simple rules made the plan.", schedule.fallback)
+    yield _single("schedule_cost", "The energy bill over the plan's horizon.", schedule.cost)
+    yield _single("schedule_saving", "The estimated saving over that horizon.", round(saving, 4))
+
+
+def _commands(view: View) -> Iterator[Metric]:
+    modes, powers, limits = [], [], []
+    for topic, command in view.commands.items():
+        asset = dict(zip(("kind", "asset"), topic.split("/"), strict=False))
+        if isinstance(command, BatteryMessage):
+            modes += [(asset | {"mode": mode}, mode == command.mode) for mode in get_args(BatteryMode)]
+            powers.append((asset, command.setpoint_kw))
+        elif isinstance(command, SwitchMessage):
+            modes += [(asset | {"mode": mode}, mode == command.mode) for mode in get_args(SwitchMode)]
+            if command.mode != "release":
+                powers.append((asset, command.power_kw if command.mode == "on" else 0))
+        elif isinstance(command, PvMessage):
+            limits.append(command.export_limit_kw)
+    yield _family("command_mode", "1 for the mode that an asset is given.", modes)
+    yield _family("command_power_kw", "The power that it is given; a battery's set point.", powers)
+    yield _single(
+        "command_export_limit_kw", "The limit on PV export, while there is one.", next(iter(limits), None)
+    )
+
+
+def _forecasts(view: View) -> Iterator[Metric]:
+    values = []
+    for name, forecast in view.forecasts.items():
+        slots = Slots(instant(forecast.start), forecast.step_minutes * MINUTE, len(forecast.mean))
+        if 0 <= (index := slots.index(view.now)) < slots.count:
+            labels = {"forecast": name, "unit": forecast.unit}
+            values += [
+                (labels | {"part": part}, getattr(forecast, part)[index]) for part in ("mean", "p10", "p90")
+            ]
+    fallbacks = view.health.fallbacks if view.health else {}
+    stand_ins = [({"forecast": name}, name in fallbacks) for name in view.forecasts]
+    scores = [({"forecast": name}, score) for name, score in view.scores.items()]
+    yield _family("forecast_value", "The forecast for the current slot.", values)
+    yield _family("forecast_fallback", "1 while a simpler method stands in.", stand_ins)
+    yield _family(
+        "forecast_mae", "Recent day-ahead error of p50.", [(at, it.median.mae) for at, it in scores]
+    )
+    yield _family(
+        "forecast_yesterday_mae",
+        "The same for repeating yesterday.",
+        [(at, it.yesterday.mae) for at, it in scores],
+    )
+    yield _family(
+        "forecast_coverage_ratio", "Recent share between p10 and p90.", [(at, it.inside) for at, it in scores]
+    )
+
+
+def _single(name: str, meaning: str, value: float | None) -> Metric:
+    return _family(name, meaning, [({}, value)])
+
+
+def _family(name: str, meaning: str, samples: Samples) -> Metric:
+    """What is not known is left out: missing is never zero."""
+    kind = "counter" if name.endswith("_total") else "gauge"
+    metric = Metric(f"edgeagent_{name.removesuffix('_total')}", meaning, kind)
+    for labels, value in samples:
+        if value is not None and math.isfinite(value):
+            metric.add_sample(f"edgeagent_{name}", dict(labels), float(value))
+    return metric

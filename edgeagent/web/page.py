@@ -1,0 +1,76 @@
+"""The status page."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from edgeagent.core.errors import Notice
+from edgeagent.cycle.forecasts import forecast_names, kind_of
+from edgeagent.cycle.score import Score
+from edgeagent.messages.forecast import ForecastMessage
+from edgeagent.settings import Settings
+from edgeagent.web import html, words
+from edgeagent.web.cards import cards
+from edgeagent.web.charts import Figure
+from edgeagent.web.figures import forecast_figure, schedule_figure
+from edgeagent.web.view import View
+
+
+class Outlook(NamedTuple):
+    """One forecast's part of the page."""
+
+    title: str
+    forecast: ForecastMessage
+    figure: Figure
+    score: Score | None
+
+
+def status_page(settings: Settings, view: View) -> str:
+    calendar, schedule, health = settings.site.calendar, view.schedule, view.health
+    warnings = _warnings(view)
+    inputs = sorted(health.inputs.items(), key=lambda item: item[1].state == "ok") if health else []
+    return html.render(
+        "status.html",
+        settings=settings,
+        view=view,
+        clock=calendar.local(view.now),
+        verdict=_verdict(view, warnings),
+        warnings=warnings,
+        overrides=[_override(settings, view, sent) for sent in (health.overrides if health else [])],
+        cards=cards(settings, view),
+        schedule_figure=schedule_figure(settings, schedule) if schedule else None,
+        lapsed=schedule is not None and words.instant(schedule.valid_until) <= view.now,
+        has_forecasts=bool(forecast_names(settings)),
+        outlooks=list(_outlooks(settings, view)),
+        inputs=inputs,
+        when=lambda time: words.when(calendar, words.instant(time), view.now),
+    )
+
+
+def _verdict(view: View, warnings: list[Notice]) -> tuple[str, str]:
+    """The tone, and the few words at the top of the page."""
+    if not view.alive:
+        return "bad", "Stalled"
+    if warnings:
+        return "warn", words.count(len(warnings), "warning")
+    return ("good", "All is well") if view.health and view.health.last_cycle else ("plain", "Starting")
+
+
+def _warnings(view: View) -> list[Notice]:
+    """Each once, wherever it was raised."""
+    messages = [view.health, view.schedule, *view.forecasts.values()]
+    found = (warning for message in messages if message for warning in message.warnings)
+    return list(dict.fromkeys(found))
+
+
+def _override(settings: Settings, view: View, sent: dict[str, Any]) -> str:
+    until = words.when(settings.site.calendar, words.instant(sent["until"]), view.now)
+    if sent.get("asset"):
+        return f"{sent['asset']} is held in mode {sent.get('mode')} until {until}."
+    return f"Import is limited to {words.amount(sent.get('import_limit_kw'), 'kW')} until {until}."
+
+
+def _outlooks(settings: Settings, view: View) -> Iterator[Outlook]:
+    for name, forecast in view.forecasts.items():
+        figure = forecast_figure(settings, kind_of(settings, name), forecast, view.measured.get(name))
+        title = {"base_load": "Base load", "pv": "PV"}.get(name, name)
+        yield Outlook(title, forecast, figure, view.scores.get(name))

@@ -1,0 +1,140 @@
+"""The read-only HTTP server: the status page, `/healthz` and `/metrics`."""
+
+import gzip
+import ipaddress
+import logging
+import re
+import threading
+import time
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import NamedTuple
+
+from edgeagent.settings import Settings
+from edgeagent.settings.site import Web
+from edgeagent.web import html
+from edgeagent.web.listener import Handler, Listener
+from edgeagent.web.metrics import METRICS_TYPE, metrics
+from edgeagent.web.page import status_page
+from edgeagent.web.view import View
+
+log = logging.getLogger(__name__)
+
+_TEXT = "text/plain; charset=utf-8"
+_FRESH_SECONDS = 2  # however many clients ask, nothing is rendered more often than this
+_LOG_SECONDS = 600
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
+    "base-uri 'none'; form-action 'none'"
+)
+
+
+class Reply(NamedTuple):
+    status: HTTPStatus
+    body: bytes
+    content_type: str = _TEXT
+    zipped: bool = False
+    cache: str = "no-store"
+
+
+class WebServer:
+    """`view` is called on the server's threads, and must return at once."""
+
+    def __init__(self, settings: Settings, view: Callable[[], View]) -> None:
+        self._settings, self._web, self._view = settings, settings.web or Web(), view
+        self._listener: Listener | None = None
+        self._thread: threading.Thread | None = None
+        self._rendering = threading.Lock()
+        self._rendered: dict[str, tuple[float, Reply]] = {}
+        self._log_again_at = 0.0
+
+    @property
+    def alive(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
+
+    @property
+    def url(self) -> str:
+        host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self._web.host, self._web.host)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self._web.port}/"
+
+    def start(self) -> None:
+        """Raises OSError if the port is taken, or the address is not this machine's."""
+        self._listener = Listener(self._web.host, self._web.port, self._answer)
+        self._thread = threading.Thread(target=self._listener.serve_forever, name="web", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        if self._listener and self._thread:
+            self._listener.close()
+            self._thread.join()
+            self._listener = None
+
+    def _answer(self, request: Handler) -> None:
+        path = request.path.partition("?")[0]
+        try:
+            reply = self._reply(path) if self._is_welcome(request) else _FOREIGN
+        except Exception:
+            if time.monotonic() >= self._log_again_at:
+                self._log_again_at = time.monotonic() + _LOG_SECONDS
+                log.exception("Cannot serve %r. Control is not affected", path)
+            reply = Reply(HTTPStatus.INTERNAL_SERVER_ERROR, b"This page failed. The log says why.\n")
+        headers = {
+            "Content-Type": reply.content_type,
+            "Cache-Control": reply.cache,
+            "Content-Security-Policy": _POLICY,
+            "X-Content-Type-Options": "nosniff",
+            "Vary": "Accept-Encoding",
+        }
+        if reply.zipped and "gzip" in request.headers.get("Accept-Encoding", ""):
+            request.respond(reply.status, headers | {"Content-Encoding": "gzip"}, reply.body)
+        else:
+            request.respond(
+                reply.status, headers, gzip.decompress(reply.body) if reply.zipped else reply.body
+            )
+
+    def _is_welcome(self, request: Handler) -> bool:
+        """On loopback, another site's name in `Host` means that its DNS was pointed here to read the page."""
+        if not request.server.on_loopback:
+            return True
+        names = (
+            re.sub(r":\d*$", "", host.strip()).strip("[]") for host in request.headers.get_all("Host", [])
+        )
+        return all(
+            name.lower() in ("localhost", self._web.host.lower()) or _is_loopback(name) for name in names
+        )
+
+    def _reply(self, path: str) -> Reply:
+        if path == "/healthz":
+            return Reply(HTTPStatus.OK, b"ok\n") if self._view().alive else _STALLED
+        if path not in ("/", "/metrics") and path[1:] not in html.ASSETS:
+            return Reply(HTTPStatus.NOT_FOUND, b"Not found. There are /, /healthz and /metrics.\n")
+        with self._rendering:
+            until, reply = self._rendered.get(path, (0.0, None))
+            if reply is None or (reply.cache == "no-store" and time.monotonic() >= until):
+                reply = self._render(path)
+                self._rendered[path] = time.monotonic() + _FRESH_SECONDS, reply
+            return reply
+
+    def _render(self, path: str) -> Reply:
+        if path == "/":
+            body, kind = status_page(self._settings, self._view()).encode(), "text/html; charset=utf-8"
+        elif path == "/metrics":
+            body, kind = metrics(self._view()), METRICS_TYPE
+        else:
+            kind = "text/css" if path.endswith(".css") else "text/javascript"
+            zipped = gzip.compress(html.ASSETS[path[1:]].read_bytes(), 6)
+            return Reply(HTTPStatus.OK, zipped, f"{kind}; charset=utf-8", zipped=True, cache="max-age=86400")
+        return Reply(HTTPStatus.OK, gzip.compress(body, 1), kind, zipped=True)
+
+
+_FOREIGN = Reply(
+    HTTPStatus.FORBIDDEN, b"This server answers only to localhost. See web.host in the config.\n"
+)
+_STALLED = Reply(HTTPStatus.SERVICE_UNAVAILABLE, b"A thread has died, or the cycle is overdue.\n")
+
+
+def _is_loopback(name: str) -> bool:
+    try:
+        return ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return False

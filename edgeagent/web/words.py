@@ -1,0 +1,58 @@
+"""Numbers and times as people read them."""
+
+import math
+from datetime import datetime
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.series import DAY, HOUR, MINUTE
+
+_UNITS = {"degC": "°C", "m3/h": "m³/h", "m3": "m³", "W/m2": "W/m²", "/kWh": "per kWh"}
+_MINUS, _UNKNOWN = "\N{MINUS SIGN}", "\N{EN DASH}"
+
+
+def instant(text: str) -> int:
+    """Unix seconds of a message's time."""
+    return int(datetime.fromisoformat(text).timestamp())
+
+
+def unit(stored: str) -> str:
+    return _UNITS.get(stored, stored)
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    """Without `decimals`, about three figures."""
+    if value is None or not math.isfinite(value):
+        return _UNKNOWN
+    places = decimals
+    if places is None:
+        places = min(4, max(0, 2 - math.floor(math.log10(abs(value) or 1))))
+    text = f"{round(value, places) + 0.0:,.{places}f}"
+    if decimals is None and "." in text:
+        text = text.rstrip("0").rstrip(".")
+    return text.replace(",", "\N{NARROW NO-BREAK SPACE}").replace("-", _MINUS)
+
+
+def amount(value: float | None, stored_unit: str, decimals: int | None = None) -> str:
+    text = number(value, decimals)
+    return text if text == _UNKNOWN else f"{text}\N{NO-BREAK SPACE}{unit(stored_unit)}".strip()
+
+
+def count(how_many: int, noun: str) -> str:
+    return f"{how_many} {noun}{'' if how_many == 1 else 's'}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return _UNKNOWN
+    for length, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
+        if seconds >= 2 * length:
+            return f"{seconds // length:.0f}\N{NO-BREAK SPACE}{name}"
+    return f"{max(0, seconds):.0f}\N{NO-BREAK SPACE}s"
+
+
+def when(calendar: Calendar, at: float, now: float) -> str:
+    """The local time, with as much of the date as it takes."""
+    days = (calendar.date_of(at) - calendar.date_of(now)).days
+    local = calendar.local(at)
+    day = {0: "", 1: "tomorrow "}.get(days, f"{local:%a} " if 1 < days < 7 else f"{local.day} {local:%b} ")
+    return f"{day}{local:%H:%M}"
