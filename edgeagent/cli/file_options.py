@@ -8,12 +8,13 @@ from typing import Any
 import click
 
 from edgeagent.ingest.files.hints import Hints
+from edgeagent.ingest.files.stamps import offset_of
 from edgeagent.settings.site import checked_timezone
 
 
 def _zone(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
     try:
-        return name and checked_timezone(name)
+        return checked_timezone(name) if name and offset_of(name) is None else name
     except ValueError as error:
         raise click.BadParameter(str(error)) from None
 
@@ -40,7 +41,7 @@ _OPTIONS = (
         "--file-timezone",
         metavar="ZONE",
         callback=_zone,
-        help="The zone of times that have no offset. Default: what the file says, else the site's.",
+        help="The zone of times without an offset, or a fixed one such as UTC+1. Default: what the file says, else the site's.",
     ),
     click.option("--time-column", metavar="COLUMN", help="The column with the time, by name or number."),
     click.option(

@@ -1,18 +1,24 @@
-"""Plain data files: a `time` column, and columns whose names give role and unit."""
+"""Whole files for backtests, simulations and plans."""
 
-import csv
 from collections.abc import Sequence
-from datetime import date, datetime
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edgeagent.core.errors import UserError
+from edgeagent.core.calendar import Calendar
 from edgeagent.core.roles import ROLES
-from edgeagent.core.series import HOUR, Floats, Series
+from edgeagent.core.series import DAY, HOUR, MINUTE, Floats, Series, Slots
+from edgeagent.ingest.files.choice import Wanted
 from edgeagent.ingest.files.hints import NO_HINTS, Hints
+from edgeagent.ingest.files.labels import plain_name, role_of
+from edgeagent.ingest.files.reader import DataFile, Part, naming
+from edgeagent.ingest.files.readings import readings_of
+from edgeagent.ingest.files.spans import usual
+
+_ROUND_STEPS = np.array([5, 15, 30, 60, 1440]) * MINUTE
 
 
 class Periods(NamedTuple):
@@ -20,23 +26,6 @@ class Periods(NamedTuple):
 
     starts: list[date]
     amounts: Floats
-
-
-def role_of(column: str) -> str | None:
-    """The role that a plain column's name gives, such as "load" for `load_kw`."""
-    name = column.strip().lower()
-    return next((role for role in (name, name.rpartition("_")[0]) if role in ROLES), None)
-
-
-def _table(path: Path, timezone: str) -> tuple[list[datetime], dict[str, Floats]]:
-    with Path(path).open(encoding="utf-8-sig", newline="") as file:
-        header, *rows = csv.reader(file)
-    try:
-        times = [datetime.fromisoformat(row[0]) for row in rows]
-        values = {n: np.array([float(row[i] or "nan") for row in rows]) for i, n in enumerate(header) if i}
-    except (ValueError, IndexError) as error:
-        raise UserError(f"{path}: {error}") from None
-    return [at if at.tzinfo else at.replace(tzinfo=ZoneInfo(timezone)) for at in times], values
 
 
 def read_plain(
@@ -47,28 +36,60 @@ def read_plain(
     unit: str | None = None,
     hints: Hints = NO_HINTS,
 ) -> dict[str, Series]:
-    """Each column that has a role, and each of `columns`, in stored units and on the same slots."""
-    times, values = _table(path, timezone)
-    for name in columns or ():
-        if name not in values:
-            raise UserError(f'{path}: no column "{name}"; it has {", ".join(values)}')
-    starts = np.array([at.timestamp() for at in times], np.int64)
-    step = int(np.median(np.diff(starts)))
-    index = np.round((starts - starts[0]) / step).astype(int)
-    found = {}
-    for name, column in values.items():
-        if role_of(name) or name in (columns or ()):
-            slots = np.full(index[-1] + 1, np.nan)
-            amount = name.endswith(("_m3", "_kwh")) and "price" not in name
-            slots[index] = column * (HOUR / step if amount else 1) / (10.55 if name == "gas_kwh" else 1)
-            series = Series(int(starts[0]), step, slots)
-            found[name] = series.at_step(step_seconds) if step_seconds else series
-    return found
+    """Each of `columns`, and each column whose name gives a role, in stored units and on the same slots.
+
+    A file with neither, such as a utility's export, gives its consumption as "load_kw".
+    The unit and `hints.counter` speak of `columns`, or without them of the demand.
+    """
+    hints = replace(hints, unit=unit or hints.unit)
+    with naming(path):
+        file = DataFile(path, timezone, hints, columns or ())
+        wanted = _wanted(file, columns or ())
+        plain_hints = replace(hints, unit=None, counter=None)
+        main = columns or [name for name, one in wanted.items() if one.role in ("load", "heat", "gas")][:1]
+        recipes = {
+            name: file.recipe(one, hints if name in main else plain_hints, step_seconds)
+            for name, one in wanted.items()
+        }
+        parts = [part for recipe in recipes.values() for part in recipe.parts]
+        slots = file.slots(parts, step_seconds) if step_seconds else _own_slots(file, parts)
+        return {name: recipe.on(slots) for name, recipe in recipes.items()}
+
+
+def _wanted(file: DataFile, columns: Sequence[str]) -> dict[str, Wanted]:
+    table = file.timeline.table
+    asked = {name: table.named(name, "--column") for name in columns}
+    others = [
+        column for column in file.contents.values if role_of(column.name) and column not in asked.values()
+    ]
+    wanted = {}
+    for name, column in (*asked.items(), *((plain_name(column.name), column) for column in others)):
+        role = role_of(column.name)
+        wanted[name] = Wanted(role, ROLES[role].quantity if role else None, [column.name or name])
+    return wanted or {"load_kw": Wanted("load", "power")}
+
+
+def _own_slots(file: DataFile, parts: list[Part]) -> Slots:
+    """Slots of the file's usual step, in line with its rows."""
+    spans = parts[0].readings.spans
+    lengths = np.diff(spans.starts) if parts[0].readings.is_counter else spans.ends - spans.starts
+    step = usual(lengths) if len(lengths) else HOUR
+    if step % MINUTE or DAY % step:
+        step = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / step)).argmin()]
+    origin = min(part.readings.spans.starts[0] for part in parts) % step
+    return file.slots(parts, int(step), 0 if origin % (15 * MINUTE) else int(origin))
 
 
 def read_periods(path: Path, column: str, timezone: str, hints: Hints = NO_HINTS) -> Periods:
-    """Daily, weekly or monthly rows, in whatever unit the file has."""
-    times, values = _table(path, timezone)
-    if column not in values:
-        raise UserError(f'{path}: no column "{column}"; it has {", ".join(values)}')
-    return Periods([at.astimezone(ZoneInfo(timezone)).date() for at in times], values[column])
+    """Daily, weekly or monthly rows, in whatever unit the file has. A counter gives its rises."""
+    with naming(path):
+        file = DataFile(path, timezone, hints, [column])
+        [(_, sources)] = file.contents.choose(Wanted(None, None, [column]), None)
+        # A growing demand keeps rising too, and there is no unit to say that it could be a counter.
+        hints = replace(hints, counter=bool(hints.counter))
+        parts = [readings_of(file.timeline, source, hints, True, 0, DAY).spans for source in sources]
+    if hints.counter:
+        parts = [spans._replace(values=np.diff(spans.values), starts=spans.starts[:-1]) for spans in parts]
+    starts, which = np.unique(np.concatenate([spans.starts for spans in parts]), return_inverse=True)
+    amounts = np.bincount(which, np.concatenate([spans.values for spans in parts])).astype(float)
+    return Periods([Calendar(timezone).date_of(start) for start in starts.tolist()], amounts)

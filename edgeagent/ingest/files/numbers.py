@@ -1,0 +1,83 @@
+"""One cell's number, with either decimal mark."""
+
+import math
+import re
+
+from edgeagent.core.units import find_unit
+
+_MISSING = {
+    *(
+        "",
+        "-",
+        "--",
+        "---",
+        "\u2013",
+        "\u2014",
+        "?",
+        ".",
+        "/",
+        "nan",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "#nv",
+        "#n/b",
+    ),
+    *(
+        "null",
+        "none",
+        "nil",
+        "undefined",
+        "unavailable",
+        "unknown",
+        "missing",
+        "no data",
+        "k.a.",
+        "n/e",
+        "\\n",
+    ),
+}
+_GROUPING = r"[ '\u2019\u00a0\u2009\u202f]"
+_NUMBER = re.compile(
+    rf"([-+]?[.,]?\d(?:[\d.,]|{_GROUPING}(?=\d{{3}}))*(?:[eE][-+]?\d{{1,3}})?)(-?)\s?(\D.*)?"
+)
+_FORMS = {
+    "point": re.compile(
+        r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?(?:[eE].*)?"
+    ),
+    "comma": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE].*)?"),
+}
+_LONGEST = 50
+EXACT = "e0"  # ends a workbook's own numbers, whose point is a decimal mark whatever the text cells use
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def split(text: str) -> tuple[str, str] | None:
+    """The figure and the unit written after it, if the text is a number."""
+    match = _NUMBER.fullmatch(re.sub("^[\u2212\u2013]", "-", text)) if len(text) <= _LONGEST else None
+    if not match or (match[3] and not find_unit(match[3])):
+        return None
+    figure = match[2] + re.sub(_GROUPING, "", match[1])
+    return (figure, match[3] or "") if any(form.fullmatch(figure) for form in _FORMS.values()) else None
+
+
+def value_of(figure: str, decimal: str) -> float | None:
+    """The figure read with a decimal "point" or "comma". None if it cannot be."""
+    if figure.endswith(EXACT) and _FORMS["point"].fullmatch(figure):
+        decimal = "point"
+    if not _FORMS[decimal].fullmatch(figure):
+        return None
+    plain = figure.replace(",", "") if decimal == "point" else figure.replace(".", "").replace(",", ".")
+    return number if math.isfinite(number := float(plain)) else None
+
+
+def mark_shown(figure: str) -> str | None:
+    """ "point" or "comma" if only one can be the decimal mark, "either" as in 1.234, else None."""
+    point, comma = value_of(figure, "point"), value_of(figure, "comma")
+    if point == comma:
+        return None
+    return "comma" if point is None else "point" if comma is None else "either"

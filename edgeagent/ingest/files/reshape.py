@@ -1,0 +1,69 @@
+"""Tables that do not have one row for each time: a day to a row, or two tables side by side."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from edgeagent.core.errors import UserError
+from edgeagent.ingest.files import limits, stamps
+from edgeagent.ingest.files.hints import Hints
+from edgeagent.ingest.files.table import Column, Table, listed
+from edgeagent.ingest.files.words import says
+
+_SLOTS_A_DAY = (24, 25, 48, 50, 96, 100)
+
+
+def one_table(table: Table, wanted: list[str], hints: Hints) -> Table:
+    """Of tables side by side, the one with the wanted column, or the same data in the finest steps."""
+    times = [column for column in table.columns if says(column.name, "time", "start")]
+    starts = [table.columns.index(column) for column in times if column.name == times[0].name]
+    if len(starts) < 2 or min(np.diff(starts)) < 2:
+        return table
+    blocks = [table.columns[first:end] for first, end in pairwise([*starts, None])]
+    filled = [np.any([column.where(bool) for column in block], axis=0) for block in blocks]
+    sizes = [int(rows.sum()) for rows in filled]
+    names = [*wanted, *filter(None, [hints.time_column])]
+    asked = {column for name in names for column in table.find(name)}
+    fitting = [n for n, block in enumerate(blocks) if asked & set(block)] or range(len(blocks))
+    best = max(fitting, key=lambda n: sizes[n])
+    if any(4 * sizes[n] > sizes[best] for n in fitting if n != best):
+        choices = listed([block[-1] for block in blocks])
+        raise UserError(f"it has {len(blocks)} tables side by side. Choose one with --column: {choices}")
+    return replace(table, columns=blocks[best]).take(filled[best])
+
+
+def lengthened(table: Table) -> Table:
+    """A table with a column for each time of day, as one with a row for each."""
+    clocks = {c: c.name for c in table.columns if (found := stamps.parse(c.name)) and not found[0].date}
+    if len(clocks) < 20:
+        counted = {c: m[1] for c in table.columns if (m := re.fullmatch(r"\D{0,8}?0*(\d{1,3})", c.name))}
+        counts = [int(text) for text in counted.values()]
+        in_turn = len(counts) in _SLOTS_A_DAY and counts[0] < 2 and set(np.diff(counts)) == {1}
+        clocks = counted if in_turn else {}
+    others = [column for column in table.columns if column not in clocks]
+    if not clocks or any(s.seconds for c in others for text in c.texts[:5] for s in stamps.parse(text)):
+        return table  # numbered meters beside a full time
+    rows, width = len(table.lines), len(clocks)
+    if rows * width > limits.MAX_ROWS:
+        raise limits.too_large(f"more than {limits.MAX_ROWS:,} readings")
+    first_codes = np.cumsum([0, *(len(column.texts) for column in clocks)])[:-1]
+    codes = (np.array([column.codes for column in clocks]).T + first_codes).ravel().astype(np.int32)
+    after = table.columns[-1].number
+    slots = np.tile(np.arange(width, dtype=np.int32), rows)
+    columns = [
+        *(replace(c, codes=c.codes.repeat(width)) for c in others if not says(c.name, "total", "summary")),
+        Column("time of day", after + 1, list(clocks.values()), slots),
+        Column("value", after + 2, [text for column in clocks for text in column.texts], codes),
+    ]
+    long = replace(
+        table, columns=columns, lines=table.lines.repeat(width), form=f"{table.form}, a day to a row"
+    )
+    # The columns for autumn's extra hour are empty on all other days.
+    spare = (slots >= width - width % 24) & ~columns[-1].where(bool)
+    return long.take(~spare & ~(columns[-1].where(set(clocks.values()).__contains__) & _is_header(long)))
+
+
+def _is_header(table: Table) -> np.ndarray:
+    return table.columns[0].where(lambda text: text == table.columns[0].name)
