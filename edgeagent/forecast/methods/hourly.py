@@ -94,7 +94,7 @@ class Kalman:
 
 
 def random_walk_filter(inputs: Floats, seen: Floats, steps: Floats, prior: Floats) -> Floats:
-    """Each day's prediction of `seen` (day, series) from `inputs` (day, series, state), before its correction.
+    """Predictions of `seen` (day, series) from `inputs` (day, series, state), each before its correction.
 
     The state starts at 0. `prior` and `steps` are its variances at first and per day; the noise has 1.
     """

@@ -44,8 +44,9 @@ def by_day_type(
 ) -> tuple[Floats, Floats]:
     """Coefficients (..., day type, constant and slopes), and the sum of squared errors.
 
-    `inputs` are (..., day, input) and `demand` is (..., day), with NaN where a day does not count. Each type's
-    slopes are drawn to those of all days, with the weight of `pooling` days. A type never seen takes theirs.
+    `inputs` are (..., day, input) and `demand` is (..., day), with NaN where a day does not count. Each
+    type's slopes are drawn to those of all days, with the weight of `pooling` days. A type that was never
+    seen takes theirs.
     """
     use = np.isfinite(demand)
     members = np.vstack([types == np.arange(len(DayType))[:, None], np.ones(len(types))])  # last: all days

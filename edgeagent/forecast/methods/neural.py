@@ -97,7 +97,7 @@ class Neural:
 
 
 def rprop(gradient: Callable[[Floats], Floats], weights: Floats, epochs: int) -> Floats:
-    """Each weight has its own step, which grows while its gradient keeps its sign and halves when it turns."""
+    """Each weight's own step grows while its gradient keeps its sign and halves when it turns."""
     steps, before = np.full(len(weights), 0.02), np.zeros(len(weights))
     for _ in range(epochs):
         signs = np.sign(gradient(weights))

@@ -197,7 +197,7 @@ def _packed(table: Floats) -> Floats:
 
 
 def _least_squares_shares(misses: Floats) -> Floats:
-    """The weights in [0, 1], summing to 1, with the least |misses @ weights|. Exact: it tries each support."""
+    """The weights in [0, 1], summing to 1, with the least |misses @ weights|. It tries each support."""
     gram, count = misses.T @ misses, misses.shape[1]
     gram += np.eye(count) * (1e-12 * gram.trace() or 1)
     candidates: list[Floats] = []
