@@ -1,0 +1,128 @@
+"""One HTTP request, bounded in time, size and redirects. No error quotes the address or the answer."""
+
+import http.client
+import socket
+import ssl
+import threading
+import time
+from contextlib import closing, suppress
+from dataclasses import replace
+from email.utils import parsedate_to_datetime
+from importlib.metadata import version
+from urllib.parse import quote, urljoin, urlsplit, urlunsplit
+
+from edgeagent.ingest.addresses import Request
+from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
+
+MAX_REDIRECTS = 3
+_REDIRECTS = (301, 302, 303, 307, 308)
+_TOO_SLOW = "did not answer in time"
+_ADVICE = {
+    401: "Check the key",
+    403: "Check the key",
+    400: "Check the input's url, device and options",
+    404: "Check the input's url, device and options",
+    422: "Check the input's url, device and options",
+    429: "Its rate limit is used up: raise poll_minutes",
+}
+
+
+class FetchError(Exception):
+    """`reached`: the service saw the request, so it counts against a quota."""
+
+    def __init__(self, reason: str, reached: bool = True, retry_after_seconds: float = 0) -> None:
+        super().__init__(reason)
+        self.reached, self.retry_after_seconds = reached, retry_after_seconds
+
+
+def fetch(request: Request, deadline: float) -> bytes:
+    """The body of a 200 answer, by `deadline` on the monotonic clock. Raises FetchError."""
+    for _ in range(MAX_REDIRECTS + 1):
+        status, headers, body = _exchange(request, deadline)
+        if status == 200:
+            return body
+        if status not in _REDIRECTS or not headers["Location"]:
+            advice = _ADVICE.get(status, "It is tried again later")
+            raise FetchError(f"answered with HTTP status {status}. {advice}", True, _retry_after(headers))
+        request = follow(request, headers["Location"])
+    raise FetchError(f"redirected more than {MAX_REDIRECTS} times")
+
+
+def follow(request: Request, location: str) -> Request:
+    """The request for a redirect or a next page. A key must never go to another server."""
+    try:
+        url = urljoin(request.url, location)
+        old, new = urlsplit(request.url), urlsplit(url)
+        upgraded = new.scheme == "https" and old.scheme == "http" and old.port is new.port is None
+        usual_port = 443 if old.scheme == "https" else 80
+        same = old.scheme == new.scheme and (old.port or usual_port) == (new.port or usual_port)
+        if old.hostname == new.hostname and (same or upgraded):
+            return replace(request, url=url)
+    except ValueError:
+        pass
+    raise FetchError("pointed to another server, which is not followed. Set url to the new address")
+
+
+def _exchange(request: Request, deadline: float) -> tuple[int, http.client.HTTPMessage, bytes]:
+    parts = urlsplit(request.url)
+    headers = {"User-Agent": f"edgeagent/{version('edgeagent')}", "Accept": "application/json"}
+    headers |= {"Content-Type": "application/json"} if request.body else {}
+    headers |= {name.title(): value for name, value in request.headers}
+    target = quote(
+        urlunsplit(("", "", parts.path or "/", parts.query, "")), safe="%/?&=:,;$+@'()*!", errors="replace"
+    )
+    with closing(_connect(parts.scheme, parts.hostname or "", parts.port, deadline)) as connection:
+        # A timeout bounds each read, but not a server that sends one byte at a time.
+        cutter = threading.Timer(deadline - time.monotonic(), _cut, [connection.sock])
+        cutter.daemon = True
+        cutter.start()
+        try:
+            connection.request(
+                "POST" if request.body else "GET", target, request.body and request.body.encode(), headers
+            )
+            with connection.getresponse() as response:
+                body = response.read(MAX_PAYLOAD_BYTES + 1) if response.status == 200 else b""
+                cut_short = response.status == 200 and bool(response.length)
+        except (OSError, http.client.HTTPException, ValueError):
+            raise FetchError(_TOO_SLOW if time.monotonic() >= deadline else "broke off its answer") from None
+        finally:
+            cutter.cancel()
+    if len(body) > MAX_PAYLOAD_BYTES:
+        raise FetchError(f"sent more than {MAX_PAYLOAD_BYTES >> 10} KiB. Ask it for fewer days or fields")
+    if time.monotonic() >= deadline or cut_short:
+        raise FetchError(_TOO_SLOW if time.monotonic() >= deadline else "broke off its answer")
+    return response.status, response.headers, body
+
+
+def _connect(scheme: str, host: str, port: int | None, deadline: float) -> http.client.HTTPConnection:
+    if (seconds := deadline - time.monotonic()) <= 0:
+        raise FetchError(_TOO_SLOW)
+    try:
+        kind = http.client.HTTPSConnection if scheme == "https" else http.client.HTTPConnection
+        connection = kind(
+            host, port or kind.default_port, timeout=seconds / 3
+        )  # it may have several addresses
+        connection.connect()
+    except ssl.SSLError:
+        raise FetchError(
+            "failed the TLS check. Check the clock and the system's certificates", False
+        ) from None
+    except (OSError, http.client.HTTPException, ValueError):
+        raise FetchError("cannot be reached. Check the network and DNS", False) from None
+    connection.sock.settimeout(seconds)
+    return connection
+
+
+def _cut(sock: socket.socket) -> None:
+    with suppress(OSError):
+        socket.socket.shutdown(sock, socket.SHUT_RDWR)  # beneath TLS, whose state the reader is using
+
+
+def _retry_after(headers: http.client.HTTPMessage) -> float:
+    text = headers.get("Retry-After", "")
+    try:
+        if text.isdigit():
+            return float(text)
+        return (parsedate_to_datetime(text) - parsedate_to_datetime(headers.get("Date", ""))).total_seconds()
+    except (ValueError, TypeError, OverflowError):
+        return 0

@@ -1,0 +1,64 @@
+"""The HTTP request that a feed's config describes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import timedelta
+from urllib.parse import quote
+
+from edgeagent.core.errors import UserError, suggestion
+from edgeagent.settings import Settings
+from edgeagent.settings.presets import FILLED_AT_FETCH, PLACEHOLDER, placeholders
+from edgeagent.settings.secrets import read_secret
+
+
+@dataclass(frozen=True)
+class Request:
+    """It may hold a key, so it shows nothing of itself."""
+
+    url: str = field(repr=False)
+    headers: tuple[tuple[str, str], ...] = field(repr=False)
+    body: str | None = field(repr=False)
+
+    def filled(self, values: dict[str, str]) -> "Request":
+        def fill(text: str, escape: Callable[[str], str] = str) -> str:
+            return PLACEHOLDER.sub(
+                lambda word: escape(values[word[1]]) if word[1] in values else word[0], text
+            )
+
+        url = fill(self.url, lambda value: quote(value, safe=""))
+        headers = tuple((name, fill(value)) for name, value in self.headers)
+        return Request(url, headers, self.body and fill(self.body))
+
+
+def request_of(name: str, settings: Settings) -> Request:
+    """With the site's place and the key filled in, but not the date. Raises UserError."""
+    source, site = settings.inputs[name], settings.site
+    wanted, values = placeholders([source.url, source.headers, source.body]), {}
+    for word in wanted:
+        if word not in FILLED_AT_FETCH:
+            known = ", ".join(f"<{other}>" for other in FILLED_AT_FETCH)
+            raise UserError(f"inputs.{name}: <{word}> is none of {known}.{suggestion(word, FILLED_AT_FETCH)}")
+    if "latitude" in wanted or "longitude" in wanted:
+        if site.latitude is None or site.longitude is None:
+            raise UserError(f"inputs.{name}: this feed needs site.latitude and site.longitude")
+        values = {"latitude": f"{site.latitude:.3f}", "longitude": f"{site.longitude:.3f}"}
+    key = read_secret(f"inputs.{name}.key", source.key_file, source.key_env, source.key_credential)
+    if "key" in wanted:
+        if not key or not key.strip():
+            raise UserError(f"inputs.{name}: this feed needs a key, from key_file, key_env or key_credential")
+        values["key"] = key.strip()
+    elif key is not None:
+        raise UserError(f"inputs.{name}: a key is set, but url, headers and body have no <key> to put it in")
+    request = Request(source.url or "", tuple(source.headers.items()), source.body).filled(values)
+    texts = [values.get("key", ""), *(text for header in request.headers for text in header)]
+    if not all(text.isascii() and text.isprintable() for text in texts):
+        raise UserError(f"inputs.{name}: the key and the headers must each be one line of ASCII")
+    return request
+
+
+def dates(settings: Settings, now: float) -> dict[str, str]:
+    """Today, and the span from its start to the end of tomorrow."""
+    calendar = settings.site.calendar
+    today = calendar.date_of(now)
+    start, end = calendar.instant(today), calendar.instant(today + timedelta(days=2))
+    return {"today": today.isoformat(), "start_ms": f"{start}000", "end_ms": f"{end}000"}

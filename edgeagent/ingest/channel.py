@@ -1,0 +1,117 @@
+"""What every kind of input has in common."""
+
+import logging
+import math
+import zlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.jsonpath import JsonPath
+from edgeagent.core.records import Reading
+from edgeagent.core.roles import ROLES
+from edgeagent.core.series import DAY, HOUR, MINUTE, SlotRow
+from edgeagent.settings import Settings
+
+log = logging.getLogger(__name__)
+
+LOG_SECONDS = 10 * MINUTE  # each input logs at most one rejection in this time
+
+State = Literal["ok", "waiting", "stale", "offline"]
+
+
+@dataclass(frozen=True)
+class InputStatus:
+    state: State
+    age_seconds: float | None
+    value: float | None
+    unit: str
+    rejected: int
+    last_error: str | None
+
+
+class Channel(ABC):
+    """One configured input. `take` raises ValueError for a message that it cannot use."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name, self.source = name, settings.inputs[name]
+        self.rejected = 0
+        self.last_error: str | None = None
+        self.passed_over = 0  # messages that did not meet `where`
+        self._step_seconds = settings.site.step_seconds
+        self._zone = ZoneInfo(self.source.timezone or settings.site.timezone)
+        self._field = JsonPath(self.source.field) if self.source.field else None
+        self._where = JsonPath(self.source.where).search if self.source.where else None
+        self._logged_at, self._logged = -math.inf, 0
+
+    @property
+    def signature(self) -> int:
+        """Changes with the keys that give saved state its meaning."""
+        source = self.source
+        return zlib.crc32(repr((source.topic, source.field, source.conversion, source.scale)).encode())
+
+    @abstractmethod
+    def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None: ...
+
+    @abstractmethod
+    def drain(self, now: float, most: int) -> list[SlotRow]: ...
+
+    @abstractmethod
+    def condition(self, now: float) -> tuple[State, float | None, float | None]:
+        """Its state, the time of its last good message, and its value."""
+
+    @abstractmethod
+    def state(self) -> Any: ...
+
+    @abstractmethod
+    def restore(self, state: Any, same_step: bool) -> None: ...
+
+    def live(self, now: float) -> Reading | None:
+        return None
+
+    def reject(self, reason: str, now: float) -> None:
+        self.rejected += 1
+        self.last_error = reason
+        if abs(now - self._logged_at) >= LOG_SECONDS:
+            others = self.rejected - self._logged - 1
+            more = f" ({others} more since the last such line)" if others else ""
+            log.warning("Input %s skipped a message: %s%s", self.name, reason, more)
+            self._logged_at, self._logged = now, self.rejected
+
+    def status(self, now: float) -> InputStatus:
+        state, at, value = self.condition(now)
+        age_seconds = None if at is None else round(max(0.0, now - at), 1)
+        value = None if value is None else round(value, 6)
+        return InputStatus(
+            state, age_seconds, value, ROLES[self.source.role].unit, self.rejected, self.last_error
+        )
+
+    def warnings(self, now: float, listened_seconds: float) -> list[Notice]:
+        """The messages leave out ages and counts, so that a lasting fault is one unchanging warning."""
+        state = self.condition(now)[0]
+        origin = f"on {self.source.topic}" if self.source.topic else "from its url"
+        if state == "offline":
+            message = f"{self.source.availability_topic} says that the source is offline. Check the device."
+            return [Notice("input_offline", self.name, message)]
+        if state == "stale":
+            return [Notice("input_stale", self.name, self._stale_message(origin))]
+        if state == "waiting" and listened_seconds > self.source.max_age_seconds:
+            advice = "Check the device and the input's keys with `edgeagent check --live`."
+            return [Notice("input_silent", self.name, f"Nothing usable has come {origin}. {advice}")]
+        return []
+
+    def _stale_message(self, origin: str) -> str:
+        return (
+            f"No current value {origin}, so its slots are missing. Check the device and its clock. If it sends "
+            f"less often than every {duration(self.source.max_age_seconds)}, raise max_age_seconds; "
+            "if only on change, set availability_topic."
+        )
+
+
+def duration(seconds: float) -> str:
+    for unit_seconds, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
+        if seconds >= 2 * unit_seconds:
+            return f"{seconds / unit_seconds:.0f} {name}"
+    return f"{seconds:.0f} s"

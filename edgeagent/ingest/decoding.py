@@ -1,0 +1,50 @@
+"""Untrusted bytes to JSON values, within limits."""
+
+import json
+from typing import Any
+
+MAX_PAYLOAD_BYTES = 512 << 10
+MAX_DEPTH = 32
+
+_DECODER = json.JSONDecoder(parse_constant=lambda _name: None)  # NaN and Infinity are no values
+_TOO_DEEP = f"the payload is nested more than {MAX_DEPTH} deep"
+
+
+def decode_json(payload: bytes) -> Any:
+    """Raises ValueError with a plain reason that never quotes the payload."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise ValueError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 10} KiB")
+    try:
+        text = payload.decode().strip(" \t\r\n\0\ufeff")  # firmware may send a C string's end
+        document, end = _DECODER.raw_decode(text)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    except ValueError:
+        raise ValueError("the payload is not JSON") from None
+    if end != len(text):
+        raise ValueError("the payload is not JSON")
+    if end > 2 * MAX_DEPTH and text.count("[") + text.count("{") > MAX_DEPTH and _is_too_deep(document):
+        raise ValueError(_TOO_DEEP)
+    return document
+
+
+def _is_too_deep(document: Any) -> bool:
+    level = [document] if type(document) in (list, dict) else []
+    for _ in range(MAX_DEPTH):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if type(parent) is dict else parent)
+            if type(child) in (list, dict)
+        ]
+    return bool(level)
+
+
+def brief(value: object) -> str:
+    """Enough of an untrusted value to recognise it in a message, with no control characters."""
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "an object"
+    if isinstance(value, bytes):
+        value = value[:41].decode(errors="replace")
+    text = json.dumps(value[:41] if isinstance(value, str) else value)
+    return text if len(text) <= 40 else text[:40] + "..."

@@ -1,0 +1,203 @@
+"""Live inputs: messages in; slots, current values and their health out. It never reads the clock."""
+
+import logging
+from typing import Any
+
+from edgeagent.core.errors import Notice, UserError
+from edgeagent.core.records import Reading
+from edgeagent.core.series import SlotRow
+from edgeagent.ingest.availability import Keepalive, is_online
+from edgeagent.ingest.channel import Channel, InputStatus
+from edgeagent.ingest.reading_channel import ReadingChannel
+from edgeagent.ingest.series_channel import SeriesChannel
+from edgeagent.ingest.wildcard_channel import WildcardChannel
+from edgeagent.settings import Settings
+
+__all__ = ["InputStatus", "Intake"]
+
+log = logging.getLogger(__name__)
+
+ROWS_PER_DRAIN = 20_000  # of each input. The slots of a very long gap go out over several drains
+_CHANGE_ONLY_ROLES = ("battery_soc", "store_temperature")
+
+
+class Intake:
+    """For one thread. `state` is what an earlier `state()` gave."""
+
+    def __init__(self, settings: Settings, state: Any = None) -> None:
+        _check_added_once(settings)
+        self._step_seconds = settings.site.step_seconds
+        self._own_topics = f"{settings.prefix}/"
+        self.channels = {
+            name: _channel(name, settings)
+            for name, source in settings.inputs.items()
+            if source.topic or source.url
+        }
+        channels = self.channels.values()
+        self._readings = {one.name: one for one in channels if isinstance(one, ReadingChannel)}
+        self._wildcards = [one for one in channels if isinstance(one, WildcardChannel)]
+        self._routes: dict[str, list[Channel]] = {}
+        self._watchers: dict[str, list[ReadingChannel]] = {}
+        self._keepalives: dict[str, Keepalive] = {}
+        for channel in sorted(channels, key=lambda one: one.source.max_age_seconds):
+            self._wire(channel)
+        self._power_inputs = {
+            settings.soc_input(name): settings.power_inputs(name) for name in settings.batteries
+        }
+        self._started_at: float | None = None
+        self._drained_at: float | None = None
+        self._deaf_since: float | None = None
+        if state:
+            self._restore(state)
+
+    def _wire(self, channel: Channel) -> None:
+        source = channel.source
+        if source.topic and not source.is_wildcard:
+            for topic in {source.topic, *source.more_topics}:
+                self._routes.setdefault(topic, []).append(channel)
+        if source.availability_topic and isinstance(channel, ReadingChannel):
+            self._watchers.setdefault(source.availability_topic, []).append(channel)
+        if source.keepalive_topic:
+            self._keepalives.setdefault(source.keepalive_topic, Keepalive(source.max_age_seconds / 3))
+
+    @property
+    def topics(self) -> list[str]:
+        wildcards = [channel.source.topic or "" for channel in self._wildcards]
+        return sorted({*self._routes, *self._watchers, *wildcards})
+
+    def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        """Never raises: a message that cannot be used is counted against its input."""
+        if self._deaf_since is not None:
+            for reading in self._readings.values():
+                reading.after_deafness(self._deaf_since, now)
+            self._deaf_since = None
+        for channel in self._routes.get(topic, ()):
+            _offer(channel, topic, payload, retained, now)
+        for wildcard in self._wildcards:
+            if wildcard.pattern.fullmatch(topic) and not topic.startswith(self._own_topics):
+                _offer(wildcard, topic, payload, retained, now)
+        for watcher in self._watchers.get(topic, ()):
+            try:
+                watcher.set_online(is_online(payload), now)
+            except ValueError as error:
+                watcher.reject(str(error), now)
+
+    def receive_feed(self, name: str, body: bytes, now: float) -> None:
+        _offer(self.channels[name], "", body, False, now)
+
+    def disconnected(self, now: float) -> None:
+        """The broker is out of reach, so no source is known to be online. May be called again and again."""
+        if self._deaf_since is None:
+            self._deaf_since = now
+            for reading in self._readings.values():
+                reading.set_online(None, now)
+
+    def reconnected(self) -> None:
+        for keepalive in self._keepalives.values():
+            keepalive.restart()
+
+    def keepalives(self, now: float) -> list[tuple[str, str]]:
+        """The (topic, payload) of each message that a source needs now."""
+        due = ((topic, keepalive.due(now)) for topic, keepalive in self._keepalives.items())
+        return [(topic, payload) for topic, payload in due if payload is not None]
+
+    def drain(self, now: float) -> list[SlotRow]:
+        """The slots that have changed since the last drain, the open ones included."""
+        self._drained_at = now
+        return [row for channel in self.channels.values() for row in channel.drain(now, ROWS_PER_DRAIN)]
+
+    def take_news(self) -> bool:
+        """Whether a price or forecast for now or later has changed since the last call."""
+        news = False
+        for channel in self.channels.values():
+            if isinstance(channel, SeriesChannel) and channel.has_news:
+                news, channel.has_news = True, False
+        return news
+
+    def live(self, now: float) -> dict[str, Reading]:
+        """The inputs that have a fresh value."""
+        found = {name: reading for name, channel in self._readings.items() if (reading := channel.live(now))}
+        for name, channel in self._readings.items():
+            if name not in found and self._is_vouched_for(channel, now) and (known := channel.last_known()):
+                found[name] = known
+        return found
+
+    def _is_vouched_for(self, channel: ReadingChannel, now: float) -> bool:
+        """An idle battery reports no change, so other signs of life keep its state of charge fresh."""
+        if channel.source.role not in _CHANGE_ONLY_ROLES:
+            return False
+        if channel.online and channel.source.holds_while_online:
+            return True
+        powers = [
+            self._readings[name]
+            for name in self._power_inputs.get(channel.name, ())
+            if name in self._readings
+        ]
+        return any(power.condition(now)[0] == "ok" for power in powers)
+
+    def status(self, now: float) -> dict[str, InputStatus]:
+        """Of each input that has a topic or a url."""
+        found = {name: channel.status(now) for name, channel in self.channels.items()}
+        for name, reading in self.live(now).items():
+            if (old := found[name]).state != "ok":
+                age_seconds = round(max(0.0, now - reading.at), 1)
+                found[name] = InputStatus(
+                    "ok", age_seconds, reading.value, old.unit, old.rejected, old.last_error
+                )
+        return found
+
+    def warnings(self, now: float) -> list[Notice]:
+        self._started_at = min(now, self._started_at or now)
+        vouched = {name for name in self.live(now) if self.channels[name].source.role in _CHANGE_ONLY_ROLES}
+        return [
+            notice
+            for name, channel in self.channels.items()
+            if name not in vouched
+            for notice in channel.warnings(now, now - self._started_at)
+        ]
+
+    def state(self) -> dict[str, Any]:
+        """JSON to store together with the drained rows."""
+        saved = {name: [channel.signature, channel.state()] for name, channel in self.channels.items()}
+        inputs = {name: entry for name, entry in saved.items() if entry[1]}
+        return {
+            "step": self._step_seconds,
+            "heard_at": self._deaf_since or self._drained_at,
+            "inputs": inputs,
+        }
+
+    def _restore(self, state: Any) -> None:
+        try:
+            self._deaf_since = float(state["heard_at"] or 0)
+            for name, (signature, saved) in state["inputs"].items():
+                if name in self.channels and signature == self.channels[name].signature:
+                    self.channels[name].restore(saved, state["step"] == self._step_seconds)
+        except (LookupError, TypeError, ValueError, AttributeError):
+            log.warning("The saved state of the inputs is damaged; they start afresh")
+
+
+def _channel(name: str, settings: Settings) -> Channel:
+    source = settings.inputs[name]
+    kind = SeriesChannel if source.is_series else WildcardChannel if source.is_wildcard else ReadingChannel
+    return kind(name, settings)
+
+
+def _offer(channel: Channel, topic: str, payload: bytes, retained: bool, now: float) -> None:
+    try:
+        channel.take(topic, payload, retained, now)
+    except ValueError as error:
+        channel.reject(str(error), now)
+    except Exception as error:  # a fault of ours must not cost the other inputs their messages
+        channel.reject(f"it could not be read ({type(error).__name__})", now)
+
+
+def _check_added_once(settings: Settings) -> None:
+    """Inputs of one role are added, so a table pasted twice would silently double the value."""
+    seen: dict[object, str] = {}
+    for name in settings.inputs_of("load", "grid", "pv", "battery_power"):
+        source = settings.inputs[name]
+        key = source.role, source.topic, source.field, source.where
+        if source.topic and seen.setdefault(key, name) != name:
+            raise UserError(
+                f"inputs.{name}: it reads the same value as inputs.{seen[key]}, and the two would be added"
+            )

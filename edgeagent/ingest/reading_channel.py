@@ -1,0 +1,208 @@
+"""An input whose payloads hold one reading each: a sample, or the total of a counter."""
+
+import math
+from typing import Any
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.jsonpath import JsonPath
+from edgeagent.core.records import Reading
+from edgeagent.core.series import DAY, MINUTE, SlotRow
+from edgeagent.ingest.channel import Channel, State, duration
+from edgeagent.ingest.decoding import decode_json
+from edgeagent.ingest.stamps import CLOCK_SET_AFTER, parse_stamp
+from edgeagent.ingest.tracks import CounterTrack, Memory, Track
+from edgeagent.ingest.values import Converter, NoValue, bare_number, number
+from edgeagent.settings import Settings
+
+AHEAD_SECONDS = 5 * MINUTE  # how far a device's clock may run ahead
+_IN_ORDER = Memory(block=128, blocks=1)
+_STAMPED = Memory(block=256, blocks=32)
+_CLOCK_ADVICE = (
+    "Set the device's clock or the input's timezone, or use the time of receipt with time_field = \"\""
+)
+
+
+class MeterChannel(Channel):
+    """Reads the value and time of a message, for one meter or for many."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        super().__init__(name, settings)
+        source, unit = self.source, self.source.conversion
+        self._counter_factor = unit.factor * source.scale if unit.is_amount else None
+        converter = Converter(source, unit)
+        self._convert = converter.total if unit.is_amount else converter.value
+        self._time = JsonPath(source.time_field).search if source.time_field else None
+        self._keep_seconds = settings.history.keep_days * DAY
+
+    def _new_track(self, stamped_memory: Memory) -> Track:
+        limits = self._step_seconds, self.source.max_age_seconds, stamped_memory if self._time else _IN_ORDER
+        return CounterTrack(*limits, self._counter_factor) if self._counter_factor else Track(*limits)
+
+    def _read(self, payload: bytes, now: float) -> tuple[float, float | None] | None:
+        """The value, and its time if the device knows it. None for a message that is about something else."""
+        field = self._field
+        if field is None and self._where is None:
+            return self._convert(number(bare_number(payload))), None
+        try:
+            document = decode_json(payload)
+        except ValueError:
+            if len(payload) < 16 and payload[:1] not in (b"{", b"["):
+                number(bare_number(payload))  # it may be a way to say "no value"
+            raise
+        if self._where and not self._where(document):
+            self.passed_over += 1
+            return None
+        found = field.search(document) if field else document
+        if found is None and field and document is not None and not field.finds_null(document):
+            raise ValueError(f"the payload has no {field.expression}")
+        value = self._convert(number(found))
+        return value, self._stamp(self._time(document), now) if self._time else None
+
+    def _stamp(self, found: Any, now: float) -> float | None:
+        if found is None:
+            raise ValueError(f"the payload has no {self.source.time_field}")
+        at = parse_stamp(found, self._zone, now)
+        if at > now + AHEAD_SECONDS:
+            raise ValueError(f"its time is {duration(at - now)} ahead. {_CLOCK_ADVICE}")
+        if at < CLOCK_SET_AFTER < now:
+            return None
+        if at < now - self._keep_seconds:
+            raise ValueError(f"its time is further back than history.keep_days. {_CLOCK_ADVICE}")
+        return at
+
+
+class ReadingChannel(MeterChannel):
+    def __init__(self, name: str, settings: Settings) -> None:
+        super().__init__(name, settings)
+        self.track = self._new_track(_STAMPED)
+        self.online: bool | None = None  # what the availability topic says
+        self.retained: Reading | None = None  # of unknown age, so never a sample
+        self.heard_at = -math.inf  # when the last good reading arrived, whatever its own time
+        self._holds = self.source.holds_while_online and not self._counter_factor
+        self._holding = False  # the last sample goes on past its max age
+        self._withdrawn = False  # the last sample may no longer be true, however idle the device
+
+    def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        try:
+            reading = self._read(payload, now)
+        except NoValue:
+            self._lose_value(now)
+            if self.source.offline_is_zero:
+                return
+            raise
+        if reading is None:
+            return
+        value, at = reading
+        if at is not None:
+            self._add(at, value, now)
+        elif retained:
+            self._take_retained(value, now)
+        else:  # small corrections of the host's clock must not change the order
+            self._add(now if self._time or now > self.track.last_at else self.track.last_at, value, now)
+
+    def _add(self, at: float, value: float, now: float) -> None:
+        track = self.track
+        if self._holding:
+            track.hold_until(at)
+        track.add(at, value)
+        self.heard_at = now
+        if at >= track.last_at:
+            self._holding = self._holds and self.online is True
+            self._withdrawn, self.retained = False, None
+            if self.online is False and self.source.offline_is_zero:  # a sleeping inverter's last value
+                self._lose_value(now)
+
+    def _take_retained(self, value: float, now: float) -> None:
+        if self.retained is None or self.retained.value != value:
+            self.retained = Reading(value, now)
+        self._resume(now)
+
+    def _resume(self, now: float) -> None:
+        """Go on holding after a break, if the source is online and has not changed its value meanwhile."""
+        last = self.track.latest()
+        if not (self._holds and self.online and last):
+            return
+        if self.retained and self.retained.value != last.value:
+            self._end_hold(now)
+        elif self._holding or self.track.is_fresh(now):
+            self._holding = True
+        elif self.retained:
+            self._add(now, last.value, now)
+
+    def _end_hold(self, now: float) -> None:
+        self._sustain(now)
+        self.track.end_at(now)
+        self._holding, self._withdrawn = False, True
+
+    def _lose_value(self, now: float) -> None:
+        self._end_hold(now)
+        self.retained = None
+        if self.source.offline_is_zero:
+            self.track.add(max(now, self.track.last_at), 0.0)
+            self._holding = True
+
+    def _sustain(self, now: float) -> None:
+        if self._holding:
+            self.track.hold_until(now + 1e-3)
+
+    def set_online(self, online: bool | None, now: float) -> None:
+        was, self.online = self.online, online
+        if online is False:
+            self._lose_value(now)
+        elif online and was is not False:
+            self._resume(now)
+        else:
+            self._sustain(now)
+            self._holding = False
+
+    def after_deafness(self, since: float, now: float) -> None:
+        """A change may have been missed while the agent was not listening."""
+        self._withdrawn |= now - since > self.source.max_age_seconds
+        self.retained = None  # the broker sends it again if it still has one
+
+    def live(self, now: float) -> Reading | None:
+        self._sustain(now)
+        return self.track.latest() if self.track.is_fresh(now) else None
+
+    def last_known(self) -> Reading | None:
+        """The value of a source that reports only changes, for when something else shows that it lives."""
+        return (
+            None
+            if self.online is False
+            else self.retained or (None if self._withdrawn else self.track.latest())
+        )
+
+    def drain(self, now: float, most: int) -> list[SlotRow]:
+        self._sustain(now)
+        return self.track.drain(self.name, now, most)
+
+    def condition(self, now: float) -> tuple[State, float | None, float | None]:
+        self._sustain(now)
+        last, at = self.track.latest(), self.track.last_at
+        state: State = "waiting" if at == -math.inf else "stale"
+        if self.track.is_fresh(now) or (self.online and self._counter_factor and state == "stale"):
+            state = "ok"
+        elif self.online is False:
+            state = "offline"
+        return state, None if at == -math.inf else at, last.value if last else None
+
+    def warnings(self, now: float, listened_seconds: float) -> list[Notice]:
+        max_age_seconds = self.source.max_age_seconds
+        if isinstance(self.track, CounterTrack) and self.track.runs_backwards:
+            message = (
+                "The counter keeps falling, and only rises are counted. If these are samples, give a unit of "
+                "power. For a meter that counts both ways, make an input of each register."
+            )
+            return [Notice("counter_falls", self.name, message)]
+        if now - self.heard_at < max_age_seconds < self.heard_at - self.track.last_at and not self._holding:
+            message = f"Readings arrive with old times, so none is current. {_CLOCK_ADVICE}."
+            return [Notice("input_late", self.name, message)]
+        return super().warnings(now, listened_seconds)
+
+    def state(self) -> Any:
+        return [self.track.state(), int(self._withdrawn)] if self.track.last_at > -math.inf else None
+
+    def restore(self, state: Any, same_step: bool) -> None:
+        track = self._new_track(_STAMPED)
+        track.restore(state[0], same_step)
+        self.track, self._withdrawn = track, bool(state[1])

@@ -1,0 +1,82 @@
+"""An input whose payloads hold many slots: a forecast or prices."""
+
+from bisect import bisect_right
+from typing import Any
+
+from edgeagent.core.series import DAY, Quality, SlotRow, slot_start
+from edgeagent.ingest.channel import Channel, State
+from edgeagent.ingest.decoding import decode_json
+from edgeagent.ingest.rows import MAX_ROWS, read_rows
+from edgeagent.ingest.slotting import Span, runs_of
+from edgeagent.settings import Settings
+
+
+class SeriesChannel(Channel):
+    """Each payload replaces the periods that it covers and leaves the others, so today and tomorrow merge."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        super().__init__(name, settings)
+        self.has_news = False
+        self.spans: list[Span] = []
+        self.covers_until: float | None = None
+        self._received_at: float | None = None
+        self._known: dict[int, tuple[float, Quality]] = {}
+        self._changed: dict[int, SlotRow] = {}
+
+    def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        document = decode_json(payload)
+        if self._where and not self._where(document):
+            self.passed_over += 1
+            return
+        found = self._field.search(document) if self._field else document
+        if spans := read_rows(found, self.source, self._zone, self._step_seconds, now):
+            self._received_at = now
+            self.covers_until = max(spans[-1].end, self.covers_until or 0)
+            self._merge(spans, now)
+
+    def _merge(self, new: list[Span], now: float) -> None:
+        ends = [span.end for span in new]
+
+        def untouched(old: Span) -> bool:
+            index = bisect_right(ends, old.start)
+            return index == len(new) or new[index].start >= old.end
+
+        step, recent = self._step_seconds, slot_start(now - DAY, self._step_seconds)
+        merged = sorted([*filter(untouched, self.spans), *new])
+        touched = {
+            start
+            for run in runs_of(new, step)
+            for start in range(run.start, run.start + run.slots * step, step)
+        }
+        for run in runs_of(merged, step):
+            for start in touched.intersection(range(run.start, run.start + run.slots * step, step)):
+                slot = round(run.value, 9), run.quality
+                if self._known.get(start) != slot:
+                    self._known[start] = slot
+                    self._changed[start] = SlotRow(self.name, start, *slot)
+                    self.has_news |= start + step > now
+        self.spans = [span for span in merged if span.end > recent][: 2 * MAX_ROWS]
+        self._known = {start: slot for start, slot in self._known.items() if start >= recent}
+
+    def drain(self, now: float, most: int) -> list[SlotRow]:
+        rows, self._changed = sorted(self._changed.values()), {}
+        return rows
+
+    def condition(self, now: float) -> tuple[State, float | None, float | None]:
+        if self.covers_until is None:
+            return "waiting", None, None
+        current = self._known.get(slot_start(now, self._step_seconds))
+        return (
+            "ok" if now < self.covers_until else "stale",
+            self._received_at,
+            current[0] if current else None,
+        )
+
+    def state(self) -> Any:
+        return self.covers_until and [self._received_at, self.covers_until]
+
+    def restore(self, state: Any, same_step: bool) -> None:
+        self._received_at, self.covers_until = map(float, state)
+
+    def _stale_message(self, origin: str) -> str:
+        return f"The last series {origin} has run out. Check its source."

@@ -1,0 +1,236 @@
+"""One series' recent readings, and the slots that follow from them.
+
+Taking a reading only appends it. Readings are folded into slots in batches, with a checkpoint after each
+block, so that a late one is put in its place and the slots are worked out again from there.
+"""
+
+import math
+from array import array
+from bisect import bisect_left
+from copy import copy
+from dataclasses import astuple
+from typing import Any, NamedTuple
+
+from edgeagent.core.records import Reading
+from edgeagent.core.series import Quality, SlotRow, slot_start
+from edgeagent.ingest.counter import Counter, Doubt
+from edgeagent.ingest.slotting import Run, Slotter, Span
+
+
+class Memory(NamedTuple):
+    """How many readings a late one can be put behind: at least `block * blocks`."""
+
+    block: int
+    blocks: int
+
+
+class Track:
+    """Samples: each holds until the next, or until it expires."""
+
+    _UNFOLDED = 1  # the last sample's end is not known yet
+
+    def __init__(self, step_seconds: int, max_age_seconds: float, memory: Memory) -> None:
+        self._max_age_seconds, self._memory = max_age_seconds, memory
+        self._times, self._values, self._untils = array("d"), array("d"), array("d")
+        self._slotter = Slotter(step_seconds)
+        self._checkpoints = [self._checkpoint()]
+        self._folded = self._unseen = 0
+        self._earliest = -math.inf
+        self._runs: dict[tuple[int, int], Run] = {}  # not drained yet; a later one replaces an earlier
+        self._shown: Span | None = None
+        self._changed = False
+        self.last_at = -math.inf
+
+    def add(self, at: float, value: float) -> None:
+        """Raises ValueError for a reading that is older than all that is remembered."""
+        if at > self.last_at:
+            self.last_at = at
+            self._times.append(at)
+            self._values.append(value)
+            self._untils.append(at + self._max_age_seconds)
+        else:
+            self._insert(at, value)
+        self._unseen += 1
+        if self._unseen >= self._memory.block:
+            self._advance()
+
+    def hold_until(self, at: float) -> None:
+        if self._untils and at > self._untils[-1]:
+            self._untils[-1] = at
+
+    def end_at(self, at: float) -> None:
+        if self._untils and self.last_at <= at < self._untils[-1]:
+            self._untils[-1] = at
+
+    def is_fresh(self, now: float) -> bool:
+        return bool(self._untils) and now < self._untils[-1]
+
+    def latest(self) -> Reading | None:
+        return Reading(self._values[-1], self.last_at) if self._values else None
+
+    def drain(self, name: str, now: float, most: int) -> list[SlotRow]:
+        """Up to `most` slots that have changed. The others wait for the next call."""
+        self._advance()
+        self._show_tail(self._tail(now))
+        step, rows = self._slotter.step_seconds, dict[int, SlotRow]()
+        for key, run in list(self._runs.items()):
+            taken = min(run.slots, most)
+            for start in range(run.start, run.start + taken * step, step):
+                rows[start] = SlotRow(name, start, run.value, run.quality)
+            if taken < run.slots:
+                self._runs[key] = run._replace(start=run.start + taken * step, slots=run.slots - taken)
+                break
+            del self._runs[key]
+            most -= taken
+        return list(rows.values())
+
+    def state(self) -> list[Any]:
+        self._advance()
+        last = [self.last_at, self._values[-1], self._untils[-1]] if self._values else []
+        slot = self._slotter
+        open_slot = [slot.start, round(slot.area, 6), round(slot.seconds, 6), int(slot.filled)]
+        return [last, open_slot if slot.seconds > 1e-3 else [], [list(run) for run in self._runs.values()]]
+
+    def restore(self, state: list[Any], same_step: bool) -> None:
+        last, open_slot, runs = state
+        if last:
+            at, value, until = map(float, last)
+            self._times.append(at)
+            self._values.append(value)
+            self._untils.append(until)
+            self._earliest = self.last_at = at
+        if open_slot and same_step:
+            start, area, seconds, filled = open_slot
+            self._slotter = Slotter(
+                self._slotter.step_seconds, int(start), float(area), float(seconds), bool(filled)
+            )
+        if same_step:
+            self._keep(
+                [Run(int(start), int(slots), float(mean), Quality(mark)) for start, slots, mean, mark in runs]
+            )
+        self._checkpoints = [self._checkpoint()]
+
+    def _insert(self, at: float, value: float) -> None:
+        if at < self._earliest:
+            raise ValueError("the reading came too late to be put in its place")
+        index = bisect_left(self._times, at)
+        if self._times[index] != at:
+            self._times.insert(index, at)
+            self._values.insert(index, value)
+            self._untils.insert(index, at + self._max_age_seconds)
+        elif self._values[index] != value:
+            self._values[index], self._untils[index] = value, at + self._max_age_seconds
+        else:
+            return
+        if (first_changed := max(0, index - self._UNFOLDED)) < self._folded:
+            block = first_changed // self._memory.block
+            del self._checkpoints[block + 1 :]
+            self._go_back(self._checkpoints[block])
+            self._folded = block * self._memory.block
+
+    def _advance(self) -> None:
+        block, end, closed = self._memory.block, len(self._times) - self._UNFOLDED, list[Run]()
+        while self._folded < end:
+            stop = min(end, len(self._checkpoints) * block)
+            self._fold(self._folded, stop, closed)
+            self._folded = stop
+            if stop == len(self._checkpoints) * block:
+                self._checkpoints.append(self._checkpoint())
+        self._keep(closed)
+        self._unseen = 0
+        if (spare := len(self._checkpoints) - self._memory.blocks - 1) > 0:
+            for column in (self._times, self._values, self._untils):
+                del column[: spare * block]
+            del self._checkpoints[:spare]
+            self._folded -= spare * block
+            self._earliest = self._times[0]
+
+    def _keep(self, runs: list[Run]) -> None:
+        for run in runs:
+            self._runs.pop(run[:2], None)
+            self._runs[run[:2]] = run
+
+    def _show_tail(self, tail: Span | None) -> None:
+        """The slots that are not final yet, without those that the last drain already showed."""
+        shown = self._shown
+        if tail == shown and not self._changed:
+            return
+        slotter, runs = copy(self._slotter), list[Run]()
+        if tail:
+            start = tail.start
+            if shown and not self._changed and shown._replace(end=tail.end) == tail and shown.end < tail.end:
+                start = max(start, slot_start(shown.end, slotter.step_seconds))
+            if start > tail.start:
+                slotter = Slotter(slotter.step_seconds)
+            slotter.add(start, tail.end, tail.value, False, runs)
+        slotter.close(runs)
+        self._keep(runs)
+        self._shown, self._changed = tail, False
+
+    def _fold(self, first: int, stop: int, closed: list[Run]) -> None:
+        times, values, untils, add = self._times, self._values, self._untils, self._slotter.add
+        for index in range(first, stop):
+            add(times[index], min(times[index + 1], untils[index]), values[index], False, closed)
+        self._changed = True
+
+    def _tail(self, now: float) -> Span | None:
+        return Span(self.last_at, min(now, self._untils[-1]), self._values[-1]) if self._values else None
+
+    def _checkpoint(self) -> Any:
+        return copy(self._slotter)
+
+    def _go_back(self, checkpoint: Any) -> None:
+        self._slotter = copy(checkpoint)
+
+
+class CounterTrack(Track):
+    """A running counter. `factor` makes its totals kWh or m3, and may turn the sign of its rises."""
+
+    _UNFOLDED = 0
+
+    def __init__(self, step_seconds: int, max_age_seconds: float, memory: Memory, factor: float) -> None:
+        self._counter, self._sign = Counter(abs(factor)), math.copysign(1, factor)
+        super().__init__(step_seconds, max_age_seconds, memory)
+
+    @property
+    def total(self) -> float | None:
+        """As the meter last sent it."""
+        return self._values[-1] if self._values else None
+
+    @property
+    def runs_backwards(self) -> bool:
+        self._advance()
+        return self._counter.falls >= 5
+
+    def latest(self) -> Reading | None:
+        self._advance()
+        rate, at = self._counter.rate, self._counter.at
+        if rate is None or at is None or self.last_at - at > self._max_age_seconds:
+            return None
+        return Reading(self._sign * rate + 0.0, at)
+
+    def state(self) -> list[Any]:
+        return [*super().state(), astuple(self._counter)[1:]]
+
+    def restore(self, state: list[Any], same_step: bool) -> None:
+        *numbers, doubt = state[3]
+        fields: list[Any] = [None if number is None else number + 0 for number in numbers]
+        self._counter = Counter(self._counter.factor, *fields)
+        self._counter.doubt = Doubt(*map(float, doubt)) if doubt else None
+        super().restore(state[:3], same_step)
+
+    def _fold(self, first: int, stop: int, closed: list[Run]) -> None:
+        count, add = self._counter.add, self._slotter.add
+        for index in range(first, stop):
+            for start, end, rate, filled in count(self._times[index], self._values[index]):
+                add(start, end, self._sign * rate + 0.0, filled, closed)
+                self._changed = True
+
+    def _tail(self, now: float) -> Span | None:
+        return self._counter.standstill()
+
+    def _checkpoint(self) -> Any:
+        return copy(self._slotter), copy(self._counter)
+
+    def _go_back(self, checkpoint: Any) -> None:
+        self._slotter, self._counter = map(copy, checkpoint)

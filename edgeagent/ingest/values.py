@@ -1,0 +1,78 @@
+"""What a message says the value is, in the stored unit."""
+
+import math
+from typing import Any
+
+from edgeagent.core.jsonpath import to_float
+from edgeagent.core.roles import ROLES
+from edgeagent.core.units import PLAUSIBLE, Unit
+from edgeagent.ingest.decoding import brief
+from edgeagent.settings.inputs import Input
+
+_NO_VALUE = {"", "unavailable", "unknown", "nan", "-nan", "null", "none", "undefined", "n/a"}
+_MAX_TOTAL = 1e13  # kWh or m3
+_MAX_NUMBER_BYTES = 64
+_SITE_KW = (-1e5, 1e5)
+_OUTDOOR_C = (-70, 65)  # leaves out the 85 and -127 of a failed DS18B20
+_NARROWER = {
+    **dict.fromkeys(("load", "grid", "pv", "battery_power", "submeter", "pv_forecast"), _SITE_KW),
+    **dict.fromkeys(("temperature", "temperature_forecast"), _OUTDOOR_C),
+    "battery_soc": (0, 100),
+}
+
+
+class NoValue(ValueError):
+    """The source itself says that it has no value, so its last one no longer holds."""
+
+
+def bare_number(payload: bytes) -> Any:
+    """A payload without JSON around it: a float where it is one, else its text."""
+    if len(payload) > _MAX_NUMBER_BYTES or payload[:1] in (b"{", b"["):
+        raise ValueError("the payload is not a bare number; if it is JSON, set `field`")
+    try:
+        if b"_" not in payload:
+            return float(payload)
+    except ValueError:
+        pass
+    return payload.decode(errors="replace").strip(' \t\r\n\0\ufeff"')
+
+
+def number(found: Any) -> float:
+    """Raises NoValue for the usual ways of saying so, and ValueError for anything else but a number."""
+    value = to_float(found)
+    if value is not None and not math.isnan(value):
+        return value
+    if found is None or value is not None or (type(found) is str and found.strip().lower() in _NO_VALUE):
+        said = "nan" if value is not None else "an empty payload" if found == "" else brief(found)
+        raise NoValue(f"the source has no value ({said})")
+    raise ValueError(f"{brief(found)} is not a number")
+
+
+class Converter:
+    """An input's unit, scale and limits."""
+
+    __slots__ = ("_factor", "_high", "_low", "_offset", "_stored_unit", "_valid")
+
+    def __init__(self, source: Input, unit: Unit) -> None:
+        role = ROLES[source.role]
+        self._stored_unit = role.unit
+        self._factor, self._offset = unit.factor * source.scale, unit.offset
+        self._low, self._high = _NARROWER.get(source.role) or PLAUSIBLE[role.quantity]
+        self._valid = source.valid_range
+
+    def value(self, raw: float, hours: float = 1) -> float:
+        """In the stored unit. For an amount, `hours` is the time that it covers."""
+        if self._valid and not self._valid[0] <= raw <= self._valid[1]:
+            raise NoValue(f"{raw:g} is outside valid_range")
+        value = (raw * self._factor + self._offset) / hours
+        if not self._low <= value <= self._high:
+            raise ValueError(f"{value:g} {self._stored_unit} cannot be true; check unit and scale")
+        return value
+
+    def total(self, raw: float) -> float:
+        """A counter's reading stays in its own unit, where its digits and its wrap can be seen."""
+        if self._valid and not self._valid[0] <= raw <= self._valid[1]:
+            raise NoValue(f"{raw:g} is outside valid_range")
+        if not 0 <= raw * abs(self._factor) <= _MAX_TOTAL:
+            raise ValueError(f"a counter cannot read {raw:g}; for samples, give a unit of power")
+        return raw
