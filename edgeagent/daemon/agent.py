@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import asdict
 from functools import partial
@@ -38,10 +39,13 @@ _MESSAGES_PER_PASS = 2000
 
 
 class Agent:
-    def __init__(self, settings: Settings, storage: Storage) -> None:
+    def __init__(
+        self, settings: Settings, storage: Storage, read_monotonic: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._monotonic = read_monotonic
         self.settings, self.storage = settings, storage
         self.wake = threading.Event()
-        self.started = self.last_pass = monotonic = time.monotonic()
+        self.started = self.last_pass = monotonic = self._monotonic()
         self.clock = ClockWatch(storage.get("state", "clock") or 0, time.time(), monotonic)
         self.readings = Readings(settings, storage, self.clock, monotonic)
         self.controller = Controller(settings, storage.get("state", "controller"))
@@ -61,7 +65,7 @@ class Agent:
 
     def one_pass(self) -> None:
         """Call whenever `wake` is set, and a few times a second anyway."""
-        self.last_pass = monotonic = time.monotonic()
+        self.last_pass = monotonic = self._monotonic()
         self._follow_clock(monotonic)
         self._take_messages()
         if cycle := self.pacer.finished(monotonic):
@@ -76,17 +80,17 @@ class Agent:
 
     def stuck(self) -> list[str]:
         """The parts that have died or hung. Safe from any thread."""
-        alive = {"network": self.link.alive, "control": time.monotonic() - self.last_pass < 60}
+        alive = {"network": self.link.alive, "control": self._monotonic() - self.last_pass < 60}
         return [name for name, fine in alive.items() if not fine] + self.workers.stuck()
 
     def stop(self) -> None:
         """Hand every asset back, and store what is left."""
         self.thinker.stopping = True
-        self._follow_clock(time.monotonic())
+        self._follow_clock(self._monotonic())
         self._take_messages()
         self.dispatcher.send_all_again()
-        commands = self.controller.release("The agent is stopping.", self.clock.now)
-        self.dispatcher.send(commands, self._snapshot(), time.monotonic())
+        commands = self.controller.release("The agent is stopping", self.clock.now)
+        self.dispatcher.send(commands, self._snapshot(), self._monotonic())
         self.link.stop()
         if self.clock.trusted:
             self._stage()
@@ -141,6 +145,8 @@ class Agent:
             self._connections = self.link.connections
             self.dispatcher.send_all_again()
             intake.reconnected()
+        if not self.link.connected:
+            intake.disconnected(snapshot.now)
         commands = self._commands(snapshot, monotonic)
         self._commit_decisions()
         self.dispatcher.send(commands, snapshot, monotonic)
@@ -155,11 +161,11 @@ class Agent:
 
     def _commands(self, snapshot: Snapshot, monotonic: float) -> list[Command]:
         if not self.clock.trusted:
-            return self.controller.release("The agent's clock is wrong.", snapshot.now)
+            return self.controller.release("The agent's clock is wrong", snapshot.now)
         if self.pacer.fault(monotonic) or self.stuck():
-            return self.controller.release("The agent has no current plan.", snapshot.now)
+            return self.controller.release("There is no current plan", snapshot.now)
         if not self.link.connected:  # or a job would count as run though no command reached it
-            return self.controller.release("The broker cannot be reached.", snapshot.now)
+            return self.controller.release("The broker cannot be reached", snapshot.now)
         return self.controller.commands(snapshot)
 
     def _prepare_cycle(self) -> Commitments:

@@ -43,9 +43,8 @@ def command(
         for name, fitted in forecaster.models.items():
             click.echo(f"{name}: {fitted.name}, fitted on data up to {calendar.iso(fitted.fitted_until)}")
             for key, values in fitted.coefficients.items():
-                click.echo(
-                    f"  {key} = {np.array2string(np.asarray(values), precision=5, threshold=10**6, prefix=f'  {key} = ')}"
-                )
+                label = f"  {key} = "
+                click.echo(label + np.array2string(values, precision=5, threshold=10**6, prefix=label))
         return
     messages = {
         name: forecast_message(made, unit_of(settings, name), calendar, now)

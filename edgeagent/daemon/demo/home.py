@@ -51,9 +51,8 @@ window = ["20:00", "07:00"]
 FEEDS = ("temperature_forecast", "irradiance_forecast", "spot_price")
 
 
-def simulated_series(now: float) -> dict[str, Series]:
-    """By input name, from some weeks ago to a month ahead."""
-    slots = Slots.covering(now - HISTORY_DAYS * DAY, now + 31 * DAY, 900)
+def _simulated_series(start: float, end: float) -> dict[str, Series]:
+    slots = Slots.covering(start, end, 900)
     wall, rng = CALENDAR.wall_seconds(slots.starts), np.random.default_rng(1)
     hour, summer = wall % DAY / HOUR, -np.cos(2 * np.pi * (wall / DAY + 10) / 365.25)
     weekend = weekdays(wall // DAY) >= 5
@@ -88,10 +87,14 @@ def simulated_series(now: float) -> dict[str, Series]:
 class Home:
     """Gives the messages that its meters would send, and follows the commands that it hears."""
 
-    def __init__(self, now: float) -> None:
-        self.series = simulated_series(now)
+    def __init__(self, now: float, past_days: int = HISTORY_DAYS) -> None:
+        self.series = _simulated_series(now - past_days * DAY, now + 400 * DAY)
         self.commands: dict[str, dict[str, Any]] = {}  # by topic under the agent's prefix
         self._soc_pct, self._at = 55.0, now
+
+    def past(self, now: float) -> dict[str, Series]:
+        """What a daemon would have stored by now, by input name."""
+        return {name: found.before(now + 3 * DAY * (name in FEEDS)) for name, found in self.series.items()}
 
     def readings(self, now: float) -> dict[str, str]:
         value = {

@@ -17,7 +17,7 @@ from edgeagent.core.records import Snapshot
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.score import day_ahead_rows
 from edgeagent.daemon.demo.broker import HOST, LoopbackBroker, free_port
-from edgeagent.daemon.demo.home import CALENDAR, CONFIG, FEEDS, Home
+from edgeagent.daemon.demo.home import CALENDAR, CONFIG, Home
 from edgeagent.history import History
 from edgeagent.mqtt.client import make_client
 from edgeagent.settings import load_settings
@@ -89,8 +89,8 @@ class Demo:
     def _write_history(self, now: float) -> None:
         """The past weeks, and the forecasts that a daemon would have kept on the last few days."""
         with History.open(self.settings, write=True) as history:
-            for name, series in self._home.series.items():
-                history.write_series(name, series.before(now + 3 * 86400 if name in FEEDS else now))
+            for name, series in self._home.past(now).items():
+                history.write_series(name, series)
             forecaster = Forecaster(self.settings)
             for days_ago in range(_SCORED_DAYS, 0, -1):
                 midnight = CALENDAR.instant(CALENDAR.date_of(now) - timedelta(days=days_ago))

@@ -1,0 +1,145 @@
+"""The installed daemon as a process, on simulated data.
+
+python -m benchmarks.footprint peak      peak memory with 800 days of 15-minute history and the status page
+python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
+python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
+python -m benchmarks.footprint install   the size of a fresh environment with the wheel
+"""
+
+import argparse
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from contextlib import closing
+from pathlib import Path
+
+from benchmarks.soak import write_full_history
+from edgeagent.daemon.demo.broker import free_port
+from edgeagent.daemon.demo.home import CONFIG, Home
+from edgeagent.history import History
+from tests.daemon.rig import Daemon, eventually, online
+from tests.support import ROOT, Broker
+
+BARE_SUBSCRIBER = """
+import sys, paho.mqtt.client as mqtt
+def on_message(client, _data, message):
+    if message.payload == b"end":
+        print(flush=True)
+client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+client.on_message, client.on_subscribe = on_message, lambda *_: print(flush=True)
+client.connect("127.0.0.1", int(sys.argv[1]))
+client.subscribe("meter", 1)
+client.loop_forever()
+"""
+
+
+def peak(folder: Path) -> None:
+    with Broker() as broker:
+        port, now = free_port(), time.time()
+        tables = (
+            f"{CONFIG[CONFIG.index('[inputs]') :]}\n[web]\nport = {port}\n[home_assistant]\ndiscovery = true"
+        )
+        with closing(Daemon(folder, broker.port, tables, site='country = "NL"')) as daemon:
+            home, bus = Home(now, 800), broker.listen("edgeagent/#")
+            write_full_history(daemon.settings, home, now)
+            daemon.start()
+            online(bus)
+            local = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            for soc_pct in (20, 60, 30, 80, 40, 70):
+                bus.forget()
+                battery = {"home/battery": json.dumps({"power_w": 0, "soc": soc_pct})}
+                for topic, payload in (home.feeds(now) | home.readings(now) | battery).items():
+                    bus.send(topic, payload)
+                bus.expect("schedule", lambda schedule: schedule["batteries"])
+                for path in ("", "metrics") * 3:
+                    local.open(f"http://127.0.0.1:{port}/{path}").read()
+            print(
+                f"peak {daemon.status_field('VmHWM') / 1024:.0f} MiB, resident {daemon.status_field('VmRSS') / 1024:.0f} MiB"
+            )
+
+
+def flood(port: int, payloads: list[bytes]) -> socket.socket:
+    """Publishes on "meter" from a bare socket, since a paho publisher would be the slowest part."""
+    sender = socket.create_connection(("127.0.0.1", port))
+    sender.sendall(b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00")
+    sender.recv(4)
+    sender.sendall(b"".join(b"\x30%c\x00\x05meter%s" % (7 + len(payload), payload) for payload in payloads))
+    return sender
+
+
+def ingest(folder: Path, count: int = 200_000) -> None:
+    """Every thousandth message is junk, so that `health` shows whether all have been read."""
+    payloads = [b"junk" if n % 1000 == 999 else b'{"now":{"watts":%d}}' % (n % 3000) for n in range(count)]
+    with Broker("allow_anonymous true\nmax_queued_messages 0") as broker:
+        with subprocess.Popen(
+            [sys.executable, "-c", BARE_SUBSCRIBER, str(broker.port)], stdout=subprocess.PIPE
+        ) as bare:
+            bare.stdout.readline()
+            began = time.perf_counter()
+            with flood(broker.port, [*payloads, b"end"]):
+                bare.stdout.readline()
+            bare_rate = count / (time.perf_counter() - began)
+            bare.kill()
+        tables = '[inputs.load]\ntopic = "meter"\nfield = "now.watts"\nunit = "W"'
+        with closing(Daemon(folder, broker.port, tables)) as daemon:
+            bus = broker.listen("edgeagent/#")
+            daemon.start()
+            bus.expect("health", lambda health: health["last_cycle"])
+            began = time.perf_counter()
+            with flood(broker.port, payloads):
+                health = bus.expect("health", lambda health: health["rejected"] >= count // 1000)
+            rate = count / (time.perf_counter() - began)
+    lost = health["rejected"] - health["inputs"]["load"]["rejected"]
+    print(
+        f"{rate:.0f} messages/s, {rate / bare_rate:.2f} of a bare subscriber's {bare_rate:.0f}; {lost} lost"
+    )
+
+
+def meters(folder: Path) -> None:
+    tables = (
+        '[inputs.heat]\ntopic = "meters/+"\nunit = "kW"\n[inputs.temperature]\ntopic = "t"\nunit = "degC"'
+    )
+    past = Home(time.time(), 400).past(time.time())
+    for count in (20, 200):
+        with Broker() as broker, closing(Daemon(folder / str(count), broker.port, tables)) as daemon:
+            with History.open(daemon.settings, write=True) as history:
+                history.write_series("temperature", past["temperature"])
+                for n in range(count):
+                    history.write_series(f"heat/{n:03}", past["heat"].plus(past["load"], n / count))
+            bus = broker.listen("edgeagent/#")
+            daemon.start()
+            online(bus)
+            for n in range(count):
+                bus.send(f"meters/{n:03}", 3)
+            bus.expect(f"forecast/heat/{count - 1:03}", seconds=900)
+            eventually(lambda: len(daemon.stored(f"day_ahead:heat/{count - 1:03}:mean").values))  # noqa: B023
+            ticks = Path(f"/proc/{daemon.process.pid}/stat").read_text().split()[13:15]
+            seconds, mib = (
+                sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
+                daemon.status_field("VmHWM") / 1024,
+            )
+            print(
+                f"{count} meters: all fitted and forecast in {seconds:.1f} CPU s, {seconds / count:.2f} s each; peak {mib:.0f} MiB"
+            )
+
+
+def install(folder: Path) -> None:
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    subprocess.run([folder / "bin/pip", "install", "-q", "-c", ROOT / "constraints.txt", ROOT], check=True)
+    print(
+        subprocess.check_output(["du", "-sm", folder], text=True).split()[0],
+        "MiB, with pip and compiled bytecode",
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peak, ingest, meters, install)}
+    cli = argparse.ArgumentParser(description=__doc__)
+    cli.add_argument("what", choices=parts)
+    with tempfile.TemporaryDirectory() as work:
+        parts[cli.parse_args().what](Path(work))

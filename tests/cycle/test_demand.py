@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series
+from edgeagent.core.series import DAY, HOUR, Quality, Series, Slots
+from edgeagent.cycle.demand import demand, weather
+from edgeagent.cycle.forecasts import Forecaster, horizon
+from edgeagent.cycle.score import day_ahead_rows, day_ahead_series, poor_forecasts, score
+from edgeagent.replay.records import MemoryRecords
+from tests.support import at, site
+
+NAN = np.nan
+START = at("2026-01-05T00:00+01:00")
+THREE = Slots(START, HOUR, 3)
+
+
+def hourly_site(*inputs, more=""):
+    tables = "".join(f'[inputs.{name}]\ntopic = "{name}"\nunit = "{unit}"\n' for name, unit in inputs)
+    return site(f"step_minutes = 60\n{tables}{more}")
+
+
+def records(series):
+    return MemoryRecords(HOUR, {name: Series(START, HOUR, np.array(v, float)) for name, v in series.items()})
+
+
+def test_base_load_comes_from_the_grid_and_is_missing_where_a_part_is():
+    settings = hourly_site(("grid", "W"), ("pv", "W"), ("battery_power", "W"))
+    stored = records({"grid": [1, -2, 1], "pv": [0, 4, NAN], "battery_power": [-1, 1.5, 0]})
+    np.testing.assert_array_equal(demand(settings, stored, "base_load", THREE).values, [2, 0.5, NAN])
+
+
+def test_a_managed_load_is_taken_off_by_its_meter_or_else_its_commands():
+    washer = '[loads.washer]\npower_kw = 2\nduration_minutes = 60\npower_input = "plug"'
+    settings = hourly_site(("load", "W"), ("plug", "W"), more=washer)
+    stored = records({"load": [3, 3, 3], "plug": [1.5, NAN, NAN], commanded_series("washer"): [2, 2, NAN]})
+    np.testing.assert_array_equal(demand(settings, stored, "base_load", THREE).values, [1.5, 1, 3])
+
+
+def test_curtailed_hours_do_not_teach_the_pv_forecast():
+    stored = records({"pv": [4, 1, 4], CURTAILED_SERIES: [0, 1, NAN]})
+    np.testing.assert_array_equal(demand(hourly_site(("pv", "W")), stored, "pv", THREE).values, [4, NAN, 4])
+
+
+def test_the_sum_of_many_meters_rides_over_a_small_silent_one():
+    settings = hourly_site(more='[inputs.heat]\ntopic = "meters/+"\nunit = "kW"')
+    summed = demand(settings, records({"heat/a": [9, 9, NAN], "heat/b": [1, NAN, 1]}), "heat", THREE)
+    np.testing.assert_allclose(summed.values, [10, 10, NAN])
+    assert list(summed.qualities[:2]) == [Quality.MEASURED, Quality.PARTIAL]
+
+
+def test_weather_is_observed_in_the_past_and_forecast_from_now():
+    settings = hourly_site(("temperature", "degC"), ("temperature_forecast", "degC"))
+    stored = records({"temperature": [1, NAN, 1], "temperature_forecast": [5, 5, 5]})
+    assert list(weather(settings, stored, THREE, START + 2 * HOUR)["temperature"].values) == [1, 5, 5]
+
+
+@pytest.mark.parametrize(
+    ("now", "day_start_minutes", "end"),
+    [
+        ("2026-01-05T10:20+01:00", 0, "2026-01-07T10:00+01:00"),
+        ("2026-10-24T00:10+02:00", 0, "2026-10-26T00:00+01:00"),
+        ("2026-01-05T01:00+01:00", 360, "2026-01-07T06:00+01:00"),
+    ],
+)
+def test_the_horizon_is_48_hours_or_to_the_end_of_tomorrow(now, day_start_minutes, end):
+    assert horizon(hourly_site(), at(now), day_start_minutes).end == at(end)
+
+
+def test_a_stored_model_forecasts_the_same_unless_the_config_has_changed():
+    stored = records({"heat": np.random.default_rng(1).uniform(1, 2, 30 * 24)})
+    snapshot, first = Snapshot(START + 30 * DAY, stored, {}), Forecaster(hourly_site(("heat", "kW")))
+    expected = first.forecasts(snapshot)["heat"]
+    restarted = Forecaster(first.settings)
+    changed = Forecaster(hourly_site(("heat", "kW"), more='[forecasts.heat]\nmodel = "yesterday"'))
+    for forecaster in (restarted, changed):
+        forecaster.restore(["heat"], lambda _kind, name: first.stored_form(name))
+    assert (list(restarted.models), list(changed.models)) == (["heat"], [])
+    np.testing.assert_allclose(restarted.forecasts(snapshot)["heat"].p90, expected.p90)
+
+
+def test_models_are_fitted_once_a_local_day():
+    stored, forecaster = records({"heat": np.ones(20 * 24)}), Forecaster(hourly_site(("heat", "kW")))
+    hours = [
+        h for h in range(10 * 24 + 5, 13 * 24) if forecaster.refit(Snapshot(START + h * HOUR, stored, {}))
+    ]
+    assert hours == [245, 264, 288]
+
+
+def test_only_the_first_forecast_of_a_day_is_kept_with_its_weather():
+    settings = hourly_site(("heat", "kW"), ("temperature_forecast", "degC"))
+    stored = records({"heat": np.ones(20 * 24), "temperature_forecast": np.full(24 * 24, 3)})
+    forecaster = Forecaster(settings)
+    stored.write(day_ahead_rows(forecaster, Snapshot(START + 10 * DAY, stored, {}), ["heat"]))
+    assert day_ahead_rows(forecaster, Snapshot(START + 10 * DAY + HOUR, stored, {}), ["heat"]) == []
+    assert list(stored.series[day_ahead_series("weather", "temperature")].values) == [3] * 24
+
+
+def test_a_forecast_that_is_long_worse_than_yesterday_is_flagged():
+    truth = np.repeat(np.arange(15.0) % 2 + 1, 24)  # 1 and 2 by turns, so yesterday is always off by 1
+    kept = {"mean": truth + 2, "p10": truth - 1, "p50": truth + 0.5, "p90": truth + 3}
+    stored = records({"heat": truth} | {day_ahead_series("heat", part): v for part, v in kept.items()})
+    long, short = (
+        score(hourly_site(("heat", "kW")), stored, "heat", Slots(START + DAY, HOUR, n * 24)) for n in (14, 3)
+    )
+    assert (long.days, long.mean.rmse, long.median.mae, long.yesterday.rmse, long.inside) == (
+        14,
+        2,
+        0.5,
+        1,
+        1,
+    )
+    assert [warning.subject for warning in poor_forecasts({"long": long, "short": short})] == ["long"]

@@ -1,0 +1,45 @@
+from edgeagent.core.series import DAY, HOUR
+from edgeagent.daemon.clock import ClockWatch
+from tests.support import at
+
+NOW = at("2026-12-01T12:00Z")
+
+
+def test_a_boot_on_last_weeks_time_is_wrong_until_the_clock_is_set():
+    clock = ClockWatch(NOW, NOW - 7 * DAY, 0)
+    assert not clock.trusted
+    assert clock.read(NOW + 100, 60) == 7 * DAY + 40
+    assert clock.trusted
+
+
+def test_a_first_boot_in_1970_is_wrong_however_long_it_lasts():
+    clock = ClockWatch(0, 50, 0)
+    clock.read(50 + 3 * DAY, 3 * DAY)
+    assert not clock.trusted
+
+
+def test_after_a_step_back_it_waits_for_the_time_that_it_has_seen():
+    clock = ClockWatch(0, NOW, 0)
+    clock.read(NOW - HOUR + 1, 1)
+    assert not clock.trusted
+    clock.read(NOW, HOUR)
+    assert clock.trusted
+
+
+def test_a_small_correction_is_ridden_out_without_running_backwards():
+    clock = ClockWatch(0, NOW, 0)
+    assert clock.read(NOW - 5, 1) == 0
+    assert (clock.trusted, clock.now) == (True, NOW)
+
+
+def test_a_leap_into_the_future_that_is_undone_is_forgotten():
+    clock = ClockWatch(0, NOW, 0)
+    clock.read(NOW + 4000 * DAY, 10)
+    clock.read(NOW + 20, 20)
+    assert (clock.trusted, clock.now) == (True, NOW + 20)
+
+
+def test_a_remembered_time_far_ahead_is_given_up_after_a_day():
+    clock = ClockWatch(NOW + 4000 * DAY, NOW, 0)
+    clock.read(NOW + DAY + 1, DAY + 1)
+    assert (clock.trusted, clock.now) == (True, NOW + DAY + 1)
