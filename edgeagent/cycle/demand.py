@@ -9,6 +9,7 @@ from edgeagent.core.records import CURTAILED_SERIES, Records, commanded_series
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import Quality, Series, Slots
 from edgeagent.settings import Settings
+from edgeagent.settings.assets import HeatStore
 
 _LEAST_SHARE = 0.8  # of a group of meters' usual demand, for their sum to be estimated
 
@@ -29,7 +30,11 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
         return replace(output, values=np.where(curtailed, np.nan, output.values))
     own = records.read(name, slots)
     members = meters(settings, records, name)
-    return own.or_else(_sum_of_meters(records, members, slots)) if members else own
+    metered = own.or_else(_sum_of_meters(records, members, slots)) if members else own
+    for store in settings.heat_stores.values():
+        if store.heat_input == name and store.meter_before_store:
+            metered = _drawn_from(store, metered, records.read(store.temperature_input, slots))
+    return metered
 
 
 def meters(settings: Settings, records: Records, name: str) -> list[str]:
@@ -62,12 +67,27 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
                 at_meter = at_meter.plus(total(settings, records, role, slots), sign)
         load = load.or_else(at_meter)
     base_kw = load.values
-    for name, asset in (*settings.loads.items(), *settings.heat_stores.items()):
+    electric = [(name, store) for name, store in settings.heat_stores.items() if store.electric]
+    for name, asset in (*settings.loads.items(), *electric):
         managed = records.read(commanded_series(name), slots)
         if asset.power_input:
             managed = records.read(asset.power_input, slots).or_else(managed)
         base_kw = base_kw - np.nan_to_num(managed.values)
     return replace(load, values=np.maximum(base_kw, 0))
+
+
+def _drawn_from(store: HeatStore, filled: Series, temperature: Series) -> Series:
+    """What went in, less what was stored or lost on the way. Or the forecast would learn our schedule."""
+    rises_c = np.diff(temperature.values, prepend=np.nan, append=np.nan)
+    before, after = rises_c[:-1], rises_c[1:]  # slot means, so a slot's rise lies between its neighbours'
+    rise_c = np.where(np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2))
+    kept_kw = rise_c * store.kwh_per_c / filled.slots.step_hours
+    lost_kw = (temperature.values - store.room_c) * store.loss_kw_per_c
+    # The meter is smoothed just as the rise is, or each start of heating would leave a spike.
+    padded = np.r_[np.nan, filled.values, np.nan]
+    smoothed_kw = (padded[:-2] + 2 * filled.values + padded[2:]) / 4
+    filled_kw = np.where(np.isnan(smoothed_kw + before + after), filled.values, smoothed_kw)
+    return replace(filled, values=np.maximum(filled_kw - kept_kw - lost_kw, 0))
 
 
 def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:

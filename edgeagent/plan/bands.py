@@ -84,18 +84,25 @@ def soc_after(battery: Battery, soc_pct: float, power_kw: float, hours: float) -
 
 def narrow(units: Sequence[Unit], surplus_kw: float, limits: Limits) -> list[Band]:
     """The bands to command, given PV less consumption. At most one of them follows the meter."""
-    powers = _share(units, surplus_kw)
-    kept = _keep_limits(units, powers, surplus_kw, limits)
+    units, listed = list(units), dict[int, Band]()
+    for index, unit in enumerate(units):  # those with few modes choose first, and the others fit in
+        if unit.battery.modes:
+            powers = _keep_limits(units, _share(units, surplus_kw), surplus_kw, limits)
+            alone = all(band.min_kw == band.max_kw for band in listed.values())
+            listed[index] = _nearest_mode(unit, powers[index], sum(powers) - powers[index], surplus_kw, alone)
+            fixed = Band(*[listed[index].within(unit.able).clamp(surplus_kw)] * 2)
+            units[index] = Unit(unit.battery, fixed, fixed)
+    free = _share(units, surplus_kw)
+    powers = _keep_limits(units, free, surplus_kw, limits)
     bands = []
-    for unit, free_kw, kw in zip(units, powers, kept, strict=True):
+    for unit, free_kw, kw in zip(units, free, powers, strict=True):
         low, high = unit.band.within(_directions(unit))
         bands.append(Band(kw if kw < free_kw else low, kw if kw > free_kw else high))
     if len(units) > 1:
-        bands = _one_follower(bands, kept, surplus_kw)
-    return [
-        _listed(unit, band, kw, surplus_kw) if unit.battery.modes else band.tidy()
-        for unit, band, kw in zip(units, bands, kept, strict=True)
-    ]
+        taken = any(band.min_kw < band.max_kw for band in listed.values())
+        follower = None if taken else _follower(bands, powers, surplus_kw)
+        bands = [bands[index] if index == follower else Band(kw, kw) for index, kw in enumerate(powers)]
+    return [listed.get(index) or band.tidy() for index, band in enumerate(bands)]
 
 
 def _directions(unit: Unit) -> Band:
@@ -132,24 +139,29 @@ def _keep_limits(units: Sequence[Unit], free: list[float], surplus_kw: float, li
     return powers
 
 
-def _one_follower(bands: list[Band], powers: list[float], surplus_kw: float) -> list[Band]:
+def _follower(bands: list[Band], powers: list[float], surplus_kw: float) -> int | None:
     """A follower does not see the other batteries, so it may follow only while they rest."""
-    fixed = [Band(kw, kw) for kw in powers]
     working = [index for index, kw in enumerate(powers) if abs(kw) > ZERO_KW]
-    if len(working) <= 1:
-        index = working[0] if working else max(range(len(bands)), key=lambda i: bands[i][1] - bands[i][0])
-        if abs(bands[index].clamp(surplus_kw) - powers[index]) < ZERO_KW or len(working) == 0:
-            fixed[index] = bands[index]
-    return fixed
+    if len(working) > 1:
+        return None
+    fitting = [
+        i for i in working or range(len(bands)) if abs(bands[i].clamp(surplus_kw) - powers[i]) < ZERO_KW
+    ]
+    return max(fitting, key=lambda index: bands[index].max_kw - bands[index].min_kw, default=None)
 
 
-def _listed(unit: Unit, wanted: Band, power_kw: float, surplus_kw: float) -> Band:
-    """The listed mode nearest to a band. It may fall short of the power, but not trade beyond it."""
-    battery = unit.battery
+def _nearest_mode(unit: Unit, power_kw: float, others_kw: float, surplus_kw: float, may_follow: bool) -> Band:
+    """The listed mode nearest to a power. It may fall short of it, but not trade beyond it."""
+    wanted, left_kw = unit.band.within(_directions(unit)), surplus_kw - others_kw
+    harmless = Band(min(power_kw, left_kw, 0), max(power_kw, left_kw, 0))
 
-    def distance(band: Band) -> tuple[bool, float, float]:
+    def distance(band: Band) -> tuple[bool, bool, float, float]:
         kw = band.within(unit.able).clamp(surplus_kw)
-        beyond = kw > max(power_kw, surplus_kw) + ZERO_KW or kw < min(power_kw, surplus_kw) - ZERO_KW
-        return beyond, round(abs(kw - power_kw), 2), abs(band[0] - wanted[0]) + abs(band[1] - wanted[1])
+        return (
+            band.min_kw < band.max_kw and not may_follow,
+            abs(harmless.clamp(kw) - kw) > ZERO_KW,
+            round(abs(kw - power_kw), 2),
+            abs(band.min_kw - wanted.min_kw) + abs(band.max_kw - wanted.max_kw),
+        )
 
-    return min((full_band(battery, mode) for mode in allowed_modes(battery)), key=distance)
+    return min((full_band(unit.battery, mode) for mode in allowed_modes(unit.battery)), key=distance)

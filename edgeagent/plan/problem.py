@@ -120,6 +120,11 @@ class Problem:
         return np.inf if limit is None else limit
 
     @cached_property
+    def export_cap_kw(self) -> Floats:
+        """The export limit to command: nothing, where export costs money and PV may be curtailed."""
+        return np.where((self.prices.sell < 0) & self.settings.grid.curtail_pv, 0.0, self.export_limit_kw)
+
+    @cached_property
     def price_scale(self) -> float:
         """A usual price. Penalties and margins are multiples of it, so the currency does not matter."""
         prices = [self.prices.buy, self.prices.sell, *(store.price for store in self.stores.values())]

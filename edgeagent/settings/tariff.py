@@ -42,7 +42,7 @@ class Tariff(Table):
     peak_price_per_kw: NonNegative = 0
     """Charged on each calendar month's highest import, as the mean of a slot."""
     peak_min_kw: NonNegative = 0
-    """A monthly peak that is billed, or will be reached, in any case. Import up to it is free of the charge."""
+    """A monthly peak that is billed, or will be reached, in any case: import up to it costs no more."""
 
 
 class Grid(Table):

@@ -1,0 +1,96 @@
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edgeagent.cli.options import IN_FILE, config_option
+from edgeagent.core.errors import UserError
+from edgeagent.core.records import Reading, Snapshot
+from edgeagent.settings import Settings
+
+if TYPE_CHECKING:
+    from edgeagent.plan.problem import Problem
+
+
+class Percent(click.FloatRange):
+    def __init__(self) -> None:
+        super().__init__(0, 100)
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if math.isnan(number := super().convert(value, param, ctx)):
+            self.fail("must be a number from 0 to 100", param, ctx)
+        return float(number)
+
+
+@click.command("plan")
+@config_option
+@click.option("--data", type=IN_FILE, help="Plan for this file's rows, taken as certain, and not for now.")
+@click.option(
+    "--soc",
+    type=Percent(),
+    metavar="PCT",
+    help="The batteries' charge at the start. Default: the latest reading, or 50 with --data.",
+)
+@click.option(
+    "--end-soc",
+    type=Percent(),
+    metavar="PCT",
+    help="End with at least this charge. Energy left over then has no other value.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the schedule message, with every slot.")
+def command(
+    settings: Settings, data: Path | None, soc: float | None, end_soc: float | None, as_json: bool
+) -> None:
+    """Print the current schedule, made from the history, or the best schedule for a data file."""
+    from edgeagent.cli.schedule_table import print_schedule
+    from edgeagent.messages.schedule import schedule_message
+    from edgeagent.plan.planner import plan
+
+    if not settings.has_assets:
+        raise UserError("nothing to plan: the config has no batteries, loads or heat stores")
+    problem = _from_file(settings, data, 50 if soc is None else soc) if data else _from_history(settings, soc)
+    message = schedule_message(plan(replace(problem, end_soc_pct=end_soc)), settings.site.calendar)
+    if as_json:
+        click.echo(message.model_dump_json())
+    else:
+        print_schedule(message, settings.site.calendar)
+
+
+def _from_file(settings: Settings, path: Path, soc_pct: float) -> "Problem":
+    from edgeagent.cycle.control import Controller
+    from edgeagent.ingest.files import read_plain
+    from edgeagent.replay.simulate_data import FileSite
+
+    site = FileSite(settings, read_plain(path, settings.site.timezone, settings.site.step_seconds))
+    site.check_whole()
+    slots = site.slots
+    live = site.sensors(dict.fromkeys(settings.batteries, soc_pct), site.half_full_c(), slots.start)
+    return site.certain(slots, live, Controller(site.settings).commitments(slots.start, slots.end))
+
+
+def _from_history(settings: Settings, soc_pct: float | None) -> "Problem":
+    from edgeagent.cycle.control import Controller
+    from edgeagent.cycle.forecasts import Forecaster
+    from edgeagent.cycle.planning import uncertain_problem
+    from edgeagent.cycle.requirements import check_plannable
+    from edgeagent.history import History
+
+    check_plannable(settings)
+    now = time.time()
+    with History.open(settings) as history:
+        # What the daemon held fresh when it last wrote; an idle battery's reading may be far older.
+        written_at = history.get("state", "clock") or 0
+        live = {
+            name: Reading(value, at)
+            for name, (value, at) in (history.get("state", "live") or {}).items()
+            if name in settings.inputs and now - max(at, written_at) <= settings.inputs[name].max_age_seconds
+        }
+        if soc_pct is not None:
+            live |= {settings.soc_input(name) or "": Reading(soc_pct, now) for name in settings.batteries}
+        snapshot, forecaster = Snapshot(now, history, live), Forecaster(settings)
+        forecaster.restore(forecaster.names, history.get)
+        commitments = Controller(settings, history.get("state", "controller")).commitments(now)
+        return uncertain_problem(settings, snapshot, forecaster.forecasts(snapshot), commitments)

@@ -1,0 +1,33 @@
+"""What people and other programs ask of the agent, and its answer."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Request:
+    action: Literal["run", "cancel"]
+    id: str | None = None
+    earliest: float | None = None
+    deadline: float | None = None
+    energy_kwh: float | None = None
+
+
+@dataclass(frozen=True)
+class Override:
+    until: float | None = None
+    asset: str | None = None
+    mode: str | None = None
+    import_limit_kw: float | None = None
+    id: str | None = None
+
+
+@dataclass(frozen=True)
+class Response:
+    id: str | None
+    accepted: bool
+    reason: str
+
+
+class Refused(Exception):
+    """A request or override that the config does not allow. The message is the reason to send back."""

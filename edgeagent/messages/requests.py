@@ -1,0 +1,106 @@
+"""What the agent accepts on its inbound topics, and its answer."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
+
+from edgeagent.core.errors import suggestion
+from edgeagent.cycle.orders import Override, Request
+from edgeagent.messages.base import Message, Part, Time
+
+
+def _text_id(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+Id = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_text_id)]
+Word = Annotated[str, Field(min_length=1, max_length=64)]
+
+
+class _Inbound(Part):
+    # A misspelt "deadline" that was passed over would run a job at the wrong time.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    version: Literal[1] = 1
+    """The format; optional."""
+    id: Id | None = None
+    """Comes back in the response."""
+
+
+class RequestMessage(_Inbound):
+    """Asks for a run of a load, or takes one back. A repeated `id` does nothing more."""
+
+    action: Literal["run", "cancel"]
+    """`cancel` with a run's `id` ends that run; else all requested runs, or else the next window's."""
+    earliest: Time | None = None
+    """Not before this. Default: now."""
+    deadline: Time | None = None
+    """Done by this. Default: the end of the load's next window, or else in 24 hours."""
+    energy_kwh: Annotated[float, Field(gt=0)] | None = None
+    """For a car or an interruptible load: less than a full run."""
+
+
+class OverrideMessage(_Inbound):
+    """Holds an asset in one mode, or lowers the import limit, for a time."""
+
+    until: Time | None = None
+    """When it ends: within 31 days. Needed unless `mode` is `auto`."""
+    asset: Word | None = None
+    """A battery, load or heat store."""
+    mode: Word | None = None
+    """A battery's mode, or `on` or `off`; or `release`. `auto` ends its override, or with no asset all."""
+    import_limit_kw: Annotated[float, Field(ge=0)] | None = None
+    """At most the configured limit."""
+
+
+class ResponseMessage(Message):
+    """The answer to a request or an override."""
+
+    id: str | None
+    """As it was sent."""
+    accepted: bool
+    """False if nothing was changed."""
+    reason: str
+    """What was done, or why not."""
+
+
+_Model = TypeVar("_Model", bound=_Inbound)
+
+
+def parse_request(value: Any) -> Request:
+    """From decoded JSON. Raises ValueError with a plain reason."""
+    sent = _validated(RequestMessage, value)
+    earliest, deadline = _instant("earliest", sent.earliest), _instant("deadline", sent.deadline)
+    return Request(sent.action, sent.id, earliest, deadline, sent.energy_kwh)
+
+
+def parse_override(value: Any) -> Override:
+    """From decoded JSON. Raises ValueError with a plain reason."""
+    sent = _validated(OverrideMessage, value)
+    return Override(_instant("until", sent.until), sent.asset, sent.mode, sent.import_limit_kw, sent.id)
+
+
+def _validated(model: type[_Model], value: Any) -> _Model:
+    if not isinstance(value, dict):
+        raise ValueError("the payload must be a JSON object")
+    if (unknown := next((str(key)[:40] for key in value if key not in model.model_fields), None)) is not None:
+        raise ValueError(f"unknown field {unknown!a}.{suggestion(unknown, model.model_fields)}")
+    try:
+        return model.model_validate(value)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        rule = fault["msg"].replace("Input should", "must").replace("Field required", "is required")
+        raise ValueError(f"{fault['loc'][0]}: {rule}") from None
+
+
+def _instant(key: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+        if moment.tzinfo is not None and moment.year >= 2000:
+            return moment.timestamp()
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError(f'{key}: must be an ISO 8601 time with an offset, such as "2026-01-31T07:00:00+01:00"')

@@ -1,0 +1,59 @@
+"""The grid connection: import, export, curtailment and the monthly peak. It is built last."""
+
+import numpy as np
+
+from edgeagent.core.series import Floats, Ints
+from edgeagent.plan.builders.site import NUDGE, OVER_LIMIT, Site
+
+
+class GridBuilder:
+    def __init__(self, site: Site) -> None:
+        problem, model, count = site.problem, site.model, site.count
+        buy, sell, hours = problem.prices.buy, problem.prices.sell, problem.hours
+        by_choice = problem.settings.grid.curtail_pv
+        spill_kw = np.clip(-problem.net_kw - problem.export_limit_kw, 0, problem.pv_kw)
+        # Curtailing by choice can pay only with negative prices, or where export is at its limit.
+        useful = (buy.min() < 0) | (sell < 0) | (site.least_kw < -problem.export_limit_kw)
+        curtail_kw = problem.pv_kw * useful if by_choice else spill_kw
+        most_kw = np.maximum(site.most_kw + curtail_kw, 0)
+        within_kw = np.minimum(most_kw, problem.import_limit_kw)
+
+        self.curtail = model.columns(count, high=curtail_kw, cost=site.weight(NUDGE) * hours)
+        bought = model.columns(count, high=within_kw, cost=buy * hours, bill=True)
+        over = model.columns(count, high=site.excess_kw, cost=(buy + site.weight(OVER_LIMIT)) * hours)
+        sold_kw = np.clip(-site.least_kw, 0, problem.export_limit_kw)
+        sold = model.columns(count, high=sold_kw, cost=-sell * hours, bill=True)
+        for columns, sign in ((self.curtail, 1), (bought, -1), (over, -1), (sold, 1)):
+            site.draw(columns, sign)
+        model.either(bought, sold)
+        for charge in site.never_importing:
+            model.either(charge, bought)
+            model.either(charge, over)
+        for discharge in site.never_exporting:
+            model.either(discharge, sold)
+        if not by_choice:
+            self._spill_only_at_the_limit(site, np.flatnonzero(spill_kw > 0), bought, sold)
+        if problem.settings.tariff.peak_price_per_kw:
+            self._charge_peaks(site, bought, over)
+
+    def _spill_only_at_the_limit(self, site: Site, slots: Ints, bought: Ints, sold: Ints) -> None:
+        if not len(slots):
+            return
+        model, limit_kw = site.model, site.problem.export_limit_kw
+        room = model.columns(len(slots), high=limit_kw + model.high[bought[slots]])
+        rows = model.rows(len(slots), limit_kw, limit_kw)
+        for columns, sign in ((room, 1), (sold[slots], 1), (bought[slots], -1)):
+            model.put(rows, columns, sign)
+        model.either(self.curtail[slots], room)
+
+    def _charge_peaks(self, site: Site, bought: Ints, over: Ints) -> None:
+        model = site.model
+        for month, free_kw in site.problem.months():
+            rise = model.columns(1, cost=site.problem.settings.tariff.peak_price_per_kw, bill=True)
+            rows = model.rows(int(month.sum()), high=free_kw)
+            for columns, sign in ((bought[month], 1), (over[month], 1), (rise, -1)):
+                model.put(rows, columns, sign)
+
+    def read(self, x: Floats) -> Floats:
+        """Curtailed power."""
+        return np.maximum(x[self.curtail], 0)

@@ -1,0 +1,55 @@
+"""What the builders share: the power balance, and the price of missing a goal."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgeagent.core.series import Floats, Ints
+from edgeagent.plan.model import Model
+from edgeagent.plan.problem import Problem
+
+# Penalties per kWh, in usual prices. Their order is the order in which goals give way.
+OVER_LIMIT = 2000.0
+COLD = 500.0  # per hour
+UNDONE = 300.0
+LATE = 10.0  # per hour
+LOW_CHARGE = 50.0  # under the floor per hour, or under a target
+THIN_MARGIN = 20.0  # per hour
+# Rewards and costs that only break ties.
+STEADY = 0.02  # for staying where the last plan had a job
+SOONER = 0.0002  # per hour
+NUDGE = 0.0001
+
+
+class Site:
+    """A model under construction, with one row of power balance for each slot."""
+
+    def __init__(self, problem: Problem, unavoidable_kw: Floats) -> None:
+        self.problem = problem
+        self.count = problem.slots.count
+        self.model = Model()
+        self.balance = self.model.rows(self.count, -problem.net_kw, -problem.net_kw)
+        # How far assets could push the meter. Tight bounds make the relaxation a good guide.
+        self.most_kw: Floats = problem.net_kw.copy()
+        self.least_kw: Floats = problem.net_kw.copy()
+        # Only demand that no plan can move may exceed the import limit, and nothing joins it there.
+        self.excess_kw = np.maximum(unavoidable_kw - problem.import_limit_kw, 0)
+        self.crowded = self.excess_kw > 0
+        self.never_importing: list[Ints] = []
+        self.never_exporting: list[Ints] = []
+
+    def draw(self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)) -> None:
+        """These columns times `kw` are drawn from the site in these slots."""
+        self.model.put(self.balance[slots], columns, kw)
+
+    def draw_fixed(self, power_kw: Floats) -> None:
+        self.model.row_low[self.balance] -= power_kw
+        self.model.row_high[self.balance] -= power_kw
+        self.most_kw += power_kw
+        self.least_kw += power_kw
+
+    def weight(self, usual_prices: float) -> float:
+        return usual_prices * self.problem.price_scale
+
+    def delay_cost(self, at: Floats) -> Floats:
+        """Per kWh. Of equal times the earlier wins, which leaves room for what goes wrong."""
+        return self.weight(SOONER) * np.maximum(at - self.problem.now, 0) / 3600

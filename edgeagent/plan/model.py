@@ -1,0 +1,68 @@
+"""A mixed-integer linear model, put together from whole arrays at a time."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgeagent.core.series import Floats, Ints
+
+
+class Model:
+    """Minimise cost @ x, with bounds on x and on sums of it."""
+
+    def __init__(self) -> None:
+        self.low: Floats = np.zeros(0)
+        self.high: Floats = np.zeros(0)
+        self.cost: Floats = np.zeros(0)
+        self.is_bill = np.zeros(0, bool)  # money, as against a penalty
+        self.row_low: Floats = np.zeros(0)
+        self.row_high: Floats = np.zeros(0)
+        self.switches: list[Ints] = []  # groups of columns that must be 0 or 1
+        self.pairs: Ints = np.zeros((0, 2), np.int64)  # of two columns, at least one must be 0
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+
+    def columns(
+        self,
+        count: int,
+        low: ArrayLike = 0,
+        high: ArrayLike = np.inf,
+        cost: ArrayLike = 0,
+        bill: bool = False,
+    ) -> Ints:
+        first = len(self.cost)
+        self.low, self.high = _grown(self.low, low, count), _grown(self.high, high, count)
+        self.cost = _grown(self.cost, cost, count)
+        self.is_bill = np.concatenate([self.is_bill, np.full(count, bill)])
+        return np.arange(first, first + count)
+
+    def binaries(self, count: int, low: ArrayLike = 0, high: ArrayLike = 1, cost: ArrayLike = 0) -> Ints:
+        self.switches.append(self.columns(count, low, high, cost))
+        return self.switches[-1]
+
+    def rows(self, count: int, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> Ints:
+        first = len(self.row_low)
+        self.row_low, self.row_high = _grown(self.row_low, low, count), _grown(self.row_high, high, count)
+        return np.arange(first, first + count)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1) -> None:
+        """Add values * columns to rows. The three are broadcast against each other."""
+        row, column, value = (part.ravel() for part in np.broadcast_arrays(rows, columns, values))
+        self._entries.append((row, column, value.astype(float)))
+
+    def either(self, first: Ints, second: Ints) -> None:
+        """In each pair one must be 0. Both need finite bounds. It costs a binary only if it is broken."""
+        self.pairs = np.concatenate([self.pairs, np.c_[first, second]])
+
+    def matrix(self) -> tuple[Ints, Ints, Floats]:
+        """By column: where each one starts, then rows and values. Repeated entries are added."""
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        places = columns * len(self.row_low) + rows
+        order = np.argsort(places, kind="stable")
+        firsts = np.flatnonzero(np.diff(places[order], prepend=-1))
+        summed = np.add.reduceat(values[order], firsts)
+        kept = order[firsts][np.abs(summed) > 1e-9]
+        starts = np.searchsorted(columns[kept], np.arange(len(self.cost)))
+        return starts, rows[kept], summed[np.abs(summed) > 1e-9]
+
+
+def _grown(old: Floats, new: ArrayLike, count: int) -> Floats:
+    return np.concatenate([old, np.full(count, new, float)])

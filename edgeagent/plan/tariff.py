@@ -1,0 +1,73 @@
+"""The price of each slot: from periods, the spot price and price inputs, estimated where it is late."""
+
+import numpy as np
+
+from edgeagent.core.calendar import WEEKDAYS, Calendar, weekdays
+from edgeagent.core.series import DAY, Bools, Floats, Ints, Series, Slots
+from edgeagent.settings.tariff import Period, Rate
+
+ESTIMATE_DAYS = 7
+
+
+def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | float = 0.0) -> Floats:
+    """A period that begins or ends within a slot counts for its share of it."""
+    fixed = np.full(slots.count, float(rate.price))
+    if rate.periods:
+        edges = [edge for period in rate.periods for edge in (period.start_minutes, period.end_minutes)]
+        grain = int(np.gcd.reduce([slots.step_seconds, 900, *(60 * edge for edge in edges)]))
+        parts = Slots(slots.start, grain, slots.count * slots.step_seconds // grain)
+        wall = calendar.wall_seconds(parts.starts)
+        by_holiday = any("holiday" in (period.days or ()) for period in rate.periods)
+        inside = [_within(period, calendar, wall, by_holiday) for period in rate.periods]
+        each = np.select(inside, [float(period.price) for period in rate.periods], rate.price)
+        fixed = each.reshape(slots.count, -1).mean(axis=1)
+    return (fixed + (rate.spot_factor * spot if rate.spot_factor else 0)) * (1 + rate.tax_pct / 100)
+
+
+def _within(period: Period, calendar: Calendar, wall: Ints, by_holiday: bool) -> Bools:
+    day, into = np.divmod(wall - 60 * period.start_minutes, DAY)  # the day on which the period started
+    inside: Bools = into < 60 * ((period.end_minutes - period.start_minutes) % 1440 or 1440)
+    if period.months:
+        month = day.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1
+        inside &= np.array([number in period.months for number in range(13)])[month]
+    if period.days:
+        kind = np.where(by_holiday and calendar.holidays(day), len(WEEKDAYS), weekdays(day))
+        inside &= np.array([name in period.days for name in (*WEEKDAYS, "holiday")])[kind]
+    return inside
+
+
+def prices(
+    rate: Rate | None, calendar: Calendar, slots: Slots, spot: Series | None, final: Series | None
+) -> tuple[Floats, Bools]:
+    """One direction's prices, and which of them are estimates.
+
+    `spot` and `final` are the price inputs, if the site has them, from some days before `slots` on.
+    """
+    values, estimated = np.zeros(slots.count), np.zeros(slots.count, bool)
+    if rate is not None:
+        market = np.zeros(slots.count)
+        if rate.spot_factor:
+            market, estimated = _completed(spot or Series.missing(slots), calendar, slots)
+        values = rate_prices(rate, calendar, slots, market)
+    if final is not None:
+        given, lacking = _completed(final, calendar, slots)
+        if rate is None:
+            return given, lacking
+        values, estimated = np.where(lacking, values, given), estimated & lacking
+    return values, estimated
+
+
+def _completed(series: Series, calendar: Calendar, slots: Slots) -> tuple[Floats, Bools]:
+    """A missing price is the mean at that time of day in the last week known; with no such, of all."""
+    values = series.on(slots).values
+    missing = np.isnan(values)
+    known = series.trimmed()
+    if not missing.any() or not len(known.values):
+        return np.nan_to_num(values), missing
+    known = known.between(known.end - ESTIMATE_DAYS * DAY, known.end)
+    present, step = ~np.isnan(known.values), slots.step_seconds
+    place = calendar.wall_seconds(known.slots.starts)[present] % DAY // step
+    counts = np.bincount(place, minlength=DAY // step)
+    sums = np.bincount(place, known.values[present], DAY // step)
+    usual = np.where(counts > 0, sums / np.maximum(counts, 1), known.values[present].mean())
+    return np.where(missing, usual[calendar.wall_seconds(slots.starts) % DAY // step], values), missing

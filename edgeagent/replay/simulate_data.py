@@ -1,0 +1,166 @@
+"""A data file standing in for a site's inputs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from edgeagent.core.errors import UserError
+from edgeagent.core.records import Reading, Snapshot
+from edgeagent.core.roles import WEATHER
+from edgeagent.core.series import Floats, Series, Slots
+from edgeagent.cycle.control import Commitments
+from edgeagent.cycle.planning import make_problem
+from edgeagent.forecast.types import Forecast
+from edgeagent.ingest.files import role_of
+from edgeagent.plan.problem import Problem
+from edgeagent.settings import Settings
+from edgeagent.settings.inputs import Input
+
+MAX_PLAN_SLOTS = 3000
+PRICES = ("import_price", "export_price", "spot_price")
+_ROLES = ("load", "pv", "pv_forecast", "heat", *PRICES, *WEATHER, *(f"{role}_forecast" for role in WEATHER))
+
+
+class FileRecords:
+    """Series of one step, each hidden from some instant on, so that a replay cannot look ahead."""
+
+    def __init__(self, series: Mapping[str, Series], hidden_from: Mapping[str, float] | None = None) -> None:
+        self.series, self.hidden_from = series, hidden_from or {}
+
+    def names(self) -> list[str]:
+        return sorted(self.series)
+
+    def read(self, name: str, slots: Slots) -> Series:
+        values = np.full(slots.count, np.nan)
+        if name in self.series:
+            part = self.series[name].between(
+                slots.start, min(slots.end, self.hidden_from.get(name, slots.end))
+            )
+            if len(part.values):
+                values[slots.index(part.start) : slots.index(part.end)] = part.values
+        return Series(slots.start, slots.step_seconds, values)
+
+
+class FileSite:
+    """The config's assets and tariff, with the file's columns as its only inputs, named by role.
+
+    `load` is the base load: the file is taken to hold none of the loads that are planned.
+    """
+
+    def __init__(self, settings: Settings, columns: Mapping[str, Series]) -> None:
+        self.series: dict[str, Series] = {}
+        for column, series in columns.items():
+            if (role := role_of(column)) in _ROLES:
+                if role in self.series:
+                    raise UserError(f'the data file has a second column for {role}, "{column}"; keep one')
+                self.series[role] = series
+        if not self.series:
+            raise UserError("the data file has none of the columns load_kw, pv_kw, heat_kw and import_price")
+        self.slots = next(iter(self.series.values())).slots
+        self._check_columns(settings)
+        self.settings = self._rewired(settings)
+
+    def values(self, role: str, slots: Slots) -> Floats:
+        """NaN in a gap, and 0 throughout if the file has no such column."""
+        if role not in self.series:
+            return np.zeros(slots.count)
+        return np.maximum(FileRecords(self.series).read(role, slots).values, 0)
+
+    def check_whole(self) -> None:
+        """Rows that are taken as certain may have no gaps, and must be few enough for one plan."""
+        if self.slots.count > MAX_PLAN_SLOTS:
+            raise UserError(
+                f"the data file has {self.slots.count} slots, and one plan takes at most {MAX_PLAN_SLOTS}; "
+                "for a longer time, use `simulate`"
+            )
+        for role in ("load", "pv", "heat", *PRICES):
+            if role in self.series and (gaps := np.isnan(self.series[role].values)).any():
+                when = self.settings.site.calendar.iso(self.slots.starts[gaps][0])
+                raise UserError(f"the data file has no {role} value for {when}; a plan needs every row")
+
+    def half_full_c(self) -> dict[str, float]:
+        """Where heat stores start."""
+        return {name: (store.min_c + store.max_c) / 2 for name, store in self.settings.heat_stores.items()}
+
+    def sensors(
+        self, soc_pct: Mapping[str, float], store_c: Mapping[str, float], now: float
+    ) -> dict[str, Reading]:
+        return {_sensor(name): Reading(value, now) for name, value in {**soc_pct, **store_c}.items()}
+
+    def certain(self, slots: Slots, live: Mapping[str, Reading], commitments: Commitments) -> Problem:
+        """The problem for a planner that knows the rows. Empty cells count as 0."""
+        truths = {}
+        for name, role in (("base_load", "load"), ("pv", "pv"), ("heat", "heat")):
+            values = np.nan_to_num(self.values(role, slots))
+            truths[name] = Forecast(slots, "data", values, values, values, values)
+        records = FileRecords(
+            self.series, {"load": self.slots.start}
+        )  # what went before is not the site's own peak
+        snapshot = Snapshot(slots.start, records, live)
+        return make_problem(self.settings, snapshot, slots, truths, commitments)
+
+    def _check_columns(self, settings: Settings) -> None:
+        tariff, stores = settings.tariff, settings.heat_stores.values()
+        electric = settings.batteries or settings.loads or any(store.electric for store in stores)
+        rates = [store.tariff for store in stores]
+        rates += [tariff.import_rate] * ("import_price" not in self.series)
+        rates += [tariff.export_rate] * ("export_price" not in self.series)
+        for needed, role, column, why in (
+            (settings.batteries, "load", "load_kw", "a battery needs"),
+            (any(store.heat_input for store in stores), "heat", "heat_kw", "a store's heat_input needs"),
+            (
+                electric and not tariff.import_rate,
+                "import_price",
+                "import_price",
+                "is needed without tariff.import",
+            ),
+            (
+                any(rate and rate.spot_factor for rate in rates),
+                "spot_price",
+                "spot_price",
+                "spot_factor needs",
+            ),
+        ):
+            if needed and role not in self.series:
+                raise UserError(f"the data file has no {column} column, which {why}")
+        if len({store.heat_input for store in stores} - {None}) > 1:
+            raise UserError(
+                "a data file has one heat_kw column, but the heat stores name several heat inputs"
+            )
+
+    def _rewired(self, settings: Settings) -> Settings:
+        roles = {role: role for role in (*self.series, "load", "grid")}
+        roles |= {_sensor(name): "battery_soc" for name in settings.batteries}
+        unmetered: dict[str, object] = {"power_input": None}
+        stores = {
+            name: store.model_copy(
+                update=unmetered
+                | {"temperature_input": _sensor(name), "meter_before_store": False}
+                | {"heat_input": store.heat_input and "heat"}
+            )
+            for name, store in settings.heat_stores.items()
+        }
+        forecasts = {
+            name: settings.forecasts[name] for name in ("base_load", "pv") if name in settings.forecasts
+        }
+        for store in settings.heat_stores.values():
+            if store.heat_input in settings.forecasts:
+                forecasts["heat"] = settings.forecasts[store.heat_input]
+        replaced = {f"{side}_rate": None for side in ("import", "export") if f"{side}_price" in self.series}
+        return settings.model_copy(
+            update={
+                "inputs": {name: Input.model_construct(role=role) for name, role in roles.items()},
+                "forecasts": forecasts,
+                "tariff": settings.tariff.model_copy(update=replaced),
+                "batteries": {
+                    name: battery.model_copy(update=unmetered | {"soc_input": _sensor(name)})
+                    for name, battery in settings.batteries.items()
+                },
+                "loads": {name: load.model_copy(update=unmetered) for name, load in settings.loads.items()},
+                "heat_stores": stores,
+            }
+        )
+
+
+def _sensor(asset: str) -> str:
+    return f"sensor:{asset}"
