@@ -41,7 +41,7 @@ _OPTIONS = (
         "--file-timezone",
         metavar="ZONE",
         callback=_zone,
-        help="The zone of times without an offset, or a fixed one such as UTC+1. Default: what the file says, else the site's.",
+        help="The zone of times without an offset, such as UTC+1. Default: the file's, else the site's.",
     ),
     click.option("--time-column", metavar="COLUMN", help="The column with the time, by name or number."),
     click.option(

@@ -79,7 +79,7 @@ def _second_time_round(walls: Floats, values: Floats) -> Bools:
 
 
 def ends_after(starts: Floats, start_walls: Walls, walls: Walls, timezone: str) -> Floats:
-    """The instant of each row's end: of those that the clock reading could mean, the first after its start."""
+    """Each row's end: of the instants that the clock reading could mean, the first after its start."""
     old, new, old_fits, new_fits = _readings(walls, timezone)
     length = walls.seconds - start_walls.seconds
     short = (length <= HOUR) & np.isnan(walls.offsets)

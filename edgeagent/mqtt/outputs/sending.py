@@ -1,0 +1,106 @@
+"""Decides which of a device's messages are due: on change, and again for a watchdog or a timer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from edgeagent.core.commands import LEASE_SECONDS, BatteryCommand, Command, PvCommand, SwitchCommand
+from edgeagent.core.errors import UserError
+from edgeagent.core.records import Reading
+from edgeagent.mqtt.outputs.grid_point import GridPoint
+from edgeagent.mqtt.outputs.presets import with_preset
+from edgeagent.mqtt.outputs.templates import Asset, Message, Templates
+from edgeagent.settings import Settings
+from edgeagent.settings.outputs import Output
+
+_UNNOTICED_SECONDS = 120  # how long a dead connection can swallow messages before it is found dead
+
+
+@dataclass
+class _Sent:
+    payload: str
+    at: float
+    is_retry: bool = False
+    in_doubt: bool = False  # the connection was lost soon after
+
+
+class _Device:
+    def __init__(self, settings: Settings, name: str, asset: Asset, output: Output) -> None:
+        self._templates = Templates(name, asset, output)
+        self._grid = GridPoint(settings, name) if "grid_w" in self._templates.variables else None
+        self._repeat_seconds = output.repeat_seconds or 0
+        self._sent: dict[str, _Sent] = {}  # the latest on each topic
+        self._last: list[Message] = []
+        self._last_at = self._held_at = 0.0
+
+    def due(
+        self,
+        command: BatteryCommand | SwitchCommand,
+        commands: Sequence[Command],
+        live: Mapping[str, Reading],
+        now: float,
+    ) -> list[Message]:
+        grid_kw = None
+        if self._grid and isinstance(command, BatteryCommand):
+            grid_kw = self._grid.kw(command, commands, live, now)
+        messages = self._templates.messages(command, grid_kw)
+        if not self._repeat_seconds:
+            return self._changes(messages, now)
+        if messages != self._last or command.mode != "release":
+            self._held_at = now
+        # Once it is let go, a relay is the household's to switch. A few repeats make sure that it heard.
+        let_go = abs(now - self._held_at) >= LEASE_SECONDS
+        if messages == self._last and (let_go or 0 <= now - self._last_at < self._repeat_seconds):
+            return []
+        self._last, self._last_at = messages, now
+        return messages
+
+    def _changes(self, messages: list[Message], now: float) -> list[Message]:
+        """Only what the device has not had yet, since it may write each message to flash."""
+        due = []
+        for topic, payload in messages:
+            sent = self._sent.get(topic)
+            if sent is None or sent.payload != payload or sent.in_doubt:
+                self._sent[topic] = _Sent(payload, now, is_retry=sent is not None and sent.payload == payload)
+                due.append((topic, payload))
+        return due
+
+    def reconnected(self, last_connected: float) -> None:
+        self._last = []
+        for sent in self._sent.values():
+            sent.in_doubt = not sent.is_retry and abs(last_connected - sent.at) < _UNNOTICED_SECONDS
+
+
+class Outputs:
+    """Raises UserError on an output that could not be sent as configured."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._devices: dict[str, _Device] = {}
+        self._last_call = 0.0
+        owners: dict[tuple[object, ...], str] = {}
+        for table in ("batteries", "loads", "heat_stores"):
+            for name, asset in getattr(settings, table).items():
+                if asset.output is None:
+                    continue
+                try:
+                    output = with_preset(asset.output, table)
+                    self._devices[name] = _Device(settings, name, asset, output)
+                    address = (output.preset, output.device, output.channel, output.topic)
+                    if output.preset and (owner := owners.setdefault(address, name)) != name:
+                        raise ValueError(f"{owner} has the same device. Give each its own device or channel")
+                except ValueError as error:
+                    raise UserError(f"{table}.{name}.output: {error}") from None
+
+    def messages(self, commands: Sequence[Command], live: Mapping[str, Reading], now: float) -> list[Message]:
+        """What to publish now, not retained. Call it about once a second, and only while connected."""
+        self._last_call = now
+        return [
+            message
+            for command in commands
+            if not isinstance(command, PvCommand) and command.asset in self._devices
+            for message in self._devices[command.asset].due(command, commands, live, now)
+        ]
+
+    def reconnected(self) -> None:
+        """Repeating devices get their command at once. The others get it again only if it may be lost."""
+        for device in self._devices.values():
+            device.reconnected(self._last_call)
