@@ -1,8 +1,9 @@
 """What each asset is doing now, why, and what comes next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from edgeagent.core.series import DAY
 from edgeagent.messages.commands import BatteryMessage, CommandMessage, PvMessage, SwitchMessage
 from edgeagent.messages.schedule import RunPart, ScheduleMessage
 from edgeagent.settings import Settings
@@ -30,9 +31,9 @@ class Step(NamedTuple):
 class Card:
     kind: str
     name: str
-    doing: str = "Waiting for its first command"
+    doing: str = "On its own control"
     active: bool = False
-    reason: str = ""
+    reason: str = "No command from the agent is in force"
     detail: str = ""
     level: str = ""  # a state of charge or a temperature
     steps: list[Step] | None = None  # None without a plan for it
@@ -42,6 +43,10 @@ def cards(settings: Settings, view: View) -> list[Card]:
     schedule = view.schedule
     if schedule and words.instant(schedule.valid_until) <= view.now:
         schedule = None
+    leased = {
+        topic: sent for topic, sent in view.commands.items() if words.instant(sent.valid_until) > view.now
+    }
+    view = replace(view, commands=leased)
     return [
         *(_battery(settings, view, schedule, name) for name in settings.batteries),
         *(_load(settings, view, schedule, name) for name in settings.loads),
@@ -124,8 +129,8 @@ def _runs(settings: Settings, view: View, runs: list[RunPart], verb: str) -> lis
     for run in runs:
         start, end = words.instant(run.start), words.instant(run.end)
         if start > view.now:
-            what = f"{verb} until {words.when(calendar, end, start).removeprefix('tomorrow ')}"
-            steps.append(Step(_when(settings, view, run.start), what, run.reason))
+            until = f"{calendar.local(end):%H:%M}" if end - start < DAY else _when(settings, view, run.end)
+            steps.append(Step(_when(settings, view, run.start), f"{verb} until {until}", run.reason))
         elif end > view.now:
             steps.append(Step(_when(settings, view, run.end), "Stop", ""))
     return steps

@@ -18,7 +18,7 @@ _FORECAST_COLOURS: dict[str, Colour] = {"pv": "amber", "heat": "red", "gas": "te
 def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
     slots = Slots(words.instant(schedule.start), schedule.step_minutes * MINUTE, len(schedule.grid_kw))
     x = edges(slots)
-    panels: list[Panel | Lanes] = [_prices(schedule, x), _power(schedule, x), *_batteries(schedule, x)]
+    panels: list[Panel | Lanes] = [_prices(schedule, x), *_power(schedule, x), *_batteries(schedule, x)]
     runs = {name: plan.runs for name, plan in schedule.loads.items()}
     runs |= {name: plan.runs for name, plan in schedule.heat_stores.items()}
     if runs:
@@ -31,12 +31,16 @@ def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
             Trace("Comfort limit", "grey", x[[0, -1]], [store.min_c], "steps", dashed=True),
         ]
         panels.append(Panel(f"Heat store {name}", "°C", traces, reach=(store.min_c, store.max_c)))
+    if any(schedule.grid_kw):
+        grid = Trace("Grid", "grey", x, schedule.grid_kw, "steps", fill=True)
+        panels.append(Panel("Grid", "kW, import above zero", [grid]))
     return Figure(panels, slots.start, slots.end, settings.site.calendar)
 
 
 def forecast_figure(
     settings: Settings, kind: str, forecast: ForecastMessage, measured: Series | None
-) -> Figure:
+) -> Figure | None:
+    """None while nothing is measured and nothing expected."""
     slots = Slots(words.instant(forecast.start), forecast.step_minutes * MINUTE, len(forecast.mean))
     x, colour = edges(slots), _FORECAST_COLOURS.get(kind, "blue")
     traces = [
@@ -47,31 +51,33 @@ def forecast_figure(
     if measured is not None and not np.isnan(measured.values).all():
         traces.insert(0, Trace("Measured", "ink", edges(measured.slots), measured.values))
         start = measured.start
+    elif not any(forecast.p90):
+        return None
     panel = Panel("", words.unit(forecast.unit), traces, "tall")
     return Figure([panel], start, slots.end, settings.site.calendar)
 
 
 def _prices(schedule: ScheduleMessage, x: Floats) -> Panel:
-    estimated = np.array(schedule.price_estimated)
-    buy, sell = np.array(schedule.import_price), np.array(schedule.export_price)
-    traces = [Trace("Import", "violet", x, np.where(estimated, np.nan, buy), "steps")]
-    if estimated.any():
-        traces.append(
-            Trace("Import, estimated", "violet", x, np.where(estimated, buy, np.nan), "steps", dashed=True)
-        )
-    if sell.any():
-        traces.append(Trace("Export", "grey", x, sell, "steps"))
+    estimated, buy = np.array(schedule.price_estimated), np.array(schedule.import_price)
+    traces = [
+        Trace(label, "violet", x, np.where(estimated == guess, buy, np.nan), "steps", dashed=guess)
+        for label, guess in (("Import", False), ("Import, estimated", True))
+        if guess in estimated
+    ]
+    if any(schedule.export_price):
+        traces.append(Trace("Export", "grey", x, schedule.export_price, "steps"))
     return Panel("Price", "per kWh", traces)
 
 
-def _power(schedule: ScheduleMessage, x: Floats) -> Panel:
-    optional = [
+def _power(schedule: ScheduleMessage, x: Floats) -> Iterator[Panel]:
+    curtail_kw = np.array(schedule.curtail_kw)
+    possible = [
         Trace("PV", "amber", x, schedule.pv_kw, fill=True),
-        Trace("Curtailed", "red", x, schedule.curtail_kw, "steps", dashed=True),
+        Trace("Curtailed", "red", x, np.where(curtail_kw > 0, curtail_kw, np.nan), "steps", fill=True),
         Trace("Base load", "blue", x, schedule.base_load_kw),
     ]
-    traces = [trace for trace in optional if np.any(trace.y)]
-    return Panel("Power", "kW", [*traces, Trace("Grid import", "grey", x, schedule.grid_kw, "steps")], "tall")
+    if traces := [trace for trace in possible if np.nan_to_num(trace.y).any()]:
+        yield Panel("PV and load" if any(schedule.pv_kw) else "Load", "kW", traces, "tall")
 
 
 def _batteries(schedule: ScheduleMessage, x: Floats) -> Iterator[Panel]:

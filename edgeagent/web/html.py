@@ -6,6 +6,7 @@ from importlib.resources.abc import Traversable
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from edgeagent.core.errors import Notice
 from edgeagent.web import words
 
 _STATIC = files("edgeagent.web") / "static"
@@ -36,5 +37,14 @@ def _environment() -> Environment:
     environment.filters.update(
         amount=words.amount, count=words.count, duration=words.duration, number=words.number, unit=words.unit
     )
+    environment.filters["by_message"] = _by_message
     environment.globals["asset"] = lambda name: ASSETS[name].read_text(encoding="utf-8")
     return environment
+
+
+def _by_message(warnings: list[Notice]) -> dict[str, list[Notice]]:
+    """So that a sentence which holds for many subjects is shown once."""
+    groups: dict[str, list[Notice]] = {}
+    for warning in warnings:
+        groups.setdefault(warning.message, []).append(warning)
+    return groups

@@ -1,7 +1,7 @@
 """The status page."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from edgeagent.core.errors import Notice
 from edgeagent.cycle.forecasts import forecast_names, kind_of
@@ -20,13 +20,13 @@ class Outlook(NamedTuple):
 
     title: str
     forecast: ForecastMessage
-    figure: Figure
+    figure: Figure | None
     score: Score | None
 
 
 def status_page(settings: Settings, view: View) -> str:
     calendar, schedule, health = settings.site.calendar, view.schedule, view.health
-    warnings = _warnings(view)
+    warnings = health.warnings if health else []
     inputs = sorted(health.inputs.items(), key=lambda item: item[1].state == "ok") if health else []
     return html.render(
         "status.html",
@@ -35,7 +35,6 @@ def status_page(settings: Settings, view: View) -> str:
         clock=calendar.local(view.now),
         verdict=_verdict(view, warnings),
         warnings=warnings,
-        overrides=[_override(settings, view, sent) for sent in (health.overrides if health else [])],
         cards=cards(settings, view),
         schedule_figure=schedule_figure(settings, schedule) if schedule else None,
         lapsed=schedule is not None and words.instant(schedule.valid_until) <= view.now,
@@ -53,20 +52,6 @@ def _verdict(view: View, warnings: list[Notice]) -> tuple[str, str]:
     if warnings:
         return "warn", words.count(len(warnings), "warning")
     return ("good", "All is well") if view.health and view.health.last_cycle else ("plain", "Starting")
-
-
-def _warnings(view: View) -> list[Notice]:
-    """Each once, wherever it was raised."""
-    messages = [view.health, view.schedule, *view.forecasts.values()]
-    found = (warning for message in messages if message for warning in message.warnings)
-    return list(dict.fromkeys(found))
-
-
-def _override(settings: Settings, view: View, sent: dict[str, Any]) -> str:
-    until = words.when(settings.site.calendar, words.instant(sent["until"]), view.now)
-    if sent.get("asset"):
-        return f"{sent['asset']} is held in mode {sent.get('mode')} until {until}."
-    return f"Import is limited to {words.amount(sent.get('import_limit_kw'), 'kW')} until {until}."
 
 
 def _outlooks(settings: Settings, view: View) -> Iterator[Outlook]:

@@ -21,7 +21,7 @@ from edgeagent.web.view import View
 log = logging.getLogger(__name__)
 
 _TEXT = "text/plain; charset=utf-8"
-_FRESH_SECONDS = 2  # however many clients ask, nothing is rendered more often than this
+FRESH_SECONDS = 2  # however many clients ask, nothing is rendered more often than this
 _LOG_SECONDS = 600
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
@@ -112,7 +112,7 @@ class WebServer:
             until, reply = self._rendered.get(path, (0.0, None))
             if reply is None or (reply.cache == "no-store" and time.monotonic() >= until):
                 reply = self._render(path)
-                self._rendered[path] = time.monotonic() + _FRESH_SECONDS, reply
+                self._rendered[path] = time.monotonic() + FRESH_SECONDS, reply
             return reply
 
     def _render(self, path: str) -> Reply:

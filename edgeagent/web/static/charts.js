@@ -23,7 +23,8 @@ function points(trace, values) {
   const x = trace.x;
   if (!hasEdges(trace)) return values.map((y, i) => ({ x: x[i], y }));
   if (trace.shape === "steps") return values.flatMap((y, i) => [{ x: x[i], y }, { x: x[i + 1], y }]);
-  return values.map((y, i) => ({ x: (x[i] + x[i + 1]) / 2, y }));
+  const middles = values.map((y, i) => ({ x: (x[i] + x[i + 1]) / 2, y }));
+  return [{ x: x[0], y: values[0] }, ...middles, { x: x.at(-1), y: values.at(-1) }];
 }
 
 function datasets(trace) {
@@ -79,8 +80,17 @@ function timeAxis(figure) {
   };
 }
 
+// Chart.js would widen the axis to its ticks, and in a panel this low that can waste half of it.
+function roundTicks(min, max, most) {
+  const decade = 10 ** Math.floor(Math.log10((max - min) / most));
+  const step = decade * [1, 2, 2.5, 5, 10].find((factor) => (max - min) / (decade * factor) <= most);
+  const first = Math.ceil(min / step);
+  return Array.from({ length: Math.floor(max / step) - first + 1 }, (_, i) => ({ value: (first + i) * step }));
+}
+
 function valueAxis(panel) {
-  const axis = { type: "linear", border: { display: false }, afterFit(scale) { scale.width = AXIS_WIDTH; } };
+  const afterFit = (scale) => Object.assign(scale, { width: AXIS_WIDTH, paddingTop: 6, paddingBottom: 0 });
+  const axis = { type: "linear", border: { display: false }, afterFit };
   if (panel.lanes) {
     return {
       ...axis,
@@ -89,15 +99,21 @@ function valueAxis(panel) {
       max: panel.lanes.length - 0.7,
       afterBuildTicks(scale) { scale.ticks = panel.lanes.map((_, value) => ({ value })); },
       grid: { display: false, drawTicks: false },
-      ticks: { mirror: true, labelOffset: -14, padding: 0, z: 1, autoSkip: false, font: { size: 12 }, callback: (lane) => panel.lanes[lane][0] },
+      ticks: { mirror: true, labelOffset: -14, padding: 12, z: 1, autoSkip: false, font: { size: 12 }, callback: (lane) => panel.lanes[lane][0] },
     };
   }
   const label = (value) => figures(value + 0, { maximumSignificantDigits: 4, notation: Math.abs(value) >= 1e4 ? "compact" : "standard" });
+  const values = [...panel.reach, ...panel.traces.flatMap((trace) => [...trace.y, ...(trace.low ?? [])])].filter((value) => value !== null);
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const air = (high - low) * 0.06;
+  const [min, max] = air > 0 ? [low && low - air, high + air] : [0, 1];
   return {
     ...axis,
-    ...(panel.reach.length && { suggestedMin: Math.min(...panel.reach), suggestedMax: Math.max(...panel.reach) }),
+    min,
+    max,
+    afterBuildTicks(scale) { scale.ticks = roundTicks(min, max, panel.height === "tall" ? 6 : 4.5); },
     grid: { drawTicks: false, color: (context) => (context.tick?.value === 0 ? `${colour("grey")}70` : `${colour("rule")}90`) },
-    ticks: { maxTicksLimit: panel.height === "tall" ? 6 : 4, padding: 6, callback: label },
+    ticks: { autoSkip: false, padding: 6, callback: label },
   };
 }
 
@@ -161,8 +177,9 @@ function marks(element, figure, panel, box) {
 function drawLegend(parent, panel) {
   const legend = add(parent, "div", "legend");
   if (panel.title) add(add(legend, "h3", "", `${panel.title} `), "span", "quiet", panel.unit);
+  const keys = add(legend, "div", "keys");
   for (const trace of panel.traces ?? []) {
-    const item = add(legend, "span");
+    const item = add(keys, "span");
     add(item, "i", trace.low ? "band" : trace.dashed ? "dashed" : trace.shape).style.setProperty("--tone", `var(--${trace.colour})`);
     item.append(trace.label);
   }

@@ -9,7 +9,8 @@ function show(page) {
   const main = document.querySelector("main");
   const parts = [...page.querySelector("main").children];
   const open = [...main.querySelectorAll("details[open]")].map((details) => details.id);
-  const place = [scrollX, scrollY];
+  const reading = [...main.children].find((part) => part.getBoundingClientRect().bottom > 0);
+  const [top, scrolled] = [reading?.getBoundingClientRect().top, scrollY];
   document.body.dataset.now = page.body.dataset.now;
   for (const old of [...main.children]) {
     if (parts.find((part) => part.id === old.id)?.outerHTML === sources.get(old.id) && sources.has(old.id)) continue;
@@ -24,7 +25,8 @@ function show(page) {
   });
   open.forEach((id) => document.getElementById(id)?.setAttribute("open", ""));
   Object.values(Chart.instances).forEach((chart) => chart.draw());
-  scrollTo(...place);
+  const anchor = document.getElementById(reading?.id);
+  scrollTo(scrollX, anchor && scrolled ? scrollY + anchor.getBoundingClientRect().top - top : scrolled);
 }
 
 async function refresh() {
