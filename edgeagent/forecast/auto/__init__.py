@@ -1,27 +1,19 @@
-"""The default method."""
+"""The default method. docs/auto.md says how it works."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from edgeagent.core.series import DAY, HOUR, Slots
-from edgeagent.forecast.days import DayGrid
-from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
+from edgeagent.core.series import Slots
+from edgeagent.forecast.auto import demand, pv
+from edgeagent.forecast.types import Coefficients, Known, Prediction
 
 
 @dataclass(frozen=True)
 class Auto:
-    """The mean and quantiles of each hour over recent days."""
+    """Blends many simple forecasts by their record on this site, and gives calibrated quantiles."""
 
     def fit(self, known: Known) -> Coefficients:
-        demand = known.demand.without_filled().trimmed()
-        grid = DayGrid.covering(known.calendar, demand.end - 14 * DAY, demand.end, HOUR)
-        days = grid.fold(demand)
-        if not np.isfinite(days).any(axis=0).all():
-            raise CannotForecast("needs a day of history")
-        mean = np.nanmean(days, axis=0)
-        return {"profile": np.vstack([mean, np.nanquantile(days, [0.08, 0.5, 0.92], axis=0)])}
+        return pv.fit(known) if known.kind == "pv" else demand.fit(known)
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        rows = coefficients["profile"][:, known.calendar.wall_seconds(slots.starts) % DAY // HOUR]
-        return Prediction(rows[0], rows[1:])
+        predict = pv.predict if known.kind == "pv" else demand.predict
+        return predict(coefficients, known, slots)

@@ -1,0 +1,159 @@
+"""The forecast of one day's hours from the days before it: its fit, and its use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgeagent.core.series import Bools, Floats
+from edgeagent.forecast.auto import network, within_day
+from edgeagent.forecast.auto.blend import fit_blend
+from edgeagent.forecast.auto.features import make_features
+from edgeagent.forecast.auto.table import Singles, Table
+from edgeagent.forecast.types import Coefficients
+
+LEARN_DAYS = 730
+_CHUNK_DAYS = 32  # bounds the memory that making features takes
+_HALF_LIFE_DAYS = 365
+_BAND_HALF_LIFE_DAYS = 30
+_FEWEST_NETWORK_HOURS = 24
+_NARROWEST = 0.02  # of a half band, over the usual error
+_BLEND_OF = [0, 1, 1, 1]  # the mean builds on the blend's mean, the quantiles on its median
+# Heat demand is about proportional to heating degrees. A new site starts from that.
+_HEATING_PRIOR = {"cold_5h": 0.4, "cold_24h": 0.3}
+
+
+@dataclass(frozen=True)
+class _Examples:
+    """Past hours, a row each. An hour without a reading has no weight."""
+
+    inputs: Singles  # with room at the end for the blend's two forecasts and a constant
+    terms: tuple[str, ...]
+    target: Singles
+    weights: Singles
+    ages_days: Singles
+    has_demand: Bools
+
+
+def fit_day_ahead(table: Table, heating: bool) -> Coefficients:
+    past = _examples(table)
+    terms = past.inputs[:, : len(past.terms)]
+    prior = np.array([_HEATING_PRIOR.get(name, 0) * heating for name in past.terms], float)
+    blend = fit_blend(terms, past.target, past.weights, prior).round(4)
+    past.inputs[:, -3:-1] = terms @ blend.astype(np.float32)
+    left = (past.target[:, None] - past.inputs[:, -3:-1])[:, _BLEND_OF]
+    usual_error = (float(past.weights @ np.abs(left[:, 2])) + 1) / (float(past.weights.sum()) + 3)
+    left /= usual_error
+    fitted = {"blend": blend, "usual_error": np.array([usual_error]), "input_range": _input_range(past)}
+    _standardise(past.inputs, fitted["input_range"])
+    fitted["hidden"], fitted["output"], unseen = _networks(past, left, heating)
+    fitted["trust"] = _trust(unseen, left, past.weights)
+    errors = left[:, 2] - fitted["trust"][1] * unseen[:, 2]
+    fitted["widening"] = _widening(errors, _half_bands(unseen), past)
+    scores = within_day.scores(errors, *(_half_bands(unseen) * fitted["widening"]).T)
+    fitted["correlation"] = within_day.fit_correlation(scores.reshape(-1, 24), past.weights.reshape(-1, 24))
+    return fitted
+
+
+def predict_day(fitted: Coefficients, table: Table, row: int) -> Floats:
+    """The mean, p10, p50 and p90 by hour, in the table's unit. They may be negative."""
+    features = make_features(table, range(row, row + 1))
+    blend = features.inputs[0, :, : len(features.terms)] @ fitted["blend"]
+    inputs = np.hstack([features.inputs[0], blend, np.ones((24, 1))])
+    _standardise(inputs, fitted["input_range"])
+    extra = network.run(fitted["hidden"], fitted["output"], inputs).mean(axis=0)  # type: ignore[arg-type]
+    mean, median = (blend + fitted["usual_error"] * fitted["trust"] * extra[:, [0, 2]]).T
+    below, above = (fitted["usual_error"] * fitted["widening"] * _half_bands(extra)).T
+    rows: Floats = features.base[0] + features.scale[0] * np.array(
+        [mean, median - below, median, median + above]
+    )
+    return rows
+
+
+def _examples(table: Table) -> _Examples:
+    seen = np.isfinite(table.demand)
+    days = np.flatnonzero(seen.any(axis=1))
+    # The first day has nothing before it to be forecast from. It is kept only so that there is a row.
+    rows = range(max(min(days[0] + 1, days[-1]), days[-1] + 1 - LEARN_DAYS), days[-1] + 1)
+    base, scale = np.empty((2, len(rows), 24), np.float32)
+    for first in range(0, len(rows), _CHUNK_DAYS):
+        part = slice(first, first + _CHUNK_DAYS)
+        features = make_features(table, rows[part])
+        if not first:
+            inputs = np.zeros((len(rows), 24, features.inputs.shape[2] + 3), np.float32)
+        inputs[part, :, :-3], base[part], scale[part] = features.inputs, features.base, features.scale
+    demand = table.demand[rows.start : rows.stop]
+    usable = seen[rows.start : rows.stop] & (np.cumsum(seen, axis=0) > 1)[rows.start : rows.stop]
+    ages = np.repeat(np.arange(len(rows), dtype=np.float32)[::-1], 24)
+    weights = (usable * scale / scale.mean()).ravel() * 0.5 ** (ages / _HALF_LIFE_DAYS)
+    if table.weather:  # without the weather, an hour mostly teaches that weather does not matter
+        weights[np.isnan(table.weather.air_c[rows.start : rows.stop]).ravel()] *= 0.2
+    target = np.where(usable, (demand - base) / scale, np.float32(0)).ravel()
+    return _Examples(
+        inputs.reshape(len(ages), -1), features.terms, target, weights, ages, (demand > 0).ravel()
+    )
+
+
+def _input_range(past: _Examples) -> Floats:
+    """The mean and standard deviation of each input, from a sample that covers all hours."""
+    sample = past.inputs[:: 1 if len(past.inputs) < 2400 else 7]
+    found = np.array([sample.mean(axis=0), sample.std(axis=0) + 0.01], float).round(3)
+    found[:, -1] = 0, 1
+    return found
+
+
+def _standardise(inputs: Singles | Floats, input_range: Floats) -> None:
+    """In place. Clipped, since a network extrapolates badly; the blend carries on beyond."""
+    centre, spread = input_range.astype(inputs.dtype)
+    inputs -= centre
+    inputs /= spread
+    np.clip(inputs, -5, 5, out=inputs)
+    inputs[:, -1] = 1
+
+
+def _networks(past: _Examples, left: Singles, heating: bool) -> tuple[Floats, Floats, Singles]:
+    """The layers, and for each hour the answer of the network that did not learn from it."""
+    even = past.ages_days % 2 == 0
+    parts = (even, ~even)
+    hours = min(np.count_nonzero(past.weights[part]) for part in parts)
+    if hours < _FEWEST_NETWORK_HOURS:
+        hidden, output = np.zeros((1, past.inputs.shape[1], 0)), np.array([[[0, -1.3, 0, 1.3]]])
+        return hidden, output, np.tile(output[0].astype(np.float32), (len(left), 1))
+    # Homes are mostly noise, which a network would learn by heart. So is any short history.
+    decay = min(30.0, (P_HEAT if heating else P_LOAD) * (8760 / hours) ** 0.5)
+    hidden, output = network.train(
+        past.inputs, left, past.weights, parts, min(STEPS, 40 + hours // 12), decay
+    )
+    answers = [network.run(hidden[index], output[index], past.inputs) for index in range(2)]
+    unseen = np.where(even[:, None], answers[1], answers[0])
+    return hidden.astype(float).round(3), output.astype(float).round(3), unseen
+
+
+P_HEAT, P_LOAD, STEPS = 0.7, 4, 240
+
+
+def _trust(unseen: Singles, left: Singles, weights: Singles) -> Floats:
+    """How much of the networks' correction to take, for the mean and for the median."""
+    shares = np.linspace(0, 1, 11, dtype=np.float32)[:, None]
+    squared = (left[:, 0] - shares * unseen[:, 0]) ** 2 @ weights
+    absolute = np.abs(left[:, 2] - shares * unseen[:, 2]) @ weights
+    best = np.array([squared.argmin(), absolute.argmin()]) / 10
+    return np.minimum(1.3 * best, 1).round(2)  # the mean of two networks is steadier than the one tested
+
+
+def _half_bands(outputs: Singles) -> Singles:
+    """Columns for p50 less p10, and p90 less p50."""
+    return np.maximum(np.diff(outputs[:, 1:], axis=1), np.float32(_NARROWEST))
+
+
+def _widening(errors: Singles, half_bands: Singles, past: _Examples) -> Floats:
+    """The factor on each half band with which a tenth of recent hours with demand fell beyond it."""
+    weights = (
+        (past.weights > 0) * past.has_demand * 0.5 ** (past.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
+    )
+    hours = np.count_nonzero(weights)
+    if hours < 12:
+        return np.ones(2)
+    excess = errors[:, None] / half_bands * [-1, 1]
+    factors = np.quantile(excess, 0.9, axis=0, weights=weights, method="inverted_cdf")
+    # The blend has seen these hours, which flatters it while they are few.
+    return np.asarray(factors.clip(0.3, 10) * (1 + 100 / (hours + 200))).round(3)

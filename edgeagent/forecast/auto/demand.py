@@ -1,0 +1,59 @@
+"""`auto` for load, heat and gas: by the hour, a day at a time."""
+
+import numpy as np
+
+from edgeagent.core.series import DAY, HOUR, Slots
+from edgeagent.forecast.auto import within_day
+from edgeagent.forecast.auto.day_ahead import LEARN_DAYS, fit_day_ahead, predict_day
+from edgeagent.forecast.auto.profiles import LOOK_BACK_DAYS
+from edgeagent.forecast.auto.table import hourly_demand, make_table, recent_weather
+from edgeagent.forecast.auto.within_hour import fit_within_hour, on_slots
+from edgeagent.forecast.days import DayGrid
+from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
+
+_FEWEST_HOURS = 20
+_BRIDGED_DAYS = 2  # of a silent meter, which are forecast first, so that the days after have a yesterday
+
+
+def fit(known: Known) -> Coefficients:
+    end = known.demand.end
+    grid = DayGrid.covering(known.calendar, max(known.demand.start, end - (LEARN_DAYS + 70) * DAY), end, HOUR)
+    hours = hourly_demand(known, grid)
+    if np.isfinite(hours[-LOOK_BACK_DAYS:]).sum() < _FEWEST_HOURS:
+        raise CannotForecast("needs a day of history")
+    typical = max(float(np.nanmean(hours)), 1e-6)
+    weather = recent_weather(known)
+    table = make_table(known, grid, hours / typical, weather)
+    return {
+        "typical_demand": np.array([typical]),
+        "recent_weather": weather.round(2),
+        **fit_day_ahead(table, heating=known.kind in ("heat", "gas")),
+        **fit_within_hour(known),
+    }
+
+
+def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
+    """Each day's forecast is taken as its demand for the day after."""
+    issue, typical = known.demand.end, fitted["typical_demand"][0]
+    start = max(known.demand.start, issue - (LOOK_BACK_DAYS + _BRIDGED_DAYS + 1) * DAY)
+    grid = DayGrid.covering(known.calendar, min(start, slots.start), slots.end, HOUR)
+    table = make_table(known, grid, hourly_demand(known, grid) / typical, fitted["recent_weather"])
+    days_seen = np.flatnonzero(np.isfinite(table.demand).any(axis=1))
+    if not len(days_seen):
+        raise CannotForecast("needs a day of history")
+    last_seen = days_seen[-1] + np.flatnonzero(np.isfinite(table.demand[days_seen[-1]]))[-1] / 24 + 1 / 24
+    first = max(int(last_seen), grid.row_of(slots.start) - _BRIDGED_DAYS)
+    days = []
+    for row in range(first, grid.count):
+        day = within_day.corrected(predict_day(fitted, table, row), table.demand[row], fitted["correlation"])
+        unseen_days = min(max(0.0, row - last_seen), 7)
+        growth = np.sqrt(1 + GROW * within_day.persistence(fitted["correlation"]) * unseen_days**0.7)
+        day[1:] = day[2] + (day[1:] - day[2]) * growth
+        days.append(day.clip(0))
+        table.demand[row] = days[-1][0]
+    ahead = DayGrid(known.calendar, grid.first_day + first, len(days), HOUR)
+    rows = on_slots(fitted, typical * np.stack(days, axis=1), ahead, known, slots)
+    return Prediction(rows[0], rows[1:])
+
+
+GROW = 2.0

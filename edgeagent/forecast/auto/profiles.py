@@ -1,0 +1,179 @@
+"""Simple forecasts of a day: means and quantiles of each hour over earlier days, weighted in many ways."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgeagent.forecast.auto.table import Singles, Table
+
+LOOK_BACK_DAYS = 392  # far enough to see this season last year
+_RECENT_DAYS = 42
+_PRIOR = np.float32(0.02)  # the weight of the steadier profile that stands in where days are missing
+_AGES = np.arange(LOOK_BACK_DAYS + 2, dtype=np.float32)
+_CUMULATE = np.triu(np.ones((_RECENT_DAYS, _RECENT_DAYS), np.float32))
+_DAY_PARTS = np.float32(  # means of parts of a day, weighted by how much each says about the next day
+    [
+        [weight * (first <= hour < end) / (end - first) for hour in range(24)]
+        for first, end, weight in ((0, 6, 0.25), (6, 12, 0.5), (12, 18, 1), (18, 22, 1), (22, 24, 1))
+    ]
+)
+
+
+def _by_age(weights: Singles) -> Singles:
+    """A table by age in days, in which the day itself and days out of reach count for nothing."""
+    return np.where((_AGES > 0) & (_AGES <= LOOK_BACK_DAYS) & (weights > 1e-6), weights, np.float32(0))
+
+
+_FADE = {days: _by_age(0.5 ** ((_AGES - 1) / np.float32(days))) for days in (0.25, 1.5, 2, 7, 14, 35, 120)}
+_LAST_YEAR = _by_age(np.exp(-(((_AGES - 364) / 20) ** 2)))
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Each value is an array by day and hour."""
+
+    means: dict[str, Singles]
+    quantiles: dict[str, Singles]
+    drivers: dict[str, Singles]  # [day, driver, hour]: the weather of the days behind some of the means
+
+
+class _Earlier:
+    """The days before some days, with what the two have in common. Matrices are [day, earlier day]."""
+
+    def __init__(self, table: Table, rows: range, reach_days: int) -> None:
+        self.span = slice(max(0, rows.start - reach_days), rows.stop)
+        ages = np.subtract.outer(rows, np.arange(self.span.start, self.span.stop))
+        self.ages = np.where((ages > 0) & (ages <= reach_days), ages, 0)
+        own, theirs = table.weekdays[rows.start : rows.stop, None], table.weekdays[self.span]
+        self.same_weekday = (own == theirs).astype(np.float32)
+        self.same_kind = ((own >= 5) == (theirs >= 5)).astype(np.float32)  # both working days, or neither
+        seen = np.isfinite(table.demand[self.span])
+        self.seen = seen.astype(np.float32)
+        self.demand = np.where(seen, table.demand[self.span], np.float32(0))
+
+    def fading(self, half_life_days: float) -> Singles:
+        return _FADE[half_life_days].take(self.ages)
+
+    def means(self, weights: dict[str, Singles], prior: Singles) -> dict[str, Singles]:
+        stacked = np.array(list(weights.values()))
+        means = (stacked @ self.demand + _PRIOR * prior) / (stacked @ self.seen + _PRIOR)
+        return dict(zip(weights, means, strict=True))
+
+
+def make_profiles(table: Table, rows: range) -> Profiles:
+    """The profiles of these days, each from the days before it alone."""
+    year, recent = _Earlier(table, rows, LOOK_BACK_DAYS), _Earlier(table, rows, _RECENT_DAYS)
+    steady = _steady(year)
+    like_eve = _like_eve(table, rows, year)
+    long_weights = {
+        "long_weekday": year.fading(120) * (year.same_weekday + 0.1 * year.same_kind),
+        "long": year.fading(120),
+        "last_year": _LAST_YEAR.take(year.ages) * (year.same_kind + 0.2) + 0.02 * year.fading(14),
+        "weekday": year.fading(35) * (year.same_weekday + 0.03 * year.same_kind + 0.003),
+        "month": year.fading(35),
+        "like_eve": like_eve,
+    }
+    weights = {
+        "yesterday": recent.fading(0.25),
+        "days": recent.fading(2),
+        "week": recent.fading(7),
+        "last_of_kind": recent.fading(1.5) * (recent.same_kind + 0.01),
+        "kind": recent.fading(14) * (recent.same_kind + 0.03),
+    }
+    means, drivers = year.means(long_weights, steady), {}
+    if weather := table.weather:
+        apart = (weather.daily_c[rows.start : rows.stop, None] - weather.daily_c[recent.span]) / 2.5
+        weights["like_weather"] = _shares(weights["kind"] + 0.1 * recent.fading(14), (1 + apart**2) ** 2)
+        drivers = _drivers(weather.drivers[recent.span], weights, recent)
+    week = recent.means({"week": weights["week"]}, steady)["week"]
+    means |= recent.means(weights, week)
+    if weather:
+        means |= _like_hours(weather.air_c, rows, year, recent, week)
+    return Profiles(means, _quantiles(rows, recent, like_eve, week), drivers)
+
+
+def _steady(year: _Earlier) -> Singles:
+    """A profile that exists whatever is missing: an hour never seen is like the others, or else typical."""
+    weights = year.fading(35)
+    sums, counts = weights @ year.demand, weights @ year.seen
+    level = (sums.sum(axis=1, keepdims=True) + 1e-5) / (counts.sum(axis=1, keepdims=True) + 1e-5)
+    return np.asarray((sums + 1e-5 * level) / (counts + 1e-5))
+
+
+def _shares(weights: Singles, distance: Singles) -> Singles:
+    """Weights that fall with distance, scaled so that the nearest days count however far they are."""
+    near = weights / distance
+    return np.asarray(5 * near / (near.sum(axis=1, keepdims=True) + 1e-12))
+
+
+def _like_eve(table: Table, rows: range, year: _Earlier) -> Singles:
+    """Weights for days that followed a day like yesterday. They tell absences, guests and returns apart."""
+    counts = year.seen @ _DAY_PARTS.T
+    parts = np.sqrt(_DAY_PARTS.sum(axis=1) * (year.demand @ _DAY_PARTS.T + 1e-4) / (counts + 1e-4))
+    eves = np.ones((len(parts), parts.shape[1] + 1), np.float32)
+    eves[1:, :-1] = parts[:-1]
+    levels = (year.demand.sum(axis=1), year.seen.sum(axis=1))
+    sums, seen = (np.convolve(by_day, _FADE[2][:12])[: len(eves)] for by_day in levels)
+    eves[:, -1] = 1.5 * np.sqrt((sums + 1e-4) / (seen + 1e-4))
+    own = eves[-len(rows) :]
+    squares = (own * own).sum(axis=1)[:, None] + (eves * eves).sum(axis=1) - 2 * own @ eves.T
+    return _shares(year.fading(120) * (year.same_kind + year.same_weekday + 0.2), (1 + 10 * squares) ** 2)
+
+
+def _drivers(drivers: Singles, weights: dict[str, Singles], recent: _Earlier) -> dict[str, Singles]:
+    """The weather on the days and with the weights of a profile, so that the difference explains the rest."""
+    names = ("yesterday", "days", "week", "kind", "like_weather")
+    stacked = np.array([weights[name] for name in names]) * recent.seen.mean(axis=1)
+    stacked[:2] += stacked[2] * _PRIOR / (stacked[2].sum(axis=1, keepdims=True) + 1e-9)
+    stacked += 1e-9 * np.eye(*stacked.shape[1:], len(drivers) - stacked.shape[1], np.float32)  # or no change
+    means = (stacked / stacked.sum(axis=2, keepdims=True)) @ drivers.reshape(len(drivers), -1)
+    return dict(zip(names, means.reshape(*means.shape[:2], -1, 24), strict=True))
+
+
+def _like_hours(
+    air_c: Singles, rows: range, year: _Earlier, recent: _Earlier, prior: Singles
+) -> dict[str, Singles]:
+    """Each hour on the days when that hour was as warm: a heating curve of any shape, switch-off included."""
+    own, theirs = air_c[rows.start : rows.stop].T, air_c[year.span].T
+    far = np.float32(1e3)
+    near = (
+        np.where(np.isnan(own), far, own)[:, :, None] - np.where(np.isnan(theirs), -far, theirs)[:, None, :]
+    )
+    near *= near  # [hour, day, earlier day], in place since it is the largest array of all
+    near += 4
+    near *= near
+    np.divide(16, near, out=near)
+    found = {}
+    for name, earlier, half_life_days in (("curve", year, 120), ("recent_curve", recent, 7)):
+        weights = near[:, :, -len(earlier.seen) :] * earlier.fading(half_life_days)
+        sums, counts = (weights @ np.stack([earlier.demand.T, earlier.seen.T], axis=2)).T
+        found[name] = (sums + 1e-3 * prior) / (counts + 1e-3)
+    return found
+
+
+def _quantiles(rows: range, recent: _Earlier, like_eve: Singles, prior: Singles) -> dict[str, Singles]:
+    """Weighted quantiles of each hour, which a few unusual days do not move."""
+    count = len(recent.seen)
+    earlier = count - len(rows) + np.arange(len(rows))[:, None] - np.arange(1, _RECENT_DAYS + 1)
+    exists, earlier = earlier >= 0, earlier.clip(0)
+    values = np.where(recent.seen > 0, recent.demand, np.inf).T[:, earlier]  # [hour, day, age]
+    values[:, ~exists] = np.inf
+    order = values.argsort(axis=2) + _RECENT_DAYS * np.arange(len(rows))[:, None]
+    values.sort(axis=2)
+    seen = np.isfinite(values)
+    first = _RECENT_DAYS * np.arange(24 * len(rows)).reshape(24, -1)
+    wanted = {
+        "days": (recent.fading(2) + 0.3 * recent.fading(7), (0.5,)),
+        "kind": (recent.fading(14) * (recent.same_kind + 0.4), (0.2, 0.4, 0.6, 0.8)),
+        "weekday": (recent.fading(35) * (2 * recent.same_weekday + recent.same_kind + 0.15), (0.5,)),
+        "like_eve": (like_eve[:, -count:], (0.5,)),
+    }
+    found = {}
+    for name, (weights, levels) in wanted.items():
+        by_age = np.take_along_axis(weights, earlier, axis=1)
+        below = (by_age.take(order) * seen).reshape(-1, _RECENT_DAYS) @ _CUMULATE
+        for level in levels:
+            rank = (below >= level * below[:, -1:]).argmax(axis=1).reshape(first.shape)
+            value = values.take(first + rank).T
+            found[f"{name}_p{round(100 * level)}"] = np.where(np.isfinite(value), value, prior)
+    return found

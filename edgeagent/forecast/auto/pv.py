@@ -1,0 +1,138 @@
+"""`auto` for PV. Each slot takes the best that there is: a feed, else irradiance, else history alone."""
+
+import numpy as np
+
+from edgeagent.core.series import HOUR, Floats, Series, Slots
+from edgeagent.forecast.auto.pv_days import HISTORY, LOOK_BACK_DAYS, SOURCES, Outlook, SunDays, outlook
+from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
+
+_LEARN_DAYS = 60
+_FEWEST_HOURS = 6
+_PRIOR_DAYS = 3  # how many days of evidence the starting values below are worth
+_PRIOR_WEIGHTS = np.array([1.0, 0.0])  # of a source's forecast, and of yesterday's sunniness
+_PRIOR_BAND = np.array([[-0.3], [0.0], [0.25]])  # p10, p50 and p90 less the mean, over clear-sky output
+_LEVELS = (0.09, 0.5, 0.91)
+_CLEARNESS = np.linspace(0, 1, 6)  # the forecasts, over clear-sky output, at which the band is fitted
+_LEADS_HOURS = np.array([0.25, 0.5, 1, 2, 4, 8])  # at which the latest surprise's weight is fitted
+_PRIOR_MEMORY = np.array([0.8, 0.7, 0.6, 0.45, 0.3, 0.15])
+
+
+def fit(known: Known) -> Coefficients:
+    days = SunDays.of(known, _LEARN_DAYS + LOOK_BACK_DAYS, known.demand.end)
+    _check(days)
+    rows = range(days.today - _LEARN_DAYS, days.today)
+    outlooks = [outlook(days, row) for row in rows]
+    clear, usual = np.array([day.clear for day in outlooks]), np.array([day.usual for day in outlooks])
+    recency = 0.5 ** (np.arange(len(rows))[::-1, None] / 21)
+    fitted = {}
+    for source in (*SOURCES, HISTORY):
+        terms = np.array([_terms(days, row, day, source) for row, day in zip(rows, outlooks, strict=True)])
+        target = days.output[rows] - usual
+        use = np.isfinite(target) & np.isfinite(terms[..., 0]) & (clear > 0)
+        weights = use * recency
+        terms, target = np.where(use[..., None], terms, 0), np.where(use, target, 0)
+        blend = _blend(terms, target, weights, clear)
+        errors = target - terms @ blend
+        fitted[f"{source}_blend"] = blend.round(3)
+        fitted[f"{source}_band"] = _band(errors, usual + terms @ blend, weights, clear).round(3)
+        fitted[f"{source}_memory"] = _memory(errors, clear * use, days.slots.step_hours).round(3)
+    return fitted
+
+
+def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
+    days = SunDays.of(known, LOOK_BACK_DAYS, slots.end)
+    _check(days)
+    today = outlook(days, days.today)
+    made = np.full((4, len(days.output) - days.today, days.output.shape[1]), np.nan)
+    for ahead, rows in enumerate(made.swapaxes(0, 1)):
+        for source in (*days.sources, HISTORY):
+            terms = _terms(days, days.today + ahead, today, source) * [1, 0.5**ahead]
+            mean = (today.usual + terms @ fitted[f"{source}_blend"]).clip(0)
+            narrowing = np.ones(1)
+            if not ahead:
+                mean, narrowing = _after_latest(days, mean, today.clear, fitted[f"{source}_memory"])
+            band = [
+                np.interp(mean / (today.clear + 1e-12), _CLEARNESS, edge) for edge in fitted[f"{source}_band"]
+            ]
+            candidate = np.vstack([mean, mean + today.clear * narrowing * band]) * (today.clear > 0)
+            np.copyto(rows, candidate, where=np.isnan(rows))
+    start, step = days.slots.end - made[0].size * days.slots.step_seconds, days.slots.step_seconds
+    mean, *quantiles = (Series(start, step, row.ravel()).on(slots).values for row in made)
+    return Prediction(mean, np.array(quantiles))
+
+
+def _check(days: SunDays) -> None:
+    has_feed = "pv" in days.sources and np.isfinite(days.sources["pv"][days.today :]).any()
+    measured_hours = (
+        np.isfinite(days.output[days.today - LOOK_BACK_DAYS : days.today]).sum() * days.slots.step_hours
+    )
+    if measured_hours < _FEWEST_HOURS and not has_feed:
+        raise CannotForecast("needs a day of history")
+
+
+def _terms(days: SunDays, row: int, day: Outlook, source: str) -> Floats:
+    """[slot, term]: corrections to the usual output. NaN where the source says nothing."""
+    if source in days.sources:
+        news = day.gains[source] * days.sources[source][row] - day.usual
+    else:
+        news = np.full(len(day.usual), 0.0 if source == HISTORY else np.nan)
+    return np.stack([news, day.carried], axis=1)
+
+
+def _blend(terms: Floats, target: Floats, weights: Floats, clear: Floats) -> Floats:
+    flat, weighted = terms.reshape(-1, 2), (terms * weights[..., None]).reshape(-1, 2)
+    penalty = _PRIOR_DAYS * ((0.2 * clear[-1]) ** 2).sum() + 1e-12
+    rest = target.ravel() - flat @ _PRIOR_WEIGHTS
+    return np.asarray(
+        _PRIOR_WEIGHTS + np.linalg.solve(weighted.T @ flat + penalty * np.eye(2), weighted.T @ rest)
+    )
+
+
+def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Floats:
+    """By clearness, since a dull forecast can only be too low and a sunny one only too high."""
+    use = weights > 0
+    if not use.any():
+        return _PRIOR_BAND * np.ones(len(_CLEARNESS))
+    shares, clearness = errors[use] / clear[use], mean[use] / clear[use]
+    weights = weights[use] * np.sqrt(clear[use] / clear.max())
+    found = [
+        np.quantile(
+            shares, _LEVELS, weights=weights / (1 + (6 * (clearness - at)) ** 4), method="inverted_cdf"
+        )
+        for at in _CLEARNESS
+    ]
+    prior_share = _PRIOR_DAYS**2 / (_PRIOR_DAYS**2 + use.any(axis=1).sum() ** 2)
+    return np.asarray(prior_share * _PRIOR_BAND + (1 - prior_share) * np.transpose(found))
+
+
+def _surprise(errors: Floats, clear: Floats, peak: float) -> Floats:
+    """The error of each slot and, fading, of those before it, as a share of clear-sky output."""
+    lags = np.arange(errors.shape[-1]) - np.arange(errors.shape[-1])[:, None]
+    fading = (lags >= 0) * (0.5 ** (np.abs(lags) * 24 / len(lags) / 0.5))  # a half-life of half an hour
+    floor = 0.05 * peak * fading[0].sum() + 1e-12  # dawn says little about the day
+    return np.asarray(errors @ fading / (clear @ fading + floor))
+
+
+def _memory(errors: Floats, clear: Floats, step_hours: float) -> Floats:
+    """How much of a surprise is left after each lead."""
+    surprise, memory = _surprise(errors, clear, clear.max()), []
+    for lead_hours, prior in zip(_LEADS_HOURS, _PRIOR_MEMORY, strict=True):
+        lag = max(1, round(lead_hours / step_hours))
+        said = surprise[:, :-lag] * clear[:, lag:]
+        pull = _PRIOR_DAYS * (said**2).sum() / max(1, clear.any(axis=1).sum()) + 1e-12
+        memory.append(((said * errors[:, lag:]).sum() + pull * prior) / ((said**2).sum() + pull))
+    return np.clip(memory, 0, 1.2)
+
+
+def _after_latest(days: SunDays, mean: Floats, clear: Floats, memory: Floats) -> tuple[Floats, Floats]:
+    """Today's mean corrected by the latest readings, and the factor on its band."""
+    errors = days.output[days.today] - mean
+    seen = np.isfinite(errors) & (clear > 0)
+    if not seen.any():
+        return mean, np.ones(1)
+    last = np.flatnonzero(seen)[-1]
+    surprise = _surprise(np.where(seen, errors, 0), clear * seen, clear.max())[last]
+    left = np.interp((np.arange(len(mean)) - last) * days.slots.step_seconds / HOUR, _LEADS_HOURS, memory)
+    daylight = min(1.0, 3 * clear[last] / clear.max())
+    corrected = (mean + left * surprise * clear).clip(0, np.maximum(mean, 1.05 * clear))
+    return corrected, np.sqrt(1 - 0.6 * daylight * left.clip(0, 1) ** 2)

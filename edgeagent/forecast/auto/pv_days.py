@@ -1,0 +1,80 @@
+"""PV output and its sources by day and slot, and the simple forecasts that they give."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.forecast.types import Known
+from edgeagent.forecast.weather import bridged
+
+SOURCES = ("pv", "irradiance")  # the better first
+HISTORY = "history"
+LOOK_BACK_DAYS = 28
+_HALF_LIFE_DAYS = 10
+_NIGHT = 0.004  # of the clear day's peak: an inverter's standby is not output
+
+
+@dataclass(frozen=True)
+class SunDays:
+    """Matrices by day and slot. The sun ignores clock changes, so every day is 24 hours long."""
+
+    slots: Slots
+    today: int  # the row of the time of issue
+    output: Floats
+    sources: dict[str, Floats]
+
+    @classmethod
+    def of(cls, known: Known, past_days: int, end: int) -> Self:
+        issue, step = known.demand.end, min(known.demand.step_seconds, HOUR)
+        since_midnight = int(known.calendar.wall_seconds(np.array([issue]))[0]) % DAY
+        midnight = issue - since_midnight // step * step
+        days = past_days + 1 + max(0, end - 1 - midnight) // DAY
+        slots = Slots(midnight - past_days * DAY, step, days * (DAY // step))
+
+        def matrix(series: Series, bridged_slots: int) -> Floats:
+            values = series.between(slots.start - DAY, slots.end + DAY).on(slots).values
+            return bridged(values, bridged_slots).clip(0).reshape(days, -1)
+
+        sources = {
+            name: matrix(known.weather[name], 2 * HOUR // step) for name in SOURCES if name in known.weather
+        }
+        return cls(slots, past_days, matrix(known.demand.without_filled(), 0), sources)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the days before a day say about each of its slots."""
+
+    clear: Floats  # the output under a clear sky; 0 at night
+    usual: Floats
+    carried: Floats  # `usual`, times how much sunnier than usual the day before was
+    gains: dict[str, Floats]  # output per unit of each source, NaN while it is unknown
+
+
+def outlook(days: SunDays, row: int) -> Outlook:
+    """Slots that were curtailed or not measured are missing, and so teach nothing."""
+    span = slice(max(0, row - LOOK_BACK_DAYS), row)
+    output = days.output[span]
+    seen = np.isfinite(output)
+    weights = 0.5 ** (np.arange(len(output))[::-1] / _HALF_LIFE_DAYS)
+    measured = np.where(seen, output, 0)
+    clear, usual = measured.max(axis=0, initial=0), weights @ measured / (weights @ seen + 1e-12)
+    if "pv" in days.sources:  # a time of day never measured is as the feed has it
+        feed, never = np.nan_to_num(days.sources["pv"][row:]), ~seen.any(axis=0)
+        clear, usual = np.where(never, feed.max(axis=0), clear), np.where(never, feed[0], usual)
+    clear[clear <= _NIGHT * clear.max()] = 0
+    sunnier = (measured[-1:] - usual * seen[-1:]).sum() / (usual.sum() + 1e-12)
+    gains = {name: _gain(output, source[span], weights, name) for name, source in days.sources.items()}
+    return Outlook(clear, usual, usual * sunnier, gains)
+
+
+def _gain(output: Floats, source: Floats, weights: Floats, name: str) -> Floats:
+    """By time of day, which takes up shade, tilt and a wrong size in the feed's settings."""
+    both = np.isfinite(output) & np.isfinite(source)
+    got, promised = weights @ np.where(both, output, 0), weights @ np.where(both, source, 0)
+    if not promised.any():
+        return np.full(len(got), 1.0 if name == "pv" else np.nan)
+    pull = 0.3 * promised.max() / (weights @ both).max()  # a third of a day's noon, towards the day's ratio
+    return np.asarray((got + pull * got.sum() / promised.sum()) / (promised + pull))

@@ -1,0 +1,151 @@
+"""What is known, by local day and hour."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeagent.core.series import DAY, HOUR, Floats, Ints, Series
+from edgeagent.forecast.days import DayGrid, weekdays_with_holidays
+from edgeagent.forecast.types import Known
+from edgeagent.forecast.weather import bridged
+
+Singles = NDArray[np.float32]  # half the memory and time of Floats, and exact enough
+
+WEATHER = ("temperature", "irradiance", "wind")
+_BALANCE_C = 15.0  # heating fades out around here
+_COOLING_C = 22.0
+_BRIDGED_HOURS = 6
+_GLITCH_RANK, _GLITCH_FACTOR = 6, 4
+
+
+@dataclass(frozen=True)
+class Weather:
+    """Arrays by day and hour. Only `air_c` has gaps."""
+
+    air_c: Singles
+    daily_c: Singles  # by day
+    names: tuple[str, ...]
+    drivers: Singles  # [day, name, hour]: what demand follows about linearly, in heating degrees or the like
+    state: Singles  # [day, some, hour]: plain weather, for the network
+
+
+@dataclass(frozen=True)
+class Table:
+    grid: DayGrid
+    weekdays: Ints  # holidays are Sundays
+    demand: Singles  # over the site's typical demand; NaN is missing
+    weather: Weather | None
+
+
+def hourly_demand(known: Known, grid: DayGrid) -> Floats:
+    """Whole hours that were measured, with a meter's wild readings cut down."""
+    demand = known.demand.between(grid.start_of(0), known.demand.end).without_filled()
+    hours = by_hour(demand, grid).clip(0)
+    if known.calendar.wall_seconds(np.array([known.demand.end]))[0] % HOUR >= demand.step_seconds:
+        under_way = grid.cells(np.array([known.demand.end]))[0]
+        hours.ravel()[max(0, under_way) :] = np.nan
+    used = hours[hours > 0]
+    if len(used) > 4 * _GLITCH_RANK:
+        hours = np.minimum(hours, _GLITCH_FACTOR * np.partition(used, -_GLITCH_RANK)[-_GLITCH_RANK])
+    return hours
+
+
+def by_hour(series: Series, grid: DayGrid) -> Floats:
+    """As `grid.fold`, but quicker for short slots."""
+    part = series.between(grid.start_of(0), grid.start_of(grid.count))
+    step = part.step_seconds
+    if step >= HOUR or HOUR % step or not len(part.values):
+        return grid.fold(part)
+    width = HOUR // step
+    lead = (part.start - grid.start_of(0)) % HOUR // step
+    slots = np.zeros((2, -(-(lead + len(part.values)) // width) * width), np.float32)
+    seen = np.isfinite(part.values)
+    np.copyto(slots[0, lead : lead + len(seen)], part.values, where=seen)
+    slots[1, lead : lead + len(seen)] = seen
+    sums, counts = slots.reshape(2, -1, width) @ np.ones(width, np.float32)
+    means = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+    return grid.fold(Series(part.start - lead * step, HOUR, means))
+
+
+def recent_weather(known: Known) -> Floats:
+    """The latest mean of each of `WEATHER`. NaN marks one that has been silent for a week, and is not used."""
+    means = np.full(len(WEATHER), np.nan)
+    for index, name in enumerate(WEATHER):
+        if name in known.weather:
+            week = known.weather[name].between(known.demand.end - 7 * DAY, known.demand.end + DAY).values
+            if np.isfinite(week).any():
+                means[index] = week[np.isfinite(week)].mean()
+    return means
+
+
+def make_table(known: Known, grid: DayGrid, demand: Floats, recent: Floats) -> Table:
+    weather = None
+    if np.isfinite(recent[0]):
+        used = {name: mean for name, mean in zip(WEATHER, recent, strict=True) if np.isfinite(mean)}
+        hours = {name: _weather_hours(known.weather.get(name), grid) for name in used}
+        weather = _weather(hours["temperature"], {name: _gapless(hours[name], used[name]) for name in used})
+    return Table(grid, weekdays_with_holidays(grid.calendar, grid.days), demand.astype(np.float32), weather)
+
+
+def _weather_hours(series: Series | None, grid: DayGrid) -> Singles:
+    hours = np.full((grid.count, 24), np.nan) if series is None else by_hour(series, grid)
+    return bridged(hours.ravel(), _BRIDGED_HOURS).reshape(-1, 24).astype(np.float32)
+
+
+def _gapless(hours: Singles, otherwise: float) -> Singles:
+    """A missing hour is as on the last day that had it, so it shows no change in the weather."""
+    seen = np.isfinite(hours)
+    if seen.all():
+        return hours
+    days = np.maximum.accumulate(np.where(seen, np.arange(len(hours))[:, None], seen.argmax(axis=0)), axis=0)
+    filled = hours[days, np.arange(24)]
+    return np.where(np.isfinite(filled), filled, np.float32(otherwise))
+
+
+def _weather(air_c: Singles, whole: dict[str, Singles]) -> Weather:
+    air = whole["temperature"]
+    daily = air.mean(axis=1)
+    all_day = np.broadcast_to(daily[:, None], air.shape)
+    air_5h, air_24h = _filtered(air, 5), _filtered(air, 24)
+    drivers = {
+        "cold": _above_zero(_BALANCE_C - air),
+        "cold_5h": _above_zero(_BALANCE_C - air_5h),
+        "cold_24h": _above_zero(_BALANCE_C - air_24h),
+        "cold_day": _above_zero(_BALANCE_C - all_day),
+        "air": -air,
+        "hot": _above_zero(_filtered(air, 2) - _COOLING_C),
+    }
+    state = [air, air_5h, air_24h, _filtered(air, 72), all_day]
+    if "irradiance" in whole:
+        sun = whole["irradiance"] / 100
+        heating = drivers["cold_24h"] / (drivers["cold_24h"] + 2)  # sun saves heat only while heating is on
+        drivers |= {"sun": sun * heating} | {f"sun_{n}h": _filtered(sun, n) * heating for n in (4, 16)}
+        state.append(sun)
+    if "wind" in whole:
+        drivers["wind"] = _filtered(whole["wind"], 2) * drivers["cold_5h"] / 10
+    return Weather(air_c, daily, tuple(drivers), np.stack(list(drivers.values()), 1), np.stack(state, 1))
+
+
+def _above_zero(degrees: Singles) -> Singles:
+    """max(0, x) with a round corner, since no building has a sharp balance point."""
+    return np.asarray((degrees + np.sqrt(degrees * degrees + 6)) / 2, np.float32)
+
+
+def _filtered(hours: Singles, half_life_hours: int) -> Singles:
+    """Exponential smoothing through the hours, for the inertia of buildings, done a day at a time."""
+    within, carried, by_days = _filter_weights(half_life_hours)
+    own = (hours - hours[0, 0]) @ within
+    at_midnight = np.zeros(len(hours), np.float32)
+    at_midnight[1:] = np.convolve(own[:, -1], by_days)[: len(hours) - 1]
+    return np.asarray(hours[0, 0] + own + at_midnight[:, None] * carried)
+
+
+@cache
+def _filter_weights(half_life_hours: int) -> tuple[Singles, ...]:
+    keep = 0.5 ** (1 / half_life_hours)
+    hours = np.arange(24)
+    within = np.triu((1 - keep) * keep ** (hours - hours[:, None]))
+    by_days = keep ** (24 * np.arange(half_life_hours // 2 + 1))
+    return tuple(part.astype(np.float32) for part in (within, keep ** (hours + 1), by_days))
