@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from edgeagent.core.errors import UserError
-from edgeagent.core.records import Reading, Snapshot
+from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import Floats, Series, Slots
 from edgeagent.cycle.control import Commitments
@@ -58,13 +58,25 @@ class FileSite:
             raise UserError("the data file has none of the columns load_kw, pv_kw, heat_kw and import_price")
         self.slots = next(iter(self.series.values())).slots
         self._check_columns(settings)
+        self._whole: dict[str, Floats] = {}
+        # Heat cannot be forecast without tomorrow's temperature. Tomorrow's sun is never given away.
+        heated = any(store.heat_input or store.cop for store in settings.heat_stores.values())
+        self._foresees_temperature = (
+            heated and "temperature" in self.series and "temperature_forecast" not in self.series
+        )
+        if self._foresees_temperature:
+            self.series["temperature_forecast"] = self.series["temperature"]
         self.settings = self._rewired(settings)
 
     def values(self, role: str, slots: Slots) -> Floats:
-        """NaN in a gap, and 0 throughout if the file has no such column."""
-        if role not in self.series:
-            return np.zeros(slots.count)
-        return np.maximum(FileRecords(self.series).read(role, slots).values, 0)
+        """What really happens. Gaps in demand are interpolated; missing PV, or a missing column, is 0."""
+        if role not in self._whole:
+            values = self.series.get(role, Series.missing(self.slots)).values
+            known = np.flatnonzero(~np.isnan(values))
+            if role != "pv" and len(known):
+                values = np.interp(np.arange(len(values)), known, values[known])
+            self._whole[role] = np.maximum(np.nan_to_num(values), 0)
+        return self._whole[role][self.slots.index(slots.start) : self.slots.index(slots.end)]
 
     def check_whole(self) -> None:
         """Rows that are taken as certain may have no gaps, and must be few enough for one plan."""
@@ -87,17 +99,41 @@ class FileSite:
     ) -> dict[str, Reading]:
         return {_sensor(name): Reading(value, now) for name, value in {**soc_pct, **store_c}.items()}
 
-    def certain(self, slots: Slots, live: Mapping[str, Reading], commitments: Commitments) -> Problem:
-        """The problem for a planner that knows the rows. Empty cells count as 0."""
+    def certain(
+        self, slots: Slots, live: Mapping[str, Reading], commitments: Commitments, past: Records | None = None
+    ) -> Problem:
+        """The problem for a planner that knows the rows. `past` has the simulated meter so far."""
         truths = {}
         for name, role in (("base_load", "load"), ("pv", "pv"), ("heat", "heat")):
-            values = np.nan_to_num(self.values(role, slots))
+            values = self.values(role, slots)
             truths[name] = Forecast(slots, "data", values, values, values, values)
-        records = FileRecords(
-            self.series, {"load": self.slots.start}
-        )  # what went before is not the site's own peak
-        snapshot = Snapshot(slots.start, records, live)
+        series = {role: found for role, found in self.series.items() if role != "load"}
+        if past:
+            series["grid"] = past.read("grid", self.slots)
+        if "temperature" in series:
+            series["temperature_forecast"] = series["temperature"]
+        snapshot = Snapshot(slots.start, FileRecords(series), live)
         return make_problem(self.settings, snapshot, slots, truths, commitments)
+
+    def known_at(self, now: int, grid: Series) -> FileRecords:
+        """Readings so far, forecast columns, and the prices that have been published."""
+        calendar = self.settings.site.calendar
+        published = calendar.instant(calendar.date_of(now), 2880 if calendar.local(now).hour >= 13 else 1440)
+        hidden = {
+            role: published if role in PRICES else now for role in self.series if "forecast" not in role
+        }
+        return FileRecords(self.series | {"grid": grid}, hidden)
+
+    def notes(self, slots: Slots) -> tuple[str, ...]:
+        """What a replay of these slots has to assume."""
+        found = ["observed temperature stands in for its forecast"] * self._foresees_temperature
+        for role in ("load", "pv", "heat", *PRICES):
+            if role in self.series and (gaps := int(np.isnan(self.series[role].on(slots).values).sum())):
+                taken = {"pv": "0", "load": "interpolated", "heat": "interpolated"}.get(role, "estimated")
+                found.append(
+                    f"{role} is missing in {gaps} of {slots.count} slots, and taken as {taken} there"
+                )
+        return tuple(found)
 
     def _check_columns(self, settings: Settings) -> None:
         tariff, stores = settings.tariff, settings.heat_stores.values()

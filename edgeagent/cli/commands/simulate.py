@@ -1,0 +1,107 @@
+import sys
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edgeagent.cli.commands.plan import Percent
+from edgeagent.cli.file_options import file_options
+from edgeagent.cli.options import IN_FILE, OUT_FILE, config_option, day_option, print_table
+from edgeagent.core.errors import UserError
+from edgeagent.core.series import DAY
+from edgeagent.ingest.files.hints import Hints
+from edgeagent.settings import Settings
+
+if TYPE_CHECKING:
+    from edgeagent.replay.simulate_result import Simulation
+
+
+@click.command("simulate")
+@config_option
+@click.option("--data", type=IN_FILE, required=True, help="Measured load, and any PV, heat and prices.")
+@day_option("--from", "first", help="The first day; earlier rows are history. Default: two weeks in.")
+@day_option("--to", "last", help="The last day. Default: the file's last.")
+@click.option(
+    "--soc", type=Percent(), default=50, metavar="PCT", help="The charge at the start. Default: 50."
+)
+@click.option("--out", type=OUT_FILE, help="Write what the agent did in each slot to this CSV file.")
+@file_options
+def command(
+    settings: Settings,
+    data: Path,
+    first: date | None,
+    last: date | None,
+    soc: float,
+    out: Path | None,
+    hints: Hints,
+) -> None:
+    """Run the agent over past data, and compare its bill with simpler control and with perfect foresight."""
+    from edgeagent.ingest.files import read_plain
+    from edgeagent.replay.simulate import simulate, span
+    from edgeagent.replay.simulate_data import FileSite
+
+    if not settings.has_assets:
+        raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
+    if out and not out.absolute().parent.is_dir():
+        raise UserError(f"cannot write {out}: there is no such folder")
+    columns = read_plain(data, settings.site.timezone, settings.site.step_seconds, hints=hints)
+    slots = span(FileSite(settings, columns), first, last)
+    days = (slots.end - slots.start) // DAY
+    with click.progressbar(length=days, label=f"Simulating {days} days", file=sys.stderr) as bar:
+        result = simulate(settings, columns, first, last, soc, bar.update)
+    if out:
+        _write_trace(result, settings, out)
+    _print_result(result, settings)
+
+
+def _print_result(result: "Simulation", settings: Settings) -> None:
+    calendar, slots = settings.site.calendar, result.slots
+    days = (slots.end - slots.start) / DAY
+    click.echo(f"Simulated {calendar.date_of(slots.start)} to {calendar.date_of(slots.end - 1)}")
+    plain = {"no battery": result.no_battery, "self-consumption": result.self_consumption}
+    ways = plain if settings.batteries else {"no planning": result.self_consumption}
+    ways |= {"edgeagent": result.agent, "perfect foresight": result.foresight}
+    columns = {
+        "": list(ways),
+        "bill": [f"{way.bill:.2f}" for way in ways.values()],
+        "per day": [f"{way.bill / days:.3f}" for way in ways.values()],
+        "peak import kW": [f"{way.peak_import_kw:.1f}" for way in ways.values()],
+    }
+    if settings.batteries:
+        columns["battery cycles"] = [f"{way.cycles:.1f}" for way in ways.values()]
+    if any(battery.wear_per_kwh for battery in settings.batteries.values()):
+        columns["wear"] = [f"{way.wear:.2f}" for way in ways.values()]
+    if settings.heat_stores:
+        columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
+    print_table(list(columns), zip(*columns.values(), strict=True))
+    if result.share_captured is not None:
+        click.echo(f"The agent captures {result.share_captured:.0%} of what perfect foresight would save.")
+    if settings.loads or settings.heat_stores:
+        click.echo("Without planning, jobs start as soon as they may, and thermostats keep heat stores full.")
+    for note in result.notes:
+        click.echo(f"Note: {note}", err=True)
+    for (code, subject), count in result.warnings.items():
+        click.echo(f"Warning: {subject}: {code} in {count} of {slots.count} plans", err=True)
+
+
+def _write_trace(result: "Simulation", settings: Settings, out: Path) -> None:
+    """Several batteries are written as one."""
+    import numpy as np
+
+    from edgeagent.cli.csv_out import write_csv
+
+    trace, nothing = result.agent.trace, np.zeros(result.slots.count)
+    sizes = {name: battery.capacity_kwh for name, battery in settings.batteries.items()}
+    stored = sum((trace.soc_pct[name] * size for name, size in sizes.items()), nothing)
+    columns = [
+        ("battery_kw", sum(trace.battery_kw.values(), nothing)),
+        ("soc_pct", stored / (sum(sizes.values()) or np.nan)),
+        ("curtail_kw", trace.curtail_kw),
+        ("grid_kw", trace.grid_kw),
+        *((f"{name}_kw", power_kw) for name, power_kw in trace.switched_kw.items()),
+        *((f"{name}_c", degrees) for name, degrees in trace.temperature_c.items()),
+    ]
+    titles, values = zip(*columns, strict=True)
+    times = map(settings.site.calendar.iso, result.slots.starts.tolist())
+    write_csv(out, ["time", *titles], zip(times, *values, strict=True))
