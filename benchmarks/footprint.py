@@ -58,9 +58,8 @@ def peak(folder: Path) -> None:
                 bus.expect("schedule", lambda schedule: schedule["batteries"])
                 for path in ("", "metrics") * 3:
                     local.open(f"http://127.0.0.1:{port}/{path}").read()
-            print(
-                f"peak {daemon.status_field('VmHWM') / 1024:.0f} MiB, resident {daemon.status_field('VmRSS') / 1024:.0f} MiB"
-            )
+            peak_mib, now_mib = (daemon.status_field(name) / 1024 for name in ("VmHWM", "VmRSS"))
+            print(f"peak {peak_mib:.0f} MiB, resident {now_mib:.0f} MiB")
 
 
 def flood(port: int, payloads: list[bytes]) -> socket.socket:
@@ -123,9 +122,7 @@ def meters(folder: Path) -> None:
                 sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
                 daemon.status_field("VmHWM") / 1024,
             )
-            print(
-                f"{count} meters: all fitted and forecast in {seconds:.1f} CPU s, {seconds / count:.2f} s each; peak {mib:.0f} MiB"
-            )
+            print(f"{count} meters: {seconds:.1f} CPU s, {seconds / count:.2f} s each; peak {mib:.0f} MiB")
 
 
 def install(folder: Path) -> None:

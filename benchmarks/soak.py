@@ -22,6 +22,7 @@ from edgeagent.cycle.score import day_ahead_series
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.demo.broker import LoopbackBroker
 from edgeagent.daemon.demo.home import CONFIG, Home
+from edgeagent.daemon.memory import keep_one_heap
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import HUNG_SECONDS
 from edgeagent.history import History
@@ -45,8 +46,8 @@ def write_full_history(settings: Settings, home: Home, now: float) -> None:
             history.write_series(name, series)
 
 
-def proc_number(file: str, name: str, pid: object = "self") -> int:
-    lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
+def proc_number(file: str, name: str) -> int:
+    lines = Path(f"/proc/self/{file}").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(name))
 
 
@@ -83,6 +84,7 @@ class FastSite:
 
 @contextmanager
 def fast_site(step_minutes: int, past_days: int) -> Iterator[FastSite]:
+    keep_one_heap()
     now = slot_start(time.time(), HOUR) + 5
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -117,7 +119,7 @@ def memory(days: int, past_days: int) -> None:
         early, late = max(daily_mib[tenth : 2 * tenth]), max(daily_mib[-tenth:])
         print(
             f"{site.cycles} cycles in {days} simulated days: {early:.1f} MiB early and {late:.1f} MiB late "
-            f"(ratio {late / early:.3f}); peak {proc_number('status', 'VmHWM') / 1024:.0f} MiB with the simulation's own"
+            f"(ratio {late / early:.3f}); peak {proc_number('status', 'VmHWM') / 1024:.0f} MiB"
         )
 
 
@@ -130,9 +132,7 @@ def disk(past_days: int) -> None:
         written = proc_number("io", "wchar") - before
         size = site.agent.settings.history.path.stat().st_size
         series = len(site.agent.storage.names())
-        print(
-            f"{written / 2**20:.0f} MiB written in a day; {size / 2**20:.0f} MiB for {past_days} days of {series} series"
-        )
+        print(f"{written / 2**20:.0f} MiB written in a day; {size / 2**20:.0f} MiB for {series} series")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,8 @@ class Dispatcher:
         for command in self._leases.due(commands, monotonic):
             message = command_message(command, site.calendar, snapshot.now)
             self.current = self.current | {command.topic: message}
-            self._log_change(command.topic, message)
+            if self._link.connected:
+                self._log_change(command.topic, message)
             if not site.dry_run:
                 self._link.send(f"{self._settings.prefix}/{command.topic}", message.model_dump_json())
         if self._link.connected and not site.dry_run:

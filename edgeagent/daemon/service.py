@@ -9,10 +9,11 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING
 
-from edgeagent.daemon import systemd
+from edgeagent.daemon import memory, systemd
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.preflight import preflight
 from edgeagent.daemon.storage import Storage
+from edgeagent.mqtt.home_assistant import discovery
 from edgeagent.settings import Settings
 from edgeagent.web.view import View
 
@@ -36,14 +37,13 @@ def run(settings: Settings) -> None:
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
+    memory.keep_one_heap()
     preflight(settings)
     with closing(Storage(settings)) as storage, ExitStack() as on_exit:
         agent = Agent(settings, storage)
         log.info("Starting %s; topics are under %s", settings.site.name, settings.prefix)
         web = _serve_page(agent, on_exit) if settings.web else None
         if settings.home_assistant.discovery:
-            from edgeagent.mqtt.home_assistant import discovery
-
             agent.link.retain(*discovery(settings))
         agent.workers.start()
         agent.link.start()

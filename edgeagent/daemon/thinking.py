@@ -17,6 +17,7 @@ from edgeagent.forecast import Model
 from edgeagent.forecast.types import Forecast
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
 from edgeagent.messages.schedule import ScheduleMessage, schedule_message
+from edgeagent.mqtt import home_assistant
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
@@ -53,6 +54,10 @@ class Thinker:
         forecasts = self._forecaster.forecasts(snapshot)
         messages = {name: self._publish(name, forecast, snapshot.now) for name, forecast in forecasts.items()}
         schedule = replan(settings, snapshot, forecasts, commitments) if settings.has_assets else None
+        message = schedule_message(schedule, settings.site.calendar) if schedule else None
+        if settings.home_assistant.discovery:
+            for topic, payload in home_assistant.states(settings, message, messages, snapshot.now).items():
+                self._retain(topic, payload)
         past = self._days_before(snapshot.now, 1)
         return Cycle(
             at=snapshot.now,
@@ -60,7 +65,7 @@ class Thinker:
             forecasts=messages,
             measured={name: demand(settings, snapshot.records, name, past) for name in forecasts},
             schedule=schedule,
-            schedule_message=schedule_message(schedule, settings.site.calendar) if schedule else None,
+            schedule_message=message,
         )
 
     def learn(self, snapshot: Snapshot) -> bool:

@@ -13,6 +13,8 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
+from edgeagent.daemon import memory
+
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
@@ -68,6 +70,7 @@ class Workers:
                 result = work()
             except Exception:
                 log.exception("Internal fault in %s work. Please report it", lane)
+            memory.give_back()
             future.set_result(result)
             del self._open[future]
             self._wake.set()

@@ -142,7 +142,9 @@ class Link:
             self._fail("broker_acl", f"refused the subscription to {', '.join(refused)}. Check its ACL")
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        self.inbox.put(Received(message.topic, message.payload, bool(message.retain), time.monotonic()))
+        self.inbox.put(
+            Received(message.topic, bytes(message.payload), bool(message.retain), time.monotonic())
+        )
 
     def _fail(self, code: str, what: str) -> None:
         self._fault = Notice(code, "mqtt", f"The broker at {self._broker} {what}.")

@@ -7,6 +7,7 @@ import sys
 import time
 from datetime import UTC, datetime
 
+import jsonschema
 import numpy as np
 import pytest
 
@@ -60,6 +61,11 @@ def test_from_readings_to_commands_and_a_clean_stop(broker, make_daemon):
     release = bus.on("battery/home/command")[-1]
     assert (release["mode"], release["min_kw"], release["max_kw"]) == ("self_consume", -4, 5)
     assert bus.on("load/washer/command")[-1]["mode"] == "release"
+    schemas = {"health": "health", "forecast/heat": "forecast", "schedule": "schedule"}
+    for topic, name in (
+        schemas | {"home/command": "battery-command", "washer/command": "switch-command"}
+    ).items():
+        jsonschema.validate(bus.expect(topic), json.loads((ROOT / f"docs/schemas/{name}.json").read_text()))
     assert "heat in kW, by auto" in edgeagent("forecast", "-c", daemon.config).stdout
     assert "heat: auto, fitted" in edgeagent("forecast", "-c", daemon.config, "--coefficients").stdout
 

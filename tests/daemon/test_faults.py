@@ -195,7 +195,7 @@ def test_the_hosts_zone_does_not_matter(broker, make_daemon):
     "fault",
     [
         "import paho.mqtt.client as m, sys; m.Client.loop_misc = lambda self: sys.exit()",
-        "import apscheduler.schedulers.base as s, sys; s.BaseScheduler._process_jobs = lambda self: sys.exit()",
+        "import apscheduler.schedulers.base as s, sys; s.BaseScheduler._process_jobs = lambda _: sys.exit()",
         "import edgeagent.daemon.thinking as t, edgeagent.daemon.workers as w, time; "
         "t.replan = lambda *_: time.sleep(999); w.HUNG_SECONDS['plan'] = 1",
     ],

@@ -31,7 +31,6 @@ def command(once: bool) -> None:
             elif (
                 message["batteries"] and message["start"] != shown_start
             ):  # the very first may lack the battery
-                click.echo()
                 for name, forecast in forecasts.items():
                     print_forecast(name, forecast, calendar, hours_per_row=6)
                 print_schedule(ScheduleMessage(**message), calendar)

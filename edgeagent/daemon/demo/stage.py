@@ -41,7 +41,7 @@ class Demo:
             self.settings = load_settings(self.config)
             self._home = Home(time.time())
             self._write_history(time.time())
-            self._heard: queue.Queue[tuple[str, bytes]] = queue.Queue()
+            self._heard: queue.Queue[tuple[str, bytes | bytearray]] = queue.Queue()
             self._client = client = make_client(self.settings.mqtt)
             client.on_message = lambda _client, _data, message: self._heard.put(
                 (message.topic, message.payload)

@@ -1,0 +1,52 @@
+"""A database of each released format opens whole. Never change a file in formats/: add the next."""
+
+import shutil
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.series import Quality
+from edgeagent.cycle.control import Controller
+from edgeagent.cycle.forecasts import Forecaster
+from edgeagent.history import History
+from edgeagent.history.database import FORMAT_VERSION
+from edgeagent.ingest.intake import Intake
+from edgeagent.settings import load_settings
+from tests.support import at
+
+FORMATS = Path(__file__).with_name("formats")
+STOPPED = at("2026-12-21T12:20Z")
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def old(request, tmp_path):
+    shutil.copy(FORMATS / f"{request.param}.db", tmp_path / "history.db")
+    settings = load_settings(shutil.copy(FORMATS / "site.toml", tmp_path))
+    with History.open(settings) as history:
+        yield settings, history
+
+
+def test_slots_and_pruned_days_are_there(old):
+    _, history = old
+    load = history.read_all("load")
+    np.testing.assert_array_equal(
+        load.between(at("2026-12-19T00:00Z"), at("2026-12-19T03:00Z")).values, [0, 0.125, 0.25]
+    )
+    assert load.qualities[load.slots.index(STOPPED)] == Quality.PARTIAL
+    assert history.daily("load", Calendar("UTC"))[date(2026, 12, 12)] == (1.4375, 24)
+
+
+def test_models_jobs_and_counters_go_on(old):
+    settings, history = old
+    forecaster = Forecaster(settings)
+    forecaster.restore(forecaster.names, history.get)
+    assert forecaster.models["base_load"].name == "auto"
+    controller = Controller(settings, history.get("state", "controller"))
+    assert len(controller.commitments(STOPPED).jobs) == 1
+    assert controller.active_overrides(STOPPED)[0]["import_limit_kw"] == 5
+    intake = Intake(settings, history.get("state", "intake"))
+    intake.receive("gas", b"100.5", False, STOPPED + 600)
+    assert [row.value > 0 for row in intake.drain(STOPPED + 600) if row.series == "gas"] == [True]
