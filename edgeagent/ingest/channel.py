@@ -56,6 +56,10 @@ class Channel(ABC):
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None: ...
 
     @abstractmethod
+    def understands(self, payload: bytes) -> bool:
+        """Whether the payload has this input's shape, whatever its times. Nothing is stored."""
+
+    @abstractmethod
     def drain(self, now: float, most: int) -> list[SlotRow]: ...
 
     @abstractmethod
@@ -84,9 +88,8 @@ class Channel(ABC):
         state, at, value = self.condition(now)
         age_seconds = None if at is None else round(max(0.0, now - at), 1)
         value = None if value is None else round(value, 6)
-        return InputStatus(
-            state, age_seconds, value, ROLES[self.source.role].unit, self.rejected, self.last_error
-        )
+        unit = ROLES[self.source.role].unit
+        return InputStatus(state, age_seconds, value, unit, self.rejected, self.last_error)
 
     def warnings(self, now: float, listened_seconds: float) -> list[Notice]:
         """The messages leave out ages and counts, so that a lasting fault is one unchanging warning."""
@@ -104,8 +107,8 @@ class Channel(ABC):
 
     def _stale_message(self, origin: str) -> str:
         return (
-            f"No current value {origin}, so its slots are missing. Check the device and its clock. If it sends "
-            f"less often than every {duration(self.source.max_age_seconds)}, raise max_age_seconds; "
+            f"No current value {origin}, so its slots are missing. Check the device. If it sends less "
+            f"often than every {duration(self.source.max_age_seconds)}, raise max_age_seconds; "
             "if only on change, set availability_topic."
         )
 

@@ -28,7 +28,8 @@ class MeterChannel(Channel):
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
         source, unit = self.source, self.source.conversion
-        self._counter_factor = unit.factor * source.scale if unit.is_amount else None
+        self.is_counter = unit.is_amount
+        self._counter_factor = unit.factor * source.scale
         converter = Converter(source, unit)
         self._convert = converter.total if unit.is_amount else converter.value
         self._time = JsonPath(source.time_field).search if source.time_field else None
@@ -36,9 +37,15 @@ class MeterChannel(Channel):
 
     def _new_track(self, stamped_memory: Memory) -> Track:
         limits = self._step_seconds, self.source.max_age_seconds, stamped_memory if self._time else _IN_ORDER
-        return CounterTrack(*limits, self._counter_factor) if self._counter_factor else Track(*limits)
+        return CounterTrack(*limits, self._counter_factor) if self.is_counter else Track(*limits)
 
-    def _read(self, payload: bytes, now: float) -> tuple[float, float | None] | None:
+    def understands(self, payload: bytes) -> bool:
+        try:
+            return self._read(payload, None) is not None
+        except ValueError:
+            return False
+
+    def _read(self, payload: bytes, now: float | None) -> tuple[float, float | None] | None:
         """The value, and its time if the device knows it. None for a message that is about something else."""
         field = self._field
         if field is None and self._where is None:
@@ -56,7 +63,7 @@ class MeterChannel(Channel):
         if found is None and field and document is not None and not field.finds_null(document):
             raise ValueError(f"the payload has no {field.expression}")
         value = self._convert(number(found))
-        return value, self._stamp(self._time(document), now) if self._time else None
+        return value, self._stamp(self._time(document), now) if self._time and now is not None else None
 
     def _stamp(self, found: Any, now: float) -> float | None:
         if found is None:
@@ -78,7 +85,8 @@ class ReadingChannel(MeterChannel):
         self.online: bool | None = None  # what the availability topic says
         self.retained: Reading | None = None  # of unknown age, so never a sample
         self.heard_at = -math.inf  # when the last good reading arrived, whatever its own time
-        self._holds = self.source.holds_while_online and not self._counter_factor
+        self._last_sent: float | None = None
+        self._holds = self.source.holds_while_online and not self.is_counter
         self._holding = False  # the last sample goes on past its max age
         self._withdrawn = False  # the last sample may no longer be true, however idle the device
 
@@ -93,6 +101,9 @@ class ReadingChannel(MeterChannel):
         if reading is None:
             return
         value, at = reading
+        before, self._last_sent = self._last_sent, value
+        if self.online is False and before in (value, None):
+            return  # a gateway repeats the last value of a device that it cannot reach
         if at is not None:
             self._add(at, value, now)
         elif retained:
@@ -109,8 +120,6 @@ class ReadingChannel(MeterChannel):
         if at >= track.last_at:
             self._holding = self._holds and self.online is True
             self._withdrawn, self.retained = False, None
-            if self.online is False and self.source.offline_is_zero:  # a sleeping inverter's last value
-                self._lose_value(now)
 
     def _take_retained(self, value: float, now: float) -> None:
         if self.retained is None or self.retained.value != value:
@@ -180,7 +189,7 @@ class ReadingChannel(MeterChannel):
         self._sustain(now)
         last, at = self.track.latest(), self.track.last_at
         state: State = "waiting" if at == -math.inf else "stale"
-        if self.track.is_fresh(now) or (self.online and self._counter_factor and state == "stale"):
+        if self.track.is_fresh(now) or (self.online and self.is_counter and state == "stale"):
             state = "ok"
         elif self.online is False:
             state = "offline"

@@ -22,6 +22,10 @@ _MAX_INTERPOLATED_SECONDS = 6 * HOUR
 _SHAPE = 'rows such as [{"start": ISO 8601, "value": number}, ...]'
 
 
+class NotCurrent(ValueError):
+    """The rows are well formed, but about another time."""
+
+
 class _Row(NamedTuple):
     at: float
     end: float | None  # only where the row gives both its start and its end
@@ -60,7 +64,7 @@ def read_rows(found: Any, source: Input, zone: tzinfo, step_seconds: int, now: f
         if end > first and start < last
     ]
     if not near and any(row.raw is not None for row in rows):
-        raise ValueError(
+        raise NotCurrent(
             "no row gives a period from 31 days ago to 16 days ahead; check the times and the clock"
         )
     return near

@@ -6,7 +6,7 @@ from typing import Any
 from edgeagent.core.series import DAY, Quality, SlotRow, slot_start
 from edgeagent.ingest.channel import Channel, State
 from edgeagent.ingest.decoding import decode_json
-from edgeagent.ingest.rows import MAX_ROWS, read_rows
+from edgeagent.ingest.rows import MAX_ROWS, NotCurrent, read_rows
 from edgeagent.ingest.slotting import Span, runs_of
 from edgeagent.settings import Settings
 
@@ -24,15 +24,24 @@ class SeriesChannel(Channel):
         self._changed: dict[int, SlotRow] = {}
 
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
-        document = decode_json(payload)
-        if self._where and not self._where(document):
-            self.passed_over += 1
-            return
-        found = self._field.search(document) if self._field else document
-        if spans := read_rows(found, self.source, self._zone, self._step_seconds, now):
+        if spans := self._read(payload, now):
             self._received_at = now
             self.covers_until = max(spans[-1].end, self.covers_until or 0)
             self._merge(spans, now)
+
+    def understands(self, payload: bytes) -> bool:
+        try:
+            return bool(self._read(payload, 0))
+        except ValueError as error:
+            return isinstance(error, NotCurrent)
+
+    def _read(self, payload: bytes, now: float) -> list[Span]:
+        document = decode_json(payload)
+        if self._where and not self._where(document):
+            self.passed_over += 1
+            return []
+        found = self._field.search(document) if self._field else document
+        return read_rows(found, self.source, self._zone, self._step_seconds, now)
 
     def _merge(self, new: list[Span], now: float) -> None:
         ends = [span.end for span in new]

@@ -35,19 +35,30 @@ class Preset(Table):
     defaults: dict[str, Any] = Field(default_factory=dict)
     readings: dict[str, dict[str, Any]] = Field(min_length=1)
     example: Example | None = None
+    identify: dict[str, str] = Field(default_factory=dict)  # for `discover`: JMESPath to options' values
+    announces: str | None = None  # for `discover`: the topic of a source that waits for a keepalive
 
     def roles(self, reading: str) -> list[str]:
+        """The usual one first. Empty for a reading that suits any role."""
         roles = self.readings[reading].get("roles")
         return [str(role) for role in roles] if isinstance(roles, list) else []
 
     def keys(self, reading: str) -> dict[str, Any]:
         """The input keys of one reading, with their placeholders still in."""
-        return {
-            key: value for key, value in (self.defaults | self.readings[reading]).items() if key != "roles"
-        }
+        merged = self.defaults | self.readings[reading]
+        return {key: value for key, value in merged.items() if key != "roles"}
 
     def reading_for(self, role: str) -> str | None:
+        """The one that an input of this role gets unless it says otherwise."""
         return next((reading for reading in self.readings if role in self.roles(reading)), None)
+
+    def match(self, reading: str, topic: str) -> dict[str, str] | None:
+        """The values of the placeholders, if this is one of the reading's topics."""
+        keys = self.keys(reading)
+        more = keys.get("more_topics")
+        templates = [keys.get("topic"), *(more if isinstance(more, list) else [])]
+        matches = (match_topic(template, topic) for template in templates if isinstance(template, str))
+        return next((match for match in matches if match is not None), None)
 
 
 def preset_names() -> list[str]:
@@ -81,14 +92,17 @@ def _read(path: Path) -> Preset:
 
 
 def match_topic(template: str, topic: str) -> dict[str, str] | None:
-    """What a topic has in the places of a template's placeholders. A device's name may hold slashes."""
-    parts = PLACEHOLDER.split(template)
-    pattern = "".join(
-        ("(.+)" if part == "device" else "([^/]+)") if index % 2 else re.escape(part)
-        for index, part in enumerate(parts)
+    """What a topic has in the places of a template's placeholders."""
+    match = _pattern(template).fullmatch(topic)
+    return dict(zip(PLACEHOLDER.findall(template), match.groups(), strict=True)) if match else None
+
+
+@cache
+def _pattern(template: str) -> re.Pattern[str]:
+    """Only a device's name may hold slashes."""
+    return re.compile(
+        PLACEHOLDER.sub(lambda word: "(.+)" if word[1] == "device" else "([^/]+)", re.escape(template))
     )
-    match = re.fullmatch(pattern, topic)
-    return dict(zip(parts[1::2], match.groups(), strict=True)) if match else None
 
 
 def placeholders(value: object) -> list[str]:
@@ -101,8 +115,12 @@ def with_preset(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     preset = _read(folder / Path(name).expanduser()) if name.endswith(".toml") else builtin_preset(name)
     reading = _choose_reading(preset, table)
     keys = preset.keys(reading)
-    values = _values(preset, keys.get("topic"), table)
-    unused = FEED_KEYS if "topic" in table else ("topic", *_SIDE_TOPICS) if "url" in table else ()
+    values = _values(preset, reading, table)
+    unused: tuple[str, ...] = (
+        FEED_KEYS if "topic" in table else ("topic", *_SIDE_TOPICS) if "url" in table else ()
+    )
+    if has_wildcard(str(table.get("topic"))):
+        unused += _SIDE_TOPICS
     filled = {}
     for key, value in keys.items():
         if key in table or key in unused:
@@ -111,7 +129,7 @@ def with_preset(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         if not (missing := [word for word in placeholders(value) if word not in (*values, *later)]):
             filled[key] = _fill(key, value, values)
         elif key not in _SIDE_TOPICS:  # those cannot be known for a topic of the user's own
-            needs = " and ".join(word if word == "device" else f"options.{word}" for word in missing)
+            needs = " and ".join(map(_key_of, missing))
             instead = f", for the topic {value}; or set topic itself" if key == "topic" else ""
             raise ValueError(f'preset = "{name}" needs {needs}{instead}')
     if "topic" not in table and "url" not in table and not {"topic", "url"} & set(filled):
@@ -120,44 +138,46 @@ def with_preset(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _choose_reading(preset: Preset, table: dict[str, Any]) -> str:
-    offers = "; ".join(f"{name} (for {', '.join(preset.roles(name))})" for name in preset.readings)
+    offers = "; ".join(
+        f"{name} (for {', '.join(preset.roles(name)) or 'any role'})" for name in preset.readings
+    )
     if "reading" in table:
         if (reading := str(table["reading"])) not in preset.readings:
             hint = suggestion(reading, preset.readings)
             raise ValueError(f'reading = "{reading}": this preset has no such reading.{hint} It has {offers}')
         return reading
-    fitting = [name for name in preset.readings if table["role"] in preset.roles(name)]
+    fitting = [name for name in preset.readings if table["role"] in (preset.roles(name) or [table["role"]])]
     if not fitting:
         raise ValueError(
             f'preset = "{table["preset"]}" has no reading for the role {table["role"]}. '
             f"Set role, or reading. It has {offers}"
         )
-    topic = str(table.get("topic"))
-    on_topic = (
-        name for name in fitting if match_topic(str(preset.keys(name).get("topic")), topic) is not None
+    return next(
+        (name for name in fitting if preset.match(name, str(table.get("topic"))) is not None), fitting[0]
     )
-    return next(on_topic, fitting[0])
 
 
-def _values(preset: Preset, template: object, table: dict[str, Any]) -> dict[str, str]:
+def _values(preset: Preset, reading: str, table: dict[str, Any]) -> dict[str, str]:
     """For the placeholders: the preset's defaults, what the user's topic shows, and what the user set."""
-    options = table.get("options", {})
+    options, topic = table.get("options", {}), str(table.get("topic", ""))
     if not isinstance(options, dict):
         raise ValueError('options: must be a table such as { area = "DK1" }')
-    known = [word for word in placeholders([preset.defaults, preset.readings]) if word not in FILLED_AT_FETCH]
+    known = [word for word in placeholders(preset.keys(reading)) if word not in FILLED_AT_FETCH]
     given = options | ({"device": table["device"]} if "device" in table else {})
     for word in given:
         if word not in known:
-            key, allowed = word if word == "device" else f"options.{word}", ", ".join(known) or "nothing"
+            key, allowed = _key_of(word), ", ".join(map(_key_of, known)) or "no device or options"
             raise ValueError(
-                f"{key}: this preset does not use it.{suggestion(word, known)} It takes {allowed}"
+                f"{key}: the reading {reading} does not use it.{suggestion(word, known)} It takes {allowed}"
             )
-    topic = table.get("topic")
-    shown = match_topic(str(template), topic) if isinstance(topic, str) and not has_wildcard(topic) else None
-    values = preset.options | (shown or {}) | given
-    if isinstance(topic, str) and has_wildcard(topic):
-        values.pop("device", None)
-    return {word: str(value) for word, value in values.items()}
+    shown = {
+        word: text for word, text in (preset.match(reading, topic) or {}).items() if not has_wildcard(text)
+    }
+    return {word: str(value) for word, value in (preset.options | shown | given).items()}
+
+
+def _key_of(word: str) -> str:
+    return word if word == "device" else f"options.{word}"
 
 
 def _fill(key: str, value: Any, values: Mapping[str, str]) -> Any:
@@ -165,7 +185,7 @@ def _fill(key: str, value: Any, values: Mapping[str, str]) -> Any:
         word = match[1]
         if word not in values:
             return match[0]
-        text, name = values[word], word if word == "device" else f"options.{word}"
+        text, name = values[word], _key_of(word)
         if key == "url":
             return quote(text, safe="")
         if "topic" in key:

@@ -1,0 +1,56 @@
+"""`edgeagent check`"""
+
+import click
+
+from edgeagent.cli.options import config_option
+from edgeagent.settings import Settings
+
+
+@click.command("check")
+@config_option
+@click.option(
+    "--live", is_flag=True, help="Also listen to the broker, fetch the feeds once, and show each input."
+)
+@click.option(
+    "--seconds",
+    type=click.FloatRange(1, 86400),
+    default=20,
+    show_default=True,
+    help="How long --live listens.",
+)
+def command(settings: Settings, live: bool, seconds: float) -> None:
+    """Validate the config, as `run` would.
+
+    With --live, show each input's latest value, and point out silence, a likely wrong unit and a likely
+    wrong sign. It stores and commands nothing, and is safe beside a running agent.
+    """
+    from edgeagent.daemon.preflight import preflight
+
+    preflight(settings)
+    click.echo("The config is valid.")
+    for label, text in _summary(settings).items():
+        click.echo(f"  {label:<10} {text or 'none'}")
+    if live:
+        from edgeagent.cli.live_check import check_live
+
+        check_live(settings, seconds)
+
+
+def _summary(settings: Settings) -> dict[str, str]:
+    from edgeagent.cycle.forecasts import forecast_names
+
+    site, broker = settings.site, settings.mqtt
+    inputs = [
+        name if source.topic or source.url else f"{name} (import only)"
+        for name, source in settings.inputs.items()
+    ]
+    assets = [*settings.batteries, *settings.loads, *settings.heat_stores]
+    return {
+        "Site": f"{site.name}, {site.timezone}, slots of {site.step_minutes} minutes",
+        "Broker": f"{broker.host}:{broker.broker_port}" + " with TLS" * broker.uses_tls,
+        "Topics": f"{settings.prefix}/...",
+        "History": str(settings.history.path),
+        "Inputs": ", ".join(inputs),
+        "Forecasts": ", ".join(forecast_names(settings)),
+        "Schedules": ", ".join(assets) + " (dry run: nothing is commanded)" * bool(assets and site.dry_run),
+    }

@@ -1,0 +1,72 @@
+"""`edgeagent discover`"""
+
+from pathlib import Path
+
+import click
+from paho.mqtt.client import Client
+
+from edgeagent.cli.listening import listen
+from edgeagent.cli.options import IN_FILE
+from edgeagent.core.errors import UserError
+from edgeagent.core.topics import checked_filter
+from edgeagent.settings import load_settings
+from edgeagent.settings.site import Mqtt
+
+
+@click.command("discover")
+@click.option(
+    "-c",
+    "--config",
+    type=IN_FILE,
+    metavar="FILE",
+    help="Take the broker, its login and TLS from this config.",
+)
+@click.option("--host", help="The broker. Default: the config's, or 127.0.0.1.")
+@click.option(
+    "--port", type=click.IntRange(1, 65535), metavar="PORT", help="Its port. Default: the config's, or 1883."
+)
+@click.option("--topic", default="#", show_default=True, help="Listen only under this topic filter.")
+@click.option(
+    "--seconds", type=click.FloatRange(1, 86400), default=30, show_default=True, help="How long to listen."
+)
+def command(config: Path | None, host: str | None, port: int | None, topic: str, seconds: float) -> None:
+    """Listen to a broker, and print inputs to paste into a config.
+
+    It publishes nothing but the keepalive that a Victron system needs before it sends values.
+    """
+    from edgeagent.ingest.channel import duration
+    from edgeagent.ingest.setup.proposal import propose
+    from edgeagent.ingest.setup.recognise import keepalive_for
+    from edgeagent.ingest.setup.survey import Survey
+
+    try:
+        checked_filter(topic)
+    except ValueError as error:
+        raise UserError(f"--topic: {error}") from None
+    broker = load_settings(config).mqtt if config else Mqtt()
+    broker = broker.model_copy(update={"host": host or broker.host, "port": port or broker.port})
+    survey, woken = Survey(), set[str]()
+
+    def wake_sources(client: Client) -> None:
+        for announced in set(survey.topics) - woken:
+            woken.add(announced)
+            if keepalive := keepalive_for(announced):
+                client.publish(keepalive, "")
+
+    click.echo(
+        f"Listening to {broker.host}:{broker.broker_port} for {duration(seconds)}; Ctrl-C ends it sooner.",
+        err=True,
+    )
+    listen(
+        broker, [topic], seconds, lambda name, payload, _retained: survey.note(name, payload), wake_sources
+    )
+    if proposal := propose(survey):
+        click.echo(proposal)
+    advice = (
+        "Narrow the search with --topic: there were more"
+        if survey.is_full
+        else "A slow device may need --seconds 330"
+    )
+    click.echo(
+        f"Heard {len(survey.topics)} topics{'' if proposal else ', and no readings'}. {advice}.", err=True
+    )

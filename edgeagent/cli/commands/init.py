@@ -1,0 +1,33 @@
+"""`edgeagent init`"""
+
+from pathlib import Path
+
+import click
+
+from edgeagent.cli.options import OUT_FILE
+from edgeagent.core.errors import UserError
+from edgeagent.settings.examples import example_text
+
+
+@click.command("init")
+@click.argument("kind", type=click.Choice(["home", "substation"]), default="home")
+@click.option("-c", "--config", type=OUT_FILE, metavar="FILE", help="The file to write. Default: KIND.toml.")
+def command(kind: str, config: Path | None) -> None:
+    """Write a commented config for a home or a heating substation.
+
+    It never replaces a file.
+    """
+    path = config or Path(f"{kind}.toml")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(example_text(kind))
+    except FileExistsError:
+        raise UserError(f"{path} exists already; name another file with -c") from None
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}") from None
+    click.echo(
+        f"Wrote {path}. Set its time zone and broker, then:\n"
+        f"  edgeagent discover -c {path}        prints inputs to paste in place of the examples\n"
+        f"  edgeagent check --live -c {path}    shows what each input reads\n"
+        f"  edgeagent run -c {path}"
+    )

@@ -1,0 +1,72 @@
+"""Listening to a broker for a while, for the commands that help to set up."""
+
+import ssl
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edgeagent.core.errors import UserError
+from edgeagent.mqtt.client import make_client
+from edgeagent.settings.site import Mqtt
+
+_TICK_SECONDS = 0.25
+
+
+def listen(
+    broker: Mqtt,
+    topics: Sequence[str],
+    seconds: float,
+    on_message: Callable[[str, bytes, bool], None],
+    on_tick: Callable[[Client], None],
+) -> None:
+    """Until the time is up or Ctrl-C is pressed. All on the caller's thread."""
+    client = make_client(broker)  # with an id of its own, or the broker would drop a running agent
+    where = f"the broker at {broker.host}:{broker.broker_port}"
+    faults: list[str] = []
+
+    def connected(client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
+        if reason.is_failure:
+            faults.append(f"refused the login ({reason}). Check mqtt.username and the password")
+        elif topics:
+            client.subscribe([(topic, 0) for topic in topics])
+
+    def subscribed(_client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _more: Any) -> None:
+        if refused := [topic for topic, reason in zip(topics, reasons, strict=False) if reason.is_failure]:
+            faults.append(f"refused the subscription to {', '.join(refused)}. Check its ACL")
+
+    def received(_client: Client, _data: Any, message: MQTTMessage) -> None:
+        on_message(message.topic, bytes(message.payload), bool(message.retain))
+
+    client.on_connect, client.on_subscribe, client.on_message = connected, subscribed, received
+    try:
+        client.connect(broker.host, broker.broker_port)
+    except (OSError, ValueError) as error:
+        advice = (
+            "mqtt.host, ca_file and the clock" if isinstance(error, ssl.SSLError) else "its host and port"
+        )
+        raise ConnectionError(f"cannot reach {where}: {error}. Check {advice}") from None
+    with suppress(KeyboardInterrupt):
+        alive = _loop(client, seconds, on_tick, faults)
+        if faults:
+            raise UserError(f"{where} {faults[0]}")
+        if not alive:
+            raise ConnectionError(
+                f"{where} closed the connection or never answered. Check mqtt.tls and the port"
+            )
+    client.disconnect()
+
+
+def _loop(client: Client, seconds: float, on_tick: Callable[[Client], None], faults: list[str]) -> bool:
+    next_tick = time.monotonic()
+    deadline = next_tick + seconds
+    while (now := time.monotonic()) < deadline and not faults:
+        if client.loop(_TICK_SECONDS):
+            return False
+        if now >= next_tick and client.is_connected():
+            next_tick = now + _TICK_SECONDS
+            on_tick(client)
+    return client.is_connected()

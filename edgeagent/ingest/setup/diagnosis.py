@@ -1,0 +1,165 @@
+"""What looks wrong with the inputs after listening for a while: silence, units and signs."""
+
+from collections.abc import Iterator
+from statistics import median
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.roles import ROLES
+from edgeagent.ingest.channel import Channel, duration
+from edgeagent.ingest.intake import Intake
+from edgeagent.ingest.reading_channel import ReadingChannel
+from edgeagent.ingest.series_channel import SeriesChannel
+from edgeagent.ingest.tracks import CounterTrack
+from edgeagent.settings import Settings
+
+_HOME_POWER = ("load", "grid", "pv", "battery_power", "submeter", "pv_forecast")
+_NEVER_NEGATIVE = ("load", "pv", "submeter", "heat", "pv_forecast")
+_BALANCE_SIGNS = {"grid": 1, "pv": 1, "battery_power": -1, "load": -1}
+_NOISE_KW = 0.1
+_HOME_KW = 100
+
+
+class Diagnosis:
+    """Call `observe` as messages come in, and `findings` at the end."""
+
+    def __init__(self, settings: Settings, intake: Intake) -> None:
+        self._settings, self._intake = settings, intake
+        self._values: dict[str, list[float]] = {name: [] for name in intake.channels}
+
+    def observe(self, now: float) -> None:
+        for name, reading in self._intake.live(now).items():
+            self._values[name].append(reading.value)
+
+    def findings(self, now: float, listened_seconds: float) -> list[Notice]:
+        self.observe(now)
+        found = [notice for notice in self._intake.warnings(now) if notice.code != "input_silent"]
+        for name, status in self._intake.status(now).items():
+            channel = self._intake.channels[name]
+            if status.rejected:
+                count = "A message was" if status.rejected == 1 else f"{status.rejected} messages were"
+                found.append(Notice("rejected", name, f"{count} skipped: {status.last_error}."))
+            elif status.state == "waiting" and channel.source.topic:
+                found.append(Notice("input_silent", name, _silence(channel, listened_seconds)))
+            if message := self._unit_doubt(channel):
+                found.append(Notice("likely_unit", name, message))
+            elif channel.source.role in _NEVER_NEGATIVE and median(self._seen(channel) or [0]) < -_NOISE_KW:
+                found.append(Notice("likely_sign", name, f"It is negative. {self._turn([name])}"))
+        if not any(notice.code.startswith("likely") for notice in found):
+            found += [*self._battery_signs(), *self._balance()]
+        return found
+
+    def _seen(self, channel: Channel) -> list[float]:
+        if isinstance(channel, SeriesChannel):
+            return [span.value for span in channel.spans]
+        retained = (
+            channel.retained if isinstance(channel, ReadingChannel) and not channel.is_counter else None
+        )
+        return self._values[channel.name] or ([retained.value] if retained else [])
+
+    def _unit_doubt(self, channel: Channel) -> str | None:
+        source, values = channel.source, self._seen(channel)
+        role, quantity = source.role, ROLES[source.role].quantity
+        track = channel.track if isinstance(channel, ReadingChannel) else None
+        kwh = source.conversion.convert(track.total or 0.0) if isinstance(track, CounterTrack) else 0
+        if role in _HOME_POWER and kwh > 1e6:
+            return f'The counter is at {kwh:.0f} kWh, which is a lot for one site. Is the unit "Wh"?'
+        if not values:
+            return None
+        largest = max(values, key=abs)
+        size, shown = abs(largest), f"{largest:g} {ROLES[role].unit}"
+        if role in _HOME_POWER and size > self._most_kw(role):
+            unit = '"Wh"' if source.conversion.is_amount else '"W", or is it a counter in "kWh" or "Wh"'
+            return f"{shown} is more than this site can have. Is the unit {unit}?"
+        if role in ("load", "grid") and source.conversion.name == "W" and 0 < size < 0.02 and size * 1000 % 1:
+            return f'{shown} is very little. Is the unit "kW"?'
+        if role == "battery_soc" and 0 < size < 1:
+            return f'{shown} is very little. If 1 means full, the unit is "fraction".'
+        if quantity == "temperature" and largest > (100 if role == "store_temperature" else 45):
+            return f'{shown} is very hot. Is the unit "degF"?'
+        if quantity == "speed" and size > 30:
+            return f'{shown} is a severe storm. Is the unit "km/h"?'
+        return self._price_doubt(median(map(abs, values))) if quantity == "price" else None
+
+    def _most_kw(self, role: str) -> float:
+        ratings = [max(one.charge_kw, one.discharge_kw) for one in self._settings.batteries.values()]
+        if role == "battery_power" and ratings:
+            return 3 * sum(ratings)
+        return max(_HOME_KW, 3 * (self._settings.grid.import_limit_kw or 0))
+
+    def _price_doubt(self, usual: float) -> str | None:
+        rate = self._settings.tariff.import_rate
+        if usual > max(5, 20 * (rate.price if rate else 0)):
+            return f'Prices are around {usual:.4g} per kWh. Is the unit like "EUR/MWh" or "ct/kWh"?'
+        if 0 < usual < 0.001:
+            return f"Prices are around {usual:.2g} per kWh. Do they already come per kWh?"
+        return None
+
+    def _turn(self, names: list[str]) -> str:
+        scale = -self._settings.inputs[names[0]].scale
+        return f"The sign may be wrong: try scale = {scale:g}" + (" in each." if len(names) > 1 else ".")
+
+    def _battery_signs(self) -> Iterator[Notice]:
+        for battery in self._settings.batteries:
+            names, charge = (
+                self._settings.power_inputs(battery),
+                self._values.get(self._settings.soc_input(battery) or ""),
+            )
+            power_kw = self._sum(names)
+            if charge and power_kw and abs(power_kw) > _NOISE_KW and (charge[-1] - charge[0]) * power_kw < 0:
+                does, goes = ("charges", "falls") if power_kw > 0 else ("discharges", "rises")
+                message = (
+                    f"It says that the battery {does}, but the state of charge {goes}. {self._turn(names)}"
+                )
+                yield Notice("likely_sign", ", ".join(names), message)
+
+    def _sum(self, names: list[str]) -> float | None:
+        seen = [self._values.get(name) for name in names]
+        return sum(median(values) for values in seen if values) if all(seen) else None
+
+    def _balance(self) -> Iterator[Notice]:
+        """grid + pv - battery is the consumption: never negative, and equal to `load` where there is one."""
+        names = {role: self._settings.inputs_of(role) for role in _BALANCE_SIGNS}
+        sums = {role: self._sum(names[role]) for role in names}
+        if (
+            not names["grid"]
+            or None in sums.values()
+            or (self._settings.batteries and not names["battery_power"])
+        ):
+            return
+        terms = {role: sign * (sums[role] or 0) for role, sign in _BALANCE_SIGNS.items()}
+        slack_kw = 2 * _NOISE_KW + 0.1 * max(map(abs, terms.values()))
+
+        def holds(rest_kw: float) -> bool:
+            return rest_kw > -slack_kw and (not names["load"] or rest_kw < slack_kw)
+
+        rest_kw = sum(terms.values())
+        if holds(rest_kw):
+            return
+        said = f"grid + pv - battery_power gives a consumption of {rest_kw - terms['load']:.2f} kW"
+        said += f", but load is {-terms['load']:.2f} kW." if names["load"] else "."
+        suspects = [
+            role for role in ("grid", "battery_power") if names[role] and holds(rest_kw - 2 * terms[role])
+        ]
+        for role in suspects:
+            missing_pv = (
+                " Or the site has PV that needs an input." if role == "grid" and not names["pv"] else ""
+            )
+            yield Notice(
+                "likely_sign", ", ".join(names[role]), f"{said} {self._turn(names[role])}{missing_pv}"
+            )
+        if not suspects:
+            yield Notice(
+                "unbalanced", "grid", f"{said} Check the units, and that no phase or source is left out."
+            )
+
+
+def _silence(channel: Channel, listened_seconds: float) -> str:
+    source = channel.source
+    if channel.passed_over:
+        return f"Messages come on {source.topic}, but none meets {source.where}. Check `where` or `reading`."
+    if isinstance(channel, ReadingChannel) and channel.retained:
+        return "Only a retained value came. Its age is unknown, so it is not stored. Wait for a change."
+    return (
+        f"Nothing came on {source.topic} in {duration(listened_seconds)}. Check the topic, or listen longer "
+        "with --seconds: some devices send only every 5 minutes."
+    )
