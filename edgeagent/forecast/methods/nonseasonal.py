@@ -18,7 +18,7 @@ _FIT_COLUMNS = 24  # finer steps are thinned for the fit: their neighbours add t
 class _ByColumn:
     """A method for tables whose rows are periods and whose columns are separate sequences, with gaps."""
 
-    history_days: ClassVar[int] = 91
+    memory: ClassVar[int] = 91  # how many days or periods it looks back on
 
     @property
     def fewest(self) -> int:
@@ -33,21 +33,21 @@ class _ByColumn:
 
     def fit(self, known: Known) -> Coefficients:
         tables.require_span(known, self.fewest, self._need("day"))
-        table = tables.demand_table(known, tables.day_grid(known, _ByColumn.history_days))
+        table = tables.demand_table(known, tables.day_grid(known, _ByColumn.memory))
         return self.fit_table(self._checked(table[:, :: max(1, table.shape[1] // _FIT_COLUMNS)], "day"))
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        days = min(self.history_days, (known.demand.end - known.demand.start) // DAY + 1)
+        days = min(self.memory, (known.demand.end - known.demand.start) // DAY + 1)
         grid = tables.day_grid(known, days, slots)
         table = self._checked(tables.demand_table(known, grid), "day")
         ahead = self.extend(coefficients, table, grid.count - grid.row_of(known.demand.end))
         return Prediction(tables.on_slots(grid, tables.whole_days(ahead, self._need("day")), slots))
 
     def fit_periods(self, past: Past) -> Coefficients:
-        return self.fit_table(self._checked(past.values[:, None], "period"))
+        return self.fit_table(self._checked(past.values[-self.memory :, None], "period"))
 
     def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
-        table = np.append(past.values, np.full(horizon, np.nan))[:, None]
+        table = np.append(past.values[-self.memory :], np.full(horizon, np.nan))[:, None]
         return self.extend(coefficients, self._checked(table, "period"), horizon)[:, 0]
 
     def _checked(self, table: Floats, period: str) -> Floats:
@@ -67,7 +67,7 @@ class Naive(_ByColumn):
 
 @dataclass(frozen=True)
 class Average(_ByColumn):
-    history_days: ClassVar[int] = 36500
+    memory: ClassVar[int] = 36500
 
     def extend(self, coefficients: Coefficients, table: Floats, rows: int) -> Floats:
         return np.tile(tables.mean_of_known(table, axis=0), (rows, 1))

@@ -1,0 +1,1 @@
+"""The three kinds of backtest: slots, period totals, and a fleet. Each runs and prints its own."""

@@ -1,0 +1,45 @@
+"""What the backtests print alike."""
+
+import time
+from collections.abc import Callable
+
+import click
+
+from edgeagent.cli.source_options import figure
+from edgeagent.forecast.errors import Errors
+
+MEASURES = {
+    "ME": "me",
+    "MAE": "mae",
+    "MSE": "mse",
+    "RMSE": "rmse",
+    "MPE %": "mpe_pct",
+    "MAPE %": "mape_pct",
+    "MARNE %": "marne_pct",
+    "U1": "theil_u1",
+    "U2": "theil_u2",
+}
+
+
+def figures(errors: Errors) -> list[str]:
+    return [figure(getattr(errors, name)) for name in MEASURES.values()]
+
+
+def progress(total: int, what: str) -> Callable[[], None]:
+    """Counts what is done, and says so every few seconds: plain lines suit a terminal and a log."""
+    done, began = 0, time.monotonic()
+    due = began + 2
+
+    def one_more() -> None:
+        nonlocal done, due
+        done += 1
+        if (now := time.monotonic()) >= due:
+            click.echo(f"Forecasting: {done} of {total} {what}, {now - began:.0f} s", err=True)
+            due = now + 5
+
+    return one_more
+
+
+def print_perfect_weather(roles: list[str]) -> None:
+    if roles:
+        click.echo(f"Observed weather is used as a perfect forecast: {', '.join(roles)}.")

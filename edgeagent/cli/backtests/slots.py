@@ -1,0 +1,80 @@
+"""`backtest` of one consumer's slots."""
+
+from datetime import date
+from pathlib import Path
+
+import click
+
+from edgeagent.cli.backtests.common import MEASURES, figures, print_perfect_weather, progress
+from edgeagent.cli.csv_out import write_csv
+from edgeagent.cli.options import print_table, print_warnings
+from edgeagent.cli.source_options import figure
+from edgeagent.core.series import MINUTE
+from edgeagent.replay.backtest import Backtest, backtest, days_to_test
+from edgeagent.replay.fleet import Task
+from edgeagent.replay.sources import Source
+
+
+def run(source: Source, task: Task, capacity: float | None, out: Path | None) -> None:
+    recording = source.slots()
+    days = days_to_test(recording, task.first, task.last)
+    on_day = progress(len(days) * len(task.models), "days")
+    results = [
+        backtest(recording, name, task.options, task.first, task.last, capacity, on_day)
+        for name in task.models
+    ]
+    results.sort(key=lambda result: (not _is_ranked(result), result.median_errors.mae))
+    best = results[0]
+    _print_heading(source, days, best)
+    if len(results) > 1:
+        _print_ranking(results)
+    else:
+        _print_scores(best)
+    if out:
+        times = map(source.calendar.iso, best.slots.starts.tolist())
+        rows = zip(times, best.mean, best.p10, best.p50, best.p90, strict=True)
+        write_csv(out, ["time", "mean", "p10", "p50", "p90"], rows)
+
+
+def _is_ranked(result: Backtest) -> bool:
+    """Otherwise the score is mostly its stand-in's."""
+    return 2 * result.model_days >= result.days
+
+
+def _print_heading(source: Source, days: list[date], result: Backtest) -> None:
+    scored = f"{result.errors.count} slots of {result.slots.step_seconds // MINUTE} minutes scored"
+    click.echo(f"{source.name}, {days[0]} to {days[-1]}: {scored}")
+    if forecasts := source.slots().forecasts:
+        click.echo(f"Forecasts from the file: {', '.join(forecasts)}.")
+    print_perfect_weather(source.perfect_weather)
+    if result.errors.zeros:
+        click.echo(f"MPE, MAPE and U2 leave out {result.errors.zeros} slots with no demand.")
+    click.echo()
+
+
+def _print_scores(result: Backtest) -> None:
+    rows = [["mean", *figures(result.errors)], ["p50", *figures(result.median_errors)]]
+    print_table([result.model, *MEASURES], rows)
+    click.echo(f"\nBetween p10 and p90: {figure(100 * result.coverage)} % of slots with demand")
+    click.echo(f"Run time: {result.cpu_seconds:.1f} s of CPU for {result.days} days")
+    for name, count in result.stand_in_days.items():
+        click.echo(f"{name} stood in on {count} of {result.days} days")
+    print_warnings(result.warnings)
+
+
+def _print_ranking(results: list[Backtest]) -> None:
+    header = ["model", "p50 MAE", *MEASURES, "in band %", "days", "CPU s"]
+    rows = [
+        [
+            *(result.model, figure(result.median_errors.mae), *figures(result.errors)),
+            *(figure(100 * result.coverage), result.model_days, f"{result.cpu_seconds:.1f}"),
+        ]
+        for result in filter(_is_ranked, results)
+    ]
+    print_table(header, rows)
+    click.echo(f"\nThe measures after the first are of the mean. Of {results[0].days} days, a stand-in")
+    click.echo('forecast those that are not counted under "days".')
+    for result in results:
+        if not _is_ranked(result):
+            reason = next((w for w in result.warnings if w.code.startswith("model_")), result.warnings[0])
+            click.echo(f"Not ranked: {reason.message}")

@@ -1,0 +1,166 @@
+"""`edgeagent inspect`: is this history fit to forecast from?"""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from edgeagent.cli.csv_out import write_csv
+from edgeagent.cli.options import OUT_FILE, print_table
+from edgeagent.cli.source_options import capacity_option, figure, origin_options, source_of
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.errors import UserError
+from edgeagent.core.series import HOUR, MINUTE, Quality
+from edgeagent.forecast.inspection import Fault, Inspection, SlotInspection, inspect
+from edgeagent.forecast.totals import SEASONS, Period, Totals
+from edgeagent.replay.sources import Request
+from edgeagent.settings import Settings
+
+_SHOWN = 5
+_TITLES: dict[Fault, str] = {
+    "gap": "Gaps",
+    "negative": "Implausible, below zero",
+    "too_high": "Implausible, too high",
+    "stuck": "Implausible, unchanged for over a day",
+    "atypical": "Atypical for the hour",
+}
+
+
+@click.command("inspect")
+@origin_options
+@click.option(
+    "--period",
+    type=click.Choice(list(SEASONS)),
+    help="The totals to decompose. Default: months if there are two years of them, else days.",
+)
+@capacity_option("The highest possible demand. Default: the config's, else 20 times the 99th percentile.")
+@click.option("--out", type=OUT_FILE, help="Write the mended slots as CSV, each with its fault, if any.")
+def command(
+    origin: Path | Settings, request: Request, period: Period | None, capacity: float | None, out: Path | None
+) -> None:
+    """Gaps, implausible and atypical values, autocorrelation, decomposition and heating seasons."""
+    source = source_of(origin, request)
+    demand, calendar = source.recording.demand if source.recording else None, source.calendar
+    if out and not demand:
+        raise UserError("--out writes slots, and this file has rows of a day or longer.")
+    result = inspect(
+        source.totals,
+        calendar,
+        demand,
+        source.weather.get("temperature"),
+        period,
+        capacity or source.capacity,
+    )
+    click.echo(source.name)
+    if result.slots:
+        _print_slots(result.slots, calendar)
+    _print_totals(result, source.amount_unit)
+    _print_decompositions(result)
+    _print_heating_seasons(result)
+    if out and result.slots:
+        _write(out, result.slots, calendar)
+
+
+def _print_slots(slots: SlotInspection, calendar: Calendar) -> None:
+    series, step = slots.series, slots.series.step_seconds
+    click.echo(
+        f"{calendar.iso(series.start)} to {calendar.iso(series.end)}, in slots of {step // MINUTE} minutes"
+    )
+    click.echo(", ".join(f"{count} {name}" for name, count in slots.counts.items()))
+    for fault, title in _TITLES.items():
+        found = [finding for finding in slots.findings if finding.fault == fault]
+        count = sum(finding.end - finding.start for finding in found) // step
+        click.echo(f"\n{title}: {len(found)} runs, {count} slots" if found else f"\n{title}: none")
+        found.sort(
+            key=lambda run: run.end - run.start if fault in ("gap", "stuck") else abs(run.value), reverse=True
+        )
+        for run in found[:_SHOWN]:
+            value = "" if fault == "gap" else f": {figure(run.value)}"
+            click.echo(f"  {calendar.iso(run.start)} for {(run.end - run.start) / HOUR:.5g} h{value}")
+        if len(found) > _SHOWN:
+            click.echo(f"  and {len(found) - _SHOWN} lesser ones; --out marks them all")
+    if slots.coarse_days:
+        click.echo(f"\nOn {slots.coarse_days} days the values change only on the hour: the step is coarser.")
+    lags = {f"{step // MINUTE} min": 1} | {
+        f"{hours} h": hours * HOUR // step for hours in (2, 6, 12, 24, 48, 168)
+    }
+    if shown := {name: lag for name, lag in lags.items() if 0 < lag < len(slots.autocorrelation)}:
+        click.echo()
+        print_table(
+            ["lag", *shown],
+            [["autocorrelation", *(f"{slots.autocorrelation[n]:.2f}" for n in shown.values())]],
+        )
+
+
+def _print_totals(result: Inspection, unit: str) -> None:
+    totals, correlations = result.totals, result.autocorrelation
+    click.echo(f"\nTotals by {totals.period}, in {unit}: {len(totals.amounts)} from {totals.first}")
+    for title, days in (("Missing", result.missing_periods), ("Below zero", result.negative_periods)):
+        listed = ", ".join(map(str, days[:_SHOWN])) + (", ..." if len(days) > _SHOWN else "")
+        click.echo(f"{title}: {len(days)} ({listed})" if days else f"{title}: none")
+    for shift in result.shifts:
+        click.echo(
+            f"Lasting change about {shift.day}: the daily {shift.of} is {shift.ratio:.3g} times what it was"
+        )
+    if lags := [
+        lag
+        for lag in (1, 2, 3, totals.season // 2 + 1, totals.season, 2 * totals.season)
+        if lag < len(correlations)
+    ]:
+        click.echo()
+        print_table(
+            [f"lag in {totals.period}s", *map(str, lags)],
+            [["autocorrelation", *(f"{correlations[n]:.2f}" for n in lags)]],
+        )
+
+
+def _print_decompositions(result: Inspection) -> None:
+    totals, found = result.totals, result.decompositions
+    if not found:
+        click.echo(f"\nDecomposition needs two seasons ({2 * totals.season} {totals.period}s) with few gaps.")
+        return
+    trend = np.flatnonzero(np.isfinite(found[0].trend))[[0, -1]].tolist()
+    ends = (f"{figure(found[0].trend[index])} on {totals.start(index)}" for index in trend)
+    click.echo(f"\nDecomposition. The trend goes from {' to '.join(ends)}.")
+    seasons = sorted(range(totals.season), key=lambda index: _season(totals, index))
+    rows = [
+        [_season(totals, index)[1], *(figure(part.indices[index]) for part in found)] for index in seasons
+    ]
+    rows.append(["variance left %", *(f"{100 * part.unexplained:.1f}" for part in found)])
+    print_table(["season", "additive", "multiplicative"][: len(found) + 1], rows)
+    if len(found) == 1:
+        click.echo("A multiplicative one needs every total above zero.")
+
+
+def _season(totals: Totals, index: int) -> tuple[int, str]:
+    """Its place in the week or year, and its name."""
+    start = totals.start(index)
+    week = start.isocalendar().week
+    names = {
+        "day": (start.weekday(), f"{start:%a}"),
+        "week": (week, f"week {week}"),
+        "month": (start.month, f"{start:%b}"),
+    }
+    return names[totals.period]
+
+
+def _print_heating_seasons(result: Inspection) -> None:
+    if result.heating_seasons is None:
+        click.echo("\nHeating seasons need temperatures by the hour.")
+        return
+    click.echo("\nHeating seasons:" if result.heating_seasons else "\nHeating seasons: none")
+    for season in result.heating_seasons:
+        click.echo(f"  {season.start or 'before the record'} to {season.end or 'its end'}")
+
+
+def _write(path: Path, slots: SlotInspection, calendar: Calendar) -> None:
+    mended = slots.mended
+    faults = np.full(len(mended.values), "", object)
+    for finding in slots.findings:
+        faults[mended.slots.index(finding.start) : mended.slots.index(finding.end)] = finding.fault
+    names = np.array([quality.name.lower() for quality in Quality])[mended.qualities]
+    qualities = np.where(np.isnan(mended.values), "missing", names)
+    times = map(calendar.iso, mended.slots.starts.tolist())
+    write_csv(
+        path, ["time", "value", "quality", "fault"], zip(times, mended.values, qualities, faults, strict=True)
+    )

@@ -1,0 +1,102 @@
+"""A site's nominations: proposing, deciding, and keeping them in its history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Self
+
+from edgeagent.cli.source_options import figure
+from edgeagent.core.errors import UserError
+from edgeagent.cycle.demand import demand
+from edgeagent.cycle.forecasts import choice_for, known
+from edgeagent.cycle.nominations import KIND, Decision, Ledger
+from edgeagent.forecast.nomination import Nomination, nominate
+from edgeagent.history import History
+from edgeagent.replay.sources import series_name
+from edgeagent.settings import Settings
+
+FURTHEST_DAYS = 3  # from Friday to Monday
+
+Shown = tuple[Nomination, str]  # with a line on where it stands
+
+
+@dataclass(frozen=True)
+class Desk:
+    """For one series. The history is held for writing only for a moment, so the daemon can run on."""
+
+    settings: Settings
+    name: str
+    now: float
+
+    @classmethod
+    def of(cls, settings: Settings, name: str | None, now: float) -> Self:
+        with History.open(settings) as history:
+            return cls(settings, series_name(settings, history, name), now)
+
+    def propose(self, day: date, model: str | None = None) -> Shown:
+        made = self._made(day, model)
+        ledger = self._change(day, lambda ledger: ledger.proposing(made))
+        return made, f"Proposed. Run again with --accept or --reject.{self._standing(ledger)}"
+
+    def decide(self, day: date, accept: bool, model: str | None = None) -> Shown:
+        """On the proposal last shown. If the day has had none, one is made now."""
+        ledger = self._ledger(day)
+        if ledger.decisions and not ledger.proposal:
+            if accept and ledger.decisions[-1].accepted:
+                return self.accepted(day)
+            raise UserError(f"No proposal for {day} is waiting. Run `nominate` for a new one.")
+        made = ledger.proposal or self._made(day, model)
+        if ledger.proposal and model not in (None, made.model):
+            raise UserError(f"The proposal that was shown is by {made.model}. Decide without --model.")
+        if made.start < self.now:
+            raise UserError(f"The day {day} has begun already, so its nomination can no longer change.")
+        ledger = self._change(day, lambda ledger: ledger.deciding(made, accept, self.now))
+        return made, "Accepted and kept." if accept else f"Rejected.{self._standing(ledger)}"
+
+    def accepted(self, day: date) -> Shown:
+        if (decision := self._ledger(day).accepted) is None:
+            raise UserError(f"No nomination of {self.name} was accepted for {day}.")
+        return decision.nomination, f"Accepted at {self.settings.site.calendar.iso(decision.at)}."
+
+    def decisions(self) -> list[tuple[Decision, str, float]]:
+        """Each with its state, and the day's actual total, which is NaN until every hour is known."""
+        found = []
+        with History.open(self.settings) as history:
+            stored = (value for key, value in history.items(KIND).items() if key.startswith(f"{self.name}:"))
+            for ledger in map(Ledger.from_json, stored):
+                for decision in ledger.decisions:
+                    slots = decision.nomination.slots
+                    hours = demand(self.settings, history, self.name, slots).before(self.now).on(slots)
+                    state = "accepted" if decision is ledger.accepted else "replaced"
+                    found.append(
+                        (decision, state if decision.accepted else "rejected", float(hours.values.sum()))
+                    )
+        return found
+
+    def _made(self, day: date, model: str | None) -> Nomination:
+        if (day - self.settings.site.calendar.date_of(self.now)).days > FURTHEST_DAYS:
+            raise UserError(f"A nomination reaches {FURTHEST_DAYS} days ahead. For more, use `outlook`.")
+        choice = choice_for(self.settings, self.name)
+        with History.open(self.settings) as history:
+            past = known(self.settings, history, self.name, self.now)
+        made = nominate(
+            past, day, model or choice.model, choice.options if model in (None, choice.model) else {}
+        )
+        warnings = tuple(replace(warning, subject=self.name) for warning in made.warnings)
+        return replace(made, issued_at=int(self.now), warnings=warnings)
+
+    def _ledger(self, day: date) -> Ledger:
+        with History.open(self.settings) as history:
+            return Ledger.from_json(history.get(KIND, f"{self.name}:{day}"))
+
+    def _change(self, day: date, change: Callable[[Ledger], Ledger]) -> Ledger:
+        with History.open(self.settings, write=True) as history, history.atomic():
+            ledger = change(Ledger.from_json(history.get(KIND, f"{self.name}:{day}")))
+            history.put(KIND, f"{self.name}:{day}", ledger.to_json())
+        return ledger
+
+    def _standing(self, ledger: Ledger) -> str:
+        if (earlier := ledger.accepted) is None:
+            return ""
+        when = self.settings.site.calendar.iso(earlier.at)
+        return f" The total of {figure(earlier.nomination.total.mean)}, accepted at {when}, stands."

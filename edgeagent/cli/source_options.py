@@ -1,0 +1,104 @@
+"""The flags that say which series a command looks at, and how its figures are printed."""
+
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edgeagent.cli.file_options import file_options
+from edgeagent.cli.options import IN_FILE
+from edgeagent.ingest.files.hints import NO_HINTS
+from edgeagent.replay.sources import GAS_DAY_START_MINUTES, Request, Source, load, load_site
+from edgeagent.settings import Settings, load_settings
+from edgeagent.settings.site import checked_country, checked_timezone
+
+Command = Callable[..., Any]
+
+
+def _checked(check: Callable[[str], str]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
+    def callback(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
+        try:
+            return None if value is None else check(value)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
+
+
+_OPTIONS = (
+    click.option(
+        "--column",
+        "--name",
+        "column",
+        metavar="NAME",
+        help="The file's column, or the site's series. Default: that of gas, else of heat, else the load.",
+    ),
+    click.option("--timezone", callback=_checked(checked_timezone), help="The IANA zone of a file's site."),
+    click.option("--country", callback=_checked(checked_country), help="For public holidays, such as NL."),
+    click.option(
+        "--gas-day-start",
+        type=click.DateTime(["%H:%M"]),
+        metavar="HH:MM",
+        help="When a file's gas day begins. Default: 06:00.",
+    ),
+)
+
+
+def request_options(command: Command) -> Command:
+    """Add the flags for reading a series. The command gets them as one argument: `request: Request`."""
+
+    @functools.wraps(command)
+    def with_request(**arguments: Any) -> Any:
+        start = arguments.pop("gas_day_start")
+        minutes = start.hour * 60 + start.minute if start else GAS_DAY_START_MINUTES
+        given = {name: arguments.pop(name) for name in ("column", "timezone", "country", "hints")}
+        return command(request=Request(gas_day_start_minutes=minutes, **given), **arguments)
+
+    decorated = file_options(with_request)
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated
+
+
+def origin_options(command: Command) -> Command:
+    """Add DATA, `-c` and the flags for reading. The command gets `origin: Path | Settings` and `request`."""
+
+    @functools.wraps(command)
+    def with_origin(data: Path | None, config: Path | None, request: Request, **arguments: Any) -> Any:
+        if (data is None) == (config is None):
+            raise click.UsageError("Give either a data file, or a site's config with -c.")
+        if data and data.suffix.lower() == ".toml":
+            data, config = None, data
+        if config and request != Request(request.column, hints=NO_HINTS):
+            raise click.UsageError(
+                "The config gives the zone, country and gas day, and -c reads no data file."
+            )
+        return command(origin=load_settings(config) if config else data, request=request, **arguments)
+
+    config = click.option(
+        "-c", "--config", type=Path, metavar="FILE", help="A site's config: use its history."
+    )
+    return click.argument("data", type=IN_FILE, required=False)(config(request_options(with_origin)))
+
+
+def source_of(origin: Path | Settings, request: Request) -> Source:
+    return load_site(origin, request) if isinstance(origin, Settings) else load(origin, request)
+
+
+def figure(value: float) -> str:
+    """Four significant digits or more, and no exponent for any amount of energy."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e13 else f"{value:.4g}"
+
+
+def capacity_option(help: str) -> Callable[[Command], Command]:
+    def finite(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
+        if value is not None and not 0 < value < math.inf:
+            raise click.BadParameter("must be a number above 0")
+        return value
+
+    return click.option("--capacity", type=float, callback=finite, help=help)

@@ -1,0 +1,115 @@
+"""A gas day by the hour, with its total and bounds."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from datetime import date, timedelta
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from edgeagent.core.errors import Notice, UserError
+from edgeagent.core.series import DAY, HOUR, Series, Slots
+from edgeagent.forecast.service import fit, predict
+from edgeagent.forecast.types import Forecast, Known
+
+_TRIAL_DAYS = 42
+_FEWEST_TRIALS = 10
+_STALE_SECONDS = DAY
+
+
+class Amount(NamedTuple):
+    """What is expected, and the bounds that hold it eight times in ten."""
+
+    mean: float
+    p10: float
+    p90: float
+
+
+@dataclass(frozen=True)
+class Nomination:
+    day: date
+    start: int
+    issued_at: int
+    model: str
+    hours: list[Amount]  # 23, 24 or 25
+    total: Amount
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def slots(self) -> Slots:
+        return Slots(self.start, HOUR, len(self.hours))
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"day": self.day.isoformat()}
+
+    @classmethod
+    def from_json(cls, value: Mapping[str, Any]) -> Self:
+        return cls(
+            *(date.fromisoformat(value["day"]), value["start"], value["issued_at"], value["model"]),
+            hours=[Amount(*hour) for hour in value["hours"]],
+            total=Amount(*value["total"]),
+            warnings=tuple(Notice(**warning) for warning in value["warnings"]),
+        )
+
+
+def nominate(
+    known: Known, day: date, model: str = "auto", options: Mapping[str, Any] | None = None
+) -> Nomination:
+    """The day that begins on that date, at `known.day_start_minutes`."""
+    slots = _hours_of(known, day)
+    if slots.start < known.demand.end:
+        raise UserError(f"The day {day} has begun already, so it cannot be nominated.")
+    hourly = _by_the_hour(known, slots.start)
+    measured = hourly.demand.trimmed()
+    if np.isfinite(measured.values).sum() < 24:
+        raise UserError("A nomination needs a day of readings or more. Load past ones with `import`.")
+    made = predict(fit(hourly, model, options), hourly, slots)
+    warnings = made.warnings
+    if known.demand.end - measured.end > _STALE_SECONDS:
+        message = f"The last reading is of {known.calendar.iso(measured.end)}. Check the meter."
+        warnings = (*warnings, Notice("readings_stale", known.kind, message))
+    mean, low, high = (float(values.sum()) for values in (made.mean, made.p10, made.p90))
+    if (share := _share_of_band(hourly, day, model, options)) is not None:
+        low, high = max(mean - share * (high - low), 0), mean + share * (high - low)
+    hours = [Amount(*hour) for hour in np.column_stack([made.mean, made.p10, made.p90]).tolist()]
+    total = Amount(mean, min(low, mean), max(high, mean))
+    return Nomination(day, slots.start, known.demand.end, made.model, hours, total, warnings)
+
+
+def _hours_of(known: Known, day: date) -> Slots:
+    start, end = (known.calendar.instant(day + timedelta(days), known.day_start_minutes) for days in (0, 1))
+    return Slots(start, HOUR, round((end - start) / HOUR))
+
+
+def _by_the_hour(known: Known, origin: int) -> Known:
+    """On hours in line with the day's own, which need not be those of UTC."""
+
+    def hourly(series: Series) -> Series:
+        start = series.start + (origin - series.start) % HOUR
+        return series.on(Slots(start, HOUR, max(0, (series.end - start) // HOUR)))
+
+    weather = {role: hourly(series) for role, series in known.weather.items()}
+    return replace(known, demand=hourly(known.demand), weather=weather)
+
+
+def _share_of_band(known: Known, day: date, model: str, options: Mapping[str, Any] | None) -> float | None:
+    """How far recent days' totals were missed, as a share of their hourly bands added up.
+
+    The hours' errors partly cancel, so the sum of their bounds would be too wide for the total.
+    """
+    notice_seconds = _hours_of(known, day).start - known.demand.end
+    trials = min(_TRIAL_DAYS, len(known.demand.trimmed().values) // 48)
+    fitted, shares = None, []
+    for back in range(trials, 0, -1):
+        slots = _hours_of(known, day - timedelta(back))
+        then = replace(known, demand=known.demand.before(slots.start - notice_seconds))
+        if fitted is None or back % 14 == 0:
+            fitted = fit(then, model, options)
+        shares.append(_miss(predict(fitted, then, slots), known.demand))
+    usable = [share for share in shares if np.isfinite(share)]
+    return float(np.quantile(usable, 0.8, method="weibull")) if len(usable) >= _FEWEST_TRIALS else None
+
+
+def _miss(made: Forecast, demand: Series) -> float:
+    width = float((made.p90 - made.p10).sum())
+    return abs(float((demand.on(made.slots).values - made.mean).sum())) / width if width > 0 else np.nan
