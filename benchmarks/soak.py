@@ -63,7 +63,9 @@ class FastSite:
         before = self.agent.pacer.latest
         self._shift(seconds - 3)
         now = time.time()
-        payloads = self.home.readings(now) | (self.home.feeds(now) if now % HOUR < seconds else {})
+        payloads = self.home.readings(now) | (
+            self.home.feeds(now) if now % HOUR < seconds or not before else {}
+        )
         for topic, payload in payloads.items():
             self.agent.link.inbox.put(Received(topic, payload.encode(), False, self.monotonic))
         for _ in range(3):
@@ -96,6 +98,7 @@ def fast_site(step_minutes: int, past_days: int) -> Iterator[FastSite]:
         settings = parse_settings(f"{text}\n[mqtt]\nport = {broker.port}", Path(folder))
         home = Home(now, past_days)
         write_full_history(settings, home, now)
+        Path("/proc/self/clear_refs").write_text("5")  # the peak counts from here
         with closing(Storage(settings)) as storage:
             site = FastSite(settings, storage, home, wall)
             site.agent.workers.start()

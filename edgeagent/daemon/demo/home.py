@@ -105,10 +105,10 @@ class Home:
         load_kw = value["load"] + (dishwasher["power_kw"] if dishwasher.get("mode") == "on" else 0)
         band = self.commands.get("battery/home/command", {"min_kw": 0, "max_kw": 0})
         battery_kw = min(max(value["pv"] - load_kw, band["min_kw"]), band["max_kw"])
-        stored_kw = battery_kw * 0.95 if battery_kw > 0 else battery_kw / 0.95
-        self._soc_pct = min(
-            max(self._soc_pct + stored_kw * (now - self._at) / HOUR / CAPACITY_KWH * 100, 0), 100
-        )
+        if (battery_kw > 0 and self._soc_pct >= 95) or (battery_kw < 0 and self._soc_pct <= 10):
+            battery_kw = 0
+        stored_kwh = (battery_kw * 0.95 if battery_kw > 0 else battery_kw / 0.95) * (now - self._at) / HOUR
+        self._soc_pct = min(max(self._soc_pct + 100 * stored_kwh / CAPACITY_KWH, 10), 95)
         self._at = now
         return {
             "home/meter": json.dumps({"load_w": round(load_kw * 1000), "pv_w": round(value["pv"] * 1000)}),
