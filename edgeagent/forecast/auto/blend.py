@@ -5,25 +5,24 @@ import numpy as np
 from edgeagent.core.series import Floats
 from edgeagent.forecast.auto.table import Singles
 
-_SHRINKAGE = 60.0  # hours of evidence that it takes to move a weight
-_REWEIGHTINGS = 4
+_FLOORS = (0.6, 0.3, 0.15, 0.08, 0.05)  # reweighting takes ever smaller errors at face value
 _CHUNK_ROWS = 1024
 
 
-def fit_blend(terms: Singles, target: Singles, weights: Singles, prior: Floats) -> Floats:
-    """Columns for the mean and the median, shrunk towards `prior`, which is all that a new site has."""
-    rest = target - terms @ prior.astype(np.float32)
+def fit_blend(terms: Singles, target: Singles, weights: Singles, prior: Floats, shrinkage: Floats) -> Floats:
+    """Columns for the mean and the median, each shrunk towards that column of `prior`."""
+    rest_mean, rest = target - (terms @ prior.astype(np.float32)).T
     total = float(weights.sum()) + 1
     size = (float(weights @ np.abs(rest)) + 0.1) / total
-    penalty = _SHRINKAGE * (float(weights @ rest**2) + 0.1) / total
-    mean = median = _ridge(terms, rest, weights, penalty)
-    for _ in range(_REWEIGHTINGS):
+    penalty = shrinkage * (float(weights @ rest_mean**2) + 0.1) / total
+    mean, median = _ridge(terms, rest_mean, weights, penalty), np.zeros(len(prior))
+    for floor in _FLOORS:
         errors = np.abs(rest - terms @ median.astype(np.float32))
-        median = _ridge(terms, rest, weights * size / np.maximum(errors, 0.05 * size), penalty)
-    return np.stack([prior + mean, prior + median], axis=1)
+        median = _ridge(terms, rest, weights * size / np.maximum(errors, floor * size), penalty)
+    return prior + np.stack([mean, median], axis=1)
 
 
-def _ridge(terms: Singles, target: Singles, weights: Singles, penalty: float) -> Floats:
+def _ridge(terms: Singles, target: Singles, weights: Singles, penalty: Floats) -> Floats:
     gram = np.zeros((terms.shape[1], terms.shape[1]))
     for first in range(0, len(terms), _CHUNK_ROWS):
         rows = slice(first, first + _CHUNK_ROWS)

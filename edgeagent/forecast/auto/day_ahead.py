@@ -8,6 +8,7 @@ from edgeagent.core.series import Bools, Floats
 from edgeagent.forecast.auto import network, within_day
 from edgeagent.forecast.auto.blend import fit_blend
 from edgeagent.forecast.auto.features import make_features
+from edgeagent.forecast.auto.priors import Prior
 from edgeagent.forecast.auto.table import Singles, Table
 from edgeagent.forecast.types import Coefficients
 
@@ -16,10 +17,9 @@ _CHUNK_DAYS = 32  # bounds the memory that making features takes
 _HALF_LIFE_DAYS = 365
 _BAND_HALF_LIFE_DAYS = 30
 _FEWEST_NETWORK_HOURS = 24
+_NETWORK_STEPS = 280
 _NARROWEST = 0.02  # of a half band, over the usual error
 _BLEND_OF = [0, 1, 1, 1]  # the mean builds on the blend's mean, the quantiles on its median
-# Heat demand is about proportional to heating degrees. A new site starts from that.
-_HEATING_PRIOR = {"cold_5h": 0.4, "cold_24h": 0.3}
 
 
 @dataclass(frozen=True)
@@ -34,18 +34,20 @@ class _Examples:
     has_demand: Bools
 
 
-def fit_day_ahead(table: Table, heating: bool) -> Coefficients:
+def fit_day_ahead(table: Table, prior: Prior) -> Coefficients:
     past = _examples(table)
     terms = past.inputs[:, : len(past.terms)]
-    prior = np.array([_HEATING_PRIOR.get(name, 0) * heating for name in past.terms], float)
-    blend = fit_blend(terms, past.target, past.weights, prior).round(4)
+    at_first = np.array([prior.weights.get(name, (0, 0)) for name in past.terms], float)
+    of_weather = [name.startswith(table.weather.names if table.weather else ()) for name in past.terms]
+    shrinkage = np.where(of_weather, prior.weather_shrinkage_hours, prior.shrinkage_hours)
+    blend = fit_blend(terms, past.target, past.weights, at_first, shrinkage).round(4)
     past.inputs[:, -3:-1] = terms @ blend.astype(np.float32)
     left = (past.target[:, None] - past.inputs[:, -3:-1])[:, _BLEND_OF]
     usual_error = (float(past.weights @ np.abs(left[:, 2])) + 1) / (float(past.weights.sum()) + 3)
     left /= usual_error
     fitted = {"blend": blend, "usual_error": np.array([usual_error]), "input_range": _input_range(past)}
     _standardise(past.inputs, fitted["input_range"])
-    fitted["hidden"], fitted["output"], unseen = _networks(past, left, heating)
+    fitted["hidden"], fitted["output"], unseen = _networks(past, left, prior.network_decay)
     fitted["trust"] = _trust(unseen, left, past.weights)
     errors = left[:, 2] - fitted["trust"][1] * unseen[:, 2]
     fitted["widening"] = _widening(errors, _half_bands(unseen), past)
@@ -110,7 +112,7 @@ def _standardise(inputs: Singles | Floats, input_range: Floats) -> None:
     inputs[:, -1] = 1
 
 
-def _networks(past: _Examples, left: Singles, heating: bool) -> tuple[Floats, Floats, Singles]:
+def _networks(past: _Examples, left: Singles, decay: float) -> tuple[Floats, Floats, Singles]:
     """The layers, and for each hour the answer of the network that did not learn from it."""
     even = past.ages_days % 2 == 0
     parts = (even, ~even)
@@ -118,17 +120,14 @@ def _networks(past: _Examples, left: Singles, heating: bool) -> tuple[Floats, Fl
     if hours < _FEWEST_NETWORK_HOURS:
         hidden, output = np.zeros((1, past.inputs.shape[1], 0)), np.array([[[0, -1.3, 0, 1.3]]])
         return hidden, output, np.tile(output[0].astype(np.float32), (len(left), 1))
-    # Homes are mostly noise, which a network would learn by heart. So is any short history.
-    decay = min(30.0, (P_HEAT if heating else P_LOAD) * (8760 / hours) ** 0.5)
+    # A short history is easier to learn by heart.
+    decay = min(15.0, decay * (8760 / hours) ** 0.5)
     hidden, output = network.train(
-        past.inputs, left, past.weights, parts, min(STEPS, 40 + hours // 12), decay
+        past.inputs, left, past.weights, parts, min(_NETWORK_STEPS, 40 + hours // 12), decay
     )
     answers = [network.run(hidden[index], output[index], past.inputs) for index in range(2)]
     unseen = np.where(even[:, None], answers[1], answers[0])
     return hidden.astype(float).round(3), output.astype(float).round(3), unseen
-
-
-P_HEAT, P_LOAD, STEPS = 0.7, 4, 240
 
 
 def _trust(unseen: Singles, left: Singles, weights: Singles) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from edgeagent.core.series import DAY, HOUR, Slots
 from edgeagent.forecast.auto import within_day
 from edgeagent.forecast.auto.day_ahead import LEARN_DAYS, fit_day_ahead, predict_day
+from edgeagent.forecast.auto.priors import prior_for
 from edgeagent.forecast.auto.profiles import LOOK_BACK_DAYS
 from edgeagent.forecast.auto.table import hourly_demand, make_table, recent_weather
 from edgeagent.forecast.auto.within_hour import fit_within_hour, on_slots
@@ -27,13 +28,13 @@ def fit(known: Known) -> Coefficients:
     return {
         "typical_demand": np.array([typical]),
         "recent_weather": weather.round(2),
-        **fit_day_ahead(table, heating=known.kind in ("heat", "gas")),
+        **fit_day_ahead(table, prior_for(known.kind)),
         **fit_within_hour(known),
     }
 
 
 def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
-    """Each day's forecast is taken as its demand for the day after."""
+    """Each day's median is taken as its demand for the day after."""
     issue, typical = known.demand.end, fitted["typical_demand"][0]
     start = max(known.demand.start, issue - (LOOK_BACK_DAYS + _BRIDGED_DAYS + 1) * DAY)
     grid = DayGrid.covering(known.calendar, min(start, slots.start), slots.end, HOUR)
@@ -47,13 +48,10 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
     for row in range(first, grid.count):
         day = within_day.corrected(predict_day(fitted, table, row), table.demand[row], fitted["correlation"])
         unseen_days = min(max(0.0, row - last_seen), 7)
-        growth = np.sqrt(1 + GROW * within_day.persistence(fitted["correlation"]) * unseen_days**0.7)
+        growth = np.sqrt(1 + 2 * within_day.persistence(fitted["correlation"]) * unseen_days**0.7)
         day[1:] = day[2] + (day[1:] - day[2]) * growth
         days.append(day.clip(0))
-        table.demand[row] = days[-1][0]
+        table.demand[row] = days[-1][2]
     ahead = DayGrid(known.calendar, grid.first_day + first, len(days), HOUR)
     rows = on_slots(fitted, typical * np.stack(days, axis=1), ahead, known, slots)
     return Prediction(rows[0], rows[1:])
-
-
-GROW = 2.0

@@ -13,7 +13,7 @@ from edgeagent.forecast.auto.table import Singles
 OUTPUTS = 4  # the mean, p10, p50 and p90
 _UNITS = 16
 _BATCH = 192
-_RATE = 0.01
+_RATE = 0.025
 # The slope of each output's loss is its error times _STEEP, kept within these bounds:
 # Huber's loss for the mean, and slightly rounded pinball losses for the quantiles.
 _STEEP = np.float32([1, 5, 10, 5])

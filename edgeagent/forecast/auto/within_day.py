@@ -10,7 +10,7 @@ from edgeagent.core.series import Floats
 from edgeagent.forecast.auto.table import Singles
 
 _P90_SCORE = 1.2816
-_TAIL = 0.7  # of a half band: scores grow ever more slowly beyond, so that one spike cannot swing the day
+_TAIL = 1.2  # of a half band: scores grow ever more slowly beyond, so that one spike cannot swing the day
 _SCORE_UNIT = _P90_SCORE / np.arcsinh(1 / _TAIL)
 _LAGS = np.abs(np.subtract.outer(np.arange(24), np.arange(24)))
 _USUAL = 0.15 + 0.85 * 0.5**_LAGS  # what a new site starts from
