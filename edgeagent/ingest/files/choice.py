@@ -98,14 +98,12 @@ class Contents:
 
     def _likely_columns(self, wanted: Wanted, unit: Unit | None) -> list[Column]:
         filled = [column for column in self.values if not all(map(numbers.is_missing, column.texts))]
-        for test in (
-            lambda column: (
-                wanted.name in (plain_name(column.name), plain_name(column.name).rpartition("_")[0])
-            ),
-            lambda column: role_of(column.name) == wanted.role,
-        ):
-            if found := [c for c in self.values if c.name and test(c) and not _is_foreign(c.name, wanted)]:
-                return found
+        fitting = [column for column in self.values if column.name and not _is_foreign(column.name, wanted)]
+        own_name = [
+            c for c in fitting if wanted.name in (plain_name(c.name), plain_name(c.name).rpartition("_")[0])
+        ]
+        if found := own_name or [column for column in fitting if role_of(column.name) == wanted.role]:
+            return found
         if len(filled) == 1 and (unit or not _is_foreign(filled[0].name, wanted)):
             return filled
         found = [

@@ -74,8 +74,11 @@ def _is_title(sample: list[list[str]], dated: list[bool], start: int) -> bool:
     later = next(n for n in range(end, len(sample)) if dated[n])
     if any(sample[n] in sample[:start] for n in range(end, later) if _could_name(sample[n])):
         return False  # the header again, as in files that were joined
-    has_values = any(numbers.split(cell) for row in sample[start:end] for cell in row[:SAMPLE_CELLS])
-    return not has_values or any(_names_time(row) for row in sample[end:later])
+    cells = [cell for row in sample[start:end] for cell in row[:SAMPLE_CELLS]]
+    if not any(map(numbers.split, cells)):
+        return True
+    is_timed = any(stamp.seconds is not None for cell in cells for stamp in stamps.parse(cell))
+    return not is_timed and sum(dated[start:end]) <= 2 and any(map(_names_time, sample[end:later]))
 
 
 def _could_name(row: list[str]) -> bool:

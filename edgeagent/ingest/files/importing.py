@@ -56,15 +56,12 @@ def read_input(
         "stamps": recipe.parts[0].readings.meaning,
         "rows": _rows(recipe),
     }
-    if scale is not None:
+    doubts = [part.readings.doubt for part in recipe.parts]
+    if scale is None:
+        doubts += [_doubt_of_direction(file, recipe, source.role), _doubt_of_scale(source.scale)]
+    else:
         facts["unit"] += f"; times {scale:g}"
-        return Understood(replace(series, values=series.values * scale), facts, [])
-    doubts = [_doubt_of_direction(file, recipe, source.role)]
-    if source.scale != 1:
-        doubts.append(
-            f"its scale of {source.scale:g} is for its topic, and was not applied. "
-            f"If the file needs it too, import it with --scale {source.scale:g}"
-        )
+        series = replace(series, values=series.values * scale)
     return Understood(series, facts, [Notice("import_doubt", name, doubt) for doubt in doubts if doubt])
 
 
@@ -142,3 +139,8 @@ def _doubt_of_direction(file: DataFile, recipe: Recipe, role: str) -> str | None
     if role == "grid" and first.flow == "export":
         return f"{first} sounds like export, which is negative on a grid input. Check --scale"
     return None
+
+
+def _doubt_of_scale(scale: float) -> str | None:
+    advice = f"If the file needs it too, import it with --scale {scale:g}"
+    return f"its scale is for its topic, and was not applied. {advice}" if scale != 1 else None

@@ -48,6 +48,7 @@ _FORMS = {
     ),
     "comma": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE].*)?"),
 }
+_TYPOGRAPHY = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + ord(wide): wide for wide in "0123456789.,+-"}
 _LONGEST = 50
 EXACT = "e0"  # ends a workbook's own numbers, whose point is a decimal mark whatever the text cells use
 
@@ -58,7 +59,9 @@ def is_missing(text: str) -> bool:
 
 def split(text: str) -> tuple[str, str] | None:
     """The figure and the unit written after it, if the text is a number."""
-    match = _NUMBER.fullmatch(re.sub("^[\u2212\u2013]", "-", text)) if len(text) <= _LONGEST else None
+    if len(text) > _LONGEST:
+        return None
+    match = _NUMBER.fullmatch(text if text.isascii() else text.translate(_TYPOGRAPHY))
     if not match or (match[3] and not find_unit(match[3])):
         return None
     figure = match[2] + re.sub(_GROUPING, "", match[1])

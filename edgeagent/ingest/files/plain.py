@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.errors import UserError
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, MINUTE, Floats, Series, Slots
 from edgeagent.ingest.files.choice import Wanted
@@ -18,6 +19,7 @@ from edgeagent.ingest.files.reader import DataFile, Part, naming
 from edgeagent.ingest.files.readings import readings_of
 from edgeagent.ingest.files.spans import usual
 
+_DEMANDS = ("load", "grid", "heat", "gas", "feeder")
 _ROUND_STEPS = np.array([5, 15, 30, 60, 1440]) * MINUTE
 
 
@@ -38,15 +40,18 @@ def read_plain(
 ) -> dict[str, Series]:
     """Each of `columns`, and each column whose name gives a role, in stored units and on the same slots.
 
-    A file with neither, such as a utility's export, gives its consumption as "load_kw".
-    The unit and `hints.counter` speak of `columns`, or without them of the demand.
+    Without `columns`, a file that names no demand, such as a utility's export, gives its consumption as
+    "load_kw". The unit and `hints.counter` speak of `columns`, or without them of the demand.
     """
     hints = replace(hints, unit=unit or hints.unit)
     with naming(path):
         file = DataFile(path, timezone, hints, columns or ())
         wanted = _wanted(file, columns or ())
         plain_hints = replace(hints, unit=None, counter=None)
-        main = columns or [name for name, one in wanted.items() if one.role in ("load", "heat", "gas")][:1]
+        main = columns or [name for name, one in wanted.items() if one.role in _DEMANDS][:1]
+        for name, one in wanted.items():
+            if name not in main and name == one.role and one.quantity != "price":
+                raise UserError(f'column "{name}" needs its unit in its name, as in temperature_c or pv_kw')
         recipes = {
             name: file.recipe(one, hints if name in main else plain_hints, step_seconds)
             for name, one in wanted.items()
@@ -66,7 +71,10 @@ def _wanted(file: DataFile, columns: Sequence[str]) -> dict[str, Wanted]:
     for name, column in (*asked.items(), *((plain_name(column.name), column) for column in others)):
         role = role_of(column.name)
         wanted[name] = Wanted(role, ROLES[role].quantity if role else None, [column.name or name])
-    return wanted or {"load_kw": Wanted("load", "power")}
+    has_demand = any(one.role in _DEMANDS for one in wanted.values())
+    if not columns and not has_demand and (not wanted or len(file.contents.values) > len(wanted)):
+        wanted["load_kw"] = Wanted("load", "power")
+    return wanted
 
 
 def _own_slots(file: DataFile, parts: list[Part]) -> Slots:
@@ -87,7 +95,7 @@ def read_periods(path: Path, column: str, timezone: str, hints: Hints = NO_HINTS
         [(_, sources)] = file.contents.choose(Wanted(None, None, [column]), None)
         # A growing demand keeps rising too, and there is no unit to say that it could be a counter.
         hints = replace(hints, counter=bool(hints.counter))
-        parts = [readings_of(file.timeline, source, hints, True, 0, DAY).spans for source in sources]
+        parts = [readings_of(file.timeline, source, hints, None, 0, DAY).spans for source in sources]
     if hints.counter:
         parts = [spans._replace(values=np.diff(spans.values), starts=spans.starts[:-1]) for spans in parts]
     starts, which = np.unique(np.concatenate([spans.starts for spans in parts]), return_inverse=True)

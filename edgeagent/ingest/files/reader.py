@@ -1,7 +1,6 @@
 """A data file, opened once, from which series are read."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,21 +11,19 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
-from edgeagent.core.roles import Quantity
 from edgeagent.core.series import DAY, HOUR, Series, Slots
-from edgeagent.core.units import KWH_PER_M3, PLAUSIBLE, Unit, find_unit, stored_unit, unit_for, unit_names
+from edgeagent.core.units import KWH_PER_M3, PLAUSIBLE, Unit, find_unit
 from edgeagent.ingest.counter import LONG_GAP_SECONDS, counter_series
 from edgeagent.ingest.files import limits, numbers
 from edgeagent.ingest.files.channels import with_rows
 from edgeagent.ingest.files.choice import Contents, Source, Wanted
 from edgeagent.ingest.files.hints import Hints
-from edgeagent.ingest.files.labels import unit_in
 from edgeagent.ingest.files.readings import Readings, readings_of
 from edgeagent.ingest.files.reshape import lengthened, one_table
 from edgeagent.ingest.files.spans import Spans, on_slots
 from edgeagent.ingest.files.table import read_table
 from edgeagent.ingest.files.timeline import timeline_of
-from edgeagent.ingest.files.values import suffixes
+from edgeagent.ingest.files.unit_search import as_stored, unit_of
 
 HOLD_SECONDS = 900
 
@@ -83,12 +80,14 @@ class DataFile:
         hold_seconds: float = HOLD_SECONDS,
         kwh_per_m3: float = KWH_PER_M3,
     ) -> Recipe:
+        """`lone_seconds` is how long a file's only row lasts, and `hold_seconds` how long a sample holds."""
+
         def part(source: Source) -> Part:
-            unit, origin = self._unit(source, wanted.quantity, hints.unit)
-            unit = _checked_unit(unit.name, wanted.quantity or unit.quantity, kwh_per_m3)
+            written, origin = unit_of(self.contents, source, wanted.quantity, hints.unit)
+            unit = as_stored(written.name, wanted.quantity or written.quantity, kwh_per_m3)
             if hints.counter and not unit.is_amount:
                 raise UserError(f"--counter needs a unit of energy or volume, and {source} is in {unit.name}")
-            readings = readings_of(self.timeline, source, hints, unit.is_amount, hold_seconds, lone_seconds)
+            readings = readings_of(self.timeline, source, hints, written, hold_seconds, lone_seconds)
             self._check_size(found := Part(source, readings, unit, origin))
             return found
 
@@ -107,36 +106,6 @@ class DataFile:
             raise limits.too_large(f"{span} it spans more than {limits.MAX_SLOTS:,} slots")
         return Slots(found.start + origin, step_seconds, max(1, found.count))
 
-    def _unit(self, source: Source, quantity: Quantity | None, given: str | None) -> tuple[Unit, str]:
-        if given:
-            unit = _checked_unit(
-                given, quantity or getattr(find_unit(given), "quantity", "power"), KWH_PER_M3
-            )
-            return unit, "from --unit"
-        table, rows = self.timeline.table, source.channel.rows
-        after_numbers = suffixes(source.column, rows)
-        if len(set(map(find_unit, after_numbers))) > 1:
-            raise UserError(f"{source} mixes the units {' and '.join(sorted(after_numbers))}. Keep to one")
-        places = {
-            "as its cells say": lambda: after_numbers,
-            "as its header says": lambda: source.texts[:1],
-            "as its rows say": lambda: (t for c in self.contents.labels for t in c.take(rows).texts[:20]),
-            "as the lines above the header say": lambda: (
-                t for row in table.titles for t in _unit_texts(row)
-            ),
-        }
-        for origin, texts in places.items():
-            if found := unit_in(texts(), quantity):
-                return found, origin
-            if origin in list(places)[:2] and (other := unit_in(texts(), None)):
-                raise UserError(f"{source} is in {other.name}, which is no unit of {quantity}. Pass --unit")
-        if quantity == "price":
-            return stored_unit(quantity), "as prices are unless they say otherwise"
-        usual = [name for name in unit_names(quantity or "power") if name in _USUAL_UNITS]
-        raise UserError(
-            f"the file does not give the unit of {source}. Pass --unit, such as {', '.join(usual)}"
-        )
-
     def _check_size(self, part: Part) -> None:
         low, high = PLAUSIBLE[part.unit.quantity]
         low = -high if part.unit.quantity == "gas" else low  # a utility's correction can be negative
@@ -149,23 +118,6 @@ class DataFile:
             when = Calendar(self.timeline.site_timezone).local(spans.starts[spans.rows == row][0])
             complaint = f"{text} {part.unit.name} in {part.source.column} on {when:%Y-%m-%d} cannot be true"
             raise self.timeline.table.fault(row, f"{complaint}. Empty the cell, or check --unit")
-
-
-_USUAL_UNITS = ("W", "kW", "Wh", "kWh", "m3", "degC", "degF", "W/m2", "m/s", "km/h", "%")
-
-
-def _checked_unit(text: str, quantity: Quantity, kwh_per_m3: float) -> Unit:
-    try:
-        return unit_for(text, quantity, kwh_per_m3)
-    except ValueError as error:
-        raise UserError(f'--unit "{text}" {error}') from None
-
-
-def _unit_texts(title: list[str]) -> Iterator[str]:
-    """A title's cells, without the units of its own figures, as in "Connection: 9 kW"."""
-    for before, cell in zip(["", *title], title, strict=False):
-        if not re.fullmatch(r"\d{1,4}([.,]\d+)?", before):
-            yield re.sub(r"(?<![\w/])\d[\d.,]*\s?[^\W\d]+", " ", cell)
 
 
 def _rates(part: Part) -> Spans:

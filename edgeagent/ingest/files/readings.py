@@ -1,19 +1,21 @@
-"""One source's rows as readings: when each was taken, and whether it is a rate, an amount or a total."""
+"""One source's rows as readings, each with the time that it stands for."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from edgeagent.core.errors import UserError
-from edgeagent.core.series import DAY, HOUR, MINUTE, Bools, Floats
+from edgeagent.core.series import DAY, MINUTE
+from edgeagent.core.units import Unit
 from edgeagent.ingest.files import clock
 from edgeagent.ingest.files.choice import Source
 from edgeagent.ingest.files.hints import Hints
-from edgeagent.ingest.files.labels import role_of
-from edgeagent.ingest.files.spans import Spans, by_calendar, completed, lengths_from, usual
+from edgeagent.ingest.files.meaning import ROUND_SECONDS, is_counter, just_before_round, side_of
+from edgeagent.ingest.files.spans import Spans, by_calendar, lengths_from
 from edgeagent.ingest.files.timeline import Timeline
 from edgeagent.ingest.files.values import values_of
-from edgeagent.ingest.files.words import says
+
+_ROWS_PER_CORRECTION = 1000  # more clashes than one in so many rows are a fault, not corrections
 
 
 @dataclass(frozen=True)
@@ -23,50 +25,41 @@ class Readings:
     spans: Spans
     is_counter: bool
     meaning: str  # what the times were taken to mark, and why
-    repeats: int  # rows that were left out because others say the same
+    repeats: int  # rows that were left out because others cover their time
+    doubt: str | None
 
 
 def readings_of(
     timeline: Timeline,
     source: Source,
     hints: Hints,
-    is_amount: bool,
+    unit: Unit | None,
     hold_seconds: float,
-    lone_seconds: float | None,
+    lone_seconds: int | None,
 ) -> Readings:
-    """`lone_seconds` is the length of a row that has no other to show it."""
-    spans = _timed(timeline, source, hints)
-    count = len(spans.rows)
-    spans = _without_repeats(timeline, source, spans)
-    if is_amount and _is_counter(timeline, source, spans.values, hints):
-        times = spans.ends if timeline.ends else spans.starts
-        return Readings(
-            Spans(times, times, spans.values, spans.rows), True, "when it was read", count - len(times)
-        )
-    if timeline.ends:
-        spans = _without_summaries(timeline, spans)
-        return Readings(spans, False, "each row gives its start and end", count - len(spans.rows))
-    times = spans.starts
-    if len(times) < 2 and not (timeline.whole_days or lone_seconds):
-        raise UserError("it has only one row, which does not show how long a row lasts")
-    side, reason = _side(timeline, source, spans, hints)
-    if side == "end" and len(times) > 1 and ((times + 1) % (5 * MINUTE) % 240 < 2).all():
-        times = np.ceil(times / (5 * MINUTE)) * 5 * MINUTE  # 00:14 or 00:14:59
-    hold = 0 if is_amount else hold_seconds
-    if len(times) < 2:
-        lengths = np.array([DAY if timeline.whole_days else lone_seconds], float)
+    """Values without a unit are amounts. `lone_seconds` is how long a file's only row lasts."""
+    rows = _timed(timeline, source, hints, unit)
+    spans, doubt = _without_repeats(timeline, source, rows)
+    is_amount = unit is None or unit.is_amount
+    counter = is_amount and (
+        is_counter(timeline, source, spans.values) if hints.counter is None else hints.counter
+    )
+    if counter:
+        spans, meaning = spans._replace(starts=spans.ends), "when it was read"
+    elif timeline.ends:
+        spans, meaning = _without_summaries(timeline, spans), "each row gives its start and end"
     else:
-        lengths = lengths_from(times, hold) if side == "start" else lengths_from(-times[::-1], hold)[::-1]
-    other = by_calendar(times, lengths if side == "start" else -lengths, timeline.timezone)
-    spans = Spans(np.minimum(times, other), np.maximum(times, other), spans.values, spans.rows)
-    return Readings(spans, False, f"the {side} of each row, {reason}", count - len(times))
+        side, reason = (hints.stamps, "from --stamps") if hints.stamps else side_of(timeline, source, spans)
+        spans = _stretched(timeline, spans, side, 0 if is_amount else hold_seconds, lone_seconds)
+        meaning = f"the {side} of each row, {reason}"
+    return Readings(spans, counter, meaning, len(rows.rows) - len(spans.rows), doubt)
 
 
-def _timed(timeline: Timeline, source: Source, hints: Hints) -> Spans:
+def _timed(timeline: Timeline, source: Source, hints: Hints, unit: Unit | None) -> Spans:
     """The rows in order of time. Without a column of ends, each ends where it starts."""
     table, zone, rows = timeline.table, timeline.timezone, np.flatnonzero(source.channel.rows)
     own = table.take(source.channel.rows)
-    values = values_of(own, own.columns[table.columns.index(source.column)], hints.decimal)
+    values = values_of(own, own.columns[table.columns.index(source.column)], hints.decimal, unit)
     starts = clock.instants(timeline.walls.take(rows), values, zone)
     if timeline.whole_days:  # where the clock changes at midnight, the day still begins
         starts = np.where(np.isnan(starts), clock.first_instants(timeline.walls.seconds[rows], zone), starts)
@@ -80,27 +73,29 @@ def _timed(timeline: Timeline, source: Source, hints: Hints) -> Spans:
     ends = starts
     if timeline.ends:
         ends = clock.ends_after(starts, timeline.walls.take(rows), timeline.ends.take(rows), zone)
-        if timeline.whole_days:
-            ends = np.where(timeline.ends.seconds[rows] == timeline.walls.seconds[rows], starts, ends)
         if np.isinf(ends).any():
             raise table.fault(rows[np.isinf(ends).argmax()], "the row does not end after it starts")
-        ends = completed(starts, ends, timeline.whole_days and (ends % HOUR == starts % HOUR).all(), zone)
-    return Spans(starts, ends, values, rows).take(np.lexsort((np.isnan(values), ends, starts)))
+    # Of rows with the same time, the last one that has a value comes last.
+    return Spans(starts, ends, values, rows).take(np.lexsort((~np.isnan(values), ends, starts)))
 
 
-def _without_repeats(timeline: Timeline, source: Source, spans: Spans) -> Spans:
+def _without_repeats(timeline: Timeline, source: Source, spans: Spans) -> tuple[Spans, str | None]:
     again = (np.diff(spans.starts) == 0) & (np.diff(spans.ends) == 0)
-    clash = again & (np.diff(spans.values) != 0) & ~np.isnan(spans.values[1:])
+    clash = again & (spans.values[1:] != spans.values[:-1]) & ~np.isnan(spans.values[:-1])
+    kept = spans.take(np.append(~again, True))
     # A sensor that reports when it likes can do so twice in a second.
-    if clash.any() and (timeline.ends or np.mean(spans.starts % MINUTE == 0) > 0.5):
-        first, second = spans.rows[clash.argmax() :][:2]
-        texts = " and ".join(f'"{source.column.text(row)}"' for row in (first, second))
-        raise timeline.table.fault(
-            second,
-            f"its time is that of line {timeline.table.lines[first]}, but the values differ: {texts}. "
-            "Delete one, choose one series with --rows, or name the right column with --time-column",
-        )
-    return spans.take(np.append(True, ~again))
+    if not clash.any() or not (timeline.ends or np.mean(spans.starts % MINUTE == 0) > 0.5):
+        return kept, None
+    first, second = spans.rows[clash.argmax() :][:2]
+    texts = " and ".join(f'"{source.column.text(row)}"' for row in (first, second))
+    fault = f"its time is that of line {timeline.table.lines[first]}, but the values differ: {texts}"
+    if clash.sum() * _ROWS_PER_CORRECTION > len(kept.rows):
+        advice = "Delete one, choose one series with --rows, or name the right column with --time-column"
+        raise timeline.table.fault(second, f"{fault}. {advice}")
+    return (
+        kept,
+        f"line {timeline.table.lines[second]}: {fault}. The later row counts ({clash.sum()} such in all)",
+    )
 
 
 def _without_summaries(timeline: Timeline, spans: Spans) -> Spans:
@@ -116,59 +111,22 @@ def _without_summaries(timeline: Timeline, spans: Spans) -> Spans:
     return spans
 
 
-def _is_counter(timeline: Timeline, source: Source, values: Floats, hints: Hints) -> bool:
-    """A counter keeps rising, in steps that are small beside its level."""
-    if hints.counter is not None:
-        return hints.counter
-    known = values[~np.isnan(values)]
-    changes = np.diff(known[known != 0])
-    rises, falls = changes[changes > 0], changes[changes < 0]
-    if says(source.label, "counter") and len(rises) >= 3 * len(falls):
-        return True
-    if not len(rises) or len(rises) < 4 * len(falls):
-        return False
-    level = np.median(known) / np.median(rises)
-    sure = level > 500 and len(rises) > 9 * len(falls)
-    if timeline.ends or role_of(source.column.name):  # these say that each row is an amount
-        doubtful = sure and len(rises) >= 24
-    elif sure:
-        return True
-    else:
-        doubtful = len(rises) >= 12 or (level > 20 and not len(falls))
-    if doubtful:
-        raise UserError(
-            f"{source} keeps rising. Pass --counter if it is a running total, "
-            "or --no-counter if each row has its own amount"
-        )
-    return False
-
-
-def _side(timeline: Timeline, source: Source, spans: Spans, hints: Hints) -> tuple[str, str]:
-    """Whether times mark starts or ends, and how that is known."""
-    if hints.stamps:
-        return hints.stamps, "from --stamps"
-    if timeline.side:
-        return timeline.side, "as the file says"
-    names = [column.name.lower() for column in timeline.table.columns]
-    if "time" in names and (role_of(source.column.name) or names == ["time", "value", "quality"]):
-        return "start", "as in every plain file"
-    if timeline.whole_days or len(spans.starts) < 2:
-        return "start", "as a date does"
+def _stretched(
+    timeline: Timeline, spans: Spans, side: str, hold_seconds: float, lone_seconds: int | None
+) -> Spans:
+    """Each row from its start to its end, of which the file gives one."""
     times = spans.starts
-    step = usual(np.diff(times[:10]))
-    written = timeline.walls.seconds[spans.rows]
-    if step >= 5 * MINUTE and _last_tick(written + MINUTE, step).all():
-        return "end", "since they fall just before round times"
-    for first, last in (
-        written[[0, -1]] % DAY,
-        (times[[0, -1]] + clock.offsets_at(times[[0, -1]], timeline.site_timezone)) % DAY,
-    ):
-        if first == 0 and last != 0:
-            return "start", "since the file begins at midnight"
-        if first == step and (last == 0 or times[-1] - times[0] > 2 * DAY):
-            return "end", "since the file begins one step after midnight"
-    return "start", "by assumption: pass --stamps end if that is wrong"
-
-
-def _last_tick(seconds: Floats, step: float) -> Bools:
-    return np.isin(seconds % min(step, HOUR), (0, 59))
+    if side == "end" and just_before_round(times):
+        times = np.unique(np.ceil(times / ROUND_SECONDS) * ROUND_SECONDS)
+        times = times if len(times) == len(spans.starts) else spans.starts
+    if len(times) > 1:
+        ahead = side == "start"
+        lengths = (
+            lengths_from(times, hold_seconds) if ahead else lengths_from(-times[::-1], hold_seconds)[::-1]
+        )
+    elif timeline.has_only_dates or lone_seconds:
+        lengths = np.array([DAY if timeline.has_only_dates else lone_seconds], float)
+    else:
+        raise UserError("it has only one row, which does not show how long a row lasts")
+    other = by_calendar(times, lengths if side == "start" else -lengths, timeline.timezone)
+    return Spans(np.minimum(times, other), np.maximum(times, other), spans.values, spans.rows)

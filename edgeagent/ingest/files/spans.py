@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from edgeagent.core.series import DAY, HOUR, MINUTE, Bools, Floats, Ints, Quality, Series, Slots
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Quality, Series, Slots
 from edgeagent.ingest.files import clock
 
 _NEIGHBOURS = 4  # on each side: a step must last five rows to count as a step, not as gaps
@@ -53,7 +53,7 @@ def lengths_from(times: Floats, hold_seconds: float) -> Floats:
 
 def by_calendar(times: Floats, lengths: Floats, timezone: str) -> Floats:
     """`times + lengths`, where days and months are as long as the local calendar has them."""
-    found = times + lengths
+    found: Floats = times + lengths
     long = np.flatnonzero((np.abs(lengths) >= DAY - HOUR) & ~np.isin(found, times))
     walls = times[long] + clock.offsets_at(times[long], timezone)
     all_walls = times + clock.offsets_at(times, timezone) if len(long) else times
@@ -67,17 +67,6 @@ def by_calendar(times: Floats, lengths: Floats, timezone: str) -> Floats:
     days = np.where(monthly, (month_later - dates).astype(float), days)
     found[long] = clock.first_instants(walls + days * DAY, timezone)
     return found
-
-
-def completed(starts: Floats, ends: Floats, whole_days: bool, timezone: str) -> Floats:
-    """Ends that name the last second, minute or day within the row, moved to just after it."""
-    if whole_days:
-        follow_on = np.isin(ends, starts).mean() > 0.5
-        return ends if follow_on else by_calendar(ends, np.full(len(ends), float(DAY)), timezone)
-    for tick, grain in ((1, MINUTE), (MINUTE, 5 * MINUTE)):
-        if np.mean(np.floor(ends - starts) % grain == grain - tick) > 0.9:
-            return starts + np.ceil((ends - starts) / grain) * grain
-    return np.round(ends, 2)
 
 
 def on_slots(parts: list[Spans], slots: Slots, filled_beyond: float) -> Series:

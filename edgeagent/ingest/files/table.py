@@ -48,7 +48,9 @@ class Column:
         rows = np.flatnonzero(~self.where(skip))
         return [self.text(row) for row in rows[:: max(1, len(rows) // _SAMPLE_SIZE)]]
 
-    def take(self, rows: Bools | Ints) -> Self:
+    def take(self, rows: Bools) -> Self:
+        if rows.all():
+            return self
         used, codes = np.unique(self.codes[rows], return_inverse=True)
         return replace(self, texts=[self.texts[code] for code in used.tolist()], codes=codes.astype(np.int32))
 
@@ -157,7 +159,8 @@ def _by_column(rows: Iterator[Row]) -> tuple[Ints, list[tuple[list[str], NDArray
         while len(columns) < len(cells):
             seen: dict[str, int] = defaultdict(count().__next__)
             columns.append((seen, array("i", [seen[""]] * len(lines) if lines else [])))
-        for (seen, codes), texts in zip_longest(columns, cells, fillvalue=[""] * len(batch)):
+        cells += [("",) * len(batch)] * (len(columns) - len(cells))
+        for (seen, codes), texts in zip(columns, cells, strict=True):
             codes.extend(map(seen.__getitem__, texts))
         lines.extend(line_numbers)
     found = [([cleaned(text) for text in seen], np.frombuffer(codes, np.int32)) for seen, codes in columns]

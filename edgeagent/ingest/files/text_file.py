@@ -24,7 +24,7 @@ def read_text(raw: bytes) -> tuple[Iterator[Row], str, str]:
     except UnicodeError:
         raise UserError("its text is damaged, or cut off in mid-character. Save it again as CSV") from None
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text:
+    if len(re.findall(r"[\0-\x08\x0e-\x19]", text[:1000])) > 3:
         raise UserError("not a text file or an xlsx workbook. Unpack it, or save it as CSV or xlsx")
     if max(text.count("\n"), text.count("\r")) > limits.MAX_ROWS:
         raise limits.too_large(f"more than {limits.MAX_ROWS:,} rows")

@@ -6,7 +6,8 @@ from collections import Counter
 
 import numpy as np
 
-from edgeagent.core.series import Bools, Floats
+from edgeagent.core.series import Floats
+from edgeagent.core.units import Unit, find_unit
 from edgeagent.ingest.files import numbers
 from edgeagent.ingest.files.table import Column, Table
 
@@ -19,34 +20,39 @@ def is_numeric(column: Column) -> bool:
     return bool(sample) and 3 * sum(numbers.split(text) is not None for text in sample) >= len(sample)
 
 
-def suffixes(column: Column, rows: Bools) -> set[str]:
-    """The units that are written after the numbers, as in "1.2 kWh"."""
-    codes = np.unique(column.codes[rows]).tolist()
-    lettered = (
-        text for code in codes if not (text := column.texts[code])[-1:].isdecimal() or text.endswith("m3")
-    )
-    return {found[1] for text in lettered if (found := numbers.split(text)) and found[1]}
+def suffix_of(column: Column) -> str:
+    """The first unit that is written after a number, as in "1.2 kWh"."""
+    return next((found[1] for text in column.texts[:20] if (found := numbers.split(text)) and found[1]), "")
 
 
-def values_of(table: Table, column: Column, decimal: str | None) -> Floats:
-    """NaN where a cell is empty or says that it has no value."""
+def values_of(table: Table, column: Column, decimal: str | None, unit: Unit | None) -> Floats:
+    """NaN where a cell is empty or says that it has no value. A cell with its own unit is converted."""
     if decimal != "comma" and table.separator == "," and _ONLY_FIGURES.fullmatch("".join(column.texts)):
         with contextlib.suppress(ValueError):
             plain: Floats = np.array([float(text or "nan") for text in column.texts])[column.codes]
             if not np.isinf(plain).any():
                 return plain
-    figures = [found[0] if (found := numbers.split(text)) else None for text in column.texts]
+    figures, suffixes = zip(*(numbers.split(text) or ("", "") for text in column.texts), strict=True)
     decimal = decimal or _decimal_mark(table, column, figures)
-    values: Floats = np.array([figure and numbers.value_of(figure, decimal) for figure in figures], float)
+    values: Floats = np.array([numbers.value_of(one, decimal) if one else None for one in figures], float)
     wrong = np.isnan(values[column.codes]) & ~column.where(numbers.is_missing)
     if wrong.any():
         row = wrong.argmax()
         how = f" with a decimal {decimal} (--decimal)" if figures[column.codes[row]] else ""
         raise table.fault(row, f'"{column.text(row):.60}" in {column} is not a number{how}')
+    own_units = {suffix: find_unit(suffix) for suffix in set(suffixes) if suffix}
+    unit = unit or find_unit(suffix_of(column))
+    for suffix, own in own_units.items():
+        if own and unit and own.name != unit.name:
+            cells = np.array(suffixes) == suffix
+            if (own.quantity, own.is_amount) != (unit.quantity, unit.is_amount):
+                row = cells[column.codes].argmax()
+                raise table.fault(row, f'"{column.text(row)}" cannot be converted to {unit.name}')
+            values[cells] = (own.convert(values[cells]) - unit.offset) / unit.factor
     return values[column.codes]
 
 
-def _decimal_mark(table: Table, column: Column, figures: list[str | None]) -> str:
+def _decimal_mark(table: Table, column: Column, figures: tuple[str, ...]) -> str:
     marks = [figure and numbers.mark_shown(figure) for figure in figures]
     shown = Counter(marks)
     if not (shown["point"] or shown["comma"]) and shown["either"]:
