@@ -126,14 +126,14 @@ class Intake:
         """An idle battery reports no change, so other signs of life keep its state of charge fresh."""
         if channel.source.role not in _CHANGE_ONLY_ROLES:
             return False
-        if channel.online and channel.source.holds_while_online:
+        if channel.would_report_a_change:
             return True
         powers = [
             self._readings[name]
             for name in self._power_inputs.get(channel.name, ())
             if name in self._readings
         ]
-        return any(power.condition(now)[0] == "ok" for power in powers)
+        return any(power.would_report_a_change or power.condition(now)[0] == "ok" for power in powers)
 
     def status(self, now: float) -> dict[str, InputStatus]:
         """Of each input that has a topic or a url."""

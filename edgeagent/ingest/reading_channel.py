@@ -129,7 +129,7 @@ class ReadingChannel(MeterChannel):
     def _resume(self, now: float) -> None:
         """Go on holding after a break, if the source is online and has not changed its value meanwhile."""
         last = self.track.latest()
-        if not (self._holds and self.online and last):
+        if not (self.would_report_a_change and last):
             return
         if self.retained and self.retained.value != last.value:
             self._end_hold(now)
@@ -151,8 +151,9 @@ class ReadingChannel(MeterChannel):
             self._holding = True
 
     def _sustain(self, now: float) -> None:
+        """A source that is online confirms its value as a new sample would."""
         if self._holding:
-            self.track.hold_until(now + 1e-3)
+            self.track.hold_until(now + self.source.max_age_seconds)
 
     def set_online(self, online: bool | None, now: float) -> None:
         was, self.online = self.online, online
@@ -172,6 +173,10 @@ class ReadingChannel(MeterChannel):
     def live(self, now: float) -> Reading | None:
         self._sustain(now)
         return self.track.latest() if self.track.is_fresh(now) else None
+
+    @property
+    def would_report_a_change(self) -> bool:
+        return self._holds and self.online is True
 
     def last_known(self) -> Reading | None:
         """The value of a source that reports only changes, for when something else shows that it lives."""
