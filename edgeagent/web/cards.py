@@ -74,7 +74,14 @@ def _battery(settings: Settings, view: View, schedule: ScheduleMessage | None, n
     if command.min_kw != command.max_kw:
         band = f"{words.number(command.min_kw)} to {band}"
     return Card(
-        "Battery", name, doing, active, command.reason, f"{_MODES[command.mode]}: {band}", level, steps
+        "Battery",
+        name,
+        doing,
+        active,
+        command.reason,
+        f"Mode: {_MODES[command.mode].lower()} ({band})",
+        level,
+        steps,
     )
 
 

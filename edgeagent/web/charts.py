@@ -14,6 +14,8 @@ from edgeagent.core.series import DAY, HOUR, Floats, Slots
 Colour = Literal["ink", "grey", "blue", "green", "amber", "red", "violet", "teal"]
 Tick = tuple[float, str, bool]  # position, label, and whether it begins a day or a year
 
+PALETTE: tuple[Colour, ...] = ("green", "blue", "amber", "violet", "red", "teal")  # for any list of things
+
 _MOST_TICKS = 32
 
 
@@ -69,6 +71,7 @@ class Figure:
     end: float
     calendar: Calendar | None
     grain: Literal["minute", "day", "month"] = "minute"  # how finely the pointer's time is named
+    axis: str = ""  # what the plain numbers are
 
     def to_json(self) -> dict[str, Any]:
         calendar = self.calendar
@@ -77,6 +80,7 @@ class Figure:
             "start": self.start,
             "end": self.end,
             "grain": self.grain,
+            "axis": self.axis,
             "timezone": calendar and calendar.timezone,
             "ticks": calendar and time_ticks(calendar, self.start, self.end, self.grain),
         }

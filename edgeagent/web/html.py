@@ -1,5 +1,6 @@
 """Templates, which escape every value, and the files that a page needs."""
 
+import zlib
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -24,6 +25,12 @@ def render(template: str, **values: object) -> str:
 
 
 @cache
+def build() -> str:
+    """Changes with the assets, so that after an upgrade browsers fetch them again."""
+    return "".join(f"{zlib.crc32(file.read_bytes()):08x}"[:4] for file in ASSETS.values())
+
+
+@cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("edgeagent.web"),
@@ -37,7 +44,7 @@ def _environment() -> Environment:
     environment.filters.update(
         amount=words.amount, count=words.count, duration=words.duration, number=words.number, unit=words.unit
     )
-    environment.filters["by_message"] = _by_message
+    environment.filters.update(by_message=_by_message, listed=words.listed)
     environment.globals["asset"] = lambda name: ASSETS[name].read_text(encoding="utf-8")
     return environment
 

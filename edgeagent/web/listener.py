@@ -2,6 +2,7 @@
 
 import io
 import ipaddress
+import shutil
 import socket
 import threading
 import time
@@ -92,13 +93,13 @@ class Handler(BaseHTTPRequestHandler):
 
     do_HEAD = do_GET
 
-    def respond(self, status: HTTPStatus, headers: Mapping[str, str], body: bytes) -> None:
+    def respond(self, status: HTTPStatus, headers: Mapping[str, str], body: io.BufferedIOBase) -> None:
         self.send_response(status)
-        for name, value in {**headers, "Content-Length": str(len(body))}.items():
+        for name, value in headers.items():
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
-            self.wfile.write(body)
+            shutil.copyfileobj(body, self.wfile)
 
     def version_string(self) -> str:
         return "edgeagent"

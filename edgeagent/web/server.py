@@ -1,6 +1,7 @@
 """The read-only HTTP server: the status page, `/healthz` and `/metrics`."""
 
 import gzip
+import io
 import ipaddress
 import logging
 import re
@@ -34,7 +35,13 @@ class Reply(NamedTuple):
     body: bytes
     content_type: str = _TEXT
     zipped: bool = False
-    cache: str = "no-store"
+    lasting: bool = False
+
+
+_FOREIGN = Reply(
+    HTTPStatus.FORBIDDEN, b"This server answers only to localhost. See web.host in the config.\n"
+)
+_STALLED = Reply(HTTPStatus.SERVICE_UNAVAILABLE, b"A thread has died, or the cycle is overdue.\n")
 
 
 class WebServer:
@@ -78,19 +85,7 @@ class WebServer:
                 self._log_again_at = time.monotonic() + _LOG_SECONDS
                 log.exception("Cannot serve %r. Control is not affected", path)
             reply = Reply(HTTPStatus.INTERNAL_SERVER_ERROR, b"This page failed. The log says why.\n")
-        headers = {
-            "Content-Type": reply.content_type,
-            "Cache-Control": reply.cache,
-            "Content-Security-Policy": _POLICY,
-            "X-Content-Type-Options": "nosniff",
-            "Vary": "Accept-Encoding",
-        }
-        if reply.zipped and "gzip" in request.headers.get("Accept-Encoding", ""):
-            request.respond(reply.status, headers | {"Content-Encoding": "gzip"}, reply.body)
-        else:
-            request.respond(
-                reply.status, headers, gzip.decompress(reply.body) if reply.zipped else reply.body
-            )
+        _send(request, reply)
 
     def _is_welcome(self, request: Handler) -> bool:
         """On loopback, another site's name in `Host` means that its DNS was pointed here to read the page."""
@@ -110,7 +105,7 @@ class WebServer:
             return Reply(HTTPStatus.NOT_FOUND, b"Not found. There are /, /healthz and /metrics.\n")
         with self._rendering:
             until, reply = self._rendered.get(path, (0.0, None))
-            if reply is None or (reply.cache == "no-store" and time.monotonic() >= until):
+            if reply is None or (not reply.lasting and time.monotonic() >= until):
                 reply = self._render(path)
                 self._rendered[path] = time.monotonic() + FRESH_SECONDS, reply
             return reply
@@ -123,14 +118,27 @@ class WebServer:
         else:
             kind = "text/css" if path.endswith(".css") else "text/javascript"
             zipped = gzip.compress(html.ASSETS[path[1:]].read_bytes(), 6)
-            return Reply(HTTPStatus.OK, zipped, f"{kind}; charset=utf-8", zipped=True, cache="max-age=86400")
+            return Reply(HTTPStatus.OK, zipped, f"{kind}; charset=utf-8", zipped=True, lasting=True)
         return Reply(HTTPStatus.OK, gzip.compress(body, 1), kind, zipped=True)
 
 
-_FOREIGN = Reply(
-    HTTPStatus.FORBIDDEN, b"This server answers only to localhost. See web.host in the config.\n"
-)
-_STALLED = Reply(HTTPStatus.SERVICE_UNAVAILABLE, b"A thread has died, or the cycle is overdue.\n")
+def _send(request: Handler, reply: Reply) -> None:
+    """Large bodies are kept zipped, and unzipped piece by piece for a client that cannot do so itself."""
+    headers = {
+        "Content-Type": reply.content_type,
+        "Content-Length": str(len(reply.body)),
+        "Cache-Control": "max-age=86400" if reply.lasting else "no-store",
+        "Content-Security-Policy": _POLICY,
+        "X-Content-Type-Options": "nosniff",
+        "Vary": "Accept-Encoding",
+    }
+    body: io.BufferedIOBase = io.BytesIO(reply.body)
+    if reply.zipped and "gzip" in request.headers.get("Accept-Encoding", ""):
+        headers["Content-Encoding"] = "gzip"
+    elif reply.zipped:
+        headers["Content-Length"] = str(int.from_bytes(reply.body[-4:], "little"))  # gzip ends with the size
+        body = gzip.GzipFile(fileobj=body)
+    request.respond(reply.status, headers, body)
 
 
 def _is_loopback(name: str) -> bool:

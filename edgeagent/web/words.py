@@ -1,6 +1,7 @@
 """Numbers and times as people read them."""
 
 import math
+from collections.abc import Iterable
 from datetime import datetime
 
 from edgeagent.core.calendar import Calendar
@@ -39,6 +40,11 @@ def amount(value: float | None, stored_unit: str, decimals: int | None = None) -
 
 def count(how_many: int, noun: str) -> str:
     return f"{how_many} {noun}{'' if how_many == 1 else 's'}"
+
+
+def listed(things: Iterable[str]) -> str:
+    *others, last = list(things) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def duration(seconds: float | None) -> str:

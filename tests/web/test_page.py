@@ -5,6 +5,7 @@ import json
 import pytest
 
 from edgeagent.core.errors import Notice
+from edgeagent.web import html
 from tests.support import at
 from tests.web import views
 
@@ -27,7 +28,8 @@ def test_each_asset_says_what_it_does_why_and_what_comes_next(page, serve):
     page.open(serve().url)
     assert page.text("#top") == "test Monday 12 January, 03:15 All is well"
     assert [page.text(f".asset:nth-child({n})") for n in (1, 2, 3, 4)] == [
-        "home Battery 41 % Charging at 2.0 kW Charging at 0.100 Charge: 2 to 4 kW Next 06:00 Self-consumption",
+        "home Battery 41 % Charging at 2.0 kW Charging at 0.100 Mode: charge (2 to 4 kW) "
+        "Next 06:00 Self-consumption",
         "washer Load Off Waiting for its run Next tomorrow 01:00 Run until 03:00",
         "tank Heat store 52 °C Heating at 3.0 kW Heating at 0.100 Next 04:00 Stop",
         "PV Solar No export limit Export is not limited Next 12:00 Curtail",
@@ -39,7 +41,7 @@ def test_each_asset_says_what_it_does_why_and_what_comes_next(page, serve):
 def test_saving_accuracy_and_inputs(page, serve):
     page.open(serve().url)
     assert page.text(".sum") == "With self-consumption 5.50 With this plan 4.25 Saving 1.25"
-    assert "batteries following the meter, jobs started at once" in page.text("#saving")
+    assert "batteries following the meter, jobs started at once and heat stores" in page.text("#saving")
     assert "Over 14 days" in (accuracy := page.text(".accuracy"))
     assert "off by 0.25 kW on average, against 0.5 kW for repeating yesterday. The band held 79 %" in accuracy
     assert "load ok 0.42 kW 4 s 3 payloads skipped. The latest: not a number" in page.text("#inputs")
@@ -151,6 +153,13 @@ def test_it_says_when_the_agent_is_gone_and_recovers(browser, serve):
     served.server.start()
     browser.value("refresh()")
     assert "The agent does not answer" not in browser.text()
+
+
+def test_an_open_page_loads_anew_after_an_upgrade(page, serve, monkeypatch):
+    page.open(serve().url)
+    monkeypatch.setattr(html, "build", lambda: "newer")
+    page.value("void refresh()")
+    page.wait_for("document.querySelector('script[src]')?.src.endsWith('?v=newer')")
 
 
 def test_dark_mode_reaches_the_charts(page, serve):

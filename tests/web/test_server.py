@@ -65,6 +65,10 @@ def test_only_clients_that_ask_for_gzip_get_it(serve):
     plain, zipped = ask(served, "/library.js"), ask(served, "/library.js", Accept_Encoding="gzip, br")
     assert b"Chart.js v4" in plain.body[:100]
     assert gzip.decompress(zipped.body) == plain.body
+    assert [int(reply.headers["Content-Length"]) for reply in (plain, zipped)] == [
+        len(plain.body),
+        len(zipped.body),
+    ]
     assert zipped.headers["Content-Encoding"] == "gzip"
     assert "default-src 'none'" in ask(served).headers["Content-Security-Policy"]
 

@@ -49,15 +49,20 @@ function datasets(trace) {
 }
 
 function laneDatasets(panel, figure) {
+  const least = (figure.end - figure.start) / 400; // a shorter span would not show
+  const bar = (start, end, y) => [{ x: start, y }, { x: Math.max(end, start + least), y }, { x: end, y: null }];
   return panel.lanes.flatMap(([, spans], y) => [
-    { data: spans.flatMap(([start, end]) => [{ x: start, y }, { x: end, y }, { x: end, y: null }]), borderColor: colour("teal"), borderWidth: 9 },
+    { data: spans.flatMap(([start, end]) => bar(start, end, y)), borderColor: colour("teal"), borderWidth: 9 },
     { data: [{ x: figure.start, y }, { x: figure.end, y }], borderColor: colour("rule"), borderWidth: 1 },
   ]);
 }
 
-function timeAxis(figure) {
+function sharedAxis(figure) {
   const axis = { type: "linear", min: figure.start, max: figure.end, border: { display: false } };
-  if (!figure.ticks) return { ...axis, grid: { display: false }, ticks: { maxRotation: 0, includeBounds: false } };
+  if (!figure.ticks) {
+    const title = { display: true, text: figure.axis, padding: 0 };
+    return { ...axis, title, grid: { display: false, tickLength: 4 }, ticks: { maxRotation: 0, precision: 0, includeBounds: false } };
+  }
   let chosen = [];
   const major = (context) => chosen[context.index]?.[2];
   return {
@@ -102,11 +107,12 @@ function valueAxis(panel) {
       ticks: { mirror: true, labelOffset: -14, padding: 12, z: 1, autoSkip: false, font: { size: 12 }, callback: (lane) => panel.lanes[lane][0] },
     };
   }
-  const label = (value) => figures(value + 0, { maximumSignificantDigits: 4, notation: Math.abs(value) >= 1e4 ? "compact" : "standard" });
   const values = [...panel.reach, ...panel.traces.flatMap((trace) => [...trace.y, ...(trace.low ?? [])])].filter((value) => value !== null);
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const air = (high - low) * 0.06;
   const [min, max] = air > 0 ? [low && low - air, high + air] : [0, 1];
+  const notation = Math.max(max, -min) >= 1e4 ? "compact" : "standard";
+  const label = (value) => figures(value + 0, { maximumSignificantDigits: 4, notation });
   return {
     ...axis,
     min,
@@ -131,13 +137,13 @@ function valueAt(trace, at, slack) {
 
 function readout(figure, panel, at, slack) {
   const name = (time, options) => new Date(time * 1000).toLocaleString("en-GB", { ...options, timeZone: figure.timezone });
-  const clock = (time) => name(time, { timeStyle: "short" });
+  const clock = (time) => name(time, figure.grain === "minute" ? { timeStyle: "short" } : { dateStyle: "medium" });
   const rows = panel.lanes
     ? panel.lanes.map(([label, spans]) => [label, spans.find(([start, end]) => start - slack <= at && at < end + slack)?.map(clock).join(" to ")])
     : panel.traces.map((trace) => [trace.label, valueAt(trace, at, slack)]);
   const slots = panel.traces?.find((trace) => hasEdges(trace) && trace.x[0] <= at && at < trace.x.at(-1) && trace.y.length > 1);
   const from = slots?.x.findLast((edge) => edge <= at) ?? at;
-  const heading = figure.timezone ? name(from, GRAINS[figure.grain]) : rough(Math.round(at));
+  const heading = figure.timezone ? name(from, GRAINS[figure.grain]) : `${figure.axis} ${rough(slots ? from : Math.round(at))}`;
   return [heading, ...rows.filter(([, value]) => value).map((row) => row.join(": "))].join("\n");
 }
 
@@ -180,7 +186,8 @@ function drawLegend(parent, panel) {
   const keys = add(legend, "div", "keys");
   for (const trace of panel.traces ?? []) {
     const item = add(keys, "span");
-    add(item, "i", trace.low ? "band" : trace.dashed ? "dashed" : trace.shape).style.setProperty("--tone", `var(--${trace.colour})`);
+    const key = add(item, "i", trace.low ? "band" : trace.dashed ? "dashed" : trace.shape);
+    key.style.setProperty("--tone", `var(--${trace.colour})`);
     item.append(trace.label);
   }
 }
@@ -202,10 +209,10 @@ function drawPanel(element, figure, panel) {
       animation: false,
       maintainAspectRatio: false,
       hover: { mode: null },
-      layout: { autoPadding: false, padding: { right: 16, top: 2 } },
+      layout: { autoPadding: false, padding: { right: 20, top: 2 } },
       elements: { point: { radius: 0, borderWidth: 0 }, line: { borderJoinStyle: "round" } },
       plugins: { legend: { display: false }, tooltip: { enabled: false } },
-      scales: { x: timeAxis(figure), y: valueAxis(panel) },
+      scales: { x: sharedAxis(figure), y: valueAxis(panel) },
     },
     plugins: [marks(element, figure, panel, box)],
   });

@@ -9,6 +9,7 @@ function show(page) {
   const main = document.querySelector("main");
   const parts = [...page.querySelector("main").children];
   const open = [...main.querySelectorAll("details[open]")].map((details) => details.id);
+  const focused = document.activeElement.closest("details")?.id;
   const reading = [...main.children].find((part) => part.getBoundingClientRect().bottom > 0);
   const [top, scrolled] = [reading?.getBoundingClientRect().top, scrollY];
   document.body.dataset.now = page.body.dataset.now;
@@ -24,6 +25,7 @@ function show(page) {
     drawCharts(part);
   });
   open.forEach((id) => document.getElementById(id)?.setAttribute("open", ""));
+  document.getElementById(focused)?.querySelector("summary").focus({ preventScroll: true });
   Object.values(Chart.instances).forEach((chart) => chart.draw());
   const anchor = document.getElementById(reading?.id);
   scrollTo(scrollX, anchor && scrolled ? scrollY + anchor.getBoundingClientRect().top - top : scrolled);
@@ -38,7 +40,8 @@ async function refresh() {
     if (reply.ok) {
       const page = new DOMParser().parseFromString(await reply.text(), "text/html");
       page.querySelectorAll("noscript").forEach((fallback) => fallback.remove());
-      show(page);
+      if (page.body.dataset.build === document.body.dataset.build) show(page);
+      else location.reload(); // the agent was upgraded
       reached = true;
     }
   } catch (error) {

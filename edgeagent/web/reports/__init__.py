@@ -1,0 +1,1 @@
+"""What `--html` writes: a module for each command, which turns its result into a `Report`."""
