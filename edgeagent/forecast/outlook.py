@@ -80,14 +80,11 @@ def outlook(
     runs = np.array([_run(coefficients, Past(np.zeros(0), 7, {"temperature": air}, types)) for air in years])
     runs, years, dates = runs[:, _WARM_UP_DAYS:], years[:, _WARM_UP_DAYS:], dates[_WARM_UP_DAYS:]
     errors, floor, is_tried = _model_errors(coefficients, past)
-    expected, futures = runs.mean(axis=0), _futures(runs, errors, floor)
-    daily = zip(
-        dates, years.mean(axis=0).tolist(), expected.tolist(), futures.std(axis=0).tolist(), strict=True
-    )
+    futures = _futures(runs, errors, floor)
     return Outlook(
-        [OutlookDay(day, air, Spread(mean, deviation)) for day, air, mean, deviation in daily],
-        _months(dates, expected, futures),
-        Spread(float(expected.sum()), float(futures.sum(axis=1).std())),
+        [OutlookDay(day, float(years[:, n].mean()), _spread(futures[..., n])) for n, day in enumerate(dates)],
+        _months(dates, futures),
+        _spread(futures.sum(axis=2)),
         len(years),
         _warnings(past, years, is_tried),
     )
@@ -138,26 +135,26 @@ def _model_errors(coefficients: Coefficients, past: Past) -> tuple[Floats, float
 
 
 def _futures(runs: Floats, errors: Floats, floor: float) -> Floats:
-    """Each year's run with stretches of the model's past errors, which keeps how errors last for weeks."""
-    count, mean = len(runs), runs.mean(axis=0)
-    # A year to come lies further from the mean of a few years than those years do themselves.
-    widened = mean + (runs - mean) * np.sqrt((count + 1) / max(count - 1, 1))
+    """(year, path, day): each year's run with stretches of past errors, which last for weeks as they did."""
     starts = np.arange(_ERROR_PATHS)[:, None] * len(errors) // _ERROR_PATHS
-    paths = errors[(starts + np.arange(len(mean))) % len(errors)]
-    futures: Floats = widened[:, None] + np.vstack([paths, -paths]) * (runs + floor)[:, None]
-    return futures.reshape(-1, len(mean))
+    paths = errors[(starts + np.arange(runs.shape[1])) % len(errors)]
+    futures: Floats = runs[:, None] + np.vstack([paths, -paths]) * (runs + floor)[:, None]
+    return futures
 
 
-def _months(dates: list[date], expected: Floats, futures: Floats) -> list[OutlookMonth]:
+def _spread(amounts: Floats) -> Spread:
+    """Of (year, path). A year to come lies further from the mean of a few than those do themselves."""
+    years = len(amounts)
+    between = amounts.mean(axis=1).var() * (years + 1) / max(years - 1, 1)
+    return Spread(max(0.0, float(amounts.mean())), float(np.sqrt(between + amounts.var(axis=1).mean())))
+
+
+def _months(dates: list[date], futures: Floats) -> list[OutlookMonth]:
     firsts = [index for index, day in enumerate(dates) if index == 0 or day.day == 1]
-    months = []
-    for begin, end in zip(firsts, [*firsts[1:], len(dates)], strict=True):
-        totals, peaks = futures[:, begin:end].sum(axis=1), futures[:, begin:end].max(axis=1).clip(0)
-        total = Spread(float(expected[begin:end].sum()), float(totals.std()))
-        months.append(
-            OutlookMonth(dates[begin], end - begin, total, Spread(float(peaks.mean()), float(peaks.std())))
-        )
-    return months
+    return [
+        OutlookMonth(dates[first], part.shape[2], _spread(part.sum(axis=2)), _spread(part.max(axis=2)))
+        for first, part in zip(firsts, np.split(futures, firsts[1:], axis=2), strict=True)
+    ]
 
 
 def _warnings(past: Past, years: Floats, is_tried: bool) -> tuple[Notice, ...]:

@@ -98,6 +98,7 @@ def test_a_file_is_nominated_for_the_day_after_its_end(tmp_path):
         edgeagent("nominate", path, *ZONE, "--model", "yesterday", "--gas-day-start", "05:00", "--csv").stdout
     )
     assert (len(rows), rows[0]["time"]) == (24, "2024-02-15T05:00:00+01:00")
+    assert "overwrite" in edgeagent("nominate", path, *ZONE, "--out", path, expect=2).stderr
     assert "need -c" in edgeagent("nominate", path, *ZONE, "--accept", expect=2).stderr
 
 

@@ -1,0 +1,152 @@
+"""`backtest` of period totals, and of a fleet."""
+
+import csv
+import json
+import os
+import socket
+
+import numpy as np
+import pytest
+
+from edgeagent.cli import workers
+from edgeagent.core.errors import UserError
+from edgeagent.forecast.errors import measure
+from edgeagent.forecast.methods.hybrid import Sample
+from edgeagent.replay.fleet import Consumer, Score, Task, standings, validated
+from edgeagent.replay.grouping import group
+from edgeagent.replay.sources import Request
+from tests.cli.heat_site import ZONE, gas_and_air, write_file, write_site
+from tests.support import ROOT, at, edgeagent
+
+END = at("2024-02-14T00:00+01:00")
+RANKING = (*ZONE, "--model", "ses,mr1", "--from", "2024-02-10", "--groups", 2)
+
+
+@pytest.fixture(scope="module")
+def fleet(tmp_path_factory):
+    """Three morning consumers, one of them a database, two evening ones, and two bad files."""
+    folder = tmp_path_factory.mktemp("fleet")
+    for seed, peak_hour in enumerate([7, 19, 7, 19]):
+        write_file(folder / f"{seed}.csv", *gas_and_air(END, 40, peak_hour, seed))
+    write_site(folder, *gas_and_air(END, 40, seed=9)).unlink()
+    (folder / "junk.csv").write_bytes(bytes(range(256)))
+    (folder / "torn.db").write_bytes((folder / "history.db").read_bytes()[:200])
+    return folder
+
+
+@pytest.fixture(scope="module")
+def alone(fleet, tmp_path_factory):
+    out = tmp_path_factory.mktemp("out") / "scores.csv"
+    return edgeagent("backtest", fleet, *RANKING, "--jobs", 1, "--out", out), out.read_text()
+
+
+def test_monthly_tonnes_are_ranked_and_forecast_past_the_end(tmp_path):
+    reference = json.loads((ROOT / "tests/forecast/methods/reference_values.json").read_text())
+    coal = reference["series"]["ljubljana_coal_t"]["values"]
+    rows = (f"{2015 + n // 12}-{n % 12 + 1:02}-01,{tonnes}\n" for n, tonnes in enumerate(coal))
+    (path := tmp_path / "coal.csv").write_text("time,coal_t\n" + "".join(rows))
+    done = edgeagent(
+        "backtest", path, *ZONE, "--period", "month", "--horizon", 12, "--out", tmp_path / "out.csv"
+    )
+    written = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert [float(row["actual"]) for row in written[:12]] == coal[24:]
+    assert [float(row["mean"]) for row in written[12:]] == pytest.approx(
+        np.reshape(coal, (3, 12)).mean(0), abs=3000
+    )
+    assert (
+        done.stdout.index("hw_multiplicative") < done.stdout.index("naive") < done.stdout.index("2018-12-01")
+    )
+    assert "Pass --period month" in edgeagent("backtest", path, *ZONE, expect=2).stderr
+
+
+def test_bad_files_are_named_and_the_rest_are_ranked_and_grouped(alone):
+    done, scores = alone
+    rows = list(csv.DictReader(scores.splitlines()))
+    assert "5 of 7 consumers" in done.stdout
+    assert "junk.csv" in done.stderr
+    assert "torn.db" in done.stderr
+    assert done.stdout.index("mr1") < done.stdout.index("ses")
+    assert [row["group"] for row in rows if row["model"] == "mr1"] == ["1", "2", "1", "2", "1"]
+    assert sum(bool(row["fault"]) for row in rows) == 2
+
+
+def test_local_cores_give_the_same_as_one_process(fleet, alone, tmp_path):
+    edgeagent("backtest", fleet, *RANKING, "--jobs", 2, "--out", tmp_path / "scores.csv")
+    assert (tmp_path / "scores.csv").read_text() == alone[1]
+
+
+def test_a_dask_cluster_gives_the_same_as_one_process(fleet, alone, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # its health routes listen anyway
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": no_dashboard}
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, local_directory=tmp_path, **loopback
+    ) as cluster:
+        edgeagent(
+            "backtest", fleet, *RANKING, "--scheduler", cluster.scheduler_address, "--out", tmp_path / "s.csv"
+        )
+        assert cluster.scheduler.n_tasks == 7
+    assert (tmp_path / "s.csv").read_text() == alone[1]
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        with pytest.raises(UserError, match="No Dask scheduler answers"):
+            list(workers.run_on_cluster([], Task(Request()), f"tcp://127.0.0.1:{unheard.getsockname()[1]}"))
+
+
+class Fatal:
+    """Ends the worker that receives it, as a file too large for the memory would."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_a_process_that_dies_costs_only_its_own_file(fleet):
+    paths = [Fatal(), fleet / "0.csv"]
+    found = dict(workers.run_locally(paths, Task(Request(timezone="UTC")), jobs=2))
+    assert "died" in found[paths[0]].fault
+    assert found[paths[1]].profile is not None
+
+
+def test_calibration_prints_options_that_can_be_used(fleet):
+    done = edgeagent("backtest", fleet, *ZONE, "--validate", fleet / "1.csv", "--jobs", 1)
+    assert "calibrated on 4 and validated on 1" in done.stdout
+    weights = done.stdout.rpartition("weights = ")[2].rstrip(" }\n")
+    edgeagent("backtest", fleet / "1.csv", *ZONE, "--model", "hybrid", "--option", f"weights={weights}")
+
+
+def test_the_validation_group_has_no_say_in_the_calibration():
+    def consumer(exact_profile):
+        said = np.random.default_rng(0).uniform(1, 2, (3, 50))
+        return Consumer(sample=Sample(said[exact_profile], dict.fromkeys(range(2, 11), said)))
+
+    calibrated, _, weekday_mean = validated([consumer(1)], [consumer(0)])
+    assert calibrated.weights == pytest.approx([0, 1, 0], abs=1e-6)
+    assert calibrated.calibration_mape_pct == pytest.approx(0, abs=1e-6) == weekday_mean.validation_mape_pct
+    assert calibrated.validation_mape_pct > 10
+
+
+def test_a_large_consumer_counts_no_more_than_a_small_one():
+    def consumer(**misses):
+        return Consumer(
+            {name: Score(measure(np.ones(2), np.ones(2) + miss), miss, 0) for name, miss in misses.items()}
+        )
+
+    table = standings([consumer(yesterday=1000, a=2000, b=100), consumer(yesterday=1, a=0.125)], "yesterday")
+    assert [(row.model, row.consumers, row.wins) for row in table] == [
+        ("a", 2, 1),
+        ("yesterday", 2, 0),
+        ("b", 1, 1),
+    ]
+    assert [row.mae_ratio for row in table] == pytest.approx([0.5, 1, 0.1])
+
+
+def test_planted_groups_are_found_and_numbered_by_size():
+    rng = np.random.default_rng(0)
+    truth = rng.permutation([0] * 30 + [1] * 12 + [2] * 3)
+    assert group(rng.normal(size=(3, 48))[truth] + rng.normal(0, 0.3, (45, 48)), 3).tolist() == truth.tolist()
+    assert group(np.ones((3, 48)), 5).tolist() == [0, 0, 0]
