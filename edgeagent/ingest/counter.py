@@ -61,10 +61,10 @@ class Counter:
         if at <= (self.doubt.last_at if self.doubt else self.at):
             return []
         rise, doubt = total - self.total, self.doubt
-        if doubt and abs(total - doubt.total) < abs(rise):
+        if doubt and self._is_nearer_to(doubt, total):
             return self._follow(doubt, self.at, at, total)
         hours = _hours(self.at, at)
-        if self.drop and rise >= self.drop > 2 * (self.rate or 0) / self.factor * hours:
+        if rise / 2 < self.drop <= rise and self.drop > 2 * (self.rate or 0) / self.factor * hours:
             self.total, self.drop = min(total, self.total + self.drop), 0  # back from a long dip
             rise = total - self.total
         if self._fits(self.total, total, hours):
@@ -89,6 +89,11 @@ class Counter:
             return False
         most = slack * max(_USUAL_RATE / self.factor, _HEADROOM * self.peak) * hours
         return rise <= most or rise <= most + 2 * (self.tick or _finest_digit(total, self.digit))
+
+    def _is_nearer_to(self, doubt: Doubt, total: float) -> bool:
+        """Counters rise, so a total between a lower doubted level and the believed one follows the lower."""
+        between = doubt.total <= total < self.total and not self._has_slipped(total)
+        return between or abs(total - doubt.total) < abs(total - self.total)
 
     def _has_slipped(self, total: float) -> bool:
         """A little below the last total. Waiting until it is passed again counts nothing twice."""
@@ -153,7 +158,7 @@ class Counter:
         elif (confirmed and jump == doubt.rise) or self._fits(self.total, doubt.total, hours, _ALIKE):
             return self._believe(believed_at, doubt.first_at, doubt.total)
         spans = [Span(self.settled_at, believed_at, 0)]
-        self.drop = max(0, -jump)
+        self.drop = -jump if 0 < -jump < doubt.total else 0  # a reset does not come back
         self._start(doubt.first_at, doubt.total)
         return spans
 

@@ -59,8 +59,8 @@ class Track:
             self._untils[-1] = at
 
     def end_at(self, at: float) -> None:
-        if self._untils and self.last_at <= at < self._untils[-1]:
-            self._untils[-1] = at
+        if self._untils and at < self._untils[-1]:
+            self._untils[-1] = max(at, self.last_at)
 
     def is_fresh(self, now: float) -> bool:
         return bool(self._untils) and now < self._untils[-1]

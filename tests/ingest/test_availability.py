@@ -140,8 +140,9 @@ def test_a_charge_that_was_withdrawn_or_may_have_changed_unseen_is_not_kept_fres
 
 def test_one_batterys_power_says_nothing_of_anothers_charge():
     tables = "".join(
-        f'[inputs.{n}_soc]\ntopic = "{n}/soc"\n[inputs.{n}_kw]\ntopic = "{n}/kw"\nunit = "kW"\n[batteries.{n}]\n'
-        f'capacity_kwh = 5\ncharge_kw = 2\ndischarge_kw = 2\nsoc_input = "{n}_soc"\npower_input = "{n}_kw"\n'
+        f'[inputs.{n}_soc]\ntopic = "{n}/soc"\n[inputs.{n}_kw]\ntopic = "{n}/kw"\nunit = "kW"\n'
+        f"[batteries.{n}]\ncapacity_kwh = 5\ncharge_kw = 2\ndischarge_kw = 2\n"
+        f'soc_input = "{n}_soc"\npower_input = "{n}_kw"\n'
         for n in "ab"
     )
     rig = Rig(tables)

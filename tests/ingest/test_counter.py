@@ -45,6 +45,10 @@ def test_no_phantom_energy_and_counting_goes_on(totals, kwh, seconds):
     assert counted(totals, seconds) == pytest.approx(kwh)
 
 
+def test_a_counter_of_the_day_loses_nothing_after_its_reset():
+    assert counted([4.5, 5.1, 0, 3.1, 3.2, 9.3], seconds=3600) == pytest.approx(9.9)
+
+
 def test_a_sixteen_bit_counter_of_watt_hours_wraps():
     assert counted([65300, 65500, 164, 364], factor=1e-3) == pytest.approx(0.6)
 

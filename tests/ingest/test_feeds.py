@@ -84,7 +84,8 @@ def test_inputs_with_one_address_share_a_fetch_that_ends_in_slots(serve):
     server = serve(lambda request: request.reply({"hourly": hourly}))
     table = f'{{ preset = "open_meteo", url = "{server.url}/?at=<latitude>,<longitude>&day=<today>" }}'
     settings = site(
-        f"latitude = 52.1\nlongitude = 5\n[inputs]\ntemperature_forecast = {table}\nirradiance_forecast = {table}"
+        f"latitude = 52.1\nlongitude = 5\n[inputs]\n"
+        f"temperature_forecast = {table}\nirradiance_forecast = {table}"
     )
     intake = Intake(settings)
     for name, body in Feeds(settings).poll(T0):

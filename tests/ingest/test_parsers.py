@@ -112,6 +112,7 @@ def test_the_fast_way_through_a_path_agrees_with_jmespath(steps, document):
     assert repr(JsonPath(expression).search(document)) == repr(jmespath.search(expression, document))
 
 
+@pytest.mark.filterwarnings("ignore:deprecated string literal")
 @given(st.text("ab.[]*?|&(),`'\"{}:0@<=- ", max_size=12) | st.text(max_size=5), DOCUMENTS)
 def test_an_expression_is_refused_at_load_or_never_raises(expression, document):
     try:
