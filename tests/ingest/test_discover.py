@@ -63,6 +63,13 @@ def test_three_phases_are_added_but_two_clamps_are_not():
         assert [source.unit for source in switched_on(messages).values()] == ["W"] * count
 
 
+def test_a_shellys_channels_are_separate_meters_and_each_is_listed_once():
+    messages = [(f"pro/status/em1:{n}", {"act_power": 5}) for n in range(3)]
+    messages.append(("pro/events/rpc", {"params": {"em1:0": {"act_power": 5}}}))
+    assert len(switched_on(messages)) == 1
+    assert propose(survey_of(messages)).count("[inputs.") == 3
+
+
 def test_a_meter_with_registers_only_gets_both():
     inputs = switched_on(
         [("tele/m/SENSOR", {"Time": "2026-01-15T10:05:00", "MT681": {"Total_in": 5, "Total_out": 1}})]

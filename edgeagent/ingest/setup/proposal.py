@@ -58,7 +58,9 @@ def _choose(role: str, sources: list[Source]) -> list[Source]:
         return family
     siblings = [source for source in family if _device(source) == _device(best)]
     parts = {source.where for source in siblings}
-    are_phases = "phase" in dict(best.where) or ("channel" in dict(best.where) and len(parts) == 3)
+    # Where a preset has a default channel, its channels are meters of their own.
+    may_be_phases = "channel" in dict(best.where) and "channel" not in builtin_preset(best.preset).options
+    are_phases = "phase" in dict(best.where) or (may_be_phases and len(parts) == 3)
     return siblings if are_phases else [source for source in siblings if source.where == best.where]
 
 

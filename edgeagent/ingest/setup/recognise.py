@@ -56,13 +56,14 @@ def _on_topic(name: str, reading: str, topic: str, survey: Survey) -> Iterator[S
     values = preset.match(reading, topic) if "topic" in keys else {"topic": topic}
     if values is None:
         return
+    in_paths = placeholders([keys.get("field"), keys.get("where")])
+    defaults = {word: str(value) for word, value in preset.options.items() if word in in_paths}
     for payload in survey.payloads(topic):
         if "topic" in keys or payload.lstrip().startswith(b"{"):
-            where = values | _identity(preset, reading, payload)
-            in_paths = placeholders([keys.get("field"), keys.get("where")])
+            where = defaults | values | _identity(preset, reading, payload)
             probe = _probe(name, reading, tuple((word, where[word]) for word in in_paths if word in where))
             if probe and probe.understands(payload):
-                yield Source(name, reading, tuple(where.items()), topic)
+                yield Source(name, reading, tuple(sorted(where.items())), topic)
 
 
 def _identity(preset: Preset, reading: str, payload: bytes) -> dict[str, str]:
