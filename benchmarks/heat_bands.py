@@ -65,9 +65,8 @@ def outlooks(data):
         scores = np.array(
             [abs(actual - spread.mean) / spread.deviation for actual, spread in found if actual > 0]
         )
-        print(
-            f"{title}: {np.mean(scores < 1):.0%} within 1 sd and {np.mean(scores < 2):.0%} within 2, of {len(scores)}"
-        )
+        one, two = np.mean(scores < 1), np.mean(scores < 2)
+        print(f"{title}: {one:.0%} within 1 sd and {two:.0%} within 2, of {len(scores)}")
 
 
 if __name__ == "__main__":

@@ -74,8 +74,8 @@ class Desk:
         return found
 
     def _made(self, day: date, model: str | None) -> Nomination:
-        if (day - self.settings.site.calendar.date_of(self.now)).days > FURTHEST_DAYS:
-            raise UserError(f"A nomination reaches {FURTHEST_DAYS} days ahead. For more, use `outlook`.")
+        if not 0 <= (day - self.settings.site.calendar.date_of(self.now)).days <= FURTHEST_DAYS:
+            raise UserError(f"--day must be within the next {FURTHEST_DAYS} days. For more, use `outlook`.")
         choice = choice_for(self.settings, self.name)
         with History.open(self.settings) as history:
             past = known(self.settings, history, self.name, self.now)

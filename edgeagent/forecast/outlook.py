@@ -62,11 +62,23 @@ class Outlook:
 
 
 def outlook(
-    history: Totals, temperatures: Mapping[date, float], calendar: Calendar, first: date, last: date
+    history: Totals,
+    temperatures: Mapping[date, float],
+    calendar: Calendar,
+    first: date,
+    last: date | None = None,
 ) -> Outlook:
-    """`history` has days with their temperature, and `temperatures` the daily means of past years."""
+    """`history` has days with their temperature, and `temperatures` the daily means of past years.
+
+    Without `last`, the outlook is for a year.
+    """
+    if not 1900 <= first.year < 9999:
+        raise UserError(f"An outlook cannot start in the year {first.year}.")
+    last = last or first.replace(year=first.year + 1, day=1) + timedelta(days=first.day - 2)
     if not 0 <= (last - first).days < LONGEST_DAYS:
         raise UserError(f"An outlook covers 1 to {LONGEST_DAYS} days, not {first} to {last}.")
+    if history.are_means:
+        raise UserError("An outlook adds days up, so daily rows must be amounts such as kWh, not mean rates.")
     if history.period != "day":
         raise UserError(f"An outlook needs demand by the day or more often, not by the {history.period}.")
     past = history.past(len(history.amounts), 0, calendar)

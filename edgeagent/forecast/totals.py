@@ -1,7 +1,7 @@
 """Demand as totals of days, weeks or months."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Literal, Self
@@ -31,6 +31,7 @@ class Totals:
     first: date
     amounts: Floats
     weather: Mapping[str, Floats] = field(default_factory=dict)
+    are_means: bool = False  # the rows were written as a rate, such as MW, and so stay means
 
     @classmethod
     def of_rows(cls, starts: Sequence[date], amounts: Floats, weather: Mapping[str, Floats]) -> Self:
@@ -108,7 +109,8 @@ class Totals:
             return np.array([_means(np.array([part]), LEAST_COVER)[0] for part in parts])
 
         weather = {role: means(values) for role, values in self.weather.items()}
-        return Totals(period, first, means(self.amounts) * np.diff(edges), weather)._trimmed()
+        amounts = means(self.amounts) * (1 if self.are_means else np.diff(edges))
+        return Totals(period, first, amounts, weather, self.are_means)._trimmed()
 
     def after(self, older: "Totals") -> "Totals":
         """With the periods of `older` that come before these."""
@@ -136,7 +138,7 @@ class Totals:
         known = np.flatnonzero(np.isfinite(self.amounts))
         first, end = (int(known[0]), int(known[-1]) + 1) if len(known) else (0, 0)
         weather = {role: values[first:] for role, values in self.weather.items()}
-        return type(self)(self.period, self.start(first), self.amounts[first:end], weather)
+        return replace(self, first=self.start(first), amounts=self.amounts[first:end], weather=weather)
 
 
 def daily_means(weather: Series, calendar: Calendar) -> dict[date, float]:

@@ -149,7 +149,7 @@ class PeriodStudy:
         def view(count: int) -> tuple[Past, Floats]:
             """A month's length is no part of its weather, so the regressions work on daily means."""
             past, days = self.totals.past(count, self.horizon, self.calendar), np.ones(count + self.horizon)
-            if isinstance(method, Temperature):
+            if isinstance(method, Temperature) and not self.totals.are_means:
                 days *= np.diff(self.totals.edges(len(days)))
             return replace(past, values=past.values / days[:count]), days[count:]
 

@@ -110,3 +110,10 @@ def test_a_weather_file_may_have_days_or_hours_in_any_unit(tmp_path):
     gas, air = gas_and_air(at("2024-02-14T00:00+01:00"), 3)
     found = read_temperatures(write_file(tmp_path / "hours.csv", gas, air), "Europe/Amsterdam")
     assert list(found.values()) == pytest.approx(air.values.reshape(3, 24).mean(axis=1), abs=0.01)
+
+
+@pytest.mark.parametrize(("column", "week"), [("heat_mw", 2), ("heat_mwh", 14), ("coal_t", 14)])
+def test_daily_rows_of_a_rate_are_averaged_and_others_added(tmp_path, column, week):
+    rows = "".join(f"2024-01-{day:02},2\n" for day in range(1, 15))
+    (path := tmp_path / "days.csv").write_text(f"time,{column}\n{rows}")
+    assert load(path, Request(column, "UTC")).totals.by("week").amounts.tolist() == [week, week]

@@ -28,7 +28,8 @@ def run(source: Source, period: Period, task: Task, capacity: float | None, out:
         result.ranking[0].errors,
         f"1 to {task.horizon} {period}s" if task.horizon > 1 else f"a {period}",
     )
-    click.echo(f"{source.name}, totals in {source.amount_unit}, {span}: {errors.count} scored, {lead} ahead")
+    what = "means" if study.totals.are_means else "totals"
+    click.echo(f"{source.name}, {what} in {source.amount_unit}, {span}: {errors.count} scored, {lead} ahead")
     print_perfect_weather(source.perfect_weather)
     if errors.zeros:
         click.echo(f"MPE, MAPE and U2 leave out {errors.zeros} {period}s with no demand.")
@@ -65,7 +66,7 @@ def _print_forecast(ahead: PeriodForecast, period: Period) -> None:
         click.echo(f"Cannot go past the end: {line}")
     if ahead.starts:
         click.echo(f"Forecast past the end, by {ahead.model}:")
-        print_table([f"{period} of", "total"], zip(ahead.starts, map(figure, ahead.amounts), strict=True))
+        print_table([f"{period} of", "forecast"], zip(ahead.starts, map(figure, ahead.amounts), strict=True))
 
 
 def _lacks(by_model: dict[str, str]) -> list[str]:

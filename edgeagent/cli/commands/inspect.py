@@ -94,7 +94,7 @@ def _print_slots(slots: SlotInspection, calendar: Calendar) -> None:
 
 def _print_totals(result: Inspection, unit: str) -> None:
     totals, correlations = result.totals, result.autocorrelation
-    click.echo(f"\nTotals by {totals.period}, in {unit}: {len(totals.amounts)} from {totals.first}")
+    click.echo(f"\nBy {totals.period}, in {unit}: {len(totals.amounts)} from {totals.first}")
     for title, days in (("Missing", result.missing_periods), ("Below zero", result.negative_periods)):
         listed = ", ".join(map(str, days[:_SHOWN])) + (", ..." if len(days) > _SHOWN else "")
         click.echo(f"{title}: {len(days)} ({listed})" if days else f"{title}: none")

@@ -39,7 +39,7 @@ def command(
         first = first or calendar.date_of(time.time()) + timedelta(days=1)
     first = first or days.start(len(days.amounts))
     temperatures = read_temperatures(weather, calendar.timezone) if weather else source.temperatures
-    result = outlook(days, temperatures, calendar, first, last or _a_year_on(first))
+    result = outlook(days, temperatures, calendar, first, last)
     _print(result, source, daily)
     if out:
         header = ["date", "temperature_c", "mean", "sd", "low_2sd", "low_1sd", "high_1sd", "high_2sd"]
@@ -47,12 +47,6 @@ def command(
             (d.day, d.temperature_c, d.total.mean, d.total.deviation, *d.total.bands) for d in result.days
         )
         write_csv(out, header, rows)
-
-
-def _a_year_on(first: date) -> date:
-    if first.year >= 9998 or first.year < 100:
-        raise click.BadParameter("is out of range", param_hint="--from")
-    return first.replace(year=first.year + 1, day=1) + timedelta(days=first.day - 2)
 
 
 def _print(result: Outlook, source: Source, daily: bool) -> None:
