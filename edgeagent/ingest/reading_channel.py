@@ -204,8 +204,8 @@ class ReadingChannel(MeterChannel):
         max_age_seconds = self.source.max_age_seconds
         if isinstance(self.track, CounterTrack) and self.track.runs_backwards:
             message = (
-                "The counter keeps falling, and only rises are counted. If these are samples, give a unit of "
-                "power. For a meter that counts both ways, make an input of each register."
+                "The counter keeps reading below an earlier total, and only rises count. If these are "
+                "samples, give a unit of power. If the meter counts both ways, use its two registers."
             )
             return [Notice("counter_falls", self.name, message)]
         if now - self.heard_at < max_age_seconds < self.heard_at - self.track.last_at and not self._holding:

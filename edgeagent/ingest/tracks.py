@@ -18,10 +18,11 @@ from edgeagent.ingest.slotting import Run, Slotter, Span
 
 
 class Memory(NamedTuple):
-    """How many readings a late one can be put behind: at least `block * blocks`."""
+    """A late reading can be put behind at least `block * blocks` others."""
 
     block: int
     blocks: int
+    undrained: int = 40_000  # runs of slots
 
 
 class Track:
@@ -42,7 +43,9 @@ class Track:
         self.last_at = -math.inf
 
     def add(self, at: float, value: float) -> None:
-        """Raises ValueError for a reading that is older than all that is remembered."""
+        """Raises ValueError for a reading that is older than all that is remembered, or one too many."""
+        if len(self._runs) > self._memory.undrained:
+            raise ValueError("past readings come faster than they can be stored; load them with `import`")
         if at > self.last_at:
             self.last_at = at
             self._times.append(at)

@@ -15,7 +15,7 @@ from edgeagent.settings import Settings
 
 MAX_NAME_LENGTH = 64
 GONE_SECONDS = 30 * DAY  # a meter that is silent for so long gives up its place to a new one
-_MEMORY = Memory(block=32, blocks=4)
+_MEMORY = Memory(block=32, blocks=4, undrained=700)
 _UNSAFE = re.compile(r"^[.-]|[^\w.-]")
 
 

@@ -42,6 +42,16 @@ def test_a_meter_that_is_long_gone_makes_room():
     assert [row.series for row in rig.flush(31 * 86400 + 10)] == ["heat/new"]
 
 
+def test_a_flood_of_past_readings_is_refused_until_it_has_been_drained():
+    rig, now = Rig(HEAT + 'field = "kw"\ntime_field = "at"'), 2001 * 900
+    for slot in range(2000):
+        rig.send(now, "meters/a/kw", {"kw": 1, "at": T0 + 900 * slot})
+    assert 700 < len(rig.flush(now)) < 750
+    assert "load them with `import`" in rig.status(now, "heat").last_error
+    rig.send(now, "meters/a/kw", {"kw": 2, "at": T0 + now})
+    assert rig.status(now, "heat").value == 2
+
+
 def test_the_agents_own_topics_are_no_meters():
     rig = Rig('[inputs.heat]\ntopic = "#"\nunit = "kW"\nfield = "version"')
     rig.send(0, "edgeagent/test/health", {"version": 1})
