@@ -32,37 +32,38 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
             band = None if model == AUTO else bands.fit_band(method, known)
         return Model(model, known.demand.end, coefficients, options, band)
     except Exception as error:
-        return _stand_in(known, model, error)
+        return _standing_in(fit(known, default_profile.NAME if model == AUTO else AUTO), model, error, known)
 
 
 def predict(model: Model, known: Known, slots: Slots) -> Forecast:
-    """Forecast slots that start at or after the end of the known demand. Never raises."""
+    """Forecast slots that start at or after the end of the known demand, with a stand-in if need be."""
     try:
-        with np.errstate(all="ignore"):
-            return _forecast(model, known, slots)
+        return _forecast(model, known, slots)
     except Exception as error:
-        if model.name == default_profile.NAME:
-            raise
+        # Also for `auto` itself, whose stored coefficients may be damaged or of another version.
         recent = known.demand.between(known.demand.end - _STAND_IN_DAYS * DAY, known.demand.end)
-        return predict(_stand_in(replace(known, demand=recent), model.name, error), known, slots)
+        stand_in = _standing_in(fit(replace(known, demand=recent)), model.name, error, known)
+    try:
+        return _forecast(stand_in, known, slots)
+    except Exception as error:
+        return _forecast(_standing_in(fit(known, default_profile.NAME), AUTO, error, known), known, slots)
 
 
-def _stand_in(known: Known, failed: str, error: Exception) -> Model:
-    model = fit(known, default_profile.NAME if failed == AUTO else AUTO)
+def _standing_in(model: Model, failed: str, error: Exception, known: Known) -> Model:
+    """The model, with a warning that says why it is not the one asked for."""
     if not isinstance(error, CannotForecast):
-        fault = f'"{failed}" failed ({type(error).__name__}: {error})'
-        notice = Notice(
-            "model_failed", known.kind, f'{fault}, so "{model.name}" stands in. Please report it.'
-        )
-    elif model.name == default_profile.NAME:
-        fault = "There is too little history, so a default profile stands in"
-        notice = Notice("no_history", known.kind, f"{fault}. Wait a day, or load readings with `import`.")
+        code, fault = "model_failed", f'"{failed}" failed ({type(error).__name__}: {error})'
+        message = f'{fault}, so "{model.name}" stands in. Please report it if it goes on.'
+    elif failed == AUTO and model.name == default_profile.NAME:
+        code, fault = "no_history", "There is too little history, so a default profile stands in"
+        message = f"{fault}. Wait a day, or load readings with `import`."
     else:
-        advice = "Supply what it needs, or choose another model."
-        notice = Notice("model_fallback", known.kind, f'"{failed}" {error}, so "auto" stands in. {advice}')
-    return replace(model, warnings=tuple(dict.fromkeys((notice, *model.warnings))))
+        code, fault = "model_fallback", f'"{failed}" {error}, so "{model.name}" stands in'
+        message = f"{fault}. Supply what it needs, or choose another model."
+    return replace(model, warnings=tuple(dict.fromkeys((Notice(code, known.kind, message), *model.warnings))))
 
 
+@np.errstate(all="ignore")  # what matters is caught as a figure that is not finite
 def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
     notices: tuple[Notice, ...] = ()
     if not slots.count:
@@ -104,7 +105,7 @@ def _sun_notices(known: Known, slots: Slots) -> tuple[Notice, ...]:
     where = np.logical_and.reduce([weather.uncovered(known.weather[name], slots) for name in names])
     # Feeds leave out the night, and seldom reach past tomorrow.
     first_day = where[: DAY // slots.step_seconds]
-    return (weather.notice(known, names[0], slots, where),) if first_day.all() else ()
+    return (weather.notice(known, names[0], slots, where),) if first_day.mean() > 0.9 else ()
 
 
 def _run(model: Model, known: Known, slots: Slots) -> Floats:

@@ -40,8 +40,9 @@ class Recording:
         """Copies of what was known then, so that no method can reach the rest."""
         past = self.demand.between(issued_at - KEPT_DAYS * DAY, issued_at)
         quality = None if past.quality is None else past.quality.copy()
-        demand = Series(past.start, past.step_seconds, past.values.copy(), quality)
-        slots = Slots(past.start, past.step_seconds, -((past.start - weather_until) // past.step_seconds))
+        start, step = min(past.start, issued_at), past.step_seconds
+        demand = Series(start, step, past.values.copy(), quality)
+        slots = Slots(start, step, -((start - weather_until) // step))
         names = dict.fromkeys([*self.observed, *self.forecasts])
         weather = {name: self._weather(name, slots, len(past.values)) for name in names}
         return Known(demand, self.calendar, self.kind, weather, self.day_start_minutes)

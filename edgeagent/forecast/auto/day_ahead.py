@@ -60,15 +60,14 @@ def predict_day(fitted: Coefficients, table: Table, row: int) -> Floats:
     """The mean, p10, p50 and p90 by hour, in the table's unit. They may be negative."""
     features = make_features(table, range(row, row + 1))
     blend = features.inputs[0, :, : len(features.terms)] @ fitted["blend"]
-    inputs = np.hstack([features.inputs[0], blend, np.ones((24, 1))])
+    inputs = np.hstack([features.inputs[0], blend, np.ones((24, 1))], dtype=np.float32)
     _standardise(inputs, fitted["input_range"])
-    extra = network.run(fitted["hidden"], fitted["output"], inputs).mean(axis=0)  # type: ignore[arg-type]
+    hidden, output = fitted["hidden"].astype(np.float32), fitted["output"].astype(np.float32)
+    extra = network.run(hidden, output, inputs).mean(axis=0)
     mean, median = (blend + fitted["usual_error"] * fitted["trust"] * extra[:, [0, 2]]).T
     below, above = (fitted["usual_error"] * fitted["widening"] * _half_bands(extra)).T
-    rows: Floats = features.base[0] + features.scale[0] * np.array(
-        [mean, median - below, median, median + above]
-    )
-    return rows
+    rows = np.array([mean, median - below, median, median + above])
+    return np.asarray(features.base[0] + features.scale[0] * rows)
 
 
 def _examples(table: Table) -> _Examples:
@@ -103,9 +102,9 @@ def _input_range(past: _Examples) -> Floats:
     return found
 
 
-def _standardise(inputs: Singles | Floats, input_range: Floats) -> None:
+def _standardise(inputs: Singles, input_range: Floats) -> None:
     """In place. Clipped, since a network extrapolates badly; the blend carries on beyond."""
-    centre, spread = input_range.astype(inputs.dtype)
+    centre, spread = input_range.astype(np.float32)
     inputs -= centre
     inputs /= spread
     np.clip(inputs, -5, 5, out=inputs)
@@ -146,9 +145,8 @@ def _half_bands(outputs: Singles) -> Singles:
 
 def _widening(errors: Singles, half_bands: Singles, past: _Examples) -> Floats:
     """The factor on each half band with which a tenth of recent hours with demand fell beyond it."""
-    weights = (
-        (past.weights > 0) * past.has_demand * 0.5 ** (past.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
-    )
+    recency = 0.5 ** (past.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
+    weights = (past.weights > 0) * past.has_demand * recency
     hours = np.count_nonzero(weights)
     if hours < 12:
         return np.ones(2)

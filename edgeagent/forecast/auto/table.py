@@ -70,7 +70,7 @@ def by_hour(series: Series, grid: DayGrid) -> Floats:
 
 
 def recent_weather(known: Known) -> Floats:
-    """The latest mean of each of `WEATHER`. NaN marks one that has been silent for a week, and is not used."""
+    """The latest mean of each of `WEATHER`. One silent for a week is NaN, and is not used."""
     means = np.full(len(WEATHER), np.nan)
     for index, name in enumerate(WEATHER):
         if name in known.weather:

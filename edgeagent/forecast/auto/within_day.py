@@ -25,6 +25,13 @@ def scores(errors: Floats | Singles, below: Floats, above: Floats) -> Floats:
     )
 
 
+def at_scores(quantiles: Floats, wanted: Floats) -> Floats:
+    """The values that have these scores, given p10, p50 and p90."""
+    low, median, high = quantiles
+    sizes = _TAIL * np.sinh(wanted / _SCORE_UNIT)
+    return np.asarray(median + sizes * np.where(sizes < 0, median - low, high - median))
+
+
 def fit_correlation(day_scores: Floats, weights: Singles) -> Floats:
     """Between the hours of a day. With few days it depends only on how far apart the hours are."""
     root = np.sqrt(weights, dtype=float)
@@ -48,8 +55,7 @@ def corrected(rows: Floats, seen: Floats | Singles, correlation: Floats) -> Floa
     gain = np.linalg.solve(correlation[past][:, past], correlation[past])
     centre = scores((seen - median.clip(0))[past], below[past], above[past]) @ gain
     spread = np.sqrt((1 - (gain * correlation[past]).sum(axis=0)).clip(0))
-    sizes = _TAIL * np.sinh((centre + spread * _QUANTILE_SCORES) / _SCORE_UNIT)
-    quantiles = median + sizes * np.where(sizes < 0, below, above)
+    quantiles = at_scores(rows[1:], centre + spread * _QUANTILE_SCORES)
     mean = rows[0] + _MEAN_OF_QUANTILES @ (quantiles - rows[1:])
     return np.where(past, seen, np.vstack([mean, quantiles]))
 

@@ -1,94 +1,92 @@
-"""From hours to shorter slots: the usual shape within each hour, wider bands, and the latest reading."""
+"""From hours to shorter slots: the usual shape within each hour, its scatter, and the latest reading."""
+
+from statistics import NormalDist
 
 import numpy as np
 
-from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.core.series import DAY, HOUR, Floats, Slots
+from edgeagent.forecast.auto.within_day import at_scores
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.types import Coefficients, Known
 
 _DAYS = 42
 _HALF_LIFE_DAYS = 14
+_LEVELS = (np.arange(15) + 0.5) / 15  # equally likely outcomes; the second and the last but one are deciles
+_SCORES = np.array([[NormalDist().inv_cdf(level)] for level in _LEVELS])
+_DECILE_RANKS = [round(level * (len(_LEVELS) ** 2 - 1)) for level in (0.1, 0.5, 0.9)]
+_TINY = 1e-12
 
 
 def fit_within_hour(known: Known) -> Coefficients:
     step = known.demand.step_seconds
-    if step >= HOUR:
-        return {}
     demand = known.demand.between(known.demand.end - _DAYS * DAY, known.demand.end).without_filled()
+    if step >= HOUR or not np.isfinite(demand.values).any():
+        return {}
     grid = DayGrid.covering(known.calendar, demand.start, demand.end, step)
     slots = grid.fold(demand).clip(0).reshape(grid.count, 24, -1)
     hours = slots.mean(axis=2, keepdims=True)
     whole = np.isfinite(hours)
-    weights = whole * 0.5 ** (np.arange(grid.count)[::-1, None, None] / _HALF_LIFE_DAYS)
     slots, hours = np.where(whole, slots, 0), np.where(whole, hours, 0)
-
-    def mean(values: Floats) -> Floats:
-        return np.asarray((weights * values).sum(axis=0) / (weights.sum(axis=0) + 1e-12))
-
-    usual = mean(hours)
-    tiny = 1e-9 * usual.max() + 1e-30
-    ramp = _ramp(usual.ravel(), slots.shape[2]).reshape(24, -1)
-    shape = mean(slots) / (usual + tiny) - ramp
-    rest = slots - hours * (ramp + shape)
-    # Keep as much of the shape as stands out from the noise of so few days.
-    noise = mean(rest**2) * (weights**2).sum(axis=0) / (weights.sum(axis=0) ** 2 + 1e-12)
-    signal = ((shape * usual) ** 2).mean(axis=1, keepdims=True)
-    kept = (1 - 1.5 * noise.mean(axis=1, keepdims=True) / (signal + tiny**2)).clip(0) * (
-        whole.sum(axis=0) > 2
-    )
-    anomalies = np.where(whole, slots - mean(slots), 0).ravel()
-    hourly = np.abs(np.where(whole, hours - usual, 0)).mean()
+    weights = whole * 0.5 ** (np.arange(grid.count)[::-1, None, None] / _HALF_LIFE_DAYS)
+    weights /= weights.sum(axis=0) + _TINY
+    ramp = _ramp((weights * hours).sum(axis=0).ravel(), slots.shape[2])
+    shape = _shape(slots - hours * ramp, hours, weights)
+    expected = hours * (ramp + shape)
+    ratios = slots[expected > 0] / expected[expected > 0]
+    anomalies = (whole * (slots - (weights * slots).sum(axis=0))).ravel()
+    memory = anomalies[1:] @ anomalies[:-1] / (anomalies @ anomalies + _TINY)
     return {
-        "slot_shape": (kept * shape).ravel().round(3),
-        "slot_roughness": np.array([np.abs(rest).mean() / (hours.mean() + tiny)]).round(4),
-        "slot_memory": np.array([anomalies[1:] @ anomalies[:-1] / (anomalies @ anomalies + tiny**2)])
-        .clip(0, 0.95)
-        .round(3),
-        "slot_widening": np.array([(np.abs(anomalies).mean() + tiny) / (hourly + tiny)]).round(3),
+        "slot_shape": shape.round(3),
+        "slot_scatter": np.quantile(ratios if len(ratios) else [1], _LEVELS).round(3),
+        "slot_memory": np.array([memory]).clip(0, 0.9).round(3),
     }
 
 
 def on_slots(fitted: Coefficients, hours: Floats, grid: DayGrid, known: Known, slots: Slots) -> Floats:
-    """Rows by [day, hour] of `grid`, on slots of any length. Hours that are over hold what was measured."""
+    """The mean and quantiles by [day, hour] of `grid`, on slots of any length."""
     step = slots.step_seconds
-    if step == HOUR:
-        return grid.unfold(hours, slots)
-    if step > HOUR:
+    if step >= HOUR:
         parts = Slots(slots.start, HOUR, slots.count * step // HOUR)
         return np.asarray(grid.unfold(hours, parts).reshape(4, slots.count, -1).mean(axis=2))
     width = HOUR // step
-    flat = hours.reshape(4, -1)
-    shape = _ramp(flat[0], width).reshape(grid.count, -1)
-    if len(fitted.get("slot_shape", ())) == 24 * width:  # not so if the step has changed since the fit
-        shape = (shape + fitted["slot_shape"]).clip(0)
-    shape /= np.repeat(shape.reshape(grid.count, 24, -1).mean(axis=2), width, axis=1)
     fine = DayGrid(grid.calendar, grid.first_day, grid.count, step)
-    matrix = np.repeat(hours, width, axis=2) * shape
+    shape = _ramp(hours[0].ravel(), width).reshape(grid.count, 24, width)
+    if np.shape(fitted.get("slot_shape", ())) != (24, width):  # as when the step has changed since the fit
+        return fine.unfold((hours[..., None] * shape).reshape(4, grid.count, -1), slots)
+    shape = (shape + fitted["slot_shape"]).clip(0)
+    shape /= shape.mean(axis=2, keepdims=True)
+    matrix = (_scattered(hours, fitted["slot_scatter"])[..., None] * shape).reshape(4, grid.count, -1)
     rows = fine.unfold(matrix, slots)
-    if "slot_memory" not in fitted:
-        return rows
-    rough = ROUGH * fitted["slot_roughness"] * rows[2]
-    rows[1] = rows[2] - np.hypot(rows[2] - rows[1], rough)
-    rows[3] = rows[2] + np.hypot(rows[3] - rows[2], rough)
     latest = known.demand.between(known.demand.end - step, known.demand.end).without_filled()
-    return rows + _carried(
-        latest, fine.unfold(matrix[[0, 2, 2, 2]], latest.slots), fitted["slot_memory"][0], slots
-    )
-
-
-ROUGH = 1.0
+    surprise = latest.values.clip(0) - fine.unfold(matrix[[0, 2, 2, 2]], latest.slots)
+    if surprise.size and np.isfinite(surprise).all():
+        left = fitted["slot_memory"][0] ** ((slots.starts - latest.start) / step)
+        rows[1:] = rows[2] + (rows[1:] - rows[2]) * np.sqrt(1 - left**2)
+        rows += surprise * left
+    return rows
 
 
 def _ramp(hours: Floats, width: int) -> Floats:
-    """Each slot over its hour's mean, if demand goes smoothly from hour to hour."""
+    """[hour, slot]: each slot over its hour's mean, if demand goes smoothly from hour to hour."""
     centres = (np.arange(len(hours) * width) + 0.5) / width - 0.5
-    line = np.interp(centres, np.arange(len(hours)), hours).reshape(-1, width) + 1e-9 * hours.max() + 1e-30
-    return np.asarray(line / line.mean(axis=1, keepdims=True)).ravel()
+    line = np.interp(centres, np.arange(len(hours)), hours).reshape(-1, width) + _TINY
+    return np.asarray(line / line.mean(axis=1, keepdims=True))
 
 
-def _carried(latest: Series, expected: Floats, memory: float, slots: Slots) -> Floats:
-    """What the last slot showed beyond its hour's forecast, fading."""
-    if not len(latest.values):
-        return np.zeros(1)
-    surprise = np.nan_to_num(latest.values.clip(0) - expected)
-    return np.asarray(surprise * memory ** ((slots.starts - latest.start) / slots.step_seconds))
+def _shape(off_ramp: Floats, hours: Floats, weights: Floats) -> Floats:
+    """[hour, slot]: what timers and habits add to the ramp, as far as it stands out from the noise."""
+    usual = (weights * hours).sum(axis=0) + _TINY
+    shape = (weights * off_ramp).sum(axis=0) / usual
+    share = (weights**2).sum(axis=0)  # one over the effective number of days
+    noise = (weights * (off_ramp - hours * shape) ** 2).sum(axis=0) * share / (1.001 - share)
+    signal = ((shape * usual) ** 2).mean(axis=1, keepdims=True)
+    kept = (1 - 1.5 * noise.mean(axis=1, keepdims=True) / (signal + _TINY)).clip(0)
+    return np.asarray(shape * kept * (share < 0.4))
+
+
+def _scattered(hours: Floats, scatter: Floats) -> Floats:
+    """A slot is its hour times a random ratio, so its quantiles come from all pairs of the two."""
+    mean, *quantiles = hours.reshape(4, -1)
+    outcomes = at_scores(np.array(quantiles), _SCORES).clip(0).T[:, :, None] * scatter
+    ranked = np.sort(outcomes.reshape(len(mean), -1), axis=1)
+    return np.vstack([mean, ranked[:, _DECILE_RANKS].T]).reshape(hours.shape)
