@@ -19,7 +19,7 @@ def fit_blend(terms: Singles, target: Singles, weights: Singles, prior: Floats, 
     for floor in _FLOORS:
         errors = np.abs(rest - terms @ median.astype(np.float32))
         median = _ridge(terms, rest, weights * size / np.maximum(errors, floor * size), penalty)
-    return prior + np.stack([mean, median], axis=1)
+    return np.asarray(prior + np.stack([mean, median], axis=1))
 
 
 def _ridge(terms: Singles, target: Singles, weights: Singles, penalty: Floats) -> Floats:

@@ -115,15 +115,14 @@ def _networks(past: _Examples, left: Singles, decay: float) -> tuple[Floats, Flo
     """The layers, and for each hour the answer of the network that did not learn from it."""
     even = past.ages_days % 2 == 0
     parts = (even, ~even)
-    hours = min(np.count_nonzero(past.weights[part]) for part in parts)
+    hours = min(int(np.count_nonzero(past.weights[part])) for part in parts)
     if hours < _FEWEST_NETWORK_HOURS:
-        hidden, output = np.zeros((1, past.inputs.shape[1], 0)), np.array([[[0, -1.3, 0, 1.3]]])
-        return hidden, output, np.tile(output[0].astype(np.float32), (len(left), 1))
+        plain = np.array([[[0, -1.3, 0, 1.3]]])  # no units: the blend, with a band of the usual error
+        return np.zeros((1, past.inputs.shape[1], 0)), plain, np.resize(plain, left.shape).astype(np.float32)
     # A short history is easier to learn by heart.
     decay = min(15.0, decay * (8760 / hours) ** 0.5)
-    hidden, output = network.train(
-        past.inputs, left, past.weights, parts, min(_NETWORK_STEPS, 40 + hours // 12), decay
-    )
+    steps = min(_NETWORK_STEPS, 40 + hours // 12)
+    hidden, output = network.train(past.inputs, left, past.weights, parts, steps, decay)
     answers = [network.run(hidden[index], output[index], past.inputs) for index in range(2)]
     unseen = np.where(even[:, None], answers[1], answers[0])
     return hidden.astype(float).round(3), output.astype(float).round(3), unseen

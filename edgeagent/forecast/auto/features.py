@@ -33,7 +33,9 @@ class Features:
 def make_features(table: Table, rows: range) -> Features:
     profiles = make_profiles(table, rows)
     base = (profiles.means["kind"] + profiles.means["days"]) / 2
-    scale = 0.7 * base @ _MEAN + 0.3  # errors grow with demand, but do not vanish with it
+    scale: Singles = np.asarray(
+        0.7 * base @ _MEAN + 0.3
+    )  # errors grow with demand, but do not vanish with it
     shape = (profiles.means["kind"] + 0.02) / (profiles.means["kind"] @ _MEAN + 0.02)
     terms = _profile_terms(profiles, base) | _level_terms(profiles, base, shape)
     days = slice(rows.start, rows.stop)
@@ -56,7 +58,7 @@ def _profile_terms(profiles: Profiles, base: Singles) -> dict[str, Singles]:
     forecasts |= {
         f"smooth_{name}": means[name] @ _SMOOTH for name in ("yesterday", "days", "week", "weekday")
     }
-    forecasts["long"] = means["long"] * (level + 0.01) / (means["long"] @ _MEAN + 0.01)
+    forecasts["long"] = np.asarray(means["long"] * (level + 0.01) / (means["long"] @ _MEAN + 0.01))
     forecasts["long_weekday"] = base + means["long_weekday"] - means["long"]
     forecasts["capped_yesterday"] = np.minimum(means["yesterday"], profiles.quantiles["kind_p80"])
     return {name: values - base for name, values in forecasts.items()} | {"base": base}

@@ -16,9 +16,9 @@ _BATCH = 192
 _RATE = 0.025
 # The slope of each output's loss is its error times _STEEP, kept within these bounds:
 # Huber's loss for the mean, and slightly rounded pinball losses for the quantiles.
-_STEEP = np.float32([1, 5, 10, 5])
-_LEAST, _MOST = np.float32([-4, -0.1, -1, -0.9]), np.float32([4, 0.9, 1, 0.1])
-_AT_FIRST = np.float32([0, -1, 0, 1])
+_STEEP = np.array([1, 5, 10, 5], np.float32)
+_LEAST, _MOST = np.array([[-4, -0.1, -1, -0.9], [4, 0.9, 1, 0.1]], np.float32)
+_AT_FIRST = (0, -1, 0, 1)
 
 
 def run(hidden: Singles, output: Singles, inputs: Singles) -> Singles:

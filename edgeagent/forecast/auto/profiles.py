@@ -11,11 +11,12 @@ _RECENT_DAYS = 42
 _PRIOR = np.float32(0.02)  # the weight of the steadier profile that stands in where days are missing
 _AGES = np.arange(LOOK_BACK_DAYS + 2, dtype=np.float32)
 _CUMULATE = np.triu(np.ones((_RECENT_DAYS, _RECENT_DAYS), np.float32))
-_DAY_PARTS = np.float32(  # means of parts of a day, weighted by how much each says about the next day
+_DAY_PARTS = np.array(  # means of parts of a day, weighted by how much each says about the next day
     [
         [weight * (first <= hour < end) / (end - first) for hour in range(24)]
         for first, end, weight in ((0, 6, 0.25), (6, 12, 0.5), (12, 18, 1), (18, 22, 1), (22, 24, 1))
-    ]
+    ],
+    np.float32,
 )
 
 
@@ -125,7 +126,8 @@ def _drivers(drivers: Singles, weights: dict[str, Singles], recent: _Earlier) ->
     names = ("yesterday", "days", "week", "kind", "like_weather")
     stacked = np.array([weights[name] for name in names]) * recent.seen.mean(axis=1)
     stacked[:2] += stacked[2] * _PRIOR / (stacked[2].sum(axis=1, keepdims=True) + 1e-9)
-    stacked += 1e-9 * np.eye(*stacked.shape[1:], len(drivers) - stacked.shape[1], np.float32)  # or no change
+    count = stacked.shape[1]
+    stacked[:, :, -count:] += 1e-9 * np.eye(count)  # with no such days, the weather has not changed
     means = (stacked / stacked.sum(axis=2, keepdims=True)) @ drivers.reshape(len(drivers), -1)
     return dict(zip(names, means.reshape(*means.shape[:2], -1, 24), strict=True))
 

@@ -92,7 +92,7 @@ def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Float
     """By clearness, since a dull forecast can only be too low and a sunny one only too high."""
     use = weights > 0
     if not use.any():
-        return _PRIOR_BAND * np.ones(len(_CLEARNESS))
+        return np.tile(_PRIOR_BAND, len(_CLEARNESS))
     shares, clearness = errors[use] / clear[use], mean[use] / clear[use]
     weights = weights[use] * np.sqrt(clear[use] / clear.max())
     found = [
@@ -121,7 +121,7 @@ def _memory(errors: Floats, clear: Floats, step_hours: float) -> Floats:
         said = surprise[:, :-lag] * clear[:, lag:]
         pull = _PRIOR_DAYS * (said**2).sum() / max(1, clear.any(axis=1).sum()) + 1e-12
         memory.append(((said * errors[:, lag:]).sum() + pull * prior) / ((said**2).sum() + pull))
-    return np.clip(memory, 0, 1.2)
+    return np.array(memory).clip(0, 1.2)
 
 
 def _after_latest(days: SunDays, mean: Floats, clear: Floats, memory: Floats) -> tuple[Floats, Floats]:

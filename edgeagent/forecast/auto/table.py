@@ -119,7 +119,7 @@ def _weather(air_c: Singles, whole: dict[str, Singles]) -> Weather:
     }
     state = [air, air_5h, air_24h, _filtered(air, 72), all_day]
     if "irradiance" in whole:
-        sun = whole["irradiance"] / 100
+        sun = whole["irradiance"] / np.float32(100)
         heating = drivers["cold_24h"] / (drivers["cold_24h"] + 2)  # sun saves heat only while heating is on
         drivers |= {"sun": sun * heating} | {f"sun_{n}h": _filtered(sun, n) * heating for n in (4, 16)}
         state.append(sun)
