@@ -2,7 +2,7 @@
 
 import json
 import tracemalloc
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from edgeagent.forecast.model import Model
 from edgeagent.forecast.registry import MODELS, make_method
 from edgeagent.forecast.types import CannotForecast
 from tests.forecast.methods.simulated import BERLIN, building
-from tests.support import at
+from tests.support import ROOT, at
 
 PUBLISHED = [name for name in MODELS if name != "auto"]
 WITH_WEATHER = PUBLISHED[PUBLISHED.index("temperature") :]
@@ -107,3 +107,9 @@ def test_a_fit_on_800_days_of_quarter_hours_stays_small(model):
 def test_a_wrong_name_or_option_is_explained(model, options, message):
     with pytest.raises(UserError, match=message):
         make_method(model, options)
+
+
+def test_the_docs_name_every_method_and_option():
+    page = (ROOT / "docs" / "forecasting.md").read_text()
+    options = {field.name for name in PUBLISHED for field in fields(make_method(name))}
+    assert [word for word in (*MODELS, *options) if f"`{word}" not in page] == []
