@@ -49,7 +49,8 @@ def uncertain_problem(
         )
         for name in ("base_load", "pv")
     )
-    return replace(problem, scenarios=scenarios.scenarios(slots, load, pv))
+    weather_known = bool(settings.inputs_of("pv_forecast", "irradiance_forecast"))
+    return replace(problem, scenarios=scenarios.scenarios(slots, load, pv, weather_known))
 
 
 def make_problem(

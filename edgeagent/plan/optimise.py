@@ -47,8 +47,9 @@ def _solve_rest(site: Site, seconds: float) -> tuple[Floats, Optimum]:
     batteries = {name: BatteryBuilder(site, name) for name in problem.soc_pct}
     grid = GridBuilder(site)
     # Forecasts are wrong by far more than a hundredth, so only certain data earns a closer proof.
-    closeness = 0.001 if problem.scenarios is None else 0.01
-    x = solve(site.model, Effort(seconds, 20 * closeness * problem.price_scale, closeness))
+    certain = problem.scenarios is None
+    closeness = 0.001 if certain else 0.01
+    x = solve(site.model, Effort(seconds, 20 * closeness * problem.price_scale, closeness, certain))
     heating = {name: builder.read(x) for name, builder in stores.items()}
     powers = {name: builder.read(x) for name, builder in batteries.items()}
     return x, Optimum(Demand(problem, (), heating), powers, grid.read(x))

@@ -10,6 +10,7 @@ from edgeagent.core.series import Floats
 from edgeagent.plan.audit import audit
 from edgeagent.plan.follow import as_solved, follow, self_consumption
 from edgeagent.plan.optimise import Optimum, optimise
+from edgeagent.plan.policy import BandPolicy
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.rules import simple_demand
 from edgeagent.plan.schedule import Schedule
@@ -37,7 +38,7 @@ def plan(problem: Problem, seconds: float = SOLVER_SECONDS) -> Schedule:
         failure = (Notice("plan_fallback", "schedule", message),)
     return replace(
         schedule,
-        valid_until=problem.edges[1] + OVERDUE_SECONDS,
+        valid_until=float(problem.edges[1]) + OVERDUE_SECONDS,
         warnings=(*failure, *shortfalls(schedule), *problem.warnings),
         solve_seconds=time.perf_counter() - began,
     )
@@ -78,7 +79,9 @@ def _with_bands(problem: Problem, optimum: Optimum) -> Schedule:
     cap_kw = _import_cap(problem, problem.net_kw + planned_kw + optimum.curtail_kw)
     scenarios = problem.net_kw[None] if problem.scenarios is None else problem.scenarios
     policies = {
-        name: Valuation(problem, name, scenarios + planned_kw - optimum.battery_kw.get(name, 0), cap_kw).band
+        name: BandPolicy(
+            Valuation(problem, name, scenarios + planned_kw - optimum.battery_kw.get(name, 0), cap_kw)
+        )
         for name in problem.soc_pct
     }
     return follow(problem, optimum.demand, policies, cap_kw)

@@ -1,16 +1,17 @@
 """What load and PV might turn out to be: whole days that happened, moved onto today's forecast.
 
 Quantiles alone do not say that a dull morning means a dull day, or that the oven is on for an hour.
-Recent days do. Each gives its departures from the usual day, scaled to the forecast's own spread.
+Past days do. Each gives its departures from the usual day, scaled to the forecast's own spread.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from edgeagent.core.series import DAY, Floats, Series, Slots
+from edgeagent.core.series import DAY, Bools, Floats, Series, Slots
 
-DAYS = 28
+DAYS = 56
+_SEASON_DAYS = 14  # long enough to hold a clear sky at each hour, and short enough for the sun to stay put
 _LEAST_DAYS = 5
 _P10_TO_P90 = 2.563  # standard deviations
 
@@ -24,26 +25,52 @@ class Outlook(NamedTuple):
     past: Series
 
 
-def scenarios(slots: Slots, load: Outlook, pv: Outlook) -> Floats:
-    """Rows of base load less PV. Their mean is the forecasts' mean."""
-    return _paths(slots, load) - _paths(slots, pv)
+def scenarios(slots: Slots, load: Outlook, pv: Outlook, weather_known: bool) -> Floats:
+    """Rows of base load less PV. `weather_known` says that the PV forecast rests on a weather forecast."""
+    sunny = _in_this_season(_days(slots, pv.past))
+    if not weather_known and np.count_nonzero(_usable(sunny)) >= 2 * _SEASON_DAYS:
+        # Such a forecast rests on the last few days, which say little about the next. Two weak forecasts
+        # do better averaged, so from the next night on it is averaged with the usual sun of the season.
+        usual = np.resize(_usual(sunny), slots.count)
+        unseen = np.logical_or.accumulate(pv.mean < 0.02 * pv.mean.max())
+        pv = pv._replace(mean=np.where(unseen, (pv.mean + usual) / 2, pv.mean))
+    return _paths(load, _days(slots, load.past)) - _paths(pv, sunny)
 
 
-def _paths(slots: Slots, outlook: Outlook) -> Floats:
+def _days(slots: Slots, past: Series) -> Floats:
+    """A row for each of the days before the slots, starting at their time of day."""
     per_day = DAY // slots.step_seconds
-    days = outlook.past.on(Slots(slots.start - DAYS * DAY, slots.step_seconds, DAYS * per_day)).values
-    days = days.reshape(DAYS, per_day)
-    known = ~np.isnan(days)
-    usable = np.flatnonzero(known.mean(axis=1) > 0.4)
-    spread = outlook.p90 - outlook.p10
+    values = past.on(Slots(slots.start - DAYS * DAY, slots.step_seconds, DAYS * per_day)).values
+    return values.reshape(DAYS, per_day)
+
+
+def _usable(days: Floats) -> Bools:
+    found: Bools = (~np.isnan(days)).mean(axis=1) > 0.4
+    return found
+
+
+def _usual(days: Floats) -> Floats:
+    found: Floats = np.nansum(days, axis=0) / np.maximum((~np.isnan(days)).sum(axis=0), 1)
+    return found
+
+
+def _in_this_season(days: Floats) -> Floats:
+    """Past output as it would be under the present sun, by each fortnight's best at each time of day."""
+    blocks = days.reshape(-1, _SEASON_DAYS, days.shape[1])
+    best = np.nan_to_num(blocks).max(axis=1, keepdims=True)
+    little = 0.02 * best.max() + 1e-9
+    return (blocks * (best[-1] + little) / (best + little)).reshape(days.shape)
+
+
+def _paths(outlook: Outlook, days: Floats) -> Floats:
+    """Rows that are never negative, and whose mean is the forecast's."""
+    usable, spread = np.flatnonzero(_usable(days)), outlook.p90 - outlook.p10
     if len(usable) < _LEAST_DAYS:  # all that is known is the forecast's own band
         departures = np.cos(2.4 * np.arange(DAYS))[:, None] * 2**0.5 * spread / _P10_TO_P90
     else:
-        usual = np.nansum(days, axis=0) / np.maximum(known.sum(axis=0), 1)
-        days = np.nan_to_num(days - usual)[np.resize(usable[::-1], DAYS)[::-1]]
+        days = np.nan_to_num(days - _usual(days))[np.resize(usable[::-1], DAYS)[::-1]]
         # A path that starts on one day goes on into the next.
-        ahead = np.arange(DAYS)[:, None] * per_day + np.arange(slots.count)
-        departures = days.ravel().take(ahead, mode="wrap")
+        departures = days.take(np.arange(DAYS)[:, None] * days.shape[1] + np.arange(len(spread)), mode="wrap")
         ordered = np.sort(departures, axis=0)
         own = float((ordered[-1 - DAYS // 10] - ordered[DAYS // 10]).sum())
         departures *= min(float(spread.sum()) / own, 1.5) if own > 0 else 1

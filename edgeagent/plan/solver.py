@@ -26,6 +26,7 @@ class Effort(NamedTuple):
     seconds: float
     gap: float
     relative_gap: float
+    exact_flows: bool  # if not, only the binaries need to be good, and the pairs merely feasible
 
 
 def solve(model: Model, effort: Effort) -> Floats:
@@ -36,8 +37,10 @@ def solve(model: Model, effort: Effort) -> Floats:
         raise NoSolution(solver.status)
     gap = effort.gap + effort.relative_gap * abs(relaxed @ (model.cost * model.is_bill))
     bound = relaxed @ model.cost
-    best = solver.dive(relaxed)
-    if best is None or best @ model.cost > bound + gap:
+    whole = solver.dive(relaxed, pairs_too=False)
+    best = solver.dive(whole, pairs_too=True)
+    judged = best if effort.exact_flows or best is None else whole
+    if judged is None or judged @ model.cost > bound + gap:
         best = solver.branch(best, gap)
     if best is None:
         raise NoSolution(solver.status)
@@ -50,6 +53,7 @@ class _Solver:
         self.ends_at = time.perf_counter() + seconds
         self.status = "out of time"
         self.ever_broken = np.zeros(len(model.pairs), bool)
+        self._low, self._high = model.low.copy(), model.high.copy()
         self.highs = highspy.Highs()
         for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
             self.highs.setOptionValue(option, value)
@@ -73,23 +77,30 @@ class _Solver:
             return np.array(self.highs.getSolution().col_value)[: len(self.model.cost)]
         return None
 
-    def dive(self, start: Floats) -> Floats | None:
+    def dive(self, x: Floats | None, pairs_too: bool) -> Floats | None:
         """Round and solve again until nothing is fractional. None if that leads nowhere."""
-        x: Floats | None = start
         while x is not None:
             if (group := self._fractional(x)) is not None:
                 undecided = group[x[group] < 1 - _DUST]
                 chosen = undecided[[np.argmax(x[undecided])]]
-                self._bound(np.r_[group[x[group] >= 1 - _DUST], chosen], 1, 1)
-                if (x := self.run()) is None:
-                    self._bound(chosen, 0, 0)
-                    x = self.run()
-            elif len(pairs := self._broken(x)):
-                self._bound(np.where(x[pairs[:, 0]] <= x[pairs[:, 1]], pairs[:, 0], pairs[:, 1]), 0, 0)
-                x = self.run()
+                x = self._first_that_works((np.r_[group[x[group] >= 1 - _DUST], chosen], 1), (chosen, 0))
+            elif pairs_too and len(pairs := self._broken(x)):
+                smaller, larger = np.take_along_axis(pairs, np.argsort(x[pairs], axis=1), axis=1).T
+                x = self._first_that_works((smaller, 0), (smaller[:1], 0), (larger[:1], 0))
             else:
                 break
         return x
+
+    def _first_that_works(self, *options: tuple[Ints, float]) -> Floats | None:
+        """Each option holds some columns at a value."""
+        for columns, value in options:
+            each = np.array(sorted(set(columns.tolist())))
+            self.highs.changeColsBounds(len(each), each, np.full(len(each), value), np.full(len(each), value))
+            if (x := self.run()) is not None:
+                self._low[each] = self._high[each] = value
+                return x
+            self.highs.changeColsBounds(len(each), each, self._low[each], self._high[each])
+        return None
 
     def branch(self, best: Floats | None, gap: float) -> Floats | None:
         """Branch and bound, with a binary for each pair that has been seen broken."""
@@ -122,10 +133,6 @@ class _Solver:
         self.ever_broken |= broken
         pairs: Ints = self.model.pairs[broken]
         return pairs
-
-    def _bound(self, columns: Ints, low: float, high: float) -> None:
-        each = np.array(sorted(set(columns.tolist())))
-        self.highs.changeColsBounds(len(each), each, np.full(len(each), low), np.full(len(each), high))
 
     def _make_whole(self, columns: Ints) -> None:
         self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))

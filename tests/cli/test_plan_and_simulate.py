@@ -1,0 +1,81 @@
+"""The installed commands."""
+
+import csv
+import json
+import time
+
+import pytest
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.cycle.control import Controller
+from edgeagent.cycle.orders import Request
+from edgeagent.history import History
+from edgeagent.settings import load_settings
+from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, LOSSLESS, MONDAY, battery, load
+from tests.support import SITE, edgeagent
+
+
+@pytest.fixture
+def files(tmp_path):
+    def write(text, hours=24, header="load_kw", cell=lambda hour: "1"):
+        (tmp_path / "site.toml").write_text(SITE + HOURLY + text)
+        rows = [f"{Calendar('UTC').iso(MONDAY + hour * HOUR)},{cell(hour)}" for hour in range(hours)]
+        (tmp_path / "data.csv").write_text("\n".join([f"time,{header}", *rows]))
+        return "-c", tmp_path / "site.toml", "--data", tmp_path / "data.csv"
+
+    return write
+
+
+def test_plan_prints_a_short_table_in_local_time_and_the_same_as_json(files):
+    given = (*files(CHEAP_NIGHT + battery(LOSSLESS) + load("dish", 2, 60)), "--soc", 0, "--end-soc", 50)
+    lines = edgeagent("plan", *given).stdout.splitlines()
+    assert "the bill is 7.60" in lines[0]  # 8.40 for the home, 0.20 for the job, 0.50 stored, 1.50 saved
+    assert lines[2].startswith("Mon 00:00")
+    assert any(line.startswith("dish: Mon 01:00 to Mon 02:00") for line in lines)
+    assert len(lines) < 40
+    assert json.loads(edgeagent("plan", *given, "--json").stdout)["cost"] == pytest.approx(7.6)
+
+
+def test_plan_without_data_goes_on_from_the_daemon_s_state(files):
+    config = files(CHEAP_NIGHT + INPUTS + battery() + load("dish", 2, 60, None))[1]
+    settings, now = load_settings(config), time.time()
+    controller = Controller(settings)
+    controller.request("dish", Request("run"), now)
+    with History.open(settings, write=True) as history:
+        history.put("state", "controller", controller.state())
+        history.put("state", "live", {"battery_soc": [70, now]})
+    schedule = json.loads(edgeagent("plan", "-c", config, "--json").stdout)
+    assert len(schedule["loads"]["dish"]["runs"]) == 1
+    assert len(schedule["batteries"]["home"]["mode"]) >= 48
+    assert [warning["code"] for warning in schedule["warnings"]] == ["no_history"]
+
+
+def test_simulate_prints_the_bills_and_writes_the_trace(files, tmp_path):
+    given = files(battery(), 72, "load_kw,import_price", lambda hour: "1,0.3")
+    done = edgeagent("simulate", *given, "--from", "2026-01-07", "--soc", 10, "--out", tmp_path / "out.csv")
+    bills = [line for line in done.stdout.splitlines() if " 7.20 " in line]
+    assert [line[:10].strip() for line in bills] == ["no battery", "self-consu", "edgeagent", "perfect fo"]
+    header, *rows = csv.reader((tmp_path / "out.csv").read_text().splitlines())
+    assert header == ["time", "battery_kw", "soc_pct", "curtail_kw", "grid_kw"]
+    assert (len(rows), rows[0][0]) == (24, "2026-01-07T00:00:00+01:00")
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "more", "flags", "message"),
+    [
+        ("plan", battery(), {}, (), "no import_price column"),
+        ("plan", CHEAP_NIGHT, {}, (), "nothing to plan"),
+        (
+            "plan",
+            CHEAP_NIGHT + battery(),
+            {"cell": lambda hour: "" if hour == 5 else 1},
+            (),
+            "T05:00:00+01:00",
+        ),
+        ("plan", CHEAP_NIGHT + battery(), {}, ("--soc", "nan"), "from 0 to 100"),
+        ("simulate", CHEAP_NIGHT + battery(), {"header": "pv_kw"}, (), "no load_kw column"),
+        ("simulate", CHEAP_NIGHT + battery(), {}, ("--from", "2025-01-01"), "2026-01-05 to 2026-01-05"),
+    ],
+)
+def test_a_wrong_call_names_its_cause(files, command, text, more, flags, message):
+    assert message in edgeagent(command, *files(text, **more), *flags, expect=2).stderr

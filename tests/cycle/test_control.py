@@ -1,0 +1,271 @@
+"""Battery, PV and heat commands between plans; overrides; what the planner takes from the history."""
+
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from edgeagent.core.errors import UserError
+from edgeagent.core.series import DAY, Series, Slots
+from edgeagent.cycle.demand import demand
+from edgeagent.cycle.orders import Override
+from edgeagent.cycle.planning import cop_at
+from edgeagent.cycle.requirements import check_plannable
+from edgeagent.messages.schedule import schedule_message
+from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, MONDAY, TANK, Running, battery, codes, load
+from tests.support import site
+
+HOME = HOURLY + CHEAP_NIGHT + INPUTS + battery()
+LIMITED = HOME + "[grid]\nimport_limit_kw = 6\n"
+WARM = HOURLY + CHEAP_NIGHT + TANK + 'daily_draw_kwh = 6\n[inputs.tank_c]\ntopic = "t"\nunit = "degC"\n'
+PV = '[inputs.pv]\ntopic = "pv"\nunit = "kW"\n'
+NOON = MONDAY + 12 * HOUR
+
+
+def planned(text, now=NOON, **live):
+    running = Running(text, now, **{"load": 0.5, "battery_soc": 60} | live)
+    running.plan()
+    return running
+
+
+def override(running, hours=2, **more):
+    return running.controller.override(Override(running.now + hours * HOUR, **more), running.now)
+
+
+def test_the_schedule_and_the_commands_tell_the_same_story():
+    for hour in (0, 1, 4, 12):
+        home = planned(HOME, MONDAY + hour * HOUR, battery_soc=20)
+        told = schedule_message(home.schedule, home.settings.site.calendar).batteries["home"]
+        command = home.command("home")
+        assert (command.mode, command.reason) == (told.mode[0], told.phases[0].reason)
+        assert command.setpoint_kw == approx(told.power_kw[0], abs=0.001)
+
+
+def test_a_forced_charge_says_what_it_is_for():
+    command = planned(HOME, MONDAY + 4 * HOUR, battery_soc=20).command("home")
+    assert command.reason == "Charging at 0.100, for use from Mon 05:00, when it costs 0.400"
+
+
+@pytest.mark.parametrize(("hour", "soc_pct"), [(4, 30), (4.9, 95), (12, 60), (12, 10), (2, 10)])
+def test_one_percent_of_noise_on_the_charge_does_not_flap_the_mode(hour, soc_pct):
+    home, seen = planned(HOME, MONDAY + hour * HOUR, battery_soc=soc_pct), []
+    for noise in (0, 1, -0.5, 1, 0, -1, 0.5, -1):
+        home.live["battery_soc"] = soc_pct + noise * (0.5 if soc_pct == 10 and noise < 0 else 1)
+        assert not home.controller.wants_replan(home.snapshot)
+        home.plan()
+        seen.append(home.command("home", after=16).mode)
+    assert len(set(seen)) == 1
+
+
+def test_it_is_released_without_a_plan_with_a_stale_charge_and_when_the_plan_is_overdue():
+    assert Running(HOME, battery_soc=50).command("home").released
+    home = planned(HOME, MONDAY + 4 * HOUR, battery_soc=20)
+    assert not home.command("home").released
+    del home.live["battery_soc"]
+    command = home.command("home")
+    assert (command.mode, command.min_kw, command.max_kw, command.released) == ("self_consume", -5, 5, True)
+    assert home.command("home", after=2 * HOUR, battery_soc=20).released
+
+
+def test_a_battery_with_no_charge_is_left_out_until_one_comes():
+    home = Running(HOME, load=1)
+    assert home.plan().batteries == {}
+    assert codes(home.schedule) == {("no_soc", "home")}
+    assert not home.controller.wants_replan(home.snapshot)
+    home.live["battery_soc"] = 40
+    assert home.controller.wants_replan(home.snapshot)
+    home.plan()
+    home.now, home.live["battery_soc"] = home.now + 20, 80
+    assert home.controller.wants_replan(home.snapshot)
+
+
+def test_the_set_point_is_nearest_to_zero_when_readings_are_stale():
+    home = planned(HOME, load=2)
+    assert home.command("home").setpoint_kw == -2
+    del home.live["load"]
+    assert home.command("home", after=1).setpoint_kw == 0
+
+
+@pytest.mark.parametrize("answer_seconds", [2, 10, 30])
+@pytest.mark.parametrize("reading_seconds", [0, 8, 15])
+def test_the_set_point_settles_with_a_battery_that_answers_late(answer_seconds, reading_seconds):
+    meters = '[inputs.grid]\ntopic = "g"\nunit = "kW"\n[inputs.battery_power]\ntopic = "b"\nunit = "kW"\n'
+    soc = '[inputs.battery_soc]\ntopic = "soc"\nunit = "%"\n'
+    home = planned(HOURLY + CHEAP_NIGHT + meters + soc + battery(), grid=0, battery_power=0)
+    home.command("home")
+    asked, reported, points = deque([0.0] * answer_seconds), deque([0.0] * reading_seconds), []
+    for _ in range(480):  # the home now draws 2 kW; the grid meter sees the battery before it reports itself
+        reported.append(actual_kw := asked.popleft())
+        asked.append(
+            home.command("home", 1, grid=2 + actual_kw, battery_power=reported.popleft()).setpoint_kw
+        )
+        points.append(asked[-1])
+    assert set(points[-120:]) == {points[-1]}
+    assert points[-1] == approx(-2, abs=0.06)
+    assert min(points) > -2.3
+    changes = [second for second, (a, b) in enumerate(pairwise(points)) if a != b]
+    assert min(np.diff(changes)) >= 5
+
+
+def test_live_readings_narrow_a_forced_charge_to_the_import_limit():
+    home = planned(LIMITED, MONDAY + 4 * HOUR, battery_soc=10)
+    assert home.command("home").min_kw == 5
+    assert home.command("home", after=60, load=4).min_kw == approx(2, abs=0.01)
+    command = home.command("home", after=60, load=8, battery_soc=13)
+    assert command.setpoint_kw == approx(-2, abs=0.01)
+    assert command.reason == "Keeping import within 6.0 kW"
+
+
+def test_an_interruptible_load_is_shed_and_comes_back_after_a_rest():
+    text = f"{HOURLY}{CHEAP_NIGHT}{INPUTS}[grid]\nimport_limit_kw = 6\n"
+    home = planned(text + load("boiler", 3, 240, more="interruptible = true"), MONDAY + HOUR)
+    assert home.command("boiler").mode == "on"
+    assert home.command("boiler", after=20, load=5.5).mode == "on"
+    assert home.command("boiler", after=1, load=7).reason == "Paused to keep the import limit"
+    assert home.command("boiler", after=30, load=1).mode == "off"
+    assert home.command("boiler", after=100).mode == "on"
+
+
+def test_a_car_is_turned_down_to_the_room_that_is_left():
+    text = f"{HOURLY}{CHEAP_NIGHT}{INPUTS}[grid]\nimport_limit_kw = 8\n[loads.car]\npower_kw = 7\nenergy_kwh = 28\n"
+    home = planned(text + 'window = ["01:00", "05:00"]', MONDAY + HOUR)
+    assert home.command("car").power_kw == 7
+    assert home.command("car", after=20, load=11).power_kw == 4
+    assert home.command("car", after=2).power_kw == 4  # the meter has not caught up yet
+
+
+def test_curtailed_hours_do_not_teach_the_pv_forecast():
+    text = HOME + PV + "[grid]\ncurtail_pv = true\n[tariff.export]\nprice = -0.05\n"
+    home = planned(text, battery_soc=60, pv=2)
+    assert home.command("pv").export_limit_kw == 0  # the battery takes it all, so nothing is held back
+    home.now += HOUR
+    home.live |= {"battery_soc": 95, "pv": 0.5}
+    home.plan()
+    home.command("pv")
+    home.records.write(home.controller.drain(home.now + HOUR))
+    home.records.series["pv"] = Series(NOON, HOUR, np.array([2, 0.5]))
+    assert demand(home.settings, home.records, "pv", Slots(NOON, HOUR, 2)).values == approx(
+        [2, np.nan], nan_ok=True
+    )
+
+
+def test_the_month_s_peak_comes_from_the_history():
+    home = Running(HOME + "[tariff]\npeak_price_per_kw = 50\n", MONDAY + 4 * HOUR, battery_soc=10, load=0.5)
+    home.records.series["load"] = Series(MONDAY - 5 * DAY, DAY, np.array([9, 1, 4, 1.0]))  # from 31 December
+    assert home.plan().grid_kw[0] == approx(4, abs=0.01)
+    assert home.command("home", load=1.5).setpoint_kw == approx(2.5)
+
+
+def test_late_prices_are_flagged():
+    home = Running(HOURLY + INPUTS + '[inputs.import_price]\ntopic = "p"\n' + battery(), NOON, battery_soc=50)
+    home.records.series["import_price"] = Series(MONDAY, HOUR, np.full(24, 0.3))
+    assert home.plan().problem.prices.estimated.tolist() == [False] * 12 + [True] * 36
+    assert not home.schedule.warnings  # not due yet
+    home.now += 4 * HOUR
+    assert codes(home.plan()) == {("prices_estimated", "prices")}
+
+
+def test_an_override_acts_at_once_outlives_a_restart_and_ends():
+    home = planned(HOME)
+    assert override(home, asset="home", mode="charge").accepted
+    assert (home.command("home").mode, home.command("home").reason) == ("charge", "Override until Mon 14:00")
+    home.restart()
+    assert home.plan().batteries["home"].soc_pct[1] == approx(95)
+    assert home.controller.active_overrides(home.now) == [
+        {"asset": "home", "mode": "charge", "until": "2026-01-05T14:00:00+01:00"}
+    ]
+    assert home.command("home", after=1, battery_soc=95).mode == "idle"
+    home.now += 2 * HOUR
+    assert home.controller.wants_replan(home.snapshot)
+    home.plan()
+    assert home.command("home", battery_soc=90).mode == "self_consume"
+
+
+def test_a_lower_import_limit_is_planned_for_and_kept():
+    home = planned(LIMITED, MONDAY + 4 * HOUR, battery_soc=10)
+    assert override(home, import_limit_kw=2).accepted
+    assert home.command("home").setpoint_kw == 1.5
+    assert home.plan().grid_kw[0] == approx(2)
+    assert home.controller.override(Override(mode="auto"), home.now).accepted
+    assert home.controller.active_overrides(home.now) == []
+
+
+def test_a_load_held_off_runs_afterwards():
+    home = Running(HOURLY + CHEAP_NIGHT + load("dish", 2, 120))
+    override(home, 3, asset="dish", mode="off")
+    assert home.run("dish", 6, HOUR) == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("more", "reason"),
+    [
+        ({"asset": "home", "mode": "discharge"}, "allows home these modes"),
+        ({"asset": "home", "mode": "on"}, "allows home these modes"),
+        ({"asset": "hme", "mode": "idle"}, 'Did you mean "home"'),
+        ({"import_limit_kw": 7}, "can only be lowered"),
+        ({"asset": "home", "mode": "idle", "import_limit_kw": 7}, "can only be lowered"),
+        ({"asset": "home"}, "an asset with a mode"),
+        ({"asset": "home", "mode": "idle", "hours": -1}, "until must be"),
+        ({"asset": "home", "mode": "idle", "hours": 800}, "within the next 31 days"),
+    ],
+)
+def test_an_override_beyond_the_config_is_refused(more, reason):
+    home = Running(LIMITED)
+    response = override(home, **more)
+    assert not response.accepted
+    assert reason in response.reason
+    assert home.controller.active_overrides(home.now) == []
+
+
+def test_a_heat_store_s_live_temperature_has_the_last_word():
+    tank = planned(WARM, tank_c=48)
+    assert tank.command("tank").mode == "off"
+    assert tank.command("tank", tank_c=39).mode == "on"
+    assert tank.command("tank", tank_c=40.5).mode == "on"
+    assert tank.command("tank", tank_c=41.5).mode == "off"
+    override(tank, asset="tank", mode="on")
+    assert tank.command("tank").mode == "on"
+    assert tank.command("tank", tank_c=50.5).mode == "off"
+    del tank.live["tank_c"]
+    assert tank.command("tank").mode == "release"
+
+
+def test_a_meter_before_the_store_does_not_teach_the_forecast_our_own_schedule():
+    text = (
+        HOURLY
+        + TANK
+        + 'heat_input = "heat"\nmeter_before_store = true\n[inputs.heat]\ntopic = "h"\nunit = "kW"\n'
+    )
+    tank, filled_kw = Running(text), np.array([4.0, 4, 0, 0, 0, 0, 0, 0, 4, 4, 0, 0])
+    edges_c = 42 + np.r_[0, np.cumsum(filled_kw - 1)]  # 1 kW is drawn throughout
+    tank.records.series |= {
+        "heat": Series(MONDAY, HOUR, filled_kw),
+        "tank_c": Series(MONDAY, HOUR, (edges_c[1:] + edges_c[:-1]) / 2),
+    }
+    assert demand(tank.settings, tank.records, "heat", Slots(MONDAY, HOUR, 12)).values == approx(np.ones(12))
+
+
+def test_cop_follows_the_outdoor_temperature_and_is_lowest_without_one():
+    store = site(TANK + 'daily_draw_kwh = 1\nsource = "heat_pump"\ncop = [[7, 4], [-7, 2]]').heat_stores[
+        "tank"
+    ]
+    assert cop_at(store, Series(MONDAY, HOUR, np.array([-20, 0, np.nan, 7]))) == approx([2, 3, 3.5, 4])
+    assert cop_at(store, Series.missing(Slots(MONDAY, HOUR, 1))) == approx([2])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (INPUTS + battery(), "need an import price"),
+        (CHEAP_NIGHT + battery(), "needs its state of charge"),
+        (CHEAP_NIGHT + '[inputs.battery_soc]\ntopic = "s"\nunit = "%"\n' + battery(), "cannot be told from"),
+        (CHEAP_NIGHT + INPUTS + battery() + battery(name="b"), "each names its soc_input"),
+        (CHEAP_NIGHT + "spot_factor = 1\n" + INPUTS + battery(), "tariff.import.spot_factor"),
+        (CHEAP_NIGHT + load("dish", 1, 60, more='power_input = "plug"'), 'there is no input "plug"'),
+    ],
+)
+def test_a_site_that_cannot_be_run_is_refused_with_the_key(text, message):
+    with pytest.raises(UserError, match=message):
+        check_plannable(site(text))

@@ -1,0 +1,61 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edgeagent.cycle.orders import Override, Request
+from edgeagent.messages.requests import parse_override, parse_request
+from tests.plan.sites import CHEAP_NIGHT, INPUTS, MONDAY, Running, battery, load
+
+
+def test_a_request_and_an_override_are_read():
+    sent = {"action": "run", "id": 7, "deadline": "2026-01-04T23:00:00Z", "energy_kwh": 5}
+    assert parse_request(sent) == Request("run", "7", None, MONDAY, 5)
+    sent = {"until": "2026-01-05T00:00+01:00", "asset": "home", "mode": "idle"}
+    assert parse_override(sent) == Override(MONDAY, "home", "idle")
+
+
+@pytest.mark.parametrize(
+    ("sent", "reason"),
+    [
+        ("run", "JSON object"),
+        ({}, "action: is required"),
+        ({"action": "start"}, "action: must be 'run' or 'cancel'"),
+        ({"action": "run", "dedline": "x"}, 'Did you mean "deadline"'),
+        ({"action": "run", "deadline": "2026-01-05T07:00"}, "with an offset"),
+        ({"action": "run", "deadline": 1767567600}, "deadline: must"),
+        ({"action": "run", "energy_kwh": True}, "energy_kwh: must"),
+        ({"action": "run", "energy_kwh": float("nan")}, "energy_kwh: must"),
+        ({"action": "run", "energy_kwh": 0}, "greater than 0"),
+        ({"action": "run", "id": "x" * 201}, "at most 200"),
+    ],
+)
+def test_a_wrong_request_gets_a_plain_reason(sent, reason):
+    with pytest.raises(ValueError, match=reason):
+        parse_request(sent)
+
+
+WORDS = ["run", "cancel", "home", "boiler", "on", "charge", "auto", "9999-12-31T23:59:59-23:00"]
+WORDS += ["2026-01-05T00:00:01+01:00", "2026-01-05T09:00+01:00", "0001-01-01T00:00+23:00"]
+VALUES = st.sampled_from(WORDS) | st.none() | st.floats() | st.integers() | st.text() | st.lists(st.none())
+
+
+def objects(*keys):
+    return st.fixed_dictionaries({}, optional=dict.fromkeys(keys, VALUES))
+
+
+@given(
+    objects("id", "earliest", "deadline", "energy_kwh"), objects("until", "asset", "mode", "import_limit_kw")
+)
+def test_whatever_is_sent_is_refused_or_leaves_a_plan(request, override):
+    text = "step_minutes = 60\n" + CHEAP_NIGHT + INPUTS + battery()
+    site = Running(text + load("boiler", 3, 60, None, "interruptible = true"), battery_soc=50)
+    for parse, sent in ((parse_request, {"action": "run"} | request), (parse_override, override)):
+        try:
+            order = parse(sent)
+        except ValueError:
+            continue
+        if isinstance(order, Request):
+            site.controller.request("boiler", order, MONDAY)
+        else:
+            site.controller.override(order, MONDAY)
+    assert site.plan().demand.load_kw("boiler").sum() <= 3.001

@@ -1,0 +1,116 @@
+"""Every valid site gets an audited plan from the optimiser, and another from the simple rules."""
+
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edgeagent.messages.schedule import schedule_message
+from edgeagent.plan.audit import audit
+from edgeagent.plan.bands import allowed_modes
+from edgeagent.plan.planner import by_rules, plan
+from edgeagent.plan.problem import Forced, Job, Prices, StoreOutlook, Switch
+from tests.plan.sites import HOUR, MONDAY, problem
+
+MODES = ['["self_consume", "idle"]', '["self_consume", "idle", "charge", "hold"]']
+MODES += ['["self_consume", "idle", "charge", "discharge", "no_charge"]']
+
+
+def draw_config(rng):
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def maybe(text, chance=0.3):
+        return f"{text}\n" if rng.random() < chance else ""
+
+    def window():
+        return maybe(f'window = ["{rng.integers(24)}:{pick("00", "20")}", "{rng.integers(25)}:00"]', 0.9)
+
+    text = f"step_minutes = {pick(15, 30, 60)}\n[tariff]\n" + maybe("peak_price_per_kw = 3", 0.2)
+    text += "[grid]\n" + maybe(f"import_limit_kw = {pick(2, 4, 9)}", 0.6) + maybe("curtail_pv = true", 0.5)
+    text += maybe(f"export_limit_kw = {pick(0, 2)}", 0.5)
+    for index in range(pick(0, 1, 1, 1, 2, 3)):
+        text += f"[batteries.b{index}]\ncapacity_kwh = {pick(1, 10)}\ncharge_kw = {pick(1, 5)}\n"
+        text += (
+            f"discharge_kw = {pick(0.8, 5)}\n" + maybe("grid_charge = false") + maybe("grid_export = true")
+        )
+        text += maybe("reserve_soc_pct = 30") + maybe('target_soc_pct = 90\ntarget_time = "07:10"')
+        text += maybe("wear_per_kwh = 0.05") + maybe(f"modes = {pick(*MODES)}", 0.2)
+        text += maybe("charge_efficiency = 1\ndischarge_efficiency = 1")
+    if rng.random() < 0.5:
+        text += (
+            f"[loads.washer]\nprofile_kw = [2, 0, 0.3, 1]\nprofile_step_minutes = {pick(7, 30)}\n{window()}"
+        )
+        text += maybe(
+            f'[loads.dryer]\npower_kw = 2.5\nduration_minutes = 100\nafter = "washer"\n{window()}', 0.6
+        )
+    least = maybe("min_on_minutes = 60") + maybe("min_off_minutes = 45")
+    boiler = f"power_kw = 3\nduration_minutes = {pick(20, 100, 240)}\ninterruptible = true"
+    text += maybe(f"[loads.boiler]\n{boiler}\n{window()}{least}", 0.5)
+    car = f"power_kw = 7\nenergy_kwh = {pick(0.5, 8, 60)}\nmin_power_kw = {pick(0, 1.4)}"
+    text += maybe(f"[loads.car]\n{car}\n{window()}{maybe(least)}", 0.4)
+    source = pick("", 'source = "heat_pump"\ncop = [[0, 3]]', 'source = "network"\ntariff = { price = 0.1 }')
+    tank = f'temperature_input = "t"\nvolume_litres = {pick(50, 500)}\nmin_c = 45\nmax_c = 60\npower_kw = 2'
+    return text + maybe(
+        f"[heat_stores.tank]\n{tank}\nloss_kwh_per_day = 2\ndaily_draw_kwh = 5\n{source}", 0.4
+    )
+
+
+def draw_problem(seed):
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(1, 40))
+    buy = rng.uniform(rng.choice([-0.1, 0.1, 0.1]), 0.4, count)
+    sell = buy - rng.uniform(rng.choice([-0.02, 0, 0]), 0.25, count)
+    load_kw, pv_kw = rng.exponential(1, count), rng.uniform(-4, 6, count).clip(0)
+    start = MONDAY + HOUR * int(rng.integers(24))
+    made = problem(draw_config(rng), buy, load_kw, pv_kw, sell, start=start)
+    settings, draw_kw = made.settings, rng.exponential(0.6, count)
+    stores = {
+        name: StoreOutlook(
+            rng.uniform(5, 70), draw_kw, 2 * draw_kw, np.full(count, 3.0 if store.cop else 1), buy
+        )
+        for name, store in settings.heat_stores.items()
+    }
+    made = replace(made, soc_pct={name: rng.uniform(0, 100) for name in settings.batteries}, stores=stores)
+    return made if rng.random() < 0.4 else in_the_field(made, rng)
+
+
+def in_the_field(made, rng):
+    """Uncertain, in mid-slot, with requests, running jobs and overrides."""
+    settings, count = made.settings, made.slots.count
+    now = made.now + rng.choice([0, 2, 500, 899])
+    jobs, overrides = [job for job in made.jobs if job.deadline > now], {}
+    for name, load in settings.loads.items():
+        if rng.random() < 0.3:
+            started = now - 600 if load.one_piece and rng.random() < 0.5 else None
+            jobs.append(Job("#1", name, now - 600, now + rng.uniform(60, 20 * HOUR), load.run_kwh, started))
+        elif rng.random() < 0.15:
+            overrides[name] = Forced(rng.choice(["on", "off", "release"]), now + 5000)
+    for name in (*settings.batteries, *settings.heat_stores):
+        allowed = allowed_modes(settings.batteries[name]) if name in settings.batteries else ["on", "off"]
+        if rng.random() < 0.15:
+            overrides[name] = Forced(rng.choice([*allowed, "release"]), now + 5000)
+    return replace(
+        made,
+        now=now,
+        jobs=tuple(jobs),
+        overrides=overrides,
+        switches={
+            name: Switch(rng.random() < 0.3, now - rng.uniform(0, 2 * HOUR)) for name in settings.loads
+        },
+        lowered_import=(1.0, now + 2 * HOUR) if rng.random() < 0.15 else None,
+        prices=Prices(made.prices.buy, made.prices.sell, np.arange(count) >= rng.integers(2 * count)),
+        scenarios=made.net_kw + rng.normal(0, 0.5, (5, count)),
+    )
+
+
+@given(st.integers(0, 2**32))
+def test_every_valid_site_gets_an_audited_plan(seed):
+    made = draw_problem(seed)
+    schedule = plan(made)
+    assert not schedule.fallback, schedule.warnings[0]
+    assert audit(schedule) == []
+    assert audit(by_rules(made)) == []
+    message = schedule_message(schedule, made.settings.site.calendar)
+    assert type(message).model_validate_json(message.model_dump_json()) == message
