@@ -41,8 +41,11 @@ def make_features(table: Table, rows: range) -> Features:
     days = slice(rows.start, rows.stop)
     weekday, eve = table.weekdays[days, None], table.weekdays[np.maximum(np.array(rows) - 1, 0), None]
     context = [*_CLOCK, weekday >= 5, weekday == 6, weekday == 4, eve >= 5, shape, np.log(scale)]
+    yesterday = profiles.means["yesterday"]
+    context += [yesterday, np.log(yesterday @ _MEAN + 0.02)]
     if table.weather:
         terms |= _weather_terms(table.weather, days, profiles, base)
+        context += [profiles.means["curve"], profiles.means["curve_recent"]]
         context += list(table.weather.state[days].swapaxes(0, 1))
     inputs = np.empty((len(terms) + len(context), len(rows), 24), np.float32)
     for index, values in enumerate([*terms.values(), *context]):

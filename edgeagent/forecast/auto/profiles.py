@@ -60,6 +60,17 @@ class _Earlier:
         means = (stacked @ self.demand + _PRIOR * prior) / (stacked @ self.seen + _PRIOR)
         return dict(zip(weights, means, strict=True))
 
+    def hourly_mean(self, weights: Singles, prior: Singles) -> Singles:
+        """With weights by [hour, day, earlier day]."""
+        sums, counts = (weights @ np.stack([self.demand.T, self.seen.T], axis=2)).T
+        return np.asarray((sums + 1e-3 * prior) / (counts + 1e-3))
+
+    def hourly_median(self, weights: Singles, prior: Singles) -> Singles:
+        hours, order = np.arange(24)[:, None], self.demand.T.argsort(axis=1)
+        below = (weights.swapaxes(1, 2) * self.seen.T[:, :, None])[hours, order].cumsum(axis=1)
+        ranks = (below >= below[:, -1:] / 2).argmax(axis=1)
+        return np.where(below[:, -1] > 1e-4, self.demand.T[hours, order[hours, ranks]], prior.T).T
+
 
 def make_profiles(table: Table, rows: range) -> Profiles:
     """The profiles of these days, each from the days before it alone."""
@@ -89,7 +100,7 @@ def make_profiles(table: Table, rows: range) -> Profiles:
     week = recent.means({"week": weights["week"]}, steady)["week"]
     means |= recent.means(weights, week)
     if weather:
-        means |= _like_hours(weather.air_c, rows, year, recent, week)
+        means |= _like_hours(weather.air_c, rows, year, recent, like_eve, week)
     return Profiles(means, _quantiles(rows, recent, like_eve, week), drivers)
 
 
@@ -133,24 +144,23 @@ def _drivers(drivers: Singles, weights: dict[str, Singles], recent: _Earlier) ->
 
 
 def _like_hours(
-    air_c: Singles, rows: range, year: _Earlier, recent: _Earlier, prior: Singles
+    air_c: Singles, rows: range, year: _Earlier, recent: _Earlier, like_eve: Singles, prior: Singles
 ) -> dict[str, Singles]:
     """Each hour on the days when that hour was as warm: a heating curve of any shape, switch-off included."""
+    far = np.float32(1e3)  # an unknown temperature is like no other
     own, theirs = air_c[rows.start : rows.stop].T, air_c[year.span].T
-    far = np.float32(1e3)
-    near = (
-        np.where(np.isnan(own), far, own)[:, :, None] - np.where(np.isnan(theirs), -far, theirs)[:, None, :]
-    )
+    near = np.where(np.isnan(own), far, own)[:, :, None] - np.where(np.isnan(theirs), -far, theirs)[:, None]
     near *= near  # [hour, day, earlier day], in place since it is the largest array of all
     near += 4
     near *= near
     np.divide(16, near, out=near)
-    found = {}
-    for name, earlier, half_life_days in (("curve", year, 120), ("recent_curve", recent, 7)):
-        weights = near[:, :, -len(earlier.seen) :] * earlier.fading(half_life_days)
-        sums, counts = (weights @ np.stack([earlier.demand.T, earlier.seen.T], axis=2)).T
-        found[name] = (sums + 1e-3 * prior) / (counts + 1e-3)
-    return found
+    lately = near[:, :, -len(recent.seen) :]
+    return {
+        "curve": year.hourly_mean(near * (year.fading(120) * (year.same_kind + 0.1)), prior),
+        "curve_like_eve": year.hourly_mean(near * like_eve, prior),
+        "curve_recent": recent.hourly_mean(lately * (recent.fading(7) * (recent.same_kind + 0.3)), prior),
+        "curve_p50": recent.hourly_median(lately * recent.fading(14), prior),
+    }
 
 
 def _quantiles(rows: range, recent: _Earlier, like_eve: Singles, prior: Singles) -> dict[str, Singles]:

@@ -16,6 +16,7 @@ Singles = NDArray[np.float32]  # half the memory and time of Floats, and exact e
 WEATHER = ("temperature", "irradiance", "wind")
 _BALANCE_C = 15.0  # heating fades out around here
 _COOLING_C = 22.0
+_STEPS_C = (0, 6, 10, 14, 18)  # soft steps, from which the networks can build a plant's switching points
 _BRIDGED_HOURS = 6
 _GLITCH_RANK, _GLITCH_FACTOR = 6, 4
 
@@ -109,15 +110,19 @@ def _weather(air_c: Singles, whole: dict[str, Singles]) -> Weather:
     daily = air.mean(axis=1)
     all_day = np.broadcast_to(daily[:, None], air.shape)
     air_5h, air_24h = _filtered(air, 5), _filtered(air, 24)
+    held = np.concatenate([air[0, :1], air.ravel(), air[-1, -1:]])
+    previous, following = held[:-2].reshape(air.shape), held[2:].reshape(air.shape)
     drivers = {
         "cold": _above_zero(_BALANCE_C - air),
+        "cold_next": _above_zero(_BALANCE_C - following),  # a feed may give the start of the hour
         "cold_5h": _above_zero(_BALANCE_C - air_5h),
         "cold_24h": _above_zero(_BALANCE_C - air_24h),
         "cold_day": _above_zero(_BALANCE_C - all_day),
         "air": -air,
         "hot": _above_zero(_filtered(air, 2) - _COOLING_C),
     }
-    state = [air, air_5h, air_24h, _filtered(air, 72), all_day]
+    state = [air, air_5h, air_24h, _filtered(air, 72), all_day, following - air, air - previous]
+    state += [np.tanh((air - step_c) / 2) for step_c in _STEPS_C]
     if "irradiance" in whole:
         sun = whole["irradiance"] / np.float32(100)
         heating = drivers["cold_24h"] / (drivers["cold_24h"] + 2)  # sun saves heat only while heating is on
