@@ -1,68 +1,18 @@
 """Turns the schedule's bands into commands, by the live charge and the live meter."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from edgeagent.core.commands import BatteryCommand
 from edgeagent.core.records import Reading
 from edgeagent.plan import reasons
-from edgeagent.plan.bands import Band, Limits, Unit, full_band, narrow
+from edgeagent.plan.bands import Band, Limits, Unit, full_band, narrow, obeying
 from edgeagent.plan.follow import lowest_pct
 from edgeagent.plan.problem import Forced
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-CHANGE_SECONDS = 5
-DEAD_BAND_KW = 0.05
 _REOPEN_PCT = 1.1  # a battery that was found empty or full stays so until it is this far from the limit
-
-
-def live_total(settings: Settings, live: Mapping[str, Reading], role: str) -> float | None:
-    """The sum of a role's inputs: 0 if there are none, and None if one is stale."""
-    names = settings.inputs_of(role)
-    return sum(live[name].value for name in names) if all(name in live for name in names) else None
-
-
-class Surplus:
-    """PV less consumption: raw, and steadied for commands."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self.raw_kw: float | None = None
-        self.steady_kw: float | None = None
-        self._smooth_kw = self._read_at = self._changed_at = 0.0
-
-    def update(self, live: Mapping[str, Reading], now: float, dark: bool) -> None:
-        self.raw_kw, lag_seconds = self._read(live, dark)
-        if self.raw_kw is None or self.steady_kw is None or now < self._read_at:
-            self.steady_kw, self._smooth_kw, self._changed_at = self.raw_kw, self.raw_kw or 0.0, now
-        else:
-            self._smooth_kw += (self.raw_kw - self._smooth_kw) * -math.expm1(
-                (self._read_at - now) / lag_seconds
-            )
-            if (
-                now - self._changed_at >= CHANGE_SECONDS
-                and abs(self._smooth_kw - self.steady_kw) > DEAD_BAND_KW
-            ):
-                self.steady_kw, self._changed_at = self._smooth_kw, now
-        self._read_at = now
-
-    def _read(self, live: Mapping[str, Reading], dark: bool) -> tuple[float | None, float]:
-        """The surplus, and the time constant with which to smooth it."""
-        settings = self._settings
-        load, pv, grid, battery = (
-            live_total(settings, live, r) for r in ("load", "pv", "grid", "battery_power")
-        )
-        if pv is None and dark:  # many inverters sleep at night
-            pv = 0.0
-        if settings.inputs_of("load") and load is not None and pv is not None:
-            return pv - load, 5
-        metered = settings.inputs_of("battery_power") or not settings.batteries
-        if settings.inputs_of("grid") and metered and grid is not None and battery is not None:
-            # Both readings hold the battery's own answer, at different delays. Smoothing that is slower
-            # than the gap between them keeps this loop from ringing.
-            return battery - grid, 20
-        return None, 0
 
 
 class BatteryControl:
@@ -85,10 +35,10 @@ class BatteryControl:
             full = _latch(self._full, name, battery.max_soc_pct - reading.value)
             band = full_band(battery, forced[name].mode) if name in forced else plan.bands[slot]
             able = Band(0 if empty else -battery.discharge_kw, 0 if full else battery.charge_kw)
-            found[name] = Unit(battery, band, able)
+            found[name] = Unit(battery, band, obeying(able, band) if name in forced else able)
         return found
 
-    def commands(
+    def _planned(
         self,
         schedule: Schedule,
         slot: int,
@@ -112,6 +62,24 @@ class BatteryControl:
             )
             for (name, unit), band in zip(units.items(), bands, strict=True)
         }
+
+    def commands(
+        self,
+        schedule: Schedule,
+        slot: int,
+        units: Mapping[str, Unit],
+        forced: Mapping[str, Forced],
+        surplus_kw: float | None,
+        limits: Limits,
+    ) -> list[BatteryCommand]:
+        """One for each battery: those that are not among `units` are released."""
+        planned, found = self._planned(schedule, slot, units, surplus_kw, limits), []
+        for name in self._settings.batteries:
+            command = planned.get(name) or self.released(name, "No fresh state of charge")
+            if name in forced and forced[name].mode in (command.mode, "release"):
+                command = replace(command, reason=reasons.for_override(schedule.problem, forced[name].until))
+            found.append(command)
+        return found
 
     def released(self, name: str, reason: str) -> BatteryCommand:
         band = full_band(self._settings.batteries[name], "self_consume")

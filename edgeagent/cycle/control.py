@@ -2,31 +2,27 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, cast
-
-import numpy as np
 
 from edgeagent.core.commands import BatteryCommand, Command, PvCommand, SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice, suggestion
 from edgeagent.core.records import CURTAILED_SERIES, Reading, Snapshot, commanded_series
 from edgeagent.core.series import SlotRow
-from edgeagent.cycle.battery_control import BatteryControl, Surplus, live_total
+from edgeagent.cycle.battery_control import BatteryControl
 from edgeagent.cycle.forecasts import horizon
 from edgeagent.cycle.ledger import Ledger
+from edgeagent.cycle.live import Surplus, is_curtailing, is_surprising, live_value
 from edgeagent.cycle.load_control import LoadControl
 from edgeagent.cycle.orders import Override, Refused, Request, Response
 from edgeagent.cycle.overrides import Overrides
 from edgeagent.cycle.shedding import Shedder
 from edgeagent.cycle.store_control import StoreControl
 from edgeagent.plan import reasons
-from edgeagent.plan.bands import Limits, Unit
+from edgeagent.plan.bands import Limits
 from edgeagent.plan.problem import GRACE_SECONDS, Forced, Job, Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
-
-SURPRISE_PCT = 5  # of a battery's capacity; for a heat store, four times this share of its range
-_SURPRISE_SECONDS = 15  # a sensor that jumps about causes no more plans than one in this time
 
 
 @dataclass(frozen=True)
@@ -145,13 +141,12 @@ class Controller:
             self._overrides.lowered_import(now),
         ):
             return True
-        return _sensors_surprise(schedule, snapshot)
+        return is_surprising(schedule, snapshot)
 
     def release(self, reason: str, now: float) -> list[Command]:
         self._count(now)
-        switches = [
-            each.command("release", 0, reason) for each in (*self._stores.values(), *self._loads.values())
-        ]
+        switches = [store.command("release", 0, reason) for store in self._stores.values()]
+        switches += [load.command("release", 0, reason) for load in self._loads.values()]
         batteries = [self._batteries.released(name, reason) for name in self.settings.batteries]
         return self._sent(batteries, switches, PvCommand(self.settings.grid.export_limit_kw, reason), now)
 
@@ -167,21 +162,18 @@ class Controller:
         import_kw = min(self.settings.grid.import_limit_kw or math.inf, lowered[0] if lowered else math.inf)
         export_kw = float(problem.export_cap_kw[slot])
 
-        units = self._batteries.units(schedule, slot, live, forced)
-        wanted = self._switches(schedule, snapshot, forced)
-        switches = self._shedder.apply(wanted, self._room_kw(import_kw, units, wanted, live), now)
+        units, raw_kw = self._batteries.units(schedule, slot, live, forced), self._surplus.raw_kw
+        # What more could be drawn, once the batteries give all they can.
+        spare_kw = (
+            math.inf if raw_kw is None else import_kw + raw_kw - sum(u.able.min_kw for u in units.values())
+        )
+        switches = self._shedder.apply(self._switches(schedule, snapshot, forced), spare_kw, snapshot)
         limits = Limits(min(import_kw, float(schedule.import_cap_kw[slot])), export_kw)
-        planned = self._batteries.commands(schedule, slot, units, self._surplus.steady_kw, limits)
-        batteries = []
-        for name in self.settings.batteries:
-            why = f"Override until {reasons.clock(problem, forced[name].until)}" if name in forced else None
-            command = planned.get(name) or self._batteries.released(name, why or "No fresh state of charge")
-            batteries.append(
-                replace(command, reason=why) if why and command.mode == forced[name].mode else command
-            )
+        batteries = self._batteries.commands(schedule, slot, units, forced, self._surplus.steady_kw, limits)
         pv = PvCommand(export_kw if export_kw < math.inf else None, reasons.for_pv(schedule, slot))
         sent = self._sent(batteries, switches, pv, now)
-        self._levels[CURTAILED_SERIES] = self._is_curtailing(schedule, slot, batteries, live)
+        charge_kw = sum(command.max_kw for command in batteries)
+        self._levels[CURTAILED_SERIES] = is_curtailing(schedule, slot, live, raw_kw, charge_kw)
         return sent
 
     def _switches(
@@ -190,11 +182,11 @@ class Controller:
         """Heat stores come first, because comfort does."""
         now, found = snapshot.now, []
         held = {
-            name: (cast(SwitchMode, mode), f"Override until {reasons.clock(schedule.problem, until)}")
+            name: (cast(SwitchMode, mode), reasons.for_override(schedule.problem, until))
             for name, (mode, until) in forced.items()
         }
         for name, store in self._stores.items():
-            temperature_c = _value(snapshot.live, store.store.temperature_input)
+            temperature_c = live_value(snapshot.live, store.store.temperature_input)
             found.append(
                 store.overridden(*held[name], temperature_c)
                 if name in held
@@ -206,38 +198,6 @@ class Controller:
                 load.overridden(*held[name], now) if name in held else load.wanted(schedule, now, leader_runs)
             )
         return found
-
-    def _room_kw(
-        self,
-        import_kw: float,
-        units: Mapping[str, Unit],
-        wanted: list[SwitchCommand],
-        live: Mapping[str, Reading],
-    ) -> float | None:
-        """What the assets that can be shed may draw together, once batteries give all they can."""
-        if self._surplus.raw_kw is None or import_kw == math.inf:
-            return None
-        room_kw = import_kw + self._surplus.raw_kw - sum(unit.able.min_kw for unit in units.values())
-        for command in wanted:
-            if self._shedder.may_shed(command.asset) and command.mode != "release":
-                asset = self.settings.loads.get(command.asset) or self.settings.heat_stores[command.asset]
-                metered_kw = _value(live, asset.power_input)
-                room_kw += (
-                    self._levels.get(commanded_series(command.asset), 0) if metered_kw is None else metered_kw
-                )
-        return room_kw
-
-    def _is_curtailing(
-        self, schedule: Schedule, slot: int, batteries: list[BatteryCommand], live: Mapping[str, Reading]
-    ) -> bool:
-        """Whether the export limit may be holding PV back: it shines, and the surplus has nowhere to go."""
-        export_kw, surplus_kw = schedule.problem.export_cap_kw[slot], self._surplus.raw_kw
-        if export_kw == math.inf or not self.settings.inputs_of("pv"):
-            return False
-        if surplus_kw is None:
-            return bool(schedule.curtail_kw[slot] > 0.05)
-        shines = max(live_total(self.settings, live, "pv") or 0, schedule.problem.pv_kw[slot]) > 0.1
-        return bool(shines and surplus_kw > export_kw + sum(command.max_kw for command in batteries) - 0.1)
 
     def _sent(
         self, batteries: list[BatteryCommand], switches: list[SwitchCommand], pv: PvCommand, now: float
@@ -260,34 +220,4 @@ class Controller:
         for control in self._loads.values():
             control.count(now, seconds)
             if live is not None:
-                control.observe(now, _value(live, control.load.power_input))
-
-
-def _value(live: Mapping[str, Reading], name: str | None) -> float | None:
-    return live[name].value if name in live else None
-
-
-def _sensors_surprise(schedule: Schedule, snapshot: Snapshot) -> bool:
-    """Whether a sensor has come or gone, or is far from where the schedule has it by now."""
-    problem, settings = schedule.problem, schedule.problem.settings
-    expected: list[tuple[str | None, Any, float]] = []
-    for name in settings.batteries:
-        plan = schedule.batteries.get(name)
-        course = plan and np.r_[problem.soc_pct[name], plan.soc_pct]
-        expected.append((settings.soc_input(name), course, SURPRISE_PCT))
-    for name, store in settings.heat_stores.items():
-        heating = schedule.demand.heat_stores.get(name)
-        course = heating and np.r_[problem.stores[name].temperature_c, heating.temperature_c]
-        expected.append((store.temperature_input, course, (store.max_c - store.min_c) * SURPRISE_PCT / 25))
-    settled = abs(snapshot.now - schedule.issued_at) >= _SURPRISE_SECONDS
-    for sensor, course, tolerance in expected:
-        value = _value(snapshot.live, sensor)
-        if (value is None) != (course is None):
-            return True
-        if (
-            value is not None
-            and settled
-            and abs(value - np.interp(snapshot.now, problem.edges, course)) > tolerance
-        ):
-            return True
-    return False
+                control.observe(now, live_value(live, control.load.power_input))

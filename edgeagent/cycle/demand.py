@@ -67,11 +67,12 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
                 at_meter = at_meter.plus(total(settings, records, role, slots), sign)
         load = load.or_else(at_meter)
     base_kw = load.values
-    electric = [(name, store) for name, store in settings.heat_stores.items() if store.electric]
-    for name, asset in (*settings.loads.items(), *electric):
+    submeters = {name: asset.power_input for name, asset in settings.loads.items()}
+    submeters |= {name: store.power_input for name, store in settings.heat_stores.items() if store.electric}
+    for name, submeter in submeters.items():
         managed = records.read(commanded_series(name), slots)
-        if asset.power_input:
-            managed = records.read(asset.power_input, slots).or_else(managed)
+        if submeter:
+            managed = records.read(submeter, slots).or_else(managed)
         base_kw = base_kw - np.nan_to_num(managed.values)
     return replace(load, values=np.maximum(base_kw, 0))
 

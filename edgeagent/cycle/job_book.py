@@ -62,10 +62,12 @@ class JobBook:
 
     def keep(self, entry: Entry) -> Entry:
         """From now on this job has a state of its own."""
-        for old in list(self._entries.values()):
-            if old.started_at is None and old.deadline < entry.earliest - DAY:
-                self.close(old)
         return self._entries.setdefault(entry.key, entry)
+
+    def close_lapsed(self, now: float) -> None:
+        for entry in list(self._entries.values()):
+            if entry.started_at is None and entry.deadline < now - HOUR:
+                self.close(entry)
 
     def close(self, entry: Entry) -> None:
         self._entries.pop(entry.key, None)
@@ -78,6 +80,7 @@ class JobBook:
 
     def request(self, request: Request, now: float) -> str:
         """Act on a request and say what was done, or raise Refused."""
+        self.close_lapsed(now)
         token = f"{request.action}:{request.id}"
         if request.id is not None and token in self._ids:
             return "this id has been seen before, so nothing more is done"

@@ -10,7 +10,7 @@ from edgeagent.plan.problem import GRACE_SECONDS, Job, Run, Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-_HAND_SECONDS = 20  # drawing this long with no command is a start by hand, and not a door light
+_HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
 
 
 class LoadControl:
@@ -61,7 +61,10 @@ class LoadControl:
                 self.book.keep(entry).energy_kwh -= power_kw * seconds / HOUR
 
     def observe(self, now: float, metered_kw: float | None) -> None:
+        if self._metered_kw is None and not self.switch.on:  # a meter that comes in drawing is news too
+            self._quiet_at = now
         self._metered_kw = metered_kw
+        self.book.close_lapsed(now)
         for entry in self.book.pending(now, now):
             if self._is_over(entry, now):
                 self.finish(entry)

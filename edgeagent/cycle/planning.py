@@ -61,7 +61,7 @@ def make_problem(
     commitments: Commitments,
 ) -> Problem:
     """The problem on these slots, with the forecasts' means taken as certain."""
-    sensors = {name: settings.soc_input(name) for name in settings.batteries}
+    sensors = {name: settings.soc_input(name) or "" for name in settings.batteries}
     sensors |= {name: store.temperature_input for name, store in settings.heat_stores.items()}
     fresh = {name: snapshot.live[sensor].value for name, sensor in sensors.items() if sensor in snapshot.live}
     prices = _prices(settings, snapshot, slots)
@@ -132,7 +132,7 @@ def _late_prices(settings: Settings, slots: Slots, prices: Prices) -> list[Notic
     return [Notice("prices_estimated", "prices", message)]
 
 
-def _no_sensor(settings: Settings, name: str, sensor: str | None) -> Notice:
+def _no_sensor(settings: Settings, name: str, sensor: str) -> Notice:
     code, what = (
         ("no_soc", "state of charge") if name in settings.batteries else ("no_temperature", "temperature")
     )
@@ -183,7 +183,7 @@ def _outlook(
 def daily_draw_kw(settings: Settings, store: HeatStore, slots: Slots) -> Floats:
     weights = np.array(store.draw_profile or DRAW_PROFILE, float)
     hour = settings.site.calendar.wall_seconds(slots.starts) % DAY // HOUR
-    return (store.daily_draw_kwh or 0) * weights[hour] / weights.sum()
+    return np.asarray((store.daily_draw_kwh or 0) * weights[hour] / weights.sum())
 
 
 def cop_at(store: HeatStore, outdoor: Series) -> Floats:

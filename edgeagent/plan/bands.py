@@ -77,6 +77,11 @@ def able(battery: Battery, soc_pct: float, hours: float, floor_pct: float) -> Ba
     )
 
 
+def obeying(powers: Band, override: Band) -> Band:
+    """Not even a grid limit moves a battery in a direction that an override has closed."""
+    return Band(powers.min_kw * (override.min_kw < 0), powers.max_kw * (override.max_kw > 0))
+
+
 def soc_after(battery: Battery, soc_pct: float, power_kw: float, hours: float) -> float:
     stored = battery.charge_efficiency if power_kw > 0 else 1 / battery.discharge_efficiency
     return soc_pct + power_kw * stored * hours / battery.capacity_kwh * 100

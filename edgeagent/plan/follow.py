@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from edgeagent.core.series import Floats
-from edgeagent.plan.bands import ZERO_KW, Band, Limits, Unit, able, full_band, narrow, soc_after
+from edgeagent.plan.bands import ZERO_KW, Band, Limits, Unit, able, full_band, narrow, obeying, soc_after
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.schedule import BatteryPlan, Demand, Schedule
 from edgeagent.settings.assets import Battery
@@ -35,7 +35,7 @@ def follow(
     series = (problem.hours, surplus_kw, import_cap_kw, problem.export_cap_kw)
     for slot, (hours, spare_kw, *caps_kw) in enumerate(np.stack(series, axis=1).tolist()):
         units = [
-            Unit(battery, policy(slot, soc), able(battery, soc, hours, lowest_pct(battery, held[slot])))
+            _unit(battery, policy(slot, soc), soc, hours, held[slot])
             for battery, policy, soc, held in zip(batteries, policies.values(), soc_pct, forced, strict=True)
         ]
         for index, (unit, band) in enumerate(
@@ -51,6 +51,11 @@ def follow(
     grid_kw = sum((plan.power_kw for plan in plans.values()), -surplus_kw)
     curtail_kw = np.clip(-grid_kw - problem.export_cap_kw, 0, problem.pv_kw)
     return Schedule(problem, demand, plans, curtail_kw, grid_kw + curtail_kw, import_cap_kw)
+
+
+def _unit(battery: Battery, band: Band, soc_pct: float, hours: float, overridden: bool) -> Unit:
+    powers = able(battery, soc_pct, hours, lowest_pct(battery, overridden))
+    return Unit(battery, band, obeying(powers, band) if overridden else powers)
 
 
 def as_solved(

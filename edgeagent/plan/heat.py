@@ -45,7 +45,7 @@ def safe_c(problem: Problem, name: str) -> Floats:
     ends = problem.edges[1:]
     surprise_kwh = np.interp(ends + _SURPRISE_HOURS * HOUR, problem.edges, extra_kwh) - extra_kwh[1:]
     margin_c = np.maximum(needed_kwh, surprise_kwh) / store.kwh_per_c
-    return store.min_c + np.minimum(margin_c, 0.9 * (store.max_c - store.min_c))
+    return np.asarray(store.min_c + np.minimum(margin_c, 0.9 * (store.max_c - store.min_c)))
 
 
 def thermostat_kw(problem: Problem, name: str, room_kw: Floats | None = None) -> Floats:

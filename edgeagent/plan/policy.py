@@ -35,7 +35,7 @@ class BandPolicy:
         return self._cheapest(listed if battery.modes else options + listed, slot, kwh)
 
     def _edges(self, slot: int, kwh: float) -> tuple[float, float]:
-        """The powers that end the slot at its aims: one for when the site imports, one for when it exports."""
+        """The powers that end the slot at its aims: for when the site imports, and when it exports."""
         battery, hours = self._battery, float(self._problem.hours[slot])
         noise = 0 if slot in self._valuation.goals else battery.kwh(_NOISE_PCT)
         buy_to, keep, fill_to, sell_to = self._aims[slot].tolist()

@@ -96,7 +96,7 @@ class Problem:
     @cached_property
     def edges(self) -> Floats:
         """Now, and the end of each slot."""
-        return np.r_[self.now, self.slots.starts + self.slots.step_seconds].astype(float)
+        return np.asarray(np.r_[self.now, self.slots.starts + self.slots.step_seconds].astype(float))
 
     @cached_property
     def hours(self) -> Floats:

@@ -13,6 +13,10 @@ def clock(problem: Problem, at: float) -> str:
     return problem.settings.site.calendar.local(at).strftime("%a %H:%M")
 
 
+def for_override(problem: Problem, until: float) -> str:
+    return f"Override until {clock(problem, until)}"
+
+
 def for_battery(
     schedule: Schedule, name: str, slot: int, commanded: Band, wanted: Band, import_kw: float
 ) -> str:
@@ -22,7 +26,7 @@ def for_battery(
     if commanded.mode != wanted.tidy().mode:
         return _narrowed(schedule, wanted, commanded, import_kw)
     if problem.forced(name)[1][slot]:
-        return f"Override until {clock(problem, problem.overrides[name].until)}"
+        return for_override(problem, problem.overrides[name].until)
     if schedule.fallback:
         return _BY_RULE
     buy, sell = _price(problem.prices.buy[slot]), _price(problem.prices.sell[slot])
@@ -80,7 +84,7 @@ def for_run(schedule: Schedule, asset: str, run: Run) -> str:
     """Why a load or heat store is on during this run."""
     problem = schedule.problem
     if asset in problem.overrides and run.start < problem.overrides[asset].until:
-        return f"Override until {clock(problem, problem.overrides[asset].until)}"
+        return for_override(problem, problem.overrides[asset].until)
     if schedule.fallback:
         return _BY_RULE
     slots = slice(max(0, problem.slots.index(run.start)), max(0, problem.slots.index(run.end - 1)) + 1)

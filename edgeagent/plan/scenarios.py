@@ -59,7 +59,7 @@ def _in_this_season(days: Floats) -> Floats:
     blocks = days.reshape(-1, _SEASON_DAYS, days.shape[1])
     best = np.nan_to_num(blocks).max(axis=1, keepdims=True)
     little = 0.02 * best.max() + 1e-9
-    return (blocks * (best[-1] + little) / (best + little)).reshape(days.shape)
+    return np.asarray((blocks * (best[-1] + little) / (best + little)).reshape(days.shape))
 
 
 def _paths(outlook: Outlook, days: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A finished plan. Powers are means over each slot, or over what is left of the first."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -94,11 +94,11 @@ class Schedule:
     def net_cost(self) -> float:
         """The bill with wear and any new monthly peak, less the worth of what is stored at the end."""
         problem, settings = self.problem, self.problem.settings
-        total = self.cost
+        total, open_ended = self.cost, replace(problem, end_soc_pct=None)
         for name, plan in self.batteries.items():
             battery = settings.batteries[name]
             total -= battery.wear_per_kwh * float(np.minimum(plan.power_kw, 0) @ problem.hours)
-            total -= battery.kwh(plan.soc_pct[-1]) * problem.leftover_battery_price(name)
+            total -= battery.kwh(plan.soc_pct[-1]) * open_ended.leftover_battery_price(name)
         for name, heating in self.demand.heat_stores.items():
             heat_kwh = heating.temperature_c[-1] * settings.heat_stores[name].kwh_per_c
             total -= heat_kwh * problem.leftover_heat_price(name)

@@ -35,7 +35,7 @@ def solve(model: Model, effort: Effort) -> Floats:
     relaxed = solver.run()
     if relaxed is None:
         raise NoSolution(solver.status)
-    gap = effort.gap + effort.relative_gap * abs(relaxed @ (model.cost * model.is_bill))
+    gap = effort.gap + effort.relative_gap * abs(float(relaxed @ (model.cost * model.is_bill)))
     bound = relaxed @ model.cost
     whole = solver.dive(relaxed, pairs_too=False)
     best = solver.dive(whole, pairs_too=True)
@@ -54,12 +54,12 @@ class _Solver:
         self.status = "out of time"
         self.ever_broken = np.zeros(len(model.pairs), bool)
         self._low, self._high = model.low.copy(), model.high.copy()
-        self.highs = highspy.Highs()
+        self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
             self.highs.setOptionValue(option, value)
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-        none = np.zeros(0)
-        self.highs.addRows(len(model.row_low), model.row_low, model.row_high, 0, none, none, none)
+        none = np.zeros(0, np.int32)
+        self.highs.addRows(len(model.row_low), model.row_low, model.row_high, 0, none, none, np.zeros(0))
         starts, rows, values = model.matrix()
         self.highs.addCols(len(starts), model.cost, model.low, model.high, len(values), starts, rows, values)
 

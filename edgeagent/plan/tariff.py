@@ -21,7 +21,9 @@ def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | flo
         inside = [_within(period, calendar, wall, by_holiday) for period in rate.periods]
         each = np.select(inside, [float(period.price) for period in rate.periods], rate.price)
         fixed = each.reshape(slots.count, -1).mean(axis=1)
-    return (fixed + (rate.spot_factor * spot if rate.spot_factor else 0)) * (1 + rate.tax_pct / 100)
+    return np.asarray(
+        (fixed + (rate.spot_factor * spot if rate.spot_factor else 0)) * (1 + rate.tax_pct / 100)
+    )
 
 
 def _within(period: Period, calendar: Calendar, wall: Ints, by_holiday: bool) -> Bools:

@@ -90,7 +90,9 @@ class Valuation:
         used, sold = (prices - battery.wear_per_kwh) * battery.discharge_efficiency
         buys = bought + margin if battery.grid_charge else never
         sells = sold - margin if battery.grid_export else -never
-        return np.c_[buys, np.minimum(used + margin, buys), np.maximum(stored - margin, sells), sells]
+        return np.asarray(
+            np.c_[buys, np.minimum(used + margin, buys), np.maximum(stored - margin, sells), sells]
+        )
 
     def _ends(self, slot: int, values: Floats) -> list[Floats]:
         """For each band worth trying, where it ends in each scenario from each level."""

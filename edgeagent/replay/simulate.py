@@ -161,7 +161,7 @@ class _Loop:
                 for name, state in states.items():
                     found[kind, name][index] = state
             grid.values[index] = found["grid", ""][index]
-            controller.drain(start)
+            controller.drain(start + slots.step_seconds)
             if progress and (index + 1) * slots.step_seconds % DAY == 0:
                 progress(1)
         by_asset = (
@@ -198,7 +198,8 @@ class _Loop:
 def _switchings(schedule: Schedule, start: int, end: int) -> list[float]:
     """The instants at which to ask the controller: the slot's edges, and each planned change within it."""
     demand, settings = schedule.demand, schedule.problem.settings
-    runs = [run for each in (*demand.jobs, *demand.heat_stores.values()) for run in each.runs]
+    runs = [run for job in demand.jobs for run in job.runs]
+    runs += [run for store in demand.heat_stores.values() for run in store.runs]
     instants = {edge for run in runs for edge in run}
     for each in demand.jobs:
         if each.runs and (steps := settings.loads[each.job.load].profile_kw):

@@ -176,9 +176,7 @@ class FileSite:
             )
             for name, store in settings.heat_stores.items()
         }
-        forecasts = {
-            name: settings.forecasts[name] for name in ("base_load", "pv") if name in settings.forecasts
-        }
+        forecasts = dict(settings.forecasts)
         for store in settings.heat_stores.values():
             if store.heat_input in settings.forecasts:
                 forecasts["heat"] = settings.forecasts[store.heat_input]

@@ -129,7 +129,8 @@ def test_an_interruptible_load_is_shed_and_comes_back_after_a_rest():
 
 
 def test_a_car_is_turned_down_to_the_room_that_is_left():
-    text = f"{HOURLY}{CHEAP_NIGHT}{INPUTS}[grid]\nimport_limit_kw = 8\n[loads.car]\npower_kw = 7\nenergy_kwh = 28\n"
+    text = f"{HOURLY}{CHEAP_NIGHT}{INPUTS}[grid]\nimport_limit_kw = 8\n"
+    text += "[loads.car]\npower_kw = 7\nenergy_kwh = 28\n"
     home = planned(text + 'window = ["01:00", "05:00"]', MONDAY + HOUR)
     assert home.command("car").power_kw == 7
     assert home.command("car", after=20, load=11).power_kw == 4
@@ -181,6 +182,12 @@ def test_an_override_acts_at_once_outlives_a_restart_and_ends():
     assert home.controller.wants_replan(home.snapshot)
     home.plan()
     assert home.command("home", battery_soc=90).mode == "self_consume"
+
+
+def test_a_battery_held_idle_rests_even_over_the_import_limit():
+    home = planned(LIMITED, load=9)
+    override(home, asset="home", mode="idle")
+    assert home.command("home").mode == "idle"
 
 
 def test_a_lower_import_limit_is_planned_for_and_kept():

@@ -79,7 +79,7 @@ def test_a_metered_load_started_by_hand_counts_as_running():
     )
     site.plan()
     assert site.command("dish").mode == "off"
-    assert site.command("dish", after=5, plug=1.9).mode == "off"
+    assert site.command("dish", after=2, plug=1.9).mode == "off"
     assert site.command("dish", after=20).mode == "on"
     assert site.controller.wants_replan(site.snapshot)
     assert site.plan().demand.load_kw("dish")[:3] == approx([2, 2, 0], abs=0.01)
@@ -129,6 +129,13 @@ def test_a_request_takes_the_place_of_the_window_s_run():
     site = Running(DISH)
     ask(site, "dish", deadline=MONDAY + 2 * HOUR)
     assert site.run("dish", 12, HOUR) == [0, 1]
+
+
+def test_a_request_for_next_week_leaves_tonight_s_alone():
+    site = Running(ON_REQUEST)
+    ask(site, "dish")
+    ask(site, "dish", earliest=MONDAY + 120 * HOUR)
+    assert site.run("dish", 6, HOUR) == [1, 2]
 
 
 def test_two_requests_run_one_after_the_other():

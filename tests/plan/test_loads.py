@@ -27,10 +27,8 @@ def test_a_job_of_100_minutes_is_one_piece_of_7_slots_with_the_right_energy():
 
 
 def test_a_profile_puts_its_heavy_part_in_the_cheap_hour():
-    text = (
-        HOURLY
-        + '[loads.washer]\nprofile_kw = [0.2, 0.2, 2, 2]\nprofile_step_minutes = 30\nwindow = ["0:00", "4:00"]'
-    )
+    text = HOURLY + "[loads.washer]\nprofile_kw = [0.2, 0.2, 2, 2]\nprofile_step_minutes = 30\n"
+    text += 'window = ["0:00", "4:00"]'
     assert power(text, [0.3, 0.4, 0.1, 0.2], "washer") == approx([0, 0.2, 2, 0])
 
 

@@ -20,7 +20,9 @@ class GridBuilder:
 
         self.curtail = model.columns(count, high=curtail_kw, cost=site.weight(NUDGE) * hours)
         bought = model.columns(count, high=within_kw, cost=buy * hours, bill=True)
-        over = model.columns(count, high=site.excess_kw, cost=(buy + site.weight(OVER_LIMIT)) * hours)
+        over = model.columns(
+            count, high=np.maximum(-site.room_kw, 0), cost=(buy + site.weight(OVER_LIMIT)) * hours
+        )
         sold_kw = np.clip(-site.least_kw, 0, problem.export_limit_kw)
         sold = model.columns(count, high=sold_kw, cost=-sell * hours, bill=True)
         for columns, sign in ((self.curtail, 1), (bought, -1), (over, -1), (sold, 1)):

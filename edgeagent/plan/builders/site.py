@@ -32,8 +32,8 @@ class Site:
         self.most_kw: Floats = problem.net_kw.copy()
         self.least_kw: Floats = problem.net_kw.copy()
         # Only demand that no plan can move may exceed the import limit, and nothing joins it there.
-        self.excess_kw = np.maximum(unavoidable_kw - problem.import_limit_kw, 0)
-        self.crowded = self.excess_kw > 0
+        self.room_kw = problem.import_limit_kw - unavoidable_kw
+        self.crowded = self.room_kw < 0
         self.never_importing: list[Ints] = []
         self.never_exporting: list[Ints] = []
 
