@@ -8,6 +8,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAYS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def decode(raw: bytes) -> tuple[str, str]:
@@ -24,4 +25,10 @@ def decode(raw: bytes) -> tuple[str, str]:
     try:
         return raw.decode("utf-8").lstrip("\ufeff"), "utf-8"
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace"), "cp1252"
+        pass
+    # A code page's bytes hardly ever form UTF-8 characters. If many do, only a few stray bytes are wrong.
+    text = raw.decode("utf-8", errors="surrogateescape")
+    strays = len(raw) - len(raw.decode("utf-8", errors="ignore").encode())
+    if len(raw) - len(text) >= strays:
+        return text.translate(_STRAYS).lstrip("\ufeff"), "utf-8"
+    return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), "cp1252"

@@ -93,8 +93,9 @@ def test_padding_up_to_the_end_of_the_month_is_left_out(config):
 
 def test_the_meters_of_a_wildcard_input(config):
     load(config, HOURS, name="heat/7")
+    load(config, HOURS, "--scale", "2", name="heat/8")
     assert ",1.250," in edgeagent("export", "-c", config, "--input", "heat/7").stdout
-    assert "heat/7" in edgeagent("export", "-c", config, "--input", "heat", expect=2).stderr
+    assert ",3.750," in edgeagent("export", "-c", config, "--input", "heat").stdout
     assert "no wildcard" in load(config, HOURS, name="load/7", expect=2).stderr
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 
 import pytest
 
@@ -223,15 +224,26 @@ def test_victron_from_load_and_pv_counts_the_other_battery():
     assert out.messages(commands, live(load=1.0, pv=0.5), 0)[0][1] == '{"value":5500}'
 
 
-def test_victron_is_not_chased_by_noise():
+def test_victron_charges_at_night_while_the_pv_inverter_sleeps():
+    meters = METERS.replace("grid", "load").replace("battery_power", "pv")
+    out = outputs(meters + BATTERY, 'preset = "victron", device = "c"')
+    assert out.messages(band("charge", 3, 3), live(load=0.5), 0)[0][1] == '{"value":3500}'
+
+
+def test_a_simulated_victron_settles_though_its_readings_lag():
     out = outputs(METERS + BATTERY, 'preset = "victron", device = "c"')
-    hold, sent = band("hold", 0, 5), []
-    for now, grid in enumerate([1.0, 2.0, 2.0, 2.0, 2.0, 2.0, *[2.02, 1.99] * 10]):
-        sent += run(out, hold, now, now + 1, live(grid=grid, battery_power=0))
-    assert [(second, payload) for second, _, payload in sent] == [
-        (0, '{"value":1000}'),
-        (5, '{"value":2000}'),
-    ]
+    battery_kw, point_kw, changes = [0.0] * 8, 0.0, []
+    for now in range(300):
+        home_kw = 1.0 if now < 100 else 2.0
+        readings = live(grid=home_kw + battery_kw[-1], battery_power=battery_kw[-8])
+        for _, payload in out.messages(band("charge", 3, 3), readings, now):
+            wanted_kw = json.loads(payload)["value"] / 1000
+            changes += [now] * (wanted_kw != point_kw)
+            point_kw = wanted_kw
+        battery_kw.append(battery_kw[-1] + (point_kw - home_kw - battery_kw[-1]) / 3)
+    assert battery_kw[-100:] == pytest.approx([3] * 100, abs=0.1)
+    assert max(battery_kw) < 4
+    assert min(later - earlier for earlier, later in pairwise(changes)) >= 5
 
 
 def test_a_battery_template_gets_the_band():

@@ -6,7 +6,8 @@ import numpy as np
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.options import config_option
 from edgeagent.core.errors import UserError, suggestion
-from edgeagent.core.series import Quality
+from edgeagent.core.series import Quality, Series, Slots
+from edgeagent.cycle.demand import demand, meters
 from edgeagent.history import History
 from edgeagent.settings import Settings
 
@@ -23,16 +24,7 @@ from edgeagent.settings import Settings
 def command(settings: Settings, name: str) -> None:
     """Write an input's history as CSV: time, value in the stored unit, and quality."""
     with History.open(settings) as history:
-        stored = history.names()
-        series = history.read_all(name)
-    known = list(dict.fromkeys([*settings.inputs, *stored]))
-    meters = [found for found in stored if found.startswith(f"{name}/")]
-    if name not in known:
-        raise UserError(
-            f'--input: no input or meter is named "{name}".{suggestion(name, known)} {_listed(known)}'
-        )
-    if meters and name not in stored:
-        raise UserError(f"--input: {name} is stored meter by meter. {_listed(meters)}")
+        series = _stored(settings, history, name)
     calendar, slots = settings.site.calendar, np.flatnonzero(~np.isnan(series.values))
     qualities = [quality.name.lower() for quality in Quality]
     columns = (column[slots].tolist() for column in (series.slots.starts, series.values, series.qualities))
@@ -42,6 +34,15 @@ def command(settings: Settings, name: str) -> None:
     write_csv(None, ["time", "value", "quality"], rows)
 
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-    return f"Choose from: {', '.join(names[:12])}{more}" if names else "The config has no inputs"
+def _stored(settings: Settings, history: History, name: str) -> Series:
+    """A wildcard input gives the sum of its meters, as its forecast sees it."""
+    known = list(dict.fromkeys([*settings.inputs, *history.names()]))
+    if name not in known:
+        listed = ", ".join(known[:12]) + (f" and {len(known) - 12} more" if len(known) > 12 else "")
+        hint = suggestion(name, known)
+        raise UserError(f'--input: no input or meter is named "{name}".{hint} Known: {listed or "none"}')
+    if not (members := meters(settings, history, name)):
+        return history.read_all(name)
+    spans = [slots for one in (name, *members) if (slots := history.read_all(one).slots).count]
+    start, end = min(slots.start for slots in spans), max(slots.end for slots in spans)
+    return demand(settings, history, name, Slots.covering(start, end, history.step_seconds))

@@ -16,8 +16,14 @@ _MOST_LABELS = 500
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    rows: Bools
+    keys: Ints  # of every row, shared by all channels
+    key: int
     labels: tuple[str, ...]  # what sets these rows apart
+
+    @property
+    def rows(self) -> Bools:
+        rows: Bools = self.keys == self.key
+        return rows
 
 
 def with_rows(table: Table, wanted: tuple[str, ...]) -> Table:
@@ -66,11 +72,10 @@ def channels_of(timeline: Timeline, labels: list[Column]) -> list[Channel]:
         raise UserError(
             f"it has more than {_MOST_LABELS} series. Choose one by its {splitting[-1]} with --rows"
         )
+    labels = list(dict.fromkeys(splitting))
     return [
-        Channel(
-            rows, tuple(text for column in dict.fromkeys(splitting) for text in column.take(rows).distinct())
-        )
-        for rows in (keys == key for key in range(keys.max() + 1))
+        Channel(keys, key, tuple(text for column in labels for text in column.take(keys == key).distinct()))
+        for key in range(keys.max() + 1)
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgeagent.core.errors import UserError
 from edgeagent.core.roles import Quantity
-from edgeagent.core.units import Unit
+from edgeagent.core.units import Unit, find_unit
 from edgeagent.ingest.files import numbers
 from edgeagent.ingest.files.channels import Channel, channels_of, collisions
 from edgeagent.ingest.files.labels import fits, plain_name, role_of, unit_in, units_in
@@ -28,6 +28,8 @@ _FLOWS_BY_ROLE: dict[str | None, tuple[str | None, ...]] = {
     "battery_soc": ("internal", None),
     "export_price": ("export", None),
 }
+_WHOLE = re.compile(r"\d{1,30}|\d[.,]\d+E\+\d\d")  # a spreadsheet turns long ids into 5,41E+17
+_OTHER_UNIT = re.compile(r"[(\[_ ](V|Hz|k?VAh?|EUR|€|\$|£)([)\] ]|$)")
 _TOPICS = ("price", "temperature", "gas")  # quantities that have their own words
 
 
@@ -99,16 +101,13 @@ class Contents:
     def _likely_columns(self, wanted: Wanted, unit: Unit | None) -> list[Column]:
         filled = [column for column in self.values if not all(map(numbers.is_missing, column.texts))]
         fitting = [column for column in self.values if column.name and not _is_foreign(column.name, wanted)]
-        own_name = [
-            c for c in fitting if wanted.name in (plain_name(c.name), plain_name(c.name).rpartition("_")[0])
-        ]
+        own_name = [column for column in fitting if wanted.name and _is_named(column, wanted.name)]
         if found := own_name or [column for column in fitting if role_of(column.name) == wanted.role]:
             return found
         if len(filled) == 1 and (unit or not _is_foreign(filled[0].name, wanted)):
             return filled
-        found = [
-            c for c in filled if not (role_of(c.name) or _is_foreign(c.name, wanted) or says(c.name, "aside"))
-        ]
+        found = [c for c in filled if not (role_of(c.name) or says(c.name, "aside"))]
+        found = [column for column in found if not _is_foreign(column.name, wanted)]
         if not found:
             columns = listed(filled or self.timeline.table.columns)
             what = f"for {wanted.role}" if filled else "with numbers"
@@ -153,9 +152,8 @@ class Contents:
 
     def _take_turns(self, sources: list[Source]) -> bool:
         """Whether these are one series whose unit changes along the way."""
-        if len({source.column for source in sources}) > 1 or len({s.unit(None) for s in sources}) < len(
-            sources
-        ):
+        columns, units = {source.column for source in sources}, {source.unit(None) for source in sources}
+        if len(columns) > 1 or len(units) < len(sources):
             return False
         rows = np.any([source.channel.rows for source in sources], axis=0)
         return not collisions(self.timeline.walls.seconds[rows])
@@ -171,21 +169,23 @@ def _promises_numbers(column: Column) -> bool:
     return bool(role_of(column.name) or (units_in(column.name) and len(column.name) > 1))
 
 
+def _is_named(column: Column, name: str) -> bool:
+    """Such as kitchen_kw for the input "kitchen"."""
+    stem, _, last = plain_name(column.name).rpartition("_")
+    return plain_name(column.name) == name or (stem == name and find_unit(last) is not None)
+
+
 def _is_identifier(column: Column) -> bool:
     """Whether its numbers name a meter or count the rows."""
-    texts = column.distinct()
+    texts, rows = column.distinct(), len(column.codes)
     if _promises_numbers(column) or says(column.name, "counter") or not texts:
         return False
-    if not all(
-        re.fullmatch(r"\d{1,30}|\d[.,]\d+E\+\d\d", text) for text in texts
-    ):  # a spreadsheet rounds them
+    if not all(map(_WHOLE.fullmatch, texts)):
         return False
-    counts_rows = (
-        len(texts) == len(column.codes) > 2
-        and texts[0] in "01"
-        and texts[-1] in (str(len(texts) - 1), str(len(texts)))
-    )
-    return counts_rows or says(column.name, "identity") or min(map(len, texts)) > 11
+    named, digits = says(column.name, "identity"), min(map(len, texts))
+    if len(texts) == rows > 2 and texts[0].isdecimal() and texts[-1] == str(int(texts[0]) + rows - 1):
+        return named or texts[0] in ("0", "1")
+    return digits > 11 or (len(texts) == 1 and digits > 3) or (named and 2 * len(texts) <= rows)
 
 
 def _is_foreign(label: str, wanted: Wanted) -> bool:
@@ -193,11 +193,7 @@ def _is_foreign(label: str, wanted: Wanted) -> bool:
     units = units_in(label)
     if any(fits(unit, wanted.quantity) for unit in units):
         return False
-    return (
-        bool(units)
-        or says(label, "reactive")
-        or bool(re.search(r"[(\[_](V|Hz|k?VAh?|EUR|€|\$|£)([)\]]|$)", label))
-    )
+    return bool(units or says(label, "reactive") or _OTHER_UNIT.search(label))
 
 
 def _subject(source: Source) -> list[str]:

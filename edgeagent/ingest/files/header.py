@@ -41,6 +41,9 @@ def time_places(row: list[str]) -> tuple[int, ...]:
 def find_header(sample: list[list[str]]) -> Header:
     """The data starts with the first run of rows that have their dates where most rows have them."""
     places = [time_places(row) for row in sample]
+    across = [n for n, found in enumerate(places) if len(found) > 3]
+    if len(across) == 1 and across[0] + 1 < len(sample) and not any(map(_has_date, sample[across[0] + 1 :])):
+        return Header(sample[across[0]], sample[: across[0]], across[0] + 1)  # a column for each time
     usual = Counter(found[0] for found in reversed(places) if found).most_common(1)
     if not usual:
         has_text = any(any(row) for row in sample)
@@ -64,6 +67,10 @@ def find_header(sample: list[list[str]]) -> Header:
     if higher is not None and _is_unit_row(names, sample[higher], place):
         names = [" ".join(pair).strip() for pair in zip_longest(sample[higher], names, fillvalue="")]
     return Header([" ".join(name.lstrip("#").split()) for name in names], sample[:top], first)
+
+
+def _has_date(row: list[str]) -> bool:
+    return any(stamp.date for cell in row[:SAMPLE_CELLS] for stamp in stamps.parse(cell))
 
 
 def _is_title(sample: list[list[str]], dated: list[bool], start: int) -> bool:

@@ -12,6 +12,7 @@ from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, MINUTE, Quality, Series
 from edgeagent.ingest.files.choice import Wanted
 from edgeagent.ingest.files.hints import Hints
+from edgeagent.ingest.files.labels import role_of
 from edgeagent.ingest.files.reader import DataFile, Part, Recipe, naming
 from edgeagent.ingest.files.spans import usual
 from edgeagent.settings import Settings
@@ -58,7 +59,10 @@ def read_input(
     }
     doubts = [part.readings.doubt for part in recipe.parts]
     if scale is None:
-        doubts += [_doubt_of_direction(file, recipe, source.role), _doubt_of_scale(source.scale)]
+        doubts += [
+            _doubt_of_direction(file, recipe, source.role, bool(columns)),
+            _doubt_of_scale(source.scale),
+        ]
     else:
         facts["unit"] += f"; times {scale:g}"
         series = replace(series, values=series.values * scale)
@@ -126,11 +130,12 @@ def _rows(recipe: Recipe) -> str:
     return "; ".join([f"{len(spans.rows)}, mostly {_duration(usual(lengths))} apart", *counts])
 
 
-def _doubt_of_direction(file: DataFile, recipe: Recipe, role: str) -> str | None:
+def _doubt_of_direction(file: DataFile, recipe: Recipe, role: str, named: bool) -> str | None:
     first = recipe.parts[0].source
     flows = {source.flow for source in file.contents.sources()}
-    if role == "load" and first.flow in ("export", "production"):
-        return f"{first} sounds like energy that is produced, not consumed. Check --input and --column"
+    opposite = {"load": ("export", "production"), "pv": ("import", "consumption")}
+    if first.flow in opposite.get(role, ()) or (not named and role_of(first.column.name) not in (None, role)):
+        return f"{first} does not sound like {role}. Check --input and --column"
     if role == "load" and "export" in flows and first.flow != "consumption":
         return (
             "the file also has energy sent to the grid. With PV, what is drawn from the grid is less than "

@@ -18,42 +18,34 @@ def fits(unit: Unit, quantity: Quantity | None) -> bool:
 
 @lru_cache(maxsize=4096)
 def units_in(text: str) -> tuple[Unit, ...]:
-    """The units that a label spells: those in brackets first, then those among its words."""
+    """The units that a label spells, taken from the likeliest place that has any."""
     text = re.sub(r"(?i)/ ?(\d+|1/4) ?(min\w*|h)\b", " ", text[:_LONGEST_LABEL])  # kWh/15min is an amount
-    bracketed = [re.sub(r"^in ", "", part) for part in re.findall(r"[(\[]([^()\[\]]+)[)\]]", text)]
-    # In a name such as wind_m_s, the unit is the longest end that spells one.
-    parts = text.split("_")
-    ends = ["_".join(parts[-count:]) for count in (3, 2, 1) if count < len(parts)]
-    if len(parts) > 1 and parts[-2].lower() == "per":
-        ends.append(f"/{parts[-1]}")
-    # Any three letters could be a currency, so gas_kwh would be a price.
-    ends = [
-        end for end in ends if (unit := find_unit(end)) and (unit.quantity != "price" or says(text, "price"))
-    ]
-    ends.sort(key=lambda end: not end.startswith("/"))
+    marked = [re.sub(r"^in ", "", part) for part in re.findall(r"[(\[]([^()\[\]]+)[)\]]", text)]
+    marked += _unit_ending(text) if "_" in text else [text]
     words = re.split(r"[\s,;:()\[\]]+", re.sub(r"(?i)\s(?:per|pro|par|/)\s", "/", text))
-    for tier in (
-        [*bracketed, *([text] if "_" not in text else [])],
-        ends[:1],
-        _longer(word for word in words if "_" not in word),
-        _longer(re.split(r"[\s,;:()\[\]_.-]+|(?<=[a-z]{3})(?=[kKMG]?Wh?\b)", text)),
-    ):
-        units = tuple(dict.fromkeys(filter(None, map(find_unit, tier))))
-        # "Energy Wh (C)" is phase C's.
-        if units and (
-            len(max(tier, key=lambda part: len(part) * bool(find_unit(part)))) > 1 or not _other(words)
-        ):
+    pieces = re.split(r"[\s,;:()\[\]_.-]+|(?<=[a-z]{3})(?=[kKMG]?Wh?\b)", text)
+    # A single letter comes last: "Energy Wh (C)" is phase C's.
+    for place in (_clear(marked), _clear(w for w in words if "_" not in w), _clear(pieces), marked):
+        if units := tuple(dict.fromkeys(filter(None, map(find_unit, place)))):
             return units
     return ()
 
 
-def _longer(words: Iterable[str]) -> list[str]:
-    """Single letters are too often something else."""
+def _clear(words: Iterable[str]) -> list[str]:
     return [word for word in words if len(word) > 1 or word in ("W", "%", "℃", "℉")]
 
 
-def _other(words: list[str]) -> bool:
-    return any(find_unit(word) for word in words if len(word) > 1 and "_" not in word)
+def _unit_ending(name: str) -> list[str]:
+    """The longest end of a name such as wind_m_s that spells a unit."""
+    parts = name.split("_")
+    if parts[-2].lower() == "per" and not find_unit("_".join(parts[-3:])):
+        return [f"/{parts[-1]}"]
+    for count in range(min(3, len(parts) - 1), 0, -1):
+        end = "_".join(parts[-count:])
+        # Any three letters could be a currency, so total_gas_kwh would be a price.
+        if (unit := find_unit(end)) and (unit.quantity != "price" or says(name, "price")):
+            return [end]
+    return []
 
 
 def unit_in(texts: Iterable[str], quantity: Quantity | None) -> Unit | None:
@@ -74,11 +66,7 @@ def role_of(column: str) -> str | None:
         if name == role:
             return role
         if name.startswith(f"{role}_"):
-            spelt = (
-                name.removeprefix(f"{role}_").replace("per_", "/")
-                if role.endswith("price")
-                else name[len(role) + 1 :]
-            )
+            spelt = re.sub("^per_", "/", name.removeprefix(f"{role}_"))
             unit = find_unit("MW" if spelt == "mw" else spelt)
             if unit and fits(unit, ROLES[role].quantity):
                 return role

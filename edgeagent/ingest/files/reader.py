@@ -19,7 +19,7 @@ from edgeagent.ingest.files.channels import with_rows
 from edgeagent.ingest.files.choice import Contents, Source, Wanted
 from edgeagent.ingest.files.hints import Hints
 from edgeagent.ingest.files.readings import Readings, readings_of
-from edgeagent.ingest.files.reshape import lengthened, one_table
+from edgeagent.ingest.files.reshape import lengthened, one_table, with_clocks
 from edgeagent.ingest.files.spans import Spans, on_slots
 from edgeagent.ingest.files.table import read_table
 from edgeagent.ingest.files.timeline import timeline_of
@@ -68,7 +68,8 @@ def naming(path: Path) -> Iterator[None]:
 
 class DataFile:
     def __init__(self, path: Path, timezone: str, hints: Hints, columns: Sequence[str]) -> None:
-        table = lengthened(one_table(read_table(Path(path), hints.sheet), list(columns), hints))
+        table = one_table(read_table(Path(path), hints.sheet), list(columns), hints)
+        table = with_clocks(lengthened(table))
         self.timeline = timeline_of(with_rows(table, hints.rows), timezone, hints)
         self.contents = Contents(self.timeline)
 

@@ -1,4 +1,4 @@
-"""Tables that do not have one row for each time: a day to a row, or two tables side by side."""
+"""Tables that do not have one row for each time: times across the top, or two tables side by side."""
 
 import re
 from dataclasses import replace
@@ -13,6 +13,7 @@ from edgeagent.ingest.files.table import Column, Table, listed
 from edgeagent.ingest.files.words import says
 
 _SLOTS_A_DAY = (24, 25, 48, 50, 96, 100)
+_BARE_CLOCK = re.compile(r"^([01]\d|2[0-4])\.?(00|15|30|45)$")
 
 
 def one_table(table: Table, wanted: list[str], hints: Hints) -> Table:
@@ -35,35 +36,46 @@ def one_table(table: Table, wanted: list[str], hints: Hints) -> Table:
 
 
 def lengthened(table: Table) -> Table:
-    """A table with a column for each time of day, as one with a row for each."""
-    clocks = {c: c.name for c in table.columns if (found := stamps.parse(c.name)) and not found[0].date}
-    if len(clocks) < 20:
-        counted = {c: m[1] for c in table.columns if (m := re.fullmatch(r"\D{0,8}?0*(\d{1,3})", c.name))}
-        counts = [int(text) for text in counted.values()]
-        in_turn = len(counts) in _SLOTS_A_DAY and counts[0] < 2 and set(np.diff(counts)) == {1}
-        clocks = counted if in_turn else {}
-    others = [column for column in table.columns if column not in clocks]
-    if not clocks or any(s.seconds for c in others for text in c.texts[:5] for s in stamps.parse(text)):
+    """A table with a column for each time, as one with a row for each."""
+    times = _times_across(table)
+    others = [column for column in table.columns if column not in times]
+    if not times or any(s.seconds for c in others for text in c.texts[:5] for s in stamps.parse(text)):
         return table  # numbered meters beside a full time
-    rows, width = len(table.lines), len(clocks)
+    rows, width = len(table.lines), len(times)
     if rows * width > limits.MAX_ROWS:
         raise limits.too_large(f"more than {limits.MAX_ROWS:,} readings")
-    first_codes = np.cumsum([0, *(len(column.texts) for column in clocks)])[:-1]
-    codes = (np.array([column.codes for column in clocks]).T + first_codes).ravel().astype(np.int32)
+    first_codes = np.cumsum([0, *(len(column.texts) for column in times)])[:-1]
+    codes = (np.array([column.codes for column in times]).T + first_codes).ravel().astype(np.int32)
     after = table.columns[-1].number
     slots = np.tile(np.arange(width, dtype=np.int32), rows)
     columns = [
         *(replace(c, codes=c.codes.repeat(width)) for c in others if not says(c.name, "total", "summary")),
-        Column("time of day", after + 1, list(clocks.values()), slots),
-        Column("value", after + 2, [text for column in clocks for text in column.texts], codes),
+        Column("time in the header", after + 1, list(times.values()), slots),
+        Column("value", after + 2, [text for column in times for text in column.texts], codes),
     ]
-    long = replace(
-        table, columns=columns, lines=table.lines.repeat(width), form=f"{table.form}, a day to a row"
-    )
     # The columns for autumn's extra hour are empty on all other days.
     spare = (slots >= width - width % 24) & ~columns[-1].where(bool)
-    return long.take(~spare & ~(columns[-1].where(set(clocks.values()).__contains__) & _is_header(long)))
+    header_again = table.columns[0].where(lambda text: text == table.columns[0].name != "").repeat(width)
+    return replace(table, columns=columns, lines=table.lines.repeat(width)).take(~spare & ~header_again)
 
 
-def _is_header(table: Table) -> np.ndarray:
-    return table.columns[0].where(lambda text: text == table.columns[0].name)
+def _times_across(table: Table) -> dict[Column, str]:
+    """The columns that are named for a time, or numbered through the day, and that time or number."""
+    timed = {column: found[0] for column in table.columns if (found := stamps.parse(column.name))}
+    if len(timed) >= (4 if all(stamp.date for stamp in timed.values()) else 20):
+        return {column: column.name for column in timed}
+    counted = {c: m[1] for c in table.columns if (m := re.fullmatch(r"\D{0,8}?0*(\d{1,3})", c.name))}
+    counts = [int(text) for text in counted.values()]
+    in_turn = len(counts) in _SLOTS_A_DAY and counts[0] < 2 and set(np.diff(counts)) == {1}
+    return counted if in_turn else {}
+
+
+def with_clocks(table: Table) -> Table:
+    """With a column of times such as "0015" or "00.15" written as "00:15": they look like numbers."""
+    columns = []
+    for column in table.columns:
+        texts = [text for text in column.texts if text[:1].isdigit()] if says(column.name, "time") else []
+        is_clock = len(texts) > 1 and all(_BARE_CLOCK.fullmatch(text) for text in texts)
+        written = (_BARE_CLOCK.sub(r"\1:\2", text) for text in column.texts)
+        columns.append(replace(column, texts=list(written)) if is_clock else column)
+    return replace(table, columns=columns)

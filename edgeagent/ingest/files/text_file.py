@@ -47,7 +47,9 @@ def _score(sample: str, separator: str) -> tuple[int, int]:
         rows = [
             line.split(separator) for line in sample.splitlines()[: header.SAMPLE_ROWS] if separator in line
         ]
-    late = [[header.cleaned(cell) for cell in row[: header.SAMPLE_CELLS]] for row in rows[-12:]]
+    late = [
+        [header.cleaned(cell) for cell in row[: header.SAMPLE_CELLS]] for row in (*rows[:1], *rows[1:][-12:])
+    ]
     timed = [row for row in late if header.time_places(row)]
     return len(timed), sum(numbers.split(cell) is not None for row in timed for cell in row)
 

@@ -1,6 +1,9 @@
 """Joins columns of dates and times of day into clock readings."""
 
 import re
+from array import array
+from collections import defaultdict
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +23,7 @@ _NOTHING = stamps.Stamp(None, None, None)
 class _Cells(NamedTuple):
     """A column's stamps, row by row. An absent date is -1, and an absent number NaN."""
 
-    date_texts: list[str]
+    date_texts: list[str | None]
     dates: Ints
     seconds: Floats
     offsets: Floats
@@ -70,26 +73,26 @@ class WallReader:
 
     def _parsed(self, column: Column) -> list[_Cells]:
         """The column's stamps, and if it holds ranges, their ends too."""
-        parsed = [stamps.parse(text) for text in texts_of(column)]
-        found = []
-        for place in range(max(1, max(map(len, parsed)))):
-            dates, seconds, zones = zip(
-                *(one[place] if len(one) > place else _NOTHING for one in parsed), strict=True
-            )
-            codes = {text: code for code, text in enumerate(dict.fromkeys(filter(None, dates)))}
-            offsets = {zone: offset_in(zone, self._timezone) for zone in set(zones) if zone}
-            if unknown := next((zone for zone, offset in offsets.items() if offset is None), None):
-                complaint = (
-                    f'"{unknown}" is no offset of {self._timezone}. Give the zone with --file-timezone'
-                )
-                raise self._table.fault(np.argmax(column.codes == zones.index(unknown)), complaint)
-            arrays = (
-                np.array([codes.get(text, -1) for text in dates]),
-                np.array(seconds, float),
-                np.array([offsets.get(zone) for zone in zones], float),
-            )
-            found.append(_Cells(list(codes), *(array[column.codes] for array in arrays)))
-        return found
+        # Each distinct date, time of day and zone gets a code: a million stamps would fill the memory.
+        dates: dict[str | None, int] = defaultdict(count().__next__)
+        times: dict[tuple[float | None, str | None], int] = defaultdict(count().__next__)
+        codes = array("i")
+        has_ranges = False
+        for text in texts_of(column):
+            first, last, *_ = *stamps.parse(text), _NOTHING, _NOTHING
+            codes.extend((dates[first.date], times[first[1:]], dates[last.date], times[last[1:]]))
+            has_ranges |= last is not _NOTHING
+        pairs = np.frombuffer(codes, np.int32).reshape(-1, 2, 2)[:, : 1 + has_ranges][column.codes]
+        offsets = {zone: zone and offset_in(zone, self._timezone) for zone in {zone for _, zone in times}}
+        for (_, zone), code in times.items():
+            if zone and offsets[zone] is None:
+                complaint = f'"{zone}" is no offset of {self._timezone}. Give the zone with --file-timezone'
+                raise self._table.fault((pairs[:, :, 1] == code).any(axis=1).argmax(), complaint)
+        seconds, ahead = np.array([(at, offsets[zone]) for at, zone in times], np.float64).T
+        return [
+            _Cells(list(dates), np.where(date == dates.get(None), -1, date), seconds[time], ahead[time])
+            for date, time in pairs.transpose(1, 2, 0)
+        ]
 
     def _parts(self, moment: Moment, place: int) -> tuple[Floats, Floats, Floats]:
         """Days, seconds and offsets of the moment's stamps, or with `place` 1 of the ends of its ranges."""
@@ -111,7 +114,7 @@ class WallReader:
     def _days(self, cells: _Cells, column: Column, seconds: Floats) -> Floats:
         readings: dict[str, Floats] = {}
         for order in [self.order] if self.order else stamps.ORDERS:
-            numbers = np.array([stamps.day_of(text, order) for text in cells.date_texts], float)
+            numbers = np.array([text and stamps.day_of(text, order) for text in cells.date_texts], float)
             days = numbers[cells.dates[self._rows]]
             if not any(np.array_equal(days, other, equal_nan=True) for other in readings.values()):
                 readings[order] = days

@@ -26,7 +26,7 @@ class _Sent:
 class _Device:
     def __init__(self, settings: Settings, name: str, asset: Asset, output: Output) -> None:
         self._templates = Templates(name, asset, output)
-        self._grid = GridPoint(settings, name) if "grid_w" in self._templates.variables else None
+        self._grid = GridPoint(settings) if "grid_w" in self._templates.variables else None
         self._repeat_seconds = output.repeat_seconds or 0
         self._sent: dict[str, _Sent] = {}  # the latest on each topic
         self._last: list[Message] = []

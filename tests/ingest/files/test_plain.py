@@ -6,6 +6,7 @@ import pytest
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, HOUR, Slots
 from edgeagent.ingest.files import Hints, read_periods, read_plain, role_of
+from edgeagent.ingest.files.labels import units_in
 from tests.support import at
 
 ZONE = "Europe/London"
@@ -82,9 +83,7 @@ def test_a_unit_speaks_only_of_the_column_that_is_asked_for(file):
 
 
 def test_an_export_gives_its_consumption_as_load(file):
-    found = read_plain(
-        file("Datum;Bezug (kWh);Einspeisung (kWh)\n15.01.2024 00:00;0,5;9\n15.01.2024 00:30;1;9"), ZONE
-    )
+    found = read_plain(file("Datum;Bezug (kWh);Ersatz\n15.01.2024 00:00;0,5;9\n15.01.2024 00:30;1;8"), ZONE)
     assert {name: series.values.tolist() for name, series in found.items()} == {"load_kw": [1, 2]}
 
 
@@ -126,3 +125,24 @@ def test_weekly_readings_of_a_counter(file):
     path = file("week,reading\n2024-W01,100\n2024-W02,130\n2024-W03,150\n")
     starts, amounts = read_periods(path, "reading", ZONE, Hints(counter=True))
     assert (starts, amounts.tolist()) == ([date(2024, 1, 1), date(2024, 1, 8)], [30, 20])
+
+
+@pytest.mark.parametrize(
+    ("label", "unit"),
+    [
+        ("Active energy Wh (C)", "Wh"),
+        ("temperature_c", "degC"),
+        ("total_gas_kwh", "kWh"),
+        ("import_kwh_t1", "kWh"),
+        ("Verbrauch [kWh/15min]", "kWh"),
+        ("KWH 60 Forbruk", "kWh"),
+        ("energyKWh", "kWh"),
+        ("wind_m_s", "m/s"),
+        ("price_per_kwh", "/kwh"),
+        ("price_eur_per_mwh", "eur/mwh"),
+        ("Preis ct pro kWh", "ct/kWh"),
+        ("Phase L", None),
+    ],
+)
+def test_the_unit_in_a_label(label, unit):
+    assert [found.name for found in units_in(label)] == ([unit] if unit else [])

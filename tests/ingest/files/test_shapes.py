@@ -45,6 +45,14 @@ SAME_HOUR = {
     "units that differ by cell": "Time,Power\n" + rows("{t},{v}", ["1 kW", "2.00 kW", "500 W", "4 kW"]),
     "wide digits": "time,load_kw\n" + rows("{t},{v}", ["\uff11", 2, "\uff10\uff0e\uff15", 4]),
     "two-digit years": "Date;kWh\n" + rows("{t:%d/%m/%y %R};{c}", KWH),
+    "times across the top": "entity_id,type,unit,"
+    + ",".join(f"2024-01-14T23:{15 * n:02}:00.000Z" for n in range(4))
+    + "\nsensor.a,grid_consumption,kWh,0.25,0.5,0.125,1\nsensor.b,grid_return,kWh,1,1,1,1\n",
+    "clock like a number": "Päivä;Kello;Kulutus kWh\n" + rows("{t:%d.%m.%Y;%H.%M};{c}", KWH),
+    "number of the site": "Anlage;DatumUhrzeit;Wert;Einheit\n" + rows("9405;{t:%d.%m.%Y %R};{c};kWh", KWH),
+    "total in the header": 'Datum;"Lastgang (1,875 kWh)"\n' + rows('"{t}";{v}', KWH),
+    "day of revision": "USAGE_DATE,REVISION_DATE,START_TIME,END_TIME,USAGE_KWH\n"
+    + rows("{t:%m/%d/%Y},01/16/2024 07:32:11,{t:%R},{e:%R},{v}", KWH),
     "from and to clocks": "Datum;Zeit von;Zeit bis;Haus - Verbrauch [kWh];;\n"
     + rows("{t:%d.%m.%Y;%T};{e:%T};{c};;", KWH),
     "two stamps, unnamed": "a,b,kWh\n" + rows("{t},{e},{v}", KWH),
@@ -287,3 +295,8 @@ def test_rows_that_run_through_midnight_show_which_number_is_the_day(read):
 def test_export_beside_import_is_pointed_out(understand):
     [warning] = understand(SAME_HOUR["newest first, two flows"]).warnings
     assert "grid input" in warning.message
+
+
+def test_a_column_that_sounds_like_something_else_is_pointed_out(understand):
+    [warning] = understand("time,load_kw\n" + rows("{t},{v}", KW), role="pv").warnings
+    assert "does not sound like pv" in warning.message
