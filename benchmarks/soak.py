@@ -5,6 +5,7 @@ python -m benchmarks.soak disk                  bytes written in a day, and the 
 """
 
 import argparse
+import logging
 import os
 import tempfile
 import time
@@ -22,6 +23,7 @@ from edgeagent.cycle.score import day_ahead_series
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.demo.broker import LoopbackBroker
 from edgeagent.daemon.demo.home import CONFIG, Home
+from edgeagent.daemon.health import Reporter
 from edgeagent.daemon.memory import keep_one_heap
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import HUNG_SECONDS
@@ -57,6 +59,7 @@ class FastSite:
     ) -> None:
         self.home, self.wall, self.monotonic, self.cycles = home, wall, 0.0, 0
         self.agent = Agent(settings, storage, lambda: self.monotonic)
+        self.reporter = Reporter(self.agent)
 
     def advance(self, seconds: float) -> None:
         """Let time pass, deliver the readings, and wait for all the work that they cause."""
@@ -71,6 +74,7 @@ class FastSite:
         for _ in range(3):
             self.agent.workers.submit("feeds", lambda: None).result()  # wakes the scheduler to the new time
             self.agent.one_pass()
+            self.reporter.report()
             while any(map(self.agent.workers.busy, HUNG_SECONDS)):
                 time.sleep(0.001)
             self._shift(1)
@@ -87,6 +91,7 @@ class FastSite:
 @contextmanager
 def fast_site(step_minutes: int, past_days: int) -> Iterator[FastSite]:
     keep_one_heap()
+    logging.disable(logging.WARNING)
     now = slot_start(time.time(), HOUR) + 5
     with (
         tempfile.TemporaryDirectory() as folder,

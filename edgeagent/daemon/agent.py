@@ -5,29 +5,22 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import asdict
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 from edgeagent.core.commands import Command
-from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.cycle.control import Commitments, Controller
-from edgeagent.cycle.forecasts import choice_for
-from edgeagent.cycle.score import poor_forecasts
 from edgeagent.daemon.clock import ClockWatch
 from edgeagent.daemon.dispatch import Dispatcher
 from edgeagent.daemon.feeds import Feeds
-from edgeagent.daemon.health import HealthReporter
 from edgeagent.daemon.inbound import Inbound
 from edgeagent.daemon.pacing import Pacer
 from edgeagent.daemon.readings import Readings
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.thinking import Cycle, Thinker
 from edgeagent.daemon.workers import Workers
-from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
 from edgeagent.mqtt.link import Link
 from edgeagent.settings import Settings
 
@@ -55,16 +48,14 @@ class Agent:
         self.thinker = Thinker(settings, storage, self.link.retain)
         self.pacer = Pacer(self.thinker, self.workers, storage, settings.site.step_seconds)
         self.dispatcher = Dispatcher(settings, self.link)
-        self.health = HealthReporter(f"{settings.prefix}/health", self.link)
         self.feeds = Feeds(settings, storage.get("state", "feeds"))
         self._feeds_due, self._prune_due = self.workers.every(30), self.workers.every(6 * HOUR)
         self._fetching: Future[list[tuple[str, bytes]] | None] | None = None
         self._next_control = self._next_flush = monotonic
         self._connections, self._revision = 0, self.controller.revision
-        self._version = version("edgeagent")
 
-    def one_pass(self) -> None:
-        """Call whenever `wake` is set, and a few times a second anyway."""
+    def one_pass(self) -> bool:
+        """Call whenever `wake` is set, and a few times a second anyway. True if it renewed the commands."""
         self.last_pass = monotonic = self._monotonic()
         self._follow_clock(monotonic)
         self._take_messages()
@@ -74,9 +65,11 @@ class Agent:
             # A little early, so that the commit itself ends within flush_seconds.
             self._next_flush = monotonic + 0.9 * self.settings.history.flush_seconds - 0.25
             self._flush()
-        if cycle or monotonic >= self._next_control:
-            self._next_control = monotonic + CONTROL_SECONDS
-            self._control(monotonic)
+        if not cycle and monotonic < self._next_control:
+            return False
+        self._next_control = monotonic + CONTROL_SECONDS
+        self._control(monotonic)
+        return True
 
     def stuck(self) -> list[str]:
         """The parts that have died or hung. Safe from any thread."""
@@ -157,7 +150,6 @@ class Agent:
             if intake.take_news() or (not self.pacer.busy and self.controller.wants_replan(snapshot)):
                 self.pacer.want_cycle()
             self.pacer.start_due(snapshot, self._prepare_cycle, monotonic)
-        self.health.report(self._health(snapshot.now, monotonic), monotonic)
 
     def _commands(self, snapshot: Snapshot, monotonic: float) -> list[Command]:
         if not self.clock.trusted:
@@ -207,56 +199,3 @@ class Agent:
             self._stage()
             if self.workers.busy("history") < 3:
                 wait([self.workers.submit("history", self.storage.commit)], _COMMIT_WAIT_SECONDS)
-
-    def _health(self, now: float, monotonic: float) -> HealthMessage:
-        settings, cycle = self.settings, self.pacer.latest
-        calendar, forecasts = settings.site.calendar, cycle.forecasts if cycle else {}
-        inputs = {
-            name: InputHealth(**asdict(found)) for name, found in self.readings.intake.status(now).items()
-        }
-        warnings = self._warnings(now, monotonic)
-        return HealthMessage(
-            issued_at=calendar.iso(now),
-            state="warning" if warnings else "ok",
-            agent_version=self._version,
-            uptime_seconds=int(monotonic - self.started),
-            dry_run=settings.site.dry_run,
-            inputs=inputs,
-            rejected=sum(found.rejected for found in inputs.values())
-            + self.inbound.rejected
-            + self.link.inbox.dropped,
-            last_cycle=CycleHealth(at=calendar.iso(cycle.at), seconds=round(cycle.seconds, 3))
-            if cycle
-            else None,
-            fallbacks={
-                name: made.model
-                for name, made in forecasts.items()
-                if made.model != choice_for(settings, name).model
-            },
-            overrides=self.controller.active_overrides(now),
-            warnings=warnings,
-        )
-
-    def _warnings(self, now: float, monotonic: float) -> list[Notice]:
-        cycle = self.pacer.latest
-        found = [
-            *(
-                Notice(
-                    "stuck",
-                    part,
-                    f"The {part} thread has died or hung. Restart the agent; systemd does so by itself.",
-                )
-                for part in self.stuck()
-            ),
-            *self.clock.warnings(self.settings.site.calendar),
-            *self.link.warnings(monotonic),
-            *self.storage.warnings(),
-            *filter(None, [self.pacer.fault(monotonic)]),
-            *self.readings.intake.warnings(now),
-            *self.feeds.warnings(),
-            *self.controller.warnings(now),
-            *(cycle.schedule_message.warnings if cycle and cycle.schedule_message else []),
-            *(warning for made in (cycle.forecasts.values() if cycle else []) for warning in made.warnings),
-            *poor_forecasts(self.thinker.scores),
-        ]
-        return list(dict.fromkeys(found))

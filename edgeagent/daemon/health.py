@@ -1,11 +1,16 @@
-"""The `health` message, and log lines for warnings as they come and go."""
+"""How the agent is doing: the `health` message, log lines for warnings, and the status page's view."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from importlib.metadata import version
 
 from edgeagent.core.errors import Notice
-from edgeagent.messages.health import HealthMessage
-from edgeagent.mqtt.link import Link
+from edgeagent.cycle.forecasts import choice_for
+from edgeagent.cycle.score import poor_forecasts
+from edgeagent.daemon.agent import Agent
+from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
+from edgeagent.web.view import View
 
 log = logging.getLogger(__name__)
 
@@ -13,17 +18,19 @@ REPEAT_SECONDS = 30
 _QUIET_SECONDS = 600  # a warning that flaps is logged at most this often
 
 
-class HealthReporter:
-    def __init__(self, topic: str, link: Link) -> None:
-        self.latest: HealthMessage | None = None
-        self._topic, self._link = topic, link
+class Reporter:
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self._version = version("edgeagent")
+        self._latest: HealthMessage | None = None
         self._published: tuple[object, float] = None, 0
         self._logged_at: dict[tuple[str, str], float] = {}
         self._announced: set[tuple[str, str]] = set()
 
-    def report(self, health: HealthMessage, monotonic: float) -> None:
+    def report(self) -> None:
         """Publish when something has changed besides ages and values, and now and then anyway."""
-        self.latest = health
+        agent, monotonic = self._agent, self._agent.last_pass
+        self._latest = health = self._health()
         self._log(health.warnings, monotonic)
         gist = (
             [(warning.code, warning.subject) for warning in health.warnings],
@@ -32,7 +39,47 @@ class HealthReporter:
         )
         if gist != self._published[0] or monotonic - self._published[1] >= REPEAT_SECONDS:
             self._published = gist, monotonic
-            self._link.retain(self._topic, health.model_dump_json())
+            agent.link.retain(f"{agent.settings.prefix}/health", health.model_dump_json())
+
+    def view(self) -> View:
+        """Safe from any thread."""
+        agent, cycle = self._agent, self._agent.pacer.latest
+        return View(
+            now=agent.clock.now,
+            alive=not agent.stuck(),
+            health=self._latest,
+            schedule=cycle.schedule_message if cycle else None,
+            commands=agent.dispatcher.current,
+            forecasts=cycle.forecasts if cycle else {},
+            measured=cycle.measured if cycle else {},
+            scores=agent.thinker.scores,
+        )
+
+    def _health(self) -> HealthMessage:
+        agent, cycle = self._agent, self._agent.pacer.latest
+        settings, now = agent.settings, agent.clock.now
+        iso = settings.site.calendar.iso
+        inputs = {
+            name: InputHealth(**asdict(found)) for name, found in agent.readings.intake.status(now).items()
+        }
+        skipped = sum(found.rejected for found in inputs.values())
+        warnings = list(dict.fromkeys(_warnings(agent)))
+        models = {name: made.model for name, made in cycle.forecasts.items()} if cycle else {}
+        return HealthMessage(
+            issued_at=iso(now),
+            state="warning" if warnings else "ok",
+            agent_version=self._version,
+            uptime_seconds=int(agent.last_pass - agent.started),
+            dry_run=settings.site.dry_run,
+            inputs=inputs,
+            rejected=skipped + agent.inbound.rejected + agent.link.inbox.dropped,
+            last_cycle=CycleHealth(at=iso(cycle.at), seconds=round(cycle.seconds, 3)) if cycle else None,
+            fallbacks={
+                name: used for name, used in models.items() if used != choice_for(settings, name).model
+            },
+            overrides=agent.controller.active_overrides(now),
+            warnings=warnings,
+        )
 
     def _log(self, warnings: Iterable[Notice], monotonic: float) -> None:
         active = {(warning.code, warning.subject): warning for warning in warnings}
@@ -45,3 +92,23 @@ class HealthReporter:
                 log.warning("%s: %s (%s)", warning.subject, warning.message, warning.code)
                 self._announced.add(key)
                 self._logged_at[key] = monotonic
+
+
+def _warnings(agent: Agent) -> Iterator[Notice]:
+    """The gravest first."""
+    for part in agent.stuck():
+        advice = "Restart the agent; systemd does so by itself."
+        yield Notice("stuck", part, f"The {part} thread has died or hung. {advice}")
+    yield from agent.clock.warnings(agent.settings.site.calendar)
+    yield from agent.link.warnings(agent.last_pass)
+    yield from agent.storage.warnings()
+    if fault := agent.pacer.fault(agent.last_pass):
+        yield fault
+    yield from agent.readings.intake.warnings(agent.clock.now)
+    yield from agent.feeds.warnings()
+    yield from agent.controller.warnings(agent.clock.now)
+    if cycle := agent.pacer.latest:
+        yield from cycle.schedule_message.warnings if cycle.schedule_message else ()
+        for forecast in cycle.forecasts.values():
+            yield from forecast.warnings
+    yield from poor_forecasts(agent.thinker.scores)

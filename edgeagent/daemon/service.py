@@ -6,16 +6,15 @@ import signal
 import threading
 import time
 from contextlib import ExitStack, closing
-from functools import partial
 from typing import TYPE_CHECKING
 
 from edgeagent.daemon import memory, systemd
 from edgeagent.daemon.agent import Agent
+from edgeagent.daemon.health import Reporter
 from edgeagent.daemon.preflight import preflight
 from edgeagent.daemon.storage import Storage
 from edgeagent.mqtt.home_assistant import discovery
 from edgeagent.settings import Settings
-from edgeagent.web.view import View
 
 if TYPE_CHECKING:
     from edgeagent.web.server import WebServer
@@ -42,23 +41,25 @@ def run(settings: Settings) -> None:
     with closing(Storage(settings)) as storage, ExitStack() as on_exit:
         agent = Agent(settings, storage)
         log.info("Starting %s; topics are under %s", settings.site.name, settings.prefix)
-        web = _serve_page(agent, on_exit) if settings.web else None
+        reporter = Reporter(agent)
+        web = _serve_page(settings, reporter, on_exit) if settings.web else None
         if settings.home_assistant.discovery:
             agent.link.retain(*discovery(settings))
         agent.workers.start()
         agent.link.start()
         on_exit.callback(agent.stop)
         systemd.notify("READY=1")
-        _loop(agent, web, stopping)
+        _loop(agent, reporter, web, stopping)
         systemd.notify("STOPPING=1")
         log.info("Stopping, and releasing all assets")
 
 
-def _loop(agent: Agent, web: "WebServer | None", stopping: threading.Event) -> None:
+def _loop(agent: Agent, reporter: Reporter, web: "WebServer | None", stopping: threading.Event) -> None:
     next_feed = 0.0
     while not stopping.is_set():
         agent.wake.clear()
-        agent.one_pass()
+        if agent.one_pass():
+            reporter.report()
         if agent.last_pass >= next_feed and not agent.stuck() and (web is None or web.alive):
             next_feed = agent.last_pass + systemd.watchdog_interval_seconds()
             systemd.notify("WATCHDOG=1")
@@ -66,10 +67,10 @@ def _loop(agent: Agent, web: "WebServer | None", stopping: threading.Event) -> N
         agent.wake.wait(_IDLE_SECONDS)
 
 
-def _serve_page(agent: Agent, on_exit: ExitStack) -> "WebServer":
+def _serve_page(settings: Settings, reporter: Reporter, on_exit: ExitStack) -> "WebServer":
     from edgeagent.web.server import WebServer
 
-    web = WebServer(agent.settings, partial(_view, agent))
+    web = WebServer(settings, reporter.view)
     try:
         web.start()
     except OSError as error:
@@ -79,17 +80,3 @@ def _serve_page(agent: Agent, on_exit: ExitStack) -> "WebServer":
     on_exit.callback(web.stop)
     log.info("The status page is at %s", web.url)
     return web
-
-
-def _view(agent: Agent) -> View:
-    cycle = agent.pacer.latest
-    return View(
-        now=agent.clock.now,
-        alive=not agent.stuck(),
-        health=agent.health.latest,
-        schedule=cycle.schedule_message if cycle else None,
-        commands=agent.dispatcher.current,
-        forecasts=cycle.forecasts if cycle else {},
-        measured=cycle.measured if cycle else {},
-        scores=agent.thinker.scores,
-    )

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MAX_WAITING_ROWS = 60_000  # a month of a usual home; past it, the oldest are dropped
+MAX_REPAIRS = 5  # in one run, or a dying card would fill up with damaged copies
 
 
 class Storage:
@@ -42,6 +43,7 @@ class Storage:
         self._writer: History | None = None
         self._data_version: object = None
         self._damage: CorruptHistory | None = None
+        self._repairs = 0
         self._fault: Notice | None = None
         self._repair_notice: Notice | None = None
         try:
@@ -133,6 +135,8 @@ class Storage:
                 work(self._connected())
             except CorruptHistory as damage:
                 self._damage = damage
+                if self._repairs >= MAX_REPAIRS:
+                    raise
                 self._repair(damage)
                 work(self._connected())
         except (OSError, CorruptHistory) as error:
@@ -173,6 +177,7 @@ class Storage:
             self._close_connections()
             aside = set_aside(self._path)
             self._damage = None
+            self._repairs += 1
         saved = 0
         with suppress(OSError, CorruptHistory):
             saved = salvage(aside, self._connected())

@@ -1,5 +1,6 @@
 """Opening the SQLite file: its format version, and the migrations that lead up to it."""
 
+import re
 import sqlite3
 import sys
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ finally:
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x45444745  # "EDGE"
 BUSY_SECONDS = 20
+_DAMAGE = "no such (table|column)|unsupported file format|decode"  # damage that has no error code of its own
 
 migrations = Migrations("edgeagent")
 
@@ -54,8 +56,8 @@ def plain_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (sqlite3.Error, UnicodeDecodeError) as error:
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or re.search(_DAMAGE, str(error)):
             raise CorruptHistory(path, error) from error
         raise OSError(f"cannot use {path}: {error}") from error
 

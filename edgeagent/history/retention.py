@@ -27,7 +27,7 @@ def prune(history: History, calendar: Calendar, keep_days: int, now: float) -> N
             old = history.read(name, Slots.covering(first * DAY, (cutoff + 2) * DAY, history.step_seconds))
             for day, (mean, hours) in day_means(old, calendar).items():
                 history.sql(
-                    "INSERT INTO days VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE "
+                    "INSERT INTO days VALUES (?, ?, ?, ?) ON CONFLICT (series, date) DO UPDATE "
                     "SET mean = excluded.mean, hours = excluded.hours WHERE excluded.hours >= hours",
                     *(name, day.isoformat(), mean, hours),
                 )

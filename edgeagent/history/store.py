@@ -114,7 +114,7 @@ class History:
         with self.atomic():
             self.sql(
                 "INSERT INTO documents VALUES (?, ?, ?) "
-                "ON CONFLICT DO UPDATE SET json = excluded.json WHERE json != excluded.json",
+                "ON CONFLICT (kind, key) DO UPDATE SET json = excluded.json WHERE json != excluded.json",
                 *(kind, key, text),
             )
 
@@ -142,7 +142,7 @@ class History:
             self.sql("DELETE FROM blocks WHERE series = ? AND day = ? AND step_seconds = ?", *block[:3])
         else:
             self.sql(
-                "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE "
+                "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (series, day, step_seconds) DO UPDATE "
                 "SET means = excluded.means, qualities = excluded.qualities, crc32 = excluded.crc32",
                 *block,
             )
