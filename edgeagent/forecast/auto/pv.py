@@ -7,7 +7,6 @@ from edgeagent.forecast.auto.pv_days import HISTORY, LOOK_BACK_DAYS, SOURCES, Ou
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _LEARN_DAYS = 60
-_FEWEST_HOURS = 6
 _PRIOR_DAYS = 3  # how many days of evidence the starting values below are worth
 _PRIOR_WEIGHTS = np.array([1.0, 0.0])  # of a source's forecast, and of yesterday's sunniness
 _PRIOR_BAND = np.array([[-0.3], [0.0], [0.25]])  # p10, p50 and p90 less the mean, over clear-sky output
@@ -63,10 +62,10 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
 
 def _check(days: SunDays) -> None:
     has_feed = "pv" in days.sources and np.isfinite(days.sources["pv"][days.today :]).any()
-    measured_hours = (
-        np.isfinite(days.output[days.today - LOOK_BACK_DAYS : days.today]).sum() * days.slots.step_hours
-    )
-    if measured_hours < _FEWEST_HOURS and not has_feed:
+    past, hours = days.output[days.today - LOOK_BACK_DAYS : days.today], days.slots.step_hours
+    # Some inverters are silent at night, so a day may be all of its hours or just the light ones.
+    has_day = np.isfinite(past).sum() * hours >= 20 or (past > 0).sum() * hours >= 6
+    if not (has_day or has_feed):
         raise CannotForecast("needs a day of history")
 
 
@@ -83,9 +82,8 @@ def _blend(terms: Floats, target: Floats, weights: Floats, clear: Floats) -> Flo
     flat, weighted = terms.reshape(-1, 2), (terms * weights[..., None]).reshape(-1, 2)
     penalty = _PRIOR_DAYS * ((0.2 * clear[-1]) ** 2).sum() + 1e-12
     rest = target.ravel() - flat @ _PRIOR_WEIGHTS
-    return np.asarray(
-        _PRIOR_WEIGHTS + np.linalg.solve(weighted.T @ flat + penalty * np.eye(2), weighted.T @ rest)
-    )
+    change = np.linalg.solve(weighted.T @ flat + penalty * np.eye(2), weighted.T @ rest)
+    return np.asarray(_PRIOR_WEIGHTS + change)
 
 
 def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Floats:
@@ -107,9 +105,10 @@ def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Float
 
 def _surprise(errors: Floats, clear: Floats, peak: float) -> Floats:
     """The error of each slot and, fading, of those before it, as a share of clear-sky output."""
-    lags = np.arange(errors.shape[-1]) - np.arange(errors.shape[-1])[:, None]
-    fading = (lags >= 0) * (0.5 ** (np.abs(lags) * 24 / len(lags) / 0.5))  # a half-life of half an hour
-    floor = 0.05 * peak * fading[0].sum() + 1e-12  # dawn says little about the day
+    slots = np.arange(errors.shape[-1])
+    by_lag = 0.5 ** (slots * 48 / len(slots))  # a half-life of half an hour
+    fading = np.triu(by_lag[slots - slots[:, None]])
+    floor = 0.05 * peak * by_lag.sum() + 1e-12  # dawn says little about the day
     return np.asarray(errors @ fading / (clear @ fading + floor))
 
 

@@ -66,15 +66,18 @@ def outlook(days: SunDays, row: int) -> Outlook:
         clear, usual = np.where(never, feed.max(axis=0), clear), np.where(never, feed[0], usual)
     clear[clear <= _NIGHT * clear.max()] = 0
     sunnier = (measured[-1:] - usual * seen[-1:]).sum() / (usual.sum() + 1e-12)
-    gains = {name: _gain(output, source[span], weights, name) for name, source in days.sources.items()}
+    gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
     return Outlook(clear, usual, usual * sunnier, gains)
 
 
-def _gain(output: Floats, source: Floats, weights: Floats, name: str) -> Floats:
+def _gain(output: Floats, source: Floats, span: slice, weights: Floats, is_feed: bool) -> Floats:
     """By time of day, which takes up shade, tilt and a wrong size in the feed's settings."""
-    both = np.isfinite(output) & np.isfinite(source)
-    got, promised = weights @ np.where(both, output, 0), weights @ np.where(both, source, 0)
+    both = np.isfinite(output) & np.isfinite(source[span])
+    got, promised = weights @ np.where(both, output, 0), weights @ np.where(both, source[span], 0)
     if not promised.any():
-        return np.full(len(got), 1.0 if name == "pv" else np.nan)
-    pull = 0.3 * promised.max() / (weights @ both).max()  # a third of a day's noon, towards the day's ratio
-    return np.asarray((got + pull * got.sum() / promised.sum()) / (promised + pull))
+        return np.full(len(got), 1.0 if is_feed else np.nan)
+    peak = np.nanmax(source[span.start : span.stop + 1])
+    trust = is_feed * peak * len(got) / 48  # a feed is believed as if it had been right for half an hour
+    overall = (got.sum() + trust) / (promised.sum() + trust)
+    pull = 0.2 * peak  # dim hours, whose own ratio is noise, take the day's
+    return np.asarray((got + pull * overall) / (promised + pull))

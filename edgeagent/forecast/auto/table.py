@@ -44,9 +44,8 @@ def hourly_demand(known: Known, grid: DayGrid) -> Floats:
     """Whole hours that were measured, with a meter's wild readings cut down."""
     demand = known.demand.between(grid.start_of(0), known.demand.end).without_filled()
     hours = by_hour(demand, grid).clip(0)
-    if known.calendar.wall_seconds(np.array([known.demand.end]))[0] % HOUR >= demand.step_seconds:
-        under_way = grid.cells(np.array([known.demand.end]))[0]
-        hours.ravel()[max(0, under_way) :] = np.nan
+    under_way = grid.cells(np.array([known.demand.end]))[0]  # also the hour that a clock change repeats
+    hours.ravel()[max(0, under_way) :] = np.nan
     used = hours[hours > 0]
     if len(used) > 4 * _GLITCH_RANK:
         hours = np.minimum(hours, _GLITCH_FACTOR * np.partition(used, -_GLITCH_RANK)[-_GLITCH_RANK])

@@ -220,3 +220,9 @@ def test_on_a_measured_network_it_has_far_less_error_than_yesterday():
         backtest(site, name, None, date(2020, 10, 10), date(2020, 10, 30)) for name in ("auto", "yesterday")
     )
     assert auto.errors.rmse < 0.8 * yesterday.errors.rmse
+
+
+def test_the_repeated_hour_is_forecast_rather_than_taken_as_seen():
+    again = at("2025-10-26T02:00:00+01:00")
+    forecast, _ = issue(home(32, start=again - 30 * DAY), again)
+    assert forecast.p10[0] < forecast.p50[0] < forecast.p90[0]

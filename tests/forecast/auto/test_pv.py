@@ -93,3 +93,13 @@ def test_a_dull_morning_lowers_the_afternoon():
 
 def test_the_band_holds_about_four_daylight_slots_in_five():
     assert 0.72 < backtest(roof(pv=6 * SUN)).coverage < 0.9
+
+
+def test_a_first_evening_neither_rescales_the_feed_nor_passes_for_a_day():
+    dusk = START + 17 * HOUR + 2700  # the last slot with any sun
+    with_feed, alone = (
+        changed(changed(site, START, dusk, lambda _: np.nan), dusk, START + DAY, lambda _: 0)
+        for site in (roof(pv=4 * SUN), roof())
+    )
+    assert issue(with_feed, START + DAY)[0].mean.max() == pytest.approx(4 * SUN[96:192].max(), rel=0.1)
+    assert codes(issue(alone, START + DAY)[0]) == ["no_history"]
