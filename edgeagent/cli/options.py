@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from edgeagent.core.errors import Notice
+from edgeagent.core.errors import Notice, UserError
 from edgeagent.settings import load_settings
 
 IN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -33,6 +33,19 @@ def day_option(*names: str, help: str) -> Callable[[Callable[..., Any]], Callabl
     return click.option(
         *names, type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", callback=to_date, help=help
     )
+
+
+def check_out(out: Path | None, inputs: Iterable[Path | None] = (), flag: str = "--out") -> None:
+    """Before the work, which may be long, and so that no input, config or database is written over."""
+    if out is None:
+        return
+    if not out.parent.is_dir():
+        raise UserError(f"cannot write {out}: there is no such folder")
+    if out.suffix.lower() in (".toml", ".db") or any(
+        path and (path.resolve() == out.resolve() or (path.exists() and out.exists() and out.samefile(path)))
+        for path in inputs
+    ):
+        raise UserError(f"{flag} would overwrite {out}. Give it a name of its own.")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

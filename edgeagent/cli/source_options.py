@@ -2,15 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from edgeagent.cli.file_options import file_options
-from edgeagent.cli.options import IN_FILE
-from edgeagent.core.errors import UserError
+from edgeagent.cli.options import IN_FILE, check_out
 from edgeagent.ingest.files.hints import NO_HINTS
 from edgeagent.replay.sources import GAS_DAY_START_MINUTES, Request, Source, load, load_site
 from edgeagent.settings import Settings, load_settings
@@ -88,14 +87,6 @@ def origin_options(command: Command) -> Command:
         "-c", "--config", type=Path, metavar="FILE", help="A site's config: use its history."
     )
     return click.argument("data", type=IN_FILE, required=False)(config(request_options(with_origin)))
-
-
-def check_out(out: Path | None, inputs: Iterable[Path | None]) -> None:
-    """Before the work, which may be long, and so that no input is written over."""
-    if out and not out.parent.is_dir():
-        raise UserError(f"cannot write {out}: there is no such folder")
-    if out and out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
-        raise UserError(f"--out {out} would overwrite a file that is being read. Choose another name.")
 
 
 def source_of(origin: Path | Settings, request: Request) -> Source:

@@ -142,8 +142,9 @@ class History:
             self.sql("DELETE FROM blocks WHERE series = ? AND day = ? AND step_seconds = ?", *block[:3])
         else:
             self.sql(
-                "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (series, day, step_seconds) DO UPDATE "
-                "SET means = excluded.means, qualities = excluded.qualities, crc32 = excluded.crc32",
+                "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (series, day, step_seconds) "
+                "DO UPDATE SET means = excluded.means, qualities = excluded.qualities, "
+                "crc32 = excluded.crc32",
                 *block,
             )
 

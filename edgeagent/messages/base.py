@@ -31,4 +31,4 @@ Warnings = list[Notice]
 
 
 def rounded(values: Floats, decimals: int = 4) -> list[float]:
-    return (values.round(decimals) + 0.0).tolist()  # adding 0 turns -0.0 into 0.0
+    return list((values.round(decimals) + 0.0).tolist())  # adding 0 turns -0.0 into 0.0

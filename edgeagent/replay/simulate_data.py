@@ -8,7 +8,7 @@ from edgeagent.core.errors import UserError
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import Floats, Series, Slots
-from edgeagent.cycle.control import Commitments
+from edgeagent.cycle.control import Commitments, Controller
 from edgeagent.cycle.planning import make_problem
 from edgeagent.forecast.types import Forecast
 from edgeagent.ingest.files import role_of
@@ -194,6 +194,15 @@ class FileSite:
                 "heat_stores": stores,
             }
         )
+
+
+def certain_problem(settings: Settings, columns: Mapping[str, Series], soc_pct: float) -> Problem:
+    """The problem whose horizon is all the rows, taken as certain."""
+    site = FileSite(settings, columns)
+    site.check_whole()
+    slots = site.slots
+    live = site.sensors(dict.fromkeys(settings.batteries, soc_pct), site.half_full_c(), slots.start)
+    return site.certain(slots, live, Controller(site.settings).commitments(slots.start, slots.end))
 
 
 def _sensor(asset: str) -> str:

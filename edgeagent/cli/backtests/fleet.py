@@ -10,12 +10,14 @@ import numpy as np
 from edgeagent.cli import workers
 from edgeagent.cli.backtests.common import progress
 from edgeagent.cli.csv_out import write_csv
+from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
 from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
 from edgeagent.forecast.errors import Errors
 from edgeagent.replay.fleet import Consumer, Task, standings, validated
 from edgeagent.replay.grouping import group
+from edgeagent.web.reports.backtest import fleet_report
 
 _NAMES_SHOWN = 8
 
@@ -29,7 +31,7 @@ class Fleet:
     scheduler: str | None
 
 
-def run(fleet: Fleet, task: Task, out: Path | None) -> None:
+def run(fleet: Fleet, task: Task, out: Path | None) -> MakeReport:
     found = _studied(fleet, task)
     usable = {path: consumer for path, consumer in found.items() if not consumer.fault}
     for path, consumer in found.items():
@@ -45,6 +47,7 @@ def run(fleet: Fleet, task: Task, out: Path | None) -> None:
         _write(out, found, labels)
     if task.calibrate:
         _print_calibration(usable, fleet.held_out or list(usable)[1::2])
+    return lambda: fleet_report(found, labels, task.baseline)
 
 
 def _studied(fleet: Fleet, task: Task) -> dict[Path, Consumer]:

@@ -7,6 +7,7 @@ import click
 
 from edgeagent.cli.backtests.common import MEASURES, figures, print_perfect_weather, progress
 from edgeagent.cli.csv_out import write_csv
+from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
 from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
@@ -14,9 +15,10 @@ from edgeagent.forecast.totals import Period
 from edgeagent.replay.fleet import Task
 from edgeagent.replay.periods import PeriodBacktest, PeriodForecast, PeriodStudy
 from edgeagent.replay.sources import Source
+from edgeagent.web.reports.backtest import periods_report
 
 
-def run(source: Source, period: Period, task: Task, capacity: float | None, out: Path | None) -> None:
+def run(source: Source, period: Period, task: Task, capacity: float | None, out: Path | None) -> MakeReport:
     study = PeriodStudy(source.totals.by(period), source.calendar, task.horizon, source.recording)
     models, tested = study.chosen(task.models), study.tested(task.first, task.last)
     result = study.backtest(models, tested, task.options, capacity, progress(len(models), "methods"))
@@ -45,6 +47,7 @@ def run(source: Source, period: Period, task: Task, capacity: float | None, out:
             (day, ahead.model, None, amount) for day, amount in zip(ahead.starts, ahead.amounts, strict=True)
         ]
         write_csv(out, ["time", "model", "actual", "mean"], rows)
+    return lambda: periods_report(source, period, result, ahead)
 
 
 def _print_ranking(result: PeriodBacktest, period: Period) -> None:

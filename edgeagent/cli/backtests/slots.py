@@ -7,15 +7,17 @@ import click
 
 from edgeagent.cli.backtests.common import MEASURES, figures, print_perfect_weather, progress
 from edgeagent.cli.csv_out import write_csv
+from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table, print_warnings
 from edgeagent.cli.source_options import figure
 from edgeagent.core.series import MINUTE
 from edgeagent.replay.backtest import Backtest, backtest, days_to_test
 from edgeagent.replay.fleet import Task
 from edgeagent.replay.sources import Source
+from edgeagent.web.reports.backtest import slots_report
 
 
-def run(source: Source, task: Task, capacity: float | None, out: Path | None) -> None:
+def run(source: Source, task: Task, capacity: float | None, out: Path | None) -> MakeReport:
     recording = source.slots()
     days = days_to_test(recording, task.first, task.last)
     on_day = progress(len(days) * len(task.models), "days")
@@ -34,6 +36,7 @@ def run(source: Source, task: Task, capacity: float | None, out: Path | None) ->
         times = map(source.calendar.iso, best.slots.starts.tolist())
         rows = zip(times, best.mean, best.p10, best.p50, best.p90, strict=True)
         write_csv(out, ["time", "mean", "p10", "p50", "p90"], rows)
+    return lambda: slots_report(source, best)
 
 
 def _is_ranked(result: Backtest) -> bool:

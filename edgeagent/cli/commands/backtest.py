@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 from edgeagent.cli.backtests import fleet, periods, slots
-from edgeagent.cli.options import OUT_FILE, day_option
-from edgeagent.cli.source_options import capacity_option, check_out, request_options
+from edgeagent.cli.html_out import MakeReport, html_option
+from edgeagent.cli.options import OUT_FILE, check_out, day_option
+from edgeagent.cli.source_options import capacity_option, request_options
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import MINUTE
 from edgeagent.forecast.registry import MODELS, make_method
@@ -74,6 +75,7 @@ def _options(_context: click.Context, _option: click.Parameter, pairs: tuple[str
 @click.option("--groups", type=click.IntRange(1, 100), help="Sort the consumers into this many groups.")
 @click.option("--jobs", type=click.IntRange(1), help="Processes for many consumers. Default: one per core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead of the local cores.")
+@html_option
 @request_options
 def command(
     data: tuple[Path, ...],
@@ -92,7 +94,7 @@ def command(
     groups: int | None,
     jobs: int | None,
     scheduler: str | None,
-) -> None:
+) -> MakeReport:
     """Forecast each day at local midnight from earlier demand only, and score it.
 
     DATA is a data file, a site's database or its config. With several, or a folder, the methods are
@@ -113,13 +115,11 @@ def command(
         apart = {path.resolve() for path in validation}
         paths = [path for path in _files(data) if path.resolve() not in apart]
         check_out(out, [*paths, *validation])
-        fleet.run(fleet.Fleet(paths, validation, groups, jobs, scheduler), task, out)
-        return
+        return fleet.run(fleet.Fleet(paths, validation, groups, jobs, scheduler), task, out)
     source = load(data[0], request)
     if period:
-        periods.run(source, period, task, capacity, out)
-    else:
-        slots.run(source, task, capacity or source.capacity, out)
+        return periods.run(source, period, task, capacity, out)
+    return slots.run(source, task, capacity or source.capacity, out)
 
 
 def _models(text: str, options: dict[str, Any]) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import click
 import numpy as np
 
 from edgeagent.cli.csv_out import write_csv
+from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import OUT_FILE, print_table
 from edgeagent.cli.source_options import capacity_option, figure, origin_options, source_of
 from edgeagent.core.calendar import Calendar
@@ -15,6 +16,7 @@ from edgeagent.forecast.inspection import Fault, Inspection, SlotInspection, ins
 from edgeagent.forecast.totals import SEASONS, Period, Totals
 from edgeagent.replay.sources import Request
 from edgeagent.settings import Settings
+from edgeagent.web.reports.inspect import inspection_report
 
 _SHOWN = 5
 _TITLES: dict[Fault, str] = {
@@ -35,9 +37,10 @@ _TITLES: dict[Fault, str] = {
 )
 @capacity_option("The highest possible demand. Default: the config's, else 20 times the 99th percentile.")
 @click.option("--out", type=OUT_FILE, help="Write the mended slots as CSV, each with its fault, if any.")
+@html_option
 def command(
     origin: Path | Settings, request: Request, period: Period | None, capacity: float | None, out: Path | None
-) -> None:
+) -> MakeReport:
     """Gaps, implausible and atypical values, autocorrelation, decomposition and heating seasons."""
     source = source_of(origin, request)
     demand, calendar = source.recording.demand if source.recording else None, source.calendar
@@ -59,6 +62,7 @@ def command(
     _print_heating_seasons(result)
     if out and result.slots:
         _write(out, result.slots, calendar)
+    return lambda: inspection_report(source, result)
 
 
 def _print_slots(slots: SlotInspection, calendar: Calendar) -> None:

@@ -7,11 +7,13 @@ from pathlib import Path
 import click
 
 from edgeagent.cli.csv_out import write_csv
+from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import IN_FILE, OUT_FILE, day_option, print_table, print_warnings
 from edgeagent.cli.source_options import figure, origin_options, source_of
 from edgeagent.forecast.outlook import Outlook, Spread, outlook
 from edgeagent.replay.sources import Request, Source, read_temperatures
 from edgeagent.settings import Settings
+from edgeagent.web.reports.outlook import outlook_report
 
 _BANDS = ("-2 sd", "-1 sd", "+1 sd", "+2 sd")
 
@@ -23,6 +25,7 @@ _BANDS = ("-2 sd", "-1 sd", "+1 sd", "+2 sd")
 @click.option("--weather", type=IN_FILE, help="Past years' temperatures, in place of the history's own.")
 @click.option("--daily", is_flag=True, help="Print the daily curve as well.")
 @click.option("--out", type=OUT_FILE, help="Write the daily curve as CSV.")
+@html_option
 def command(
     origin: Path | Settings,
     request: Request,
@@ -31,7 +34,7 @@ def command(
     weather: Path | None,
     daily: bool,
     out: Path | None,
-) -> None:
+) -> MakeReport:
     """Daily curve, monthly totals and highest days up to a year ahead, from past years' weather."""
     source = source_of(origin, request)
     days, calendar = source.totals, source.calendar
@@ -47,6 +50,7 @@ def command(
             (d.day, d.temperature_c, d.total.mean, d.total.deviation, *d.total.bands) for d in result.days
         )
         write_csv(out, header, rows)
+    return lambda: outlook_report(source, result)
 
 
 def _print(result: Outlook, source: Source, daily: bool) -> None:

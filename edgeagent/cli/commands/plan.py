@@ -60,15 +60,11 @@ def command(
 
 
 def _from_file(settings: Settings, path: Path, soc_pct: float) -> "Problem":
-    from edgeagent.cycle.control import Controller
     from edgeagent.ingest.files import read_plain
-    from edgeagent.replay.simulate_data import FileSite
+    from edgeagent.replay.simulate_data import certain_problem
 
-    site = FileSite(settings, read_plain(path, settings.site.timezone, settings.site.step_seconds))
-    site.check_whole()
-    slots = site.slots
-    live = site.sensors(dict.fromkeys(settings.batteries, soc_pct), site.half_full_c(), slots.start)
-    return site.certain(slots, live, Controller(site.settings).commitments(slots.start, slots.end))
+    columns = read_plain(path, settings.site.timezone, settings.site.step_seconds)
+    return certain_problem(settings, columns, soc_pct)
 
 
 def _from_history(settings: Settings, soc_pct: float | None) -> "Problem":

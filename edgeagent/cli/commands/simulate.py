@@ -7,7 +7,8 @@ import click
 
 from edgeagent.cli.commands.plan import Percent
 from edgeagent.cli.file_options import file_options
-from edgeagent.cli.options import IN_FILE, OUT_FILE, config_option, day_option, print_table
+from edgeagent.cli.html_out import MakeReport, html_option
+from edgeagent.cli.options import IN_FILE, OUT_FILE, check_out, config_option, day_option, print_table
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY
 from edgeagent.ingest.files.hints import Hints
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     "--soc", type=Percent(), default=50, metavar="PCT", help="The charge at the start. Default: 50."
 )
 @click.option("--out", type=OUT_FILE, help="Write what the agent did in each slot to this CSV file.")
+@html_option
 @file_options
 def command(
     settings: Settings,
@@ -35,16 +37,16 @@ def command(
     soc: float,
     out: Path | None,
     hints: Hints,
-) -> None:
+) -> MakeReport:
     """Run the agent over past data, and compare its bill with simpler control and with perfect foresight."""
     from edgeagent.ingest.files import read_plain
     from edgeagent.replay.simulate import simulate, span
     from edgeagent.replay.simulate_data import FileSite
+    from edgeagent.web.reports.simulate import simulation_report
 
     if not settings.has_assets:
         raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
-    if out and not out.absolute().parent.is_dir():
-        raise UserError(f"cannot write {out}: there is no such folder")
+    check_out(out, [data, settings.history.path])
     columns = read_plain(data, settings.site.timezone, settings.site.step_seconds, hints=hints)
     slots = span(FileSite(settings, columns), first, last)
     days = (slots.end - slots.start) // DAY
@@ -53,6 +55,7 @@ def command(
     if out:
         _write_trace(result, settings, out)
     _print_result(result, settings)
+    return lambda: simulation_report(settings, result)
 
 
 def _print_result(result: "Simulation", settings: Settings) -> None:
