@@ -1,7 +1,7 @@
 """Heats one store when the schedule says, with its live temperature as the last word."""
 
 from edgeagent.core.commands import SwitchCommand, SwitchMode
-from edgeagent.plan import reasons
+from edgeagent.plan import heat, reasons
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
@@ -9,7 +9,6 @@ from edgeagent.settings import Settings
 class StoreControl:
     def __init__(self, settings: Settings, name: str) -> None:
         self.name, self.store = name, settings.heat_stores[name]
-        self.commanded_kw = 0.0
         self._too_cold = self._full = False
 
     def wanted(self, schedule: Schedule, now: float, temperature_c: float | None) -> SwitchCommand:
@@ -20,11 +19,13 @@ class StoreControl:
             return self.command("release", 0, "The optimiser failed, so its own thermostat takes over")
         if self._is_full(temperature_c):
             return self.command("off", 0, f"It is at its highest temperature of {store.max_c:g} degC")
-        self._too_cold = temperature_c < store.min_c + (self._hysteresis_c if self._too_cold else -0.05)
+        slot = max(0, schedule.slots.index(now))
+        guard_c = float(heat.guard_c(schedule.problem, self.name)[slot])
+        self._too_cold = temperature_c < guard_c + (self._hysteresis_c if self._too_cold else -0.05)
         if self._too_cold:
-            return self.command("on", store.power_kw, "Heating, because it is too cold")
+            return self.command("on", store.power_kw, "Heating, so that it does not run cold")
         if run := next((run for run in plan.runs if run.start <= now < run.end), None):
-            planned_kw = round(float(plan.power_kw[max(0, schedule.slots.index(now))]), 3)
+            planned_kw = round(float(plan.power_kw[slot]), 3)
             power_kw = store.power_kw if store.electric else planned_kw
             return self.command("on", power_kw, reasons.for_run(schedule, self.name, run))
         return self.command("off", 0, reasons.for_waiting(schedule, plan.runs, now))

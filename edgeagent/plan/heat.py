@@ -11,6 +11,7 @@ from edgeagent.plan.schedule import StorePlan
 from edgeagent.settings.assets import HeatStore
 
 COLD_C = 10.0  # a store at this temperature has no heat left to give
+_START_HOURS = 0.25  # heating starts while the store still holds this long of high demand
 _SURPRISE_HOURS = 3  # a store holds this many hours of unexpected demand
 
 
@@ -30,10 +31,17 @@ def power_to_reach(store: HeatStore, start_c: float, goal_c: float, draw_kw: flo
     return max(0.0, (goal_c - cooled_c) * store.kwh_per_c / hours + draw_kw)
 
 
+def guard_c(problem: Problem, name: str) -> Floats:
+    """The temperature in each slot under which the store is heated, whatever the plan says."""
+    store = problem.settings.heat_stores[name]
+    above_c = problem.stores[name].high_draw_kw * _START_HOURS / store.kwh_per_c
+    return store.min_c + np.minimum(above_c, (store.max_c - store.min_c) / 4)
+
+
 def safe_c(problem: Problem, name: str) -> Floats:
     """The temperature at each slot's end from which a high-demand day stays comfortable.
 
-    It covers what the source could not make up at full power, and a few hours of surprise.
+    Above the guard, it holds what the source could not make up at full power, or a few hours of surprise.
     """
     store, outlook, hours = problem.settings.heat_stores[name], problem.stores[name], problem.hours
     loss_kw = store.loss_kw_per_c * (store.min_c - store.room_c)
@@ -45,7 +53,9 @@ def safe_c(problem: Problem, name: str) -> Floats:
     ends = problem.edges[1:]
     surprise_kwh = np.interp(ends + _SURPRISE_HOURS * HOUR, problem.edges, extra_kwh) - extra_kwh[1:]
     margin_c = np.maximum(needed_kwh, surprise_kwh) / store.kwh_per_c
-    return np.asarray(store.min_c + np.minimum(margin_c, 0.9 * (store.max_c - store.min_c)))
+    guard = guard_c(problem, name)
+    wanted_c = np.maximum(guard, np.r_[guard[1:], guard[-1]]) + margin_c
+    return np.asarray(np.minimum(wanted_c, store.max_c - 0.1 * (store.max_c - store.min_c)))
 
 
 def thermostat_kw(problem: Problem, name: str, room_kw: Floats | None = None) -> Floats:

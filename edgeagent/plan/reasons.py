@@ -95,7 +95,7 @@ def for_run(schedule: Schedule, asset: str, run: Run) -> str:
         source = "on solar power" if problem.net_kw[slots].mean() < 0 else "from the battery"
     if store:
         cold = slots.start == 0 and problem.stores[asset].temperature_c < store.min_c
-        return "Heating, because it is too cold" if cold else f"Heating {source}, ahead of demand"
+        return "Heating, so that it does not run cold" if cold else f"Heating {source}, ahead of demand"
     deadline = next(
         plan.job.deadline for plan in schedule.demand.jobs if plan.job.load == asset and run in plan.runs
     )

@@ -48,16 +48,19 @@ def simulate(
         return outcome(truth, loop.run(config, planner, tell))
 
     agent = _Agent(site)
+    achieved = run(site.settings, agent, progress)
+    # Foresight has to end as full as it began, unless the agent did not.
+    end_pct = min([soc_pct, *(float(course[-1]) for course in achieved.trace.soc_pct.values())])
     return Simulation(
         slots,
         truth.base_load_kw,
         truth.pv_kw,
         truth.prices.buy,
         truth.prices.sell,
-        agent=run(site.settings, agent, progress),
+        agent=achieved,
         no_battery=run(bare, _Yardstick(site, slots, None)),
         self_consumption=run(site.settings, _Yardstick(site, slots, None)),
-        foresight=run(site.settings, _Yardstick(site, slots, soc_pct)),
+        foresight=run(site.settings, _Yardstick(site, slots, end_pct)),
         warnings=dict(agent.warnings),
         notes=site.notes(slots),
     )

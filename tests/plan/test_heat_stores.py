@@ -1,4 +1,4 @@
-"""The tank holds 1 kWh for each degree, from 40 to 50."""
+"""The tank holds 1 kWh for each degree, from 40 to 50, and keeps a quarter of an hour's demand in hand."""
 
 import math
 
@@ -11,9 +11,9 @@ DRAWN = HOURLY + TANK + "daily_draw_kwh = 1\n"
 
 def test_it_heats_in_the_cheap_hour_for_the_dear_ones():
     schedule = solved(with_tank(problem(DRAWN, [0.1, 0.4, 0.4, 0.1]), 40, [0, 1, 2, 0]))
-    assert schedule.demand.heat_stores["tank"].power_kw == approx([3, 0, 0, 0])
-    assert schedule.demand.heat_stores["tank"].temperature_c == approx([43, 42, 40, 40])
-    assert schedule.grid_kw == approx([3, 0, 0, 0])
+    assert schedule.demand.heat_stores["tank"].power_kw == approx([3.5, 0, 0, 0])
+    assert schedule.demand.heat_stores["tank"].temperature_c == approx([43.5, 42.5, 40.5, 40.5])
+    assert schedule.grid_kw == approx([3.5, 0, 0, 0])
 
 
 def test_it_keeps_enough_for_a_high_demand_day():
@@ -36,15 +36,15 @@ def test_standing_loss_follows_newton_s_law_of_cooling():
 def test_a_heat_pump_runs_when_it_is_mild():
     text = DRAWN + 'source = "heat_pump"\ncop = [[0, 2], [10, 4]]'
     made = with_tank(problem(text, [0.3, 0.3, 0.3]), 40, [0, 0, 4], cop=[2, 4, 2])
-    assert solved(made).demand.heat_stores["tank"].power_kw == approx([0, 1, 0])
+    assert solved(made).demand.heat_stores["tank"].power_kw == approx([0, 1.25, 0])
 
 
 def test_network_heat_has_its_own_price_and_limit_and_is_no_import():
     text = DRAWN + 'source = "network"\ntariff = { price = 0.1 }'
     schedule = solved(with_tank(problem(text, [0.3] * 4), 40, [0, 0, 6, 0], price=[0.05, 0.1, 0.2, 0.05]))
-    assert schedule.demand.heat_stores["tank"].power_kw == approx([4, 2, 0, 0])
+    assert schedule.demand.heat_stores["tank"].power_kw == approx([4, 3.5, 0, 0])
     assert schedule.grid_kw == approx([0] * 4)
-    assert schedule.cost == approx(0.4)
+    assert schedule.cost == approx(0.55)
 
 
 def test_comfort_comes_before_a_job():
