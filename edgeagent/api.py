@@ -1,0 +1,99 @@
+"""The public Python interface. All other modules are internal, and may change in any release."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+import numpy as np
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.errors import UserError, suggestion
+from edgeagent.core.roles import ROLES, WEATHER
+from edgeagent.core.series import HOUR, Series, Slots
+from edgeagent.forecast import fit, predict
+from edgeagent.forecast.types import Kind, Known
+from edgeagent.messages.forecast import ForecastMessage, forecast_message
+from edgeagent.messages.schedule import ScheduleMessage, schedule_message
+from edgeagent.plan.planner import plan as solve
+from edgeagent.replay.simulate_data import certain_problem
+from edgeagent.settings import Settings, load_settings, parse_settings
+from edgeagent.settings.site import checked_country, checked_timezone
+
+__all__ = [
+    "ForecastMessage",
+    "ScheduleMessage",
+    "Settings",
+    "UserError",
+    "forecast",
+    "load_settings",
+    "parse_settings",
+    "plan",
+]
+
+
+def forecast(
+    demand: Sequence[float],
+    *,
+    start: datetime,
+    step_minutes: int,
+    timezone: str,
+    country: str | None = None,
+    kind: Kind = "load",
+    weather: Mapping[str, Sequence[float]] | None = None,
+    hours: int = 48,
+    model: str = "auto",
+) -> ForecastMessage:
+    """Forecast the hours after `demand`, which has a mean for each slot from `start`; NaN is missing.
+
+    Each series of `weather` begins at `start` too, and goes on through the hours to forecast.
+    """
+    if step_minutes not in (5, 15, 30, 60) or not 1 <= hours <= 168:
+        raise UserError("step_minutes must be 5, 15, 30 or 60, and hours from 1 to 168")
+    _choose("kind", [kind], ["load", "pv", "heat", "gas", "feeder"])
+    _choose("weather", list(weather or {}), [*WEATHER, "pv"])
+    try:
+        calendar = Calendar(checked_timezone(timezone), country and checked_country(country))
+    except ValueError as error:
+        raise UserError(f"timezone or country: {error}") from None
+    past = _series("demand", demand, start, step_minutes)
+    sky = {name: _series(name, values, start, step_minutes) for name, values in (weather or {}).items()}
+    known = Known(past, calendar, kind, sky)
+    made = predict(
+        fit(known, model), known, Slots(past.end, past.step_seconds, hours * HOUR // past.step_seconds)
+    )
+    return forecast_message(made, ROLES[kind].unit, calendar, past.end)
+
+
+def plan(
+    settings: Settings, columns: Mapping[str, Sequence[float]], *, start: datetime, soc_pct: float = 50
+) -> ScheduleMessage:
+    """The best schedule for values that are taken as certain, one for each of the site's slots.
+
+    `columns` are named as in a data file: `load_kw`, `pv_kw`, `heat_kw`, `import_price` and so on.
+    """
+    _choose("columns", list(columns), _COLUMNS)
+    if len({len(values) for values in columns.values()}) > 1 or not 0 <= soc_pct <= 100:
+        raise UserError("all columns must have the same length, and soc_pct must be from 0 to 100")
+    series = {
+        name: _series(name, values, start, settings.site.step_minutes) for name, values in columns.items()
+    }
+    return schedule_message(solve(certain_problem(settings, series, soc_pct)), settings.site.calendar)
+
+
+_COLUMNS = ["load_kw", "pv_kw", "heat_kw", "temperature_c", "import_price", "export_price", "spot_price"]
+
+
+def _choose(argument: str, words: list[str], allowed: list[str]) -> None:
+    for word in words:
+        if word not in allowed:
+            raise UserError(
+                f'{argument}: "{word}" is none of {", ".join(allowed)}.{suggestion(word, allowed)}'
+            )
+
+
+def _series(name: str, values: Sequence[float], start: datetime, step_minutes: int) -> Series:
+    if start.tzinfo is None:
+        raise UserError("start needs a time zone")
+    array = np.array(values, float)
+    if array.ndim != 1 or np.isinf(array).any():
+        raise UserError(f"{name} must be a flat list of finite numbers, with NaN for what is missing")
+    return Series(int(start.timestamp()), step_minutes * 60, array)
