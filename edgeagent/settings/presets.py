@@ -1,26 +1,24 @@
 """Presets: data files that supply an input's keys for one kind of device or service."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from edgeagent.core.errors import suggestion
-from edgeagent.core.text import decode
 from edgeagent.core.topics import has_wildcard
 from edgeagent.settings.base import Table
+from edgeagent.settings.preset_file import read_preset
 
 FOLDER = Path(__file__).parent.parent / "ingest" / "presets"
 PLACEHOLDER = re.compile(r"<([a-z_]+)>")
 FILLED_AT_FETCH = ("latitude", "longitude", "key", "today", "start_ms", "end_ms")
 FEED_KEYS = ("url", "headers", "body", "poll_minutes", "next_field")
 _SIDE_TOPICS = ("more_topics", "availability_topic", "keepalive_topic")
-_MAX_BYTES = 1 << 16
 
 
 class Example(Table):
@@ -77,18 +75,9 @@ def builtin_preset(name: str) -> Preset:
 
 def _read(path: Path) -> Preset:
     try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-        if len(raw) > _MAX_BYTES:
-            raise ValueError("larger than 64 KiB")
-        return Preset.model_validate(tomllib.loads(decode(raw)[0]))
-    except OSError as error:
-        raise ValueError(f"preset: cannot read {path}: {error.strerror}") from None
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise ValueError(f"preset: {path}: {'.'.join(map(str, fault['loc']))}: {fault['msg']}") from None
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"preset: {path} is not a preset in TOML: {error}") from None
+        return read_preset(path, Preset)
+    except ValueError as error:
+        raise ValueError(f"preset: {error}") from None
 
 
 def match_topic(template: str, topic: str) -> dict[str, str] | None:

@@ -1,17 +1,13 @@
 """Known devices, each a TOML file of `output` keys."""
 
-import tomllib
 from pathlib import Path
 from typing import Literal
 
-from pydantic import ValidationError
-
 from edgeagent.core.errors import suggestion
-from edgeagent.core.text import decode
 from edgeagent.settings.outputs import Output
+from edgeagent.settings.preset_file import read_preset
 
 _FOLDER = Path(__file__).with_name("devices")
-_MOST_BYTES = 1 << 16
 
 
 class Preset(Output):
@@ -29,20 +25,7 @@ def load_preset(name: str) -> Preset:
     if not name.endswith(".toml") and name not in preset_names():
         known = ", ".join(preset_names())
         raise ValueError(f'no preset is named "{name}".{suggestion(name, preset_names())} Known: {known}')
-    path = Path(name) if name.endswith(".toml") else _FOLDER / f"{name}.toml"
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MOST_BYTES + 1)
-        if len(raw) > _MOST_BYTES:
-            raise ValueError("too large for a preset")
-        return Preset.model_validate(tomllib.loads(decode(raw)[0]))
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise ValueError(f"{path}: {'.'.join(map(str, fault['loc']))}: {fault['msg']}") from None
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path}: {error}") from None
+    return read_preset(Path(name) if name.endswith(".toml") else _FOLDER / f"{name}.toml", Preset)
 
 
 def with_preset(output: Output, table: str) -> Output:
