@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from edgeagent.core.series import Series, SlotRow, Slots
+from edgeagent.core.series import DAY, Series, SlotRow, Slots
+
+GONE_SECONDS = 30 * DAY  # a meter under a wildcard that is silent for so long has been removed
 
 
 class Records(Protocol):
@@ -34,6 +36,7 @@ class Snapshot:
     now: float
     records: Records
     live: Mapping[str, Reading]
+    stale_weather: bool = False  # the temperature forecast is old, though it may still cover the horizon
 
 
 def commanded_series(asset: str) -> str:

@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from edgeagent.core.records import CURTAILED_SERIES, Records, commanded_series
+from edgeagent.core.records import CURTAILED_SERIES, GONE_SECONDS, Records, commanded_series
 from edgeagent.core.roles import WEATHER
-from edgeagent.core.series import Quality, Series, Slots
+from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import HeatStore
 
@@ -43,6 +43,12 @@ def meters(settings: Settings, records: Records, name: str) -> list[str]:
     if not topic or not {"+", "#"} & set(topic):
         return []
     return [found for found in records.names() if found.startswith(f"{name}/")]
+
+
+def is_gone(records: Records, meter: str, now: float, step_seconds: int) -> bool:
+    return bool(
+        np.isnan(records.read(meter, Slots.covering(now - GONE_SECONDS, now, step_seconds)).values).all()
+    )
 
 
 def weather(settings: Settings, records: Records, slots: Slots, now: float) -> dict[str, Series]:
@@ -93,20 +99,29 @@ def _drawn_from(store: HeatStore, filled: Series, temperature: Series) -> Series
 
 def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:
     """Among many meters one is nearly always silent, so the others are scaled up by its usual share."""
-    summed, share, whole = np.zeros(slots.count), np.zeros(slots.count), 0.0
-    filled = np.zeros(slots.count)
+    summed, reporting, filled, count = np.zeros((4, slots.count))
     for name in names:
         meter = records.read(name, slots)
         known = ~np.isnan(meter.values)
         if known.any():
             usual = float(np.abs(meter.values[known]).mean()) + 1e-9
             summed += np.nan_to_num(meter.values)
-            share += usual * known
+            reporting += usual * known
             filled += usual * (known & (meter.qualities == Quality.FILLED))
-            whole += usual
-    if not whole:
+            count += known
+    if not count.any():
         return Series.missing(slots)
-    share, filled = share / whole, filled / whole
+    # With as many meters as ever, none is silent: a new one has taken an old one's place.
+    whole = np.where(count >= _lately_highest(count, slots), reporting, _lately_highest(reporting, slots))
+    share, filled = reporting / np.maximum(whole, 1e-12), filled / np.maximum(whole, 1e-12)
     values = np.where(share >= _LEAST_SHARE, summed / np.maximum(share, _LEAST_SHARE), np.nan)
     quality = np.select([filled > 1 - _LEAST_SHARE, share - filled < 1], [Quality.FILLED, Quality.PARTIAL])
     return Series(slots.start, slots.step_seconds, values, quality.astype(np.uint8))
+
+
+def _lately_highest(values: Floats, slots: Slots) -> Floats:
+    """For each slot, the highest value of its day and of the days in which a silent meter still counts."""
+    per_day, days = DAY // slots.step_seconds, GONE_SECONDS // DAY
+    daily = np.r_[np.zeros(days), np.maximum.reduceat(values, np.arange(0, len(values), per_day))]
+    highest = np.lib.stride_tricks.sliding_window_view(daily, days + 1).max(axis=1)
+    return np.repeat(highest, per_day)[: len(values)]

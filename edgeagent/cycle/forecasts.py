@@ -87,7 +87,7 @@ class Forecaster:
             if name not in self.models:
                 self._fit(name, past, snapshot.now)
             slots = horizon(self.settings, snapshot.now, past.day_start_minutes)
-            forecast = predict(self.models[name], past, slots)
+            forecast = predict(self.models[name], replace(past, stale_weather=snapshot.stale_weather), slots)
             made[name] = replace(
                 forecast, warnings=tuple(replace(w, subject=name) for w in forecast.warnings)
             )

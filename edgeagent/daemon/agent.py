@@ -91,7 +91,8 @@ class Agent:
         self.workers.stop()
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot(self.clock.now, self.storage, self.readings.intake.live(self.clock.now))
+        now, intake = self.clock.now, self.readings.intake
+        return Snapshot(now, self.storage, intake.live(now), intake.weather_is_stale(now))
 
     def _follow_clock(self, monotonic: float) -> None:
         was_trusted = self.clock.trusted

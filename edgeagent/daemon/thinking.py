@@ -9,7 +9,7 @@ from edgeagent.core.records import Snapshot
 from edgeagent.core.series import DAY, Series, Slots, slot_start
 from edgeagent.cycle import score
 from edgeagent.cycle.control import Commitments
-from edgeagent.cycle.demand import demand
+from edgeagent.cycle.demand import demand, is_gone
 from edgeagent.cycle.forecasts import Forecaster, meter_names, unit_of
 from edgeagent.cycle.planning import replan
 from edgeagent.daemon.storage import Storage
@@ -79,6 +79,8 @@ class Thinker:
         for name in meter_names(self._settings, self._storage):
             if self.stopping:
                 break
+            if is_gone(self._storage, name, snapshot.now, self._settings.site.step_seconds):
+                continue
             self._forecaster.refit(snapshot, [name])
             self._publish(name, self._forecaster.forecasts(snapshot, [name])[name], snapshot.now)
             self._keep(snapshot, [name])

@@ -85,7 +85,7 @@ def _run_in_any_weather(model: Model, known: Known, slots: Slots) -> tuple[Float
     rows = _run(model, guessed, slots)
     needs_weather = model.name == AUTO and known.kind in ("heat", "gas")
     if "temperature" in known.weather:
-        where = weather.uncovered(known.weather["temperature"], slots)
+        where = weather.uncovered(known.weather["temperature"], slots) | known.stale_weather
         if not where.any():
             return rows, ()
         swing = np.abs(_run(model, weather.colder(guessed, slots, where), slots)[0] - rows[0])

@@ -30,6 +30,7 @@ class Known:
     kind: Kind = "load"
     weather: Mapping[str, Series] = field(default_factory=dict)
     day_start_minutes: int = 0  # where daily models cut the day: the gas day's start for gas
+    stale_weather: bool = False  # the temperature ahead is from an old forecast
 
 
 @dataclass(frozen=True)

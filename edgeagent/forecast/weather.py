@@ -1,4 +1,4 @@
-"""Carrying on when the weather forecast is missing or ends early."""
+"""Carrying on when the weather forecast is missing, old or ends early."""
 
 from dataclasses import replace
 
@@ -54,6 +54,9 @@ def colder(known: Known, slots: Slots, where: Bools) -> Known:
 
 
 def notice(known: Known, name: str, slots: Slots, where: Bools) -> Notice:
+    if known.stale_weather and name == "temperature":
+        message = "The temperature forecast has not moved on for over a day, so the bands are wider."
+        return Notice("weather_stale", known.kind, f"{message} Check the source of its input.")
     if where[0] or where.mean() > 0.9:
         code, fault = "weather_missing", f"There is no {name} forecast"
     else:

@@ -122,6 +122,12 @@ class Intake:
                 found[name] = known
         return found
 
+    def weather_is_stale(self, now: float) -> bool:
+        return any(
+            isinstance(one, SeriesChannel) and one.source.role == "temperature_forecast" and one.is_old(now)
+            for one in self.channels.values()
+        )
+
     def _is_vouched_for(self, channel: ReadingChannel, now: float) -> bool:
         """An idle battery reports no change, so other signs of life keep its state of charge fresh."""
         if channel.source.role not in _CHANGE_ONLY_ROLES:

@@ -3,12 +3,14 @@
 from bisect import bisect_right
 from typing import Any
 
-from edgeagent.core.series import DAY, Quality, SlotRow, slot_start
+from edgeagent.core.series import DAY, HOUR, Quality, SlotRow, slot_start
 from edgeagent.ingest.channel import Channel, State
 from edgeagent.ingest.decoding import decode_json
 from edgeagent.ingest.rows import MAX_ROWS, NotCurrent, read_rows
 from edgeagent.ingest.slotting import Span, runs_of
 from edgeagent.settings import Settings
+
+OLD_SECONDS = 36 * HOUR  # a working source reaches further at least once a day
 
 
 class SeriesChannel(Channel):
@@ -20,6 +22,7 @@ class SeriesChannel(Channel):
         self.spans: list[Span] = []
         self.covers_until: float | None = None
         self._received_at: float | None = None
+        self._last_end = self._moved_at = 0.0  # where the latest payload ended, and since when they have
         self._known: dict[int, tuple[float, Quality]] = {}
         self._changed: dict[int, SlotRow] = {}
 
@@ -27,6 +30,8 @@ class SeriesChannel(Channel):
         if spans := self._read(payload, now):
             self._received_at = now
             self.covers_until = max(spans[-1].end, self.covers_until or 0)
+            if spans[-1].end != self._last_end:
+                self._last_end, self._moved_at = spans[-1].end, now
             self._merge(spans, now)
 
     def understands(self, payload: bytes) -> bool:
@@ -81,11 +86,15 @@ class SeriesChannel(Channel):
             current[0] if current else None,
         )
 
+    def is_old(self, now: float) -> bool:
+        """Not by its receipt: a retained series comes again at each reconnect, however old it is."""
+        return self.covers_until is not None and now - self._moved_at > OLD_SECONDS
+
     def state(self) -> Any:
-        return self.covers_until and [self._received_at, self.covers_until]
+        return self.covers_until and [self._received_at, self.covers_until, self._last_end, self._moved_at]
 
     def restore(self, state: Any, same_step: bool) -> None:
-        self._received_at, self.covers_until = map(float, state)
+        self._received_at, self.covers_until, self._last_end, self._moved_at = map(float, state)
 
     def _stale_message(self, origin: str) -> str:
         return f"The last series {origin} has run out. Check its source."

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from edgeagent.core.errors import Notice
+from edgeagent.core.records import GONE_SECONDS
 from edgeagent.core.series import DAY, SlotRow
 from edgeagent.core.topics import filter_pattern
 from edgeagent.ingest.channel import State
@@ -14,7 +15,6 @@ from edgeagent.ingest.values import NoValue
 from edgeagent.settings import Settings
 
 MAX_NAME_LENGTH = 64
-GONE_SECONDS = 30 * DAY  # a meter that is silent for so long gives up its place to a new one
 _MEMORY = Memory(block=32, blocks=4, undrained=700)
 _UNSAFE = re.compile(r"^[.-]|[^\w.-]")
 

@@ -3,7 +3,7 @@ import pytest
 
 from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series
 from edgeagent.core.series import DAY, HOUR, Quality, Series, Slots
-from edgeagent.cycle.demand import demand, weather
+from edgeagent.cycle.demand import demand, is_gone, weather
 from edgeagent.cycle.forecasts import Forecaster, horizon
 from edgeagent.cycle.score import day_ahead_rows, day_ahead_series, poor_forecasts, score
 from edgeagent.replay.records import MemoryRecords
@@ -46,6 +46,35 @@ def test_the_sum_of_many_meters_rides_over_a_small_silent_one():
     summed = demand(settings, records({"heat/a": [9, 9, NAN], "heat/b": [1, NAN, 1]}), "heat", THREE)
     np.testing.assert_allclose(summed.values, [10, 10, NAN])
     assert list(summed.qualities[:2]) == [Quality.MEASURED, Quality.PARTIAL]
+
+
+def summed_meters(series):
+    settings = hourly_site(more='[inputs.heat]\ntopic = "meters/+"\nunit = "kW"')
+    return demand(settings, records(series), "heat", Slots(START, HOUR, len(series["heat/a"]))).values
+
+
+def test_a_new_meter_takes_the_place_of_the_one_that_it_replaces():
+    summed = summed_meters({"heat/a": [9, NAN, NAN], "heat/new": [NAN, 2, 2], "heat/b": [1, 1, 1]})
+    assert list(summed) == [10, 3, 3]
+
+
+def test_a_removed_meter_stops_counting_after_30_days():
+    series = {"heat/a": [9] * 24 * 40, "heat/b": [1] * 24 + [NAN] * 24 * 39}
+    assert summed_meters(series)[::24] == pytest.approx([10] * 31 + [9] * 9)
+    gone = [is_gone(records(series), "heat/b", START + days * DAY, HOUR) for days in (30, 31)]
+    assert gone == [False, True]
+
+
+def test_an_old_weather_forecast_widens_the_band_and_is_flagged():
+    air = 5 + 8 * np.sin(np.arange(24 * 34) / 50)
+    stored = records({"heat": 30 - air[: 24 * 30], "temperature_forecast": air})
+    forecaster = Forecaster(hourly_site(("heat", "kW"), ("temperature_forecast", "degC")))
+    fresh, old = (
+        forecaster.forecasts(Snapshot(START + 30 * DAY, stored, {}, stale))["heat"] for stale in (False, True)
+    )
+    assert [[warning.code for warning in made.warnings] for made in (fresh, old)] == [[], ["weather_stale"]]
+    np.testing.assert_array_equal(old.mean, fresh.mean)
+    assert (old.p90 - old.p10 > 2 * (fresh.p90 - fresh.p10)).all()
 
 
 def test_weather_is_observed_in_the_past_and_forecast_from_now():

@@ -24,6 +24,16 @@ def test_hourly_prices_are_repeated_on_quarter_hours():
     assert list(stored(rows(60, [0.1, -0.2])).values()) == [0.1] * 4 + [-0.2] * 4
 
 
+def test_a_weather_forecast_that_only_comes_again_grows_stale_even_over_a_restart():
+    rig, hour = Rig('[inputs.temperature_forecast]\ntopic = "air"\nunit = "degC"'), 3600
+    rig.send(0, "air", rows(60, [5] * 168))
+    rig.restart(30 * hour)
+    rig.send(30 * hour, "air", rows(60, [5] * 168), retained=True)
+    assert [rig.intake.weather_is_stale(T0 + hours * hour) for hours in (35, 37)] == [False, True]
+    rig.send(38 * hour, "air", rows(60, [5] * 72, first=38 * 60))
+    assert not rig.intake.weather_is_stale(T0 + 39 * hour)
+
+
 def test_quarter_hourly_prices_are_averaged_on_hours():
     assert stored(rows(15, [1, 2, 3, 6, 0, 0, 0, 4]), "step_minutes = 60\n" + PRICES) == {0: 3, 3600: 1}
 
