@@ -6,7 +6,7 @@ from edgeagent.core.series import DAY, HOUR, Quality, Series, Slots
 from edgeagent.cycle.demand import demand, is_gone, weather
 from edgeagent.cycle.forecasts import Forecaster, horizon
 from edgeagent.cycle.score import day_ahead_rows, day_ahead_series, poor_forecasts, score
-from edgeagent.replay.records import MemoryRecords
+from tests.memory_records import MemoryRecords
 from tests.support import at, site
 
 NAN = np.nan

@@ -77,13 +77,9 @@ def config_tables(model, path, seen):
         else:
             kind = kind_of(schema["properties"][key], schema.get("$defs")).removesuffix(" or null")
             default = schema["properties"][key].get("default")
-            shown = (
-                "required"
-                if field.is_required() and key != "role"
-                else ""
-                if default in (None, [])
-                else f"`{json.dumps(default)}`"
-            )
+            shown = "" if default in (None, []) else f"`{json.dumps(default)}`"
+            if field.is_required() and key != "role":
+                shown = "required"
             rows.append([f"`{key}`", kind.replace("object", "table"), shown, field.description])
     text = table(["Key", "Allows", "Default", "Meaning"], rows) if rows else ""
     for inner, inner_path, description in below:

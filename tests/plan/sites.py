@@ -13,7 +13,7 @@ from edgeagent.cycle.planning import replan
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import Prices, Problem, StoreOutlook
-from edgeagent.replay.records import MemoryRecords
+from tests.memory_records import MemoryRecords
 from tests.support import at, site
 
 MONDAY = at("2026-01-05T00:00+01:00")

@@ -8,7 +8,7 @@ from edgeagent.core.series import Series, SlotRow, Slots
 
 
 class MemoryRecords:
-    """Series by name. A reader sees only what has been put in, so a replay adds rows as time passes."""
+    """Series by name. A reader sees only what has been put in."""
 
     def __init__(self, step_seconds: int, series: Mapping[str, Series] | None = None) -> None:
         self.step_seconds = step_seconds
