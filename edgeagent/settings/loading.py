@@ -1,5 +1,6 @@
 """Reads the TOML file, and turns what is wrong with it into one plain message."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
@@ -32,7 +33,12 @@ def load_settings(path: str | Path) -> Settings:
             raw = file.read(MAX_CONFIG_BYTES + 1)
         if len(raw) > MAX_CONFIG_BYTES:
             raise UserError("larger than 1 MiB, so this is not a config file")
-        return parse_settings(decode(raw)[0], path.absolute().parent)
+        text, encoding = decode(raw)
+        # Western words have no three accents in a row, so the guess is wrong. In a comment that is harmless.
+        if encoding == "cp1252" and (found := re.search(r"^[^#\n]*[^\x00-\x7f]{3}", text, re.M)):
+            line = text.count("\n", 0, found.start()) + 1
+            raise UserError(f"line {line} is in a code page that cannot be told; save the file as UTF-8")
+        return parse_settings(text, path.absolute().parent)
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
@@ -49,6 +55,8 @@ def parse_settings(text: str, folder: Path = Path()) -> Settings:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         curly = any(quote in text for quote in "\u201c\u201d\u201e\u2018\u2019")
         hint = '. The file has curly quotes, and TOML needs straight ones (")' if curly else ""
+        if "\u00a0" in text:
+            hint += ". The file has no-break spaces, as text from a web page may: type them again"
         raise UserError(f"not valid TOML: {error}{hint}") from None
     except ValidationError as error:
         # A misspelt key is also reported as a missing one, and the misspelling is the cause.

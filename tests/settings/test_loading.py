@@ -51,6 +51,20 @@ def test_a_config_from_a_windows_editor_loads(tmp_path, encoding):
     assert (settings.prefix, settings.history.path) == ("edgeagent/küche", tmp_path / "history.db")
 
 
+def test_another_code_page_is_refused_in_a_value_and_harmless_in_a_comment(tmp_path):
+    path, word = tmp_path / "site.toml", "\u0434\u043e\u043c"
+    path.write_bytes(f"# {word}\n{SITE}".encode("cp1251"))
+    assert load_settings(path).site.name == "test"
+    path.write_bytes(SITE.replace("test", word).encode("cp1251"))
+    with pytest.raises(UserError, match=r"line 2 .* save the file as UTF-8"):
+        load_settings(path)
+
+
+def test_a_no_break_space_is_named():
+    with pytest.raises(UserError, match="no-break spaces"):
+        parse_settings(SITE.replace(" = ", " =\u00a0"))
+
+
 @pytest.mark.parametrize("command", ["run", "check", "forecast"])
 def test_a_wrong_config_stops_a_command_with_one_line(tmp_path, command):
     (tmp_path / "site.toml").write_text(SITE + "[mqtt]\nprot = 1")
