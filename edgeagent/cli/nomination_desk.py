@@ -9,7 +9,7 @@ from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.forecasts import choice_for, known
-from edgeagent.cycle.nominations import KIND, Decision, Ledger
+from edgeagent.cycle.nominations import KIND, DayRecord, Decision
 from edgeagent.forecast.nomination import Nomination, nominate
 from edgeagent.history import History
 from edgeagent.replay.sources import series_name
@@ -35,26 +35,26 @@ class Desk:
 
     def propose(self, day: date, model: str | None = None) -> Shown:
         made = self._made(day, model)
-        ledger = self._change(day, lambda ledger: ledger.proposing(made))
-        return made, f"Proposed. Run again with --accept or --reject.{self._standing(ledger)}"
+        record = self._change(day, lambda record: record.proposing(made))
+        return made, f"Proposed. Run again with --accept or --reject.{self._standing(record)}"
 
     def decide(self, day: date, accept: bool, model: str | None = None) -> Shown:
         """On the proposal last shown. If the day has had none, one is made now."""
-        ledger = self._ledger(day)
-        if ledger.decisions and not ledger.proposal:
-            if accept and ledger.decisions[-1].accepted:
+        record = self._record(day)
+        if record.decisions and not record.proposal:
+            if accept and record.decisions[-1].accepted:
                 return self.accepted(day)
             raise UserError(f"No proposal for {day} is waiting. Run `nominate` for a new one.")
-        made = ledger.proposal or self._made(day, model)
-        if ledger.proposal and model not in (None, made.model):
+        made = record.proposal or self._made(day, model)
+        if record.proposal and model not in (None, made.model):
             raise UserError(f"The proposal that was shown is by {made.model}. Decide without --model.")
         if made.start < self.now:
             raise UserError(f"The day {day} has begun already, so its nomination can no longer change.")
-        ledger = self._change(day, lambda ledger: ledger.deciding(made, accept, self.now))
-        return made, "Accepted and kept." if accept else f"Rejected.{self._standing(ledger)}"
+        record = self._change(day, lambda record: record.deciding(made, accept, self.now))
+        return made, "Accepted and kept." if accept else f"Rejected.{self._standing(record)}"
 
     def accepted(self, day: date) -> Shown:
-        if (decision := self._ledger(day).accepted) is None:
+        if (decision := self._record(day).accepted) is None:
             raise UserError(f"No nomination of {self.name} was accepted for {day}.")
         return decision.nomination, f"Accepted at {self.settings.site.calendar.iso(decision.at)}."
 
@@ -63,11 +63,11 @@ class Desk:
         found = []
         with History.open(self.settings) as history:
             stored = (value for key, value in history.items(KIND).items() if key.startswith(f"{self.name}:"))
-            for ledger in map(Ledger.from_json, stored):
-                for decision in ledger.decisions:
+            for record in map(DayRecord.from_json, stored):
+                for decision in record.decisions:
                     slots = decision.nomination.slots
                     hours = demand(self.settings, history, self.name, slots).before(self.now).on(slots)
-                    state = "accepted" if decision is ledger.accepted else "replaced"
+                    state = "accepted" if decision is record.accepted else "replaced"
                     found.append(
                         (decision, state if decision.accepted else "rejected", float(hours.values.sum()))
                     )
@@ -85,18 +85,18 @@ class Desk:
         warnings = tuple(replace(warning, subject=self.name) for warning in made.warnings)
         return replace(made, issued_at=int(self.now), warnings=warnings)
 
-    def _ledger(self, day: date) -> Ledger:
+    def _record(self, day: date) -> DayRecord:
         with History.open(self.settings) as history:
-            return Ledger.from_json(history.get(KIND, f"{self.name}:{day}"))
+            return DayRecord.from_json(history.get(KIND, f"{self.name}:{day}"))
 
-    def _change(self, day: date, change: Callable[[Ledger], Ledger]) -> Ledger:
+    def _change(self, day: date, change: Callable[[DayRecord], DayRecord]) -> DayRecord:
         with History.open(self.settings, write=True) as history, history.atomic():
-            ledger = change(Ledger.from_json(history.get(KIND, f"{self.name}:{day}")))
-            history.put(KIND, f"{self.name}:{day}", ledger.to_json())
-        return ledger
+            record = change(DayRecord.from_json(history.get(KIND, f"{self.name}:{day}")))
+            history.put(KIND, f"{self.name}:{day}", record.to_json())
+        return record
 
-    def _standing(self, ledger: Ledger) -> str:
-        if (earlier := ledger.accepted) is None:
+    def _standing(self, record: DayRecord) -> str:
+        if (earlier := record.accepted) is None:
             return ""
         when = self.settings.site.calendar.iso(earlier.at)
         return f" The total of {figure(earlier.nomination.total.mean)}, accepted at {when}, stands."

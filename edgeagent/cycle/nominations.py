@@ -16,7 +16,7 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class DayRecord:
     """The proposal last shown, and every decision. The operator decides on exactly what was shown."""
 
     proposal: Nomination | None = None

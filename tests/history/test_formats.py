@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from edgeagent.cli.nomination_desk import Desk
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.records import Snapshot
 from edgeagent.core.series import Quality
 from edgeagent.cycle.control import Controller
 from edgeagent.cycle.forecasts import Forecaster
@@ -44,9 +46,16 @@ def test_models_jobs_and_counters_go_on(old):
     forecaster = Forecaster(settings)
     forecaster.restore(forecaster.names, history.get)
     assert forecaster.models["base_load"].name == "auto"
+    assert forecaster.forecasts(Snapshot(STOPPED, history, {}))["base_load"].warnings == ()
     controller = Controller(settings, history.get("state", "controller"))
     assert len(controller.commitments(STOPPED).jobs) == 1
     assert controller.active_overrides(STOPPED)[0]["import_limit_kw"] == 5
     intake = Intake(settings, history.get("state", "intake"))
     intake.receive("gas", b"100.5", False, STOPPED + 600)
     assert [row.value > 0 for row in intake.drain(STOPPED + 600) if row.series == "gas"] == [True]
+    assert intake.status(STOPPED)["temperature_forecast"].state == "ok"
+
+
+def test_an_accepted_nomination_is_there(old):
+    nomination, _ = Desk(old[0], "base_load", STOPPED).accepted(date(2026, 12, 22))
+    assert nomination.total.mean == pytest.approx(sum(range(24)) / 8, rel=0.1)
