@@ -300,3 +300,19 @@ def test_an_output_that_could_not_work_is_refused(asset, keys, message):
 def test_the_docs_say_what_each_device_does_if_the_agent_dies(name):
     preset = load_preset(name)
     assert f"| `{name}` | {preset.about} | {preset.if_agent_dies} |" in (ROOT / "docs/outputs.md").read_text()
+
+
+def test_a_topic_for_each_mode_is_pressed_at_each_change():
+    out = outputs(
+        LOAD, 'send.on = [{ topic = "start", payload = "1" }], send.off = [{ topic = "stop", payload = "1" }]'
+    )
+    sent = [
+        out.messages(switch(mode), {}, now) for now, mode in enumerate(["on", "on", "off", "on", "release"])
+    ]
+    assert sent == [[("start", "1")], [], [("stop", "1")], [("start", "1")], [("stop", "1")]]
+
+
+def test_several_messages_on_one_topic_go_out_once_and_in_order():
+    out = outputs(LOAD, 'topic = "t", send.on = ["unlock", "1"], send.off = ["unlock", "0"]')
+    sent = [out.messages(switch(mode), {}, now) for now, mode in enumerate(["on", "on", "off"])]
+    assert sent == [[("t", "unlock"), ("t", "1")], [], [("t", "unlock"), ("t", "0")]]

@@ -1,5 +1,6 @@
 """Decides which of a device's messages are due: on change, and again for a watchdog or a timer."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,6 @@ _UNNOTICED_SECONDS = 120  # how long a dead connection can swallow messages befo
 
 @dataclass
 class _Sent:
-    payload: str
     at: float
     is_retry: bool = False
     in_doubt: bool = False  # the connection was lost soon after
@@ -28,7 +28,7 @@ class _Device:
         self._templates = Templates(name, asset, output)
         self._grid = GridPoint(settings) if "grid_w" in self._templates.variables else None
         self._repeat_seconds = output.repeat_seconds or 0
-        self._sent: dict[str, _Sent] = {}  # the latest on each topic
+        self._sent: dict[Message, _Sent] = {}  # the messages of the present command
         self._last: list[Message] = []
         self._last_at = self._held_at = 0.0
 
@@ -56,12 +56,12 @@ class _Device:
 
     def _changes(self, messages: list[Message], now: float) -> list[Message]:
         """Only what the device has not had yet, since it may write each message to flash."""
-        due = []
-        for topic, payload in messages:
-            sent = self._sent.get(topic)
-            if sent is None or sent.payload != payload or sent.in_doubt:
-                self._sent[topic] = _Sent(payload, now, is_retry=sent is not None and sent.payload == payload)
-                due.append((topic, payload))
+        before = self._sent
+        if list(before) != list(dict.fromkeys(messages)):  # where a topic has several, their order matters
+            counts = [Counter(topic for topic, _ in each) for each in (before, messages)]
+            before = {m: sent for m, sent in before.items() if counts[0][m[0]] == counts[1][m[0]] == 1}
+        due = [message for message in messages if message not in before or before[message].in_doubt]
+        self._sent = {m: _Sent(now, is_retry=m in before) if m in due else before[m] for m in messages}
         return due
 
     def reconnected(self, last_connected: float) -> None:
