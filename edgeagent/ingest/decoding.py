@@ -25,6 +25,8 @@ def decode_json(payload: bytes) -> Any:
         raise ValueError("the payload is not JSON")
     if end > 2 * MAX_DEPTH and text.count("[") + text.count("{") > MAX_DEPTH and _is_too_deep(document):
         raise ValueError(_TOO_DEEP)
+    if "\\ud" in text or "\\uD" in text:  # half of an emoji could never be written out again
+        return _DECODER.decode(json.dumps(document, ensure_ascii=False).encode(errors="replace").decode())
     return document
 
 

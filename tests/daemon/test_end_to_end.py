@@ -188,3 +188,10 @@ def test_the_systemd_unit_is_valid_and_hardened(tmp_path):
         ["systemd-analyze", "security", "--offline=true", "--threshold=15", unit], capture_output=True
     )
     assert scored.returncode == 0
+
+
+def test_half_an_emoji_in_a_request_is_answered(broker, make_daemon):
+    make_daemon(broker.port).start()
+    bus = online(broker.listen())
+    bus.send("edgeagent/test/load/washer/request", rb'{"action": "walk", "id": "a\ud83d"}')
+    assert bus.expect("request/response")["id"] == "a?"
