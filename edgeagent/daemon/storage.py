@@ -4,7 +4,6 @@ import json
 import logging
 import threading
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 from edgeagent.core.errors import Notice, UserError
@@ -12,7 +11,7 @@ from edgeagent.core.records import overlay
 from edgeagent.core.series import Series, SlotRow, Slots
 from edgeagent.daemon.lock import Lock
 from edgeagent.history import CorruptHistory, History
-from edgeagent.history.recovery import salvage, set_aside, verify
+from edgeagent.history.recovery import salvage, set_aside, unsaved, verify
 from edgeagent.history.retention import prune
 from edgeagent.settings import Settings
 
@@ -46,8 +45,10 @@ class Storage:
         self._repairs = 0
         self._fault: Notice | None = None
         self._repair_notice: Notice | None = None
+        self._unsaved = [aside for aside in unsaved(self._path) if aside.exists()]
         try:
             self._with_writer(verify)
+            self._with_writer(lambda _history: self._salvage())
         except UserError:
             self.close()
             raise
@@ -97,6 +98,7 @@ class Storage:
     def prune(self, now: float) -> None:
         calendar, keep_days = self._settings.site.calendar, self._settings.history.keep_days
         self._with_writer(lambda history: prune(history, calendar, keep_days, now))
+        self._with_writer(lambda _history: self._salvage())
 
     def close(self) -> None:
         self._disconnect()
@@ -154,8 +156,10 @@ class Storage:
 
     def _connected(self) -> History:
         if self._writer is None:
-            self._disconnect()  # a reader from a read-only spell would not see what is written now
-            self._writer = History.open(self._settings, write=True)
+            # A reader that was opened before the file could be written would never see what is written now.
+            with self._reader_lock:
+                self._close_connections()
+                self._writer = History.open(self._settings, write=True)
             self._data_version = self._writer.sql("PRAGMA data_version")
             self._list_names()
         return self._writer
@@ -178,17 +182,25 @@ class Storage:
             aside = set_aside(self._path)
             self._damage = None
             self._repairs += 1
-        saved = 0
-        with suppress(OSError, CorruptHistory):
-            saved = salvage(aside, self._connected())
-        self._list_names()
-        self.outside_changes += 1
-        self._repair_notice = Notice(
-            "history_damaged",
-            "history",
-            f"The database was damaged. It is now {aside.name}, and {saved} of its records were saved into a "
-            "new one. The storage may be failing: check it, or restore a backup. A restart clears this.",
-        )
+        self._unsaved.append(aside)
+        self._salvage()
+
+    def _salvage(self) -> None:
+        """It needs room for two more copies, so on a full disk it is tried again later."""
+        for aside in list(self._unsaved):
+            try:
+                outcome = f"{salvage(aside, self._connected())} of its records were saved into a new one"
+                self._unsaved.remove(aside)
+            except (OSError, CorruptHistory) as error:
+                outcome = f"nothing could be saved from it yet ({error}). That is tried again every few hours"
+            self._list_names()
+            self.outside_changes += 1
+            self._repair_notice = Notice(
+                "history_damaged",
+                "history",
+                f"The database was damaged. It is now {aside.name}, and {outcome}. The storage may be "
+                "failing or full: check it, or restore a backup. Once it is saved, a restart clears this.",
+            )
 
     def _disconnect(self) -> None:
         with self._reader_lock:

@@ -1,5 +1,6 @@
 """Backups, and saving what can be saved from a damaged file."""
 
+import glob
 import json
 import os
 import shutil
@@ -18,6 +19,7 @@ from edgeagent.history.database import CorruptHistory
 from edgeagent.history.store import History
 
 _PAGE_BYTES = 4096
+_UNSAVED = ".unsaved"  # an empty file that marks a damaged one
 _GIVE_UP_AFTER = 50_000  # unreadable rows in a row
 
 
@@ -50,11 +52,20 @@ def set_aside(path: Path) -> Path:
     for suffix in ("-wal", "-shm", ""):
         with suppress(FileNotFoundError):
             Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    with suppress(OSError):
+        Path(f"{aside}{_UNSAVED}").touch()
     return aside
 
 
+def unsaved(path: Path) -> list[Path]:
+    """The files set aside whose rows are still to be saved, as when the disk had no room for that."""
+    return [
+        mark.with_suffix("") for mark in path.parent.glob(f"{glob.escape(path.name)}.corrupt-*{_UNSAVED}")
+    ]
+
+
 def salvage(damaged: Path, into: History) -> int:
-    """Copy every row that can still be read and checked into an empty history, and count them."""
+    """Copy every row that can still be read and checked into a history that lacks it, and count them."""
     saved = 0
     with tempfile.TemporaryDirectory(dir=damaged.parent) as folder:
         copy = Path(folder, "copy.db")
@@ -69,6 +80,7 @@ def salvage(damaged: Path, into: History) -> int:
                     if _passes(is_sound, row):
                         into.sql(f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(row))})", *row)
                         saved += 1
+    Path(f"{damaged}{_UNSAVED}").unlink(missing_ok=True)
     return saved
 
 

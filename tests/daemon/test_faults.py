@@ -229,3 +229,14 @@ def test_a_second_daemon_on_the_same_database_refuses(broker, make_daemon):
     daemon, bus = make_daemon(broker.port).start(), online(broker.listen())
     assert "another edgeagent is already running" in edgeagent("run", "-c", daemon.config, expect=2).stderr
     assert bus.on("status") == ["online"]
+
+
+def test_what_a_full_disk_kept_from_being_saved_is_saved_at_the_next_start(broker, make_daemon):
+    daemon, bus = make_daemon(broker.port), broker.listen()
+    past, path = write_past(daemon, time.time(), days=700), daemon.settings.history.path
+    path.write_bytes(b"x" * 100 + path.read_bytes()[100:])
+    daemon.start("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, -1))")
+    bus.expect("health", lambda health: "nothing could be saved" in str(health["warnings"]))
+    daemon.stop()
+    daemon.start().stop()
+    assert np.count_nonzero(daemon.stored("load").values == 0.25) > 0.99 * len(past.values)
