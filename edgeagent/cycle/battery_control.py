@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from edgeagent.core.commands import BatteryCommand
 from edgeagent.core.records import Reading
+from edgeagent.cycle.live import DEAD_BAND_KW, Surplus, live_value
 from edgeagent.plan import reasons
 from edgeagent.plan.bands import Band, Limits, Unit, full_band, narrow, obeying
 from edgeagent.plan.follow import lowest_pct
@@ -38,48 +39,46 @@ class BatteryControl:
             found[name] = Unit(battery, band, obeying(able, band) if name in forced else able)
         return found
 
-    def _planned(
-        self,
-        schedule: Schedule,
-        slot: int,
-        units: Mapping[str, Unit],
-        surplus_kw: float | None,
-        limits: Limits,
-    ) -> dict[str, BatteryCommand]:
-        """With stale readings the forecast narrows the bands, and the set point is nearest to zero."""
-        expected_kw = surplus_kw
-        if expected_kw is None:
-            planned_kw = sum(plan.power_kw[slot] for plan in schedule.batteries.values())
-            expected_kw = float(planned_kw - schedule.grid_kw[slot] + schedule.curtail_kw[slot])
-        bands = narrow(list(units.values()), expected_kw, limits)
-        return {
-            name: BatteryCommand(
-                name,
-                band.mode,
-                *band,
-                round(band.clamp(surplus_kw or 0.0), 3),
-                reasons.for_battery(schedule, name, slot, band, unit.band, limits.import_kw),
-            )
-            for (name, unit), band in zip(units.items(), bands, strict=True)
-        }
-
     def commands(
         self,
         schedule: Schedule,
         slot: int,
         units: Mapping[str, Unit],
         forced: Mapping[str, Forced],
-        surplus_kw: float | None,
+        surplus: Surplus,
         limits: Limits,
+        live: Mapping[str, Reading],
     ) -> list[BatteryCommand]:
-        """One for each battery: those that are not among `units` are released."""
-        planned, found = self._planned(schedule, slot, units, surplus_kw, limits), []
-        for name in self._settings.batteries:
-            command = planned.get(name) or self.released(name, "No fresh state of charge")
+        """One for each battery: those that are not among `units` are released.
+
+        With stale readings the forecast narrows the bands, and the set point is nearest to zero.
+        """
+        expected_kw = surplus.steady_kw
+        if expected_kw is None:
+            planned_kw = sum(plan.power_kw[slot] for plan in schedule.batteries.values())
+            expected_kw = float(planned_kw - schedule.grid_kw[slot] + schedule.curtail_kw[slot])
+        names = self._settings.batteries
+        loose = [self._on_its_own(name, expected_kw, live) for name in names if name not in units]
+        bands = dict(zip(units, narrow([*units.values(), *loose], expected_kw, limits), strict=False))
+        found = []
+        for name in names:
+            command = self.released(name, "No fresh state of charge")
+            if band := bands.get(name):
+                setpoint_kw = round(band.clamp((surplus.steady_kw or 0.0) + surplus.probe_kw), 3)
+                reason = reasons.for_battery(schedule, name, slot, band, units[name].band, limits.import_kw)
+                command = BatteryCommand(name, band.mode, *band, setpoint_kw, reason)
             if name in forced and forced[name].mode in (command.mode, "release"):
                 command = replace(command, reason=reasons.for_override(schedule.problem, forced[name].until))
             found.append(command)
         return found
+
+    def _on_its_own(self, name: str, surplus_kw: float, live: Mapping[str, Reading]) -> Unit:
+        """A released battery follows the meter, unless it is seen to rest. No other may follow beside it."""
+        battery = self._settings.batteries[name]
+        power_kw = live_value(live, battery.power_input)
+        rests = power_kw is not None and abs(power_kw) < DEAD_BAND_KW
+        fixed = Band(*[0.0 if rests else full_band(battery, "self_consume").clamp(surplus_kw)] * 2)
+        return Unit(battery.model_copy(update={"modes": None}), fixed, fixed)
 
     def released(self, name: str, reason: str) -> BatteryCommand:
         band = full_band(self._settings.batteries[name], "self_consume")

@@ -12,7 +12,7 @@ from edgeagent.core.series import SlotRow
 from edgeagent.cycle.battery_control import BatteryControl
 from edgeagent.cycle.forecasts import horizon
 from edgeagent.cycle.ledger import Ledger
-from edgeagent.cycle.live import Surplus, is_curtailing, is_surprising, live_value
+from edgeagent.cycle.live import PROBE_KW, Surplus, is_curtailing, is_surprising, live_value
 from edgeagent.cycle.load_control import LoadControl
 from edgeagent.cycle.orders import Override, Refused, Request, Response
 from edgeagent.cycle.overrides import Overrides
@@ -86,7 +86,7 @@ class Controller:
             tuple(
                 job for control in self._loads.values() for job in control.jobs(now, until, self._schedule)
             ),
-            {name: control.switch for name, control in self._loads.items()},
+            {name: control.switch for name, control in (self._loads | self._stores).items()},
             self._overrides.modes(now),
             self._overrides.lowered_import(now),
         )
@@ -118,7 +118,7 @@ class Controller:
         return self._overrides.describe(now)
 
     def warnings(self, now: float) -> list[Notice]:
-        found = list(self._lost_state)
+        found = self._lost_state + [notice for load in self._loads.values() for notice in load.warnings(now)]
         for each in self.active_overrides(now):
             what = each.get("mode") or f"import of at most {each.get('import_limit_kw')} kW"
             message = f'An override ({what}) holds until {each["until"]}. To end it, send the mode "auto".'
@@ -144,7 +144,12 @@ class Controller:
         return is_surprising(schedule, snapshot)
 
     def release(self, reason: str, now: float) -> list[Command]:
+        for control in self._loads.values():
+            control.lose_meter()
         self._count(now)
+        return self._released(reason, now)
+
+    def _released(self, reason: str, now: float) -> list[Command]:
         switches = [store.command("release", 0, reason) for store in self._stores.values()]
         switches += [load.command("release", 0, reason) for load in self._loads.values()]
         batteries = [self._batteries.released(name, reason) for name in self.settings.batteries]
@@ -154,13 +159,13 @@ class Controller:
         schedule, now, live = self._schedule, snapshot.now, snapshot.live
         self._count(now, live)
         if schedule is None or not schedule.issued_at - GRACE_SECONDS <= now < schedule.valid_until:
-            return self.release("There is no current plan", now)
+            return self._released("There is no current plan", now)
         problem = schedule.problem
         slot = min(max(0, schedule.slots.index(now)), schedule.slots.count - 1)
-        self._surplus.update(live, now, dark=problem.pv_kw[slot] < 0.02)
         forced, lowered = self._overrides.modes(now), self._overrides.lowered_import(now)
         import_kw = min(self.settings.grid.import_limit_kw or math.inf, lowered[0] if lowered else math.inf)
         export_kw = float(problem.export_cap_kw[slot])
+        self._surplus.update(live, now, dark=problem.pv_kw[slot] < 0.02, no_export=export_kw < PROBE_KW)
 
         units, raw_kw = self._batteries.units(schedule, slot, live, forced), self._surplus.raw_kw
         # What more could be drawn, once the batteries give all they can.
@@ -169,7 +174,7 @@ class Controller:
         )
         switches = self._shedder.apply(self._switches(schedule, snapshot, forced), spare_kw, snapshot)
         limits = Limits(min(import_kw, float(schedule.import_cap_kw[slot])), export_kw)
-        batteries = self._batteries.commands(schedule, slot, units, forced, self._surplus.steady_kw, limits)
+        batteries = self._batteries.commands(schedule, slot, units, forced, self._surplus, limits, live)
         pv = PvCommand(export_kw if export_kw < math.inf else None, reasons.for_pv(schedule, slot))
         sent = self._sent(batteries, switches, pv, now)
         charge_kw = sum(command.max_kw for command in batteries)
@@ -207,8 +212,7 @@ class Controller:
             if not self.settings.power_inputs(battery.asset):  # for the monthly peak, where nothing meters it
                 self._levels[commanded_series(battery.asset)] = battery.setpoint_kw
         for command in switches:
-            if command.kind == "load":
-                self._loads[command.asset].sent(command, now)
+            (self._loads.get(command.asset) or self._stores[command.asset]).sent(command, now)
         return [*batteries, *switches, *([pv] if self.settings.grid.curtail_pv else [])]
 
     def _count(self, now: float, live: Mapping[str, Reading] | None = None) -> None:

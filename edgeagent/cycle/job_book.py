@@ -25,6 +25,7 @@ class Entry:
     started_at: float | None = None
     request_id: str | None = None
     requested: bool = False
+    on_seconds: float = 0.0  # for which a piece has been on since it started
 
 
 class JobBook:
@@ -66,7 +67,9 @@ class JobBook:
 
     def close_lapsed(self, now: float) -> None:
         for entry in list(self._entries.values()):
-            if entry.started_at is None and entry.deadline < now - HOUR:
+            # Too far ahead is what a clock leaves behind that leapt forward and was put right.
+            ahead = entry.earliest > now + (MAX_DAYS_AHEAD + 1) * DAY
+            if entry.started_at is None and (entry.deadline < now - HOUR or ahead):
                 self.close(entry)
 
     def close(self, entry: Entry) -> None:
@@ -118,7 +121,13 @@ class JobBook:
         tight = (
             ", but that is too soon for all of it" if earliest + seconds > deadline + GRACE_SECONDS else ""
         )
-        return f"to be done by {self._calendar.iso(deadline)}{tight}"
+        others = sum(
+            e.key.startswith("#") and e.earliest < deadline and earliest < e.deadline for e in pending
+        )
+        beside = (
+            f", in addition to {others} more of its runs; cancel those that it replaces" if others else ""
+        )
+        return f"to be done by {self._calendar.iso(deadline)}{tight}{beside}"
 
     def _cancel(self, request: Request, now: float) -> str:
         """The request with this id; else all requests and the run under way; else the next window's run."""

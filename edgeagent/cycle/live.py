@@ -12,6 +12,8 @@ from edgeagent.settings import Settings
 
 CHANGE_SECONDS = 5
 DEAD_BAND_KW = 0.05
+PROBE_KW = 0.25
+_PROBE_SECONDS, _PROBE_REST_SECONDS = 60, 240
 _SURPRISE_PCT = 5  # of a battery's capacity
 _SURPRISE_SHARE = 0.2  # of a heat store's range
 _SURPRISE_SECONDS = 15  # a sensor that jumps about causes no more than one plan in this time
@@ -28,15 +30,20 @@ def live_total(settings: Settings, live: Mapping[str, Reading], role: str) -> fl
 
 
 class Surplus:
-    """PV less consumption: raw, and steadied for commands."""
+    """PV less consumption: raw, and steadied for commands.
+
+    Where nothing may be exported, PV gives only what is drawn, so a set point that followed the meter would
+    never start to charge. `probe_kw` asks for a little more, for as long as PV keeps up.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.raw_kw: float | None = None
         self.steady_kw: float | None = None
         self._smooth_kw = self._read_at = self._changed_at = 0.0
+        self.probe_kw = self._probe_from_kw = self._probed_at = 0.0
 
-    def update(self, live: Mapping[str, Reading], now: float, dark: bool) -> None:
+    def update(self, live: Mapping[str, Reading], now: float, dark: bool, no_export: bool = False) -> None:
         self.raw_kw, lag_seconds = self._read(live, dark)
         if self.raw_kw is None or self.steady_kw is None or now < self._read_at:
             self.steady_kw, self._smooth_kw, self._changed_at = self.raw_kw, self.raw_kw or 0.0, now
@@ -50,6 +57,19 @@ class Surplus:
             ):
                 self.steady_kw, self._changed_at = self._smooth_kw, now
         self._read_at = now
+        shines = (live_total(self._settings, live, "pv") or 0) > 0.1
+        self._probe(now, no_export and shines and self.steady_kw is not None and self.steady_kw > -PROBE_KW)
+
+    def _probe(self, now: float, may_be_held_back: bool) -> None:
+        steady_kw = self.steady_kw or 0.0
+        if self.probe_kw and steady_kw > self._probe_from_kw + PROBE_KW / 2:
+            self._probe_from_kw, self._probed_at = steady_kw, now
+        waited = abs(now - self._probed_at)
+        probes = waited < _PROBE_SECONDS if self.probe_kw else waited > _PROBE_REST_SECONDS
+        wanted_kw = PROBE_KW * (probes and may_be_held_back)
+        if wanted_kw != self.probe_kw and not 0 < now - self._changed_at < CHANGE_SECONDS:
+            self.probe_kw, self._probe_from_kw = wanted_kw, steady_kw
+            self._probed_at = self._changed_at = now
 
     def _read(self, live: Mapping[str, Reading], dark: bool) -> tuple[float | None, float]:
         """The surplus, and the time constant with which to smooth it."""

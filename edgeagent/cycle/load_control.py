@@ -3,14 +3,17 @@
 from typing import Any
 
 from edgeagent.core.commands import SwitchCommand, SwitchMode
-from edgeagent.core.series import HOUR
+from edgeagent.core.errors import Notice
+from edgeagent.core.series import DAY, HOUR
 from edgeagent.cycle.job_book import Entry, JobBook, seconds_left
 from edgeagent.plan import reasons
+from edgeagent.plan.jobs import open_times
 from edgeagent.plan.problem import GRACE_SECONDS, Job, Run, Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
 _HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
+_CUT_SECONDS = 300  # a run that lacked its command for longer than this was interrupted
 
 
 class LoadControl:
@@ -21,7 +24,7 @@ class LoadControl:
         self.switch = Switch(bool(on), float(since))
         self.events = 0  # starts and ends, which must be on disk before they take effect
         self.surprised = False  # the schedule no longer tells what this load does
-        self.commanded_kw = 0.0
+        self.commanded_kw = self._cut_at = 0.0
         self._active: Entry | None = None  # the job that the last command was for
         self._metered_kw: float | None = None
         self._quiet_at: float | None = None  # the meter last showed nothing, with no command to run since
@@ -31,6 +34,8 @@ class LoadControl:
 
     def jobs(self, now: float, until: float, schedule: Schedule | None) -> list[Job]:
         """The jobs to plan. One that could still run wholly after `until` is left for a later plan."""
+        if self.switch.since > now + GRACE_SECONDS:  # by a clock that has been put right since
+            self.switch = Switch(self.switch.on, now)
         planned = (
             {p.job.key: p.runs for p in schedule.demand.jobs if p.job.load == self.name} if schedule else {}
         )
@@ -54,6 +59,8 @@ class LoadControl:
     def count(self, now: float, seconds: float) -> None:
         """Count the last `seconds`: by the sub-meter where it is fresh, else by the command."""
         load = self.load
+        if load.one_piece and (self.switch.on or self.drawing) and (piece := self.running_piece(now)):
+            piece.on_seconds += seconds
         if not load.one_piece and (self.drawing or self._metered_kw is None):
             entry = self._active or (self._open_job(now) if self.drawing else None)
             power_kw = load.peak_kw if self.drawing and not load.modulates else self.drawn_kw()
@@ -67,8 +74,20 @@ class LoadControl:
         self.book.close_lapsed(now)
         for entry in self.book.pending(now, now):
             if self._is_over(entry, now):
+                if self.load.one_piece and entry.on_seconds < self.load.run_seconds - _CUT_SECONDS:
+                    self._cut_at = now
                 self.finish(entry)
         self._notice_hand_start(now)
+
+    def lose_meter(self) -> None:
+        """While no readings are looked at, the last one must not go on counting."""
+        self._metered_kw = None
+
+    def warnings(self, now: float) -> list[Notice]:
+        if not 0 <= now - self._cut_at < DAY / 2:
+            return []
+        message = "It was released during its last run, which is not repeated. Check that it finished."
+        return [Notice("job_interrupted", self.name, message)]
 
     def finish(self, entry: Entry) -> None:
         self.book.close(entry)
@@ -90,7 +109,9 @@ class LoadControl:
                     return self.command("off", 0, f"Waiting for {self.load.after} to finish")
                 self._start(entry, now)
             self._active = self.book.keep(entry)
-            planned_kw = float(plan.power_kw[max(0, schedule.slots.index(now))])
+            slot = max(0, schedule.slots.index(now))
+            share = open_times(schedule.problem, plan.job)[1][slot] if self.load.modulates else 1
+            planned_kw = float(plan.power_kw[slot] / (share or 1))
             return self.command(
                 "on", self._power_kw(now, planned_kw), reasons.for_run(schedule, self.name, run)
             )
@@ -130,7 +151,8 @@ class LoadControl:
 
     def _is_over(self, entry: Entry, now: float) -> bool:
         if entry.started_at is not None:  # a machine that is still drawing is not cut off
-            return now >= entry.started_at + self.load.run_seconds * (2 if self.drawing else 1)
+            ends_at = entry.started_at + self.load.run_seconds * (2 if self.drawing else 1)
+            return not entry.started_at - GRACE_SECONDS <= now < ends_at
         resting = entry is not self._active and entry.energy_kwh < self.load.run_kwh
         return not self.load.one_piece and seconds_left(self.load, entry) <= (
             GRACE_SECONDS / 2 if resting else 0.5

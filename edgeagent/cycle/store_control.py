@@ -2,6 +2,7 @@
 
 from edgeagent.core.commands import SwitchCommand, SwitchMode
 from edgeagent.plan import heat, reasons
+from edgeagent.plan.problem import Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
@@ -10,6 +11,7 @@ class StoreControl:
     def __init__(self, settings: Settings, name: str) -> None:
         self.name, self.store = name, settings.heat_stores[name]
         self._too_cold = self._full = False
+        self.switch = Switch()
 
     def wanted(self, schedule: Schedule, now: float, temperature_c: float | None) -> SwitchCommand:
         store, plan = self.store, schedule.demand.heat_stores.get(self.name)
@@ -28,7 +30,13 @@ class StoreControl:
             planned_kw = round(float(plan.power_kw[slot]), 3)
             power_kw = store.power_kw if store.electric else planned_kw
             return self.command("on", power_kw, reasons.for_run(schedule, self.name, run))
+        if self.switch.on and 0 <= now - self.switch.since < store.min_on_seconds:
+            return self.command("on", store.power_kw, "Heating on for its least time, to spare the device")
         return self.command("off", 0, reasons.for_waiting(schedule, plan.runs, now))
+
+    def sent(self, command: SwitchCommand, now: float) -> None:
+        if (on := command.mode == "on") != self.switch.on:
+            self.switch = Switch(on, now)
 
     def overridden(self, mode: SwitchMode, reason: str, temperature_c: float | None) -> SwitchCommand:
         """Not even an override heats past `max_c`, or heats blind."""

@@ -12,11 +12,6 @@ from edgeagent.settings import Settings
 
 def preflight(settings: Settings) -> None:
     """Raises UserError. It reads secrets and certificates, but opens no connection and no database."""
-    for key, name, role in settings.named_inputs():
-        if name not in settings.inputs:
-            raise UserError(f'{key} = "{name}": there is no [inputs.{name}]')
-        if (found := settings.inputs[name].role) != role:
-            raise UserError(f'{key} = "{name}": that input has the role {found}, and this needs {role}')
     for name, choice in settings.forecasts.items():
         try:
             make_method(choice.model, choice.options)

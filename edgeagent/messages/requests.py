@@ -36,7 +36,7 @@ class RequestMessage(_Inbound):
     earliest: Time | None = None
     """Not before this. Default: now."""
     deadline: Time | None = None
-    """Done by this. Default: the end of the load's next window, or else in 24 hours."""
+    """Done by this, within 7 days. Default: the end of the load's next window, or else in 24 hours."""
     energy_kwh: Annotated[float, Field(gt=0)] | None = None
     """For a car or an interruptible load: less than a full run."""
 

@@ -115,8 +115,17 @@ def _job(schedule: Schedule, plan: JobPlan, edges: Floats) -> Findings:
         yield f"{job.load} does not start early", plan.runs[0].start > max(job.earliest, edges[0]) - SECONDS
     if load.interruptible or load.energy_kwh:
         least_kw = load.min_power_kw if load.energy_kwh else most_kw
-        pauses = [b.start - a.end for a, b in pairwise(plan.runs)]
-        lengths = [run.end - run.start for run in plan.runs[:-1] if run.start > edges[0]]
+        # Least times are the device's, which may go straight from one job to another.
+        others = [r for p in schedule.demand.jobs if p is not plan and p.job.load == job.load for r in p.runs]
+        step = schedule.problem.slots.step_seconds
+
+        def alone(start: float, end: float) -> bool:
+            return not any(run.start < end + SECONDS and start - step < run.end for run in others)
+
+        pauses = [
+            b.start - a.end for a, b in pairwise(plan.runs) if alone(a.end + step, b.start - 2 * SECONDS)
+        ]
+        lengths = [run.end - run.start for run in plan.runs[:-1] if run.start > edges[0] and alone(*run)]
         yield f"{job.load} keeps its least power", kw_seconds >= least_kw * (on_seconds - 1)
         yield f"{job.load} stops at its deadline", [run.end < job.deadline + SECONDS for run in plan.runs]
         yield f"{job.load} keeps min_off_minutes", [s > 60 * load.min_off_minutes - SECONDS for s in pauses]
@@ -138,8 +147,7 @@ def _job_order(schedule: Schedule) -> Findings:
         runs = sorted(run for plan in own for run in plan.runs)
         yield f"{name} does one job at a time", [a.end < b.start + SECONDS for a, b in pairwise(runs)]
         for plan in own:
-            before = [p for p in plans if p.job.load == load.after and p.job.earliest < plan.job.deadline]
-            before = [p for p in before if p.job.started_at is not None or p.job.deadline > plan.job.earliest]
+            before = [p for p in plans if p.job.load == load.after and plan.job.goes_with(p.job)]
             if before and plan.job.started_at is None:
                 done = any(p.runs and p.runs[0].end < plan.runs[0].start + SECONDS for p in before)
                 yield f"{name} waits for {load.after}", done

@@ -169,4 +169,9 @@ def _nearest_mode(unit: Unit, power_kw: float, others_kw: float, surplus_kw: flo
             abs(band.min_kw - wanted.min_kw) + abs(band.max_kw - wanted.max_kw),
         )
 
-    return min((full_band(unit.battery, mode) for mode in allowed_modes(unit.battery)), key=distance)
+    # A forced mode does not stop at our charge limits, so it is no way to rest at one.
+    listed, open_ways = (
+        (full_band(unit.battery, mode) for mode in allowed_modes(unit.battery)),
+        _directions(unit),
+    )
+    return min((band for band in listed if open_ways.clamp(band.clamp(0)) == band.clamp(0)), key=distance)

@@ -26,8 +26,7 @@ def in_order(problem: Problem) -> list[Job]:
 def leader(problem: Problem, job: Job) -> Job | None:
     """The job that must end before this one starts."""
     before = problem.settings.loads[job.load].after
-    near = [j for j in problem.jobs if j.load == before and j.earliest < job.deadline]
-    near = [j for j in near if j.started_at is not None or job.earliest < j.deadline]
+    near = [j for j in problem.jobs if j.load == before and job.goes_with(j)]
     return min(near, key=lambda j: j.deadline, default=None) if job.started_at is None else None
 
 
@@ -60,10 +59,21 @@ def piece_starts(problem: Problem, job: Job) -> Floats:
     return found
 
 
-def open_slots(problem: Problem, job: Job) -> Bools:
-    """The slots that lie within a divisible job's time."""
-    opened = problem.edges[:-1] >= opens_at(problem, job) - GRACE_SECONDS
-    return opened & (problem.edges[1:] <= job.deadline + GRACE_SECONDS)
+def open_times(problem: Problem, job: Job) -> tuple[Floats, Floats]:
+    """Where a divisible job may start in each slot, and for what share of the slot it may run.
+
+    Slots that its time cuts are used only when the whole ones are not enough.
+    """
+    load, opens = problem.settings.loads[job.load], opens_at(problem, job)
+    starts, ends = problem.edges[:-1], problem.edges[1:]
+    begins = np.where(starts >= opens - GRACE_SECONDS, starts, opens)
+    stops = np.where(ends <= job.deadline + GRACE_SECONDS, ends, job.deadline)
+    share = (stops - begins) / (ends - starts)
+    whole = share >= 1
+    lacking_kwh = due_kwh(problem, job) - load.peak_kw * (whole @ problem.hours)
+    cut = (stops - begins > GRACE_SECONDS) & (lacking_kwh > load.peak_kw * GRACE_SECONDS / HOUR)
+    cut &= (begins == starts) | (not load.min_on_minutes)  # a late start would shorten its time on
+    return begins, share * (whole | cut)
 
 
 def due_kwh(problem: Problem, job: Job) -> float:
@@ -89,19 +99,23 @@ def divisible_plan(problem: Problem, job: Job, power_kw: Floats) -> JobPlan:
     power_kw = np.clip((job.energy_kwh - before_kwh) / problem.hours, 0, power_kw)
     power_kw[power_kw < 1e-4] = 0
     least_kw = load.min_power_kw if load.modulates else load.peak_kw
-    share = np.minimum(power_kw / least_kw, 1) if least_kw else (power_kw > 0) * 1.0
-    starts = problem.edges[:-1]
+    starts, open_share = open_times(problem, job)
+    share = np.minimum(power_kw / least_kw, open_share) if least_kw else (power_kw > 0) * open_share
     return JobPlan(job, power_kw, joined(map(Run, starts, starts + share * problem.hours * HOUR)))
 
 
 def forced_loads(problem: Problem) -> dict[str, Floats]:
-    """The power of each load that an override holds on."""
-    return {
-        name: load.peak_kw
-        * np.clip((problem.overrides[name].until - problem.edges[:-1]) / HOUR / problem.hours, 0, 1)
-        for name, load in problem.settings.loads.items()
-        if problem.forced(name)[0] == "on"
-    }
+    """The power of each load that an override holds on, beyond that of a piece that it is running."""
+    found = {}
+    for name, load in problem.settings.loads.items():
+        mode, until = problem.overrides.get(name, ("", 0.0))
+        if mode == "on":
+            held_kw = load.peak_kw * np.clip((until - problem.edges[:-1]) / HOUR / problem.hours, 0, 1)
+            running_kw = sum(
+                piece_plan(problem, j, j.started_at).power_kw for j in problem.jobs if j.load == name
+            )
+            found[name] = np.maximum(held_kw - running_kw, 0)
+    return found
 
 
 def joined(runs: Iterable[Run]) -> tuple[Run, ...]:

@@ -9,6 +9,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.series import Floats
 from edgeagent.plan.audit import audit
 from edgeagent.plan.follow import as_solved, follow, self_consumption
+from edgeagent.plan.long_runs import with_long_runs
 from edgeagent.plan.optimise import Optimum, optimise
 from edgeagent.plan.policy import BandPolicy
 from edgeagent.plan.problem import Problem
@@ -77,6 +78,8 @@ def _with_bands(problem: Problem, optimum: Optimum) -> Schedule:
     """Keep the optimum's jobs and heating, and value each battery's energy given the others' plans."""
     planned_kw = sum(optimum.battery_kw.values(), optimum.demand.electric_kw)
     cap_kw = _import_cap(problem, problem.net_kw + planned_kw + optimum.curtail_kw)
+    demand = with_long_runs(optimum.demand, cap_kw)
+    planned_kw = planned_kw + demand.electric_kw - optimum.demand.electric_kw
     scenarios = problem.net_kw[None] if problem.scenarios is None else problem.scenarios
     policies = {
         name: BandPolicy(
@@ -84,7 +87,7 @@ def _with_bands(problem: Problem, optimum: Optimum) -> Schedule:
         )
         for name in problem.soc_pct
     }
-    return follow(problem, optimum.demand, policies, cap_kw)
+    return follow(problem, demand, policies, cap_kw)
 
 
 def _import_cap(problem: Problem, grid_kw: Floats) -> Floats:

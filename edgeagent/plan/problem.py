@@ -30,7 +30,7 @@ class Forced(NamedTuple):
 
 
 class Switch(NamedTuple):
-    """Whether a load is on, and since when."""
+    """Whether a load or heat store is on, and since when."""
 
     on: bool = False
     since: float = 0.0
@@ -47,6 +47,21 @@ class Job:
     energy_kwh: float  # still to deliver
     started_at: float | None = None  # of a one-piece job, which then runs on
     planned: tuple[Run, ...] = ()  # in the last plan, which a new one leaves only for a clear gain
+
+    @property
+    def requested(self) -> bool:
+        """As against a window's run."""
+        return self.key.startswith("#")
+
+    def goes_with(self, first: "Job") -> bool:
+        """Whether `first`, a job of the load that this one follows, is of the same round and not the next."""
+        if first.started_at is not None:
+            return first.earliest < self.deadline
+        if first.deadline <= self.earliest or self.deadline <= first.earliest:
+            return False
+        if self.requested:
+            return first.requested or first.earliest <= self.earliest + HOUR
+        return first.earliest <= self.earliest + 12 * HOUR or first.deadline <= self.deadline
 
 
 @dataclass(frozen=True)

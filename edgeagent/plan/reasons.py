@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeagent.plan.bands import ZERO_KW, Band
-from edgeagent.plan.problem import Problem, Run
+from edgeagent.plan.problem import GRACE_SECONDS, Problem, Run
 from edgeagent.plan.schedule import Schedule
 
 _BY_RULE = "The optimiser failed, so a simple rule applies"
@@ -87,7 +87,8 @@ def for_run(schedule: Schedule, asset: str, run: Run) -> str:
         return for_override(problem, problem.overrides[asset].until)
     if schedule.fallback:
         return _BY_RULE
-    slots = slice(max(0, problem.slots.index(run.start)), max(0, problem.slots.index(run.end - 1)) + 1)
+    first = max(0, problem.slots.index(run.start))
+    slots = slice(first, max(first, problem.slots.index(run.end - 1)) + 1)
     store = problem.settings.heat_stores.get(asset)
     prices = problem.stores[asset].price if store else problem.prices.buy
     source = f"at {_price(float(prices[slots].mean()))}"
@@ -99,6 +100,8 @@ def for_run(schedule: Schedule, asset: str, run: Run) -> str:
     deadline = next(
         plan.job.deadline for plan in schedule.demand.jobs if plan.job.load == asset and run in plan.runs
     )
+    if run.end > deadline + GRACE_SECONDS:
+        return f"Running {source}, as soon as it can: it was due by {clock(problem, deadline)}"
     return f"Running {source}, the best time to be done by {clock(problem, deadline)}"
 
 

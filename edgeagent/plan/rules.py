@@ -56,13 +56,14 @@ def _first_piece(problem: Problem, job: Job, ready_at: float, room_kw: Floats) -
 def _first_slots(problem: Problem, job: Job, free_at: float, room_kw: Floats) -> JobPlan:
     load = problem.settings.loads[job.load]
     least_kw = max(load.min_power_kw, 0.05 * load.peak_kw) if load.modulates else load.peak_kw
-    usable = jobs.open_slots(problem, job) & ~jobs.held(problem, job.load)[1] & (room_kw >= least_kw - 1e-9)
+    share = jobs.open_times(problem, job)[1]
+    usable = (share > 0) & ~jobs.held(problem, job.load)[1] & (room_kw >= least_kw - 1e-9)
     usable &= problem.edges[:-1] >= free_at + 60 * load.min_off_minutes - 1
     if load.min_on_minutes or load.min_off_minutes:
         if problem.switches.get(job.load, (False,))[0] and not usable[0]:  # it goes off now
             usable &= problem.edges[:-1] >= problem.now + 60 * load.min_off_minutes
         usable = _longest_stretch(usable)
-    return jobs.divisible_plan(problem, job, np.minimum(room_kw, load.peak_kw) * usable)
+    return jobs.divisible_plan(problem, job, np.minimum(room_kw, load.peak_kw) * usable * share)
 
 
 def _longest_stretch(usable: Bools) -> Bools:

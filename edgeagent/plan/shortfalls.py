@@ -88,10 +88,11 @@ def _job(problem: Problem, plan: JobPlan) -> Iterator[Notice]:
             return
         miss = f"falls {lacking_kwh:.1f} kWh short"
     needed = job.energy_kwh / load.run_kwh * load.run_seconds
+    cure = "Ask for a later deadline." if job.requested else "Widen its window."
     if opens_at(problem, job) + needed <= job.deadline + GRACE_SECONDS:
-        cause = "The import limit, its least times or another job leave it no room. Widen its window."
+        cause = f"The import limit, its least times or another job leave it no room. {cure}"
     elif job.load in problem.overrides:
         cause = "An override holds it back."
     else:
-        cause = f"It needs {needed / 60:.0f} minutes, and its window is too short. Widen it."
+        cause = f"It needs {needed / 60:.0f} minutes, and its window is too short. {cure}"
     yield Notice("job_missed", job.load, f"The run due by {clock(problem, job.deadline)} {miss}. {cause}")

@@ -200,6 +200,8 @@ class HeatStore(Table):
     """What fills it."""
     power_kw: Positive
     """The element's or heat pump's electric power, or the peak limit on heat from the network."""
+    min_on_minutes: Annotated[Number, Field(ge=0, le=240)] | None = None
+    """Once on, it stays on this long, or until it is full. Default: 20 for a heat pump, 10 for an element."""
     cop: Annotated[tuple[tuple[Number, Positive], ...], Field(min_length=1)] | None = None
     """For a heat pump: pairs of outdoor temperature and COP, such as `[[-7, 2.2], [7, 3.4]]`."""
     tariff: Rate | None = None
@@ -214,6 +216,11 @@ class HeatStore(Table):
     @property
     def electric(self) -> bool:
         return self.source != "network"
+
+    @property
+    def min_on_seconds(self) -> float:
+        usual = {"heat_pump": 20, "element": 10, "network": 0}[self.source]
+        return 60 * (usual if self.min_on_minutes is None else self.min_on_minutes)
 
     @property
     def kwh_per_c(self) -> float:
@@ -238,6 +245,8 @@ class HeatStore(Table):
             raise ValueError("meter_before_store needs heat_input")
         if self.draw_profile and (self.heat_input or not sum(self.draw_profile)):
             raise ValueError("draw_profile needs daily_draw_kwh, and a weight above 0")
+        if self.min_on_minutes and not self.electric:
+            raise ValueError("min_on_minutes is for an element or a heat pump")
         for source, key in (("heat_pump", "cop"), ("network", "tariff")):
             if (self.source == source) != (getattr(self, key) is not None):
                 raise ValueError(f'{key} and source = "{source}" need each other')

@@ -11,9 +11,10 @@ from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.orders import Override
-from edgeagent.cycle.planning import cop_at
+from edgeagent.cycle.planning import cop_at, daily_draw_kw
 from edgeagent.cycle.requirements import check_plannable
 from edgeagent.messages.schedule import schedule_message
+from edgeagent.plan import heat
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, MONDAY, TANK, Running, battery, codes, load
 from tests.support import site
 
@@ -231,7 +232,8 @@ def test_a_heat_store_s_live_temperature_has_the_last_word():
     assert tank.command("tank").mode == "off"
     assert tank.command("tank", tank_c=39).mode == "on"
     assert tank.command("tank", tank_c=40.5).mode == "on"
-    assert tank.command("tank", tank_c=41.5).mode == "off"
+    assert tank.command("tank", after=590, tank_c=41.5).mode == "on"
+    assert tank.command("tank", after=10).mode == "off"
     override(tank, asset="tank", mode="on")
     assert tank.command("tank").mode == "on"
     assert tank.command("tank", tank_c=50.5).mode == "off"
@@ -276,3 +278,48 @@ def test_cop_follows_the_outdoor_temperature_and_is_lowest_without_one():
 def test_a_site_that_cannot_be_run_is_refused_with_the_key(text, message):
     with pytest.raises(UserError, match=message):
         check_plannable(site(text))
+
+
+def test_a_heat_pump_makes_a_few_long_runs_and_stays_warm():
+    text = TANK.replace("860.0095556617296", "200").replace("power_kw = 4", "power_kw = 1")
+    text += 'loss_kwh_per_day = 1.5\ndaily_draw_kwh = 7\nsource = "heat_pump"\ncop = [[7, 3]]'
+    tank, states, coldest_c = Running(CHEAP_NIGHT + text, tank_c=45), "", 45
+    store = tank.settings.heat_stores["tank"]
+    for _minute in range(1440):
+        if tank.now % 900 == 0:
+            tank.plan()
+        on = tank.command("tank").mode == "on"
+        draw_kw = daily_draw_kw(tank.settings, store, Slots(tank.now, 60, 1))[0]
+        tank.live["tank_c"] = heat.temperature_after(store, tank.live["tank_c"], 3 * on - draw_kw, 1 / 60)
+        states, coldest_c, tank.now = states + " x"[on], min(coldest_c, tank.live["tank_c"]), tank.now + 60
+    minutes = [len(run) for run in states.rstrip("x").split()]
+    assert min(minutes) >= 20
+    assert len(minutes) <= 9  # 8.5 kWh, in runs of 1 kWh or more
+    assert coldest_c >= 40
+
+
+@pytest.mark.parametrize(("b_kw", "mode"), [(-2, "idle"), (None, "idle"), (0, "self_consume")])
+def test_no_battery_follows_the_meter_beside_a_released_one_that_works(b_kw, mode):
+    two = "".join(battery(f'soc_input = "{name}_soc"\npower_input = "{name}_kw"', name) for name in "ab")
+    text = HOURLY + "[tariff.import]\nprice = 0.3\n" + INPUTS + two
+    home = planned(text, load=2, a_soc=80, **({} if b_kw is None else {"b_kw": b_kw}))
+    assert (home.command("a").mode, home.command("b").released) == (mode, True)
+
+
+def test_a_full_battery_with_few_modes_is_not_held_by_a_forced_charge():
+    text = '[tariff.import]\nprice = 0.1\nperiods = [{ from = "13:00", to = "23:00", price = 0.6 }]\n'
+    text += INPUTS + battery('max_soc_pct = 80\nmodes = ["self_consume", "charge"]')
+    home = planned(text, NOON + 2700, battery_soc=75)
+    assert home.command("home").mode == "charge"
+    assert home.command("home", after=60, battery_soc=80).mode == "self_consume"
+
+
+def test_the_set_point_finds_the_sun_that_an_export_limit_hides():
+    text = "[tariff.import]\nprice = 0.3\n[tariff.export]\nprice = -0.05\n[grid]\ncurtail_pv = true\n"
+    home, points = planned(text + PV + INPUTS + battery(), pv=0.5, battery_soc=30), []
+    for _ in range(900):  # the roof could give 4 kW, and gives what is drawn
+        points.append(home.command("home", 1).setpoint_kw)
+        home.live["pv"] = min(4, 0.5 + points[-1])
+    assert np.mean(points[-300:]) == approx(3.5, abs=0.08)
+    assert max(points) < 3.8
+    assert min(np.diff([second for second, (a, b) in enumerate(pairwise(points)) if a != b])) >= 5

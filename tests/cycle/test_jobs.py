@@ -7,7 +7,7 @@ from pytest import approx
 from edgeagent.core.series import Series
 from edgeagent.cycle.control import Controller
 from edgeagent.cycle.job_book import MAX_PENDING
-from edgeagent.cycle.orders import Request
+from edgeagent.cycle.orders import Override, Request
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, load
 
 BASE = HOURLY + CHEAP_NIGHT + '[inputs.import_price]\ntopic = "prices"\n'
@@ -195,3 +195,76 @@ def test_pending_requests_are_limited_and_the_state_stays_small():
 def test_an_unreadable_state_is_reported_and_not_fatal(state):
     controller = Controller(Running(DISH).settings, state)
     assert [notice.code for notice in controller.warnings(MONDAY)] == ["state_lost"]
+
+
+@pytest.mark.parametrize(("text", "asset", "hours"), [(DISH, "dish", 2), (BOILER, "boiler", 4)])
+@pytest.mark.parametrize("leap_hours", [0.5, 5])
+def test_a_clock_that_leaps_a_year_and_is_put_right_leaves_no_job_stuck(text, asset, hours, leap_hours):
+    site = Running(text, MONDAY + 13 * HOUR)
+    site.run(asset, 1)
+    site.now = MONDAY + (364 * 24 + 1) * HOUR
+    assert site.run(asset, leap_hours)
+    site.now = MONDAY + 14 * HOUR
+    site.restart()
+    assert site.run(asset, 24, HOUR) == [25, 26, 27, 28][:hours]
+
+
+def away(site, minutes):
+    for _ in range(minutes):
+        site.now += 60
+        site.controller.release("The broker cannot be reached", site.now)
+
+
+def test_the_last_reading_of_a_sub_meter_does_not_count_through_an_outage():
+    site = Running(CAR + 'power_input = "plug"\n' + METER, MONDAY + HOUR, plug=7)
+    ask(site, "car", deadline=MONDAY + 20 * HOUR)
+    site.plan()
+    assert site.command("car").mode == "on"
+    away(site, 300)
+    assert site.plan().problem.jobs[0].energy_kwh == approx(40 - 7 / 60)
+
+
+@pytest.mark.parametrize(("minutes", "warnings"), [(0, []), (60, ["job_interrupted"])])
+def test_a_piece_that_an_outage_cut_is_reported(minutes, warnings):
+    site = Running(DISH)
+    site.run("dish", 1.5)
+    away(site, minutes)
+    site.run("dish", 3)
+    assert [notice.code for notice in site.controller.warnings(site.now)] == warnings
+
+
+@pytest.mark.parametrize("window", ['"12:00", "09:00"', None])
+def test_a_follower_does_not_wait_for_the_next_day_s_leader(window):
+    text = (
+        BASE + load("washer", 2, 60, '"08:00", "18:00"') + load("dryer", 1, 120, window, 'after = "washer"')
+    )
+    site = Running(text, MONDAY + 8 * HOUR)
+    assert site.run("washer", 7, HOUR) == [8]
+    assert window or ask(site, "dryer").accepted
+    assert site.run("dryer", 20, HOUR) == [25, 26]
+
+
+def test_a_car_uses_a_slot_that_its_deadline_cuts():
+    site = Running(CAR, MONDAY + 10 * HOUR + 300)
+    ask(site, "car", deadline=site.now + 3000, energy_kwh=5)
+    assert site.plan().warnings == site.schedule.problem.warnings
+    assert site.command("car").power_kw == approx(6)  # 5 kWh in 50 minutes
+
+
+def test_an_interruptible_load_runs_in_a_window_that_holds_no_whole_slot():
+    site = Running(BASE + load("heater", 2, 60, '"05:30", "06:30"', "interruptible = true"))
+    assert site.run("heater", 8, 900) == [5.5, 5.75, 6, 6.25]
+
+
+def test_a_second_request_says_that_it_adds_to_the_first():
+    site = Running(CAR)
+    answers = [ask(site, "car", id=name, energy_kwh=10).reason for name in "ab"]
+    assert ["in addition to 1 more" in answer for answer in answers] == [False, True]
+
+
+def test_a_piece_that_an_override_starts_is_planned_once():
+    site = Running(DISH, MONDAY + 8 * HOUR)
+    site.plan()
+    site.controller.override(Override(site.now + 3 * HOUR, "dish", "on"), site.now)
+    site.command("dish")
+    assert site.plan().demand.load_kw("dish")[:4] == approx([2, 2, 2, 0])

@@ -18,8 +18,10 @@ class DivisibleBuilder:
         problem, model = site.problem, site.model
         self.problem, self.job, self.load = problem, job, problem.settings.loads[job.load]
         stay_on, stay_off = jobs.held(problem, job.load)
-        self.slots = np.flatnonzero(jobs.open_slots(problem, job) & ~stay_off & ~site.crowded)
-        starts, full_kwh = problem.edges[self.slots], self.load.peak_kw * problem.hours[self.slots]
+        begins, share = jobs.open_times(problem, job)
+        self.slots = np.flatnonzero((share > 0) & ~stay_off & ~site.crowded)
+        self.full_kw = self.load.peak_kw * share[self.slots]
+        starts, full_kwh = begins[self.slots], self.full_kw * problem.hours[self.slots]
         planned = np.zeros(len(starts), bool)
         for run in job.planned:
             planned |= (run.start < starts + GRACE_SECONDS) & (starts < run.end)
@@ -33,9 +35,14 @@ class DivisibleBuilder:
                 model.cost[self.on] -= site.weight(UNDONE / 3) * stay_on[self.slots] * full_kwh
         else:
             self.on = self.level = model.binaries(len(starts), cost=cost)
-            self._count_slots(site)
-        site.draw(self.level, self.load.peak_kw, self.slots)
-        site.most_kw[self.slots] += self.load.peak_kw
+            if (share[self.slots] < 1).any():  # time is short, so it takes all that it can
+                undone = model.columns(1, cost=site.weight(UNDONE))
+                row = model.rows(1, low=jobs.due_kwh(problem, job))
+                model.put(row, np.r_[self.on, undone], np.r_[full_kwh, 1])
+            else:
+                self._count_slots(site)
+        site.draw(self.level, self.full_kw, self.slots)
+        site.most_kw[self.slots] += self.full_kw
 
     def _count_slots(self, site: Site) -> None:
         """Whole slots, rounded up. What is left of the first slot counts as one if it saves one."""
@@ -77,13 +84,13 @@ class DivisibleBuilder:
         return self.level
 
     def ends_early(self, x: Floats) -> bool:
-        surplus_kw = x[self.level] * self.load.peak_kw - self.read(x).power_kw[self.slots]
+        surplus_kw = x[self.level] * self.full_kw - self.read(x).power_kw[self.slots]
         return bool((surplus_kw > 2e-4).any())
 
     def read(self, x: Floats) -> JobPlan:
         power_kw = np.zeros(self.problem.slots.count)
         level = x[self.level] if self.load.modulates else x[self.level].round()
-        power_kw[self.slots] = np.clip(level, 0, 1) * self.load.peak_kw
+        power_kw[self.slots] = np.clip(level, 0, 1) * self.full_kw
         return jobs.divisible_plan(self.problem, self.job, power_kw)
 
 
@@ -94,7 +101,7 @@ def build_divisible(site: Site) -> list[DivisibleBuilder]:
         own = [job for job in jobs.in_order(problem) if job.load == name]
         if load.one_piece or not own:
             continue
-        overlap = sum(jobs.open_slots(problem, job).astype(int) for job in own) > np.ones(site.count)
+        overlap = sum(np.ceil(jobs.open_times(problem, job)[1]) for job in own) > np.ones(site.count)
         has_least_times = bool(load.min_on_minutes or load.min_off_minutes)
         builders = [DivisibleBuilder(site, job, has_least_times or bool(overlap.any())) for job in own]
         if has_least_times or overlap.any():
