@@ -15,6 +15,7 @@ from edgeagent.daemon.preflight import preflight
 from edgeagent.daemon.storage import Storage
 from edgeagent.mqtt.home_assistant import discovery
 from edgeagent.settings import Settings
+from edgeagent.settings.doubts import doubts
 
 if TYPE_CHECKING:
     from edgeagent.web.server import WebServer
@@ -41,6 +42,8 @@ def run(settings: Settings) -> None:
     with closing(Storage(settings)) as storage, ExitStack() as on_exit:
         agent = Agent(settings, storage)
         log.info("Starting %s; topics are under %s", settings.site.name, settings.prefix)
+        for doubt in doubts(settings):
+            log.warning("%s", doubt)
         reporter = Reporter(agent)
         web = _serve_page(settings, reporter, on_exit) if settings.web else None
         if settings.home_assistant.discovery:

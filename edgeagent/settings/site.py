@@ -98,6 +98,10 @@ class Mqtt(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         sources = [self.password, self.password_file, self.password_env, self.password_credential]
+        if "/" in self.host or self.host.count(":") == 1:
+            raise ValueError(
+                'host is only a name or an address, such as "broker.lan"; set port and tls apart'
+            )
         given = sum(source is not None for source in sources)
         if given > 1:
             raise ValueError("set only one of password, password_file, password_env and password_credential")

@@ -1,7 +1,8 @@
 import pytest
 
 from edgeagent.core.errors import UserError
-from tests.plan.sites import TANK, battery, load
+from edgeagent.settings.doubts import doubts
+from tests.plan.sites import INPUTS, TANK, battery, load
 from tests.support import site
 
 
@@ -27,3 +28,19 @@ from tests.support import site
 def test_a_wrong_asset_is_explained(text, message):
     with pytest.raises(UserError, match=message):
         site(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (battery(), None),
+        (battery(kw=5000), "charge_kw: 5000 kW is very much"),
+        (battery().replace("= 10", "= 10000"), "Is it in Wh?"),
+        (battery("min_soc_pct = 0.1\nmax_soc_pct = 0.95"), "is in percent"),
+        (battery() + '[inputs.spot_price]\ntopic = "p"', "spot_price input is not used"),
+        ("[tariff.import]\ntax_pct = 0.21", "Did you mean 21?"),
+        (load("dish", 2, 120, '"23:30", "00:30"'), "its 60 minutes are shorter"),
+    ],
+)
+def test_a_likely_slip_is_pointed_out(text, doubt):
+    assert [doubt in found for found in doubts(site(INPUTS + text))] == [True] * bool(doubt)

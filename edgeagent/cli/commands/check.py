@@ -4,6 +4,7 @@ import click
 
 from edgeagent.cli.options import config_option
 from edgeagent.settings import Settings
+from edgeagent.settings.doubts import doubts
 
 
 @click.command("check")
@@ -30,6 +31,8 @@ def command(settings: Settings, live: bool, seconds: float) -> None:
     click.echo("The config is valid.")
     for label, text in _summary(settings).items():
         click.echo(f"  {label:<10} {text or 'none'}")
+    for doubt in doubts(settings):
+        click.echo(f"Warning: {doubt}", err=True)
     if live:
         from edgeagent.cli.live_check import check_live
 
