@@ -34,7 +34,12 @@ class Recording:
     @property
     def perfect_weather(self) -> list[str]:
         """The weather for which observations stand in for forecasts, which flatters the result."""
-        return [name for name in self.observed if name not in self.forecasts]
+        return [
+            name
+            for name, seen in self.observed.items()
+            if name not in self.forecasts
+            or (np.isnan(self.forecasts[name].on(seen.slots).values) & ~np.isnan(seen.values)).any()
+        ]
 
     def known_at(self, issued_at: int, weather_until: int) -> Known:
         """Copies of what was known then, so that no method can reach the rest."""
@@ -50,8 +55,10 @@ class Recording:
     def _weather(self, name: str, slots: Slots, past_count: int) -> Series:
         values = _values(self.forecasts[name] if name in self.forecasts else self.observed[name], slots)
         if name in self.forecasts and name in self.observed:
-            seen = _values(self.observed[name], slots)[:past_count]
-            values[:past_count] = np.where(np.isnan(seen), values[:past_count], seen)
+            seen = _values(self.observed[name], slots)
+            values = np.where(
+                np.isnan(values) | ((np.arange(slots.count) < past_count) & ~np.isnan(seen)), seen, values
+            )
         return Series(slots.start, slots.step_seconds, values)
 
 

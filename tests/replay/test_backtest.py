@@ -50,6 +50,13 @@ def test_weather_is_observed_in_the_past_and_forecast_ahead():
     assert (weather["wind"].values[-1], site.perfect_weather) == (4, ["wind"])
 
 
+def test_observed_weather_stands_in_where_the_forecast_has_no_value_and_is_declared():
+    seen, said = Series(START, HOUR, np.array([1.0, 2, 3])), Series(START, HOUR, np.array([9, 9, np.nan]))
+    site = replace(home(1), observed={"temperature": seen}, forecasts={"temperature": said})
+    assert site.known_at(START + HOUR, START + 3 * HOUR).weather["temperature"].values.tolist() == [1, 9, 3]
+    assert site.perfect_weather == ["temperature"]
+
+
 def test_every_slot_of_a_day_with_a_clock_change_is_forecast():
     site = home(12, 1800, start=at("2025-10-18T00:00:00+02:00"))
     result = backtest(site, "yesterday", first=date(2025, 10, 26), last=date(2025, 10, 26))

@@ -48,7 +48,7 @@ def _print_heading(source: Source, days: list[date], result: Backtest) -> None:
     scored = f"{result.errors.count} slots of {result.slots.step_seconds // MINUTE} minutes scored"
     click.echo(f"{source.name}, {days[0]} to {days[-1]}: {scored}")
     if forecasts := source.slots().forecasts:
-        click.echo(f"Forecasts from the file: {', '.join(forecasts)}.")
+        click.echo(f"Forecasts from the file, where it has them: {', '.join(forecasts)}.")
     print_perfect_weather(source.perfect_weather)
     if result.errors.zeros:
         click.echo(f"MPE, MAPE and U2 leave out {result.errors.zeros} slots with no demand.")

@@ -37,7 +37,8 @@ def _options(_context: click.Context, _option: click.Parameter, pairs: tuple[str
 
 
 @click.command("backtest")
-@click.argument("data", type=Path, nargs=-1, required=True)
+@click.argument("data", type=Path, nargs=-1)
+@click.option("-c", "--config", type=Path, metavar="FILE", help="A site's config, as DATA.")
 @click.option("--step", type=click.Choice([5, 15, 30, 60]), help="Minutes in a slot. Default: the file's.")
 @click.option(
     "--model",
@@ -79,6 +80,7 @@ def _options(_context: click.Context, _option: click.Parameter, pairs: tuple[str
 @request_options
 def command(
     data: tuple[Path, ...],
+    config: Path | None,
     request: Request,
     step: int | None,
     model: str | None,
@@ -100,6 +102,8 @@ def command(
     DATA is a data file, a site's database or its config. With several, or a folder, the methods are
     ranked across them.
     """
+    if not (data := (*data, config) if config else data):
+        raise click.UsageError("Give a data file, or a site's config with -c.")
     if horizon and horizon > _LONGEST_HORIZON.get(period or "", 0):
         limit = f"at most {_LONGEST_HORIZON[period]} {period}s" if period else "for --period"
         raise click.UsageError(f"--horizon is {limit}.")
