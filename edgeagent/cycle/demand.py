@@ -72,6 +72,8 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
             if settings.inputs_of(role):
                 at_meter = at_meter.plus(total(settings, records, role, slots), sign)
         load = load.or_else(at_meter)
+    if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
+        load = load.or_else(records.read("load", slots))
     base_kw = load.values
     submeters = {name: asset.power_input for name, asset in settings.loads.items()}
     submeters |= {name: store.power_input for name, store in settings.heat_stores.items() if store.electric}
@@ -120,8 +122,11 @@ def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:
 
 
 def _lately_highest(values: Floats, slots: Slots) -> Floats:
-    """For each slot, the highest value of its day and of the days in which a silent meter still counts."""
+    """For each slot, the highest value from the days in which a silent meter still counts, to the end.
+
+    Later days count, so that a past with fewer meters is not taken for today's sum.
+    """
     per_day, days = DAY // slots.step_seconds, GONE_SECONDS // DAY
     daily = np.r_[np.zeros(days), np.maximum.reduceat(values, np.arange(0, len(values), per_day))]
-    highest = np.lib.stride_tricks.sliding_window_view(daily, days + 1).max(axis=1)
+    highest = np.maximum.accumulate(daily[::-1])[::-1]
     return np.repeat(highest, per_day)[: len(values)]

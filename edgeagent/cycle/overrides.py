@@ -50,7 +50,8 @@ class Overrides:
         """Take all of an override, or raise Refused and take none of it."""
         if order.asset is not None and not self._allowed(order.asset):
             known = [*self._settings.batteries, *self._settings.loads, *self._settings.heat_stores]
-            raise Refused(f'there is no asset "{order.asset}".{suggestion(order.asset, known)}')
+            hint = f"{suggestion(order.asset, known)} Known: {', '.join(known)}"
+            raise Refused(f'there is no asset "{order.asset}".{hint}')
         if order.mode == AUTO and order.import_limit_kw is None:
             if order.asset is None:
                 self._modes, self._import = {}, None

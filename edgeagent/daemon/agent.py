@@ -51,7 +51,9 @@ class Agent:
         self.feeds = Feeds(settings, storage.get("state", "feeds"))
         self._feeds_due, self._prune_due = self.workers.every(30), self.workers.every(6 * HOUR)
         self._fetching: Future[list[tuple[str, bytes]] | None] | None = None
-        self._next_control = self._next_flush = monotonic
+        self._next_control = monotonic
+        # Soon, so that commands which read the history see the retained prices and weather.
+        self._next_flush = monotonic + min(3, 0.5 * settings.history.flush_seconds)
         self._connections, self._revision = 0, self.controller.revision
 
     def one_pass(self) -> bool:

@@ -85,7 +85,9 @@ def outlook(
     try:
         coefficients = DailyMean().fit_periods(past)
     except CannotForecast as lack:
-        raise UserError(f"An outlook {lack}.") from None
+        no_air = not np.isfinite(history.weather.get("temperature", np.zeros(0))).any()
+        cure = " There are no temperatures: `import` them, or give the file a temperature_c column." * no_air
+        raise UserError(f"An outlook {lack}.{cure}") from None
     dates = [first + timedelta(days=lead) for lead in range(-_WARM_UP_DAYS, (last - first).days + 1)]
     years = _weather_years(temperatures, dates)
     types = day_types(calendar, np.array([day_number(day) for day in dates]))

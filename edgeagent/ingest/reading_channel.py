@@ -1,6 +1,7 @@
 """An input whose payloads hold one reading each: a sample, or the total of a counter."""
 
 import math
+from itertools import islice
 from typing import Any
 
 from edgeagent.core.errors import Notice
@@ -8,7 +9,7 @@ from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
 from edgeagent.core.series import DAY, MINUTE, SlotRow
 from edgeagent.ingest.channel import Channel, State, duration
-from edgeagent.ingest.decoding import decode_json
+from edgeagent.ingest.decoding import brief, decode_json
 from edgeagent.ingest.stamps import CLOCK_SET_AFTER, parse_stamp
 from edgeagent.ingest.tracks import CounterTrack, Memory, Track
 from edgeagent.ingest.values import Converter, NoValue, bare_number, number
@@ -61,7 +62,8 @@ class MeterChannel(Channel):
             return None
         found = field.search(document) if field else document
         if found is None and field and document is not None and not field.finds_null(document):
-            raise ValueError(f"the payload has no {field.expression}")
+            keys = ", ".join(map(brief, islice(document, 8))) if isinstance(document, dict) else ""
+            raise ValueError(f"the payload has no {field.expression}" + f" (it has {keys})" * bool(keys))
         value = self._convert(number(found))
         return value, self._stamp(self._time(document), now) if self._time and now is not None else None
 

@@ -133,6 +133,11 @@ class FileSite:
                 found.append(
                     f"{role} is missing in {gaps} of {slots.count} slots, and taken as {taken} there"
                 )
+        rate = self.settings.tariff.import_rate
+        if "spot_price" in self.series and rate and rate.price:
+            prices = self.series["spot_price"].values
+            if (np.abs(prices) > max(5, 20 * rate.price)).sum() > np.isfinite(prices).sum() / 2:
+                found.append("spot_price is taken as per kWh; if it is per MWh, name it spot_price_eur_mwh")
         return tuple(found)
 
     def _check_columns(self, settings: Settings) -> None:

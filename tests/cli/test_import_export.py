@@ -149,3 +149,42 @@ def test_real_exports_give_their_known_totals():
         )
         for time, kw in case["kw"].items():
             assert series.values[series.slots.index(at(time))] == pytest.approx(kw, abs=0.001)
+
+
+def base_load(config):
+    lines = edgeagent("export", "-c", config, "--input", "base_load").stdout.splitlines()[1:]
+    return [float(line.split(",")[1]) for line in lines]
+
+
+@pytest.fixture
+def metered(config):
+    inputs = "".join(
+        f'{name} = {{ topic = "{name}", unit = "W" }}\n' for name in ("grid", "pv", "battery_power")
+    )
+    config.write_text(f"{SITE}step_minutes = 60\n[inputs]\n{inputs}")
+    return config
+
+
+BOTH = "time,grid_kw,pv_kw\n2024-06-01T12:00Z,-2,3\n2024-06-01T13:00Z,0.5,2\n"
+
+
+def test_a_grid_export_says_what_the_base_load_still_lacks(metered):
+    done = load(metered, BOTH, name="grid")
+    assert "for want of pv and battery_power" in done.stderr
+    assert "has columns for pv" in done.stdout
+    assert base_load(metered) == []
+    load(metered, BOTH, name="pv")
+    assert "for want of" not in load(metered, BOTH, "--no-battery", name="grid").stderr
+    assert base_load(metered) == [1, 2.5]
+
+
+def test_consumption_can_be_imported_at_a_site_that_only_meters_the_grid(metered):
+    load(metered, HOURS)
+    assert base_load(metered) == [0.5, 1.25]
+
+
+def test_a_new_meter_and_very_old_data_are_pointed_out(config):
+    assert "new meter" not in load(config, HOURS, name="heat/1").stderr
+    warned = load(config, HOURS.replace("2024", "2004"), "--dry-run", name="heat/7").stderr
+    assert "this is a new meter" in warned
+    assert "over 800 days old" in warned

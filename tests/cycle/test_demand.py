@@ -58,6 +58,11 @@ def test_a_new_meter_takes_the_place_of_the_one_that_it_replaces():
     assert list(summed) == [10, 3, 3]
 
 
+def test_the_past_of_one_meter_is_not_taken_for_the_sum():
+    summed = summed_meters({"heat/a": [5] * 24 * 40, "heat/b": [NAN] * 24 * 39 + [5] * 24})
+    np.testing.assert_array_equal(summed[::24], [NAN] * 39 + [10])
+
+
 def test_a_removed_meter_stops_counting_after_30_days():
     series = {"heat/a": [9] * 24 * 40, "heat/b": [1] * 24 + [NAN] * 24 * 39}
     assert summed_meters(series)[::24] == pytest.approx([10] * 31 + [9] * 9)

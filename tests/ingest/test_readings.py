@@ -112,7 +112,7 @@ def test_a_missing_key_is_counted_but_the_last_value_holds():
     rig.send(0, "load", {"now": {"watts": "1500.5"}})
     rig.send(10, "load", {"now": {"volts": 230}})
     assert rig.live(20) == {"load": approx(1.5005)}
-    assert rig.status(20).last_error == "the payload has no now.watts"
+    assert rig.status(20).last_error == 'the payload has no now.watts (it has "now")'
 
 
 def test_a_city_network_is_plausible_but_a_failed_probe_is_not():

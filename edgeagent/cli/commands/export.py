@@ -19,7 +19,7 @@ from edgeagent.settings import Settings
     "name",
     required=True,
     metavar="NAME",
-    help="The input to write, or INPUT/METER for one meter of a wildcard input.",
+    help="The input to write, base_load, or INPUT/METER for one meter of a wildcard input.",
 )
 def command(settings: Settings, name: str) -> None:
     """Write an input's history as CSV: time, value in the stored unit, and quality."""
@@ -36,12 +36,13 @@ def command(settings: Settings, name: str) -> None:
 
 def _stored(settings: Settings, history: History, name: str) -> Series:
     """A wildcard input gives the sum of its meters, as its forecast sees it."""
-    known = list(dict.fromkeys([*settings.inputs, *history.names()]))
+    known = list(dict.fromkeys([*settings.inputs, "base_load", *history.names()]))
     if name not in known:
         listed = ", ".join(known[:12]) + (f" and {len(known) - 12} more" if len(known) > 12 else "")
         hint = suggestion(name, known)
         raise UserError(f'--input: no input or meter is named "{name}".{hint} Known: {listed or "none"}')
-    if not (members := meters(settings, history, name)):
+    is_derived = name == "base_load" and name not in settings.inputs
+    if not (members := history.names() if is_derived else meters(settings, history, name)):
         return history.read_all(name)
     spans = [slots for one in (name, *members) if (slots := history.read_all(one).slots).count]
     start, end = min(slots.start for slots in spans), max(slots.end for slots in spans)

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from edgeagent.cli.file_options import file_options
+from edgeagent.cli.import_advice import doubts_of_use
 from edgeagent.cli.options import IN_FILE, config_option, print_warnings
 from edgeagent.core.errors import Notice, UserError, suggestion
 from edgeagent.core.roles import ROLES
@@ -17,6 +18,7 @@ from edgeagent.history import History
 from edgeagent.ingest.files import Hints
 from edgeagent.ingest.files.importing import read_input, summary
 from edgeagent.settings import Settings
+from edgeagent.settings.inputs import Input
 
 
 @click.command("import")
@@ -27,7 +29,7 @@ from edgeagent.settings import Settings
     "name",
     required=True,
     metavar="NAME",
-    help="The input to fill, or INPUT/METER for one meter of a wildcard input.",
+    help="The input to fill, or INPUT/METER for one meter of a wildcard input. Any site takes `load`.",
 )
 @click.option(
     "--column",
@@ -38,6 +40,11 @@ from edgeagent.settings import Settings
 )
 @file_options
 @click.option("--scale", type=float, help="Multiplies each value; -1 turns a sign.")
+@click.option(
+    "--no-battery",
+    is_flag=True,
+    help="There was no battery yet: store 0 for its power, where that has no past.",
+)
 @click.option("--dry-run", is_flag=True, help="Report what was understood, and store nothing.")
 def command(
     settings: Settings,
@@ -46,13 +53,18 @@ def command(
     columns: tuple[str, ...],
     hints: Hints,
     scale: float | None,
+    no_battery: bool,
     dry_run: bool,
 ) -> None:
     """Load past readings from a CSV or xlsx file, such as a utility's export.
 
     It is safe to repeat, and to run while the daemon runs. A file with a fault stores nothing.
     """
+    if name == "load" and name not in settings.inputs and not settings.inputs_of("load"):
+        settings = settings.model_copy(update={"inputs": settings.inputs | {name: Input(role="load")}})
     input_name = _input_of(settings, name)
+    if no_battery and settings.inputs[input_name].role != "grid":
+        raise UserError("--no-battery goes with the import of a grid input")
     if scale is not None and not (math.isfinite(scale) and 0 < abs(scale) <= 1e6):
         raise UserError("--scale must be a number other than 0, and at most a million")
     role = settings.inputs[input_name].role
@@ -63,7 +75,15 @@ def command(
         if series.end < found.series.end:
             warnings.append(Notice("import_future", name, "rows that are not over yet are left out"))
     facts = found.facts | summary(series, role, settings.site.calendar)
-    facts["stored"] = "nothing (--dry-run)" if dry_run else _store(settings, name, series)
+    with History.open(settings, write=not dry_run) as history:
+        warnings = [*warnings, *doubts_of_use(settings, history, name, series, no_battery, time.time())]
+        facts["stored"] = "nothing (--dry-run)"
+        if not dry_run:
+            with history.atomic():
+                facts["stored"] = _store(history, name, series)
+                for battery in settings.inputs_of("battery_power") if no_battery else ():
+                    zeros = replace(series, values=np.abs(series.values) * 0.0, quality=None)
+                    history.write_series(battery, history.read(battery, series.slots).or_else(zeros))
     for label, fact in facts.items():
         click.echo(f"{label.capitalize():7} {fact}")
     print_warnings(warnings)
@@ -94,14 +114,13 @@ def _past(series: Series, data: Path, name: str) -> Series:
     return past
 
 
-def _store(settings: Settings, name: str, series: Series) -> str:
+def _store(history: History, name: str, series: Series) -> str:
     """A slot that is only filled or partial does not replace a better one."""
-    with History.open(settings, write=True) as history, history.atomic():
-        before = history.read(name, series.slots)
-        was_known, known = ~np.isnan(before.values), ~np.isnan(series.values)
-        better = was_known & known & (before.qualities < series.qualities)
-        history.write_series(name, replace(series, values=np.where(better, np.nan, series.values)))
-        after = history.read(name, series.slots)
+    before = history.read(name, series.slots)
+    was_known, known = ~np.isnan(before.values), ~np.isnan(series.values)
+    better = was_known & known & (before.qualities < series.qualities)
+    history.write_series(name, replace(series, values=np.where(better, np.nan, series.values)))
+    after = history.read(name, series.slots)
     changed = was_known & ((after.values != before.values) | (after.qualities != before.qualities))
     counts = {
         "new slots": known & ~was_known,

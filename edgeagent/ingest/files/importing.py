@@ -57,6 +57,9 @@ def read_input(
         "stamps": recipe.parts[0].readings.meaning,
         "rows": _rows(recipe),
     }
+    in_file = {role_of(other.column.name) for other in file.contents.sources()} - {source.role}
+    if more := [other for other, table in settings.inputs.items() if table.role in in_file]:
+        facts["also"] = f"has columns for {', '.join(more)}: import it once for each input"
     doubts = [part.readings.doubt for part in recipe.parts]
     if scale is None:
         doubts += [

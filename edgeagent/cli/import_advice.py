@@ -1,0 +1,48 @@
+"""Why a file that was read right may still not help the forecasts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.records import Records
+from edgeagent.core.series import DAY, Series
+from edgeagent.cycle.demand import meters, total
+from edgeagent.cycle.forecasts import LEARN_DAYS
+from edgeagent.settings import Settings
+
+_CURES = {
+    "grid": "Import the grid meter's past too",
+    "pv": "Import the PV's production too",
+    "battery_power": "If there was no battery yet, import the grid's file with --no-battery",
+}
+
+
+def doubts_of_use(
+    settings: Settings, records: Records, name: str, series: Series, no_battery: bool, now: float
+) -> Iterator[Notice]:
+    """`records` is the history before the import."""
+    input_name, _, meter = name.partition("/")
+    if series.end < now - (days := min(LEARN_DAYS, settings.history.keep_days)) * DAY:
+        message = f"all of it is over {days} days old, so it serves `outlook` and backtests, but no forecast"
+        yield Notice("import_old", name, message)
+    if meter and (known := meters(settings, records, input_name)) and name not in known:
+        message = f"this is a new meter, which adds to the sum beside {len(known)} more, such as {known[0]}"
+        yield Notice("import_new_meter", name, message)
+    if settings.inputs[input_name].role != "grid":
+        return
+
+    def lacks(stored: Series) -> bool:
+        return bool(np.isnan(stored.values[~np.isnan(series.values)]).mean() > 0.5)
+
+    others = settings.inputs_of("grid", "pv", *([] if no_battery else ["battery_power"]))
+    lacking = [other for other in others if other != name and lacks(records.read(other, series.slots))]
+    if lacking and lacks(
+        total(settings, records, "load", series.slots).or_else(records.read("load", series.slots))
+    ):
+        cures = ". ".join(dict.fromkeys(_CURES[settings.inputs[other].role] for other in lacking))
+        message = (
+            f"the base load cannot be learnt from this alone, for want of {' and '.join(lacking)}"
+            f" in that time. {cures}. Or import the home's consumption, with --input load"
+        )
+        yield Notice("import_incomplete", name, message)
