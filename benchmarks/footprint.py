@@ -44,9 +44,13 @@ def peak(folder: Path) -> None:
         tables = (
             f"{CONFIG[CONFIG.index('[inputs]') :]}\n[web]\nport = {port}\n[home_assistant]\ndiscovery = true"
         )
+        tables += '\n[inputs.wind]\nunit = "m/s"\n[inputs.humidity]'  # all the weather that a model can use
         with closing(Daemon(folder, broker.port, tables, site='country = "NL"')) as daemon:
             home, bus = Home(now, 800), broker.listen("edgeagent/#")
             write_full_history(daemon.settings, home, now)
+            with History.open(daemon.settings, write=True) as history:
+                for name in ("wind", "humidity"):
+                    history.write_series(name, home.past(now)["load"])
             daemon.start()
             online(bus)
             local = urllib.request.build_opener(urllib.request.ProxyHandler({}))
