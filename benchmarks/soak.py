@@ -7,6 +7,7 @@ python -m benchmarks.soak disk                  bytes written in a day, and the 
 import argparse
 import logging
 import os
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -129,6 +130,8 @@ def memory(days: int, past_days: int) -> None:
             f"{site.cycles} cycles in {days} simulated days: {early:.1f} MiB early and {late:.1f} MiB late "
             f"(ratio {late / early:.3f}); peak {proc_number('status', 'VmHWM') / 1024:.0f} MiB"
         )
+    if late > 1.05 * early or site.cycles < 24 * days:
+        sys.exit("Memory grew, or cycles were missed")
 
 
 def disk(past_days: int) -> None:
