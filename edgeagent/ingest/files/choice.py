@@ -95,6 +95,10 @@ class Contents:
             columns = dict.fromkeys(self.timeline.table.named(name, "--column") for name in wanted.columns)
             terms = [t for column in columns for t in self._terms([column], wanted, unit)]
             sources = [source for term in terms for source in term.sources]
+            if wanted.role == "grid" and any(source.flow != "export" for source in sources):
+                terms = [
+                    term._replace(sign=-1) if term.sources[0].flow == "export" else term for term in terms
+                ]
             return [Term(1, sources)] if len(terms) == len(columns) and _are_tariffs(sources) else terms
         return self._terms(self._likely_columns(wanted, unit), wanted, unit)
 
@@ -123,10 +127,16 @@ class Contents:
         by_flow = {flow: [source for source in sources if source.flow == flow] for flow in (*FLOWS, None)}
         preferred = (by_flow[flow] for flow in _FLOWS_BY_ROLE.get(wanted.role, _DRAWN))
         drawn = next(filter(None, preferred), None)
-        if drawn and wanted.role == "grid" and by_flow["export"]:
+        sent = by_flow["export"]
+        if wanted.role == "grid" and not sent and not by_flow["import"]:
+            if balances := [source for source in by_flow[None] if says(source.label, "balance")]:
+                drawn = balances
+            elif by_flow["consumption"] and (sent := by_flow["production"]) and by_flow["internal"]:
+                raise _undecided(sources)  # a battery would be missing from the balance
+        if drawn and wanted.role == "grid" and sent:
             if not wanted.may_net:
-                raise _undecided([*drawn, *by_flow["export"]])
-            pair = ((1, drawn), (-1, by_flow["export"]))
+                raise _undecided([*drawn, *sent])
+            pair = ((1, drawn), (-1, sent))
             return [Term(sign, self._one_series(found, wanted, unit)) for sign, found in pair]
         if not drawn and len({source.flow for source in sources}) > 1:
             raise _undecided(sources)

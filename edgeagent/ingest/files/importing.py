@@ -139,7 +139,7 @@ def _doubt_of_direction(file: DataFile, recipe: Recipe, role: str, named: bool) 
     opposite = {"load": ("export", "production"), "pv": ("import", "consumption")}
     if first.flow in opposite.get(role, ()) or (not named and role_of(first.column.name) not in (None, role)):
         return f"{first} does not sound like {role}. Check --input and --column"
-    if role == "load" and "export" in flows and first.flow != "consumption":
+    if role == "load" and "export" in flows and not (first.flow == "consumption" and "import" in flows):
         return (
             "the file also has energy sent to the grid. With PV, what is drawn from the grid is less than "
             "the consumption: import it into a grid input, and the PV into a pv input"

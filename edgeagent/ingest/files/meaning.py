@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeagent.core.errors import UserError
-from edgeagent.core.series import DAY, MINUTE, Floats
+from edgeagent.core.series import DAY, HOUR, MINUTE, Floats
 from edgeagent.ingest.files import clock
 from edgeagent.ingest.files.choice import Source
 from edgeagent.ingest.files.labels import role_of
@@ -15,30 +15,54 @@ from edgeagent.ingest.files.words import says
 ROUND_SECONDS = 5 * MINUTE
 
 
-def is_counter(timeline: Timeline, source: Source, values: Floats) -> bool:
+class UndecidedCounterError(UserError):
+    """The values could be running totals or amounts."""
+
+
+def is_counter(timeline: Timeline, source: Source, spans: Spans, beside_counter: bool) -> bool:
     """A counter keeps rising, in steps that are small beside its level."""
-    known = values[np.nan_to_num(values) != 0]  # a meter reads 0 while it starts up
+    _, times, known, _ = spans.take(np.nan_to_num(spans.values) != 0)  # a meter reads 0 while it starts up
     changes = np.diff(known)
     rises, falls = changes[changes > 0], np.count_nonzero(changes < 0)
     if says(source.label, "counter") and len(rises) >= 3 * falls:
         return True
+    if beside_counter and len(known) and not falls:
+        return True
+    has_amounts = timeline.ends or role_of(source.column.name)  # both say that each row has its own
+    if not has_amounts and len(known) >= 24 and not changes.any() and known[0] > 100:
+        raise _undecided(f"{source} never changes")
     if not len(rises) or len(rises) < 3 * falls:
         return False
+    restarts = not (has_amounts or timeline.side) and _restarts_daily(times, known)
+    if restarts and len(rises) >= 5 * falls >= 10:
+        return True
     level = np.median(known) / np.median(rises)
     # It may dip and return, and now and then be replaced.
     rising = 50 * falls <= len(rises) or np.mean(known == np.maximum.accumulate(known)) >= 0.8
-    if timeline.ends or role_of(source.column.name):  # both say that each row has its own amount
+    if has_amounts:
         doubtful = rising and level > (500 if len(rises) >= 24 else 5000)
-    elif rising and level > 500:
+    elif rising and (level > 500 or (len(rises) >= 96 and np.ptp(rises) > np.median(rises) / 4)):
         return True
     else:
-        doubtful = level > 500 or (rising and (len(rises) >= 12 or level > 20))
+        doubtful = restarts or level > 500 or (rising and (len(rises) >= 12 or level > 20))
     if doubtful:
-        raise UserError(
-            f"{source} keeps rising. Pass --counter if it is a running total, "
-            "or --no-counter if each row has its own amount"
-        )
+        raise _undecided(f"{source} keeps rising")
     return False
+
+
+def _restarts_daily(times: Floats, values: Floats) -> bool:
+    """Whether it falls at most once a day, and then nearly to nothing, as a day's yield so far does."""
+    falls = np.flatnonzero(np.diff(values) < 0) + 1
+    if not len(falls) or len(values) < 12 or usual(np.diff(times)) > HOUR:
+        return False
+    return bool(
+        (np.diff(times[falls]) > DAY / 2).all() and np.median(values[falls] / values[falls - 1]) < 0.25
+    )
+
+
+def _undecided(finding: str) -> UndecidedCounterError:
+    advice = "Pass --counter if it is a running total, or --no-counter if each row has its own amount"
+    return UndecidedCounterError(f"{finding}. {advice}")
 
 
 def side_of(timeline: Timeline, source: Source, spans: Spans) -> tuple[Side, str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from edgeagent.ingest.files import limits, numbers
 from edgeagent.ingest.files.channels import with_rows
 from edgeagent.ingest.files.choice import Contents, Source, Wanted
 from edgeagent.ingest.files.hints import Hints
+from edgeagent.ingest.files.meaning import UndecidedCounterError
 from edgeagent.ingest.files.readings import Readings, readings_of
 from edgeagent.ingest.files.reshape import lengthened, one_table, with_clocks
 from edgeagent.ingest.files.spans import Spans, on_slots
@@ -83,17 +84,29 @@ class DataFile:
     ) -> Recipe:
         """`lone_seconds` is how long a file's only row lasts, and `hold_seconds` how long a sample holds."""
 
-        def part(source: Source) -> Part:
+        def part(source: Source, beside_counter: bool = False) -> Part:
             written, origin = unit_of(self.contents, source, wanted.quantity, hints.unit)
             unit = as_stored(written.name, wanted.quantity or written.quantity, kwh_per_m3)
             if hints.counter and not unit.is_amount:
                 raise UserError(f"--counter needs a unit of energy or volume, and {source} is in {unit.name}")
-            readings = readings_of(self.timeline, source, hints, written, hold_seconds, lone_seconds)
+            readings = readings_of(
+                self.timeline, source, hints, written, hold_seconds, lone_seconds, beside_counter
+            )
             self._check_size(found := Part(source, readings, unit, origin))
             return found
 
         terms = self.contents.choose(wanted, find_unit(hints.unit or ""))
-        return Recipe([(sign, list(map(part, sources))) for sign, sources in terms])
+        parts: dict[Source, Part] = {}
+        sources = [source for term in terms for source in term.sources]
+        for source in sources:
+            with suppress(UndecidedCounterError):
+                parts[source] = part(source)
+        # A register that is seldom used shows what it is only by the others.
+        counters = {source for source, found in parts.items() if found.readings.is_counter}
+        for source in sources:
+            if source not in parts or (counters and source not in counters):
+                parts[source] = part(source, bool(counters))
+        return Recipe([_signed(sign, [parts[source] for source in sources]) for sign, sources in terms])
 
     def slots(self, parts: list[Part], step_seconds: int, origin: int = 0) -> Slots:
         """The slots that hold these parts, counted from `origin`."""
@@ -119,6 +132,12 @@ class DataFile:
             when = Calendar(self.timeline.site_timezone).local(spans.starts[spans.rows == row][0])
             complaint = f"{text} {part.unit.name} in {part.source.column} on {when:%Y-%m-%d} cannot be true"
             raise self.timeline.table.fault(row, f"{complaint}. Empty the cell, or check --unit")
+
+
+def _signed(sign: int, parts: list[Part]) -> tuple[int, list[Part]]:
+    """Export that the file already writes as negative is added."""
+    values = np.concatenate([part.readings.spans.values for part in parts])
+    return (1 if np.nansum(values) < 0 else sign), parts
 
 
 def _rates(part: Part) -> Spans:

@@ -36,23 +36,26 @@ def readings_of(
     unit: Unit | None,
     hold_seconds: float,
     lone_seconds: int | None,
+    beside_counter: bool = False,
 ) -> Readings:
     """Values without a unit are amounts. `lone_seconds` is how long a file's only row lasts."""
     rows = _timed(timeline, source, hints, unit)
     spans, doubt = _without_repeats(timeline, source, rows)
+    repeats = len(rows.rows) - len(spans.rows)
     is_amount = unit is None or unit.is_amount
     counter = is_amount and (
-        is_counter(timeline, source, spans.values) if hints.counter is None else hints.counter
+        is_counter(timeline, source, spans, beside_counter) if hints.counter is None else hints.counter
     )
     if counter:
         spans, meaning = spans._replace(starts=spans.ends), "when it was read"
     elif timeline.ends:
         spans, meaning = _without_summaries(timeline, spans), "each row gives its start and end"
     else:
+        spans = _at_own_step(spans)
         side, reason = (hints.stamps, "from --stamps") if hints.stamps else side_of(timeline, source, spans)
         spans = _stretched(timeline, spans, side, 0 if is_amount else hold_seconds, lone_seconds)
         meaning = f"the {side} of each row, {reason}"
-    return Readings(spans, counter, meaning, len(rows.rows) - len(spans.rows), doubt)
+    return Readings(spans, counter, meaning, repeats, doubt)
 
 
 def _timed(timeline: Timeline, source: Source, hints: Hints, unit: Unit | None) -> Spans:
@@ -109,6 +112,14 @@ def _without_summaries(timeline: Timeline, spans: Spans) -> Spans:
         first, second = spans.rows[overlap.argmax() :][:2]
         raise timeline.table.fault(second, f"its time overlaps that of line {timeline.table.lines[first]}")
     return spans
+
+
+def _at_own_step(spans: Spans) -> Spans:
+    """Without the empty rows of a column that has a longer step than its table, such as hourly gas."""
+    known = np.flatnonzero(~np.isnan(spans.values))
+    strides = np.diff(known)
+    is_regular = len(strides) > 3 and strides.min() > 1 and np.mean(strides == strides.min()) > 0.9
+    return spans.take(known) if is_regular else spans
 
 
 def _stretched(
