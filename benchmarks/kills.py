@@ -2,6 +2,7 @@
 
 Each life begins three simulated hours after the last. It is sent stamped readings and a request for a
 four-hour job, the same request for four lives in a row, as a client that heard no answer would.
+Three loads take turns, so that a job which starts late is not taken for a second run of the next one.
 """
 
 import argparse
@@ -20,7 +21,9 @@ from tests.support import Broker, at
 
 START, LIFE_SECONDS, JOB_SECONDS, STEP = at("2027-01-04T00:00Z"), 3 * HOUR, 4 * HOUR, 300
 FLUSH_SECONDS = 1
-TABLES = HOME.replace('"meter"', '"meter"\nfield = "w"\ntime_field = "at"').replace("= 60", "= 240")
+TABLES = HOME.replace('"meter"', '"meter"\nfield = "w"\ntime_field = "at"')
+LOADS = 3
+TABLES += "".join(f"[loads.l{n}]\npower_kw = 2\nduration_minutes = 240\n" for n in range(LOADS))
 
 
 @dataclass
@@ -40,10 +43,10 @@ def soak(times: int, seed: int, allowed_loss_seconds: float = 5 * FLUSH_SECONDS)
             for life in range(times):
                 bus.forget()
                 sent, killed_at = one_life(daemon, bus, life, pick)
-                ons = [
-                    at(order["valid_until"]) for order in bus.on("washer/command") if order["mode"] == "on"
-                ]
-                on_times.setdefault(life // 4, []).extend(ons)
+                for job in range(max(0, life // 4 - LOADS + 1), life // 4 + 1):
+                    orders = bus.on(f"l{job % LOADS}/command")
+                    ons = [at(order["valid_until"]) for order in orders if order["mode"] == "on"]
+                    on_times.setdefault(job, []).extend(ons)
                 stored = read_back(daemon, result)
                 result.faults += [f"life {life} lost a stored slot" for slot in kept if slot not in stored][
                     :1
@@ -72,7 +75,9 @@ def one_life(daemon: Daemon, bus, life: int, pick: random.Random) -> tuple[dict,
         time.sleep(pick.uniform(0, 1.2))
     else:
         bus.expect("status", lambda status: status == "online")
-        bus.send("edgeagent/test/load/washer/request", {"action": "run", "id": f"job{life // 4}"})
+        bus.send(
+            f"edgeagent/test/load/l{life // 4 % LOADS}/request", {"action": "run", "id": f"job{life // 4}"}
+        )
         for slot in range(now - LIFE_SECONDS, now, STEP)[: pick.randint(1, 36)]:
             watts = pick.randint(100, 5000)
             for offset in (0, STEP - 0.001):
