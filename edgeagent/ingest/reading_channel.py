@@ -9,6 +9,7 @@ from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
 from edgeagent.core.series import DAY, MINUTE, SlotRow
 from edgeagent.ingest.channel import Channel, State, duration
+from edgeagent.ingest.counter import LONG_GAP_SECONDS
 from edgeagent.ingest.decoding import brief, decode_json
 from edgeagent.ingest.stamps import CLOCK_SET_AFTER, parse_stamp
 from edgeagent.ingest.tracks import CounterTrack, Memory, Track
@@ -89,6 +90,8 @@ class ReadingChannel(MeterChannel):
         self.heard_at = -math.inf  # when the last good reading arrived, whatever its own time
         self._last_sent: float | None = None
         self._holds = self.source.holds_while_online and not self.is_counter
+        self._online_since = math.inf
+        self._usual_step = 0.0, 0.0  # the seconds and size of a counter's last rise without a long gap
         self._holding = False  # the last sample goes on past its max age
         self._withdrawn = False  # the last sample may no longer be true, however idle the device
 
@@ -117,11 +120,23 @@ class ReadingChannel(MeterChannel):
         track = self.track
         if self._holding:
             track.hold_until(at)
+        if isinstance(track, CounterTrack) and self.source.holds_while_online:
+            self._note_rest(track, at, value)
         track.add(at, value)
         self.heard_at = now
         if at >= track.last_at:
             self._holding = self._holds and self.online is True
             self._withdrawn, self.retained = False, None
+
+    def _note_rest(self, track: CounterTrack, at: float, total: float) -> None:
+        """A counter that was online but silent, and then makes a usual step, stood still: that is no gap."""
+        if track.total is None or total <= track.total:
+            return
+        seconds, rise = at - track.last_at, total - track.total
+        if seconds <= LONG_GAP_SECONDS:
+            self._usual_step = seconds, rise
+        elif self._online_since <= track.last_at and rise <= 3 * self._usual_step[1]:
+            track.add(at - max(1, self._usual_step[0]), track.total)
 
     def _take_retained(self, value: float, now: float) -> None:
         if self.retained is None or self.retained.value != value:
@@ -159,6 +174,7 @@ class ReadingChannel(MeterChannel):
 
     def set_online(self, online: bool | None, now: float) -> None:
         was, self.online = self.online, online
+        self._online_since = min(now, self._online_since) if online else math.inf
         if online is False:
             self._lose_value(now)
         elif online and was is not False:

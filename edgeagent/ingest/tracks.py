@@ -165,7 +165,7 @@ class Track:
                 start = max(start, slot_start(shown.end, slotter.step_seconds))
             if start > tail.start:
                 slotter = Slotter(slotter.step_seconds)
-            slotter.add(start, tail.end, tail.value, False, runs)
+            slotter.add(start, tail.end, tail.value, tail.filled, runs)
         slotter.close(runs)
         self._keep(runs)
         self._shown, self._changed = tail, False
@@ -230,7 +230,9 @@ class CounterTrack(Track):
                 self._changed = True
 
     def _tail(self, now: float) -> Span | None:
-        return self._counter.standstill()
+        """While a coarse counter may be building up its next step, its zeros are only a guess."""
+        rest = self._counter.standstill()
+        return rest and rest._replace(filled=bool(self._counter.rate))
 
     def _checkpoint(self) -> Any:
         return copy(self._slotter), copy(self._counter)

@@ -164,3 +164,27 @@ def test_victron_is_kept_alive_and_asked_to_repeat_values_before_they_expire():
     assert sent[30] == [("R/c0ffee/keepalive", '{"keepalive-options":["suppress-republish"]}')]
     rig.intake.reconnected()
     assert rig.intake.keepalives(T0 + 601) == [("R/c0ffee/keepalive", "")]
+
+
+@pytest.mark.parametrize(
+    ("online", "total", "night"), [(True, 100.3, "measured"), (True, 109, "filled"), (False, 100.3, "filled")]
+)
+def test_a_counter_that_is_sent_on_change_rests_while_it_is_online(online, total, night):
+    rig = Rig('step_minutes = 60\n[inputs.gas]\ntopic = "g"\nunit = "m3"\navailability_topic = "a"')
+    if online:
+        rig.send(0, "a", b"online")
+    for seconds, m3 in ((0, 100), (1800, 100.1), (3600, 100.2), (10 * 3600, total)):
+        rig.send(seconds, "g", m3)
+    assert sum(rig.stored(10 * 3600, "gas").values()) == pytest.approx(total - 100)
+    assert rig.qualities("gas")[5] == night
+
+
+def test_the_zeros_between_a_coarse_counter_s_steps_teach_nothing_until_they_are_revised():
+    rig = Rig('step_minutes = 60\n[inputs.heat]\ntopic = "h"\nunit = "MWh"')
+    for hour, mwh in enumerate([5.01, 5.01, 5.01, 5.02, 5.02, 5.02]):
+        rig.send(hour * 3600, "h", mwh)
+    rig.flush(5 * 3600)
+    assert rig.qualities("heat")[3:] == ["filled"] * 2
+    rig.send(6 * 3600, "h", 5.03)
+    assert list(rig.stored(6 * 3600, "heat").values()) == pytest.approx([10 / 3] * 6)
+    assert set(rig.qualities("heat")) == {"measured"}
