@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from edgeagent.core.errors import UserError
+from edgeagent.core.series import DAY, Slots
 from edgeagent.history import blocks
 from edgeagent.history.database import CorruptHistory
 from edgeagent.history.store import History
@@ -80,8 +81,16 @@ def salvage(damaged: Path, into: History) -> int:
                     if _passes(is_sound, row):
                         into.sql(f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(row))})", *row)
                         saved += 1
+                        if table == "blocks" and into.sql("SELECT changes()") == [(0,)]:
+                            _merge(row, into)
     Path(f"{damaged}{_UNSAVED}").unlink(missing_ok=True)
     return saved
+
+
+def _merge(block: blocks.Block, into: History) -> None:
+    """Fill the gaps of a day that the new database has begun already."""
+    day = Slots.covering(block[1] * DAY, (block[1] + 1) * DAY, into.step_seconds)
+    into.write_series(block[0], into.read(block[0], day).or_else(blocks.unpack([block], day)))
 
 
 _CHECKS: dict[str, Callable[[Any], object]] = {

@@ -81,3 +81,11 @@ def test_a_backup_holds_what_is_committed_and_replaces_no_file(path, tmp_path):
     with History(tmp_path / "copy.db", 900) as copy:
         assert (copy.names(), copy.get("state", "job")) == (["load"], {"done": True})
         np.testing.assert_array_equal(copy.read_all("load").values, LOAD.values)
+
+
+def test_a_late_salvage_fills_the_gaps_of_a_day_that_has_been_begun_again(path):
+    aside = set_aside(path)
+    with History(path, 900, write=True) as history:
+        history.write([SlotRow("load", LOAD.start + 900, -1)])
+        salvage(aside, history)
+        assert history.read_all("load").values[:3].tolist() == [0, -1, 2]
