@@ -58,7 +58,9 @@ class BatteryControl:
             planned_kw = sum(plan.power_kw[slot] for plan in schedule.batteries.values())
             expected_kw = float(planned_kw - schedule.grid_kw[slot] + schedule.curtail_kw[slot])
         names = self._settings.batteries
-        loose = [self._on_its_own(name, expected_kw, live) for name in names if name not in units]
+        loose = [
+            self._on_its_own(name, expected_kw, live, name in forced) for name in names if name not in units
+        ]
         bands = dict(zip(units, narrow([*units.values(), *loose], expected_kw, limits), strict=False))
         found = []
         for name in names:
@@ -72,11 +74,13 @@ class BatteryControl:
             found.append(command)
         return found
 
-    def _on_its_own(self, name: str, surplus_kw: float, live: Mapping[str, Reading]) -> Unit:
-        """A released battery follows the meter, unless it is seen to rest. No other may follow beside it."""
+    def _on_its_own(
+        self, name: str, surplus_kw: float, live: Mapping[str, Reading], overridden: bool
+    ) -> Unit:
+        """No battery may follow the meter beside a released one that does. A silent one is likely off."""
         battery = self._settings.batteries[name]
         power_kw = live_value(live, battery.power_input)
-        rests = power_kw is not None and abs(power_kw) < DEAD_BAND_KW
+        rests = not overridden if power_kw is None else abs(power_kw) < DEAD_BAND_KW
         fixed = Band(*[0.0 if rests else full_band(battery, "self_consume").clamp(surplus_kw)] * 2)
         return Unit(battery.model_copy(update={"modes": None}), fixed, fixed)
 

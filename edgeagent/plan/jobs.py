@@ -72,7 +72,7 @@ def open_times(problem: Problem, job: Job) -> tuple[Floats, Floats]:
     whole = share >= 1
     lacking_kwh = due_kwh(problem, job) - load.peak_kw * (whole @ problem.hours)
     cut = (stops - begins > GRACE_SECONDS) & (lacking_kwh > load.peak_kw * GRACE_SECONDS / HOUR)
-    cut &= (begins == starts) | (not load.min_on_minutes)  # a late start would shorten its time on
+    cut &= (begins == starts) | (stops - begins >= 60 * load.min_on_minutes)
     return begins, share * (whole | cut)
 
 

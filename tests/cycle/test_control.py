@@ -298,7 +298,7 @@ def test_a_heat_pump_makes_a_few_long_runs_and_stays_warm():
     assert coldest_c >= 40
 
 
-@pytest.mark.parametrize(("b_kw", "mode"), [(-2, "idle"), (None, "idle"), (0, "self_consume")])
+@pytest.mark.parametrize(("b_kw", "mode"), [(-2, "idle"), (None, "self_consume"), (0, "self_consume")])
 def test_no_battery_follows_the_meter_beside_a_released_one_that_works(b_kw, mode):
     two = "".join(battery(f'soc_input = "{name}_soc"\npower_input = "{name}_kw"', name) for name in "ab")
     text = HOURLY + "[tariff.import]\nprice = 0.3\n" + INPUTS + two

@@ -268,3 +268,9 @@ def test_a_piece_that_an_override_starts_is_planned_once():
     site.controller.override(Override(site.now + 3 * HOUR, "dish", "on"), site.now)
     site.command("dish")
     assert site.plan().demand.load_kw("dish")[:4] == approx([2, 2, 2, 0])
+
+
+def test_a_car_gets_a_last_bit_that_is_less_than_a_slot_at_its_least_power():
+    car = '[loads.car]\npower_kw = 11\nenergy_kwh = 44.5\nmin_power_kw = 4.1\nwindow = ["20:00", "07:00"]'
+    first = Running(CHEAP_NIGHT + car, MONDAY - 5 * HOUR).plan().demand.jobs[0]
+    assert first.power_kw.sum() / 4 == approx(44.5)

@@ -1,7 +1,6 @@
 """Decides which of a device's messages are due: on change, and again for a watchdog or a timer."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from edgeagent.core.commands import LEASE_SECONDS, BatteryCommand, Command, PvCommand, SwitchCommand
@@ -56,10 +55,12 @@ class _Device:
 
     def _changes(self, messages: list[Message], now: float) -> list[Message]:
         """Only what the device has not had yet, since it may write each message to flash."""
-        before = self._sent
-        if list(before) != list(dict.fromkeys(messages)):  # where a topic has several, their order matters
-            counts = [Counter(topic for topic, _ in each) for each in (before, messages)]
-            before = {m: sent for m, sent in before.items() if counts[0][m[0]] == counts[1][m[0]] == 1}
+
+        def on(topic: str, sent: Iterable[Message]) -> list[Message]:
+            return [message for message in dict.fromkeys(sent) if message[0] == topic]
+
+        # Where a topic has several messages, they go together.
+        before = {m: sent for m, sent in self._sent.items() if on(m[0], self._sent) == on(m[0], messages)}
         due = [message for message in messages if message not in before or before[message].in_doubt]
         self._sent = {m: _Sent(now, is_retry=m in before) if m in due else before[m] for m in messages}
         return due

@@ -68,19 +68,13 @@ class DivisibleBuilder:
         )
         slack = model.columns(2, high=[np.inf, spare_kwh], cost=[site.weight(UNDONE), waste])
         model.put(model.rows(1, due_kwh, due_kwh), np.r_[self.level, slack], np.r_[full_kwh, 1, -1])
-        if needs_switch:
+        if needs_switch or least:
             on = model.binaries(count)
-            for low, high, share in ((-np.inf, 0, 1), (0, np.inf, max(least, 0.05))):
+            for low, high, share in ((-np.inf, 0, 1), (0, np.inf, max(least, 0.05 * needs_switch))):
                 rows = model.rows(count, low, high)
                 model.put(rows, self.level)
                 model.put(rows, on, -share)
             return on
-        if least:  # level + under >= least, where one of the two is 0
-            under = model.columns(count, high=least, cost=site.weight(NUDGE) * full_kwh)
-            rows = model.rows(count, low=least)
-            model.put(rows, self.level)
-            model.put(rows, under)
-            model.either(self.level, under)
         return self.level
 
     def ends_early(self, x: Floats) -> bool:
