@@ -26,23 +26,28 @@ def doubts_of_use(
     if series.end < now - (days := min(LEARN_DAYS, settings.history.keep_days)) * DAY:
         message = f"all of it is over {days} days old, so it serves `outlook` and backtests, but no forecast"
         yield Notice("import_old", name, message)
-    if meter and (known := meters(settings, records, input_name)) and name not in known:
-        message = f"this is a new meter, which adds to the sum beside {len(known)} more, such as {known[0]}"
-        yield Notice("import_new_meter", name, message)
-    if settings.inputs[input_name].role != "grid":
-        return
 
     def lacks(stored: Series) -> bool:
         return bool(np.isnan(stored.values[~np.isnan(series.values)]).mean() > 0.5)
 
+    known = meters(settings, records, input_name) if meter else []
+    if known and name not in known:
+        message = f"this is a new meter, which adds to the sum beside {len(known)} more, such as {known[0]}"
+        yield Notice("import_new_meter", name, message)
+    if bare := [other for other in known if other != name and lacks(records.read(other, series.slots))]:
+        message = f"{len(bare)} more meters, such as {bare[0]}, have no past then"
+        yield Notice("import_incomplete", name, f"{message}. Import them too, or the sum is too low")
+    consumption = total(settings, records, "load", series.slots).or_else(records.read("load", series.slots))
+    if settings.inputs[input_name].role != "grid" or not lacks(consumption):
+        return
     others = settings.inputs_of("grid", "pv", *([] if no_battery else ["battery_power"]))
     lacking = [other for other in others if other != name and lacks(records.read(other, series.slots))]
-    if lacking and lacks(
-        total(settings, records, "load", series.slots).or_else(records.read("load", series.slots))
-    ):
-        cures = ". ".join(dict.fromkeys(_CURES[settings.inputs[other].role] for other in lacking))
+    cures = [*dict.fromkeys(_CURES[settings.inputs[other].role] for other in lacking), "Or import"]
+    if settings.batteries and not settings.inputs_of("battery_power"):
+        lacking, cures = ["the battery's power"], ["Import"]
+    if lacking:
         message = (
             f"the base load cannot be learnt from this alone, for want of {' and '.join(lacking)}"
-            f" in that time. {cures}. Or import the home's consumption, with --input load"
+            f" in that time. {'. '.join(cures)} the home's consumption, with --input load"
         )
         yield Notice("import_incomplete", name, message)

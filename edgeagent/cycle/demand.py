@@ -11,6 +11,8 @@ from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import HeatStore
 
+_NIGHT_DAYS = 14
+_STANDBY_KW = 0.02
 _LEAST_SHARE = 0.8  # of a group of meters' usual demand, for their sum to be estimated
 
 
@@ -68,9 +70,10 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
     load = total(settings, records, "load", slots)
     if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.batteries):
         at_meter = total(settings, records, "grid", slots)
-        for role, sign in (("pv", 1), ("battery_power", -1)):
-            if settings.inputs_of(role):
-                at_meter = at_meter.plus(total(settings, records, role, slots), sign)
+        if settings.inputs_of("pv"):
+            at_meter = at_meter.plus(_pv_with_nights(settings, records, slots))
+        if settings.inputs_of("battery_power"):
+            at_meter = at_meter.plus(total(settings, records, "battery_power", slots), -1)
         load = load.or_else(at_meter)
     if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
         load = load.or_else(records.read("load", slots))
@@ -83,6 +86,19 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
             managed = records.read(submeter, slots).or_else(managed)
         base_kw = base_kw - np.nan_to_num(managed.values)
     return replace(load, values=np.maximum(base_kw, 0))
+
+
+def _pv_with_nights(settings: Settings, records: Records, slots: Slots) -> Series:
+    """Many inverters sleep at night. A time of day that had no output on the last lit days has none."""
+    days = Slots.covering(slots.start - _NIGHT_DAYS * DAY, slots.end, DAY)
+    output = total(settings, records, "pv", Slots.covering(days.start, days.end, slots.step_seconds))
+    seen = output.without_filled().values.reshape(days.count, -1)
+    lit = np.cumsum(seen > _STANDBY_KW, axis=0, dtype=np.int16)
+    lit[_NIGHT_DAYS:] -= lit[:-_NIGHT_DAYS].copy()
+    dark = (np.isnan(seen) & (lit == 0) & (lit.max(axis=1, keepdims=True) >= 2)).ravel()
+    return replace(output, values=np.where(dark, 0, output.values), quality=output.qualities * ~dark).on(
+        slots
+    )
 
 
 def _drawn_from(store: HeatStore, filled: Series, temperature: Series) -> Series:
@@ -113,20 +129,18 @@ def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:
             count += known
     if not count.any():
         return Series.missing(slots)
-    # With as many meters as ever, none is silent: a new one has taken an old one's place.
-    whole = np.where(count >= _lately_highest(count, slots), reporting, _lately_highest(reporting, slots))
+    # With as many meters as usual, none is silent: a new one has taken an old one's place.
+    whole = np.maximum(reporting, _lately_usual(reporting, slots) * (count < _lately_usual(count, slots)))
     share, filled = reporting / np.maximum(whole, 1e-12), filled / np.maximum(whole, 1e-12)
     values = np.where(share >= _LEAST_SHARE, summed / np.maximum(share, _LEAST_SHARE), np.nan)
     quality = np.select([filled > 1 - _LEAST_SHARE, share - filled < 1], [Quality.FILLED, Quality.PARTIAL])
     return Series(slots.start, slots.step_seconds, values, quality.astype(np.uint8))
 
 
-def _lately_highest(values: Floats, slots: Slots) -> Floats:
-    """For each slot, the highest value from the days in which a silent meter still counts, to the end.
-
-    Later days count, so that a past with fewer meters is not taken for today's sum.
-    """
-    per_day, days = DAY // slots.step_seconds, GONE_SECONDS // DAY
-    daily = np.r_[np.zeros(days), np.maximum.reduceat(values, np.arange(0, len(values), per_day))]
-    highest = np.maximum.accumulate(daily[::-1])[::-1]
-    return np.repeat(highest, per_day)[: len(values)]
+def _lately_usual(values: Floats, slots: Slots) -> Floats:
+    """For each slot, the median of recent days' highest values: a meter counts until it is long gone."""
+    per_day, days = DAY // slots.step_seconds, 2 * GONE_SECONDS // DAY
+    daily = np.r_[np.zeros(days - 1), np.maximum.reduceat(values, np.arange(0, len(values), per_day))]
+    recent = np.sort(np.lib.stride_tricks.sliding_window_view(daily, days), axis=1)
+    medians = recent[np.arange(len(recent)), days - np.maximum(1, ((recent > 0).sum(axis=1) + 1) // 2)]
+    return np.repeat(medians, per_day)[: len(values)]

@@ -67,15 +67,21 @@ class Forecaster:
         self.names = forecast_names(settings) if names is None else list(names)
         self.models: dict[str, Model] = {}
         self._fit_again_at: dict[str, float] = {}
+        self._lacked: dict[str, set[str]] = {}  # the weather that each fit had to do without
 
     def invalidate(self) -> None:
         """Make every fit due, as after an import. The present models serve until then."""
         self._fit_again_at = {}
 
     def refit(self, snapshot: Snapshot, names: Iterable[str] | None = None) -> list[str]:
-        """Fit the models that are due, once a local day, and name them."""
-        now = snapshot.now
-        due = [name for name in self._chosen(names) if now >= self._fit_again_at.get(name, now)]
+        """Fit the models that are due, and name them: once a local day, and when lacking weather has come."""
+        now, chosen, come = snapshot.now, self._chosen(names), set[str]()
+        if any(map(self._lacked.get, chosen)):
+            around = Slots.covering(now - DAY, now + DAY, self.settings.site.step_seconds)
+            come = _at_hand(weather(self.settings, snapshot.records, around, now), now)
+        due = [
+            n for n in chosen if now >= self._fit_again_at.get(n, now) or come & self._lacked.get(n, set())
+        ]
         for name, past in _each_known(self.settings, snapshot.records, due, now):
             self._fit(name, past, now)
         return due
@@ -114,8 +120,15 @@ class Forecaster:
     def _fit(self, name: str, past: Known, now: float) -> None:
         choice, calendar = choice_for(self.settings, name), past.calendar
         self.models[name] = fit(past, choice.model, choice.options)
+        self._lacked[name] = past.weather.keys() - _at_hand(past.weather, now)
         young = np.count_nonzero(~np.isnan(past.demand.values)) * past.demand.step_seconds < _YOUNG_DAYS * DAY
         self._fit_again_at[name] = now + HOUR if young else calendar.instant(calendar.date_of(now), 1440)
+
+
+def _at_hand(sky: Mapping[str, Series], now: float) -> set[str]:
+    return {
+        key for key, series in sky.items() if np.isfinite(series.between(now - DAY, now + DAY).values).any()
+    }
 
 
 def _each_known(

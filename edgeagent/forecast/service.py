@@ -76,7 +76,16 @@ def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
         rows, notices = _run_in_any_weather(model, known, slots)
     mean, p10, p50, p90 = rows.clip(0)
     low, high = np.minimum(p10, p50), np.maximum(p90, p50)
-    return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices)
+    return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices + _sign_notices(known))
+
+
+def _sign_notices(known: Known) -> tuple[Notice, ...]:
+    week = known.demand.between(known.demand.end - 7 * DAY, known.demand.end).values
+    week = week[np.isfinite(week)]
+    if not len(week) or (week < -0.05 * np.abs(week).max()).mean() < 0.05:
+        return ()
+    message = "It is often below zero, and is forecast as zero then. If its sign is wrong, set scale = -1."
+    return (Notice("negative_demand", known.kind, message),)
 
 
 def _run_in_any_weather(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:

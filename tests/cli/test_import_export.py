@@ -188,3 +188,4 @@ def test_a_new_meter_and_very_old_data_are_pointed_out(config):
     warned = load(config, HOURS.replace("2024", "2004"), "--dry-run", name="heat/7").stderr
     assert "this is a new meter" in warned
     assert "over 800 days old" in warned
+    assert "such as heat/1, have no past then" in warned

@@ -58,15 +58,45 @@ def test_a_new_meter_takes_the_place_of_the_one_that_it_replaces():
     assert list(summed) == [10, 3, 3]
 
 
-def test_the_past_of_one_meter_is_not_taken_for_the_sum():
-    summed = summed_meters({"heat/a": [5] * 24 * 40, "heat/b": [NAN] * 24 * 39 + [5] * 24})
-    np.testing.assert_array_equal(summed[::24], [NAN] * 39 + [10])
+def test_a_stray_meter_changes_the_sum_only_while_it_reports():
+    summed = summed_meters({"heat/a": [5] * 24 * 40, "heat/stray": [NAN] * 24 * 20 + [5] * 48})
+    np.testing.assert_array_equal(summed[::24], [5] * 20 + [10] * 2 + [5] * 18)
+
+
+def test_the_nights_of_an_inverter_that_sleeps_are_learnt_and_an_outage_by_day_is_not():
+    pv = ([NAN] * 8 + [2] * 8 + [NAN] * 8) * 2 + [NAN] * 24
+    stored = records({"grid": [1] * 72, "pv": pv})
+    base = demand(hourly_site(("grid", "W"), ("pv", "W")), stored, "base_load", Slots(START, HOUR, 72))
+    np.testing.assert_array_equal(base.values[25:49], [1] * 7 + [3] * 8 + [1] * 9)
+    np.testing.assert_array_equal(base.values[49:], [1] * 7 + [NAN] * 8 + [1] * 8)
+
+
+def test_a_model_is_fitted_again_when_the_weather_that_it_lacked_has_come():
+    forecaster = Forecaster(hourly_site(("heat", "kW"), ("temperature_forecast", "degC")))
+    heat, now = {"heat": [5] * 24 * 10}, START + 10 * DAY
+    with_air = records(heat | {"temperature_forecast": [NAN] * 24 * 10 + [0] * 48})
+    steps = (records(heat), records(heat), with_air, with_air)
+    refitted = [forecaster.refit(Snapshot(now + 60 * n, stored, {})) for n, stored in enumerate(steps)]
+    assert refitted == [["heat"], [], ["heat"], []]
+
+
+def test_demand_that_is_often_negative_is_flagged():
+    stored = records({"feeder": ([20] * 18 + [-40] * 6) * 10})
+    made = Forecaster(hourly_site(("feeder", "kW"))).forecasts(Snapshot(START + 10 * DAY, stored, {}))
+    assert [warning.code for warning in made["feeder"].warnings] == ["negative_demand"]
+
+
+def test_hours_that_are_always_curtailed_are_not_taken_for_night():
+    day, held = [0] * 6 + [1, 3] + [0.5] * 8 + [3, 1] + [0] * 6, [0] * 8 + [1] * 8 + [0] * 8
+    stored = records({"pv": day * 10, CURTAILED_SERIES: held * 10})
+    made = Forecaster(hourly_site(("pv", "kW"))).forecasts(Snapshot(START + 10 * DAY, stored, {}))["pv"]
+    assert made.mean[[3, 12]] == pytest.approx([0, 3], abs=0.05)
 
 
 def test_a_removed_meter_stops_counting_after_30_days():
-    series = {"heat/a": [9] * 24 * 40, "heat/b": [1] * 24 + [NAN] * 24 * 39}
-    assert summed_meters(series)[::24] == pytest.approx([10] * 31 + [9] * 9)
-    gone = [is_gone(records(series), "heat/b", START + days * DAY, HOUR) for days in (30, 31)]
+    series = {"heat/a": [9] * 24 * 80, "heat/b": [1] * 24 * 40 + [NAN] * 24 * 40}
+    assert summed_meters(series)[::24] == pytest.approx([10] * 70 + [9] * 10)
+    gone = [is_gone(records(series), "heat/b", START + days * DAY, HOUR) for days in (69, 70)]
     assert gone == [False, True]
 
 

@@ -29,7 +29,7 @@ from edgeagent.settings.inputs import Input
     "name",
     required=True,
     metavar="NAME",
-    help="The input to fill, or INPUT/METER for one meter of a wildcard input. Any site takes `load`.",
+    help="The input to fill, or INPUT/METER for one meter of a wildcard input. `load` needs no input.",
 )
 @click.option(
     "--column",
@@ -60,8 +60,11 @@ def command(
 
     It is safe to repeat, and to run while the daemon runs. A file with a fault stores nothing.
     """
-    if name == "load" and name not in settings.inputs and not settings.inputs_of("load"):
-        settings = settings.model_copy(update={"inputs": settings.inputs | {name: Input(role="load")}})
+    if name == "load" and name not in settings.inputs:
+        if len(own := settings.inputs_of("load")) == 1:
+            name = own[0]
+        elif not own:
+            settings = settings.model_copy(update={"inputs": settings.inputs | {name: Input(role="load")}})
     input_name = _input_of(settings, name)
     if no_battery and settings.inputs[input_name].role != "grid":
         raise UserError("--no-battery goes with the import of a grid input")

@@ -64,6 +64,10 @@ def outlook(days: SunDays, row: int) -> Outlook:
     if "pv" in days.sources:  # a time of day never measured is as the feed has it
         feed, never = np.nan_to_num(days.sources["pv"][row:]), ~seen.any(axis=0)
         clear, usual = np.where(never, feed.max(axis=0), clear), np.where(never, feed[0], usual)
+    else:  # one between measured ones was always curtailed, and is no night
+        ever, unseen = np.flatnonzero(seen.any(axis=0)), np.flatnonzero(~seen.any(axis=0))
+        for profile in (clear, usual) if len(ever) else ():
+            profile[unseen] = np.interp(unseen, ever, profile[ever], 0, 0)
     clear[clear <= _NIGHT * clear.max()] = 0
     sunnier = (measured[-1:] - usual * seen[-1:]).sum() / (usual.sum() + 1e-12)
     gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
