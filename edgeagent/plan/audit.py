@@ -129,7 +129,9 @@ def _job(schedule: Schedule, plan: JobPlan, edges: Floats) -> Findings:
         yield f"{job.load} keeps its least power", kw_seconds >= least_kw * (on_seconds - 1)
         yield f"{job.load} stops at its deadline", [run.end < job.deadline + SECONDS for run in plan.runs]
         yield f"{job.load} keeps min_off_minutes", [s > 60 * load.min_off_minutes - SECONDS for s in pauses]
-        yield f"{job.load} keeps min_on_minutes", [s > 60 * load.min_on_minutes - SECONDS for s in lengths]
+        shortest_kwh = min(j.energy_kwh for j in schedule.problem.jobs if j.load == job.load)
+        least_seconds = min(60 * load.min_on_minutes, 3600 * shortest_kwh / most_kw)
+        yield f"{job.load} keeps min_on_minutes", [s > least_seconds - SECONDS for s in lengths]
     elif plan.runs:
         (start, end), *more = plan.runs
         minutes = load.duration_minutes or len(load.profile_kw or ()) * (load.profile_step_minutes or 0)

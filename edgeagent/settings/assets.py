@@ -99,7 +99,7 @@ class Load(Table):
     interruptible: StrictBool = False
     """A run may be split up, as for a heater or an e-bike charger. A car's always may."""
     min_on_minutes: Minutes = 0
-    """Once on, an interruptible load or a car stays on this long, unless it is done."""
+    """Once on, an interruptible load or a car stays on this long, or for its job at full power."""
     min_off_minutes: Minutes = 0
     """Once off, it stays off this long."""
     after: str | None = None

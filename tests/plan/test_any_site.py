@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from edgeagent.messages.schedule import schedule_message
@@ -105,6 +105,7 @@ def in_the_field(made, rng):
     )
 
 
+@example(3267)  # a car whose job is shorter than its least time on
 @given(st.integers(0, 2**32))
 def test_every_valid_site_gets_an_audited_plan(seed):
     made = draw_problem(seed)
