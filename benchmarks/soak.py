@@ -5,6 +5,7 @@ python -m benchmarks.soak disk                  bytes written in a day, and the 
 """
 
 import argparse
+import copy
 import logging
 import os
 import sys
@@ -16,6 +17,9 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+if __name__ == "__main__":
+    sys.modules["pytest"] = None  # or time_machine would import it, and its 6 MiB would count as the daemon's
+
 import time_machine
 
 from edgeagent.core.records import commanded_series
@@ -25,7 +29,7 @@ from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.demo.broker import LoopbackBroker
 from edgeagent.daemon.demo.home import CONFIG, Home
 from edgeagent.daemon.health import Reporter
-from edgeagent.daemon.memory import keep_one_heap
+from edgeagent.daemon.memory import give_back, keep_one_heap
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import HUNG_SECONDS
 from edgeagent.history import History
@@ -104,6 +108,11 @@ def fast_site(step_minutes: int, past_days: int) -> Iterator[FastSite]:
         settings = parse_settings(f"{text}\n[mqtt]\nport = {broker.port}", Path(folder))
         home = Home(now, past_days)
         write_full_history(settings, home, now)
+        # The simulated home shares this process, and should not hold its past in it.
+        home.series = {
+            name: copy.deepcopy(past.between(now - DAY, past.end)) for name, past in home.series.items()
+        }
+        give_back()
         Path("/proc/self/clear_refs").write_text("5")  # the peak counts from here
         with closing(Storage(settings)) as storage:
             site = FastSite(settings, storage, home, wall)
