@@ -75,7 +75,7 @@ def flood(port: int, payloads: list[bytes]) -> socket.socket:
     return sender
 
 
-def ingest(folder: Path, count: int = 200_000) -> None:
+def ingest(folder: Path, count: int = 500_000) -> None:
     """Every thousandth message is junk, so that `health` shows whether all have been read."""
     payloads = [b"junk" if n % 1000 == 999 else b'{"now":{"watts":%d}}' % (n % 3000) for n in range(count)]
     with Broker("allow_anonymous true\nmax_queued_messages 0") as broker:

@@ -3,7 +3,7 @@
 import ssl
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from edgeagent.core.errors import UserError
 from edgeagent.settings.secrets import read_secret
@@ -11,6 +11,7 @@ from edgeagent.settings.site import Mqtt
 
 _KEPT_BYTES = 2 << 20  # more than any payload that is accepted, so that a cut one is still refused
 _CHUNK_BYTES = 1 << 18
+_BURST_PACKETS = 32
 
 
 class _BoundedClient(Client):
@@ -19,7 +20,14 @@ class _BoundedClient(Client):
     def _sock_recv(self, bufsize: int) -> bytes:
         if bufsize > 1:
             del self._in_packet["packet"][_KEPT_BYTES:]
-        return super()._sock_recv(min(bufsize, _CHUNK_BYTES))
+        return Client._sock_recv(self, bufsize if bufsize < _CHUNK_BYTES else _CHUNK_BYTES)
+
+    def _packet_read(self) -> MQTTErrorCode:
+        """Reads on while packets are waiting. paho would call select() again for each."""
+        for _ in range(_BURST_PACKETS):
+            if (code := super()._packet_read()) != MQTTErrorCode.MQTT_ERR_SUCCESS or self._sock is None:
+                break
+        return code
 
 
 def make_client(settings: Mqtt, client_id: str = "") -> Client:
