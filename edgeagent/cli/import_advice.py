@@ -37,8 +37,10 @@ def doubts_of_use(
     if bare := [other for other in known if other != name and lacks(records.read(other, series.slots))]:
         message = f"{len(bare)} more meters, such as {bare[0]}, have no past then"
         yield Notice("import_incomplete", name, f"{message}. Import them too, or the sum is too low")
+    if settings.inputs[input_name].role != "grid":
+        return
     consumption = total(settings, records, "load", series.slots).or_else(records.read("load", series.slots))
-    if settings.inputs[input_name].role != "grid" or not lacks(consumption):
+    if not lacks(consumption):
         return
     others = settings.inputs_of("grid", "pv", *([] if no_battery else ["battery_power"]))
     lacking = [other for other in others if other != name and lacks(records.read(other, series.slots))]

@@ -41,8 +41,7 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
 
 def meters(settings: Settings, records: Records, name: str) -> list[str]:
     """The series that an input's wildcard topic has brought in."""
-    topic = settings.inputs[name].topic if name in settings.inputs else None
-    if not topic or not {"+", "#"} & set(topic):
+    if name not in settings.inputs or not settings.inputs[name].is_wildcard:
         return []
     return [found for found in records.names() if found.startswith(f"{name}/")]
 

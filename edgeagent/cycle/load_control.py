@@ -24,7 +24,8 @@ class LoadControl:
         self.switch = Switch(bool(on), float(since))
         self.events = 0  # starts and ends, which must be on disk before they take effect
         self.surprised = False  # the schedule no longer tells what this load does
-        self.commanded_kw = self._cut_at = 0.0
+        self.commanded_kw = 0.0
+        self._cut_at = 0.0  # when a run last ended that had been interrupted
         self._active: Entry | None = None  # the job that the last command was for
         self._metered_kw: float | None = None
         self._quiet_at: float | None = None  # the meter last showed nothing, with no command to run since

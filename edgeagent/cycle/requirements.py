@@ -32,11 +32,8 @@ def _check_prices(settings: Settings) -> None:
     electric = settings.batteries or settings.loads or any(store.electric for store in stores.values())
     if electric and tariff.import_rate is None and not settings.inputs_of("import_price"):
         raise UserError("tariff.import: assets need an import price; set it, or add an import_price input")
-    rates = {"tariff.import": tariff.import_rate, "tariff.export": tariff.export_rate}
-    for key, rate in (
-        rates | {f"heat_stores.{name}.tariff": store.tariff for name, store in stores.items()}
-    ).items():
-        if rate and rate.spot_factor and not settings.inputs_of("spot_price"):
+    for key, rate in settings.rates().items():
+        if rate.spot_factor and not settings.inputs_of("spot_price"):
             raise UserError(f"{key}.spot_factor: needs an input with the role spot_price")
     if tariff.peak_price_per_kw and not settings.inputs_of("load", "grid"):
         raise UserError("tariff.peak_price_per_kw: needs a grid or load input, to know the month's peak")

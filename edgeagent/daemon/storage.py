@@ -48,7 +48,7 @@ class Storage:
         self._unsaved = [aside for aside in unsaved(self._path) if aside.exists()]
         try:
             self._with_writer(verify)
-            self._with_writer(lambda _history: self._salvage())
+            self._retry_salvage()
         except UserError:
             self.close()
             raise
@@ -98,7 +98,7 @@ class Storage:
     def prune(self, now: float) -> None:
         calendar, keep_days = self._settings.site.calendar, self._settings.history.keep_days
         self._with_writer(lambda history: prune(history, calendar, keep_days, now))
-        self._with_writer(lambda _history: self._salvage())
+        self._retry_salvage()
 
     def close(self) -> None:
         self._disconnect()
@@ -184,6 +184,10 @@ class Storage:
             self._repairs += 1
         self._unsaved.append(aside)
         self._salvage()
+
+    def _retry_salvage(self) -> None:
+        if self._unsaved:
+            self._with_writer(lambda _history: self._salvage())
 
     def _salvage(self) -> None:
         """It needs room for two more copies, so on a full disk it is tried again later."""

@@ -1,7 +1,8 @@
 """Checks a schedule against physics and the config before it is published.
 
 It shares no code with the model or the bands: it works everything out again from the schedule's
-powers and the raw settings, so that one mistake cannot be in both.
+powers and the raw settings, so that one mistake cannot be in both. Which job follows which is part of
+the problem (`Job.goes_with`), and is taken as given.
 """
 
 import math

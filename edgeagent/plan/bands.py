@@ -170,8 +170,6 @@ def _nearest_mode(unit: Unit, power_kw: float, others_kw: float, surplus_kw: flo
         )
 
     # A forced mode does not stop at our charge limits, so it is no way to rest at one.
-    listed, open_ways = (
-        (full_band(unit.battery, mode) for mode in allowed_modes(unit.battery)),
-        _directions(unit),
-    )
+    open_ways = _directions(unit)
+    listed = (full_band(unit.battery, mode) for mode in allowed_modes(unit.battery))
     return min((band for band in listed if open_ways.clamp(band.clamp(0)) == band.clamp(0)), key=distance)

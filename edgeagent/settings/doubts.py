@@ -15,13 +15,12 @@ def doubts(settings: Settings) -> list[str]:
 
 
 def _prices(settings: Settings) -> Iterator[str]:
-    rates = {"tariff.import": settings.tariff.import_rate, "tariff.export": settings.tariff.export_rate}
-    rates |= {f"heat_stores.{name}.tariff": store.tariff for name, store in settings.heat_stores.items()}
-    uses_spot = any(rate and rate.spot_factor for rate in rates.values())
+    rates = settings.rates()
+    uses_spot = any(rate.spot_factor for rate in rates.values())
     if settings.has_assets and settings.inputs_of("spot_price") and not uses_spot:
         yield "tariff.import.spot_factor: is not set, so the spot_price input is not used"
     for key, rate in rates.items():
-        if rate and 0 < rate.tax_pct < 1:
+        if 0 < rate.tax_pct < 1:
             yield f"{key}.tax_pct = {rate.tax_pct:g}: is in percent. Did you mean {100 * rate.tax_pct:g}?"
 
 

@@ -12,7 +12,7 @@ from edgeagent.settings.base import Name, Table
 from edgeagent.settings.forecasts import ForecastSettings
 from edgeagent.settings.inputs import Input
 from edgeagent.settings.site import HistorySettings, HomeAssistant, Mqtt, Site, Web
-from edgeagent.settings.tariff import Grid, Tariff
+from edgeagent.settings.tariff import Grid, Rate, Tariff
 
 # (table of assets, key that names an input, the role of that input)
 _NAMED_INPUTS = (
@@ -97,6 +97,12 @@ class Settings(Table):
         if twice := [name for name in assets if assets.count(name) > 1]:
             raise ValueError(f'two assets are named "{twice[0]}"; give each its own name')
         return self
+
+    def rates(self) -> dict[str, Rate]:
+        """Every rate that is set, by its config key."""
+        found = {"tariff.import": self.tariff.import_rate, "tariff.export": self.tariff.export_rate}
+        found |= {f"heat_stores.{name}.tariff": store.tariff for name, store in self.heat_stores.items()}
+        return {key: rate for key, rate in found.items() if rate}
 
     def named_inputs(self) -> Iterator[tuple[str, str, str]]:
         """(config key, the input that it names, the role that this input must have)."""

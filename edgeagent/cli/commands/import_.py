@@ -14,6 +14,7 @@ from edgeagent.cli.options import IN_FILE, config_option, print_warnings
 from edgeagent.core.errors import Notice, UserError, suggestion
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import Series
+from edgeagent.core.topics import has_wildcard
 from edgeagent.history import History
 from edgeagent.ingest.files import Hints
 from edgeagent.ingest.files.importing import read_input, summary
@@ -98,10 +99,9 @@ def _input_of(settings: Settings, name: str) -> str:
         known = ", ".join(settings.inputs) or "none"
         hint = suggestion(input_name, settings.inputs)
         raise UserError(f"--input: the config has no [inputs.{input_name}].{hint} Its inputs: {known}")
-    is_wildcard = bool({"+", "#"} & set(settings.inputs[input_name].topic or ""))
-    if slash and not is_wildcard:
+    if slash and not settings.inputs[input_name].is_wildcard:
         raise UserError(f"--input: {input_name} has no wildcard in its topic, so it has no meters")
-    if slash and (not meter or {"+", "#"} & set(meter) or not meter.isprintable()):
+    if slash and (not meter or has_wildcard(meter) or not meter.isprintable()):
         raise UserError("--input: a meter's name is what the wildcard stands for, without + or #")
     return input_name
 
