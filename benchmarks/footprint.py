@@ -59,6 +59,7 @@ def peak(folder: Path) -> None:
                 battery = {"home/battery": json.dumps({"power_w": 0, "soc": soc_pct})}
                 for topic, payload in (home.feeds(now) | home.readings(now) | battery).items():
                     bus.send(topic, payload)
+                bus.send("home/battery", battery["home/battery"])  # such a leap has to be confirmed
                 bus.expect("schedule", lambda schedule: schedule["batteries"])
                 for path in ("", "metrics") * 3:
                     local.open(f"http://127.0.0.1:{port}/{path}").read()

@@ -17,8 +17,8 @@ from datetime import date
 
 import numpy as np
 
+from edgeagent.control.controller import Controller
 from edgeagent.core.series import DAY, HOUR, Slots
-from edgeagent.cycle.control import Controller
 from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import Prices, Problem
 from edgeagent.plan.scenarios import DAYS

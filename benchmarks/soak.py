@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -47,7 +48,7 @@ def write_full_history(settings: Settings, home: Home, now: float) -> None:
     ]
     kept += [day_ahead_series("weather", name) for name in ("temperature", "irradiance")]
     past |= dict.fromkeys([*kept, "battery_power", "battery_soc"], past["load"])
-    past[commanded_series("dishwasher")] = past["load"].plus(past["load"], -1)
+    past[commanded_series("dishwasher")] = past["wallbox"] = past["load"].plus(past["load"], -1)
     with History.open(settings, write=True) as history:
         for name, series in past.items():
             history.write_series(name, series)
@@ -63,7 +64,9 @@ class FastSite:
         self, settings: Settings, storage: Storage, home: Home, wall: time_machine.Traveller
     ) -> None:
         self.home, self.wall, self.monotonic, self.cycles = home, wall, 0.0, 0
-        self.agent = Agent(settings, storage, lambda: self.monotonic)
+        self.agent = Agent(
+            settings, storage, SimpleNamespace(wall=time.time, monotonic=lambda: self.monotonic)
+        )
         self.reporter = Reporter(self.agent)
 
     def advance(self, seconds: float) -> None:
@@ -83,9 +86,8 @@ class FastSite:
             while any(map(self.agent.workers.busy, HUNG_SECONDS)):
                 time.sleep(0.001)
             self._shift(1)
-        self.home.commands = {
-            topic: sent.model_dump() for topic, sent in self.agent.dispatcher.current.items()
-        }
+        for topic, sent in self.agent.dispatcher.current.items():
+            self.home.site.hear(topic, sent.model_dump(exclude={"valid_for_seconds"}), now)
         self.cycles += self.agent.pacer.latest is not before
 
     def _shift(self, seconds: float) -> None:

@@ -8,10 +8,16 @@ from typing import Any
 import click
 
 from edgeagent.core.errors import Notice, UserError
-from edgeagent.settings import load_settings
+from edgeagent.settings import Settings, load_settings
 
 IN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+
+def _read_config(context: click.Context, _option: click.Parameter, path: str) -> Settings:
+    context.meta["config_path"] = Path(path).absolute()
+    return load_settings(path)
+
 
 config_option = click.option(
     "-c",
@@ -19,7 +25,7 @@ config_option = click.option(
     "settings",
     required=True,
     metavar="FILE",
-    callback=lambda _context, _option, path: load_settings(path),
+    callback=_read_config,
     help="The site's config file.",
 )
 

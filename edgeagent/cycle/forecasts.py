@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import timedelta
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +13,7 @@ from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
 from edgeagent.cycle.demand import demand, meters, weather
 from edgeagent.forecast import Model, fit, predict
 from edgeagent.forecast.types import Forecast, Kind, Known
+from edgeagent.plan.problem import horizon
 from edgeagent.settings import Settings
 from edgeagent.settings.forecasts import ForecastSettings
 
@@ -44,14 +44,6 @@ def unit_of(settings: Settings, name: str) -> str:
 
 def choice_for(settings: Settings, name: str) -> ForecastSettings:
     return settings.forecasts.get(name.partition("/")[0]) or ForecastSettings()
-
-
-def horizon(settings: Settings, now: float, day_start_minutes: int = 0) -> Slots:
-    """From the current slot for 48 hours, or to the end of tomorrow if that is later."""
-    site = settings.site
-    start = slot_start(now, site.step_seconds)
-    tomorrow_ends = site.calendar.instant(site.calendar.date_of(now) + timedelta(days=2), day_start_minutes)
-    return Slots.covering(start, max(start + 48 * HOUR, tomorrow_ends), site.step_seconds)
 
 
 def known(settings: Settings, records: Records, name: str, now: float) -> Known:

@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot, commanded_series
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Quality, Series, Slots
-from edgeagent.cycle.control import Commitments
 from edgeagent.cycle.demand import demand, total, weather
-from edgeagent.cycle.forecasts import horizon
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan import scenarios, tariff
 from edgeagent.plan.planner import plan
-from edgeagent.plan.problem import Prices, Problem, StoreOutlook
+from edgeagent.plan.problem import Prices, Problem, StoreOutlook, horizon
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import HeatStore
@@ -25,6 +24,7 @@ DRAW_PROFILE = (0, 0, 0, 0, 0, 1, 6, 12, 9, 5, 4, 3, 4, 4, 3, 2, 3, 5, 8, 9, 8, 
 HIGH_DRAW = 1.6  # a high-demand day, where only the usual daily draw is known
 _LATE_HOURS = 10  # day-ahead prices come at about 13:00, so by 14:00 they reach further than this
 _PRICE_DAYS = 30
+_SPREAD_DAYS = 28
 
 
 def replan(
@@ -40,6 +40,8 @@ def uncertain_problem(
     """The problem for the usual horizon, with scenarios of how wrong the forecasts may be."""
     slots = horizon(settings, snapshot.now)
     problem = make_problem(settings, snapshot, slots, forecasts, commitments)
+    if settings.tariff.peak_price_per_kw:
+        problem = replace(problem, usual_price_spread=_usual_price_spread(settings, snapshot, slots))
     if not problem.soc_pct:
         return replace(problem, scenarios=problem.net_kw[None])
     past = Slots.covering(slots.start - scenarios.DAYS * DAY, slots.start, slots.step_seconds)
@@ -61,8 +63,10 @@ def make_problem(
     commitments: Commitments,
 ) -> Problem:
     """The problem on these slots, with the forecasts' means taken as certain."""
+    settings = settings.with_assets(commitments.weakened)
     sensors = {name: settings.soc_input(name) or "" for name in settings.batteries}
     sensors |= {name: store.temperature_input for name, store in settings.heat_stores.items()}
+    sensors = {name: sensor for name, sensor in sensors.items() if name not in commitments.left_out}
     fresh = {name: snapshot.live[sensor].value for name, sensor in sensors.items() if sensor in snapshot.live}
     prices = _prices(settings, snapshot, slots)
     return Problem(
@@ -82,6 +86,7 @@ def make_problem(
         switches=commitments.switches,
         overrides=commitments.overrides,
         lowered_import=commitments.lowered_import,
+        modes=commitments.modes,
         peak_so_far_kw=_peak_so_far(settings, snapshot, slots),
         warnings=(
             *(_no_sensor(settings, name, sensor) for name, sensor in sensors.items() if name not in fresh),
@@ -119,6 +124,12 @@ def _prices(settings: Settings, snapshot: Snapshot, slots: Slots) -> Prices:
     buy, buy_guessed = _rate_prices(settings, snapshot, slots, settings.tariff.import_rate, "import_price")
     sell, sell_guessed = _rate_prices(settings, snapshot, slots, settings.tariff.export_rate, "export_price")
     return Prices(buy, sell, buy_guessed | sell_guessed)
+
+
+def _usual_price_spread(settings: Settings, snapshot: Snapshot, slots: Slots) -> float:
+    past = Slots.covering(slots.start - _SPREAD_DAYS * DAY, slots.start, slots.step_seconds)
+    buy = _rate_prices(settings, snapshot, past, settings.tariff.import_rate, "import_price")[0]
+    return float(buy.reshape(_SPREAD_DAYS, -1).std(axis=1).mean())
 
 
 def _late_prices(settings: Settings, slots: Slots, prices: Prices) -> list[Notice]:

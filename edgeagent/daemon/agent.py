@@ -2,17 +2,16 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
+from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.commands import Command
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
-from edgeagent.cycle.control import Commitments, Controller
-from edgeagent.daemon.clock import ClockWatch
+from edgeagent.daemon.clock import ClockWatch, SystemClock
 from edgeagent.daemon.dispatch import Dispatcher
 from edgeagent.daemon.feeds import Feeds
 from edgeagent.daemon.inbound import Inbound
@@ -33,18 +32,23 @@ _MESSAGES_PER_PASS = 2000
 
 class Agent:
     def __init__(
-        self, settings: Settings, storage: Storage, read_monotonic: Callable[[], float] = time.monotonic
+        self,
+        settings: Settings,
+        storage: Storage,
+        clock: SystemClock,
+        make_link: Callable[[Settings, list[str], threading.Event], Link] = Link,
+        make_workers: Callable[[threading.Event], Workers] = Workers,
     ) -> None:
-        self._monotonic = read_monotonic
+        self._wall, self._monotonic = clock.wall, clock.monotonic
         self.settings, self.storage = settings, storage
         self.wake = threading.Event()
         self.started = self.last_pass = monotonic = self._monotonic()
-        self.clock = ClockWatch(storage.get("state", "clock") or 0, time.time(), monotonic)
+        self.clock = ClockWatch(storage.get("state", "clock") or 0, self._wall(), monotonic)
         self.readings = Readings(settings, storage, self.clock, monotonic)
         self.controller = Controller(settings, storage.get("state", "controller"))
         self.inbound = Inbound(settings, self.controller)
-        self.link = Link(settings, [*self.readings.intake.topics, *self.inbound.topics], self.wake)
-        self.workers = Workers(self.wake)
+        self.link = make_link(settings, [*self.readings.intake.topics, *self.inbound.topics], self.wake)
+        self.workers = make_workers(self.wake)
         self.thinker = Thinker(settings, storage, self.link.retain)
         self.pacer = Pacer(self.thinker, self.workers, storage, settings.site.step_seconds)
         self.dispatcher = Dispatcher(settings, self.link)
@@ -73,6 +77,22 @@ class Agent:
         self._control(monotonic)
         return True
 
+    def reconfigure(self, settings: Settings) -> None:
+        """Go on under another config. Only an asset that is no longer commanded as before is released."""
+        now = self.clock.now
+        if self.clock.trusted:
+            self._stage()
+        self.dispatcher.reconfigure(settings, self.controller.releases("It is no longer in the config"), now)
+        self.settings = settings
+        self.storage.reconfigure(settings)
+        self.readings.reconfigure(settings)
+        self.controller.reconfigure(settings)
+        self.link.listen_to([*self.readings.intake.topics, *self.inbound.topics])
+        self.thinker = self.thinker.successor(settings)
+        self.pacer = Pacer(self.thinker, self.workers, self.storage, settings.site.step_seconds)
+        self.feeds, self._fetching = Feeds(settings, self.feeds.state()), None
+        self._feeds_due.set()
+
     def stuck(self) -> list[str]:
         """The parts that have died or hung. Safe from any thread."""
         alive = {"network": self.link.alive, "control": self._monotonic() - self.last_pass < 60}
@@ -85,7 +105,7 @@ class Agent:
         self._take_messages()
         self.dispatcher.send_all_again()
         commands = self.controller.release("The agent is stopping", self.clock.now)
-        self.dispatcher.send(commands, self._snapshot(), self._monotonic())
+        self.dispatcher.send(commands, None, self.clock.now, self._monotonic())
         self.link.stop()
         if self.clock.trusted:
             self._stage()
@@ -98,7 +118,7 @@ class Agent:
 
     def _follow_clock(self, monotonic: float) -> None:
         was_trusted = self.clock.trusted
-        step_seconds = self.clock.read(time.time(), monotonic)
+        step_seconds = self.clock.read(self._wall(), monotonic)
         self.readings.follow_clock(step_seconds, monotonic)
         if step_seconds:
             log.warning("The clock stepped by %+.0f seconds", step_seconds)
@@ -145,7 +165,7 @@ class Agent:
             intake.disconnected(snapshot.now)
         commands = self._commands(snapshot, monotonic)
         self._commit_decisions()
-        self.dispatcher.send(commands, snapshot, monotonic)
+        self.dispatcher.send(commands, self.controller.surplus.kw, snapshot.now, monotonic)
         for topic, payload in intake.keepalives(snapshot.now):
             self.link.send(topic, payload)
         if self.clock.trusted:
@@ -158,7 +178,7 @@ class Agent:
         if not self.clock.trusted:
             return self.controller.release("The agent's clock is wrong", snapshot.now)
         if self.pacer.fault(monotonic) or self.stuck():
-            return self.controller.release("There is no current plan", snapshot.now)
+            return self.controller.release("There is no current plan", snapshot.now, snapshot.live)
         if not self.link.connected:  # or a job would count as run though no command reached it
             return self.controller.release("The broker cannot be reached", snapshot.now)
         return self.controller.commands(snapshot)

@@ -1,4 +1,6 @@
-"""Noticing when the wall clock steps, or is known to be wrong."""
+"""Reads the clock, and notices when the wall clock steps, or is known to be wrong."""
+
+import time
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
@@ -7,6 +9,16 @@ from edgeagent.core.series import DAY
 STEP_SECONDS = 30  # smaller corrections are ridden out
 GIVE_IN_SECONDS = DAY  # after this long, it is the remembered time that was wrong
 _EARLIEST = 1_767_225_600  # 2026-01-01: no right clock is older than this program
+
+
+class SystemClock:
+    """The machine's clocks, in seconds. A simulation passes in its own."""
+
+    def wall(self) -> float:
+        return time.time()
+
+    def monotonic(self) -> float:
+        return time.monotonic()
 
 
 class ClockWatch:

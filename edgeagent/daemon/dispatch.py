@@ -1,9 +1,9 @@
 """Sending the current commands: on the agent's own topics, and on the devices'."""
 
 import logging
+from collections.abc import Iterable
 
 from edgeagent.core.commands import Command
-from edgeagent.core.records import Snapshot
 from edgeagent.messages.commands import CommandMessage, command_message
 from edgeagent.mqtt.leases import Leases
 from edgeagent.mqtt.link import Link
@@ -11,6 +11,16 @@ from edgeagent.mqtt.outputs import Outputs
 from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)
+
+
+def command_topics(settings: Settings) -> set[str]:
+    kinds: dict[str, Iterable[str]] = {
+        "battery": settings.batteries,
+        "load": settings.loads,
+        "heat_store": settings.heat_stores,
+    }
+    topics = {f"{kind}/{name}/command" for kind, assets in kinds.items() for name in assets}
+    return topics | {"pv/command"} if settings.grid.curtail_pv else topics
 
 
 class Dispatcher:
@@ -24,18 +34,38 @@ class Dispatcher:
         self._leases = Leases()
         self._outputs.reconnected()
 
-    def send(self, commands: list[Command], snapshot: Snapshot, monotonic: float) -> None:
+    def reconfigure(self, settings: Settings, releases: list[Command], now: float) -> None:
+        """`releases` has one for each present asset. They go to the devices that the new config lets go."""
+        before, outputs = self._settings, Outputs(settings)
+        given_up = outputs.take_over(self._outputs)
+        topics = set() if settings.site.dry_run else command_topics(settings)
+        gone = [command for command in releases if command.topic not in topics]
+        if not before.site.dry_run:
+            for command in gone:
+                message = command_message(command, before.site.calendar, now)
+                self._link.send(f"{before.prefix}/{command.topic}", message.model_dump_json())
+            let_go = [c for c in releases if c in gone or getattr(c, "asset", None) in given_up]
+            for topic, payload in self._outputs.messages(let_go, None, now):
+                self._link.send(topic, payload)
+        if before.site.dry_run != settings.site.dry_run:
+            self._leases, outputs = Leases(), Outputs(settings)
+        self._settings, self._outputs = settings, outputs
+        self.current = {
+            topic: sent for topic, sent in self.current.items() if topic in command_topics(settings)
+        }
+
+    def send(self, commands: list[Command], surplus_kw: float | None, now: float, monotonic: float) -> None:
         """Call about once a second with every asset's command."""
         site = self._settings.site
         for command in self._leases.due(commands, monotonic):
-            message = command_message(command, site.calendar, snapshot.now)
+            message = command_message(command, site.calendar, now)
             self.current = self.current | {command.topic: message}
             if self._link.connected:
                 self._log_change(command.topic, message)
             if not site.dry_run:
                 self._link.send(f"{self._settings.prefix}/{command.topic}", message.model_dump_json())
         if self._link.connected and not site.dry_run:
-            for topic, payload in self._outputs.messages(commands, snapshot.live, snapshot.now):
+            for topic, payload in self._outputs.messages(commands, surplus_kw, now):
                 self._link.send(topic, payload)
 
     def _log_change(self, topic: str, message: CommandMessage) -> None:

@@ -25,7 +25,15 @@ class Reporter:
         self._latest: HealthMessage | None = None
         self._published: tuple[object, float] = None, 0
         self._logged_at: dict[tuple[str, str], float] = {}
+        self._config_warnings: list[Notice] = []
         self._announced: set[tuple[str, str]] = set()
+
+    def set_config_warnings(self, warnings: list[Notice]) -> None:
+        """What the latest reload found. Someone is waiting for it, so it is logged and sent afresh."""
+        self._config_warnings, self._published = warnings, (None, 0)
+        for warning in warnings:
+            self._announced.discard((warning.code, warning.subject))
+            self._logged_at.pop((warning.code, warning.subject), None)
 
     def report(self) -> None:
         """Publish when something has changed besides ages and values, and now and then anyway."""
@@ -63,7 +71,7 @@ class Reporter:
             name: InputHealth(**asdict(found)) for name, found in agent.readings.intake.status(now).items()
         }
         skipped = sum(found.rejected for found in inputs.values())
-        warnings = list(dict.fromkeys(_warnings(agent)))
+        warnings = list(dict.fromkeys([*_warnings(agent), *self._config_warnings]))
         models = {name: made.model for name, made in cycle.forecasts.items()} if cycle else {}
         return HealthMessage(
             issued_at=iso(now),

@@ -1,6 +1,6 @@
 """Requests and overrides, from their topics to the controller."""
 
-from edgeagent.cycle.control import Controller
+from edgeagent.control.controller import Controller
 from edgeagent.ingest.decoding import decode_json
 from edgeagent.messages.requests import ResponseMessage, parse_override, parse_request
 from edgeagent.mqtt.inbox import Received

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 
+from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot
-from edgeagent.cycle.control import Commitments
+from edgeagent.core.series import slot_start
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.thinking import Cycle, Thinker
 from edgeagent.daemon.workers import Workers
@@ -20,7 +21,8 @@ class Pacer:
     def __init__(self, thinker: Thinker, workers: Workers, storage: Storage, step_seconds: int) -> None:
         self.latest: Cycle | None = None
         self._thinker, self._workers, self._storage = thinker, workers, storage
-        self._new_slot = workers.every(step_seconds)
+        self._step_seconds = step_seconds
+        self._slot: int | None = None
         self._cycle_wanted = self._learning_wanted = self._failed = False
         self._cycle: Future[Cycle | None] | None = None
         self._learning: Future[bool | None] | None = None
@@ -50,8 +52,9 @@ class Pacer:
 
     def start_due(self, snapshot: Snapshot, prepare: Callable[[], Commitments], monotonic: float) -> None:
         """`prepare` is called just before a cycle starts."""
-        if self._new_slot.is_set():
-            self._new_slot.clear()
+        # By the snapshot's own time. A timer could fire after the snapshot was taken, in the slot before.
+        if (slot := slot_start(snapshot.now, self._step_seconds)) != self._slot:
+            self._slot = slot
             self._cycle_wanted = self._learning_wanted = True
         history = self._storage.outside_changes, len(self._storage.names())
         if history != self._history_seen:  # an import, or a meter that is new

@@ -45,6 +45,9 @@ class Readings:
         self._mark = clock.mark
         self._rewind: _Rewind | None = self._begin_doubt(monotonic + PROBATION_SECONDS)
 
+    def reconfigure(self, settings: Settings) -> None:
+        self._settings, self.intake = settings, Intake(settings, self.intake.state(), self.intake)
+
     def receive(self, message: Received) -> None:
         if self._rewind:
             self._rewind.note(message)

@@ -53,6 +53,10 @@ class Storage:
             self.close()
             raise
 
+    def reconfigure(self, settings: Settings) -> None:
+        """With the same database and step."""
+        self._settings = settings
+
     def warnings(self) -> list[Notice]:
         return [notice for notice in (self._fault, self._repair_notice) if notice]
 

@@ -5,14 +5,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from edgeagent.control.controller import Commitments
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import DAY, Series, Slots, slot_start
 from edgeagent.cycle import score
-from edgeagent.cycle.control import Commitments
 from edgeagent.cycle.demand import demand, is_gone
 from edgeagent.cycle.forecasts import Forecaster, meter_names, unit_of
 from edgeagent.cycle.planning import replan
 from edgeagent.daemon.storage import Storage
+from edgeagent.daemon.traces import log_once
 from edgeagent.forecast import Model
 from edgeagent.forecast.types import Forecast
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
@@ -46,6 +47,14 @@ class Thinker:
         self._seen_changes = storage.outside_changes
         self._forecaster.restore(self._forecaster.names, storage.get)
 
+    def successor(self, settings: Settings) -> "Thinker":
+        """One for another config, with the fitted models that still suit it. This one stops."""
+        self.stopping = True
+        new = Thinker(settings, self._storage, self._retain)
+        stored = {name: self._forecaster.stored_form(name) for name in list(self._forecaster.models)}
+        new._forecaster.restore(new._forecaster.names, lambda _kind, name: stored.get(name))
+        return new
+
     def refit_soon(self) -> None:
         self._forecaster.invalidate()
 
@@ -54,6 +63,8 @@ class Thinker:
         forecasts = self._forecaster.forecasts(snapshot)
         messages = {name: self._publish(name, forecast, snapshot.now) for name, forecast in forecasts.items()}
         schedule = replan(settings, snapshot, forecasts, commitments) if settings.has_assets else None
+        if schedule and schedule.error:
+            log_once("The optimiser failed", schedule.error)
         message = schedule_message(schedule, settings.site.calendar) if schedule else None
         if settings.home_assistant.discovery:
             for topic, payload in home_assistant.states(settings, message, messages, snapshot.now).items():

@@ -1,6 +1,5 @@
 """Slow work, kept off the control loop on APScheduler's threads."""
 
-import logging
 import math
 import threading
 import time
@@ -14,8 +13,8 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from edgeagent.daemon import memory
+from edgeagent.daemon.traces import log_once
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # Each lane is one thread. Work that waits or runs for longer than this has hung.
@@ -68,8 +67,8 @@ class Workers:
             result = None
             try:
                 result = work()
-            except Exception:
-                log.exception("Internal fault in %s work. Please report it", lane)
+            except Exception as error:
+                log_once(f"Internal fault in {lane} work", error)
             memory.give_back()
             future.set_result(result)
             del self._open[future]

@@ -1,6 +1,8 @@
 """Live inputs: messages in; slots, current values and their health out. It never reads the clock."""
 
 import logging
+from collections.abc import Container, Mapping
+from dataclasses import replace
 from typing import Any
 
 from edgeagent.core.errors import Notice, UserError
@@ -8,6 +10,7 @@ from edgeagent.core.records import Reading
 from edgeagent.core.series import SlotRow
 from edgeagent.ingest.availability import Keepalive, is_online
 from edgeagent.ingest.channel import Channel, InputStatus
+from edgeagent.ingest.levels import STALE_PCT, ChargeCheck, LevelCheck
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
 from edgeagent.ingest.wildcard_channel import WildcardChannel
@@ -19,17 +22,26 @@ log = logging.getLogger(__name__)
 
 ROWS_PER_DRAIN = 20_000  # of each input. The slots of a very long gap go out over several drains
 _CHANGE_ONLY_ROLES = ("battery_soc", "store_temperature")
+_STUCK = (
+    f"It has not changed, though the battery's meter says that it should have by {STALE_PCT} points. "
+    "The battery is released until it does. Check the device, and the battery's capacity_kwh."
+)
 
 
 class Intake:
-    """For one thread. `state` is what an earlier `state()` gave."""
+    """For one thread. `state` is what an earlier `state()` gave.
 
-    def __init__(self, settings: Settings, state: Any = None) -> None:
+    After a change of the config, the inputs of `earlier` that are still the same go on as they are.
+    """
+
+    def __init__(self, settings: Settings, state: Any = None, earlier: "Intake | None" = None) -> None:
         _check_added_once(settings)
         self._step_seconds = settings.site.step_seconds
         self._own_topics = f"{settings.prefix}/"
-        self.channels = {
-            name: _channel(name, settings)
+        self._settings = settings
+        kept = earlier._unchanged_channels(settings) if earlier else {}
+        self.channels: dict[str, Channel] = {
+            name: kept.get(name) or _channel(name, settings)
             for name, source in settings.inputs.items()
             if source.topic or source.url
         }
@@ -44,11 +56,34 @@ class Intake:
         self._power_inputs = {
             settings.soc_input(name): settings.power_inputs(name) for name in settings.batteries
         }
-        self._started_at: float | None = None
+        self._checks: dict[str, LevelCheck] = self._level_checks(earlier._checks if earlier else {}, kept)
+        self._started_at: float | None = earlier._started_at if earlier else None
         self._drained_at: float | None = None
         self._deaf_since: float | None = None
         if state:
-            self._restore(state)
+            self._restore(state, but=kept)
+        if earlier:
+            self._deaf_since, self._drained_at = earlier._deaf_since, earlier._drained_at
+
+    def _unchanged_channels(self, settings: Settings) -> dict[str, Channel]:
+        before = self._settings
+        if (settings.site.timezone, settings.history.keep_days) != (
+            before.site.timezone,
+            before.history.keep_days,
+        ):
+            return {}
+        return {name: one for name, one in self.channels.items() if settings.inputs.get(name) == one.source}
+
+    def _level_checks(self, earlier: Mapping[str, LevelCheck], kept: Container[str]) -> dict[str, LevelCheck]:
+        settings = self._settings
+        checks = {name: LevelCheck() for name in settings.inputs_of("store_temperature")}
+        checks |= {
+            settings.soc_input(name) or "": ChargeCheck(each) for name, each in settings.batteries.items()
+        }
+        for name, old in earlier.items():
+            if name in kept and getattr(old, "battery", None) == getattr(checks.get(name), "battery", None):
+                checks[name] = old
+        return {name: check for name, check in checks.items() if name in self._readings}
 
     def _wire(self, channel: Channel) -> None:
         source = channel.source
@@ -73,6 +108,8 @@ class Intake:
             self._deaf_since = None
         for channel in self._routes.get(topic, ()):
             _offer(channel, topic, payload, retained, now)
+            if channel.name in self._checks and (level := self._readings[channel.name].last_known()):
+                self._checks[channel.name].take(level, now)
         for wildcard in self._wildcards:
             if wildcard.pattern.fullmatch(topic) and not topic.startswith(self._own_topics):
                 _offer(wildcard, topic, payload, retained, now)
@@ -115,11 +152,19 @@ class Intake:
         return news
 
     def live(self, now: float) -> dict[str, Reading]:
-        """The inputs that have a fresh value."""
+        """The inputs that have a fresh value. A charge or temperature that physics rules out is held back."""
         found = {name: reading for name, channel in self._readings.items() if (reading := channel.live(now))}
         for name, channel in self._readings.items():
             if name not in found and self._is_vouched_for(channel, now) and (known := channel.last_known()):
                 found[name] = known
+        for name, check in self._checks.items():
+            if isinstance(check, ChargeCheck):
+                powers = [found.get(power) for power in self._power_inputs[name]]
+                check.count(sum(p.value for p in powers if p) if powers and all(powers) else None, now)
+            if reading := found.pop(name, None):
+                check.take(reading, now)
+                if check.believed and not check.is_stuck:
+                    found[name] = check.believed
         return found
 
     def weather_is_stale(self, now: float) -> bool:
@@ -150,15 +195,19 @@ class Intake:
                 found[name] = InputStatus(
                     "ok", age_seconds, reading.value, old.unit, old.rejected, old.last_error
                 )
-        return found
+        return found | {name: replace(found[name], state="stale") for name in self._stuck_inputs()}
+
+    def _stuck_inputs(self) -> list[str]:
+        return [name for name, check in self._checks.items() if check.is_stuck]
 
     def warnings(self, now: float) -> list[Notice]:
         self._started_at = min(now, self._started_at or now)
         vouched = {name for name in self.live(now) if self.channels[name].source.role in _CHANGE_ONLY_ROLES}
-        return [
+        stuck = self._stuck_inputs()
+        return [Notice("input_stale", name, _STUCK) for name in stuck] + [
             notice
             for name, channel in self.channels.items()
-            if name not in vouched
+            if name not in vouched and name not in stuck
             for notice in channel.warnings(now, now - self._started_at)
         ]
 
@@ -172,11 +221,11 @@ class Intake:
             "inputs": inputs,
         }
 
-    def _restore(self, state: Any) -> None:
+    def _restore(self, state: Any, but: Container[str]) -> None:
         try:
             self._deaf_since = float(state["heard_at"] or 0)
             for name, (signature, saved) in state["inputs"].items():
-                if name in self.channels and signature == self.channels[name].signature:
+                if name in self.channels and name not in but and signature == self.channels[name].signature:
                     self.channels[name].restore(saved, state["step"] == self._step_seconds)
         except (LookupError, TypeError, ValueError, AttributeError):
             log.warning("The saved state of the inputs is damaged; they start afresh")

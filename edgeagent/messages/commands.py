@@ -32,6 +32,8 @@ class BatteryMessage(CommandMessage):
     max_kw: float
     setpoint_kw: float
     """The same clamp from the latest readings, for controllers that only take a number."""
+    released: bool = False
+    """The agent has handed control back. `setpoint_kw` then self-consumes, and is 0 in the last message."""
 
 
 class SwitchMessage(CommandMessage):
@@ -58,7 +60,7 @@ def command_message(command: Command, calendar: Calendar, now: float) -> Command
     }
     if isinstance(command, BatteryCommand):
         powers = {key: round(getattr(command, key), 4) + 0.0 for key in ("min_kw", "max_kw", "setpoint_kw")}
-        return BatteryMessage(mode=command.mode, **powers, **lease)
+        return BatteryMessage(mode=command.mode, released=command.released, **powers, **lease)
     if isinstance(command, SwitchCommand):
         return SwitchMessage(mode=command.mode, power_kw=round(command.power_kw, 4), **lease)
     return PvMessage(export_limit_kw=command.export_limit_kw, **lease)

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
+from edgeagent.control.requests import Override, Request
 from edgeagent.core.errors import suggestion
-from edgeagent.cycle.orders import Override, Request
 from edgeagent.messages.base import Message, Part, Time
 
 

@@ -78,6 +78,13 @@ class Link:
             if self.connected:
                 self._client.publish(topic, payload, retain=True)
 
+    def listen_to(self, topics: Iterable[str]) -> None:
+        """Subscribe to these topics in place of the present ones."""
+        before, self._topics = self._topics, sorted(set(topics))
+        if dropped := sorted(set(before) - set(self._topics)):
+            self._client.unsubscribe(dropped)
+        self.resubscribe()
+
     def resubscribe(self) -> None:
         """Also makes the broker send its retained messages again."""
         if self._topics:

@@ -115,7 +115,7 @@ def _job(schedule: Schedule, plan: JobPlan, edges: Floats) -> Findings:
     elif job.started_at is None:
         yield f"{job.load} does not start early", plan.runs[0].start > max(job.earliest, edges[0]) - SECONDS
     if load.interruptible or load.energy_kwh:
-        least_kw = load.min_power_kw if load.energy_kwh else most_kw
+        least_kw = load.least_kw if load.energy_kwh else most_kw
         # Least times are the device's, which may go straight from one job to another.
         others = [r for p in schedule.demand.jobs if p is not plan and p.job.load == job.load for r in p.runs]
         step = schedule.problem.slots.step_seconds

@@ -3,6 +3,7 @@
 The schedule, the live commands and the simulator all use these functions, so they agree.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -42,6 +43,10 @@ class Limits(NamedTuple):
 
     import_kw: float
     export_kw: float
+    peak_kw: float = math.inf  # import under a demand charge, which an override outranks
+
+    def for_import(self, unit: "Unit") -> float:
+        return self.import_kw if unit.overridden else min(self.import_kw, self.peak_kw)
 
 
 class Unit(NamedTuple):
@@ -50,6 +55,7 @@ class Unit(NamedTuple):
     battery: Battery
     band: Band
     able: Band
+    overridden: bool = False
 
 
 def full_band(battery: Battery, mode: str) -> Band:
@@ -94,9 +100,11 @@ def narrow(units: Sequence[Unit], surplus_kw: float, limits: Limits) -> list[Ban
         if unit.battery.modes:
             powers = _keep_limits(units, _share(units, surplus_kw), surplus_kw, limits)
             alone = all(band.min_kw == band.max_kw for band in listed.values())
-            listed[index] = _nearest_mode(unit, powers[index], sum(powers) - powers[index], surplus_kw, alone)
+            others_kw = sum(powers) - powers[index]
+            most_kw = limits.for_import(unit) + surplus_kw - others_kw
+            listed[index] = _nearest_mode(unit, powers[index], others_kw, surplus_kw, alone, most_kw)
             fixed = Band(*[listed[index].within(unit.able).clamp(surplus_kw)] * 2)
-            units[index] = Unit(unit.battery, fixed, fixed)
+            units[index] = Unit(unit.battery, fixed, fixed, unit.overridden)
     free = _share(units, surplus_kw)
     powers = _keep_limits(units, free, surplus_kw, limits)
     bands = []
@@ -134,9 +142,10 @@ def _keep_limits(units: Sequence[Unit], free: list[float], surplus_kw: float, li
     for against in (False, True):
         for index, unit in enumerate(units):
             kw, grid_kw = powers[index], sum(powers) - surplus_kw
-            if grid_kw > limits.import_kw:
+            import_kw = limits.for_import(unit)
+            if grid_kw > import_kw:
                 least_kw = unit.able.min_kw if against else min(kw, 0)
-                powers[index] = max(least_kw, kw - grid_kw + limits.import_kw)
+                powers[index] = max(least_kw, kw - grid_kw + import_kw)
             elif -grid_kw > limits.export_kw:
                 # With no export at all, the band itself has weighed storing against spilling.
                 most_kw = unit.able.max_kw if against and limits.export_kw else max(kw, 0)
@@ -155,16 +164,22 @@ def _follower(bands: list[Band], powers: list[float], surplus_kw: float) -> int 
     return max(fitting, key=lambda index: bands[index].max_kw - bands[index].min_kw, default=None)
 
 
-def _nearest_mode(unit: Unit, power_kw: float, others_kw: float, surplus_kw: float, may_follow: bool) -> Band:
-    """The listed mode nearest to a power. It may fall short of it, but not trade beyond it."""
+def _nearest_mode(
+    unit: Unit, power_kw: float, others_kw: float, surplus_kw: float, may_follow: bool, most_kw: float
+) -> Band:
+    """The listed mode nearest to a power. It may fall short of it, but not trade beyond it.
+
+    Above `most_kw`, it would break the import limit.
+    """
     wanted, left_kw = unit.band.within(_directions(unit)), surplus_kw - others_kw
     harmless = Band(min(power_kw, left_kw, 0), max(power_kw, left_kw, 0))
 
-    def distance(band: Band) -> tuple[bool, bool, float, float]:
+    def distance(band: Band) -> tuple[bool, bool, bool, float, float]:
         kw = band.within(unit.able).clamp(surplus_kw)
         return (
             band.min_kw < band.max_kw and not may_follow,
             abs(harmless.clamp(kw) - kw) > ZERO_KW,
+            kw > max(most_kw, power_kw) + ZERO_KW,
             round(abs(kw - power_kw), 2),
             abs(band.min_kw - wanted.min_kw) + abs(band.max_kw - wanted.max_kw),
         )

@@ -32,7 +32,7 @@ def follow(
     forced = [problem.forced(name)[1] for name in policies]
     soc_pct = [problem.soc_pct[name] for name in policies]
     steps: list[list[tuple[float, float, Band, Band]]] = [[] for _ in policies]
-    series = (problem.hours, surplus_kw, import_cap_kw, problem.export_cap_kw)
+    series = (problem.hours, surplus_kw, problem.import_limit_kw, problem.export_cap_kw, import_cap_kw)
     for slot, (hours, spare_kw, *caps_kw) in enumerate(np.stack(series, axis=1).tolist()):
         units = [
             _unit(battery, policy(slot, soc), soc, hours, held[slot])
@@ -55,11 +55,15 @@ def follow(
 
 def _unit(battery: Battery, band: Band, soc_pct: float, hours: float, overridden: bool) -> Unit:
     powers = able(battery, soc_pct, hours, lowest_pct(battery, overridden))
-    return Unit(battery, band, obeying(powers, band) if overridden else powers)
+    return Unit(battery, band, obeying(powers, band) if overridden else powers, overridden)
 
 
 def as_solved(
-    problem: Problem, demand: Demand, battery_kw: Mapping[str, Floats], curtail_kw: Floats
+    problem: Problem,
+    demand: Demand,
+    battery_kw: Mapping[str, Floats],
+    curtail_kw: Floats,
+    import_cap_kw: Floats,
 ) -> Schedule:
     """With certain data the optimiser's powers stand. Each gets the widest band that yields it."""
     uncurtailed_kw = sum(battery_kw.values(), problem.net_kw + demand.electric_kw)
@@ -73,4 +77,4 @@ def as_solved(
         high = np.where((uncurtailed_kw < -ZERO_KW) | shared, power_kw, battery.charge_kw)
         bands = tuple(Band(*edges).tidy() for edges in zip(low.tolist(), high.tolist(), strict=True))
         plans[name] = BatteryPlan(power_kw, soc_pct, bands, bands)
-    return Schedule(problem, demand, plans, curtail_kw, uncurtailed_kw + curtail_kw, problem.import_limit_kw)
+    return Schedule(problem, demand, plans, curtail_kw, uncurtailed_kw + curtail_kw, import_cap_kw)

@@ -98,7 +98,7 @@ def divisible_plan(problem: Problem, job: Job, power_kw: Floats) -> JobPlan:
     before_kwh = np.cumsum(power_kw * problem.hours) - power_kw * problem.hours
     power_kw = np.clip((job.energy_kwh - before_kwh) / problem.hours, 0, power_kw)
     power_kw[power_kw < 1e-4] = 0
-    least_kw = load.min_power_kw if load.modulates else load.peak_kw
+    least_kw = load.least_kw if load.modulates else load.peak_kw
     starts, open_share = open_times(problem, job)
     share = np.minimum(power_kw / least_kw, open_share) if least_kw else (power_kw > 0) * open_share
     return JobPlan(job, power_kw, joined(map(Run, starts, starts + share * problem.hours * HOUR)))

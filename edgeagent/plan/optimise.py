@@ -21,6 +21,7 @@ class Optimum(NamedTuple):
     demand: Demand
     battery_kw: dict[str, Floats]
     curtail_kw: Floats
+    peak_levels_kw: tuple[float, ...] = ()  # under a demand charge, for each month
 
 
 def optimise(problem: Problem, seconds: float) -> Optimum:
@@ -52,4 +53,4 @@ def _solve_rest(site: Site, seconds: float) -> tuple[Floats, Optimum]:
     x = solve(site.model, Effort(seconds, 20 * closeness * problem.price_scale, closeness, certain))
     heating = {name: builder.read(x) for name, builder in stores.items()}
     powers = {name: builder.read(x) for name, builder in batteries.items()}
-    return x, Optimum(Demand(problem, (), heating), powers, grid.read(x))
+    return x, Optimum(Demand(problem, (), heating), powers, grid.read(x), grid.peak_levels_kw(x))

@@ -13,15 +13,15 @@ _NOISE_PCT = 1.2  # a state of charge this near to a level is at it
 
 class BandPolicy:
     def __init__(self, valuation: Valuation) -> None:
-        self._valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
+        self.valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
         count, estimated = self._problem.slots.count, self._problem.prices.estimated
-        self._known = int(np.argmax(estimated)) if estimated.any() else count
+        self.known = int(np.argmax(estimated)) if estimated.any() else count
         self._floor, self._ceiling = valuation.levels[[0, -1]].tolist()
         self._values = valuation.values(count, self._problem.leftover_battery_price(valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
 
     def __call__(self, slot: int, soc_pct: float) -> Band:
-        valuation, battery = self._valuation, self._battery
+        valuation, battery = self.valuation, self._battery
         if valuation.mode and valuation.forced[slot]:
             return full_band(battery, valuation.mode)
         kwh = battery.kwh(soc_pct)
@@ -30,14 +30,14 @@ class BandPolicy:
             return Band(low, high)
         # With few modes, or where export pays more than import, the options have to be compared.
         options = [Band(min(low, 0), max(high, 0)), Band(low, max(low, 0)), Band(min(high, 0), high)]
-        barred = {"charge": low <= 0, "discharge": high >= 0} if self._known < len(self._aims) else {}
+        barred = {"charge": low <= 0, "discharge": high >= 0} if self.known < len(self._aims) else {}
         listed = [full_band(battery, mode) for mode in allowed_modes(battery) if not barred.get(mode)]
         return self._cheapest(listed if battery.modes else options + listed, slot, kwh)
 
     def _edges(self, slot: int, kwh: float) -> tuple[float, float]:
         """The powers that end the slot at its aims: for when the site imports, and when it exports."""
         battery, hours = self._battery, float(self._problem.hours[slot])
-        noise = 0 if slot in self._valuation.goals else battery.kwh(_NOISE_PCT)
+        noise = 0 if slot in self.valuation.goals else battery.kwh(_NOISE_PCT)
         buy_to, keep, fill_to, sell_to = self._aims[slot].tolist()
 
         def toward(level: float) -> float:
@@ -55,41 +55,50 @@ class BandPolicy:
             high = toward(sell_to) if sell_to < kwh - noise else high
         return low, high
 
+    def expected_costs(self, bands: list[Band], slot: int, kwh: float) -> Floats:
+        """For each band, the expected cost of this slot and all later ones."""
+        valuation, battery, hours = self.valuation, self._battery, self._problem.hours[slot]
+        net_kw, edges_kw = valuation.net_kw[:, slot, None], np.array(bands)
+        power_kw = np.minimum(np.maximum(-net_kw, edges_kw[:, 0]), edges_kw[:, 1])
+        if not battery.modes and (cap_kw := valuation.import_cap_kw[slot]) < np.inf:
+            power_kw = np.minimum(power_kw, np.maximum(cap_kw - net_kw, -battery.discharge_kw))
+        end = kwh + valuation.stored_kwh(power_kw, hours)
+        end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceiling))
+        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.levels, self._values[slot])
+        if kwh < self._floor:
+            cost += valuation.penalty * np.maximum(self._floor - end, 0)
+        expected: Floats = cost.sum(axis=0) / len(cost)
+        return expected
+
     def _cheapest(self, options: list[Band], slot: int, kwh: float) -> Band:
         """The band with the least expected cost. The first wins a tie."""
-        valuation, hours = self._valuation, self._problem.hours[slot]
-        power_kw = np.clip(-valuation.net_kw[:, slot, None], *np.array(options).T)
-        end = np.clip(
-            kwh + valuation.stored_kwh(power_kw, hours), min(kwh, self._floor), max(kwh, self._ceiling)
-        )
-        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.levels, self._values[slot])
-        expected = (cost + valuation.penalty * np.maximum(self._floor - end, 0)).mean(axis=0)
-        tie = MARGIN * self._problem.price_scale * hours * 0.01
+        expected = self.expected_costs(options, slot, kwh)
+        tie = MARGIN * self._problem.price_scale * self._problem.hours[slot] * 0.01
         return options[int(np.argmax(expected <= expected.min() + tie))]
 
     def _safe_to_buy(self, slot: int) -> float:
         """How far buying pays even if the unpublished prices turn out as low as the lowest known."""
-        if self._known == len(self._aims):
+        if self.known == len(self._aims):
             return np.inf
-        valuation = self._valuation
+        valuation = self.valuation
         goals = [kwh + valuation.spacing for due, kwh in valuation.goals.items() if due >= slot]
-        return float(max(self._floor, *goals, self._if_low[slot] if slot < self._known else 0))
+        return float(max(self._floor, *goals, self._if_low[slot] if slot < self.known else 0))
 
     def _safe_to_sell(self, slot: int) -> float:
         """How far selling pays even if they turn out as high as the highest known."""
-        if self._known == len(self._aims):
+        if self.known == len(self._aims):
             return -np.inf
-        return float(self._if_high[slot]) if slot < self._known else np.inf
+        return float(self._if_high[slot]) if slot < self.known else np.inf
 
     @cached_property
     def _if_low(self) -> Floats:
-        return self._aims_if(self._valuation.buy[: self._known].min())[:, 0]
+        return self._aims_if(self.valuation.buy[: self.known].min())[:, 0]
 
     @cached_property
     def _if_high(self) -> Floats:
-        return self._aims_if(self._valuation.buy[: self._known].max())[:, 3]
+        return self._aims_if(self.valuation.buy[: self.known].max())[:, 3]
 
     def _aims_if(self, later_price: float) -> Floats:
         """The aims of the slots with known prices, if every later kWh has this price."""
         worth = max(0.0, later_price - self._battery.wear_per_kwh) * self._battery.discharge_efficiency
-        return self._valuation.aims(self._valuation.values(self._known, worth), slice(self._known))
+        return self.valuation.aims(self.valuation.values(self.known, worth), slice(self.known))

@@ -9,10 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeagent.core.errors import Notice
-from edgeagent.core.series import HOUR, Bools, Floats, Slots
+from edgeagent.core.series import HOUR, Bools, Floats, Slots, slot_start
 from edgeagent.settings import Settings
 
 GRACE_SECONDS = 60  # a job this close to done, or to its deadline, is done or on time
+
+
+def horizon(settings: Settings, now: float, day_start_minutes: int = 0) -> Slots:
+    """From the current slot for 48 hours, or to the end of tomorrow if that is later."""
+    site = settings.site
+    start = slot_start(now, site.step_seconds)
+    tomorrow_ends = site.calendar.instant(site.calendar.date_of(now) + timedelta(days=2), day_start_minutes)
+    return Slots.covering(start, max(start + 48 * HOUR, tomorrow_ends), site.step_seconds)
 
 
 class Run(NamedTuple):
@@ -103,7 +111,9 @@ class Problem:
     switches: Mapping[str, Switch] = field(default_factory=dict)
     overrides: Mapping[str, Forced] = field(default_factory=dict)
     lowered_import: tuple[float, float] | None = None  # an override's limit in kW, and its end
+    modes: Mapping[str, str] = field(default_factory=dict)  # that the batteries are in now
     peak_so_far_kw: float = 0.0
+    usual_price_spread: float = 0.0  # the standard deviation of import prices within a usual day
     scenarios: Floats | None = None
     end_soc_pct: float | None = None
     warnings: tuple[Notice, ...] = ()

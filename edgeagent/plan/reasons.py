@@ -6,6 +6,7 @@ from edgeagent.plan.bands import ZERO_KW, Band
 from edgeagent.plan.problem import GRACE_SECONDS, Problem, Run
 from edgeagent.plan.schedule import Schedule
 
+NOT_FOLLOWING = "It does not follow its commands, so it is left to its own control for now"
 _BY_RULE = "The optimiser failed, so a simple rule applies"
 
 
@@ -22,9 +23,9 @@ def for_battery(
 ) -> str:
     """`commanded` is the `wanted` band once the charge and the grid's limits have narrowed it."""
     problem = schedule.problem
-    battery = problem.settings.batteries[name]
     if commanded.mode != wanted.tidy().mode:
         return _narrowed(schedule, wanted, commanded, import_kw)
+    battery = problem.settings.batteries[name]
     if problem.forced(name)[1][slot]:
         return for_override(problem, problem.overrides[name].until)
     if schedule.fallback:

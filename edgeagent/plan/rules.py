@@ -55,7 +55,7 @@ def _first_piece(problem: Problem, job: Job, ready_at: float, room_kw: Floats) -
 
 def _first_slots(problem: Problem, job: Job, free_at: float, room_kw: Floats) -> JobPlan:
     load = problem.settings.loads[job.load]
-    least_kw = max(load.min_power_kw, 0.05 * load.peak_kw) if load.modulates else load.peak_kw
+    least_kw = max(load.least_kw, 0.05 * load.peak_kw) if load.modulates else load.peak_kw
     share = jobs.open_times(problem, job)[1]
     usable = (share > 0) & ~jobs.held(problem, job.load)[1] & (room_kw >= least_kw - 1e-9)
     usable &= problem.edges[:-1] >= free_at + 60 * load.min_off_minutes - 1

@@ -13,6 +13,8 @@ from edgeagent.core.series import DAY, Bools, Floats, Series, Slots
 DAYS = 56
 _SEASON_DAYS = 14  # long enough to hold a clear sky at each hour, and short enough for the sun to stay put
 _LEAST_DAYS = 5
+_SCALE_SECONDS = 3600  # over which the forecast's band is compared with the past days'
+_MOST_SCALE = 1.5
 _P10_TO_P90 = 2.563  # standard deviations
 
 
@@ -71,9 +73,18 @@ def _paths(outlook: Outlook, days: Floats) -> Floats:
         days = np.nan_to_num(days - _usual(days))[np.resize(usable[::-1], DAYS)[::-1]]
         # A path that starts on one day goes on into the next.
         departures = days.take(np.arange(DAYS)[:, None] * days.shape[1] + np.arange(len(spread)), mode="wrap")
+        window = np.ones(days.shape[1] * _SCALE_SECONDS // DAY | 1)
         ordered = np.sort(departures, axis=0)
-        own = float((ordered[-1 - DAYS // 10] - ordered[DAYS // 10]).sum())
-        departures *= min(float(spread.sum()) / own, 1.5) if own > 0 else 1
+        # Each side has a scale of its own in each slot, since a sunny forecast can only be too high.
+        up = _scale(outlook.p90 - outlook.mean, ordered[-1 - DAYS // 10], window)
+        down = _scale(outlook.mean - outlook.p10, -ordered[DAYS // 10], window)
+        departures *= np.where(departures > 0, up, down)
     paths = np.maximum(outlook.mean + departures, 0)
     scaled: Floats = paths * outlook.mean / np.maximum(paths.mean(axis=0), 1e-9)
     return scaled
+
+
+def _scale(wanted: Floats, own: Floats, window: Floats) -> Floats:
+    """For each slot, the factor that makes the `own` widths around it the `wanted` ones."""
+    wanted, own = (np.convolve(np.maximum(widths, 0), window, "same") for widths in (wanted, own))
+    return np.minimum(wanted / (own + 1e-9), _MOST_SCALE)

@@ -71,6 +71,7 @@ class Schedule:
     warnings: tuple[Notice, ...] = ()
     solve_seconds: float = 0.0
     fallback: bool = False  # made by simple rules, because the optimiser failed
+    error: Exception | None = None  # what it raised, for the log
 
     @property
     def slots(self) -> Slots:
@@ -79,6 +80,11 @@ class Schedule:
     @property
     def issued_at(self) -> float:
         return self.problem.now
+
+    def peak_level_kw(self, slot: int) -> float:
+        """The monthly peak that is being defended. Infinite if there is none under the import limit."""
+        cap_kw = float(self.import_cap_kw[slot])
+        return cap_kw if cap_kw < self.problem.import_limit_kw[slot] else np.inf
 
     @property
     def cost(self) -> float:

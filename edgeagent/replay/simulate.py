@@ -1,32 +1,25 @@
 """The closed loop: the daemon's own forecasts, plans and commands, driven by a file."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
-from itertools import pairwise
 
-import numpy as np
-
+from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.errors import UserError
-from edgeagent.core.records import Reading, Snapshot
-from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
-from edgeagent.cycle.control import Commitments, Controller
+from edgeagent.core.records import Snapshot
+from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.planning import replan
 from edgeagent.plan.planner import by_rules, plan
-from edgeagent.plan.problem import StoreOutlook
 from edgeagent.plan.schedule import Schedule
-from edgeagent.replay.simulate_data import FileRecords, FileSite
-from edgeagent.replay.simulate_plant import Flows, Plant, Truth
-from edgeagent.replay.simulate_result import Outcome, Simulation, Trace, outcome
+from edgeagent.replay.simulate_data import FileSite
+from edgeagent.replay.simulate_loop import ClosedLoop, Planner, Progress
+from edgeagent.replay.simulate_result import Outcome, Simulation, outcome
 from edgeagent.settings import Settings
 
 HISTORY_DAYS = 14  # without a first day, this much of the file is only history
 _FORESIGHT_DAYS = 3
-_READ_SECONDS = 100  # by this long after a switching, the controller has seen it at the meter
-
-Progress = Callable[[int], None]  # called with each day that is done
 
 
 def simulate(
@@ -36,19 +29,28 @@ def simulate(
     last: date | None = None,
     soc_pct: float = 50,
     progress: Progress = lambda _days: None,
+    rows: Mapping[str, Series] | None = None,
+    faults: bool = False,
 ) -> Simulation:
-    """Run a site through the local days `first` to `last` of a data file's columns."""
-    site = FileSite(settings, columns)
+    """Run a site through the local days `first` to `last` of a data file's columns.
+
+    `rows` are the same columns at the file's own step. With `faults`, the devices that the agent and
+    self-consumption run are imperfect.
+    """
+    site = FileSite(settings, columns, rows)
     slots = span(site, first, last)
     truth = site.certain(slots, site.sensors({}, site.half_full_c(), slots.start), Commitments())
-    loop = _Loop(site, slots, soc_pct, truth.stores)
     bare = site.settings.model_copy(update={"batteries": {}})
 
-    def run(config: Settings, planner: "_Planner", tell: Progress | None = None) -> Outcome:
-        return outcome(truth, loop.run(config, planner, tell))
+    def run(
+        config: Settings, planner: Planner, faulty: bool = False, tell: Progress | None = None
+    ) -> Outcome:
+        return outcome(
+            truth, ClosedLoop(site, config, slots, soc_pct, faulty).run(planner, truth.stores, tell)
+        )
 
     agent = _Agent(site)
-    achieved = run(site.settings, agent, progress)
+    achieved = run(site.settings, agent, faults, progress)
     # Foresight has to end as full as it began, unless the agent did not.
     end_pct = min([soc_pct, *(float(course[-1]) for course in achieved.trace.soc_pct.values())])
     return Simulation(
@@ -59,7 +61,7 @@ def simulate(
         truth.prices.sell,
         agent=achieved,
         no_battery=run(bare, _Yardstick(site, slots, None)),
-        self_consumption=run(site.settings, _Yardstick(site, slots, None)),
+        self_consumption=run(site.settings, _Yardstick(site, slots, None), faults),
         foresight=run(site.settings, _Yardstick(site, slots, end_pct)),
         warnings=dict(agent.warnings),
         notes=site.notes(slots),
@@ -91,7 +93,8 @@ class _Agent:
         self.forecaster.refit(snapshot)
         forecasts = self.forecaster.forecasts(snapshot)
         schedule = replan(controller.settings, snapshot, forecasts, controller.commitments(snapshot.now))
-        self.warnings.update((notice.code, notice.subject) for notice in schedule.warnings)
+        notices = (*schedule.warnings, *controller.warnings(snapshot.now))
+        self.warnings.update((notice.code, notice.subject) for notice in notices)
         return schedule
 
 
@@ -119,94 +122,3 @@ class _Yardstick:
                 )
             self.schedule = replace(made, valid_until=now + DAY)
         return self.schedule
-
-
-_Planner = Callable[[Controller, Snapshot], Schedule]
-
-
-class _Loop:
-    def __init__(
-        self, site: FileSite, slots: Slots, soc_pct: float, stores: Mapping[str, StoreOutlook]
-    ) -> None:
-        self.site, self.slots, self.soc_pct = site, slots, soc_pct
-        load_kw, pv_kw = (site.values(role, slots).tolist() for role in ("load", "pv"))
-        self.truths = [
-            Truth(
-                load_kw[i],
-                pv_kw[i],
-                {name: float(s.draw_kw[i]) for name, s in stores.items()},
-                {name: float(s.cop[i]) for name, s in stores.items()},
-            )
-            for i in range(slots.count)
-        ]
-
-    def run(self, settings: Settings, planner: _Planner, progress: Progress | None) -> Trace:
-        site, slots = self.site, self.slots
-        controller, plant = Controller(settings), Plant(settings, self.soc_pct, site.half_full_c())
-        grid = Series.missing(slots)  # the simulated meter, from which the month's peak is known
-        found: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(slots.count))
-        switched_kw: dict[str, float] = {}
-        for index, (start, truth) in enumerate(zip(slots.starts.tolist(), self.truths, strict=True)):
-            records = site.known_at(start, grid)
-            schedule = planner(
-                controller, Snapshot(start, records, site.sensors(plant.soc_pct, plant.store_c, start))
-            )
-            controller.adopt(schedule, start)
-            for begin, end in pairwise(_switchings(schedule, start, start + slots.step_seconds)):
-                flows = self._step(controller, plant, records, truth, switched_kw, begin, end)
-                switched_kw, share = flows.switched_kw, (end - begin) / slots.step_seconds
-                found["grid", ""][index] += flows.grid_kw * share
-                found["curtail", ""][index] += flows.curtail_kw * share
-                for kind, powers in (("battery", flows.battery_kw), ("switched", switched_kw)):
-                    for name, power_kw in powers.items():
-                        found[kind, name][index] += power_kw * share
-            for kind, states in (("soc", plant.soc_pct), ("temperature", plant.store_c)):
-                for name, state in states.items():
-                    found[kind, name][index] = state
-            grid.values[index] = found["grid", ""][index]
-            controller.drain(start + slots.step_seconds)
-            if progress and (index + 1) * slots.step_seconds % DAY == 0:
-                progress(1)
-        by_asset = (
-            {name: values for (each, name), values in found.items() if each == kind}
-            for kind in ("battery", "soc", "switched", "temperature")
-        )
-        return Trace(found["grid", ""], found["curtail", ""], *by_asset)
-
-    def _step(
-        self,
-        controller: Controller,
-        plant: Plant,
-        records: FileRecords,
-        truth: Truth,
-        switched_kw: dict[str, float],
-        begin: float,
-        end: float,
-    ) -> Flows:
-        """A stretch of time in which nothing is switched."""
-
-        def seen(now: float, drawn_kw: Mapping[str, float]) -> Snapshot:
-            meters = {"load": truth.load_kw + plant.electric_kw(drawn_kw), "pv": truth.pv_kw}
-            live = {name: Reading(kw, now) for name, kw in meters.items()}
-            return Snapshot(now, records, live | self.site.sensors(plant.soc_pct, plant.store_c, now))
-
-        hours = (end - begin) / HOUR
-        commands = controller.commands(seen(begin, switched_kw))
-        now_kw = plant.switched_kw(commands, truth, hours)
-        if plant.soc_pct and now_kw != switched_kw:
-            commands = controller.commands(seen(min(begin + _READ_SECONDS, (begin + end) / 2), now_kw))
-        return plant.run(commands, now_kw, truth, hours)
-
-
-def _switchings(schedule: Schedule, start: int, end: int) -> list[float]:
-    """The instants at which to ask the controller: the slot's edges, and each planned change within it."""
-    demand, settings = schedule.demand, schedule.problem.settings
-    runs = [run for job in demand.jobs for run in job.runs]
-    runs += [run for store in demand.heat_stores.values() for run in store.runs]
-    instants = {edge for run in runs for edge in run}
-    for each in demand.jobs:
-        if each.runs and (steps := settings.loads[each.job.load].profile_kw):
-            instants.update(np.linspace(*each.runs[0], len(steps) + 1).tolist())
-    if demand.heat_stores:  # a store's temperature is watched between plans
-        instants.update(range(start, end, 600))
-    return [start, *sorted(at for at in instants if start < at < end), end]

@@ -1,14 +1,15 @@
 """A data file standing in for a site's inputs."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
+from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import Floats, Series, Slots
-from edgeagent.cycle.control import Commitments, Controller
 from edgeagent.cycle.planning import make_problem
 from edgeagent.forecast.types import Forecast
 from edgeagent.ingest.files import role_of
@@ -47,7 +48,9 @@ class FileSite:
     `load` is the base load: the file is taken to hold none of the loads that are planned.
     """
 
-    def __init__(self, settings: Settings, columns: Mapping[str, Series]) -> None:
+    def __init__(
+        self, settings: Settings, columns: Mapping[str, Series], rows: Mapping[str, Series] | None = None
+    ) -> None:
         self.series: dict[str, Series] = {}
         for column, series in columns.items():
             if (role := role_of(column)) in _ROLES:
@@ -58,6 +61,13 @@ class FileSite:
             raise UserError("the data file has none of the columns load_kw, pv_kw, heat_kw and import_price")
         self.slots = next(iter(self.series.values())).slots
         self._check_columns(settings)
+        # Load and PV at the file's own step, where that is shorter than a slot.
+        self._rows = {
+            role: series
+            for column, series in (rows or {}).items()
+            if (role := role_of(column)) in ("load", "pv") and series.step_seconds < self.slots.step_seconds
+        }
+        self.row_seconds = math.gcd(self.slots.step_seconds, *(s.step_seconds for s in self._rows.values()))
         self._whole: dict[str, Floats] = {}
         # Heat cannot be forecast without tomorrow's temperature. Tomorrow's sun is never given away.
         heated = any(store.heat_input or store.cop for store in settings.heat_stores.values())
@@ -77,6 +87,14 @@ class FileSite:
                 values = np.interp(np.arange(len(values)), known, values[known])
             self._whole[role] = np.maximum(np.nan_to_num(values), 0)
         return self._whole[role][self.slots.index(slots.start) : self.slots.index(slots.end)]
+
+    def row_values(self, role: str, rows: Slots) -> Floats:
+        """As `values`, at the step of the rows. A row that is missing has its slot's value."""
+        slots = Slots.covering(rows.start, rows.end, self.slots.step_seconds)
+        by_slot = Series(slots.start, slots.step_seconds, self.values(role, slots)).on(rows)
+        return np.maximum(
+            self._rows[role].on(rows).or_else(by_slot).values if role in self._rows else by_slot.values, 0
+        )
 
     def check_whole(self) -> None:
         """Rows that are taken as certain may have no gaps, and must be few enough for one plan."""
@@ -115,14 +133,13 @@ class FileSite:
         snapshot = Snapshot(slots.start, FileRecords(series), live)
         return make_problem(self.settings, snapshot, slots, truths, commitments)
 
-    def known_at(self, now: int, grid: Series) -> FileRecords:
+    def known_at(self, now: int, metered: Mapping[str, Series]) -> FileRecords:
         """Readings so far, forecast columns, and the prices that have been published."""
         calendar = self.settings.site.calendar
         published = calendar.instant(calendar.date_of(now), 2880 if calendar.local(now).hour >= 13 else 1440)
-        hidden = {
-            role: published if role in PRICES else now for role in self.series if "forecast" not in role
-        }
-        return FileRecords(self.series | {"grid": grid}, hidden)
+        series = {**self.series, **metered}
+        hidden = {name: published if name in PRICES else now for name in series if "forecast" not in name}
+        return FileRecords(series, hidden)
 
     def notes(self, slots: Slots) -> tuple[str, ...]:
         """What a replay of these slots has to assume."""
@@ -172,10 +189,16 @@ class FileSite:
     def _rewired(self, settings: Settings) -> Settings:
         roles = {role: role for role in (*self.series, "load", "grid")}
         roles |= {_sensor(name): "battery_soc" for name in settings.batteries}
-        unmetered: dict[str, object] = {"power_input": None}
+        roles |= {_sensor(name): "store_temperature" for name in settings.heat_stores}
+        meters: dict[str, dict[str, object]] = {}
+        for name, asset in (settings.batteries | settings.loads | settings.heat_stores).items():
+            meters[name] = {"power_input": None}
+            if name in settings.batteries or asset.power_input:
+                roles[f"power:{name}"] = "battery_power" if name in settings.batteries else "submeter"
+                meters[name] = {"power_input": f"power:{name}"}
         stores = {
             name: store.model_copy(
-                update=unmetered
+                update=meters[name]
                 | {"temperature_input": _sensor(name), "meter_before_store": False}
                 | {"heat_input": store.heat_input and "heat"}
             )
@@ -192,10 +215,12 @@ class FileSite:
                 "forecasts": forecasts,
                 "tariff": settings.tariff.model_copy(update=replaced),
                 "batteries": {
-                    name: battery.model_copy(update=unmetered | {"soc_input": _sensor(name)})
+                    name: battery.model_copy(update=meters[name] | {"soc_input": _sensor(name)})
                     for name, battery in settings.batteries.items()
                 },
-                "loads": {name: load.model_copy(update=unmetered) for name, load in settings.loads.items()},
+                "loads": {
+                    name: load.model_copy(update=meters[name]) for name, load in settings.loads.items()
+                },
                 "heat_stores": stores,
             }
         )

@@ -14,6 +14,8 @@ from edgeagent.settings.tariff import Rate, Weekday
 Efficiency = Annotated[Number, Field(ge=0.5, le=1)]
 Minutes = Annotated[Number, Field(ge=0, le=1440)]
 Duration = Annotated[Number, Field(ge=1, le=1440)]
+VOLTS = 230
+LEAST_AMPERES = 6  # no car charges with less (IEC 61851)
 WATER_KWH_PER_LITRE_C = 4.186 / 3600
 
 
@@ -91,7 +93,7 @@ class Load(Table):
     energy_kwh: Positive | None = None
     """For a car: the energy of one charge, and the most that a request may ask for."""
     min_power_kw: NonNegative = 0
-    """For a car: the lowest power at which it charges."""
+    """For a car: the lowest power at which it charges. With `output.phases`, it is at least that of 6 A."""
     window: tuple[ClockMinutes, ClockMinutes] | None = None
     """One run in each such window of local time. Without it, the load runs on request only."""
     days: Annotated[tuple[Weekday, ...], Field(min_length=1)] | None = None
@@ -127,6 +129,16 @@ class Load(Table):
     @property
     def peak_kw(self) -> float:
         return max(self.steps_kw)
+
+    @property
+    def kw_per_ampere(self) -> float | None:
+        """For a charger that is told a current."""
+        return self.output.phases * VOLTS / 1000 if self.output and self.output.phases else None
+
+    @property
+    def least_kw(self) -> float:
+        """The lowest power at which a car charges."""
+        return min(max(self.min_power_kw, LEAST_AMPERES * (self.kw_per_ampere or 0)), self.peak_kw)
 
     @property
     def run_seconds(self) -> float:

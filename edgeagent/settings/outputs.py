@@ -1,13 +1,15 @@
 """An asset's `output` table: its command in a device's own topic and payload."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationInfo, model_validator
 
 from edgeagent.core.commands import BatteryMode, SwitchMode
 from edgeagent.core.errors import suggestion
 from edgeagent.settings.base import Number, Table, Topic
+from edgeagent.settings.preset_file import read_preset
 
 OCCASIONS = (*get_args(BatteryMode), *get_args(SwitchMode), "timed_on", "timed_off")
 
@@ -38,6 +40,10 @@ def _preset(name: str, info: ValidationInfo) -> str:
 Messages = Annotated[tuple[OutputMessage, ...], BeforeValidator(_as_messages), Field(min_length=1)]
 
 
+class _Phases(Table, extra="ignore"):
+    phases: Literal[1, 2, 3] | None = None
+
+
 class Output(Table):
     preset: Annotated[str, AfterValidator(_preset)] | None = None
     """A known device, or a `.toml` file of your own. The other keys override it."""
@@ -57,3 +63,12 @@ class Output(Table):
     """Let the relay's own timer end the lease. Turn it off for firmware that lacks the timer."""
     phases: Literal[1, 2, 3] | None = None
     """The phases that a car charges on, for `$current_a`."""
+
+    @model_validator(mode="after")
+    def _phases_of_preset(self) -> Self:
+        """The plan needs them too. Whatever is wrong with a preset is reported when it is read in full."""
+        if self.phases is None and self.preset and self.preset.endswith(".toml"):
+            with suppress(ValueError):
+                if phases := read_preset(Path(self.preset), _Phases).phases:
+                    return self.model_copy(update={"phases": phases})
+        return self

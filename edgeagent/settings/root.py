@@ -1,6 +1,6 @@
 """The whole config, and the rules that span its tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from pydantic import Field, model_validator
@@ -50,6 +50,16 @@ class Settings(Table):
     def inputs_of(self, *roles: str) -> list[str]:
         """The names of the inputs that have one of these roles."""
         return [name for name, source in self.inputs.items() if source.role in roles]
+
+    def with_assets(self, assets: Mapping[str, Battery | Load | HeatStore]) -> Self:
+        """A copy in which these assets take the place of those with the same names."""
+        tables = ("batteries", "loads", "heat_stores")
+        return self.model_copy(
+            update={
+                key: {name: assets.get(name, own) for name, own in getattr(self, key).items()}
+                for key in tables
+            }
+        )
 
     def soc_input(self, battery: str) -> str | None:
         """The input with a battery's state of charge. A lone battery need not name it."""

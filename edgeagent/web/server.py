@@ -64,6 +64,10 @@ class WebServer:
         host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self._web.host, self._web.host)
         return f"http://{f'[{host}]' if ':' in host else host}:{self._web.port}/"
 
+    def reconfigure(self, settings: Settings) -> None:
+        """It goes on listening where it does."""
+        self._settings = settings
+
     def start(self) -> None:
         """Raises OSError if the port is taken, or the address is not this machine's."""
         self._listener = Listener(self._web.host, self._web.port, self._answer)

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
+from edgeagent.control.controller import Controller
+from edgeagent.control.requests import Request
 from edgeagent.core.calendar import Calendar
-from edgeagent.cycle.control import Controller
-from edgeagent.cycle.orders import Request
 from edgeagent.history import History
 from edgeagent.settings import load_settings
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, LOSSLESS, MONDAY, battery, load

@@ -4,8 +4,9 @@ import pytest
 from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series
 from edgeagent.core.series import DAY, HOUR, Quality, Series, Slots
 from edgeagent.cycle.demand import demand, is_gone, weather
-from edgeagent.cycle.forecasts import Forecaster, horizon
+from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.score import day_ahead_rows, day_ahead_series, poor_forecasts, score
+from edgeagent.plan.problem import horizon
 from tests.memory_records import MemoryRecords
 from tests.support import at, site
 

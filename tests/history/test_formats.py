@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from edgeagent.cli.nomination_desk import Desk
+from edgeagent.control.controller import Controller
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import Quality
-from edgeagent.cycle.control import Controller
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.history import History
 from edgeagent.history.database import FORMAT_VERSION

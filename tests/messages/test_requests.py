@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgeagent.cycle.orders import Override, Request
+from edgeagent.control.requests import Override, Request
 from edgeagent.messages.requests import parse_override, parse_request
 from tests.plan.sites import CHEAP_NIGHT, INPUTS, MONDAY, Running, battery, load
 

@@ -2,13 +2,11 @@
 
 import json
 import re
-from itertools import pairwise
 
 import pytest
 
 from edgeagent.core.commands import BatteryCommand, PvCommand, SwitchCommand
 from edgeagent.core.errors import UserError
-from edgeagent.core.records import Reading
 from edgeagent.mqtt.outputs import Outputs
 from edgeagent.mqtt.outputs.presets import load_preset, preset_names
 from edgeagent.settings import parse_settings
@@ -52,13 +50,9 @@ def band(mode, low, high, setpoint=0.0, released=False):
     return [BatteryCommand("home", mode, low, high, setpoint, "", released)]
 
 
-def live(**kw):
-    return {name: Reading(value, 0) for name, value in kw.items()}
-
-
-def run(out, commands, start, end, readings=None):
+def run(out, commands, start, end):
     """(second, topic, payload) of all that is sent while the commands stay the same."""
-    return [(now, *sent) for now in range(start, end) for sent in out.messages(commands, readings or {}, now)]
+    return [(now, *sent) for now in range(start, end) for sent in out.messages(commands, None, now)]
 
 
 def rpc(**params):
@@ -96,7 +90,7 @@ def rpc(**params):
     ],
 )
 def test_a_switch_gets_its_own_message(asset, keys, mode, topic, payload):
-    [(sent_to, sent)] = outputs(asset, keys).messages(switch(mode, 1.5), {}, 0)
+    [(sent_to, sent)] = outputs(asset, keys).messages(switch(mode, 1.5), None, 0)
     assert (sent_to, json.loads(sent) if isinstance(payload, dict) else sent) == (topic, payload)
 
 
@@ -145,7 +139,7 @@ class TimerRelay:
 def test_a_relay_follows_the_agent_and_falls_back_when_it_dies(preset, asset, failsafe, forced):
     out, relay = outputs(asset, f'preset = "{preset}", device = "d"'), TimerRelay()
     for now, mode in enumerate([forced] * 400 + [failsafe] * 200 + [forced] * 400):
-        for topic, payload in out.messages(switch(mode), {}, now):
+        for topic, payload in out.messages(switch(mode), None, now):
             relay.receive(topic, payload, now)
         assert relay.state(now) == mode
     assert relay.state(1000 + 90) == failsafe
@@ -174,7 +168,9 @@ def test_evcc_hears_a_forced_charge_twice_within_its_watchdog():
     ],
 )
 def test_evcc_battery_modes(command, payload):
-    assert outputs(BATTERY + EVCC_MODES, 'preset = "evcc_battery"').messages(command, {}, 0)[0][1] == payload
+    assert (
+        outputs(BATTERY + EVCC_MODES, 'preset = "evcc_battery"').messages(command, None, 0)[0][1] == payload
+    )
 
 
 def test_repeats_go_on_after_the_clock_steps_back_and_after_a_reconnect():
@@ -195,25 +191,25 @@ def test_a_loadpoint_gets_current_before_mode_and_only_what_changed():
 
 
 @pytest.mark.parametrize(
-    ("command", "readings", "watts"),
+    ("command", "surplus_kw", "watts"),
     [
-        # The home draws 1 kW, of which the battery now gives 0.6.
-        (band("charge", 3, 3), live(grid=0.4, battery_power=-0.6), 4000),
-        (band("discharge", -4, -4), live(grid=0.4, battery_power=-0.6), -3000),
-        (band("hold", 0, 5), live(grid=0.4, battery_power=-0.6), 1000),
-        (band("no_charge", -4, 0), live(grid=0.4, battery_power=-0.6), 0),
+        # The home draws 1 kW.
+        (band("charge", 3, 3), -1, 4000),
+        (band("discharge", -4, -4), -1, -3000),
+        (band("hold", 0, 5), -1, 1000),
+        (band("no_charge", -4, 0), -1, 0),
         # 2 kW of PV is left over.
-        (band("hold", 0, 5), live(grid=-0.5, battery_power=1.5), 0),
-        (band("idle", 0, 0), live(grid=-0.5, battery_power=1.5), -2000),
-        (band("self_consume", -4, 1), live(grid=-0.5, battery_power=1.5), -1000),
-        (band("self_consume", -4, 5), live(grid=-0.5, battery_power=1.5), None),
-        (band("self_consume", -4, 5, released=True), live(grid=0, battery_power=0), None),
-        (band("charge", 3, 3), live(grid=0.4), None),
+        (band("hold", 0, 5), 2, 0),
+        (band("idle", 0, 0), 2, -2000),
+        (band("self_consume", -4, 1), 2, -1000),
+        (band("self_consume", -4, 5), 2, None),
+        (band("self_consume", -4, 5, released=True), 0, None),
+        (band("charge", 3, 3), None, None),
     ],
 )
-def test_victron_gets_grid_power_on_the_override(command, readings, watts):
+def test_victron_gets_grid_power_on_the_override(command, surplus_kw, watts):
     out = outputs(METERS + BATTERY, 'preset = "victron", device = "c0ffee"')
-    [(topic, payload)] = out.messages(command, readings, 0)
+    [(topic, payload)] = out.messages(command, surplus_kw, 0)
     assert (topic, json.loads(payload)) == ("W/c0ffee/hub4/0/Overrides/Setpoint", {"value": watts})
 
 
@@ -221,34 +217,18 @@ def test_victron_from_load_and_pv_counts_the_other_battery():
     meters = METERS.replace("grid", "load").replace("battery_power", "pv")
     out = outputs(meters + BATTERY.replace("home", "shed") + BATTERY, 'preset = "victron", device = "c"')
     commands = [BatteryCommand("shed", "charge", 2, 2, 2, ""), *band("charge", 3, 3)]
-    assert out.messages(commands, live(load=1.0, pv=0.5), 0)[0][1] == '{"value":5500}'
+    assert out.messages(commands, -0.5, 0)[0][1] == '{"value":5500}'
 
 
-def test_victron_charges_at_night_while_the_pv_inverter_sleeps():
-    meters = METERS.replace("grid", "load").replace("battery_power", "pv")
-    out = outputs(meters + BATTERY, 'preset = "victron", device = "c"')
-    assert out.messages(band("charge", 3, 3), live(load=0.5), 0)[0][1] == '{"value":3500}'
-
-
-def test_a_simulated_victron_settles_though_its_readings_lag():
-    out = outputs(METERS + BATTERY, 'preset = "victron", device = "c"')
-    battery_kw, point_kw, changes = [0.0] * 8, 0.0, []
-    for now in range(300):
-        home_kw = 1.0 if now < 100 else 2.0
-        readings = live(grid=home_kw + battery_kw[-1], battery_power=battery_kw[-8])
-        for _, payload in out.messages(band("charge", 3, 3), readings, now):
-            wanted_kw = json.loads(payload)["value"] / 1000
-            changes += [now] * (wanted_kw != point_kw)
-            point_kw = wanted_kw
-        battery_kw.append(battery_kw[-1] + (point_kw - home_kw - battery_kw[-1]) / 3)
-    assert battery_kw[-100:] == pytest.approx([3] * 100, abs=0.1)
-    assert max(battery_kw) < 4
-    assert min(later - earlier for earlier, later in pairwise(changes)) >= 5
+@pytest.mark.parametrize(("kw", "amperes"), [(4.14, 6), (4.8, 6), (6.89, 10), (7.4, 10), (11, 16)])
+def test_a_current_is_rounded_down(kw, amperes):
+    out = outputs(CAR, 'preset = "evcc_loadpoint", phases = 3')
+    assert out.messages(switch("on", kw), None, 0)[0][1] == str(amperes)
 
 
 def test_a_battery_template_gets_the_band():
     out = outputs(BATTERY, """topic = "inv", payload = '{"w":$setpoint_w,"band":[$min_kw,$max_kw]}'""")
-    assert json.loads(out.messages(band("no_charge", -4, 0, -0.25), {}, 0)[0][1]) == {
+    assert json.loads(out.messages(band("no_charge", -4, 0, -0.25), None, 0)[0][1]) == {
         "w": -250,
         "band": [-4, 0],
     }
@@ -257,7 +237,7 @@ def test_a_battery_template_gets_the_band():
 def test_a_preset_of_ones_own_is_found_beside_the_config(tmp_path):
     (tmp_path / "relay.toml").write_text('topic = "r/$device"\nsend = { on = "1", off = "0" }', "utf-16")
     settings = parse_settings(SITE + LOAD + 'output = { preset = "relay.toml", device = "7" }', tmp_path)
-    assert Outputs(settings).messages(switch("on"), {}, 0) == [("r/7", "1")]
+    assert Outputs(settings).messages(switch("on"), None, 0) == [("r/7", "1")]
 
 
 @pytest.mark.parametrize(
@@ -307,12 +287,12 @@ def test_a_topic_for_each_mode_is_pressed_at_each_change():
         LOAD, 'send.on = [{ topic = "start", payload = "1" }], send.off = [{ topic = "stop", payload = "1" }]'
     )
     sent = [
-        out.messages(switch(mode), {}, now) for now, mode in enumerate(["on", "on", "off", "on", "release"])
+        out.messages(switch(mode), None, now) for now, mode in enumerate(["on", "on", "off", "on", "release"])
     ]
     assert sent == [[("start", "1")], [], [("stop", "1")], [("start", "1")], [("stop", "1")]]
 
 
 def test_several_messages_on_one_topic_go_out_once_and_in_order():
     out = outputs(LOAD, 'topic = "t", send.on = ["unlock", "1"], send.off = ["unlock", "0"]')
-    sent = [out.messages(switch(mode), {}, now) for now, mode in enumerate(["on", "on", "off"])]
+    sent = [out.messages(switch(mode), None, now) for now, mode in enumerate(["on", "on", "off"])]
     assert sent == [[("t", "unlock"), ("t", "1")], [], [("t", "unlock"), ("t", "0")]]

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgeagent.control.controller import Controller
 from edgeagent.core.records import Reading, Snapshot
 from edgeagent.core.series import Slots
-from edgeagent.cycle.control import Controller
-from edgeagent.cycle.forecasts import horizon
 from edgeagent.cycle.planning import replan
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan.planner import plan
-from edgeagent.plan.problem import Prices, Problem, StoreOutlook
+from edgeagent.plan.problem import Prices, Problem, StoreOutlook, horizon
 from tests.memory_records import MemoryRecords
 from tests.support import at, site
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from edgeagent.cycle.control import Controller
+from edgeagent.control.controller import Controller
 from edgeagent.messages.schedule import ScheduleMessage, schedule_message
 from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import Run

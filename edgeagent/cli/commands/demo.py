@@ -1,4 +1,5 @@
 import signal
+import time
 from contextlib import suppress
 
 import click
@@ -9,6 +10,7 @@ import click
 def command(once: bool) -> None:
     """Run the daemon against a loopback broker and a simulated home."""
     from edgeagent.cli.forecast_table import print_forecast
+    from edgeagent.cli.live_table import LiveTable
     from edgeagent.cli.schedule_table import print_schedule
     from edgeagent.daemon.demo.home import HISTORY_DAYS
     from edgeagent.daemon.demo.stage import Demo
@@ -25,12 +27,16 @@ def command(once: bool) -> None:
         click.echo(
             f"Broker: {demo.broker.name} on 127.0.0.1:{demo.broker.port}, topics {demo.settings.prefix}/#\n"
         )
+        live = LiveTable(demo.home, calendar)
         for topic, message in demo.messages():
-            if topic != "schedule":
+            if topic.startswith("forecast/"):
                 forecasts[topic.removeprefix("forecast/")] = ForecastMessage(**message)
-            elif (
-                message["batteries"] and message["start"] != shown_start
-            ):  # the very first may lack the battery
+            elif topic.endswith("/command"):
+                live.commands[topic] = message
+            elif topic == "readings" and shown_start:
+                live.print_row(time.time())
+            elif topic == "schedule" and message["batteries"] and message["start"] != shown_start:
+                # The very first schedule may be made before the battery has reported.
                 for name, forecast in forecasts.items():
                     print_forecast(name, forecast, calendar, hours_per_row=6)
                 print_schedule(ScheduleMessage(**message), calendar)
@@ -41,3 +47,4 @@ def command(once: bool) -> None:
                 if once:
                     return
                 shown_start = message["start"]
+                live.print_heading()

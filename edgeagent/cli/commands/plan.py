@@ -68,7 +68,7 @@ def _from_file(settings: Settings, path: Path, soc_pct: float) -> "Problem":
 
 
 def _from_history(settings: Settings, soc_pct: float | None) -> "Problem":
-    from edgeagent.cycle.control import Controller
+    from edgeagent.control.controller import Controller
     from edgeagent.cycle.forecasts import Forecaster
     from edgeagent.cycle.planning import uncertain_problem
     from edgeagent.cycle.requirements import check_plannable

@@ -10,11 +10,11 @@ from edgeagent.settings import Settings
 @click.command("run")
 @config_option
 def command(settings: Settings) -> None:
-    """Run the daemon until it is stopped."""
+    """Run the daemon until it is stopped. SIGHUP makes it read the config again."""
     from edgeagent.daemon import service
 
     service.set_up_logging()
-    service.run(settings)
+    service.run(settings, click.get_current_context().meta["config_path"])
     # All is stored. Python would now wait for a fit or a download that nobody needs any more.
     logging.shutdown()
     os._exit(0)

@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     "--soc", type=Percent(), default=50, metavar="PCT", help="The charge at the start. Default: 50."
 )
 @click.option("--out", type=OUT_FILE, help="Write what the agent did in each slot to this CSV file.")
+@click.option(
+    "--faults",
+    is_flag=True,
+    help="Make devices imperfect: they lag, miss commands and hold less than their label. It is slower.",
+)
 @html_option
 @file_options
 def command(
@@ -36,6 +41,7 @@ def command(
     last: date | None,
     soc: float,
     out: Path | None,
+    faults: bool,
     hints: Hints,
 ) -> MakeReport:
     """Run the agent over past data, and compare its bill with simpler control and with perfect foresight."""
@@ -48,10 +54,11 @@ def command(
         raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
     check_out(out, [data, settings.history.path])
     columns = read_plain(data, settings.site.timezone, settings.site.step_seconds, hints=hints)
+    rows = read_plain(data, settings.site.timezone, hints=hints, under_a_minute=True)
     slots = span(FileSite(settings, columns), first, last)
     days = (slots.end - slots.start) // DAY
     with click.progressbar(length=days, label=f"Simulating {days} days", file=sys.stderr) as bar:
-        result = simulate(settings, columns, first, last, soc, bar.update)
+        result = simulate(settings, columns, first, last, soc, bar.update, rows, faults)
     if out:
         _write_trace(result, settings, out)
     _print_result(result, settings)

@@ -1,16 +1,19 @@
-"""A simulated home: made-up weather, demand and prices, and devices that obey the agent."""
+"""A simulated home: made-up weather, demand and prices, and devices with the faults of real ones."""
 
 import json
-from typing import Any
 
 import numpy as np
 
 from edgeagent.core.calendar import Calendar, weekdays
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.settings import parse_settings
+from edgeagent.simulated.devices import USUAL_FAULTS
+from edgeagent.simulated.meters import Meter, Meters
+from edgeagent.simulated.site import Conditions, SimulatedSite
+from edgeagent.simulated.swings import Swings
 
 CALENDAR = Calendar("Europe/Amsterdam", "NL")
 HISTORY_DAYS = 42
-CAPACITY_KWH = 10
 _LATITUDE = np.radians(52)
 
 CONFIG = f"""
@@ -24,6 +27,7 @@ load = {{ topic = "home/meter", field = "load_w", unit = "W" }}
 pv = {{ topic = "home/meter", field = "pv_w", unit = "W" }}
 battery_power = {{ topic = "home/battery", field = "power_w", unit = "W" }}
 battery_soc = {{ topic = "home/battery", field = "soc", unit = "%" }}
+wallbox = {{ topic = "home/wallbox", unit = "W" }}
 heat = {{ topic = "home/heat", unit = "kW" }}
 temperature = {{ topic = "home/outdoor", unit = "degC" }}
 temperature_forecast = {{ topic = "feed/temperature_forecast", unit = "degC" }}
@@ -31,6 +35,8 @@ irradiance_forecast = {{ topic = "feed/irradiance_forecast", unit = "W/m2" }}
 spot_price = {{ topic = "feed/spot_price" }}
 
 [tariff]
+peak_price_per_kw = 4
+peak_min_kw = 2.5
 import = {{ price = 0.15, spot_factor = 1.21 }}
 export = {{ spot_factor = 1.0 }}
 
@@ -38,7 +44,7 @@ export = {{ spot_factor = 1.0 }}
 import_limit_kw = 11
 
 [batteries.home]
-capacity_kwh = {CAPACITY_KWH}
+capacity_kwh = 10
 charge_kw = 4
 discharge_kw = 4
 wear_per_kwh = 0.02
@@ -47,8 +53,21 @@ wear_per_kwh = 0.02
 power_kw = 1.2
 duration_minutes = 120
 window = ["20:00", "07:00"]
+
+[loads.car]
+energy_kwh = 20
+power_kw = 11
+min_power_kw = 1.4
+power_input = "wallbox"
 """
 FEEDS = ("temperature_forecast", "irradiance_forecast", "spot_price")
+_METERS = {
+    "load": Meter(2, noise=0.01),
+    "battery_power": Meter(10, delay_seconds=2),
+    "wallbox": Meter(15),
+}
+WATER_HEATER_KW = 12  # an instant heater, which takes the home past its import limit
+_WATER_AFTER_SECONDS, _WATER_SECONDS, _WATER_EVERY_SECONDS = 30, 45, 600
 
 
 def _simulated_series(start: float, end: float) -> dict[str, Series]:
@@ -85,37 +104,47 @@ def _simulated_series(start: float, end: float) -> dict[str, Series]:
 
 
 class Home:
-    """Gives the messages that its meters would send, and follows the commands that it hears."""
+    """Gives the messages that its meters would send. Its `site` hears the commands."""
 
     def __init__(self, now: float, past_days: int = HISTORY_DAYS) -> None:
         self.series = _simulated_series(now - past_days * DAY, now + 400 * DAY)
-        self.commands: dict[str, dict[str, Any]] = {}  # by topic under the agent's prefix
-        self._soc_pct, self._at = 55.0, now
+        self.site = SimulatedSite(parse_settings(CONFIG), 55, dict.fromkeys(("home", "car"), USUAL_FAULTS))
+        self.flows = self.site.flows(now, 1, Conditions(0))
+        self.heats_water = False
+        self._meters, self._swings = Meters(_METERS, now), Swings()
+        self._began = self._at = now
+
+    def restart_meters(self, now: float) -> None:
+        """So that each reports at once, to an agent that has just begun to listen."""
+        self._meters = Meters(_METERS, now)
 
     def past(self, now: float) -> dict[str, Series]:
         """What a daemon would have stored by now, by input name."""
         return {name: found.before(now + 3 * DAY * (name in FEEDS)) for name, found in self.series.items()}
 
     def readings(self, now: float) -> dict[str, str]:
+        """Let the devices run until now, and give the payloads that are due, by topic."""
         value = {
-            name: found.values.take(found.slots.index(now), mode="wrap")
+            name: float(found.values.take(found.slots.index(now), mode="wrap"))
             for name, found in self.series.items()
         }
-        dishwasher = self.commands.get("load/dishwasher/command", {})
-        load_kw = value["load"] + (dishwasher["power_kw"] if dishwasher.get("mode") == "on" else 0)
-        band = self.commands.get("battery/home/command", {"min_kw": 0, "max_kw": 0})
-        battery_kw = min(max(value["pv"] - load_kw, band["min_kw"]), band["max_kw"])
-        if (battery_kw > 0 and self._soc_pct >= 95) or (battery_kw < 0 and self._soc_pct <= 10):
-            battery_kw = 0
-        stored_kwh = (battery_kw * 0.95 if battery_kw > 0 else battery_kw / 0.95) * (now - self._at) / HOUR
-        self._soc_pct = min(max(self._soc_pct + 100 * stored_kwh / CAPACITY_KWH, 10), 95)
-        self._at = now
-        return {
-            "home/meter": json.dumps({"load_w": round(load_kw * 1000), "pv_w": round(value["pv"] * 1000)}),
-            "home/battery": json.dumps({"power_w": round(battery_kw * 1000), "soc": round(self._soc_pct, 1)}),
-            "home/heat": f"{value['heat']:.2f}",
-            "home/outdoor": f"{value['temperature']:.1f}",
-        }
+        seconds, self._at = max(now - self._at, 0.001), now
+        load_kw, sun_kw = self._swings.step(now, seconds, value["load"], value["pv"])
+        self.heats_water = (now - self._began - _WATER_AFTER_SECONDS) % _WATER_EVERY_SECONDS < _WATER_SECONDS
+        load_kw += WATER_HEATER_KW if self.heats_water else 0
+        self.flows = self.site.run(now, seconds, Conditions(load_kw, sun_kw))
+        truth = self.site.readings(self.flows)
+        watts = {name: round(1000 * kw) for name, kw in self._meters.report(now, truth).items()}
+        payloads = {"home/heat": f"{value['heat']:.2f}", "home/outdoor": f"{value['temperature']:.1f}"}
+        if "load" in watts:
+            payloads["home/meter"] = json.dumps({"load_w": watts["load"], "pv_w": round(1000 * truth["pv"])})
+        if "battery_power" in watts:
+            payloads["home/battery"] = json.dumps(
+                {"power_w": watts["battery_power"], "soc": truth["battery_soc"]}
+            )
+        if "wallbox" in watts:
+            payloads["home/wallbox"] = str(watts["wallbox"])
+        return payloads
 
     def feeds(self, now: float) -> dict[str, str]:
         payloads = {}

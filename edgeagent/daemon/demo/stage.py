@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from edgeagent.core.records import Snapshot
+from edgeagent.core.series import HOUR
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.score import day_ahead_rows
 from edgeagent.daemon.demo.broker import HOST, LoopbackBroker, free_port
@@ -22,7 +23,8 @@ from edgeagent.history import History
 from edgeagent.mqtt.client import make_client
 from edgeagent.settings import load_settings
 
-_READING_SECONDS = 2
+_READING_SECONDS = 1
+_CAR_KWH, _CAR_HOURS = 14, 2
 _SCORED_DAYS = 4
 
 
@@ -39,7 +41,7 @@ class Demo:
                 f"{CONFIG}\n[mqtt]\nport = {self.broker.port}\n\n[web]\nport = {page_port}\n"
             )
             self.settings = load_settings(self.config)
-            self._home = Home(time.time())
+            self.home = Home(time.time())
             self._write_history(time.time())
             self._heard: queue.Queue[tuple[str, bytes | bytearray]] = queue.Queue()
             self._client = client = make_client(self.settings.mqtt)
@@ -62,25 +64,38 @@ class Demo:
         self._on_exit.close()
 
     def messages(self) -> Iterator[tuple[str, Any]]:
-        """Plays the home, and yields the agent's JSON messages by topic as they come back from the broker."""
+        """Plays the home, and yields the agent's JSON messages by topic as they come back from the broker.
+
+        The topic "readings" says that the home has moved on.
+        """
         next_reading = next_feed = float("inf")
         while self._daemon.poll() is None:
             if time.monotonic() >= next_feed:
                 next_feed = time.monotonic() + 3600
-                self._publish(self._home.feeds(time.time()))
+                self._publish(self.home.feeds(time.time()))
             if time.monotonic() >= next_reading:
                 next_reading = time.monotonic() + _READING_SECONDS
-                self._publish(self._home.readings(time.time()))
+                self._publish(self.home.readings(time.time()))
+                yield "readings", None
             with suppress(queue.Empty):
                 topic, payload = self._heard.get(timeout=0.2)
                 topic = topic.removeprefix(f"{self.settings.prefix}/")
                 if topic == "status":
                     next_reading = next_feed = 0
+                    self.home.restart_meters(time.time())
+                    self._plug_in_the_car()
                 elif topic.endswith("/command"):
-                    self._home.commands[topic] = json.loads(payload)
+                    self.home.site.hear(topic, command := json.loads(payload), time.time())
+                    yield topic, command
                 elif topic == "schedule" or topic.startswith("forecast/"):
                     yield topic, json.loads(payload)
         raise OSError(f"the daemon ended with exit code {self._daemon.returncode}")
+
+    def _plug_in_the_car(self) -> None:
+        """With so little time that it charges now, whatever the hour."""
+        deadline = CALENDAR.iso(time.time() + _CAR_HOURS * HOUR)
+        request = {"id": "demo", "action": "run", "energy_kwh": _CAR_KWH, "deadline": deadline}
+        self._publish({f"{self.settings.prefix}/load/car/request": json.dumps(request)})
 
     def _publish(self, payloads: dict[str, str]) -> None:
         for topic, payload in payloads.items():
@@ -89,7 +104,7 @@ class Demo:
     def _write_history(self, now: float) -> None:
         """The past weeks, and the forecasts that a daemon would have kept on the last few days."""
         with History.open(self.settings, write=True) as history:
-            for name, series in self._home.past(now).items():
+            for name, series in self.home.past(now).items():
                 history.write_series(name, series)
             forecaster = Forecaster(self.settings)
             for days_ago in range(_SCORED_DAYS, 0, -1):

@@ -37,11 +37,13 @@ def read_plain(
     columns: Sequence[str] | None = None,
     unit: str | None = None,
     hints: Hints = NO_HINTS,
+    under_a_minute: bool = False,
 ) -> dict[str, Series]:
     """Each of `columns`, and each column whose name gives a role, in stored units and on the same slots.
 
     Without `columns`, a file that names no demand, such as a utility's export, gives its consumption as
     "load_kw". The unit and `hints.counter` speak of `columns`, or without them of the demand.
+    Without `step_seconds` the step is the file's own, in whole minutes unless it may be `under_a_minute`.
     """
     hints = replace(hints, unit=unit or hints.unit)
     with naming(path):
@@ -57,7 +59,7 @@ def read_plain(
             for name, one in wanted.items()
         }
         parts = [part for recipe in recipes.values() for part in recipe.parts]
-        slots = file.slots(parts, step_seconds) if step_seconds else _own_slots(file, parts)
+        slots = file.slots(parts, step_seconds) if step_seconds else _own_slots(file, parts, under_a_minute)
         return {name: recipe.on(slots) for name, recipe in recipes.items()}
 
 
@@ -77,12 +79,14 @@ def _wanted(file: DataFile, columns: Sequence[str]) -> dict[str, Wanted]:
     return wanted
 
 
-def _own_slots(file: DataFile, parts: list[Part]) -> Slots:
+def _own_slots(file: DataFile, parts: list[Part], under_a_minute: bool) -> Slots:
     """Slots of the file's usual step, in line with its rows."""
     spans = parts[0].readings.spans
     lengths = np.diff(spans.starts) if parts[0].readings.is_counter else spans.ends - spans.starts
     step = usual(lengths) if len(lengths) else HOUR
-    if step % MINUTE or DAY % step:
+    if under_a_minute and step < MINUTE:
+        step = min((s for s in (10, 15, 20, 30, 60) if s >= step), default=MINUTE)
+    elif step % MINUTE or DAY % step:
         step = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / step)).argmin()]
     origin = min(part.readings.spans.starts[0] for part in parts) % step
     return file.slots(parts, int(step), 0 if origin % (15 * MINUTE) else int(origin))

@@ -1,12 +1,10 @@
 """Decides which of a device's messages are due: on change, and again for a watchdog or a timer."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from edgeagent.core.commands import LEASE_SECONDS, BatteryCommand, Command, PvCommand, SwitchCommand
 from edgeagent.core.errors import UserError
-from edgeagent.core.records import Reading
-from edgeagent.mqtt.outputs.grid_point import GridPoint
 from edgeagent.mqtt.outputs.presets import with_preset
 from edgeagent.mqtt.outputs.templates import Asset, Message, Templates
 from edgeagent.settings import Settings
@@ -25,7 +23,12 @@ class _Sent:
 class _Device:
     def __init__(self, settings: Settings, name: str, asset: Asset, output: Output) -> None:
         self._templates = Templates(name, asset, output)
-        self._grid = GridPoint(settings) if "grid_w" in self._templates.variables else None
+        self.address = output.preset, output.device, output.channel, output.topic
+        has_meters = settings.inputs_of("load") or (
+            settings.inputs_of("grid") and settings.inputs_of("battery_power")
+        )
+        if "grid_w" in self._templates.variables and not has_meters:
+            raise ValueError("a grid set point needs a load input, or a grid and a battery_power input")
         self._repeat_seconds = output.repeat_seconds or 0
         self._sent: dict[Message, _Sent] = {}  # the messages of the present command
         self._last: list[Message] = []
@@ -35,12 +38,12 @@ class _Device:
         self,
         command: BatteryCommand | SwitchCommand,
         commands: Sequence[Command],
-        live: Mapping[str, Reading],
+        surplus_kw: float | None,
         now: float,
     ) -> list[Message]:
         grid_kw = None
-        if self._grid and isinstance(command, BatteryCommand):
-            grid_kw = self._grid.kw(command, commands, live, now)
+        if isinstance(command, BatteryCommand) and surplus_kw is not None:
+            grid_kw = _grid_point_kw(command, commands, surplus_kw)
         messages = self._templates.messages(command, grid_kw)
         if not self._repeat_seconds:
             return self._changes(messages, now)
@@ -65,10 +68,21 @@ class _Device:
         self._sent = {m: _Sent(now, is_retry=m in before) if m in due else before[m] for m in messages}
         return due
 
+    def take_over(self, earlier: "_Device") -> None:
+        self._sent, self._last = earlier._sent, earlier._last
+        self._last_at, self._held_at = earlier._last_at, earlier._held_at
+
     def reconnected(self, last_connected: float) -> None:
         self._last = []
         for sent in self._sent.values():
             sent.in_doubt = not sent.is_retry and abs(last_connected - sent.at) < _UNNOTICED_SECONDS
+
+
+def _grid_point_kw(command: BatteryCommand, commands: Sequence[Command], surplus_kw: float) -> float:
+    """The grid power at which a battery is within its band, for inverters that steer by the meter."""
+    others = (c for c in commands if isinstance(c, BatteryCommand) and c.asset != command.asset)
+    spare_kw = surplus_kw - sum(other.setpoint_kw for other in others)
+    return min(max(spare_kw, command.min_kw), command.max_kw) - spare_kw
 
 
 class Outputs:
@@ -85,21 +99,31 @@ class Outputs:
                 try:
                     output = with_preset(asset.output, table)
                     self._devices[name] = _Device(settings, name, asset, output)
-                    address = (output.preset, output.device, output.channel, output.topic)
+                    address = self._devices[name].address
                     if output.preset and (owner := owners.setdefault(address, name)) != name:
                         raise ValueError(f"{owner} has the same device. Give each its own device or channel")
                 except ValueError as error:
                     raise UserError(f"{table}.{name}.output: {error}") from None
 
-    def messages(self, commands: Sequence[Command], live: Mapping[str, Reading], now: float) -> list[Message]:
+    def messages(self, commands: Sequence[Command], surplus_kw: float | None, now: float) -> list[Message]:
         """What to publish now, not retained. Call it about once a second, and only while connected."""
         self._last_call = now
         return [
             message
             for command in commands
             if not isinstance(command, PvCommand) and command.asset in self._devices
-            for message in self._devices[command.asset].due(command, commands, live, now)
+            for message in self._devices[command.asset].due(command, commands, surplus_kw, now)
         ]
+
+    def take_over(self, earlier: "Outputs") -> set[str]:
+        """Go on from what `earlier` has sent, and name the assets whose devices it alone commands."""
+        given_up = set()
+        for name, old in earlier._devices.items():
+            if name not in self._devices or self._devices[name].address != old.address:
+                given_up.add(name)
+            else:
+                self._devices[name].take_over(old)
+        return given_up
 
     def reconnected(self) -> None:
         """Repeating devices get their command at once. The others get it again only if it may be lost."""

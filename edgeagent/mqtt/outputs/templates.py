@@ -6,14 +6,13 @@ from typing import get_args
 
 from edgeagent.core.commands import LEASE_SECONDS, BatteryCommand, BatteryMode, SwitchCommand, SwitchMode
 from edgeagent.core.errors import suggestion
-from edgeagent.settings.assets import Battery, HeatStore, Load
+from edgeagent.settings.assets import LEAST_AMPERES, VOLTS, Battery, HeatStore, Load
 from edgeagent.settings.outputs import Output, OutputMessage
 
 Asset = Battery | Load | HeatStore
 Message = tuple[str, str]  # topic and payload
 
-_VOLTS = 230
-_LEAST_AMPS = 6  # no car charges with less (IEC 61851)
+_NOMINAL = 1.01  # a charger of 16 A on three phases takes 11.04 kW, and is sold as 11
 _NEEDS_KEY = {"device": "device", "channel": "channel", "current_a": "phases", "max_current_a": "phases"}
 
 
@@ -87,7 +86,7 @@ class Templates:
             powers = {"power": most_kw if (command.mode, mode) == ("release", "on") else command.power_kw}
             if phases := self._output.phases:
                 for key, kw in (("current_a", powers["power"]), ("max_current_a", most_kw)):
-                    values[key] = max(_LEAST_AMPS, round(kw * 1000 / _VOLTS / phases))
+                    values[key] = max(LEAST_AMPERES, int(_NOMINAL * kw * 1000 / VOLTS / phases))
         for key, kw in powers.items():
             values |= {f"{key}_kw": f"{round(kw, 3) + 0.0:.3f}", f"{key}_w": round(kw * 1000)}
         return values

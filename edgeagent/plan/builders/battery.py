@@ -33,7 +33,7 @@ class BatteryBuilder:
         model.put(rows, self.discharge, hours / battery.discharge_efficiency)
         model.either(self.charge, self.discharge)
 
-        site.draw(self.charge)
+        site.draw_by_choice(self.charge)
         site.draw(self.discharge, -1)
         site.most_kw += charge_kw
         site.least_kw -= discharge_kw

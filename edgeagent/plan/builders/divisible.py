@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from edgeagent.core.series import HOUR, Floats, Ints
-from edgeagent.plan import jobs
-from edgeagent.plan.builders.site import NUDGE, STEADY, UNDONE, Site
+from edgeagent.plan import jobs, peak
+from edgeagent.plan.builders.site import LAST_MINUTE, NUDGE, STEADY, UNDONE, Site
 from edgeagent.plan.problem import GRACE_SECONDS, Job
 from edgeagent.plan.schedule import JobPlan
 
@@ -26,6 +26,8 @@ class DivisibleBuilder:
         for run in job.planned:
             planned |= (run.start < starts + GRACE_SECONDS) & (starts < run.end)
         cost = (site.delay_cost(starts) - site.weight(STEADY) * planned) * full_kwh
+        if problem.scenarios is not None and problem.settings.tariff.peak_price_per_kw:
+            cost += site.weight(LAST_MINUTE) * (starts >= job.deadline - peak.LAST_SECONDS) * full_kwh
         # Staying on is a goal rather than a rule, since a lower import limit may forbid it.
         cost -= site.weight(UNDONE / 3) * stay_on[self.slots] * full_kwh * (not self.load.modulates)
         if self.load.modulates:
@@ -41,7 +43,7 @@ class DivisibleBuilder:
                 model.put(row, np.r_[self.on, undone], np.r_[full_kwh, 1])
             else:
                 self._count_slots(site)
-        site.draw(self.level, self.full_kw, self.slots)
+        site.draw_by_choice(self.level, self.full_kw, self.slots)
         site.most_kw[self.slots] += self.full_kw
 
     def _count_slots(self, site: Site) -> None:
@@ -60,7 +62,7 @@ class DivisibleBuilder:
     def _modulate(self, site: Site, full_kwh: Floats, needs_switch: bool) -> Ints:
         model, count = site.model, len(self.slots)
         due_kwh = jobs.due_kwh(site.problem, self.job)
-        least = self.load.min_power_kw / self.load.peak_kw
+        least = self.load.least_kw / self.load.peak_kw
         # Charging stops when it is done, so the plan may overshoot by a slot at the least power.
         spare_kwh = least * self.load.peak_kw * site.problem.slots.step_hours
         waste = site.weight(NUDGE + STEADY) + max(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from edgeagent.core.series import Floats, Ints
+from edgeagent.plan import peak
 from edgeagent.plan.builders.site import NUDGE, OVER_LIMIT, Site
 
 
@@ -35,6 +36,7 @@ class GridBuilder:
             model.either(discharge, sold)
         if not by_choice:
             self._spill_only_at_the_limit(site, np.flatnonzero(spill_kw > 0), bought, sold)
+        self._peaks: list[tuple[float, Ints]] = []  # each month's free peak, and its column for more
         if problem.settings.tariff.peak_price_per_kw:
             self._charge_peaks(site, bought, over)
 
@@ -49,12 +51,21 @@ class GridBuilder:
         model.either(self.curtail[slots], room)
 
     def _charge_peaks(self, site: Site, bought: Ints, over: Ints) -> None:
-        model = site.model
-        for month, free_kw in site.problem.months():
-            rise = model.columns(1, cost=site.problem.settings.tariff.peak_price_per_kw, bill=True)
-            rows = model.rows(int(month.sum()), high=free_kw)
-            for columns, sign in ((bought[month], 1), (over[month], 1), (rise, -1)):
+        model, problem = site.model, site.problem
+        uncertain = problem.scenarios is not None
+        for month, free_kw in problem.months():
+            rise = model.columns(1, cost=peak.price_per_kw(problem, month), bill=True)
+            # A peak that the home may make by itself is not spent in advance, unless a battery can shave it.
+            own_kw = site.unavoidable_kw if uncertain and not problem.soc_pct else 0
+            rows = model.rows(site.count, high=np.where(month, np.maximum(free_kw, own_kw), np.inf))
+            for columns, sign in ((bought, 1), (over, 1), (rise, -1)):
                 model.put(rows, columns, sign)
+            for draw, kw, slots in site.choices if uncertain else ():
+                model.put(rows[slots], draw, peak.RESERVE_SHARE * np.asarray(kw))
+            self._peaks.append((free_kw, rise))
+
+    def peak_levels_kw(self, x: Floats) -> tuple[float, ...]:
+        return tuple(free_kw + float(x[rise][0]) for free_kw, rise in self._peaks)
 
     def read(self, x: Floats) -> Floats:
         """Curtailed power."""

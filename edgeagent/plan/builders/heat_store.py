@@ -35,7 +35,8 @@ class HeatStoreBuilder:
         price = 0 if store.electric else self.outlook.price
         power = site.model.columns(site.count, own_kw, high_kw, price * problem.hours, bill=True)
         if store.electric:
-            site.draw(power)
+            site.draw(power[forced], slots=np.flatnonzero(forced))
+            site.draw_by_choice(power[~forced], slots=np.flatnonzero(~forced))
             site.most_kw += high_kw
         return power
 

@@ -14,6 +14,7 @@ UNDONE = 300.0
 LATE = 10.0  # per hour
 LOW_CHARGE = 50.0  # under the floor per hour, or under a target
 THIN_MARGIN = 20.0  # per hour
+LAST_MINUTE = 1.0  # just before a deadline, under a demand charge
 # Rewards and costs that only break ties.
 STEADY = 0.02  # for staying where the last plan had a job
 SOONER = 0.0002  # per hour
@@ -32,14 +33,23 @@ class Site:
         self.most_kw: Floats = problem.net_kw.copy()
         self.least_kw: Floats = problem.net_kw.copy()
         # Only demand that no plan can move may exceed the import limit, and nothing joins it there.
+        self.unavoidable_kw = unavoidable_kw
         self.room_kw = problem.import_limit_kw - unavoidable_kw
         self.crowded = self.room_kw < 0
+        self.choices: list[tuple[ArrayLike, ArrayLike, Ints | slice]] = []  # draws that can give way
         self.never_importing: list[Ints] = []
         self.never_exporting: list[Ints] = []
 
     def draw(self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)) -> None:
         """These columns times `kw` are drawn from the site in these slots."""
         self.model.put(self.balance[slots], columns, kw)
+
+    def draw_by_choice(
+        self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)
+    ) -> None:
+        """As `draw`, for power that gives way to a demand charge, and so needs a reserve under its level."""
+        self.draw(columns, kw, slots)
+        self.choices.append((columns, kw, slots))
 
     def draw_fixed(self, power_kw: Floats) -> None:
         self.model.row_low[self.balance] -= power_kw

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
+from edgeagent.control.requests import Refused, Request
 from edgeagent.core.calendar import WEEKDAYS, Calendar
 from edgeagent.core.series import DAY, HOUR
-from edgeagent.cycle.orders import Refused, Request
 from edgeagent.plan.problem import GRACE_SECONDS
 from edgeagent.settings.assets import Load
 
@@ -25,7 +25,17 @@ class Entry:
     started_at: float | None = None
     request_id: str | None = None
     requested: bool = False
-    on_seconds: float = 0.0  # for which a piece has been on since it started
+    on_seconds: float = 0.0  # for which it has run
+
+    def overlaps(self, other: "Entry") -> bool:
+        return self.earliest < other.deadline and other.earliest < self.deadline
+
+
+class _Replaced(NamedTuple):
+    """A window's run whose place a request has taken."""
+
+    run: Entry
+    requested_kwh: float
 
 
 class JobBook:
@@ -37,6 +47,9 @@ class JobBook:
         self._ids: list[str] = list(state.get("ids", ()))
         self._count = int(state.get("count", 0))
         self._since: float | None = state.get("since")
+        self._replaced = {
+            key: _Replaced(Entry(**e), kwh) for key, (e, kwh) in state.get("replaced", {}).items()
+        }
         for entry in self._entries.values():  # the config may have changed since
             entry.energy_kwh = load.run_kwh if load.one_piece else min(entry.energy_kwh, load.run_kwh)
             entry.started_at = entry.started_at if load.one_piece else None
@@ -48,6 +61,7 @@ class JobBook:
             "ids": list(self._ids),
             "count": self._count,
             "since": self._since,
+            "replaced": {key: [asdict(run), kwh] for key, (run, kwh) in self._replaced.items()},
         }
 
     def pending(self, now: float, until: float) -> list[Entry]:
@@ -74,6 +88,7 @@ class JobBook:
 
     def close(self, entry: Entry) -> None:
         self._entries.pop(entry.key, None)
+        self._replaced.pop(entry.key, None)
         if not entry.key.startswith("#"):
             self._closed = [*self._closed, entry.key][-_REMEMBERED:]
 
@@ -116,18 +131,19 @@ class JobBook:
         entry = self.extra(earliest, deadline, energy_kwh)
         entry.request_id, entry.requested = request.id, True
         # A window has one run, so a request that meets one takes its place.
-        if met := next((e for e in windows if e.earliest < deadline and earliest < e.deadline), None):
+        instead = ""
+        if met := next((e for e in windows if e.overlaps(entry)), None):
             self.close(met)
+            self._replaced[entry.key] = _Replaced(met, energy_kwh)
+            instead = f", in place of the usual run due by {self._calendar.iso(met.deadline)}"
         tight = (
             ", but that is too soon for all of it" if earliest + seconds > deadline + GRACE_SECONDS else ""
         )
-        others = sum(
-            e.key.startswith("#") and e.earliest < deadline and earliest < e.deadline for e in pending
-        )
+        others = sum(e.key.startswith("#") and e.overlaps(entry) for e in pending)
         beside = (
             f", in addition to {others} more of its runs; cancel those that it replaces" if others else ""
         )
-        return f"to be done by {self._calendar.iso(deadline)}{tight}{beside}"
+        return f"to be done by {self._calendar.iso(deadline)}{instead}{tight}{beside}"
 
     def _cancel(self, request: Request, now: float) -> str:
         """The request with this id; else all requests and the run under way; else the next window's run."""
@@ -139,9 +155,27 @@ class JobBook:
             chosen = chosen or [entry for entry in pending if entry.earliest < now + DAY][:1]
         if not chosen:
             raise Refused("there is nothing to cancel")
+        replaced = [(entry, self._replaced[entry.key]) for entry in chosen if entry.key in self._replaced]
         for entry in chosen:
             self.close(entry)
-        return "cancelled the run due by " + " and by ".join(self._calendar.iso(e.deadline) for e in chosen)
+        done = "cancelled the run due by " + " and by ".join(self._calendar.iso(e.deadline) for e in chosen)
+        return "; ".join([done, *(self._put_back(entry, usual, now) for entry, usual in replaced)])
+
+    def _put_back(self, cancelled: Entry, replaced: _Replaced, now: float) -> str:
+        """Open the run that a cancelled request replaced, less what that delivered. Says what was done."""
+        run = replaced.run
+        usual = f"the usual run due by {self._calendar.iso(run.deadline)}"
+        run.energy_kwh -= replaced.requested_kwh - cancelled.energy_kwh
+        if cancelled.started_at is not None or run.energy_kwh <= 0 or run.deadline <= now:
+            return f"{usual} does not come back, since it has been run or is past"
+        for other in self._entries.values():
+            if other.requested and other.key not in self._replaced and other.overlaps(run):
+                self._replaced[other.key] = _Replaced(run, other.energy_kwh)
+                return f"another request now takes the place of {usual}"
+        self._closed = [key for key in self._closed if key != run.key]
+        if run.energy_kwh < self.load.run_kwh:
+            self.keep(run)
+        return f"{usual} is planned again"
 
     def _windows(self, now: float, until: float) -> Iterator[Entry]:
         load, calendar = self.load, self._calendar

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from edgeagent.control.controller import Controller
+from edgeagent.control.job_book import MAX_PENDING
+from edgeagent.control.requests import Override, Request
 from edgeagent.core.series import Series
-from edgeagent.cycle.control import Controller
-from edgeagent.cycle.job_book import MAX_PENDING
-from edgeagent.cycle.orders import Override, Request
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, load
 
 BASE = HOURLY + CHEAP_NIGHT + '[inputs.import_price]\ntopic = "prices"\n'

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from edgeagent.control.requests import Override, Refused
 from edgeagent.core.errors import suggestion
 from edgeagent.core.series import DAY
-from edgeagent.cycle.orders import Override, Refused
 from edgeagent.plan.bands import allowed_modes
 from edgeagent.plan.problem import Forced
 from edgeagent.settings import Settings

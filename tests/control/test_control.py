@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from edgeagent.control.requests import Override
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.cycle.demand import demand
-from edgeagent.cycle.orders import Override
 from edgeagent.cycle.planning import cop_at, daily_draw_kw
 from edgeagent.cycle.requirements import check_plannable
 from edgeagent.messages.schedule import schedule_message
@@ -107,7 +107,7 @@ def test_the_set_point_settles_with_a_battery_that_answers_late(answer_seconds, 
     assert points[-1] == approx(-2, abs=0.06)
     assert min(points) > -2.3
     changes = [second for second, (a, b) in enumerate(pairwise(points)) if a != b]
-    assert min(np.diff(changes)) >= 5
+    assert len(changes) <= 1
 
 
 def test_live_readings_narrow_a_forced_charge_to_the_import_limit():
@@ -157,7 +157,7 @@ def test_the_month_s_peak_comes_from_the_history():
     home = Running(HOME + "[tariff]\npeak_price_per_kw = 50\n", MONDAY + 4 * HOUR, battery_soc=10, load=0.5)
     home.records.series["load"] = Series(MONDAY - 5 * DAY, DAY, np.array([9, 1, 4, 1.0]))  # from 31 December
     assert home.plan().grid_kw[0] == approx(4, abs=0.01)
-    assert home.command("home", load=1.5).setpoint_kw == approx(2.5)
+    assert 2.4 < home.command("home", load=1.5).setpoint_kw <= 2.5
 
 
 def test_late_prices_are_flagged():

@@ -1,30 +1,46 @@
 """Runs one load's jobs when the schedule says, and keeps count of what has been done."""
 
+import math
 from typing import Any
 
+from edgeagent.control.asset_power import Answer
+from edgeagent.control.following import Following, is_far
+from edgeagent.control.job_book import Entry, JobBook, seconds_left
+from edgeagent.control.sharing import Claim
 from edgeagent.core.commands import SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, HOUR
-from edgeagent.cycle.job_book import Entry, JobBook, seconds_left
 from edgeagent.plan import reasons
 from edgeagent.plan.jobs import open_times
 from edgeagent.plan.problem import GRACE_SECONDS, Job, Run, Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
+from edgeagent.settings.assets import Load
 
 _HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
 _CUT_SECONDS = 300  # a run that lacked its command for longer than this was interrupted
+_DRAWN_SECONDS = 120  # a load that has drawn for this long in a job, and then stops, has had enough
+_INTERRUPTIBLE_RANK, _CAR_RANK = 1, 2
+_PAUSE_SECONDS, _CAR_PAUSE_SECONDS = 120, 300
+_LEAST_CAR_KW = 0.1
+_OFFER_SHARE = 0.2  # of its power, for a car that takes nothing and has no least power
 
 
 class LoadControl:
     def __init__(self, settings: Settings, name: str, state: dict[str, Any] | None) -> None:
         self.name, self.load = name, settings.loads[name]
+        self._step_seconds = settings.site.step_seconds
         self.book = JobBook(self.load, settings.site.calendar, state)
         on, since = (state or {}).get("switch", Switch())
         self.switch = Switch(bool(on), float(since))
         self.events = 0  # starts and ends, which must be on disk before they take effect
         self.surprised = False  # the schedule no longer tells what this load does
         self.commanded_kw = 0.0
+        self.following = Following(name, self.load.peak_kw)
+        self.idle_job: str | None = None  # an open job that the load does not take up, so it is not planned
+        self._offer_kw = 0.0  # what the load is offered for that job
+        self._followed_job: str | None = None  # the last in which it was seen to draw as told
+        self._run_end = math.inf
         self._cut_at = 0.0  # when a run last ended that had been interrupted
         self._active: Entry | None = None  # the job that the last command was for
         self._metered_kw: float | None = None
@@ -44,6 +60,7 @@ class LoadControl:
             Job(e.key, self.name, e.earliest, e.deadline, e.energy_kwh, e.started_at, planned.get(e.key, ()))
             for e in self.book.pending(now, until)
             if not self._is_over(e, now)
+            and e.key != self.idle_job
             and (e.started_at is not None or e.deadline - seconds_left(self.load, e) < until)
         ]
 
@@ -66,7 +83,9 @@ class LoadControl:
             entry = self._active or (self._open_job(now) if self.drawing else None)
             power_kw = load.peak_kw if self.drawing and not load.modulates else self.drawn_kw()
             if entry and power_kw and entry in self.book.pending(now - seconds, now):  # not cancelled
-                self.book.keep(entry).energy_kwh -= power_kw * seconds / HOUR
+                entry = self.book.keep(entry)
+                entry.energy_kwh -= power_kw * seconds / HOUR
+                entry.on_seconds += seconds
 
     def observe(self, now: float, metered_kw: float | None) -> None:
         if self._metered_kw is None and not self.switch.on:  # a meter that comes in drawing is news too
@@ -80,15 +99,54 @@ class LoadControl:
                 self.finish(entry)
         self._notice_hand_start(now)
 
+    def check_following(self, answer: Answer | None, now: float) -> None:
+        """A load that takes nothing is left out of the plan for this job, but is still offered power."""
+        load, entry, following = self.load, self._active, self.following
+        if answer and load.one_piece:  # a programme's power comes and goes, and people start it by hand
+            if self.drawing and entry:
+                self._followed_job = entry.key
+            if self.drawing or (entry and entry.key == self._followed_job):
+                answer = answer._replace(told_kw=answer.measured_kw)
+        elif answer and entry and answer.told_kw and self.drawing and not is_far(answer, load.peak_kw):
+            self._followed_job = entry.key
+        following.observe(answer, now)
+        if following.failing and entry and answer and answer.measured_kw < answer.told_kw:
+            has_had_enough = (
+                entry.key == self._followed_job
+                if self.drawing
+                else (not load.one_piece and entry.on_seconds > _DRAWN_SECONDS)
+            )
+            following.explain(has_had_enough)
+            if (has_had_enough or not self.drawing) and self.idle_job != entry.key:
+                self.idle_job, self._offer_kw = entry.key, self.commanded_kw if self.drawing else 0.0
+        elif following.failing:
+            following.explain(False)
+        if following.failure is None:
+            self.idle_job = None
+        elif self.idle_job and not any(each.key == self.idle_job for each in self.book.pending(now, now)):
+            self.idle_job = None
+            following.forget_if_explained()
+
+    def as_measured(self) -> Load:
+        """Its config. A car that never reached its power in this job has the power that it did reach."""
+        load, reached_kw = self.load, self.following.reached_kw
+        if reached_kw is None or not load.modulates or self.idle_job:
+            return load
+        least_kw = min(load.least_kw, reached_kw)
+        return load.model_copy(update={"power_kw": reached_kw, "min_power_kw": least_kw, "output": None})
+
     def lose_meter(self) -> None:
         """While no readings are looked at, the last one must not go on counting."""
         self._metered_kw = None
 
     def warnings(self, now: float) -> list[Notice]:
-        if not 0 <= now - self._cut_at < DAY / 2:
-            return []
-        message = "It was released during its last run, which is not repeated. Check that it finished."
-        return [Notice("job_interrupted", self.name, message)]
+        found = self.following.warnings(
+            "The plan counts only on what it does. Check that it is plugged in and ready, and its own limits."
+        )
+        if 0 <= now - self._cut_at < DAY / 2:
+            message = "It was released during its last run, which is not repeated. Check that it finished."
+            found.append(Notice("job_interrupted", self.name, message))
+        return found
 
     def finish(self, entry: Entry) -> None:
         self.book.close(entry)
@@ -99,7 +157,10 @@ class LoadControl:
         """What the schedule asks for now. A one-piece job that is due is marked as started here."""
         pending = {entry.key: entry for entry in self.book.pending(now, now + GRACE_SECONDS)}
         plans = [plan for plan in schedule.demand.jobs if plan.job.load == self.name]
-        self._active = self.running_piece(now)
+        self._active, self._run_end = self.running_piece(now), math.inf
+        if self.idle_job in pending and not self.load.one_piece:
+            self._active = self.book.keep(pending[self.idle_job])
+            return self.command("on", self._power_kw(now, self._offer_kw), "Offering power until it takes it")
         for plan in plans:
             run = next((run for run in plan.runs if run.start <= now < run.end), None)
             entry = pending.get(plan.job.key)
@@ -109,10 +170,12 @@ class LoadControl:
                 if leader_runs:
                     return self.command("off", 0, f"Waiting for {self.load.after} to finish")
                 self._start(entry, now)
-            self._active = self.book.keep(entry)
+            self._active, self._run_end = self.book.keep(entry), run.end
             slot = max(0, schedule.slots.index(now))
             share = open_times(schedule.problem, plan.job)[1][slot] if self.load.modulates else 1
-            planned_kw = float(plan.power_kw[slot] / (share or 1))
+            planned_kw = max(float(plan.power_kw[slot] / (share or 1)), self._needed_kw(entry, now))
+            if planned_kw >= schedule.problem.settings.loads[self.name].peak_kw - 1e-3:
+                planned_kw = self.load.peak_kw  # more than a weak car has shown, to see if it recovers
             return self.command(
                 "on", self._power_kw(now, planned_kw), reasons.for_run(schedule, self.name, run)
             )
@@ -125,10 +188,33 @@ class LoadControl:
         """Held off, a running piece is over. Held on, the load works on whatever job is open."""
         if mode == "off" and (running := self.running_piece(now)):
             self.finish(running)
-        self._active = self._open_job(now) if mode == "on" else None
+        self._active, self._run_end = self._open_job(now) if mode == "on" else None, math.inf
         if self._active and self.load.one_piece and self._active.started_at is None:
             self._start(self._active, now)
-        return self.command(mode, self.load.peak_kw * (mode == "on"), reason)
+        return self.command(mode, self.load.peak_kw if mode == "on" else 0.0, reason)
+
+    def claim(self, command: SwitchCommand, now: float, overridden: bool) -> Claim | None:
+        """Its claim on the import budget. None if it is off, or must not be interrupted."""
+        load, entry, wanted_kw = self.load, self._active, command.power_kw
+        if command.mode != "on" or load.one_piece:
+            return None
+        least_kw = min(max(load.least_kw, _LEAST_CAR_KW), wanted_kw) if load.modulates else wanted_kw
+        if overridden:
+            needed_kw = wanted_kw
+        elif entry and entry.key == self.idle_job:  # it takes nothing, and a new plan comes when it does
+            needed_kw = least_kw
+        else:
+            needed_kw = self._needed_kw(entry, now) if entry else 0.0
+        return Claim(
+            self.name,
+            _CAR_RANK if load.modulates else _INTERRUPTIBLE_RANK,
+            wanted_kw,
+            least_kw,
+            max(_CAR_PAUSE_SECONDS if load.modulates else _PAUSE_SECONDS, 60 * load.min_off_minutes),
+            step_kw=load.kw_per_ampere or _LEAST_CAR_KW if load.modulates else None,
+            needed_kw=needed_kw,
+            seconds=self._run_end - now,
+        )
 
     def command(self, mode: SwitchMode, power_kw: float, reason: str) -> SwitchCommand:
         return SwitchCommand("load", self.name, mode, power_kw, reason)
@@ -145,10 +231,23 @@ class LoadControl:
     def _power_kw(self, now: float, planned_kw: float) -> float:
         load = self.load
         if load.modulates:
-            return round(min(max(planned_kw, load.min_power_kw), load.peak_kw), 3)
+            power_kw = max(planned_kw, load.least_kw or (_OFFER_SHARE * load.peak_kw if self.idle_job else 0))
+            if step_kw := load.kw_per_ampere:  # up, or the job would fall behind. The budget rounds down
+                power_kw = math.ceil(power_kw / step_kw - 0.1) * step_kw
+            return round(min(power_kw, load.peak_kw), 3)
         elapsed = now - self._active.started_at if self._active and self._active.started_at else 0
         step = int(max(0, elapsed) / load.run_seconds * len(load.steps_kw))
         return load.steps_kw[min(step, len(load.steps_kw) - 1)]
+
+    def _needed_kw(self, entry: Entry, now: float) -> float:
+        """The power under which the job would miss its deadline, even at full power in all later slots."""
+        load, seconds = self.load, max(entry.deadline - now, 1.0)
+        if not load.modulates:
+            return load.peak_kw if seconds_left(load, entry) >= seconds - GRACE_SECONDS else 0.0
+        slot_seconds = min(self._step_seconds - now % self._step_seconds, seconds)
+        # At the very end, a last trifle is not worth a new peak.
+        later_kwh = load.peak_kw * (seconds - slot_seconds + GRACE_SECONDS / 2) / HOUR
+        return min(max(0.0, entry.energy_kwh - later_kwh) * HOUR / slot_seconds, load.peak_kw)
 
     def _is_over(self, entry: Entry, now: float) -> bool:
         if entry.started_at is not None:  # a machine that is still drawing is not cut off

@@ -1,0 +1,1 @@
+"""Between plans: from the schedule and live readings to a command for every asset."""

@@ -1,0 +1,119 @@
+"""Heats one store when the schedule says, with its live temperature as the last word."""
+
+import math
+
+from edgeagent.control.asset_power import Answer
+from edgeagent.control.following import Following
+from edgeagent.control.sharing import Claim
+from edgeagent.core.commands import SwitchCommand, SwitchMode
+from edgeagent.core.errors import Notice
+from edgeagent.plan import heat, reasons
+from edgeagent.plan.problem import Switch
+from edgeagent.plan.schedule import Schedule
+from edgeagent.settings import Settings
+from edgeagent.settings.assets import HeatStore
+
+_RANK = 0  # comfort comes first, so heat stores give way last
+_PAUSE_SECONDS = {"element": 120, "heat_pump": 600}
+_THERMOSTAT_C = 5  # this near to max_c, its own thermostat may have stopped it
+
+
+class StoreControl:
+    def __init__(self, settings: Settings, name: str, earlier: "StoreControl | None" = None) -> None:
+        self.name, self.store = name, settings.heat_stores[name]
+        self.switch: Switch = earlier.switch if earlier else Switch()
+        self.following: Following = Following(name, self.store.power_kw)
+        self._too_cold = self._full = False
+        if earlier and earlier.store == self.store:
+            self.following, self._too_cold, self._full = earlier.following, earlier._too_cold, earlier._full
+        self._temperature_c: float | None = None
+        self._run_end = math.inf
+
+    def observe(self, temperature_c: float | None, answer: Answer | None, now: float) -> None:
+        """Only too little heating is a fault: its own thermostat may heat at any time."""
+        self._temperature_c, store = temperature_c, self.store
+        enough_share = 1 if store.source == "element" else 0.1  # a heat pump or a valve chooses its own power
+        if answer and answer.measured_kw > enough_share * answer.told_kw:
+            answer = answer._replace(told_kw=answer.measured_kw)
+        nearly_full = temperature_c is None or temperature_c >= store.max_c - _THERMOSTAT_C
+        self.following.observe(answer, now, excused=nearly_full)
+
+    def warnings(self) -> list[Notice]:
+        return self.following.warnings(
+            "The plan counts only on what it does. Check its relay, its own thermostat and power_kw."
+        )
+
+    def as_measured(self) -> HeatStore:
+        """Its config, with the power that it has been seen to reach."""
+        return self.store.model_copy(update={"power_kw": self.following.reached_kw or self.store.power_kw})
+
+    def wanted(self, schedule: Schedule, now: float) -> SwitchCommand:
+        store, plan, temperature_c = (
+            self.store,
+            schedule.demand.heat_stores.get(self.name),
+            self._temperature_c,
+        )
+        self._run_end = math.inf
+        if temperature_c is None:
+            return self.command("release", 0, "No fresh temperature")
+        if plan is None:
+            reason = reasons.NOT_FOLLOWING if self.following.failure else "It is not in the plan yet"
+            return self.command("release", 0, reason)
+        if schedule.fallback:
+            return self.command("release", 0, "The optimiser failed, so its own thermostat takes over")
+        if self._is_full(temperature_c):
+            return self.command("off", 0, f"It is at its highest temperature of {store.max_c:g} degC")
+        slot = max(0, schedule.slots.index(now))
+        guard_c = float(heat.guard_c(schedule.problem, self.name)[slot])
+        self._too_cold = temperature_c < guard_c + (self._hysteresis_c if self._too_cold else -0.05)
+        if self._too_cold:
+            return self.command("on", store.power_kw, "Heating, so that it does not run cold")
+        if run := next((run for run in plan.runs if run.start <= now < run.end), None):
+            self._run_end, planned_kw = run.end, round(float(plan.power_kw[slot]), 3)
+            power_kw = store.power_kw if store.electric else planned_kw
+            return self.command("on", power_kw, reasons.for_run(schedule, self.name, run))
+        if self.switch.on and 0 <= now - self.switch.since < store.min_on_seconds:
+            return self.command("on", store.power_kw, "Heating on for its least time, to spare the device")
+        return self.command("off", 0, reasons.for_waiting(schedule, plan.runs, now))
+
+    def overridden(self, mode: SwitchMode, reason: str) -> SwitchCommand:
+        """Not even an override heats past `max_c`, or heats blind."""
+        self._run_end = math.inf
+        if mode == "on" and self._temperature_c is None:
+            return self.command("release", 0, "No fresh temperature")
+        if mode == "on" and self._temperature_c is not None and self._is_full(self._temperature_c):
+            return self.command("off", 0, f"It is at its highest temperature of {self.store.max_c:g} degC")
+        return self.command(mode, self.store.power_kw if mode == "on" else 0.0, reason)
+
+    def claim(self, command: SwitchCommand, now: float, overridden: bool) -> Claim | None:
+        """Its claim on the import budget. A store that is cold outranks the demand charge."""
+        if command.mode != "on" or not self.store.electric:
+            return None
+        cold_c = self.store.min_c + (self._hysteresis_c if self.switch.on else 0)
+        is_cold = self._too_cold and (self._temperature_c or 0) < cold_c
+        power_kw, pause_seconds = command.power_kw, _PAUSE_SECONDS[self.store.source]
+        needed_kw = power_kw if overridden or is_cold else 0.0
+        return Claim(
+            self.name,
+            _RANK,
+            power_kw,
+            power_kw,
+            pause_seconds,
+            needed_kw=needed_kw,
+            seconds=self._run_end - now,
+        )
+
+    def sent(self, command: SwitchCommand, now: float) -> None:
+        if (on := command.mode == "on") != self.switch.on:
+            self.switch = Switch(on, now)
+
+    def command(self, mode: SwitchMode, power_kw: float, reason: str) -> SwitchCommand:
+        return SwitchCommand("heat_store", self.name, mode, power_kw, reason)
+
+    @property
+    def _hysteresis_c(self) -> float:
+        return min(1.0, (self.store.max_c - self.store.min_c) / 10)
+
+    def _is_full(self, temperature_c: float) -> bool:
+        self._full = temperature_c >= self.store.max_c + (-self._hysteresis_c if self._full else 0.05)
+        return self._full

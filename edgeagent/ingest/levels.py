@@ -1,0 +1,100 @@
+"""Checks a battery's charge, and a heat store's temperature, against what physics allows.
+
+One reading that is ruled out changes nothing until a second confirms it. The history keeps it all the same.
+"""
+
+from edgeagent.core.records import Reading
+from edgeagent.core.series import HOUR, MINUTE
+from edgeagent.settings.assets import Battery
+
+STALE_PCT = 5  # a charge that the measured energy should have moved by this much is stale
+_COARSEST_STEP_PCT = 10
+_FULL_PCT = 97  # here a battery may go on taking energy, to balance its cells
+_STANDBY_SHARE = 0.02  # of its rated power: this little feeds the inverter, and not the cells
+_TOLERANCE_C, _DEGREES_PER_MINUTE = 10.0, 2.0
+_UNCONTRADICTED_SECONDS = 10 * MINUTE  # a source that sends only changes confirms a value by its silence
+
+
+class LevelCheck:
+    """For a heat store, whose sensor can follow a draw by some degrees in a minute."""
+
+    def __init__(self) -> None:
+        self.believed: Reading | None = None
+        self.is_stuck = False
+        self._latest: Reading | None = None
+
+    @property
+    def tolerance(self) -> float:
+        """A change this small needs no explanation."""
+        return _TOLERANCE_C
+
+    def take(self, reading: Reading, now: float) -> None:
+        """Call with each new reading, and whenever the value is wanted."""
+        before, self._latest = self._latest, reading
+        if reading == self.believed:
+            return
+        if reading == before:
+            confirmed = abs(now - reading.at) >= _UNCONTRADICTED_SECONDS
+        else:
+            confirmed = before not in (None, self.believed) and self._could_follow(before, reading)
+        if confirmed or self._could_follow(self.believed, reading):
+            self._believe(reading)
+
+    def _could_follow(self, earlier: Reading | None, reading: Reading) -> bool:
+        if earlier is None:
+            return True
+        return abs(reading.value - earlier.value) <= self.tolerance + self._reach(
+            abs(reading.at - earlier.at)
+        )
+
+    def _reach(self, seconds: float) -> float:
+        """The most that the level can have moved in this time."""
+        return _DEGREES_PER_MINUTE * seconds / MINUTE
+
+    def _believe(self, reading: Reading) -> None:
+        self.believed = reading
+
+
+class ChargeCheck(LevelCheck):
+    """For a battery. Many report only a change of their charge, so silence alone does not make it stale."""
+
+    def __init__(self, battery: Battery) -> None:
+        super().__init__()
+        self.battery = battery
+        self._rated_kw = max(battery.charge_kw, battery.discharge_kw)
+        self._power_kw: float | None = None
+        self._counted_at: float | None = None
+        self._moved_pct = 0.0  # by the measured energy, since the value last changed
+        self._unmetered_seconds = 0.0  # since then
+        self._step_pct: float | None = None  # the smallest change that it has reported
+
+    @property
+    def tolerance(self) -> float:
+        return max(STALE_PCT, 1.5 * (self._step_pct or 0))
+
+    def count(self, power_kw: float | None, now: float) -> None:
+        """The battery's measured power from now on, if it has any."""
+        seconds, kw, battery = now - (self._counted_at or now), self._power_kw, self.battery
+        self._power_kw, self._counted_at = power_kw, now
+        if self.believed is None or seconds <= 0:
+            return
+        if kw is None or seconds > HOUR:
+            self._unmetered_seconds += seconds
+        elif abs(kw) > _STANDBY_SHARE * self._rated_kw and not (kw > 0 and self.believed.value >= _FULL_PCT):
+            stored_kw = kw * battery.charge_efficiency if kw > 0 else kw / battery.discharge_efficiency
+            self._moved_pct += 100 * stored_kw * seconds / HOUR / battery.capacity_kwh
+            self.is_stuck |= abs(self._moved_pct) > self.tolerance
+
+    def _reach(self, seconds: float) -> float:
+        """By its rating or, if less, by its meter. Twice that, since it may hold far less than its label."""
+        pct_per_second = 100 * self._rated_kw / HOUR / self.battery.capacity_kwh
+        metered_pct = abs(self._moved_pct) + self._unmetered_seconds * pct_per_second
+        return 2 * min(seconds * pct_per_second, metered_pct)
+
+    def _believe(self, reading: Reading) -> None:
+        if self.believed is None or (change_pct := abs(reading.value - self.believed.value)) > 0:
+            if self.believed is not None and change_pct <= _COARSEST_STEP_PCT:
+                self._step_pct = min(change_pct, self._step_pct or change_pct)
+            self._moved_pct = self._unmetered_seconds = 0.0
+            self.is_stuck = False
+        self.believed = reading
