@@ -62,6 +62,11 @@ class AssetPower:
         """The change that has been commanded, and has not been seen yet."""
         return self._told[-1].kw - self._told[0].kw
 
+    @property
+    def excess_kw(self) -> float:
+        """How much more it draws, or less it gives, than it is told, where it follows all the same."""
+        return max(0.0, (self._gain - 1) * self.told_kw)
+
     def tell(self, power_kw: float, now: float) -> None:
         if power_kw != self.told_kw:
             self._told.append(_Told(now, power_kw))

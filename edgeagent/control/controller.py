@@ -216,7 +216,8 @@ class Controller:
             switches, room = [command for command, _ in wanted], Room(budget.limit_kw, budget.peak_kw)
             room = room.less(-spare_kw, -spare_kw)
         else:
-            room = Room(budget.limit_kw, budget.peak_kw).less(self.balance.fixed_kw, self.balance.fixed_kw)
+            taken_kw = self.balance.fixed_kw + sum(self.balance.assets[name].excess_kw for name in units)
+            room = Room(budget.limit_kw, budget.peak_kw).less(taken_kw, taken_kw)
             switches, room, withheld_kw = self._share(wanted, room.less(*least), budget, now)
             # A battery whose help is doubted is still asked for it, so that it can prove itself.
             in_doubt = any(self._batteries.states[name].has_to_prove_itself for name in units)
@@ -294,7 +295,8 @@ class Controller:
                 drawn_kw = self._drawn_kw(command.asset, command.power_kw)
                 room = room.less(drawn_kw, drawn_kw)
         for claim in sorted((claim for _, claim in wanted if claim), key=lambda claim: claim.rank):
-            power_kw, for_peak = self._sharing.grant(claim, room, budget, now)
+            excess_kw = self.balance.assets[claim.asset].excess_kw
+            power_kw, for_peak = self._sharing.grant(claim, room.less(excess_kw, excess_kw), budget, now)
             command = replace(commands[claim.asset], power_kw=power_kw)
             if power_kw < claim.wanted_kw:
                 what = "the month's peak" if for_peak else "the import limit"

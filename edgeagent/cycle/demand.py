@@ -8,6 +8,7 @@ import numpy as np
 from edgeagent.core.records import CURTAILED_SERIES, GONE_SECONDS, Records, commanded_series
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
+from edgeagent.forecast.curtailment import with_curtailed_estimated
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import HeatStore
 
@@ -37,6 +38,17 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
         if store.heat_input == name and store.meter_before_store:
             metered = _drawn_from(store, metered, records.read(store.temperature_input, slots))
     return metered
+
+
+def to_learn_from(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
+    """As `demand`, without filled slots. PV that was curtailed is estimated, if no weather feed explains it."""
+    if name == "pv" and not settings.inputs_of("pv_forecast", "irradiance_forecast"):
+        curtailed = records.read(CURTAILED_SERIES, slots).values > 0
+        if curtailed.any():
+            calendar, output = settings.site.calendar, total(settings, records, "pv", slots)
+            midnight = calendar.instant(calendar.date_of(slots.end))
+            return with_curtailed_estimated(output, curtailed, midnight).without_filled()
+    return demand(settings, records, name, slots).without_filled()
 
 
 def meters(settings: Settings, records: Records, name: str) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
-from edgeagent.cycle.demand import demand, meters, weather
+from edgeagent.cycle.demand import meters, to_learn_from, weather
 from edgeagent.forecast import Model, fit, predict
 from edgeagent.forecast.types import Forecast, Kind, Known
 from edgeagent.plan.problem import horizon
@@ -140,7 +140,7 @@ def _each_known(
     }
     for name in names:
         kind = kind_of(settings, name)
-        measured = _from_first_value(demand(settings, records, name, past).without_filled())
+        measured = _from_first_value(to_learn_from(settings, records, name, past))
         yield name, Known(measured, site.calendar, kind, sky, site.gas_day_start if kind == "gas" else 0)
 
 

@@ -9,7 +9,7 @@ from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot, commanded_series
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Quality, Series, Slots
-from edgeagent.cycle.demand import demand, total, weather
+from edgeagent.cycle.demand import to_learn_from, total, weather
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan import scenarios, tariff
 from edgeagent.plan.planner import plan
@@ -47,7 +47,7 @@ def uncertain_problem(
     past = Slots.covering(slots.start - scenarios.DAYS * DAY, slots.start, slots.step_seconds)
     load, pv = (
         scenarios.Outlook(
-            *_on(forecasts.get(name), slots), demand(settings, snapshot.records, name, past).without_filled()
+            *_on(forecasts.get(name), slots), to_learn_from(settings, snapshot.records, name, past)
         )
         for name in ("base_load", "pv")
     )

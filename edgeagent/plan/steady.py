@@ -14,7 +14,7 @@ from edgeagent.plan.bands import Band, allowed_modes, full_band
 from edgeagent.plan.policy import BandPolicy
 from edgeagent.plan.schedule import BatteryPlan
 
-CHANGE_COST = 0.002  # of the usual price of a full battery
+CHANGE_COST = 0.0008  # of the usual price of a full battery
 _MODES: tuple[BatteryMode, ...] = get_args(BatteryMode)
 _LEAST_FORCED_SHARE = 0.2  # of its power, for a charge or discharge that goes on between better slots
 _PATIENCE_HOURS = 4  # a mode that is not the best is left after this long, even if no gain can be seen
