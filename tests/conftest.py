@@ -2,9 +2,12 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from contextlib import ExitStack
+
 import pytest
 from hypothesis import settings
 
+from tests.control.world import opened
 from tests.support import Broker
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -16,3 +19,9 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 def broker():
     with Broker() as running:
         yield running
+
+
+@pytest.fixture
+def make_world(tmp_path):
+    with ExitStack() as stack:
+        yield lambda *args, **options: stack.enter_context(opened(tmp_path, *args, **options))

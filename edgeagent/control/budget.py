@@ -7,7 +7,7 @@ from edgeagent.control.asset_power import SLOWEST_METER_SECONDS
 from edgeagent.control.balance import Balance
 from edgeagent.core.series import slot_start
 
-_DEVICE_SECONDS = 10  # the usual time in which a device answers
+_DEVICE_SECONDS = 20  # in which a device answers, through its bridge
 _LONGEST_REACTION_SECONDS = 120
 _SHORTEST_REST_SECONDS = 60  # what is left of an interval counts as at least this, or the budget would leap
 _GIVE_WAY_SECONDS = 8  # import that is over the limit for this long has outlasted the first remedy

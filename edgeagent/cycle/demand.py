@@ -41,7 +41,7 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
 
 
 def to_learn_from(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
-    """As `demand`, without filled slots. PV that was curtailed is estimated, if no weather feed explains it."""
+    """As `demand`, without filled slots. Curtailed PV is estimated, where no weather feed explains it."""
     if name == "pv" and not settings.inputs_of("pv_forecast", "irradiance_forecast"):
         curtailed = records.read(CURTAILED_SERIES, slots).values > 0
         if curtailed.any():

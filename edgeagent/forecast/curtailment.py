@@ -31,7 +31,7 @@ def with_curtailed_estimated(output: Series, curtailed: Bools, midnight: int) ->
 
 
 def _estimates(days: Floats) -> Floats:
-    """By day and slot: each day's sunniness times the season's shape, both fitted to the slots that were seen."""
+    """By day and slot: the day's sunniness times the season's shape, both fitted to what was seen."""
     seen, measured = np.isfinite(days), np.nan_to_num(days).clip(0)
     sunniness = np.ones(len(days))
     for _ in range(_ROUNDS):

@@ -61,7 +61,7 @@ def holdable_kw(problem: Problem, demand_kw: Floats, month: Bools, from_kw: floa
 
 
 def level_by_rule(problem: Problem) -> Floats:
-    """For when the optimiser fails: a level at which each job fits its time, beside the home's mean draw."""
+    """Without the optimiser: for each slot, a level at which each job fits beside the home's mean draw."""
     cap_kw = problem.import_limit_kw.copy()
     if problem.settings.tariff.peak_price_per_kw:
         jobs_kw: dict[str, float] = {}

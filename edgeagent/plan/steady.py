@@ -17,7 +17,7 @@ from edgeagent.plan.schedule import BatteryPlan
 CHANGE_COST = 0.0008  # of the usual price of a full battery
 _MODES: tuple[BatteryMode, ...] = get_args(BatteryMode)
 _LEAST_FORCED_SHARE = 0.2  # of its power, for a charge or discharge that goes on between better slots
-_PATIENCE_HOURS = 4  # a mode that is not the best is left after this long, even if no gain can be seen
+_PATIENCE_HOURS = 3  # a mode that is not the best is left after this long, even if no gain can be seen
 _AT_LIMIT_PCT = 0.5
 
 
@@ -30,48 +30,62 @@ class SteadyPolicy:
         self._change_cost = CHANGE_COST * problem.price_scale * self._battery.capacity_kwh
         self._allowed = allowed_modes(self._battery)
         soc_pct = [problem.soc_pct[valuation.name], *first.soc_pct[:-1].tolist()]
-        regrets = np.array(
-            [self._regrets(slot, soc_pct[slot], band) for slot, band in enumerate(first.bands)]
-        )
-        self._modes = _cheapest_modes(regrets, self._change_cost, problem.modes.get(valuation.name))
-        self.changes_anything = any(
-            mode != band.tidy().mode for mode, band in zip(self._modes, first.bands, strict=True)
-        )
+        own = [self._commanded_mode(band, pct) for band, pct in zip(first.bands, soc_pct, strict=True)]
+        present, reach = problem.modes.get(valuation.name), round(_PATIENCE_HOURS / problem.slots.step_hours)
+        regrets = np.full((len(own), len(_MODES)), np.inf)
+        for slot, band in enumerate(first.bands):
+            regrets[slot, _MODES.index(own[slot])] = 0
+            # Only a mode that is used nearby can save a change.
+            nearby = {*own[max(0, slot - reach) : slot + reach + 1], present if slot < reach else None}
+            others = [mode for mode in _MODES if mode in nearby and mode != own[slot]]
+            for mode, regret in self._regrets(slot, soc_pct[slot], band, others).items():
+                regrets[slot, _MODES.index(mode)] = regret
+        self._modes = _cheapest_modes(regrets, self._change_cost, present)
+        self.changes_anything = self._modes != own
 
     def __call__(self, slot: int, soc_pct: float) -> Band:
         best = self._policy(slot, soc_pct)
-        band = self._in_mode(best, self._modes[slot], slot)
-        if band is None or band == best:
+        mode = self._modes[slot]
+        band = None if mode == self._commanded_mode(best, soc_pct) else self._in_mode(best, mode, slot)
+        if band is None:
             return best
         # The charge may have left the first plan's course, so the regret is worked out again.
         best_cost, cost = self._policy.expected_costs([best, band], slot, self._battery.kwh(soc_pct))
         return band if cost - best_cost <= 2 * self._change_cost else best
 
-    def _regrets(self, slot: int, soc_pct: float, best: Band) -> Floats:
-        """For each mode. Infinite for one that cannot be commanded, as self-consumption when it is empty."""
-        battery, regrets = self._battery, np.full(len(_MODES), np.inf)
+    def _commanded_mode(self, band: Band, soc_pct: float) -> BatteryMode:
+        """An empty battery is not told to discharge, nor a full one to charge."""
+        battery = self._battery
+        if battery.modes and band.clamp(0) == 0:
+            return band.mode
         possible = Band(
             -battery.discharge_kw if soc_pct > battery.floor_pct + _AT_LIMIT_PCT else 0,
             battery.charge_kw if soc_pct < battery.max_soc_pct - _AT_LIMIT_PCT else 0,
         )
-        own_mode = (best if battery.modes else best.within(possible)).tidy().mode
+        return band.within(possible).tidy().mode
+
+    def _regrets(
+        self, slot: int, soc_pct: float, best: Band, modes: list[BatteryMode]
+    ) -> dict[BatteryMode, float]:
+        """For those of the modes that can be commanded."""
         options = {
-            index: band
-            for index, mode in enumerate(_MODES)
-            if (band := self._in_mode(best, mode, slot))
-            and (band.within(possible).mode == mode or (battery.modes and band.clamp(0) == 0))
+            mode: band
+            for mode in modes
+            if (band := self._in_mode(best, mode, slot)) and self._commanded_mode(band, soc_pct) == mode
         }
-        costs = self._policy.expected_costs([best, *options.values()], slot, battery.kwh(soc_pct))
+        if not options:
+            return {}
+        best_cost, *costs = self._policy.expected_costs(
+            [best, *options.values()], slot, self._battery.kwh(soc_pct)
+        ).tolist()
         impatience = self._change_cost * self._policy.valuation.problem.hours[slot] / _PATIENCE_HOURS
-        regrets[list(options)] = np.maximum(costs[1:] - costs[0], 0) + impatience
-        regrets[_MODES.index(own_mode)] = 0
-        return regrets
+        return {
+            mode: max(cost - best_cost, 0) + impatience for mode, cost in zip(options, costs, strict=True)
+        }
 
     def _in_mode(self, best: Band, mode: BatteryMode, slot: int) -> Band | None:
         """The band in this mode that is nearest to the best one. None if the mode is not allowed."""
         battery, valuation = self._battery, self._policy.valuation
-        if mode == best.tidy().mode:
-            return best
         is_trade = mode in ("charge", "discharge")
         if mode not in self._allowed or valuation.forced[slot] or (is_trade and slot >= self._policy.known):
             return None

@@ -309,7 +309,7 @@ def test_no_battery_follows_the_meter_beside_a_released_one_that_works(b_kw, mod
 def test_a_full_battery_with_few_modes_is_not_held_by_a_forced_charge():
     text = '[tariff.import]\nprice = 0.1\nperiods = [{ from = "13:00", to = "23:00", price = 0.6 }]\n'
     text += INPUTS + battery('max_soc_pct = 80\nmodes = ["self_consume", "charge"]')
-    home = planned(text, NOON + 2700, battery_soc=75)
+    home = planned(text, NOON + 2700, battery_soc=75, base_kw=1)
     assert home.command("home").mode == "charge"
     assert home.command("home", after=60, battery_soc=80).mode == "self_consume"
 

@@ -274,3 +274,43 @@ def test_a_car_gets_a_last_bit_that_is_less_than_a_slot_at_its_least_power():
     car = '[loads.car]\npower_kw = 11\nenergy_kwh = 44.5\nmin_power_kw = 4.1\nwindow = ["20:00", "07:00"]'
     first = Running(CHEAP_NIGHT + car, MONDAY - 5 * HOUR).plan().demand.jobs[0]
     assert first.power_kw.sum() / 4 == approx(44.5)
+
+
+NIGHTLY_CAR = CAR.replace("40", "14") + 'window = ["00:00", "07:00"]\n'
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_cancelled_request_gives_the_window_its_run_back(restart):
+    site = Running(NIGHTLY_CAR, MONDAY - HOUR)
+    asked = ask(site, "car", id="a", energy_kwh=5, deadline=MONDAY + 3 * HOUR)
+    assert "in place of the usual run due by 2026-01-05T07:00" in asked.reason
+    if restart:
+        site.restart()
+    assert "due by 2026-01-05T07:00:00+01:00 is planned again" in ask(site, "car", "cancel", id="a").reason
+    assert site.plan().demand.load_kw("car")[:8].sum() == approx(14)
+
+
+def test_what_a_cancelled_request_delivered_counts_for_the_window():
+    site = Running(NIGHTLY_CAR)
+    ask(site, "car", deadline=MONDAY + 2 * HOUR)
+    site.run("car", 1)
+    ask(site, "car", "cancel")
+    assert site.plan().demand.load_kw("car")[:7].sum() == approx(7)
+
+
+def test_a_second_request_takes_over_the_window_s_place_from_a_cancelled_one():
+    site = Running(NIGHTLY_CAR, MONDAY - HOUR)
+    for name in "ab":
+        ask(site, "car", id=name, energy_kwh=5, deadline=MONDAY + 7 * HOUR)
+    assert "another request now takes the place" in ask(site, "car", "cancel", id="a").reason
+    assert site.plan().demand.load_kw("car")[:8].sum() == approx(5)
+    ask(site, "car", "cancel", id="b")
+    assert site.plan().demand.load_kw("car")[:8].sum() == approx(14)
+
+
+def test_a_piece_that_had_started_is_not_run_again_when_its_request_is_cancelled():
+    site = Running(DISH)
+    ask(site, "dish", deadline=MONDAY + 2 * HOUR)
+    assert site.run("dish", 1, HOUR) == [0]
+    assert "does not come back" in ask(site, "dish", "cancel").reason
+    assert site.run("dish", 11, HOUR) == []

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from edgeagent.core.series import DAY, Series
+from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.replay.simulate import simulate
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, LOSSLESS, MONDAY, TANK, battery, load
 from tests.support import site
@@ -88,3 +89,37 @@ def test_gaps_in_the_data_are_reported():
     result = run(CHEAP_NIGHT + battery(), load_kw=np.where(HOURS == 3, np.nan, 1))
     assert result.notes == ("load is missing in 2 of 48 slots, and taken as interpolated there",)
     assert result.slots.end == MONDAY + 16 * DAY
+
+
+def test_the_agent_is_shown_only_the_pv_that_its_meter_saw(monkeypatch):
+    seen, forecasts = [], Forecaster.forecasts
+    monkeypatch.setattr(Forecaster, "forecasts", lambda self, now: seen.append(now) or forecasts(self, now))
+    sun_kw = 6.0 * (abs(HOURS - 12) < 3)
+    result = run(f"{CHEAP_NIGHT}[grid]\nexport_limit_kw = 0\n{battery()}", load_kw=0.5, pv_kw=sun_kw)
+    lost_kw, read = result.agent.trace.curtail_kw[:-1], seen[-1].records.read
+    assert lost_kw.sum() > 30
+    assert read("pv", result.slots).values[:-1] == approx(sun_kw[:47] - lost_kw)
+    assert (read("curtailed:pv", result.slots).values[:-1] > 0)[lost_kw > 0].all()
+
+
+def test_control_runs_at_the_step_of_rows_that_are_shorter_than_a_slot():
+    """3 kW for 20 minutes of each hour are 1 kWh. A battery of 1 kW covers only a third of that."""
+    minutes = Series(MONDAY, 60, np.tile(3.0 * (np.arange(60) < 20), 15 * 24))
+    settings = site(HOURLY + "[tariff.import]\nprice = 0.3\n" + battery(LOSSLESS, kw=1))
+    means = {"load_kw": minutes.at_step(HOUR)}
+    for rows, first_hour_kw in (({"load_kw": minutes}, -1 / 3), (None, -1)):
+        result = simulate(settings, means, FIRST, soc_pct=100, rows=rows)
+        assert result.self_consumption.trace.battery_kw["home"][0] == approx(first_hour_kw)
+
+
+def test_faults_are_there_only_when_asked_for():
+    settings, columns = (
+        site(HOURLY + CHEAP_NIGHT + battery(LOSSLESS)),
+        {"load_kw": Series(MONDAY, HOUR, np.ones(15 * 24))},
+    )
+    exact, faulty = (simulate(settings, columns, FIRST, soc_pct=100, faults=flag) for flag in (False, True))
+    assert -exact.self_consumption.trace.battery_kw["home"].sum() == approx(10)
+    # It holds 9 kWh, and loses 35 W while it gives 1 kW.
+    assert -faulty.self_consumption.trace.battery_kw["home"].sum() == approx(9 / 1.035, abs=0.05)
+    assert faulty.agent.bill < faulty.self_consumption.bill
+    assert not [code for code, _ in faulty.warnings if code == "not_following"]

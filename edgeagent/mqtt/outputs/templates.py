@@ -12,7 +12,7 @@ from edgeagent.settings.outputs import Output, OutputMessage
 Asset = Battery | Load | HeatStore
 Message = tuple[str, str]  # topic and payload
 
-_NOMINAL = 1.01  # a charger of 16 A on three phases takes 11.04 kW, and is sold as 11
+_NOMINAL = 1.005  # a charger of 16 A on three phases takes 11.04 kW, and is sold as 11
 _NEEDS_KEY = {"device": "device", "channel": "channel", "current_a": "phases", "max_current_a": "phases"}
 
 

@@ -6,6 +6,8 @@ from edgeagent.core.series import Floats, Ints
 from edgeagent.plan import peak
 from edgeagent.plan.builders.site import NUDGE, OVER_LIMIT, Site
 
+_OWN_PEAK_WEIGHT = 3.0
+
 
 class GridBuilder:
     def __init__(self, site: Site) -> None:
@@ -52,14 +54,17 @@ class GridBuilder:
 
     def _charge_peaks(self, site: Site, bought: Ints, over: Ints) -> None:
         model, problem = site.model, site.problem
-        uncertain = problem.scenarios is not None
+        uncertain, needed_kw = problem.scenarios is not None, peak.level_by_rule(problem)
+        # A peak that the home may make by itself is not spent in advance, unless a battery can shave it.
+        # In such a slot only what is added to it counts, and that several times over.
+        own_peak = (site.unavoidable_kw > needed_kw) & (uncertain and not problem.soc_pct)
+        weight = np.where(own_peak, _OWN_PEAK_WEIGHT, 1)
+        uncounted_kw = np.where(own_peak, weight * site.unavoidable_kw - needed_kw, 0)
         for month, free_kw in problem.months():
             rise = model.columns(1, cost=peak.price_per_kw(problem, month), bill=True)
-            # A peak that the home may make by itself is not spent in advance, unless a battery can shave it.
-            own_kw = site.unavoidable_kw if uncertain and not problem.soc_pct else 0
-            rows = model.rows(site.count, high=np.where(month, np.maximum(free_kw, own_kw), np.inf))
-            for columns, sign in ((bought, 1), (over, 1), (rise, -1)):
-                model.put(rows, columns, sign)
+            rows = model.rows(site.count, high=np.where(month, free_kw + uncounted_kw, np.inf))
+            for columns, factor in ((bought, weight), (over, weight), (rise, -np.ones(1))):
+                model.put(rows, columns, factor)
             for draw, kw, slots in site.choices if uncertain else ():
                 model.put(rows[slots], draw, peak.RESERVE_SHARE * np.asarray(kw))
             self._peaks.append((free_kw, rise))
