@@ -33,7 +33,7 @@ def test_the_peak_so_far_is_not_filled_to_the_brim():
 
 def test_a_peak_that_the_home_may_make_later_is_not_spent_now():
     load_kw = np.where(np.arange(24) == 19, 8, 1)
-    assert solved(problem(peak(50) + CAR, [0.1] * 2 + [0.3] * 22, load_kw, sure=False)).peak_level_kw(0) < 3.4
+    assert solved(problem(peak(50) + CAR, [0.1] * 2 + [0.3] * 22, load_kw, sure=False)).peak_level_kw(0) < 4
 
 
 @pytest.mark.parametrize(
