@@ -118,7 +118,7 @@ class Controller:
             {name: control.switch for name, control in (self._loads | self._stores).items()},
             self._overrides.modes(now),
             self._overrides.lowered_import(now),
-            {name: s.command.mode for name, s in states.items() if s.command and not s.command.released},
+            {name: s.command.mode for name, s in states.items() if s.command},
             self._left_out(now),
             {
                 name: control.as_measured()

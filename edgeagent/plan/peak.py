@@ -4,6 +4,8 @@ A plan that fills up to the peak so far makes a ratchet: each surprise raises th
 fills up to the new one. So plans stay under the level by a reserve, and control holds the level itself.
 """
 
+from calendar import monthrange
+
 import numpy as np
 
 from edgeagent.core.series import DAY, HOUR, Bools, Floats
@@ -16,20 +18,22 @@ _HELD_SHARE = 0.8  # of the scenarios, in which the batteries can hold the level
 _LEVELS = 24
 
 
-def price_per_kw(problem: Problem, month: Bools) -> float:
-    """The part of the demand charge that a higher level has to earn within the horizon.
+def usual_day(problem: Problem) -> Bools:
+    """24 hours that stand for the rest of the month. They start at the dearest, so no cheap time is cut."""
+    starts = problem.slots.starts
+    first_day = problem.prices.buy[starts < starts[0] + DAY]
+    begins = starts[np.flatnonzero(first_day == first_day.max())[-1]]
+    found: Bools = (starts >= begins) & (starts < begins + DAY)
+    return found
 
-    The rest of the month earns the other part, as far as it will be like these days.
-    """
-    price = problem.settings.tariff.peak_price_per_kw
-    if problem.scenarios is None or any(job.requested for job in problem.jobs):
-        return price
-    calendar, last = problem.settings.site.calendar, float(problem.slots.starts[month][-1])
-    next_month = calendar.date_of(calendar.instant(calendar.date_of(last).replace(day=28)) + 4.5 * DAY)
-    later_hours = (calendar.instant(next_month.replace(day=1)) - last) / HOUR - problem.slots.step_hours
-    spread = float(problem.prices.buy.std())
-    likeness = min(1.0, problem.usual_price_spread / spread) if spread else 0.0
-    return price / (1 + _LATER_DAYS_WEIGHT * likeness * later_hours / float(problem.hours.sum()))
+
+def days_like_it(problem: Problem) -> float:
+    """For how many days of its month the usual day's gain from a higher level can be counted on."""
+    calendar, spread = problem.settings.site.calendar, float(problem.prices.buy[usual_day(problem)].std())
+    today = calendar.date_of(problem.now)
+    later_days = monthrange(today.year, today.month)[1] - today.day
+    likeness = min(1.0, problem.usual_price_spread / spread) if spread > 1e-9 else 0.0
+    return _LATER_DAYS_WEIGHT * likeness * later_days
 
 
 def holdable_kw(problem: Problem, demand_kw: Floats, month: Bools, from_kw: float) -> float:

@@ -78,6 +78,8 @@ def _purpose(schedule: Schedule, name: str, slot: int) -> str:
         return f"to sell at {_price(problem.prices.sell[use])} from {when}"
     if schedule.grid_kw[use] > schedule.import_cap_kw[use] - 0.01:
         return f"to keep import within {schedule.import_cap_kw[use]:.1f} kW from {when}"
+    if problem.prices.buy[use] < problem.prices.buy[slot] + 0.0005:
+        return "since a change of mode would gain too little"
     return f"for use from {when}, when it costs {_price(problem.prices.buy[use])}"
 
 

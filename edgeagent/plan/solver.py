@@ -47,6 +47,11 @@ def solve(model: Model, effort: Effort) -> Floats:
     return best
 
 
+def solve_relaxed(model: Model, seconds: float) -> Floats | None:
+    """With no binaries or pairs, as an estimate. None if time runs out."""
+    return _Solver(model, seconds).run()
+
+
 class _Solver:
     def __init__(self, model: Model, seconds: float) -> None:
         self.model = model

@@ -31,7 +31,10 @@ class SteadyPolicy:
         self._allowed = allowed_modes(self._battery)
         soc_pct = [problem.soc_pct[valuation.name], *first.soc_pct[:-1].tolist()]
         own = [self._commanded_mode(band, pct) for band, pct in zip(first.bands, soc_pct, strict=True)]
-        present, reach = problem.modes.get(valuation.name), round(_PATIENCE_HOURS / problem.slots.step_hours)
+        present, reach = (
+            problem.modes.get(valuation.name, "self_consume"),
+            round(_PATIENCE_HOURS / problem.slots.step_hours),
+        )
         regrets = np.full((len(own), len(_MODES)), np.inf)
         for slot, band in enumerate(first.bands):
             regrets[slot, _MODES.index(own[slot])] = 0
@@ -101,14 +104,14 @@ class SteadyPolicy:
         return Band(low_kw, high_kw).within(full)
 
 
-def _cheapest_modes(regrets: Floats, change_cost: float, present: str | None) -> list[BatteryMode]:
+def _cheapest_modes(regrets: Floats, change_cost: float, present: str) -> list[BatteryMode]:
     """The mode of each slot, for the least sum of regrets and changes."""
     to_go = np.zeros((len(regrets) + 1, len(_MODES)))  # from each slot on, if it is in this mode
     for slot in reversed(range(len(regrets))):
         to_go[slot] = regrets[slot] + np.minimum(to_go[slot + 1], to_go[slot + 1].min() + change_cost)
-    modes, index = [], next((i for i, mode in enumerate(_MODES) if mode == present), None)
+    modes, index = [], [str(mode) for mode in _MODES].index(present)
     for costs in to_go[:-1].tolist():
-        if index is None or costs[index] > min(costs) + change_cost:
+        if costs[index] > min(costs) + change_cost:
             index = costs.index(min(costs))
         modes.append(_MODES[index])
     return modes

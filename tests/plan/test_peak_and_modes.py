@@ -38,18 +38,24 @@ def test_a_peak_that_the_home_may_make_later_is_not_spent_now():
 
 @pytest.mark.parametrize(
     ("day", "usual_spread", "requested", "level_kw"),
-    [(0, 1, False, 12.5), (25, 1, False, 3.3), (0, 0.005, False, 3.3), (0, 1, True, 3.3)],
-    ids=["early in the month", "at its end", "on an unusual day", "for one request"],
+    [(0, 1, False, 12.5), (20, 1, False, 3.3), (0, 0.005, False, 3.3), (0, 1, True, 3.3)],
+    ids=["early in the month", "near its end", "on an unusual day", "for one request"],
 )
 def test_the_level_is_raised_where_the_rest_of_the_month_pays_for_it(day, usual_spread, requested, level_kw):
     """A kW more moves 2 kWh a night from 0.3 to 0.1. That earns a charge of 3 back in about nine nights."""
-    start = MONDAY + day * DAY
-    made = problem(
-        peak(3) + CAR, [0.1] * 2 + [0.3] * 22, 1, start=start, sure=False, usual_price_spread=usual_spread
-    )
+    start, buy = MONDAY + day * DAY, ([0.1] * 2 + [0.3] * 22) * 2
+    made = problem(peak(3) + CAR, buy, 1, start=start, sure=False, usual_price_spread=usual_spread)
     if requested:
-        made = replace(made, jobs=(Job("#1", "car", start, start + 10 * HOUR, 20),))
+        made = replace(made, jobs=(Job("#1", "car", start + DAY, start + DAY + 10 * HOUR, 20),))
     assert solved(made).peak_level_kw(0) == approx(level_kw, abs=0.01)
+
+
+def test_an_empty_battery_in_the_last_cheap_hour_does_not_speak_for_the_month():
+    """On a whole night, 4 kW fill it. Tonight a higher level would gain 0.3 for each kW, but only once."""
+    text = peak(3) + "peak_min_kw = 4\n" + battery(LOSSLESS)
+    buy = np.roll(([0.1] * 4 + [0.4] * 20) * 2, -3)
+    made = problem(text, buy, 1, soc=0, sure=False, usual_price_spread=1)
+    assert solved(made).peak_level_kw(0) == approx(4)
 
 
 def test_the_level_is_one_that_the_battery_can_hold_on_most_days():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgeagent.core.series import Floats, Ints
+from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan import peak
 from edgeagent.plan.builders.site import NUDGE, OVER_LIMIT, Site
 
@@ -38,9 +38,7 @@ class GridBuilder:
             model.either(discharge, sold)
         if not by_choice:
             self._spill_only_at_the_limit(site, np.flatnonzero(spill_kw > 0), bought, sold)
-        self._peaks: list[tuple[float, Ints]] = []  # each month's free peak, and its column for more
-        if problem.settings.tariff.peak_price_per_kw:
-            self._charge_peaks(site, bought, over)
+        self._site, self._imports = site, (bought, over)
 
     def _spill_only_at_the_limit(self, site: Site, slots: Ints, bought: Ints, sold: Ints) -> None:
         if not len(slots):
@@ -52,7 +50,9 @@ class GridBuilder:
             model.put(rows, columns, sign)
         model.either(self.curtail[slots], room)
 
-    def _charge_peaks(self, site: Site, bought: Ints, over: Ints) -> None:
+    def charge_peak(self, slots: Bools, free_kw: float, price_per_kw: float, least_kw: float = 0) -> Ints:
+        """A column for how far the level in these slots, `least_kw` or more, lies above `free_kw`."""
+        site = self._site
         model, problem = site.model, site.problem
         uncertain, needed_kw = problem.scenarios is not None, peak.level_by_rule(problem)
         # A peak that the home may make by itself is not spent in advance, unless a battery can shave it.
@@ -60,17 +60,14 @@ class GridBuilder:
         own_peak = (site.unavoidable_kw > needed_kw) & (uncertain and not problem.soc_pct)
         weight = np.where(own_peak, _OWN_PEAK_WEIGHT, 1)
         uncounted_kw = np.where(own_peak, weight * site.unavoidable_kw - needed_kw, 0)
-        for month, free_kw in problem.months():
-            rise = model.columns(1, cost=peak.price_per_kw(problem, month), bill=True)
-            rows = model.rows(site.count, high=np.where(month, free_kw + uncounted_kw, np.inf))
-            for columns, factor in ((bought, weight), (over, weight), (rise, -np.ones(1))):
-                model.put(rows, columns, factor)
-            for draw, kw, slots in site.choices if uncertain else ():
-                model.put(rows[slots], draw, peak.RESERVE_SHARE * np.asarray(kw))
-            self._peaks.append((free_kw, rise))
-
-    def peak_levels_kw(self, x: Floats) -> tuple[float, ...]:
-        return tuple(free_kw + float(x[rise][0]) for free_kw, rise in self._peaks)
+        rise = model.columns(1, low=max(0, least_kw - free_kw), cost=price_per_kw, bill=True)
+        rows = model.rows(site.count, high=np.where(slots, free_kw + uncounted_kw, np.inf))
+        model.put(rows, rise, -1)
+        for columns in self._imports:
+            model.put(rows, columns, weight)
+        for draw, kw, where in site.choices if uncertain else ():
+            model.put(rows[where], draw, peak.RESERVE_SHARE * np.asarray(kw))
+        return rise
 
     def read(self, x: Floats) -> Floats:
         """Curtailed power."""
