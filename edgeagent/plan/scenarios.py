@@ -1,7 +1,7 @@
 """What load and PV might turn out to be: whole days that happened, moved onto today's forecast.
 
 Quantiles alone do not say that a dull morning means a dull day, or that the oven is on for an hour.
-Past days do. Each gives its departures from the usual day, scaled to the forecast's own spread.
+Past days do. Each gives its departures from the usual day, scaled to the forecast's own band.
 """
 
 from typing import NamedTuple

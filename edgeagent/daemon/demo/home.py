@@ -66,7 +66,7 @@ _METERS = {
     "battery_power": Meter(10, delay_seconds=2),
     "wallbox": Meter(15),
 }
-WATER_HEATER_KW = 12  # an instant heater, which takes the home past its import limit
+WATER_HEATER_KW = 7  # an instant heater, which takes the home past its import limit
 _WATER_AFTER_SECONDS, _WATER_SECONDS, _WATER_EVERY_SECONDS = 30, 45, 600
 
 
