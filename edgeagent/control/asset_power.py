@@ -8,6 +8,7 @@ from edgeagent.core.records import Reading
 ANSWER_SECONDS = 60  # by then a device has acted on a command, and a new reading shows it
 SLOWEST_METER_SECONDS = 330
 _HURRIED_SECONDS = 16
+_OVERDRAW_SECONDS = 1800  # for which it is remembered that a load drew more than it was told
 _AT_ONCE_SECONDS = 10  # a reading this soon after a command need not show it
 
 
@@ -49,6 +50,8 @@ class AssetPower:
         self._past: deque[tuple[float, Range]] = deque()  # each range, and until when it held
         self._settled_at = 0.0  # readings from then on show the latest command
         self._obeys = True
+        self._overdrawn: Answer | None = None
+        self.floor_kw = 0.0  # for a load: a power under which it has shown that it will not go
         self._gain = 1.0  # what it does for each kW that it is told
         self._period_seconds: float = SLOWEST_METER_SECONDS
         self._updated_at = 0.0
@@ -66,6 +69,12 @@ class AssetPower:
     def excess_kw(self) -> float:
         """How much more it draws, or less it gives, than it is told, where it follows all the same."""
         return max(0.0, (self._gain - 1) * self.told_kw)
+
+    @property
+    def overdraw_kw(self) -> float:
+        """For a load: how much more than it was told it has lately drawn."""
+        over = self._overdrawn
+        return max(self.excess_kw, over.measured_kw - over.told_kw if over and not self.floor_kw else 0.0)
 
     def tell(self, power_kw: float, now: float) -> None:
         if power_kw != self.told_kw:
@@ -126,12 +135,24 @@ class AssetPower:
             return
         told_kw = Range(min(earlier_kw), max(earlier_kw)).nearest(measured_kw)
         self.answer, self._obeys = Answer(told_kw, measured_kw, at), is_near(measured_kw, told_kw)
+        self._note_overdraw(self.answer)
         fitting = next((i for i, kw in enumerate(earlier_kw) if is_near(measured_kw, kw)), None)
         for _ in range(fitting or 0):
             self._told.popleft()
         if fitting is not None and len(self._told) == 1:
             self._settled_at = min(self._settled_at, at)
             self._gain = measured_kw / self.told_kw if abs(self.told_kw) > 1 else self._gain
+
+    def _note_overdraw(self, answer: Answer) -> None:
+        before, (told_kw, measured_kw, at) = self._overdrawn, answer
+        if measured_kw > told_kw > 0 and not self._obeys:
+            if before and told_kw < before.told_kw - 0.2 and abs(measured_kw / before.measured_kw - 1) < 0.03:
+                self.floor_kw = measured_kw
+            self._overdrawn = answer
+        elif (
+            told_kw > 0 and self._obeys and len(self._told) == 1 and not measured_kw >= self.floor_kw > 0
+        ) or (before and abs(at - before.at) > _OVERDRAW_SECONDS):
+            self._overdrawn, self.floor_kw = None, 0.0
 
     def _still_holds(self, reading: Reading, now: float) -> bool:
         """A meter that is fresh but silent past its usual time sends only changes."""

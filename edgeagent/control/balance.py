@@ -69,8 +69,11 @@ class Balance:
         known = earlier.assets if earlier else {}
         self.assets: dict[str, AssetPower] = {name: known.get(name) or AssetPower() for name in self._inputs}
         self._batteries = [self.assets[name] for name in settings.batteries]
-        self._consumers = [self.assets[name] for name in settings.loads]
-        self._consumers += [self.assets[name] for name, each in settings.heat_stores.items() if each.electric]
+        self.electric = [
+            *settings.loads,
+            *(name for name, each in settings.heat_stores.items() if each.electric),
+        ]
+        self._consumers = [self.assets[name] for name in self.electric]
         self._fixed_from_grid = False
         self._updated_at = 0.0
 

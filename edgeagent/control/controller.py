@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 from edgeagent.control.balance import Balance, live_value
@@ -13,7 +13,7 @@ from edgeagent.control.ledger import Ledger
 from edgeagent.control.load import LoadControl
 from edgeagent.control.overrides import Overrides
 from edgeagent.control.requests import Override, Refused, Request, Response
-from edgeagent.control.sharing import Claim, Room, Sharing, interval_share
+from edgeagent.control.sharing import Claim, Room, Sharing
 from edgeagent.control.surplus import PROBE_KW, SteadySurplus
 from edgeagent.control.surprises import is_surprising
 from edgeagent.core.commands import BatteryCommand, Command, PvCommand, SwitchCommand, SwitchMode
@@ -97,6 +97,8 @@ class Controller:
         self._batteries = BatteryControl(settings, self._batteries)
         self._overrides = Overrides(settings, self._overrides.state())
         self.balance = Balance(settings, self.balance)
+        if not settings.has_assets:
+            self._schedule = None
 
     @property
     def revision(self) -> int:
@@ -120,11 +122,7 @@ class Controller:
             self._overrides.lowered_import(now),
             {name: s.command.mode for name, s in states.items() if s.command},
             self._left_out(now),
-            {
-                name: control.as_measured()
-                for name, control in (states | self._loads | self._stores).items()
-                if control.following.reached_kw is not None
-            },
+            self._weakened(now),
         )
 
     def adopt(self, schedule: Schedule, now: float) -> None:
@@ -175,19 +173,26 @@ class Controller:
 
     def _circumstances(self, now: float) -> object:
         """What a plan rests on besides its forecasts and sensors."""
-        controls = self._batteries.states | self._loads | self._stores
         return (
             self._orders,
             self._overrides.modes(now),
             self._overrides.lowered_import(now),
             self._left_out(now),
-            [control.following.reached_kw for control in controls.values()],
-            [control.idle_job for control in self._loads.values()],
+            self._weakened(now),
+            [control.following.idle_job for control in self._loads.values()],
         )
 
     def _left_out(self, now: float) -> frozenset[str]:
-        controls = self._batteries.states | self._stores
-        return frozenset(name for name, control in controls.items() if control.following.is_left_out(now))
+        batteries = [name for name, state in self._batteries.states.items() if state.is_left_out(now)]
+        stores = [name for name, store in self._stores.items() if store.following.did_nothing(now)]
+        return frozenset(batteries + stores)
+
+    def _weakened(self, now: float) -> dict[str, Battery | Load | HeatStore]:
+        found: dict[str, Battery | Load | HeatStore | None] = {}
+        found |= {name: state.weakened(now) for name, state in self._batteries.states.items()}
+        found |= {name: load.following.weakened() for name, load in self._loads.items()}
+        found |= {name: store.weakened() for name, store in self._stores.items()}
+        return {name: config for name, config in found.items() if config}
 
     def release(self, reason: str, now: float, live: Mapping[str, Reading] | None = None) -> list[Command]:
         """Hand every asset back. With `live` readings, a battery's set point goes on following the meter."""
@@ -218,7 +223,9 @@ class Controller:
         else:
             taken_kw = self.balance.fixed_kw + sum(self.balance.assets[name].excess_kw for name in units)
             room = Room(budget.limit_kw, budget.peak_kw).less(taken_kw, taken_kw)
-            switches, room, withheld_kw = self._share(wanted, room.less(*least), budget, now)
+            switches, room, withheld_kw = self._sharing.share(
+                wanted, self.balance, room.less(*least), budget, now
+            )
             # A battery whose help is doubted is still asked for it, so that it can prove itself.
             in_doubt = any(self._batteries.states[name].has_to_prove_itself for name in units)
             asked_kw = withheld_kw if in_doubt else 0.0
@@ -256,13 +263,14 @@ class Controller:
         )
         certain = schedule is not None and schedule.problem.scenarios is None
         budget = self._budget.now(now, limit_kw, level_kw, self.balance, certain)
-        self._batteries.observe(live, self.balance, now, budget.still_over)
-        for name, load in self._loads.items():
-            load.check_following(self.balance.assets[name].answer, now)
-        for name, store in self._stores.items():
-            store.observe(
-                live_value(live, store.store.temperature_input), self.balance.assets[name].answer, now
-            )
+        self._batteries.read_charges(live)
+        for store in self._stores.values():
+            store.temperature_c = live_value(live, store.store.temperature_input)
+        if not self.settings.site.dry_run:  # nothing is sent then, so nothing can follow
+            for state in self._batteries.states.values():
+                state.check(self.balance, now, budget.still_over)
+            for name, control in (self._loads | self._stores).items():
+                control.check_following(self.balance.assets[name].answer, now)
         return budget
 
     def _switches(
@@ -284,33 +292,6 @@ class Controller:
             )
             found.append((command, load.claim(command, now, name in held)))
         return found
-
-    def _share(
-        self, wanted: list[tuple[SwitchCommand, Claim | None]], room: Room, budget: Budget, now: float
-    ) -> tuple[list[SwitchCommand], Room, float]:
-        """The commands that fit the room, what they leave of it, and the power that they were refused."""
-        commands, withheld_kw = {command.asset: command for command, _ in wanted}, 0.0
-        for command, claim in wanted:
-            if claim is None and (command.asset in self._loads or self._stores[command.asset].store.electric):
-                drawn_kw = self._drawn_kw(command.asset, command.power_kw)
-                room = room.less(drawn_kw, drawn_kw)
-        for claim in sorted((claim for _, claim in wanted if claim), key=lambda claim: claim.rank):
-            excess_kw = self.balance.assets[claim.asset].excess_kw
-            power_kw, for_peak = self._sharing.grant(claim, room.less(excess_kw, excess_kw), budget, now)
-            command = replace(commands[claim.asset], power_kw=power_kw)
-            if power_kw < claim.wanted_kw:
-                what = "the month's peak" if for_peak else "the import limit"
-                reason = f"{'Turned down' if power_kw else 'Paused'} to keep {what}"
-                command = replace(command, mode="on" if power_kw else "off", reason=reason)
-                withheld_kw += claim.wanted_kw - power_kw
-            commands[claim.asset], drawn_kw = command, self._drawn_kw(claim.asset, power_kw)
-            room = room.less(drawn_kw, drawn_kw * interval_share(claim, budget))
-        return list(commands.values()), room, withheld_kw
-
-    def _drawn_kw(self, asset: str, told_kw: float) -> float:
-        """The most that an asset will draw in the next moments, if it is told this."""
-        power = self.balance.assets[asset]
-        return max(power.now.high_kw, told_kw if told_kw > power.told_kw else 0.0)
 
     def _is_curtailing(self, schedule: Schedule, slot: int, batteries: list[BatteryCommand]) -> bool:
         """Whether the export limit may be holding PV back: it shines, and the surplus has nowhere to go."""
@@ -348,12 +329,14 @@ class Controller:
         self._levels = {commanded_series(command.asset): command.power_kw for command in switches}
         for battery in batteries:
             self._batteries.states[battery.asset].command = battery
-            self.balance.assets[battery.asset].tell(battery.setpoint_kw, now)
             if not self.settings.power_inputs(battery.asset):  # for the monthly peak, where nothing meters it
                 self._levels[commanded_series(battery.asset)] = battery.setpoint_kw
         for command in switches:
             (self._loads.get(command.asset) or self._stores[command.asset]).sent(command, now)
-            self.balance.assets[command.asset].tell(command.power_kw, now)
+        if not self.settings.site.dry_run:
+            told_kw = {c.asset: c.setpoint_kw for c in batteries} | {c.asset: c.power_kw for c in switches}
+            for name, power_kw in told_kw.items():
+                self.balance.assets[name].tell(power_kw, now)
         self._sharing.note_running(command.asset for command in switches if command.mode == "on")
         return commands
 

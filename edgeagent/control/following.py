@@ -4,7 +4,8 @@ from edgeagent.control.asset_power import Answer
 from edgeagent.core.errors import Notice
 
 RETRY_SECONDS = 1800  # for this long, the plan does without a device that did nothing of what it was told
-_LASTING_SECONDS = 150
+LASTING_SECONDS = 150  # for which readings have to be far from the command
+_REVISION_SECONDS = 120  # a failure is revised no more often, since each revision brings a new plan
 _LEAST_SHARE = 0.2  # a device that does less than this of what it is told does nothing of use
 
 
@@ -13,8 +14,8 @@ def is_far(answer: Answer, rated_kw: float) -> bool:
 
 
 class Following:
-    def __init__(self, asset: str, rated_kw: float) -> None:
-        self.asset, self._rated_kw = asset, rated_kw
+    def __init__(self, asset: str, rated_kw: float, lasting_seconds: float = LASTING_SECONDS) -> None:
+        self.asset, self._rated_kw, self._lasting_seconds = asset, rated_kw, lasting_seconds
         self.failure: Answer | None = None  # stands until the device follows again
         self.failing = False  # its latest readings are still far from its command
         self.far_since: float | None = None
@@ -32,11 +33,17 @@ class Following:
             return
         if self.far_since is None or answer.at < self.far_since:
             self.far_since = answer.at
-        self.failing = answer.at > self.far_since and now - self.far_since >= _LASTING_SECONDS
+        self.failing = answer.at > self.far_since and now - self.far_since >= self._lasting_seconds
         if self.failing:
             self._failed_at = now
-            old = self.failure  # kept while it is about right, since each new one brings a new plan
-            if old is None or is_far(Answer(old.measured_kw, answer.measured_kw, now), self._rated_kw):
+            old = self.failure
+            if old is None or (
+                abs(now - old.at) >= _REVISION_SECONDS
+                and (
+                    is_far(answer._replace(told_kw=old.measured_kw), self._rated_kw)
+                    or old.told_kw * answer.told_kw < 0
+                )
+            ):
                 self.failure = answer
 
     def explain(self, known_cause: bool) -> None:
@@ -55,8 +62,8 @@ class Following:
             return round(failure.measured_kw, 2)
         return None
 
-    def is_left_out(self, now: float) -> bool:
-        """Whether the plan should do without it for now."""
+    def did_nothing(self, now: float) -> bool:
+        """Whether it has lately done nothing of use, so that it is too soon to try it again."""
         return bool(self.failure) and self.reached_kw is None and 0 <= now - self._failed_at < RETRY_SECONDS
 
     def warnings(self, advice: str) -> list[Notice]:

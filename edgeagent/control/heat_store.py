@@ -3,7 +3,7 @@
 import math
 
 from edgeagent.control.asset_power import Answer
-from edgeagent.control.following import Following
+from edgeagent.control.following import LASTING_SECONDS, Following
 from edgeagent.control.sharing import Claim
 from edgeagent.core.commands import SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
@@ -15,6 +15,7 @@ from edgeagent.settings.assets import HeatStore
 
 _RANK = 0  # comfort comes first, so heat stores give way last
 _PAUSE_SECONDS = {"element": 120, "heat_pump": 600}
+_COMPRESSOR_SECONDS = 900  # a heat pump may rest this long before it starts
 _THERMOSTAT_C = 5  # this near to max_c, its own thermostat may have stopped it
 
 
@@ -22,16 +23,17 @@ class StoreControl:
     def __init__(self, settings: Settings, name: str, earlier: "StoreControl | None" = None) -> None:
         self.name, self.store = name, settings.heat_stores[name]
         self.switch: Switch = earlier.switch if earlier else Switch()
-        self.following: Following = Following(name, self.store.power_kw)
+        lasting_seconds = _COMPRESSOR_SECONDS if self.store.source == "heat_pump" else LASTING_SECONDS
+        self.following: Following = Following(name, self.store.power_kw, lasting_seconds)
         self._too_cold = self._full = False
         if earlier and earlier.store == self.store:
             self.following, self._too_cold, self._full = earlier.following, earlier._too_cold, earlier._full
-        self._temperature_c: float | None = None
+        self.temperature_c: float | None = None
         self._run_end = math.inf
 
-    def observe(self, temperature_c: float | None, answer: Answer | None, now: float) -> None:
+    def check_following(self, answer: Answer | None, now: float) -> None:
         """Only too little heating is a fault: its own thermostat may heat at any time."""
-        self._temperature_c, store = temperature_c, self.store
+        temperature_c, store = self.temperature_c, self.store
         enough_share = 1 if store.source == "element" else 0.1  # a heat pump or a valve chooses its own power
         if answer and answer.measured_kw > enough_share * answer.told_kw:
             answer = answer._replace(told_kw=answer.measured_kw)
@@ -43,15 +45,16 @@ class StoreControl:
             "The plan counts only on what it does. Check its relay, its own thermostat and power_kw."
         )
 
-    def as_measured(self) -> HeatStore:
-        """Its config, with the power that it has been seen to reach."""
-        return self.store.model_copy(update={"power_kw": self.following.reached_kw or self.store.power_kw})
+    def weakened(self) -> HeatStore | None:
+        """The config of an element that gives less than it is told, with the power that it reaches."""
+        reached_kw = self.following.reached_kw
+        return None if reached_kw is None else self.store.model_copy(update={"power_kw": reached_kw})
 
     def wanted(self, schedule: Schedule, now: float) -> SwitchCommand:
         store, plan, temperature_c = (
             self.store,
             schedule.demand.heat_stores.get(self.name),
-            self._temperature_c,
+            self.temperature_c,
         )
         self._run_end = math.inf
         if temperature_c is None:
@@ -79,9 +82,9 @@ class StoreControl:
     def overridden(self, mode: SwitchMode, reason: str) -> SwitchCommand:
         """Not even an override heats past `max_c`, or heats blind."""
         self._run_end = math.inf
-        if mode == "on" and self._temperature_c is None:
+        if mode == "on" and self.temperature_c is None:
             return self.command("release", 0, "No fresh temperature")
-        if mode == "on" and self._temperature_c is not None and self._is_full(self._temperature_c):
+        if mode == "on" and self.temperature_c is not None and self._is_full(self.temperature_c):
             return self.command("off", 0, f"It is at its highest temperature of {self.store.max_c:g} degC")
         return self.command(mode, self.store.power_kw if mode == "on" else 0.0, reason)
 
@@ -90,7 +93,7 @@ class StoreControl:
         if command.mode != "on" or not self.store.electric:
             return None
         cold_c = self.store.min_c + (self._hysteresis_c if self.switch.on else 0)
-        is_cold = self._too_cold and (self._temperature_c or 0) < cold_c
+        is_cold = self._too_cold and (self.temperature_c or 0) < cold_c
         power_kw, pause_seconds = command.power_kw, _PAUSE_SECONDS[self.store.source]
         needed_kw = power_kw if overridden or is_cold else 0.0
         return Claim(

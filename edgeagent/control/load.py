@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from edgeagent.control.asset_power import Answer
-from edgeagent.control.following import Following, is_far
 from edgeagent.control.job_book import Entry, JobBook, seconds_left
+from edgeagent.control.load_following import LoadFollowing, is_drawing
 from edgeagent.control.sharing import Claim
 from edgeagent.core.commands import SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
@@ -15,15 +15,13 @@ from edgeagent.plan.jobs import open_times
 from edgeagent.plan.problem import GRACE_SECONDS, Job, Run, Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import Load
 
 _HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
 _CUT_SECONDS = 300  # a run that lacked its command for longer than this was interrupted
-_DRAWN_SECONDS = 120  # a load that has drawn for this long in a job, and then stops, has had enough
 _INTERRUPTIBLE_RANK, _CAR_RANK = 1, 2
 _PAUSE_SECONDS, _CAR_PAUSE_SECONDS = 120, 300
 _LEAST_CAR_KW = 0.1
-_OFFER_SHARE = 0.2  # of its power, for a car that takes nothing and has no least power
+_OFFER_KW = 4.2  # for a car with no least power that takes nothing: enough for 6 A on three phases
 
 
 class LoadControl:
@@ -36,10 +34,8 @@ class LoadControl:
         self.events = 0  # starts and ends, which must be on disk before they take effect
         self.surprised = False  # the schedule no longer tells what this load does
         self.commanded_kw = 0.0
-        self.following = Following(name, self.load.peak_kw)
-        self.idle_job: str | None = None  # an open job that the load does not take up, so it is not planned
-        self._offer_kw = 0.0  # what the load is offered for that job
-        self._followed_job: str | None = None  # the last in which it was seen to draw as told
+        self.following = LoadFollowing(name, self.load)
+        self._released = True
         self._run_end = math.inf
         self._cut_at = 0.0  # when a run last ended that had been interrupted
         self._active: Entry | None = None  # the job that the last command was for
@@ -60,13 +56,13 @@ class LoadControl:
             Job(e.key, self.name, e.earliest, e.deadline, e.energy_kwh, e.started_at, planned.get(e.key, ()))
             for e in self.book.pending(now, until)
             if not self._is_over(e, now)
-            and e.key != self.idle_job
+            and e.key != self.following.idle_job
             and (e.started_at is not None or e.deadline - seconds_left(self.load, e) < until)
         ]
 
     @property
     def drawing(self) -> bool:
-        return (self._metered_kw or 0) > max(0.02, 0.03 * self.load.peak_kw)
+        return is_drawing(self.load, self._metered_kw)
 
     def drawn_kw(self) -> float:
         return self.commanded_kw if self._metered_kw is None else self._metered_kw
@@ -100,49 +96,17 @@ class LoadControl:
         self._notice_hand_start(now)
 
     def check_following(self, answer: Answer | None, now: float) -> None:
-        """A load that takes nothing is left out of the plan for this job, but is still offered power."""
-        load, entry, following = self.load, self._active, self.following
-        if answer and load.one_piece:  # a programme's power comes and goes, and people start it by hand
-            if self.drawing and entry:
-                self._followed_job = entry.key
-            if self.drawing or (entry and entry.key == self._followed_job):
-                answer = answer._replace(told_kw=answer.measured_kw)
-        elif answer and entry and answer.told_kw and self.drawing and not is_far(answer, load.peak_kw):
-            self._followed_job = entry.key
-        following.observe(answer, now)
-        if following.failing and entry and answer and answer.measured_kw < answer.told_kw:
-            has_had_enough = (
-                entry.key == self._followed_job
-                if self.drawing
-                else (not load.one_piece and entry.on_seconds > _DRAWN_SECONDS)
-            )
-            following.explain(has_had_enough)
-            if (has_had_enough or not self.drawing) and self.idle_job != entry.key:
-                self.idle_job, self._offer_kw = entry.key, self.commanded_kw if self.drawing else 0.0
-        elif following.failing:
-            following.explain(False)
-        if following.failure is None:
-            self.idle_job = None
-        elif self.idle_job and not any(each.key == self.idle_job for each in self.book.pending(now, now)):
-            self.idle_job = None
-            following.forget_if_explained()
-
-    def as_measured(self) -> Load:
-        """Its config. A car that never reached its power in this job has the power that it did reach."""
-        load, reached_kw = self.load, self.following.reached_kw
-        if reached_kw is None or not load.modulates or self.idle_job:
-            return load
-        least_kw = min(load.least_kw, reached_kw)
-        return load.model_copy(update={"power_kw": reached_kw, "min_power_kw": least_kw, "output": None})
+        """A released load may do as it likes."""
+        self.following.observe(None if self._released else answer, self._active, now)
+        if self.following.is_watching_a_job:
+            self.following.jobs_open({entry.key for entry in self.book.pending(now, now)})
 
     def lose_meter(self) -> None:
         """While no readings are looked at, the last one must not go on counting."""
         self._metered_kw = None
 
     def warnings(self, now: float) -> list[Notice]:
-        found = self.following.warnings(
-            "The plan counts only on what it does. Check that it is plugged in and ready, and its own limits."
-        )
+        found = self.following.warnings()
         if 0 <= now - self._cut_at < DAY / 2:
             message = "It was released during its last run, which is not repeated. Check that it finished."
             found.append(Notice("job_interrupted", self.name, message))
@@ -158,9 +122,10 @@ class LoadControl:
         pending = {entry.key: entry for entry in self.book.pending(now, now + GRACE_SECONDS)}
         plans = [plan for plan in schedule.demand.jobs if plan.job.load == self.name]
         self._active, self._run_end = self.running_piece(now), math.inf
-        if self.idle_job in pending and not self.load.one_piece:
-            self._active = self.book.keep(pending[self.idle_job])
-            return self.command("on", self._power_kw(now, self._offer_kw), "Offering power until it takes it")
+        if self.following.idle_job in pending and not self.load.one_piece:
+            self._active = self.book.keep(pending[self.following.idle_job])
+            offer_kw = self._power_kw(now, self.load.least_kw or _OFFER_KW)
+            return self.command("on", offer_kw, "Offering power until it takes it")
         for plan in plans:
             run = next((run for run in plan.runs if run.start <= now < run.end), None)
             entry = pending.get(plan.job.key)
@@ -199,10 +164,9 @@ class LoadControl:
         if command.mode != "on" or load.one_piece:
             return None
         least_kw = min(max(load.least_kw, _LEAST_CAR_KW), wanted_kw) if load.modulates else wanted_kw
-        if overridden:
+        # An offer costs nothing while it is not taken, and a new plan comes when it is.
+        if overridden or (entry and entry.key == self.following.idle_job):
             needed_kw = wanted_kw
-        elif entry and entry.key == self.idle_job:  # it takes nothing, and a new plan comes when it does
-            needed_kw = least_kw
         else:
             needed_kw = self._needed_kw(entry, now) if entry else 0.0
         return Claim(
@@ -220,7 +184,7 @@ class LoadControl:
         return SwitchCommand("load", self.name, mode, power_kw, reason)
 
     def sent(self, command: SwitchCommand, now: float) -> None:
-        self.commanded_kw = command.power_kw
+        self.commanded_kw, self._released = command.power_kw, command.mode == "release"
         if command.mode == "on":
             self._quiet_at = None
         else:
@@ -231,7 +195,7 @@ class LoadControl:
     def _power_kw(self, now: float, planned_kw: float) -> float:
         load = self.load
         if load.modulates:
-            power_kw = max(planned_kw, load.least_kw or (_OFFER_SHARE * load.peak_kw if self.idle_job else 0))
+            power_kw = max(planned_kw, load.least_kw)
             if step_kw := load.kw_per_ampere:  # up, or the job would fall behind. The budget rounds down
                 power_kw = math.ceil(power_kw / step_kw - 0.1) * step_kw
             return round(min(power_kw, load.peak_kw), 3)

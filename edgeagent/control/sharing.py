@@ -3,10 +3,13 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from edgeagent.control.asset_power import AssetPower
+from edgeagent.control.balance import Balance
 from edgeagent.control.budget import Budget
+from edgeagent.core.commands import SwitchCommand
 
 WAIT_SECONDS = 60  # room has to last this long before it is used
 _GRAIN_KW = 0.05
@@ -75,14 +78,49 @@ class Sharing:
         """The room, without what has only just come free."""
         return Room(*(self._allowances[key, i == 1].update(kw, now) for i, kw in enumerate(room)))
 
-    def grant(self, claim: Claim, room: Room, budget: Budget, now: float) -> Grant:
+    def share(
+        self,
+        wanted: list[tuple[SwitchCommand, Claim | None]],
+        balance: Balance,
+        room: Room,
+        budget: Budget,
+        now: float,
+    ) -> tuple[list[SwitchCommand], Room, float]:
+        """The commands that fit the room, what they leave of it, and the power that they were refused.
+
+        A command that comes with no claim cannot give way, and is served first.
+        """
+        commands, withheld_kw = {command.asset: command for command, _ in wanted}, 0.0
+        for command, claim in wanted:
+            if claim is None and command.asset in balance.electric:
+                drawn_kw = _drawn_kw(balance.assets[command.asset], command.power_kw)
+                room = room.less(drawn_kw, drawn_kw)
+        for claim in sorted((claim for _, claim in wanted if claim), key=lambda claim: claim.rank):
+            power = balance.assets[claim.asset]
+            power_kw, for_peak = self._grant(
+                replace(claim, least_kw=max(claim.least_kw, power.floor_kw)),
+                room.less(power.overdraw_kw, power.overdraw_kw),
+                budget,
+                now,
+            )
+            command = replace(commands[claim.asset], power_kw=power_kw)
+            if power_kw < claim.wanted_kw:
+                what = "the month's peak" if for_peak else "the import limit"
+                reason = f"{'Turned down' if power_kw else 'Paused'} to keep {what}"
+                command = replace(command, mode="on" if power_kw else "off", reason=reason)
+                withheld_kw += claim.wanted_kw - power_kw
+            commands[claim.asset], drawn_kw = command, _drawn_kw(power, power_kw)
+            room = room.less(drawn_kw, drawn_kw * _interval_share(claim, budget))
+        return list(commands.values()), room, withheld_kw
+
+    def _grant(self, claim: Claim, room: Room, budget: Budget, now: float) -> Grant:
         """What fits of a claim. Of a run that ends within the billing interval, only the energy has to."""
         limit_kw, peak_kw = self.allowed(claim.asset, room, now)
-        peak_kw = max(peak_kw / interval_share(claim, budget), claim.needed_kw)
+        peak_kw = max(peak_kw / _interval_share(claim, budget), claim.needed_kw)
         if claim.asset in self._running and claim.step_kw and peak_kw >= _STAY_ON_SHARE * claim.least_kw:
             peak_kw = max(peak_kw, claim.least_kw)  # a pause later in the interval can still make up for it
         power_kw = claim.wanted_kw
-        if (fits_kw := min(limit_kw, peak_kw) + 0.01) < power_kw:
+        if (fits_kw := min(limit_kw, peak_kw) + 0.01) < max(power_kw, claim.least_kw):
             power_kw = 0
             if claim.step_kw and fits_kw >= claim.least_kw:
                 power_kw = max(_rounded_down(fits_kw, claim.step_kw), claim.least_kw)
@@ -96,7 +134,12 @@ class Sharing:
         self._running = set(assets)
 
 
-def interval_share(claim: Claim, budget: Budget) -> float:
+def _drawn_kw(power: AssetPower, told_kw: float) -> float:
+    """The most that an asset will draw in the next moments, if it is told this."""
+    return max(power.now.high_kw, told_kw if told_kw > power.told_kw else 0.0)
+
+
+def _interval_share(claim: Claim, budget: Budget) -> float:
     """The share of the rest of the billing interval for which the power is wanted."""
     return min(1.0, max(claim.seconds, WAIT_SECONDS) / budget.seconds_left)
 

@@ -83,10 +83,16 @@ class Agent:
         if self.clock.trusted:
             self._stage()
         self.dispatcher.reconfigure(settings, self.controller.releases("It is no longer in the config"), now)
-        self.settings = settings
+        before, self.settings = self.settings, settings
         self.storage.reconfigure(settings)
         self.readings.reconfigure(settings)
-        self.controller.reconfigure(settings)
+        if before.site.dry_run and not settings.site.dry_run:  # what was never sent must not count as done
+            self.controller = Controller(settings, self.storage.get("state", "controller"))
+            self.inbound = Inbound(settings, self.controller)
+        else:
+            self.controller.reconfigure(settings)
+        if before.has_assets and not settings.has_assets:
+            self.link.retain(f"{settings.prefix}/schedule", "")
         self.link.listen_to([*self.readings.intake.topics, *self.inbound.topics])
         self.thinker = self.thinker.successor(settings)
         self.pacer = Pacer(self.thinker, self.workers, self.storage, settings.site.step_seconds)

@@ -28,6 +28,7 @@ class Dispatcher:
         self.current: dict[str, CommandMessage] = {}
         self._settings, self._link = settings, link
         self._leases, self._outputs = Leases(), Outputs(settings)
+        self._farewells: list[tuple[str, str]] = []  # releases of devices that a reload has let go
         self._logged: dict[str, object] = {}
 
     def send_all_again(self) -> None:
@@ -43,10 +44,10 @@ class Dispatcher:
         if not before.site.dry_run:
             for command in gone:
                 message = command_message(command, before.site.calendar, now)
-                self._link.send(f"{before.prefix}/{command.topic}", message.model_dump_json())
+                self._farewells.append((f"{before.prefix}/{command.topic}", message.model_dump_json()))
             let_go = [c for c in releases if c in gone or getattr(c, "asset", None) in given_up]
-            for topic, payload in self._outputs.messages(let_go, None, now):
-                self._link.send(topic, payload)
+            self._farewells += self._outputs.messages(let_go, None, now)
+            self._send_farewells()
         if before.site.dry_run != settings.site.dry_run:
             self._leases, outputs = Leases(), Outputs(settings)
         self._settings, self._outputs = settings, outputs
@@ -57,6 +58,7 @@ class Dispatcher:
     def send(self, commands: list[Command], surplus_kw: float | None, now: float, monotonic: float) -> None:
         """Call about once a second with every asset's command."""
         site = self._settings.site
+        self._send_farewells()
         for command in self._leases.due(commands, monotonic):
             message = command_message(command, site.calendar, now)
             self.current = self.current | {command.topic: message}
@@ -67,6 +69,10 @@ class Dispatcher:
         if self._link.connected and not site.dry_run:
             for topic, payload in self._outputs.messages(commands, surplus_kw, now):
                 self._link.send(topic, payload)
+
+    def _send_farewells(self) -> None:
+        while self._farewells and self._link.connected:
+            self._link.send(*self._farewells.pop(0))
 
     def _log_change(self, topic: str, message: CommandMessage) -> None:
         fields = message.model_dump()

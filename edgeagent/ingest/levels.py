@@ -11,6 +11,8 @@ STALE_PCT = 5  # a charge that the measured energy should have moved by this muc
 _COARSEST_STEP_PCT = 10
 _FULL_PCT = 97  # here a battery may go on taking energy, to balance its cells
 _STANDBY_SHARE = 0.02  # of its rated power: this little feeds the inverter, and not the cells
+_STANDBY_KW, _KEEP_ALIVE_KW = 0.04, 0.25
+_RETRY_SECONDS = 30 * MINUTE
 _TOLERANCE_C, _DEGREES_PER_MINUTE = 10.0, 2.0
 _UNCONTRADICTED_SECONDS = 10 * MINUTE  # a source that sends only changes confirms a value by its silence
 
@@ -66,6 +68,7 @@ class ChargeCheck(LevelCheck):
         self._counted_at: float | None = None
         self._moved_pct = 0.0  # by the measured energy, since the value last changed
         self._unmetered_seconds = 0.0  # since then
+        self._resting_seconds = 0.0
         self._step_pct: float | None = None  # the smallest change that it has reported
 
     @property
@@ -80,10 +83,25 @@ class ChargeCheck(LevelCheck):
             return
         if kw is None or seconds > HOUR:
             self._unmetered_seconds += seconds
-        elif abs(kw) > _STANDBY_SHARE * self._rated_kw and not (kw > 0 and self.believed.value >= _FULL_PCT):
+        elif self._is_standby(kw, self.believed.value):
+            self._resting_seconds += seconds
+            # A charge that is still reported gets another try, since at rest it could never clear itself.
+            if self.is_stuck and self._resting_seconds > _RETRY_SECONDS > now - self.believed.at:
+                self.is_stuck, self._moved_pct = False, 0.0
+        else:
+            self._resting_seconds = 0.0
             stored_kw = kw * battery.charge_efficiency if kw > 0 else kw / battery.discharge_efficiency
             self._moved_pct += 100 * stored_kw * seconds / HOUR / battery.capacity_kwh
             self.is_stuck |= abs(self._moved_pct) > self.tolerance
+
+    def _is_standby(self, power_kw: float, soc_pct: float) -> bool:
+        """Whether this power may go to the inverter, a cell heater or balancing, and not to the charge."""
+        if power_kw > 0 and soc_pct >= _FULL_PCT:
+            return True
+        is_empty = power_kw > 0 and soc_pct <= self.battery.floor_pct + 2
+        return abs(power_kw) <= max(
+            _STANDBY_SHARE * self._rated_kw, _KEEP_ALIVE_KW if is_empty else _STANDBY_KW
+        )
 
     def _reach(self, seconds: float) -> float:
         """By its rating or, if less, by its meter. Twice that, since it may hold far less than its label."""

@@ -8,7 +8,7 @@ from pytest import approx
 from edgeagent.simulated.devices import NO_FAULTS, USUAL_FAULTS, Faults
 from edgeagent.simulated.meters import Meter
 from edgeagent.simulated.swings import Swings
-from tests.control.test_in_the_world import CAR, EVENING, GRID, HOME, NIGHT, PEAK
+from tests.control.test_in_the_world import CAR, EVENING, GRID, HOME, NIGHT, PEAK, limit
 from tests.control.world import changes, inputs
 from tests.plan.sites import HOUR, MONDAY, TANK, load
 
@@ -173,3 +173,95 @@ def test_a_tank_sensor_s_error_value_starts_no_heating(make_world):
     world.run(60)
     world.send("tank_c", 0)
     assert set(world.run(60)["tank mode"]) == {"off"}
+
+
+def test_a_battery_that_stops_at_a_reserve_of_its_own_is_still_charged_at_night(make_world):
+    world = make_world("step_minutes = 60\n" + HOME, MONDAY + 22 * HOUR, 21)
+    device = world.site.batteries["home"]
+    device.config = device.config.model_copy(update={"min_soc_pct": 20})
+    world.run(2 * HOUR, tick=30)
+    assert world.warnings() == {("not_following", "home")}
+    world.run(5 * HOUR, tick=30)
+    assert device.soc_pct > 90
+    world.run(600, tick=30)
+    assert world.warnings() == set()
+
+
+@pytest.mark.parametrize("late_seconds", [0, 900])
+def test_a_one_phase_car_on_a_three_phase_charger_gets_its_energy_under_a_demand_charge(
+    make_world, late_seconds
+):
+    text = "step_minutes = 30\n" + PEAK + METERED_CAR.replace("30", "12")
+    world = make_world(text, NIGHT, faults={"car": DEAD})
+    world.run(late_seconds + 10, tick=10)
+    world.site.loads["car"].faults = Faults(power_share=0.25)
+    assert world.run(5 * HOUR, tick=10)["car"].sum() * 10 / HOUR == approx(12, abs=0.15)
+
+
+def test_a_car_that_slows_down_for_a_while_gets_its_energy_with_no_warning(make_world):
+    world = make_world("step_minutes = 30\n" + PEAK + METERED_CAR, NIGHT)
+    charged_kwh = 0
+    for seconds, faults in ((600, NO_FAULTS), (600, Faults(power_share=0.25)), (5 * HOUR - 1200, NO_FAULTS)):
+        world.site.loads["car"].faults = faults
+        charged_kwh += world.run(seconds, tick=10)["car"].sum() * 10 / HOUR
+        assert ("not_following", "car") not in world.warnings()
+    assert charged_kwh == approx(30, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("draws", "limit_kw"),
+    [(lambda kw: 1.15 * kw, 9), (lambda kw: kw and max(kw, 4.14), 4)],
+    ids=["more", "a floor"],
+)
+def test_a_car_that_draws_more_than_it_is_told_is_kept_within_the_limit(make_world, draws, limit_kw):
+    world = make_world(METERED_CAR + limit(limit_kw), NIGHT)
+    car = world.site.loads["car"]
+    told = car.power_kw
+    car.power_kw = lambda now: draws(told(now))
+    assert (world.run(1500, tick=10)["grid"] > limit_kw + 0.05).sum() < 10
+
+
+def test_a_heat_pump_may_take_minutes_to_start(make_world):
+    pump = TANK + 'daily_draw_kwh = 30\npower_input = "plug"\nsource = "heat_pump"\ncop = [[0, 3]]\n'
+    world = make_world(GRID + inputs("tank_c", "plug") + pump, MONDAY + 4 * HOUR, faults={"tank": DEAD})
+    world.site.stores["tank"].temperature_c = 39
+    assert set(world.run(480, tick=10)["tank mode"][2:]) == {"on"}
+    assert ("not_following", "tank") not in world.warnings()
+
+
+def test_a_released_load_may_do_as_it_likes(make_world):
+    world = make_world(METERED_CAR, NIGHT)
+    world.ask("override", asset="car", mode="release", until="2026-01-05T05:00:00+01:00")
+    world.site.loads["car"].power_kw = lambda now: 11.0
+    world.run(400, tick=10)
+    assert ("not_following", "car") not in world.warnings()
+
+
+def test_a_power_that_wanders_brings_few_new_plans(make_world):
+    world = make_world(METERED_CAR, NIGHT, meters={"wallbox": Meter(2)})
+    world.site.loads["car"].power_kw = lambda now: 2.0 + now % 6
+    issued = set()
+    for _ in range(300):
+        world.run(2, tick=2)
+        issued.add(world.daemon.agent.pacer.latest.at)
+    assert len(issued) < 10
+
+
+def test_the_heater_of_an_empty_battery_does_not_make_its_charge_stale(make_world):
+    world = make_world("step_minutes = 60\n" + HOME, MONDAY + 8 * HOUR, 10)
+    del world.meters.meters["battery_power"]
+    for _ in range(100):
+        world.send("battery_power", 0.15)
+        world.run(300, tick=300)
+    assert world.daemon.health()["inputs"]["battery_soc"]["state"] == "ok"
+
+
+def test_a_stale_charge_that_is_still_reported_is_tried_again_after_a_rest(make_world):
+    world = make_world(HOME, EVENING, 60)
+    del world.meters.meters["battery_soc"]
+    states = []
+    for home_kw in [2] * 18 + [0] * 35:
+        world.send("battery_soc", 60)
+        world.run(60, home_kw, tick=20)
+        states.append(world.daemon.health()["inputs"]["battery_soc"]["state"])
+    assert (states[20], states[40], states[-1]) == ("stale", "stale", "ok")

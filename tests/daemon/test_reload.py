@@ -1,5 +1,6 @@
 """A change of the config, and other things that must leave no gap in the commands."""
 
+import json
 import logging
 import signal
 import urllib.request
@@ -61,6 +62,34 @@ def test_a_reload_into_a_dry_run_releases_everything(running):
     running.reload("dry_run = true\n" + SITE + DISH)
     running.run(60)
     assert (running.commands["dish"]["mode"], running.commands["home"]["released"]) == ("release", True)
+
+
+def test_a_release_waits_for_a_broker_that_is_away(running):
+    running.daemon.agent.link.connected = False
+    running.reload(SITE)
+    assert running.published == []
+    running.daemon.agent.link.connected = True
+    running.run(10)
+    assert running.published == [("relay/1", "off")]
+
+
+def test_with_its_last_asset_gone_a_site_withdraws_its_schedule_and_plans_no_more(running):
+    running.reload(inputs("grid"))
+    running.run(10, tick=1)
+    latest = running.daemon.agent.pacer.latest
+    running.run(30, tick=1)
+    assert running.daemon.agent.pacer.latest is latest
+    with pytest.raises(json.JSONDecodeError):
+        running.daemon.latest("schedule")
+
+
+def test_a_dry_run_finds_no_fault_with_devices_and_counts_no_job_as_done(make_world):
+    dish = load("dish", 2, 20, '"04:00", "06:00"')
+    world = make_world("dry_run = true\n" + SITE + dish, MONDAY + 4 * HOUR, 15)
+    world.run(1500, tick=10)
+    assert (world.warnings(), list(world.schedule["batteries"])) == (set(), ["home"])
+    world.reload(SITE + dish)
+    assert world.run(60)["dish"][-1] == 2
 
 
 @needs_mosquitto
