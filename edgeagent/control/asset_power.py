@@ -4,10 +4,12 @@ from collections import deque
 from typing import NamedTuple
 
 from edgeagent.core.records import Reading
+from edgeagent.core.series import DAY
 
 ANSWER_SECONDS = 60  # by then a device has acted on a command, and a new reading shows it
 SLOWEST_METER_SECONDS = 330
 _HURRIED_SECONDS = 16
+_PROVEN_SECONDS = 25
 _OVERDRAW_SECONDS = 1800  # for which it is remembered that a load drew more than it was told
 _AT_ONCE_SECONDS = 10  # a reading this soon after a command need not show it
 
@@ -50,6 +52,8 @@ class AssetPower:
         self._past: deque[tuple[float, Range]] = deque()  # each range, and until when it held
         self._settled_at = 0.0  # readings from then on show the latest command
         self._obeys = True
+        self._lowered_at = 0.0
+        self._lowest: Reading | None = None  # of its recent readings
         self._overdrawn: Answer | None = None
         self.floor_kw = 0.0  # for a load: a power under which it has shown that it will not go
         self._gain = 1.0  # what it does for each kW that it is told
@@ -78,6 +82,8 @@ class AssetPower:
 
     def tell(self, power_kw: float, now: float) -> None:
         if power_kw != self.told_kw:
+            if power_kw < self.told_kw - 0.5:
+                self._lowered_at = now
             self._told.append(_Told(now, power_kw))
             self._settled_at = now + ANSWER_SECONDS
             self._update(now)
@@ -111,9 +117,28 @@ class AssetPower:
 
     def stop_waiting(self, now: float) -> None:
         """Over the import limit, a device gets less time before its command is taken as done."""
-        if len(self._told) > 1 and now - self._told[-1].at >= _HURRIED_SECONDS:
-            self.arrived(now)
+        overdue = sum(told.at <= now - _HURRIED_SECONDS for told in self._told)
+        for _ in range(overdue - 1):
+            self._told.popleft()
+        if overdue > 1 or overdue == len(self._told):
+            self._update(now)
             self._past.clear()
+
+    def is_on_its_way(self, now: float) -> bool:
+        """For a battery: whether it has only just been told to give what it has been seen to give before."""
+        return 0 <= now - self._lowered_at < _PROVEN_SECONDS and self._has_given_as_much()
+
+    def credited_kw(self) -> float:
+        """For a battery: the most that it may be drawing. Until its meter reports, its past speaks for it."""
+        if self.reading is None:
+            return self.now.high_kw
+        if self.reading.at < self._lowered_at + _PROVEN_SECONDS and self._has_given_as_much():
+            return self.told_kw
+        return min(self.now.high_kw, max(self.reading.value, self.told_kw))
+
+    def _has_given_as_much(self) -> bool:
+        lowest = self._lowest
+        return lowest is not None and (lowest.value < self.told_kw or is_near(lowest.value, self.told_kw))
 
     def distrust(self) -> None:
         """Until its next reading agrees with a command, no command is taken as done."""
@@ -136,6 +161,8 @@ class AssetPower:
         told_kw = Range(min(earlier_kw), max(earlier_kw)).nearest(measured_kw)
         self.answer, self._obeys = Answer(told_kw, measured_kw, at), is_near(measured_kw, told_kw)
         self._note_overdraw(self.answer)
+        if not self._lowest or measured_kw <= self._lowest.value + 0.1 or abs(at - self._lowest.at) > DAY:
+            self._lowest = Reading(measured_kw, at)
         fitting = next((i for i, kw in enumerate(earlier_kw) if is_near(measured_kw, kw)), None)
         for _ in range(fitting or 0):
             self._told.popleft()
@@ -149,9 +176,10 @@ class AssetPower:
             if before and told_kw < before.told_kw - 0.2 and abs(measured_kw / before.measured_kw - 1) < 0.03:
                 self.floor_kw = measured_kw
             self._overdrawn = answer
-        elif (
-            told_kw > 0 and self._obeys and len(self._told) == 1 and not measured_kw >= self.floor_kw > 0
-        ) or (before and abs(at - before.at) > _OVERDRAW_SECONDS):
+            return
+        follows = told_kw > 0 and self._obeys and len(self._told) == 1
+        disproves_floor = not self.floor_kw or measured_kw < self.floor_kw
+        if (follows and disproves_floor) or (before and abs(at - before.at) > _OVERDRAW_SECONDS):
             self._overdrawn, self.floor_kw = None, 0.0
 
     def _still_holds(self, reading: Reading, now: float) -> bool:

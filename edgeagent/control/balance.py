@@ -101,7 +101,7 @@ class Balance:
         if self.grid_kw is not None or self._load.reading is None:
             return self.grid_kw
         return (
-            self._load.reading.value - (self.pv_kw or 0) + sum(each.now.high_kw for each in self._batteries)
+            self._load.reading.value - (self.pv_kw or 0) + sum(each.credited_kw() for each in self._batteries)
         )
 
     def pass_time(self, now: float) -> None:
@@ -143,8 +143,9 @@ class Balance:
             is_new = load.is_new or self._pv.is_new
         if is_new or self.fixed_kw is None:
             if (self.measured_import_kw or 0) > limit_kw:
-                for consumer in self._consumers:
-                    consumer.stop_waiting(now)
+                for asset in assets:
+                    if asset in self._consumers or not asset.is_on_its_way(now):
+                        asset.stop_waiting(now)
             before_kw = self.fixed_kw
             self.fixed_kw = _without(metered_kw, assets, meter.covers_from, before_kw)
             if before_kw is not None and meter.is_new:

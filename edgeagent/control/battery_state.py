@@ -26,7 +26,7 @@ class BatteryState:
         self.command: BatteryCommand | None = None
         self.soc_pct: float | None = None
         self._empty = self._full = False
-        self._falls_short = False
+        self._falls_short = self._still_over = False
         self._help_kw: float | None = None  # what it gave when it last fell short, until it has given more
         self._fell_short_at = 0.0
         self._left_its_band = False
@@ -35,6 +35,7 @@ class BatteryState:
     def check(self, balance: Balance, now: float, still_over: bool) -> None:
         """Compare what it does with what it was told."""
         power = balance.assets[self.name]
+        self._still_over = still_over = still_over and not power.is_on_its_way(now)
         self._check_following(power, balance, now)
         measured_kw, far_since = power.reading.value if power.reading else None, self.following.far_since
         gives_less = measured_kw is None or (
@@ -62,8 +63,10 @@ class BatteryState:
 
     def least_kw(self, available: Band, power: AssetPower) -> float:
         """The lowest power to count on. Once it has given less than it was told, that is what it gave."""
-        if self._falls_short and power.reading:
+        if self._still_over and power.reading:
             return max(available.min_kw, power.now.high_kw)
+        if self._falls_short and power.reading:
+            return max(available.min_kw, power.reading.value)
         return available.min_kw if self._help_kw is None else max(available.min_kw, self._help_kw)
 
     @property

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from edgeagent.simulated.devices import Faults
@@ -107,6 +107,10 @@ def faults_found(seed):
                     yield f"step {step}: {name} oscillates", log, (text, faults, meters, home_kw)
 
 
+@example(62)  # a load meter, and a battery that reports once a minute
+@example(125)  # late loads with no meters of their own
+@example(306)  # a dead battery, and every meter slow
+@example(351)  # a dead battery at the very limit
 @settings(max_examples=settings().max_examples // 3)
 @given(st.integers(0, 2**32))
 def test_the_limit_is_kept_and_no_command_oscillates(seed):
