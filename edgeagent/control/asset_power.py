@@ -6,10 +6,10 @@ from typing import NamedTuple
 from edgeagent.core.records import Reading
 from edgeagent.core.series import DAY
 
-ANSWER_SECONDS = 60  # by then a device has acted on a command, and a new reading shows it
 SLOWEST_METER_SECONDS = 330
-_HURRIED_SECONDS = 16
-_PROVEN_SECONDS = 25
+ANSWER_SECONDS = 60  # by then a device has acted on a command, and a new reading shows it
+_HURRIED_SECONDS = 16  # the same while import is over the limit
+_PROVEN_SECONDS = 25  # and then for a battery that has given this power before
 _OVERDRAW_SECONDS = 1800  # for which it is remembered that a load drew more than it was told
 _AT_ONCE_SECONDS = 10  # a reading this soon after a command need not show it
 

@@ -141,7 +141,9 @@ class JobBook:
         )
         others = sum(e.key.startswith("#") and e.overlaps(entry) for e in pending)
         beside = (
-            f", in addition to {others} more of its runs; cancel those that it replaces" if others else ""
+            f", in addition to {others} more of its runs; cancel any that is no longer wanted"
+            if others
+            else ""
         )
         return f"to be done by {self._calendar.iso(deadline)}{instead}{tight}{beside}"
 

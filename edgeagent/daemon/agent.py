@@ -82,7 +82,9 @@ class Agent:
         now = self.clock.now
         if self.clock.trusted:
             self._stage()
-        self.dispatcher.reconfigure(settings, self.controller.releases("It is no longer in the config"), now)
+        self.dispatcher.reconfigure(
+            settings, self.controller.releases("The new config does not command it"), now
+        )
         before, self.settings = self.settings, settings
         self.storage.reconfigure(settings)
         self.readings.reconfigure(settings)

@@ -44,6 +44,7 @@ class Dispatcher:
         if not before.site.dry_run:
             for command in gone:
                 message = command_message(command, before.site.calendar, now)
+                self._log_change(command.topic, message)
                 self._farewells.append((f"{before.prefix}/{command.topic}", message.model_dump_json()))
             let_go = [c for c in releases if c in gone or getattr(c, "asset", None) in given_up]
             self._farewells += self._outputs.messages(let_go, None, now)

@@ -9,6 +9,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.cycle.forecasts import choice_for
 from edgeagent.cycle.score import poor_forecasts
 from edgeagent.daemon.agent import Agent
+from edgeagent.daemon.thinking import Cycle
 from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
 from edgeagent.web.view import View
 
@@ -25,12 +26,16 @@ class Reporter:
         self._latest: HealthMessage | None = None
         self._published: tuple[object, float] = None, 0
         self._logged_at: dict[tuple[str, str], float] = {}
+        self._cycle: Cycle | None = None
         self._config_warnings: list[Notice] = []
         self._announced: set[tuple[str, str]] = set()
 
-    def set_config_warnings(self, warnings: list[Notice]) -> None:
+    def set_config_warnings(self, warnings: list[Notice], reloaded: bool) -> None:
         """What the latest reload found. Someone is waiting for it, so it is logged and sent afresh."""
-        self._config_warnings, self._published = warnings, (None, 0)
+        standing = (
+            [] if reloaded else [each for each in self._config_warnings if each.code == "restart_needed"]
+        )
+        self._config_warnings, self._published = warnings + standing, (None, 0)
         for warning in warnings:
             self._announced.discard((warning.code, warning.subject))
             self._logged_at.pop((warning.code, warning.subject), None)
@@ -64,14 +69,16 @@ class Reporter:
         )
 
     def _health(self) -> HealthMessage:
-        agent, cycle = self._agent, self._agent.pacer.latest
+        # Just after a reload there is no cycle, and the warnings of the last one still stand.
+        agent, self._cycle = self._agent, self._agent.pacer.latest or self._cycle
+        cycle = self._cycle
         settings, now = agent.settings, agent.clock.now
         iso = settings.site.calendar.iso
         inputs = {
             name: InputHealth(**asdict(found)) for name, found in agent.readings.intake.status(now).items()
         }
         skipped = sum(found.rejected for found in inputs.values())
-        warnings = list(dict.fromkeys([*_warnings(agent), *self._config_warnings]))
+        warnings = list(dict.fromkeys([*_warnings(agent, cycle), *self._config_warnings]))
         models = {name: made.model for name, made in cycle.forecasts.items()} if cycle else {}
         return HealthMessage(
             issued_at=iso(now),
@@ -102,7 +109,7 @@ class Reporter:
                 self._logged_at[key] = monotonic
 
 
-def _warnings(agent: Agent) -> Iterator[Notice]:
+def _warnings(agent: Agent, cycle: Cycle | None) -> Iterator[Notice]:
     """The gravest first."""
     for part in agent.stuck():
         advice = "Restart the agent; systemd does so by itself."
@@ -115,7 +122,7 @@ def _warnings(agent: Agent) -> Iterator[Notice]:
     yield from agent.readings.intake.warnings(agent.clock.now)
     yield from agent.feeds.warnings()
     yield from agent.controller.warnings(agent.clock.now)
-    if cycle := agent.pacer.latest:
+    if cycle:
         yield from cycle.schedule_message.warnings if cycle.schedule_message else ()
         for forecast in cycle.forecasts.values():
             yield from forecast.warnings

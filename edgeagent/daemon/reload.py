@@ -22,7 +22,7 @@ def read_again(path: Path, running: Settings) -> Reloaded:
         settings = load_settings(path)
         preflight(settings)
     except UserError as error:
-        message = f"The config was not reloaded, and the old one stays. Mend it before a restart: {error}"
+        message = f"The config was not reloaded. The old one stays until a restart. What is wrong: {error}"
         return Reloaded(None, [Notice("config_wrong", "config", message)])
     waiting = []
     for table, keys in _READ_AT_START.items():

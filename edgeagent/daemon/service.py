@@ -79,7 +79,7 @@ def _announce(agent: Agent) -> None:
 
 def _reload(config_path: Path, agent: Agent, reporter: Reporter, web: "WebServer | None") -> None:
     settings, warnings = read_again(config_path, agent.settings)
-    reporter.set_config_warnings(warnings)
+    reporter.set_config_warnings(warnings, reloaded=settings is not None)
     if settings:
         agent.reconfigure(settings)
         if web:

@@ -51,6 +51,7 @@ class Thinker:
         """One for another config, with the fitted models that still suit it. This one stops."""
         self.stopping = True
         new = Thinker(settings, self._storage, self._retain)
+        new.scores = {name: found for name, found in self.scores.items() if name in new._forecaster.names}
         stored = {name: self._forecaster.stored_form(name) for name in list(self._forecaster.models)}
         new._forecaster.restore(new._forecaster.names, lambda _kind, name: stored.get(name))
         return new

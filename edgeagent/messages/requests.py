@@ -32,7 +32,7 @@ class RequestMessage(_Inbound):
     """Asks for a run of a load, or takes one back. A repeated `id` does nothing more."""
 
     action: Literal["run", "cancel"]
-    """`cancel` with a run's `id` ends that run; else all requested runs, or else the next window's."""
+    """`cancel` with a run's `id` ends that run. With no such `id`: all requests, or else the next run."""
     earliest: Time | None = None
     """Not before this. Default: now."""
     deadline: Time | None = None
@@ -60,7 +60,7 @@ class ResponseMessage(Message):
     id: str | None
     """As it was sent."""
     accepted: bool
-    """False if nothing was changed."""
+    """False if it was refused. A repeated `id` is accepted, and changes nothing."""
     reason: str
     """What was done, or why not."""
 

@@ -110,12 +110,15 @@ def test_sighup_takes_a_good_config_and_reports_a_wrong_one(broker, make_daemon)
     reload(good.replace("0.30", "0.42").replace('"meter"', '"new"').replace(str(port), "1"))
     bus.expect("schedule", lambda s: s["import_price"][0] == 0.42 and s["batteries"])
     assert not warns("config_wrong")(bus.expect("health", warns("restart_needed")))
+    assert all(map(warns("no_history"), bus.on("health")))
     bus.send("new", 1500)
     bus.expect("health", lambda health: health["inputs"]["load"]["value"] == 1.5)
     assert not any(command["released"] for command in bus.on("battery/home/command"))
     page = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}/")
     assert page.status == 200
     assert "tariff.import.price" in daemon.log
+    reload("[site")
+    assert warns("restart_needed")(bus.expect("health", warns("config_wrong")))
     daemon.stop()
 
 

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 @click.command("simulate")
 @config_option
 @click.option("--data", type=IN_FILE, required=True, help="Measured load, and any PV, heat and prices.")
-@day_option("--from", "first", help="The first day; earlier rows are history. Default: two weeks in.")
+@day_option(
+    "--from", "first", help="The first day; earlier rows are history. Default: two weeks in, or half way."
+)
 @day_option("--to", "last", help="The last day. Default: the file's last.")
 @click.option(
     "--soc", type=Percent(), default=50, metavar="PCT", help="The charge at the start. Default: 50."
@@ -57,7 +59,7 @@ def command(
     rows = read_plain(data, settings.site.timezone, hints=hints, under_a_minute=True)
     slots = span(FileSite(settings, columns), first, last)
     days = (slots.end - slots.start) // DAY
-    with click.progressbar(length=days, label=f"Simulating {days} days", file=sys.stderr) as bar:
+    with click.progressbar(length=days, label="Simulating", file=sys.stderr) as bar:
         result = simulate(settings, columns, first, last, soc, bar.update, rows, faults)
     if out:
         _write_trace(result, settings, out)
@@ -87,6 +89,8 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
     print_table(list(columns), zip(*columns.values(), strict=True))
     if result.share_captured is not None:
         click.echo(f"The agent captures {result.share_captured:.0%} of what perfect foresight would save.")
+    if settings.tariff.peak_price_per_kw:
+        click.echo("A month that is simulated in part pays that part of its demand charge.")
     if settings.loads or settings.heat_stores:
         click.echo("Without planning, jobs start as soon as they may, and thermostats keep heat stores full.")
     for note in result.notes:
