@@ -79,3 +79,14 @@ def test_simulate_prints_the_bills_and_writes_the_trace(files, tmp_path):
 )
 def test_a_wrong_call_names_its_cause(files, command, text, more, flags, message):
     assert message in edgeagent(command, *files(text, **more), *flags, expect=2).stderr
+
+
+@pytest.mark.parametrize("flags", [(), ("--faults",)])
+def test_simulate_controls_at_the_step_of_the_file_s_rows(files, tmp_path, flags):
+    """3 kW for 20 minutes and 20 seconds of each hour, of which the battery can give 1 kW."""
+    given = files("[tariff.import]\nprice = 0.3\n" + battery(LOSSLESS, kw=1))
+    rows = [f"{Calendar('UTC').iso(MONDAY + at)},{3 * (at % HOUR <= 1200)}" for at in range(0, 48 * HOUR, 20)]
+    (tmp_path / "data.csv").write_text("\n".join(["time,load_kw", *rows]))
+    edgeagent("simulate", *given, "--soc", 100, "--out", tmp_path / "trace.csv", *flags)
+    with (tmp_path / "trace.csv").open() as trace:
+        assert float(list(csv.DictReader(trace))[1]["battery_kw"]) == pytest.approx(-1220 / HOUR, abs=0.001)

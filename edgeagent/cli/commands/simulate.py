@@ -56,7 +56,11 @@ def command(
         raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
     check_out(out, [data, settings.history.path])
     columns = read_plain(data, settings.site.timezone, settings.site.step_seconds, hints=hints)
-    rows = read_plain(data, settings.site.timezone, hints=hints, under_a_minute=True)
+    try:
+        rows = read_plain(data, settings.site.timezone, hints=hints, under_a_minute=True)
+    except UserError as error:
+        rows = None
+        click.echo(f"Note: control runs on slot means, not on the file's own rows ({error})", err=True)
     slots = span(FileSite(settings, columns), first, last)
     days = (slots.end - slots.start) // DAY
     with click.progressbar(length=days, label="Simulating", file=sys.stderr) as bar:
