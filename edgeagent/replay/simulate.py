@@ -53,6 +53,8 @@ def simulate(
     achieved = run(site.settings, agent, faults, progress)
     # Foresight has to end as full as it began, unless the agent did not.
     end_pct = min([soc_pct, *(float(course[-1]) for course in achieved.trace.soc_pct.values())])
+    # It is planned on slot means, so it also runs on them: swings would throw it off for a whole day.
+    on_means = ClosedLoop(FileSite(settings, columns), site.settings, slots, soc_pct, faults=False)
     return Simulation(
         slots,
         truth.base_load_kw,
@@ -62,7 +64,7 @@ def simulate(
         agent=achieved,
         no_battery=run(bare, _Yardstick(site, slots, None)),
         self_consumption=run(site.settings, _Yardstick(site, slots, None), faults),
-        foresight=run(site.settings, _Yardstick(site, slots, end_pct)),
+        foresight=outcome(truth, on_means.run(_Yardstick(site, slots, end_pct), truth.stores, None)),
         warnings=dict(agent.warnings),
         notes=site.notes(slots),
     )
