@@ -23,8 +23,8 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import HOUR
 from edgeagent.forecast.errors import measure
-from edgeagent.ingest.files import read_plain, role_of
-from edgeagent.replay.backtest import Recording, backtest
+from edgeagent.tools.backtest.slots import Recording, backtest
+from edgeagent.tools.importing import read_plain, role_of
 
 
 def row(name, mae, rmse, inside):

@@ -19,9 +19,9 @@ from pathlib import Path
 import numpy as np
 
 from edgeagent.core.series import DAY, HOUR, Series
-from edgeagent.ingest.files import read_plain
-from edgeagent.replay.simulate import simulate
 from edgeagent.settings import parse_settings
+from edgeagent.tools.importing import read_plain
+from edgeagent.tools.simulate.compare import simulate
 
 SPOT = "[tariff.import]\nprice = 0.15\nspot_factor = 1.21\n[tariff.export]\nspot_factor = 1\n"
 NIGHT = '[tariff.import]\nprice = 0.2\nperiods = [{ from = "00:00", to = "06:00", price = 0.1 }]\n'

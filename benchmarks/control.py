@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from edgeagent.core.series import DAY, MINUTE, Series
-from edgeagent.ingest.files import read_plain
-from edgeagent.replay.simulate import simulate
 from edgeagent.settings import parse_settings
+from edgeagent.tools.importing import read_plain
+from edgeagent.tools.simulate.compare import simulate
 
 ZONE, STEP_SECONDS, FIRST, LAST = "Europe/Vienna", 900, date(2026, 2, 1), date(2026, 2, 18)
 SITE = f"""

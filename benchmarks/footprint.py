@@ -19,9 +19,9 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.soak import write_full_history
-from edgeagent.daemon.demo.broker import free_port
-from edgeagent.daemon.demo.home import CONFIG, Home
 from edgeagent.history import History
+from edgeagent.tools.demo.broker import free_port
+from edgeagent.tools.demo.home import CONFIG, Home
 from tests.daemon.rig import Daemon, eventually, online
 from tests.support import ROOT, Broker
 

@@ -19,10 +19,10 @@ from pathlib import Path
 import numpy as np
 
 from edgeagent.core.series import DAY, HOUR
-from edgeagent.forecast.nomination import nominate
-from edgeagent.forecast.outlook import outlook
-from edgeagent.replay.backtest import days_to_test
-from edgeagent.replay.sources import Request, load
+from edgeagent.tools.backtest.slots import days_to_test
+from edgeagent.tools.gas.nomination import nominate
+from edgeagent.tools.gas.outlook import outlook
+from edgeagent.tools.sources import Request, load
 
 OUTLOOKS = {
     "gas_gb_ldz_daily": (Request("gas_kwh", "Europe/London", "GB"), range(2023, 2026)),

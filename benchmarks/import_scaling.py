@@ -8,7 +8,7 @@ import tempfile
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from edgeagent.ingest.files.limits import MAX_BYTES, MAX_ROWS
+from edgeagent.tools.importing.limits import MAX_BYTES, MAX_ROWS
 
 COMMAND = Path(sys.executable).with_name("edgeagent")
 CONFIG = '[site]\nname = "bench"\ntimezone = "Europe/Berlin"\n[inputs.load]\ntopic = "meter"\nunit = "W"\n'

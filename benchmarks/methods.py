@@ -26,9 +26,9 @@ from edgeagent.core.series import DAY, HOUR, Slots
 from edgeagent.forecast.registry import MODELS, make_method
 from edgeagent.forecast.types import CannotForecast
 from edgeagent.forecast.weather import completed
-from edgeagent.replay.backtest import days_to_test
-from edgeagent.replay.periods import PeriodStudy
-from edgeagent.replay.sources import Request, load
+from edgeagent.tools.backtest.periods import PeriodStudy
+from edgeagent.tools.backtest.slots import days_to_test
+from edgeagent.tools.sources import Request, load
 
 
 def day_errors(recording, day, seconds):

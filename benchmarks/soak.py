@@ -27,8 +27,6 @@ from edgeagent.core.records import commanded_series
 from edgeagent.core.series import DAY, HOUR, slot_start
 from edgeagent.cycle.score import day_ahead_series
 from edgeagent.daemon.agent import Agent
-from edgeagent.daemon.demo.broker import LoopbackBroker
-from edgeagent.daemon.demo.home import CONFIG, Home
 from edgeagent.daemon.health import Reporter
 from edgeagent.daemon.memory import give_back, keep_one_heap
 from edgeagent.daemon.storage import Storage
@@ -36,6 +34,8 @@ from edgeagent.daemon.workers import HUNG_SECONDS
 from edgeagent.history import History
 from edgeagent.mqtt.inbox import Received
 from edgeagent.settings import Settings, parse_settings
+from edgeagent.tools.demo.broker import LoopbackBroker
+from edgeagent.tools.demo.home import CONFIG, Home
 
 
 def write_full_history(settings: Settings, home: Home, now: float) -> None:
@@ -71,7 +71,7 @@ class FastSite:
 
     def advance(self, seconds: float) -> None:
         """Let time pass, deliver the readings, and wait for all the work that they cause."""
-        before = self.agent.pacer.latest
+        before = self.agent.scheduler.latest
         self._shift(seconds - 3)
         now = time.time()
         payloads = self.home.readings(now) | (
@@ -88,7 +88,7 @@ class FastSite:
             self._shift(1)
         for topic, sent in self.agent.dispatcher.current.items():
             self.home.site.hear(topic, sent.model_dump(exclude={"valid_for_seconds"}), now)
-        self.cycles += self.agent.pacer.latest is not before
+        self.cycles += self.agent.scheduler.latest is not before
 
     def _shift(self, seconds: float) -> None:
         self.monotonic += seconds

@@ -14,9 +14,9 @@ from edgeagent.forecast.types import Kind, Known
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
 from edgeagent.messages.schedule import ScheduleMessage, schedule_message
 from edgeagent.plan.planner import plan as solve
-from edgeagent.replay.simulate_data import certain_problem
 from edgeagent.settings import Settings, load_settings, parse_settings
 from edgeagent.settings.site import checked_country, checked_timezone
+from edgeagent.tools.simulate.file_site import certain_problem
 
 __all__ = [
     "ForecastMessage",

@@ -11,8 +11,8 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 import pytest
 
-from edgeagent.daemon.demo.broker import LoopbackBroker, find_mosquitto
 from edgeagent.settings import parse_settings
+from edgeagent.tools.demo.broker import LoopbackBroker, find_mosquitto
 
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("edgeagent"))

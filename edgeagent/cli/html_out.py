@@ -11,7 +11,7 @@ import click
 
 from edgeagent.cli.options import OUT_FILE, check_out
 from edgeagent.core.errors import UserError
-from edgeagent.web.reports.report import Report
+from edgeagent.tools.reports.report import Report
 
 MakeReport = Callable[[], Report]
 

@@ -6,17 +6,17 @@ import time
 import click
 from paho.mqtt.client import Client
 
-from edgeagent.cli.listening import listen
 from edgeagent.cli.options import print_table
 from edgeagent.daemon.feeds import Feeds
 from edgeagent.ingest.channel import Channel, InputStatus, duration
 from edgeagent.ingest.intake import Intake
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
-from edgeagent.ingest.setup.diagnosis import Diagnosis
 from edgeagent.ingest.tracks import CounterTrack
 from edgeagent.ingest.wildcard_channel import WildcardChannel
 from edgeagent.settings import Settings
+from edgeagent.tools.setup.diagnosis import Diagnosis
+from edgeagent.tools.setup.listening import listen
 
 
 def check_live(settings: Settings, seconds: float) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from edgeagent.core.calendar import Calendar
-from edgeagent.daemon.demo.home import WATER_HEATER_KW, Home
+from edgeagent.tools.demo.home import WATER_HEATER_KW, Home
 
 _ROW_SECONDS = 5
 

@@ -12,7 +12,7 @@ from edgeagent.control.heat_store import StoreControl
 from edgeagent.control.ledger import Ledger
 from edgeagent.control.load import LoadControl
 from edgeagent.control.overrides import Overrides
-from edgeagent.control.requests import Override, Refused, Request, Response
+from edgeagent.control.requests import JobRequest, Override, Refused, Response
 from edgeagent.control.sharing import Claim, Room, Sharing
 from edgeagent.control.surplus import PROBE_KW, SteadySurplus
 from edgeagent.control.surprises import is_surprising
@@ -129,7 +129,7 @@ class Controller:
         if now < schedule.valid_until:
             self._schedule = schedule
 
-    def request(self, load: str, request: Request, now: float) -> Response:
+    def request(self, load: str, request: JobRequest, now: float) -> Response:
         try:
             if load not in self._loads:
                 raise Refused(f'there is no load "{load}".{suggestion(load, self._loads)}')

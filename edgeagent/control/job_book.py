@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from datetime import timedelta
 from typing import Any, NamedTuple
 
-from edgeagent.control.requests import Refused, Request
+from edgeagent.control.requests import JobRequest, Refused
 from edgeagent.core.calendar import WEEKDAYS, Calendar
 from edgeagent.core.series import DAY, HOUR
 from edgeagent.plan.problem import GRACE_SECONDS
@@ -96,7 +96,7 @@ class JobBook:
         self._count += 1
         return self.keep(Entry(f"#{self._count}", earliest, deadline, energy_kwh))
 
-    def request(self, request: Request, now: float) -> str:
+    def request(self, request: JobRequest, now: float) -> str:
         """Act on a request and say what was done, or raise Refused."""
         self.close_lapsed(now)
         token = f"{request.action}:{request.id}"
@@ -107,7 +107,7 @@ class JobBook:
             self._ids = [*self._ids, token][-_REMEMBERED:]
         return done
 
-    def _run(self, request: Request, now: float) -> str:
+    def _run(self, request: JobRequest, now: float) -> str:
         load, latest = self.load, now + MAX_DAYS_AHEAD * DAY
         energy_kwh = request.energy_kwh or load.run_kwh
         if request.energy_kwh is not None and load.one_piece:
@@ -147,7 +147,7 @@ class JobBook:
         )
         return f"to be done by {self._calendar.iso(deadline)}{instead}{tight}{beside}"
 
-    def _cancel(self, request: Request, now: float) -> str:
+    def _cancel(self, request: JobRequest, now: float) -> str:
         """The request with this id; else all requests and the run under way; else the next window's run."""
         pending = self.pending(now, now + (MAX_DAYS_AHEAD + 1) * DAY)
         if request.id is not None and f"run:{request.id}" in self._ids:

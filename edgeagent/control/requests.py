@@ -5,7 +5,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Request:
+class JobRequest:
     action: Literal["run", "cancel"]
     id: str | None = None
     earliest: float | None = None

@@ -12,13 +12,13 @@ from edgeagent.core.commands import Command
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.daemon.clock import ClockWatch, SystemClock
+from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
+from edgeagent.daemon.cycle_scheduler import CycleScheduler
 from edgeagent.daemon.dispatch import Dispatcher
 from edgeagent.daemon.feeds import Feeds
 from edgeagent.daemon.inbound import Inbound
-from edgeagent.daemon.pacing import Pacer
 from edgeagent.daemon.readings import Readings
 from edgeagent.daemon.storage import Storage
-from edgeagent.daemon.thinking import Cycle, Thinker
 from edgeagent.daemon.workers import Workers
 from edgeagent.mqtt.link import Link
 from edgeagent.settings import Settings
@@ -49,8 +49,8 @@ class Agent:
         self.inbound = Inbound(settings, self.controller)
         self.link = make_link(settings, [*self.readings.intake.topics, *self.inbound.topics], self.wake)
         self.workers = make_workers(self.wake)
-        self.thinker = Thinker(settings, storage, self.link.retain)
-        self.pacer = Pacer(self.thinker, self.workers, storage, settings.site.step_seconds)
+        self.runner = CycleRunner(settings, storage, self.link.retain)
+        self.scheduler = CycleScheduler(self.runner, self.workers, storage, settings.site.step_seconds)
         self.dispatcher = Dispatcher(settings, self.link)
         self.feeds = Feeds(settings, storage.get("state", "feeds"))
         self._feeds_due, self._prune_due = self.workers.every(30), self.workers.every(6 * HOUR)
@@ -65,7 +65,7 @@ class Agent:
         self.last_pass = monotonic = self._monotonic()
         self._follow_clock(monotonic)
         self._take_messages()
-        if cycle := self.pacer.finished(monotonic):
+        if cycle := self.scheduler.finished(monotonic):
             self._adopt(cycle)
         if self.clock.trusted and monotonic >= self._next_flush:
             # A little early, so that the commit itself ends within flush_seconds.
@@ -96,8 +96,8 @@ class Agent:
         if before.has_assets and not settings.has_assets:
             self.link.retain(f"{settings.prefix}/schedule", "")
         self.link.listen_to([*self.readings.intake.topics, *self.inbound.topics])
-        self.thinker = self.thinker.successor(settings)
-        self.pacer = Pacer(self.thinker, self.workers, self.storage, settings.site.step_seconds)
+        self.runner = self.runner.successor(settings)
+        self.scheduler = CycleScheduler(self.runner, self.workers, self.storage, settings.site.step_seconds)
         self.feeds, self._fetching = Feeds(settings, self.feeds.state()), None
         self._feeds_due.set()
 
@@ -108,7 +108,7 @@ class Agent:
 
     def stop(self) -> None:
         """Hand every asset back, and store what is left."""
-        self.thinker.stopping = True
+        self.runner.stopping = True
         self._follow_clock(self._monotonic())
         self._take_messages()
         self.dispatcher.send_all_again()
@@ -132,9 +132,9 @@ class Agent:
             log.warning("The clock stepped by %+.0f seconds", step_seconds)
             self.workers.clock_stepped()
         if step_seconds or self.clock.trusted > was_trusted:
-            self.thinker.refit_soon()
+            self.runner.refit_soon()
             self.link.resubscribe()
-            self.pacer.want_cycle()
+            self.scheduler.want_cycle()
             self._next_control = monotonic
 
     def _take_messages(self) -> None:
@@ -178,14 +178,14 @@ class Agent:
             self.link.send(topic, payload)
         if self.clock.trusted:
             self._poll_feeds(snapshot.now)
-            if intake.take_news() or (not self.pacer.busy and self.controller.wants_replan(snapshot)):
-                self.pacer.want_cycle()
-            self.pacer.start_due(snapshot, self._prepare_cycle, monotonic)
+            if intake.take_news() or (not self.scheduler.busy and self.controller.wants_replan(snapshot)):
+                self.scheduler.want_cycle()
+            self.scheduler.start_due(snapshot, self._prepare_cycle, monotonic)
 
     def _commands(self, snapshot: Snapshot, monotonic: float) -> list[Command]:
         if not self.clock.trusted:
             return self.controller.release("The agent's clock is wrong", snapshot.now)
-        if self.pacer.fault(monotonic) or self.stuck():
+        if self.scheduler.fault(monotonic) or self.stuck():
             return self.controller.release("There is no current plan", snapshot.now, snapshot.live)
         if not self.link.connected:  # or a job would count as run though no command reached it
             return self.controller.release("The broker cannot be reached", snapshot.now)

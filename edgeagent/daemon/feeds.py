@@ -11,7 +11,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.series import DAY, HOUR, MINUTE
 from edgeagent.daemon.fetching import FetchError, fetch, follow
-from edgeagent.ingest.addresses import Request, dates, request_of
+from edgeagent.ingest.addresses import FeedRequest, dates, request_of
 from edgeagent.ingest.decoding import decode_json
 from edgeagent.settings import Settings
 
@@ -26,7 +26,7 @@ _LONGEST_BACKOFF_SECONDS = 6 * HOUR
 class _Feed:
     """One request, shared by all the inputs that would make it."""
 
-    request: Request
+    request: FeedRequest
     next_field: str | None
     period_seconds: float
     names: list[str] = field(default_factory=list)
@@ -49,7 +49,7 @@ class Feeds:
     def __init__(self, settings: Settings, state: Any = None, fetch_seconds: float = FETCH_SECONDS) -> None:
         """Raises UserError for a missing key or position. It opens no connection."""
         self._settings, self._fetch_seconds = settings, fetch_seconds
-        feeds: dict[Request, _Feed] = {}
+        feeds: dict[FeedRequest, _Feed] = {}
         for name, source in settings.inputs.items():
             if source.url:
                 request, period_seconds = request_of(name, settings), source.poll_minutes * MINUTE

@@ -11,7 +11,7 @@ from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from urllib.parse import quote, urljoin, urlsplit, urlunsplit
 
-from edgeagent.ingest.addresses import Request
+from edgeagent.ingest.addresses import FeedRequest
 from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
 
 MAX_REDIRECTS = 3
@@ -35,7 +35,7 @@ class FetchError(Exception):
         self.reached, self.retry_after_seconds = reached, retry_after_seconds
 
 
-def fetch(request: Request, deadline: float) -> bytes:
+def fetch(request: FeedRequest, deadline: float) -> bytes:
     """The body of a 200 answer, by `deadline` on the monotonic clock. Raises FetchError."""
     for _ in range(MAX_REDIRECTS + 1):
         status, headers, body = _exchange(request, deadline)
@@ -48,7 +48,7 @@ def fetch(request: Request, deadline: float) -> bytes:
     raise FetchError(f"redirected more than {MAX_REDIRECTS} times")
 
 
-def follow(request: Request, location: str) -> Request:
+def follow(request: FeedRequest, location: str) -> FeedRequest:
     """The request for a redirect or a next page. A key must never go to another server."""
     try:
         url = urljoin(request.url, location)
@@ -63,7 +63,7 @@ def follow(request: Request, location: str) -> Request:
     raise FetchError("pointed to another server, which is not followed. Set url to the new address")
 
 
-def _exchange(request: Request, deadline: float) -> tuple[int, http.client.HTTPMessage, bytes]:
+def _exchange(request: FeedRequest, deadline: float) -> tuple[int, http.client.HTTPMessage, bytes]:
     parts = urlsplit(request.url)
     headers = {"User-Agent": f"edgeagent/{version('edgeagent')}", "Accept": "application/json"}
     headers |= {"Content-Type": "application/json"} if request.body else {}

@@ -9,7 +9,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.cycle.forecasts import choice_for
 from edgeagent.cycle.score import poor_forecasts
 from edgeagent.daemon.agent import Agent
-from edgeagent.daemon.thinking import Cycle
+from edgeagent.daemon.cycle_runner import Cycle
 from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
 from edgeagent.web.view import View
 
@@ -56,7 +56,7 @@ class Reporter:
 
     def view(self) -> View:
         """Safe from any thread."""
-        agent, cycle = self._agent, self._agent.pacer.latest
+        agent, cycle = self._agent, self._agent.scheduler.latest
         return View(
             now=agent.clock.now,
             alive=not agent.stuck(),
@@ -65,12 +65,12 @@ class Reporter:
             commands=agent.dispatcher.current,
             forecasts=cycle.forecasts if cycle else {},
             measured=cycle.measured if cycle else {},
-            scores=agent.thinker.scores,
+            scores=agent.runner.scores,
         )
 
     def _health(self) -> HealthMessage:
         # Just after a reload there is no cycle, and the warnings of the last one still stand.
-        agent, self._cycle = self._agent, self._agent.pacer.latest or self._cycle
+        agent, self._cycle = self._agent, self._agent.scheduler.latest or self._cycle
         cycle = self._cycle
         settings, now = agent.settings, agent.clock.now
         iso = settings.site.calendar.iso
@@ -117,7 +117,7 @@ def _warnings(agent: Agent, cycle: Cycle | None) -> Iterator[Notice]:
     yield from agent.clock.warnings(agent.settings.site.calendar)
     yield from agent.link.warnings(agent.last_pass)
     yield from agent.storage.warnings()
-    if fault := agent.pacer.fault(agent.last_pass):
+    if fault := agent.scheduler.fault(agent.last_pass):
         yield fault
     yield from agent.readings.intake.warnings(agent.clock.now)
     yield from agent.feeds.warnings()
@@ -126,4 +126,4 @@ def _warnings(agent: Agent, cycle: Cycle | None) -> Iterator[Notice]:
         yield from cycle.schedule_message.warnings if cycle.schedule_message else ()
         for forecast in cycle.forecasts.values():
             yield from forecast.warnings
-    yield from poor_forecasts(agent.thinker.scores)
+    yield from poor_forecasts(agent.runner.scores)

@@ -18,7 +18,7 @@ from edgeagent.daemon.reload import read_again
 from edgeagent.daemon.storage import Storage
 from edgeagent.mqtt.home_assistant import discovery
 from edgeagent.settings import Settings
-from edgeagent.settings.doubts import doubts
+from edgeagent.settings.config_warnings import config_warnings
 
 if TYPE_CHECKING:
     from edgeagent.web.server import WebServer
@@ -71,7 +71,7 @@ def run(settings: Settings, config_path: Path) -> None:
 
 
 def _announce(agent: Agent) -> None:
-    for doubt in doubts(agent.settings):
+    for doubt in config_warnings(agent.settings):
         log.warning("%s", doubt)
     if agent.settings.home_assistant.discovery:
         agent.link.retain(*discovery(agent.settings))

@@ -12,14 +12,14 @@ from edgeagent.settings.secrets import read_secret
 
 
 @dataclass(frozen=True)
-class Request:
+class FeedRequest:
     """It may hold a key, so it shows nothing of itself."""
 
     url: str = field(repr=False)
     headers: tuple[tuple[str, str], ...] = field(repr=False)
     body: str | None = field(repr=False)
 
-    def filled(self, values: dict[str, str]) -> "Request":
+    def filled(self, values: dict[str, str]) -> "FeedRequest":
         def fill(text: str, escape: Callable[[str], str] = str) -> str:
             return PLACEHOLDER.sub(
                 lambda word: escape(values[word[1]]) if word[1] in values else word[0], text
@@ -27,10 +27,10 @@ class Request:
 
         url = fill(self.url, lambda value: quote(value, safe=""))
         headers = tuple((name, fill(value)) for name, value in self.headers)
-        return Request(url, headers, self.body and fill(self.body))
+        return FeedRequest(url, headers, self.body and fill(self.body))
 
 
-def request_of(name: str, settings: Settings) -> Request:
+def request_of(name: str, settings: Settings) -> FeedRequest:
     """With the site's place and the key filled in, but not the date. Raises UserError."""
     source, site = settings.inputs[name], settings.site
     wanted, values = placeholders([source.url, source.headers, source.body]), {}
@@ -49,7 +49,7 @@ def request_of(name: str, settings: Settings) -> Request:
         values["key"] = key.strip()
     elif key is not None:
         raise UserError(f"inputs.{name}: a key is set, but url, headers and body have no <key> to put it in")
-    request = Request(source.url or "", tuple(source.headers.items()), source.body).filled(values)
+    request = FeedRequest(source.url or "", tuple(source.headers.items()), source.body).filled(values)
     texts = [values.get("key", ""), *(text for header in request.headers for text in header)]
     if not all(text.isascii() and text.isprintable() for text in texts):
         raise UserError(f"inputs.{name}: the key and the headers must each be one line of ASCII")

@@ -18,7 +18,7 @@ class Span(NamedTuple):
     filled: bool = False
 
 
-class Run(NamedTuple):
+class EqualSlots(NamedTuple):
     """Consecutive slots with one value, so that a gap of months takes no more memory than a slot."""
 
     start: int
@@ -37,7 +37,7 @@ class Slotter:
     seconds: float = 0
     filled: bool = False
 
-    def add(self, start: float, end: float, value: float, filled: bool, closed: list[Run]) -> None:
+    def add(self, start: float, end: float, value: float, filled: bool, closed: list[EqualSlots]) -> None:
         """Append to `closed` the slots that this span completes or leaves behind."""
         step = self.step_seconds
         while start < end:
@@ -45,7 +45,9 @@ class Slotter:
                 self.close(closed)
                 self.start = slot_start(start, step)
             if start == self.start and (whole := int((end - start) // step)):
-                closed.append(Run(self.start, whole, value, Quality.FILLED if filled else Quality.MEASURED))
+                closed.append(
+                    EqualSlots(self.start, whole, value, Quality.FILLED if filled else Quality.MEASURED)
+                )
                 start += whole * step
                 continue
             stop = min(end, self.start + step)
@@ -56,20 +58,20 @@ class Slotter:
                 self.close(closed)
             start = stop
 
-    def close(self, closed: list[Run]) -> None:
+    def close(self, closed: list[EqualSlots]) -> None:
         """Append the open slot as it stands, if it holds anything."""
         if self.seconds:
             quality = Quality.MEASURED if self.seconds >= _WHOLE * self.step_seconds else Quality.PARTIAL
             mean = self.area / self.seconds
-            closed.append(Run(self.start, 1, mean, Quality.FILLED if self.filled else quality))
+            closed.append(EqualSlots(self.start, 1, mean, Quality.FILLED if self.filled else quality))
             self.area = self.seconds = 0
             self.filled = False
 
 
-def runs_of(spans: Iterable[Span], step_seconds: int) -> list[Run]:
+def runs_of(spans: Iterable[Span], step_seconds: int) -> list[EqualSlots]:
     """The slots under spans that are in order and do not overlap."""
     slotter = Slotter(step_seconds)
-    runs: list[Run] = []
+    runs: list[EqualSlots] = []
     for span in spans:
         slotter.add(*span, runs)
     slotter.close(runs)

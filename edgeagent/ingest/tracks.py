@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from edgeagent.core.records import Reading
 from edgeagent.core.series import Quality, SlotRow, slot_start
 from edgeagent.ingest.counter import Counter, Doubt
-from edgeagent.ingest.slotting import Run, Slotter, Span
+from edgeagent.ingest.slotting import EqualSlots, Slotter, Span
 
 
 class Memory(NamedTuple):
@@ -37,7 +37,7 @@ class Track:
         self._checkpoints = [self._checkpoint()]
         self._folded = self._unseen = 0
         self._earliest = -math.inf
-        self._runs: dict[tuple[int, int], Run] = {}  # not drained yet; a later one replaces an earlier
+        self._runs: dict[tuple[int, int], EqualSlots] = {}  # not drained yet; a later one replaces an earlier
         self._shown: Span | None = None
         self._changed = False
         self.last_at = -math.inf
@@ -109,7 +109,10 @@ class Track:
             )
         if same_step:
             self._keep(
-                [Run(int(start), int(slots), float(mean), Quality(mark)) for start, slots, mean, mark in runs]
+                [
+                    EqualSlots(int(start), int(slots), float(mean), Quality(mark))
+                    for start, slots, mean, mark in runs
+                ]
             )
         self._checkpoints = [self._checkpoint()]
 
@@ -132,7 +135,7 @@ class Track:
             self._folded = block * self._memory.block
 
     def _advance(self) -> None:
-        block, end, closed = self._memory.block, len(self._times) - self._UNFOLDED, list[Run]()
+        block, end, closed = self._memory.block, len(self._times) - self._UNFOLDED, list[EqualSlots]()
         while self._folded < end:
             stop = min(end, len(self._checkpoints) * block)
             self._fold(self._folded, stop, closed)
@@ -148,7 +151,7 @@ class Track:
             self._folded -= spare * block
             self._earliest = self._times[0]
 
-    def _keep(self, runs: list[Run]) -> None:
+    def _keep(self, runs: list[EqualSlots]) -> None:
         for run in runs:
             self._runs.pop(run[:2], None)
             self._runs[run[:2]] = run
@@ -158,7 +161,7 @@ class Track:
         shown = self._shown
         if tail == shown and not self._changed:
             return
-        slotter, runs = copy(self._slotter), list[Run]()
+        slotter, runs = copy(self._slotter), list[EqualSlots]()
         if tail:
             start = tail.start
             if shown and not self._changed and shown._replace(end=tail.end) == tail and shown.end < tail.end:
@@ -170,7 +173,7 @@ class Track:
         self._keep(runs)
         self._shown, self._changed = tail, False
 
-    def _fold(self, first: int, stop: int, closed: list[Run]) -> None:
+    def _fold(self, first: int, stop: int, closed: list[EqualSlots]) -> None:
         times, values, untils, add = self._times, self._values, self._untils, self._slotter.add
         for index in range(first, stop):
             add(times[index], min(times[index + 1], untils[index]), values[index], False, closed)
@@ -222,7 +225,7 @@ class CounterTrack(Track):
         self._counter.doubt = Doubt(*map(float, doubt)) if doubt else None
         super().restore(state[:3], same_step)
 
-    def _fold(self, first: int, stop: int, closed: list[Run]) -> None:
+    def _fold(self, first: int, stop: int, closed: list[EqualSlots]) -> None:
         count, add = self._counter.add, self._slotter.add
         for index in range(first, stop):
             for start, end, rate, filled in count(self._times[index], self._values[index]):

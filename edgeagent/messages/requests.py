@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
-from edgeagent.control.requests import Override, Request
+from edgeagent.control.requests import JobRequest, Override
 from edgeagent.core.errors import suggestion
 from edgeagent.messages.base import Message, Part, Time
 
@@ -68,11 +68,11 @@ class ResponseMessage(Message):
 _Model = TypeVar("_Model", bound=_Inbound)
 
 
-def parse_request(value: Any) -> Request:
+def parse_request(value: Any) -> JobRequest:
     """From decoded JSON. Raises ValueError with a plain reason."""
     sent = _validated(RequestMessage, value)
     earliest, deadline = _instant("earliest", sent.earliest), _instant("deadline", sent.deadline)
-    return Request(sent.action, sent.id, earliest, deadline, sent.energy_kwh)
+    return JobRequest(sent.action, sent.id, earliest, deadline, sent.energy_kwh)
 
 
 def parse_override(value: Any) -> Override:

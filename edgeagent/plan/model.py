@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from edgeagent.core.series import Floats, Ints
 
 
-class Model:
+class LinearModel:
     """Minimise cost @ x, with bounds on x and on sums of it."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from edgeagent.plan.builders.divisible import build_divisible
 from edgeagent.plan.builders.grid import GridBuilder
 from edgeagent.plan.builders.heat_store import HeatStoreBuilder
 from edgeagent.plan.builders.pieces import build_pieces
-from edgeagent.plan.builders.site import Site
+from edgeagent.plan.builders.site import SiteModel
 from edgeagent.plan.jobs import forced_loads
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.rules import unavoidable_kw
@@ -27,7 +27,7 @@ class Optimum(NamedTuple):
 
 def optimise(problem: Problem, seconds: float) -> Optimum:
     """Raises NoSolution if the solver has no answer in time."""
-    site = Site(problem, unavoidable_kw(problem))
+    site = SiteModel(problem, unavoidable_kw(problem))
     forced_kw = forced_loads(problem)
     site.draw_fixed(Demand(problem, (), {}, forced_kw).electric_kw)
     pieces, divisible = build_pieces(site), build_divisible(site)
@@ -36,7 +36,7 @@ def optimise(problem: Problem, seconds: float) -> Optimum:
     loads = Demand(problem, planned, {}, forced_kw)
     if problem.scenarios is None and any(builder.ends_early(x) for builder in divisible):
         # A job draws less in its last slot than the model thought, so fit the rest around that.
-        site = Site(problem, unavoidable_kw(problem))
+        site = SiteModel(problem, unavoidable_kw(problem))
         site.draw_fixed(loads.electric_kw)
         _, rest = _solve_rest(site, seconds / 2)
     return rest._replace(demand=replace(loads, heat_stores=rest.demand.heat_stores))
@@ -48,7 +48,7 @@ def _worthwhile_level_kw(problem: Problem, seconds: float) -> float:
     if not price_per_kw or problem.scenarios is None or (days := peak.days_like_it(problem)) <= 1:
         return 0.0
     usual = replace(problem, jobs=tuple(job for job in problem.jobs if not job.requested), overrides={})
-    site = Site(usual, unavoidable_kw(usual))
+    site = SiteModel(usual, unavoidable_kw(usual))
     build_pieces(site)
     build_divisible(site)
     for name in usual.stores:
@@ -61,7 +61,7 @@ def _worthwhile_level_kw(problem: Problem, seconds: float) -> float:
     return 0.0 if x is None else free_kw + float(x[rise][0])
 
 
-def _solve_rest(site: Site, seconds: float, least_level_kw: float = 0.0) -> tuple[Floats, Optimum]:
+def _solve_rest(site: SiteModel, seconds: float, least_level_kw: float = 0.0) -> tuple[Floats, Optimum]:
     """Add heat stores, batteries and the grid to a site that has its loads, and solve it."""
     problem = site.problem
     stores = {name: HeatStoreBuilder(site, name) for name in problem.stores}

@@ -18,7 +18,7 @@ _MOST_SCALE = 1.5
 _P10_TO_P90 = 2.563  # standard deviations
 
 
-class Outlook(NamedTuple):
+class ForecastAndPast(NamedTuple):
     """A forecast on the plan's slots, and the measured days before them."""
 
     mean: Floats
@@ -27,7 +27,7 @@ class Outlook(NamedTuple):
     past: Series
 
 
-def scenarios(slots: Slots, load: Outlook, pv: Outlook, weather_known: bool) -> Floats:
+def scenarios(slots: Slots, load: ForecastAndPast, pv: ForecastAndPast, weather_known: bool) -> Floats:
     """Rows of base load less PV. `weather_known` says that the PV forecast rests on a weather forecast."""
     sunny = _in_this_season(_days(slots, pv.past))
     if not weather_known and np.count_nonzero(_usable(sunny)) >= 2 * _SEASON_DAYS:
@@ -64,7 +64,7 @@ def _in_this_season(days: Floats) -> Floats:
     return np.asarray((blocks * (best[-1] + little) / (best + little)).reshape(days.shape))
 
 
-def _paths(outlook: Outlook, days: Floats) -> Floats:
+def _paths(outlook: ForecastAndPast, days: Floats) -> Floats:
     """Rows that are never negative, and whose mean is the forecast's."""
     usable, spread = np.flatnonzero(_usable(days)), outlook.p90 - outlook.p10
     if len(usable) < _LEAST_DAYS:  # all that is known is the forecast's own band

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 
 from edgeagent.core.series import Floats, Ints
-from edgeagent.plan.model import Model
+from edgeagent.plan.model import LinearModel
 
 _DUST = 1e-6
 
@@ -29,7 +29,7 @@ class Effort(NamedTuple):
     exact_flows: bool  # if not, only the binaries need to be good, and the pairs merely feasible
 
 
-def solve(model: Model, effort: Effort) -> Floats:
+def solve(model: LinearModel, effort: Effort) -> Floats:
     """The values of all columns."""
     solver = _Solver(model, effort.seconds)
     relaxed = solver.run()
@@ -47,13 +47,13 @@ def solve(model: Model, effort: Effort) -> Floats:
     return best
 
 
-def solve_relaxed(model: Model, seconds: float) -> Floats | None:
+def solve_relaxed(model: LinearModel, seconds: float) -> Floats | None:
     """With no binaries or pairs, as an estimate. None if time runs out."""
     return _Solver(model, seconds).run()
 
 
 class _Solver:
-    def __init__(self, model: Model, seconds: float) -> None:
+    def __init__(self, model: LinearModel, seconds: float) -> None:
         self.model = model
         self.ends_at = time.perf_counter() + seconds
         self.status = "out of time"

@@ -7,7 +7,7 @@ from edgeagent.core.series import DAY
 from edgeagent.messages.commands import BatteryMessage, CommandMessage, PvMessage, SwitchMessage
 from edgeagent.messages.schedule import RunPart, ScheduleMessage
 from edgeagent.settings import Settings
-from edgeagent.web import words
+from edgeagent.web import formatting
 from edgeagent.web.view import View
 
 _RESTING_KW = 0.05
@@ -41,10 +41,12 @@ class Card:
 
 def cards(settings: Settings, view: View) -> list[Card]:
     schedule = view.schedule
-    if schedule and words.instant(schedule.valid_until) <= view.now:
+    if schedule and formatting.instant(schedule.valid_until) <= view.now:
         schedule = None
     leased = {
-        topic: sent for topic, sent in view.commands.items() if words.instant(sent.valid_until) > view.now
+        topic: sent
+        for topic, sent in view.commands.items()
+        if formatting.instant(sent.valid_until) > view.now
     }
     view = replace(view, commands=leased)
     return [
@@ -65,14 +67,14 @@ def _battery(settings: Settings, view: View, schedule: ScheduleMessage | None, n
         steps = [
             Step(_when(settings, view, phase.start), _MODES[phase.mode], phase.reason)
             for phase in schedule.batteries[name].phases
-            if words.instant(phase.start) > view.now
+            if formatting.instant(phase.start) > view.now
         ]
     active = abs(command.setpoint_kw) >= _RESTING_KW
     verb = "Charging" if command.setpoint_kw > 0 else "Discharging"
-    doing = f"{verb} at {words.amount(abs(command.setpoint_kw), 'kW', 1)}" if active else "Resting"
-    band = words.amount(command.max_kw, "kW")
+    doing = f"{verb} at {formatting.amount(abs(command.setpoint_kw), 'kW', 1)}" if active else "Resting"
+    band = formatting.amount(command.max_kw, "kW")
     if command.min_kw != command.max_kw:
-        band = f"{words.number(command.min_kw)} to {band}"
+        band = f"{formatting.number(command.min_kw)} to {band}"
     return Card(
         "Battery",
         name,
@@ -104,7 +106,7 @@ def _switched(
 ) -> Card:
     if not isinstance(command, SwitchMessage):
         return Card(kind, name, level=level)
-    on = f"{verb} at {words.amount(command.power_kw, 'kW', 1)}"
+    on = f"{verb} at {formatting.amount(command.power_kw, 'kW', 1)}"
     doing = {"on": on, "off": "Off", "release": "On its own control"}[command.mode]
     return Card(kind, name, doing, command.mode == "on", command.reason, level=level, steps=steps)
 
@@ -115,11 +117,11 @@ def _pv(settings: Settings, view: View, schedule: ScheduleMessage | None) -> Car
         return Card("Solar", "PV")
     steps = None
     if schedule:
-        start, step_seconds = words.instant(schedule.start), schedule.step_minutes * 60
+        start, step_seconds = formatting.instant(schedule.start), schedule.step_minutes * 60
         cut = [power_kw >= _RESTING_KW for power_kw in schedule.curtail_kw]
         steps = [
             Step(
-                words.when(settings.site.calendar, at, view.now),
+                formatting.when(settings.site.calendar, at, view.now),
                 "Curtail" if cut[slot] else "Full output",
                 "",
             )
@@ -127,14 +129,14 @@ def _pv(settings: Settings, view: View, schedule: ScheduleMessage | None) -> Car
             if cut[slot] != cut[slot - 1] and (at := start + slot * step_seconds) > view.now
         ]
     limit = command.export_limit_kw
-    doing = "No export limit" if limit is None else f"Export limited to {words.amount(limit, 'kW')}"
+    doing = "No export limit" if limit is None else f"Export limited to {formatting.amount(limit, 'kW')}"
     return Card("Solar", "PV", doing, limit is not None, command.reason, steps=steps)
 
 
 def _runs(settings: Settings, view: View, runs: list[RunPart], verb: str) -> list[Step]:
     calendar, steps = settings.site.calendar, []
     for run in runs:
-        start, end = words.instant(run.start), words.instant(run.end)
+        start, end = formatting.instant(run.start), formatting.instant(run.end)
         if start > view.now:
             until = f"{calendar.local(end):%H:%M}" if end - start < DAY else _when(settings, view, run.end)
             steps.append(Step(_when(settings, view, run.start), f"{verb} until {until}", run.reason))
@@ -144,7 +146,7 @@ def _runs(settings: Settings, view: View, runs: list[RunPart], verb: str) -> lis
 
 
 def _when(settings: Settings, view: View, time: str) -> str:
-    return words.when(settings.site.calendar, words.instant(time), view.now)
+    return formatting.when(settings.site.calendar, formatting.instant(time), view.now)
 
 
 def _reading(view: View, name: str | None) -> str:
@@ -152,4 +154,4 @@ def _reading(view: View, name: str | None) -> str:
     source = view.health.inputs.get(name or "") if view.health else None
     if source is None or source.state != "ok" or source.value is None:
         return ""
-    return words.amount(source.value, source.unit, 0)
+    return formatting.amount(source.value, source.unit, 0)

@@ -6,20 +6,21 @@ from edgeagent.core.series import MINUTE, Series, Slots
 from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.messages.schedule import ScheduleMessage
 from edgeagent.settings import Settings
-from edgeagent.web import panels, words
+from edgeagent.web import formatting, panels
 from edgeagent.web.charts import Colour, Figure, Lanes, Panel, Trace, edges
 
 _FORECAST_COLOURS: dict[str, Colour] = {"pv": "amber", "heat": "red", "gas": "teal"}
 
 
 def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
-    slots = Slots(words.instant(schedule.start), schedule.step_minutes * MINUTE, len(schedule.grid_kw))
+    slots = Slots(formatting.instant(schedule.start), schedule.step_minutes * MINUTE, len(schedule.grid_kw))
     x, batteries, stores = edges(slots), schedule.batteries.items(), schedule.heat_stores.items()
     runs = {name: plan.runs for name, plan in schedule.loads.items()} | {
         name: plan.runs for name, plan in stores
     }
     spans = {
-        name: [(words.instant(run.start), words.instant(run.end)) for run in runs[name]] for name in runs
+        name: [(formatting.instant(run.start), formatting.instant(run.end)) for run in runs[name]]
+        for name in runs
     }
     shown: list[Panel | Lanes] = [
         *panels.prices(x, schedule.import_price, schedule.export_price, schedule.price_estimated),
@@ -40,7 +41,7 @@ def forecast_figure(
     settings: Settings, kind: str, forecast: ForecastMessage, measured: Series | None
 ) -> Figure | None:
     """None while nothing is measured and nothing expected."""
-    slots = Slots(words.instant(forecast.start), forecast.step_minutes * MINUTE, len(forecast.mean))
+    slots = Slots(formatting.instant(forecast.start), forecast.step_minutes * MINUTE, len(forecast.mean))
     x, colour = edges(slots), _FORECAST_COLOURS.get(kind, "blue")
     traces = [
         Trace("Forecast", colour, x, forecast.mean),
@@ -52,5 +53,5 @@ def forecast_figure(
         start = measured.start
     elif not any(forecast.p90):
         return None
-    panel = Panel("", words.unit(forecast.unit), traces, "tall")
+    panel = Panel("", formatting.unit(forecast.unit), traces, "tall")
     return Figure([panel], start, slots.end, settings.site.calendar)

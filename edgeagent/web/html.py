@@ -8,7 +8,7 @@ from importlib.resources.abc import Traversable
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edgeagent.core.errors import Notice
-from edgeagent.web import words
+from edgeagent.web import formatting
 
 _STATIC = files("edgeagent.web") / "static"
 
@@ -42,9 +42,13 @@ def _environment() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters.update(
-        amount=words.amount, count=words.count, duration=words.duration, number=words.number, unit=words.unit
+        amount=formatting.amount,
+        count=formatting.count,
+        duration=formatting.duration,
+        number=formatting.number,
+        unit=formatting.unit,
     )
-    environment.filters.update(by_message=_by_message, listed=words.listed)
+    environment.filters.update(by_message=_by_message, listed=formatting.listed)
     environment.globals["asset"] = lambda name: ASSETS[name].read_text(encoding="utf-8")
     return environment
 

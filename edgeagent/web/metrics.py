@@ -12,8 +12,8 @@ from edgeagent.core.series import MINUTE, Slots
 from edgeagent.messages.commands import BatteryMessage, PvMessage, SwitchMessage
 from edgeagent.messages.health import HealthMessage
 from edgeagent.messages.schedule import ScheduleMessage
+from edgeagent.web.formatting import instant
 from edgeagent.web.view import View
-from edgeagent.web.words import instant
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -8,14 +8,14 @@ from edgeagent.cycle.forecasts import forecast_names, kind_of
 from edgeagent.cycle.score import Score
 from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.settings import Settings
-from edgeagent.web import html, words
+from edgeagent.web import formatting, html
 from edgeagent.web.cards import cards
 from edgeagent.web.charts import Figure
 from edgeagent.web.figures import forecast_figure, schedule_figure
 from edgeagent.web.view import View
 
 
-class Outlook(NamedTuple):
+class ForecastSection(NamedTuple):
     """One forecast's part of the page."""
 
     title: str
@@ -38,11 +38,11 @@ def status_page(settings: Settings, view: View) -> str:
         warnings=warnings,
         cards=cards(settings, view),
         schedule_figure=schedule_figure(settings, schedule) if schedule else None,
-        lapsed=schedule is not None and words.instant(schedule.valid_until) <= view.now,
+        lapsed=schedule is not None and formatting.instant(schedule.valid_until) <= view.now,
         has_forecasts=bool(forecast_names(settings)),
         outlooks=list(_outlooks(settings, view)),
         inputs=inputs,
-        when=lambda time: words.when(calendar, words.instant(time), view.now),
+        when=lambda time: formatting.when(calendar, formatting.instant(time), view.now),
     )
 
 
@@ -51,12 +51,12 @@ def _verdict(view: View, warnings: list[Notice]) -> tuple[str, str]:
     if not view.alive:
         return "bad", "Stalled"
     if warnings:
-        return "warn", words.count(len(warnings), "warning")
+        return "warn", formatting.count(len(warnings), "warning")
     return ("good", "All is well") if view.health and view.health.last_cycle else ("plain", "Starting")
 
 
-def _outlooks(settings: Settings, view: View) -> Iterator[Outlook]:
+def _outlooks(settings: Settings, view: View) -> Iterator[ForecastSection]:
     for name, forecast in view.forecasts.items():
         figure = forecast_figure(settings, kind_of(settings, name), forecast, view.measured.get(name))
         title = {"base_load": "Base load", "pv": "PV"}.get(name, name)
-        yield Outlook(title, forecast, figure, view.scores.get(name))
+        yield ForecastSection(title, forecast, figure, view.scores.get(name))

@@ -8,13 +8,13 @@ import socket
 import numpy as np
 import pytest
 
-from edgeagent.cli import workers
 from edgeagent.core.errors import UserError
 from edgeagent.forecast.errors import measure
 from edgeagent.forecast.methods.hybrid import Sample
-from edgeagent.replay.fleet import Consumer, Score, Task, standings, validated
-from edgeagent.replay.grouping import group
-from edgeagent.replay.sources import Request
+from edgeagent.tools.backtest import workers
+from edgeagent.tools.backtest.fleet import Consumer, Score, Task, standings, validated
+from edgeagent.tools.backtest.grouping import group
+from edgeagent.tools.sources import Request
 from tests.cli.heat_site import ZONE, gas_and_air, write_file, write_site
 from tests.support import ROOT, at, edgeagent
 

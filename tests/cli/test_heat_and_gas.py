@@ -6,15 +6,15 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from edgeagent.cli.nomination_desk import Desk
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, Series
-from edgeagent.forecast.nomination import nominate
 from edgeagent.forecast.types import Known
 from edgeagent.history import History
 from edgeagent.history.retention import prune
-from edgeagent.replay.sources import Request, load, read_temperatures
 from edgeagent.settings import load_settings
+from edgeagent.tools.gas.nomination import nominate
+from edgeagent.tools.gas.nomination_desk import Desk
+from edgeagent.tools.sources import Request, load, read_temperatures
 from tests.cli.heat_site import AMSTERDAM, ZONE, gas_and_air, write_file, write_site
 from tests.support import at, edgeagent
 

@@ -11,9 +11,9 @@ import pytest
 
 from edgeagent.core.series import SlotRow
 from edgeagent.history import History
-from edgeagent.ingest.files import Hints
-from edgeagent.ingest.files.importing import read_input
 from edgeagent.settings import load_settings, parse_settings
+from edgeagent.tools.importing import Hints
+from edgeagent.tools.importing.importing import read_input
 from tests.support import COMMAND, DATA, SITE, at, edgeagent, needs_data
 
 INPUTS = """
@@ -133,7 +133,7 @@ def test_a_huge_file_is_refused_within_a_cap_on_memory_and_time(config):
 
 def test_a_csv_file_does_not_load_the_xlsx_library(config):
     config.with_name("data.csv").write_text(HOURS)
-    code = "import sys, edgeagent.ingest.files as f; f.read_plain(sys.argv[1], 'UTC')"
+    code = "import sys, edgeagent.tools.importing as f; f.read_plain(sys.argv[1], 'UTC')"
     code += "; print('openpyxl' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code, config.with_name("data.csv")]) == b"False\n"
 

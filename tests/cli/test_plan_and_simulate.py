@@ -7,7 +7,7 @@ import time
 import pytest
 
 from edgeagent.control.controller import Controller
-from edgeagent.control.requests import Request
+from edgeagent.control.requests import JobRequest
 from edgeagent.core.calendar import Calendar
 from edgeagent.history import History
 from edgeagent.settings import load_settings
@@ -40,7 +40,7 @@ def test_plan_without_data_goes_on_from_the_daemon_s_state(files):
     config = files(CHEAP_NIGHT + INPUTS + battery() + load("dish", 2, 60, None))[1]
     settings, now = load_settings(config), time.time()
     controller = Controller(settings)
-    controller.request("dish", Request("run"), now)
+    controller.request("dish", JobRequest("run"), now)
     with History.open(settings, write=True) as history:
         history.put("state", "controller", controller.state())
         history.put("state", "live", {"battery_soc": [70, now]})

@@ -8,8 +8,8 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from edgeagent.simulated.devices import Faults
-from edgeagent.simulated.meters import Meter
+from edgeagent.assets.device import Faults
+from edgeagent.tools.simulate.meters import Meter
 from tests.control.world import inputs, opened
 from tests.plan.sites import CHEAP_NIGHT, HOUR, MONDAY, TANK, battery, load
 

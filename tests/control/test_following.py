@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from edgeagent.simulated.devices import NO_FAULTS, USUAL_FAULTS, Faults
-from edgeagent.simulated.meters import Meter
-from edgeagent.simulated.swings import Swings
+from edgeagent.assets.device import NO_FAULTS, USUAL_FAULTS, Faults
+from edgeagent.tools.simulate.meters import Meter
+from edgeagent.tools.simulate.swings import Swings
 from tests.control.test_in_the_world import CAR, EVENING, GRID, HOME, NIGHT, PEAK, limit
 from tests.control.world import changes, inputs
 from tests.plan.sites import HOUR, MONDAY, TANK, load
@@ -243,7 +243,7 @@ def test_a_power_that_wanders_brings_few_new_plans(make_world):
     issued = set()
     for _ in range(300):
         world.run(2, tick=2)
-        issued.add(world.daemon.agent.pacer.latest.at)
+        issued.add(world.daemon.agent.scheduler.latest.at)
     assert len(issued) < 10
 
 

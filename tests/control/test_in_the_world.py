@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from edgeagent.assets.device import USUAL_FAULTS, Faults
 from edgeagent.core.series import DAY
-from edgeagent.simulated.devices import USUAL_FAULTS, Faults
-from edgeagent.simulated.meters import Meter
-from edgeagent.simulated.swings import Swings
+from edgeagent.tools.simulate.meters import Meter
+from edgeagent.tools.simulate.swings import Swings
 from tests.control.world import changes, inputs, quarter_hours
 from tests.plan.sites import CHEAP_NIGHT, HOUR, MONDAY, TANK, battery, load
 
@@ -168,7 +168,7 @@ def test_the_interval_s_energy_outlives_a_restart(make_world):
     agent.controller = type(agent.controller)(
         world.settings, json.loads(json.dumps(agent.controller.state()))
     )
-    agent.pacer.want_cycle()
+    agent.scheduler.want_cycle()
     assert world.run(590)["car"].mean() < 1
 
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from edgeagent.control.controller import Controller
 from edgeagent.control.job_book import MAX_PENDING
-from edgeagent.control.requests import Override, Request
+from edgeagent.control.requests import JobRequest, Override
 from edgeagent.core.series import Series
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, load
 
@@ -19,7 +19,7 @@ CAR = BASE + "[loads.car]\npower_kw = 7\nmin_power_kw = 2\nenergy_kwh = 40\n"
 
 
 def ask(site, asset, action="run", **more):
-    return site.controller.request(asset, Request(action, **more), site.now)
+    return site.controller.request(asset, JobRequest(action, **more), site.now)
 
 
 def test_a_job_runs_once_in_each_window_in_the_cheap_hours():

@@ -8,8 +8,8 @@ import numpy as np
 
 from edgeagent.core.series import DAY, Series, slot_start
 from edgeagent.settings import parse_settings
-from edgeagent.simulated.meters import Meter, Meters
-from edgeagent.simulated.site import Conditions, SimulatedSite
+from edgeagent.tools.simulate.meters import Meter, Meters
+from edgeagent.tools.simulate.site import Conditions, SimulatedSite
 from tests.daemon.stepped import SteppedDaemon
 from tests.support import SITE
 

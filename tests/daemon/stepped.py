@@ -84,7 +84,7 @@ class SteppedDaemon:
         for topic, payload in payloads.items():
             agent.link.inbox.put(Received(topic, payload.encode(), False, now))
         agent.one_pass()
-        if agent.pacer.busy:
+        if agent.scheduler.busy:
             agent.one_pass()
         return self.published()
 

@@ -196,7 +196,7 @@ def test_the_hosts_zone_does_not_matter(broker, make_daemon):
     [
         "import paho.mqtt.client as m, sys; m.Client.loop_misc = lambda self: sys.exit()",
         "import apscheduler.schedulers.base as s, sys; s.BaseScheduler._process_jobs = lambda _: sys.exit()",
-        "import edgeagent.daemon.thinking as t, edgeagent.daemon.workers as w, time; "
+        "import edgeagent.daemon.cycle_runner as t, edgeagent.daemon.workers as w, time; "
         "t.replan = lambda *_: time.sleep(999); w.HUNG_SECONDS['plan'] = 1",
     ],
     ids=["network thread dies", "scheduler dies", "cycle hangs"],
@@ -216,7 +216,7 @@ def test_the_watchdog_is_no_longer_fed(broker, make_daemon, fault):
 def test_a_failing_cycle_releases_the_assets(broker, make_daemon):
     daemon, bus = make_daemon(broker.port).start("pass"), online(broker.listen())
     bus.expect("schedule")
-    daemon.do("import edgeagent.daemon.thinking as t; t.replan = lambda *_: 1 / 0")
+    daemon.do("import edgeagent.daemon.cycle_runner as t; t.replan = lambda *_: 1 / 0")
     bus.send("soc", 50)
     bus.expect("health", warns("cycle_failed"))
     assert (

@@ -8,8 +8,8 @@ import urllib.request
 import pytest
 
 from edgeagent.daemon import traces
-from edgeagent.daemon.demo.broker import free_port
 from edgeagent.plan import planner
+from edgeagent.tools.demo.broker import free_port
 from tests.control.world import inputs
 from tests.daemon.rig import HOME, online, warns
 from tests.plan.sites import CHEAP_NIGHT, HOUR, MONDAY, battery, load
@@ -76,9 +76,9 @@ def test_a_release_waits_for_a_broker_that_is_away(running):
 def test_with_its_last_asset_gone_a_site_withdraws_its_schedule_and_plans_no_more(running):
     running.reload(inputs("grid"))
     running.run(10, tick=1)
-    latest = running.daemon.agent.pacer.latest
+    latest = running.daemon.agent.scheduler.latest
     running.run(30, tick=1)
-    assert running.daemon.agent.pacer.latest is latest
+    assert running.daemon.agent.scheduler.latest is latest
     with pytest.raises(json.JSONDecodeError):
         running.daemon.latest("schedule")
 
@@ -125,7 +125,7 @@ def test_sighup_takes_a_good_config_and_reports_a_wrong_one(broker, make_daemon)
 def test_a_cycle_that_starts_just_before_a_slot_ends_is_followed_by_the_new_slot_s(make_world):
     world = make_world(SITE, MONDAY + 800)
     world.run(98, tick=1)
-    world.daemon.agent.pacer.want_cycle()
+    world.daemon.agent.scheduler.want_cycle()
     world.run(1.999, tick=1.999)
     assert world.schedule["start"] == "2026-01-05T00:00:00+01:00"
     world.run(5, tick=1)

@@ -7,7 +7,7 @@ import urllib.request
 import pytest
 import trustme
 
-from edgeagent.daemon.demo.broker import free_port
+from edgeagent.tools.demo.broker import free_port
 from tests.daemon.rig import HOME, eventually, online
 from tests.support import ROOT, Broker, edgeagent, needs_mosquitto
 

@@ -7,7 +7,7 @@ import numpy as np
 from edgeagent.core.calendar import Calendar, weekdays
 from edgeagent.core.series import DAY, HOUR, Series, Slots
 from edgeagent.forecast import fit, predict
-from edgeagent.replay.backtest import Recording
+from edgeagent.tools.backtest.slots import Recording
 from tests.support import at
 
 AMSTERDAM = Calendar("Europe/Amsterdam", "NL")

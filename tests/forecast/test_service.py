@@ -10,7 +10,7 @@ from edgeagent.forecast import Model, fit, predict
 from edgeagent.forecast.auto import Auto
 from edgeagent.forecast.registry import method_class
 from edgeagent.forecast.types import Known, Prediction
-from edgeagent.replay.backtest import backtest
+from edgeagent.tools.backtest.slots import backtest
 from tests.forecast.simulated import (
     AMSTERDAM,
     START,

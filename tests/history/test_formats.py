@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edgeagent.cli.nomination_desk import Desk
 from edgeagent.control.controller import Controller
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.records import Snapshot
@@ -17,6 +16,7 @@ from edgeagent.history import History
 from edgeagent.history.database import FORMAT_VERSION
 from edgeagent.ingest.intake import Intake
 from edgeagent.settings import load_settings
+from edgeagent.tools.gas.nomination_desk import Desk
 from tests.support import at
 
 FORMATS = Path(__file__).with_name("formats")

@@ -11,10 +11,10 @@ from urllib.parse import unquote, urlsplit
 import pytest
 
 from edgeagent.core.errors import UserError
-from edgeagent.daemon.demo.broker import free_port
 from edgeagent.daemon.feeds import MAX_PAGES, Feeds
 from edgeagent.ingest.addresses import dates, request_of
 from edgeagent.ingest.intake import Intake
+from edgeagent.tools.demo.broker import free_port
 from tests.ingest.rig import LOAD, T0
 from tests.support import site
 

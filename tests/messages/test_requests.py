@@ -2,14 +2,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgeagent.control.requests import Override, Request
+from edgeagent.control.requests import JobRequest, Override
 from edgeagent.messages.requests import parse_override, parse_request
 from tests.plan.sites import CHEAP_NIGHT, INPUTS, MONDAY, Running, battery, load
 
 
 def test_a_request_and_an_override_are_read():
     sent = {"action": "run", "id": 7, "deadline": "2026-01-04T23:00:00Z", "energy_kwh": 5}
-    assert parse_request(sent) == Request("run", "7", None, MONDAY, 5)
+    assert parse_request(sent) == JobRequest("run", "7", None, MONDAY, 5)
     sent = {"until": "2026-01-05T00:00+01:00", "asset": "home", "mode": "idle"}
     assert parse_override(sent) == Override(MONDAY, "home", "idle")
 
@@ -54,7 +54,7 @@ def test_whatever_is_sent_is_refused_or_leaves_a_plan(request, override):
             order = parse(sent)
         except ValueError:
             continue
-        if isinstance(order, Request):
+        if isinstance(order, JobRequest):
             site.controller.request("boiler", order, MONDAY)
         else:
             site.controller.override(order, MONDAY)

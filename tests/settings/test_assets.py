@@ -1,7 +1,7 @@
 import pytest
 
 from edgeagent.core.errors import UserError
-from edgeagent.settings.doubts import doubts
+from edgeagent.settings.config_warnings import config_warnings
 from tests.plan.sites import INPUTS, TANK, battery, load
 from tests.support import site
 
@@ -43,4 +43,4 @@ def test_a_wrong_asset_is_explained(text, message):
     ],
 )
 def test_a_likely_slip_is_pointed_out(text, doubt):
-    assert [doubt in found for found in doubts(site(INPUTS + text))] == [True] * bool(doubt)
+    assert [doubt in found for found in config_warnings(site(INPUTS + text))] == [True] * bool(doubt)

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from edgeagent.daemon.demo.broker import free_port
+from edgeagent.tools.demo.broker import free_port
 from edgeagent.web import server
 from tests.support import site
 from tests.web import views

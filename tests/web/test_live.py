@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from edgeagent.daemon.demo.broker import free_port
+from edgeagent.tools.demo.broker import free_port
 from tests.daemon.rig import HOME, Daemon, online
 from tests.web.browser import direct
 

@@ -10,8 +10,8 @@ import pytest
 from edgeagent.cli.options import print_table
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import HOUR, Slots
-from edgeagent.web.reports.days import Days
-from edgeagent.web.reports.report import blocks
+from edgeagent.tools.reports.days import Days
+from edgeagent.tools.reports.report import blocks
 from tests.support import SITE, at, edgeagent
 from tests.web import views
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from edgeagent.daemon.demo.broker import free_port
+from edgeagent.tools.demo.broker import free_port
 from edgeagent.web import listener, server
 from edgeagent.web.server import WebServer
 from tests.support import site

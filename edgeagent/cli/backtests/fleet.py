@@ -7,7 +7,6 @@ from pathlib import Path
 import click
 import numpy as np
 
-from edgeagent.cli import workers
 from edgeagent.cli.backtests.common import progress
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
@@ -15,9 +14,10 @@ from edgeagent.cli.options import print_table
 from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
 from edgeagent.forecast.errors import Errors
-from edgeagent.replay.fleet import Consumer, Task, standings, validated
-from edgeagent.replay.grouping import group
-from edgeagent.web.reports.backtest import fleet_report
+from edgeagent.tools.backtest import workers
+from edgeagent.tools.backtest.fleet import Consumer, Task, standings, validated
+from edgeagent.tools.backtest.grouping import group
+from edgeagent.tools.reports.backtest import fleet_report
 
 _NAMES_SHOWN = 8
 

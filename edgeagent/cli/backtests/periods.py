@@ -11,11 +11,11 @@ from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
 from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
-from edgeagent.forecast.totals import Period
-from edgeagent.replay.fleet import Task
-from edgeagent.replay.periods import PeriodBacktest, PeriodForecast, PeriodStudy
-from edgeagent.replay.sources import Source
-from edgeagent.web.reports.backtest import periods_report
+from edgeagent.tools.backtest.fleet import Task
+from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast, PeriodStudy
+from edgeagent.tools.gas.totals import Period
+from edgeagent.tools.reports.backtest import periods_report
+from edgeagent.tools.sources import Source
 
 
 def run(source: Source, period: Period, task: Task, capacity: float | None, out: Path | None) -> MakeReport:

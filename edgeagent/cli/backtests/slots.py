@@ -11,10 +11,10 @@ from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table, print_warnings
 from edgeagent.cli.source_options import figure
 from edgeagent.core.series import MINUTE
-from edgeagent.replay.backtest import Backtest, backtest, days_to_test
-from edgeagent.replay.fleet import Task
-from edgeagent.replay.sources import Source
-from edgeagent.web.reports.backtest import slots_report
+from edgeagent.tools.backtest.fleet import Task
+from edgeagent.tools.backtest.slots import Backtest, backtest, days_to_test
+from edgeagent.tools.reports.backtest import slots_report
+from edgeagent.tools.sources import Source
 
 
 def run(source: Source, task: Task, capacity: float | None, out: Path | None) -> MakeReport:

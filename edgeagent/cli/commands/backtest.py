@@ -15,9 +15,9 @@ from edgeagent.cli.source_options import capacity_option, request_options
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import MINUTE
 from edgeagent.forecast.registry import MODELS, make_method
-from edgeagent.forecast.totals import SEASONS, Period
-from edgeagent.replay.fleet import Task
-from edgeagent.replay.sources import Request, load
+from edgeagent.tools.backtest.fleet import Task
+from edgeagent.tools.gas.totals import SEASONS, Period
+from edgeagent.tools.sources import Request, load
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".db", ".sqlite", ".toml")  # what counts in a folder
 _LONGEST_HORIZON = {"day": 366, "week": 156, "month": 60}

@@ -4,7 +4,7 @@ import click
 
 from edgeagent.cli.options import config_option
 from edgeagent.settings import Settings
-from edgeagent.settings.doubts import doubts
+from edgeagent.settings.config_warnings import config_warnings
 
 
 @click.command("check")
@@ -31,7 +31,7 @@ def command(settings: Settings, live: bool, seconds: float) -> None:
     click.echo("The config is valid.")
     for label, text in _summary(settings).items():
         click.echo(f"  {label:<10} {text or 'none'}")
-    for doubt in doubts(settings):
+    for doubt in config_warnings(settings):
         click.echo(f"Warning: {doubt}", err=True)
     if live:
         from edgeagent.cli.live_check import check_live

@@ -5,12 +5,12 @@ from pathlib import Path
 import click
 from paho.mqtt.client import Client
 
-from edgeagent.cli.listening import listen
 from edgeagent.cli.options import IN_FILE
 from edgeagent.core.errors import UserError
 from edgeagent.core.topics import checked_filter
 from edgeagent.settings import load_settings
 from edgeagent.settings.site import Mqtt
+from edgeagent.tools.setup.listening import listen
 
 
 @click.command("discover")
@@ -35,9 +35,9 @@ def command(config: Path | None, host: str | None, port: int | None, topic: str,
     It publishes nothing but the keepalive that a Victron system needs before it sends values.
     """
     from edgeagent.ingest.channel import duration
-    from edgeagent.ingest.setup.proposal import propose
-    from edgeagent.ingest.setup.recognise import keepalive_for
-    from edgeagent.ingest.setup.survey import Survey
+    from edgeagent.tools.setup.proposal import propose
+    from edgeagent.tools.setup.recognise import keepalive_for
+    from edgeagent.tools.setup.survey import Survey
 
     try:
         checked_filter(topic)

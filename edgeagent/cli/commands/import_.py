@@ -9,17 +9,17 @@ import click
 import numpy as np
 
 from edgeagent.cli.file_options import file_options
-from edgeagent.cli.import_advice import doubts_of_use
 from edgeagent.cli.options import IN_FILE, config_option, print_warnings
 from edgeagent.core.errors import Notice, UserError, suggestion
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import Series
 from edgeagent.core.topics import has_wildcard
 from edgeagent.history import History
-from edgeagent.ingest.files import Hints
-from edgeagent.ingest.files.importing import read_input, summary
 from edgeagent.settings import Settings
 from edgeagent.settings.inputs import Input
+from edgeagent.tools.importing import Hints
+from edgeagent.tools.importing.advice import doubts_of_use
+from edgeagent.tools.importing.importing import read_input, summary
 
 
 @click.command("import")

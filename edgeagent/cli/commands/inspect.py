@@ -12,11 +12,11 @@ from edgeagent.cli.source_options import capacity_option, figure, origin_options
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import HOUR, MINUTE, Quality
-from edgeagent.forecast.inspection import Fault, Inspection, SlotInspection, inspect
-from edgeagent.forecast.totals import SEASONS, Period, Totals
-from edgeagent.replay.sources import Request
 from edgeagent.settings import Settings
-from edgeagent.web.reports.inspect import inspection_report
+from edgeagent.tools.gas.inspection import Fault, Inspection, SlotInspection, inspect
+from edgeagent.tools.gas.totals import SEASONS, Period, Totals
+from edgeagent.tools.reports.inspect import inspection_report
+from edgeagent.tools.sources import Request
 
 _SHOWN = 5
 _TITLES: dict[Fault, str] = {

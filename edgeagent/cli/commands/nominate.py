@@ -8,16 +8,16 @@ from pathlib import Path
 import click
 
 from edgeagent.cli.csv_out import write_csv
-from edgeagent.cli.nomination_desk import FURTHEST_DAYS, Desk
 from edgeagent.cli.options import OUT_FILE, day_option, print_table, print_warnings
 from edgeagent.cli.source_options import figure, origin_options
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY
 from edgeagent.cycle.forecasts import kind_of
-from edgeagent.forecast.nomination import Nomination, nominate
-from edgeagent.replay.sources import Request, Source, load
 from edgeagent.settings import Settings
+from edgeagent.tools.gas.nomination import Nomination, nominate
+from edgeagent.tools.gas.nomination_desk import FURTHEST_DAYS, Desk
+from edgeagent.tools.sources import Request, Source, load
 
 
 @click.command("nominate")

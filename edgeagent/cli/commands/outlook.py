@@ -10,10 +10,10 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import IN_FILE, OUT_FILE, day_option, print_table, print_warnings
 from edgeagent.cli.source_options import figure, origin_options, source_of
-from edgeagent.forecast.outlook import Outlook, Spread, outlook
-from edgeagent.replay.sources import Request, Source, read_temperatures
 from edgeagent.settings import Settings
-from edgeagent.web.reports.outlook import outlook_report
+from edgeagent.tools.gas.outlook import Outlook, Spread, outlook
+from edgeagent.tools.reports.outlook import outlook_report
+from edgeagent.tools.sources import Request, Source, read_temperatures
 
 _BANDS = ("-2 sd", "-1 sd", "+1 sd", "+2 sd")
 

@@ -60,8 +60,8 @@ def command(
 
 
 def _from_file(settings: Settings, path: Path, soc_pct: float) -> "Problem":
-    from edgeagent.ingest.files import read_plain
-    from edgeagent.replay.simulate_data import certain_problem
+    from edgeagent.tools.importing import read_plain
+    from edgeagent.tools.simulate.file_site import certain_problem
 
     columns = read_plain(path, settings.site.timezone, settings.site.step_seconds)
     return certain_problem(settings, columns, soc_pct)

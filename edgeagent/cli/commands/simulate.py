@@ -11,11 +11,11 @@ from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import IN_FILE, OUT_FILE, check_out, config_option, day_option, print_table
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY
-from edgeagent.ingest.files.hints import Hints
 from edgeagent.settings import Settings
+from edgeagent.tools.importing.hints import Hints
 
 if TYPE_CHECKING:
-    from edgeagent.replay.simulate_result import Simulation
+    from edgeagent.tools.simulate.result import Simulation
 
 
 @click.command("simulate")
@@ -47,10 +47,10 @@ def command(
     hints: Hints,
 ) -> MakeReport:
     """Run the agent over past data, and compare its bill with simpler control and with perfect foresight."""
-    from edgeagent.ingest.files import read_plain
-    from edgeagent.replay.simulate import simulate, span
-    from edgeagent.replay.simulate_data import FileSite
-    from edgeagent.web.reports.simulate import simulation_report
+    from edgeagent.tools.importing import read_plain
+    from edgeagent.tools.reports.simulate import simulation_report
+    from edgeagent.tools.simulate.compare import simulate, span
+    from edgeagent.tools.simulate.file_site import FileSite
 
     if not settings.has_assets:
         raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")

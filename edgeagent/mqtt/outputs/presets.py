@@ -10,7 +10,7 @@ from edgeagent.settings.preset_file import read_preset
 _FOLDER = Path(__file__).with_name("devices")
 
 
-class Preset(Output):
+class OutputPreset(Output):
     about: str = ""
     assets: tuple[Literal["batteries", "loads", "heat_stores"], ...] = ("batteries", "loads", "heat_stores")
     if_agent_dies: str = ""
@@ -20,12 +20,12 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
-def load_preset(name: str) -> Preset:
+def load_preset(name: str) -> OutputPreset:
     """A built-in preset, or the file with this path. Raises ValueError."""
     if not name.endswith(".toml") and name not in preset_names():
         known = ", ".join(preset_names())
         raise ValueError(f'no preset is named "{name}".{suggestion(name, preset_names())} Known: {known}')
-    return read_preset(Path(name) if name.endswith(".toml") else _FOLDER / f"{name}.toml", Preset)
+    return read_preset(Path(name) if name.endswith(".toml") else _FOLDER / f"{name}.toml", OutputPreset)
 
 
 def with_preset(output: Output, table: str) -> Output:

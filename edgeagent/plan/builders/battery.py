@@ -4,11 +4,11 @@ import numpy as np
 
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.bands import full_band
-from edgeagent.plan.builders.site import LOW_CHARGE, NUDGE, Site
+from edgeagent.plan.builders.site import LOW_CHARGE, NUDGE, SiteModel
 
 
 class BatteryBuilder:
-    def __init__(self, site: Site, name: str) -> None:
+    def __init__(self, site: SiteModel, name: str) -> None:
         problem, model, count, hours = site.problem, site.model, site.count, site.problem.hours
         battery = problem.settings.batteries[name]
         start_kwh = battery.kwh(problem.soc_pct[name])
@@ -54,7 +54,7 @@ class BatteryBuilder:
         return x[self.charge] - x[self.discharge]
 
 
-def _tightened(site: Site, name: str, charge_kw: Floats, discharge_kw: Floats) -> tuple[Floats, Floats]:
+def _tightened(site: SiteModel, name: str, charge_kw: Floats, discharge_kw: Floats) -> tuple[Floats, Floats]:
     """A battery that may not trade can only take the surplus and cover the demand."""
     problem = site.problem
     battery = problem.settings.batteries[name]
@@ -66,7 +66,7 @@ def _tightened(site: Site, name: str, charge_kw: Floats, discharge_kw: Floats) -
     return charge_kw, discharge_kw
 
 
-def _beyond(site: Site, stored: Ints, level_kwh: float, side: int, penalty: Floats) -> Ints:
+def _beyond(site: SiteModel, stored: Ints, level_kwh: float, side: int, penalty: Floats) -> Ints:
     """Columns for how far the stored energy lies above (side 1) or below (-1) a level."""
     model = site.model
     reach_kwh = (model.high if side > 0 else model.low)[stored] - level_kwh

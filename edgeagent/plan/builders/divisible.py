@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeagent.core.series import HOUR, Floats, Ints
 from edgeagent.plan import jobs, peak
-from edgeagent.plan.builders.site import LAST_MINUTE, NUDGE, STEADY, UNDONE, Site
+from edgeagent.plan.builders.site import LAST_MINUTE, NUDGE, STEADY, UNDONE, SiteModel
 from edgeagent.plan.problem import GRACE_SECONDS, Job
 from edgeagent.plan.schedule import JobPlan
 
@@ -14,7 +14,7 @@ from edgeagent.plan.schedule import JobPlan
 class DivisibleBuilder:
     """`level` is the share of full power in each of the job's slots, and `on` whether it runs there."""
 
-    def __init__(self, site: Site, job: Job, needs_switch: bool) -> None:
+    def __init__(self, site: SiteModel, job: Job, needs_switch: bool) -> None:
         problem, model = site.problem, site.model
         self.problem, self.job, self.load = problem, job, problem.settings.loads[job.load]
         stay_on, stay_off = jobs.held(problem, job.load)
@@ -46,7 +46,7 @@ class DivisibleBuilder:
         site.draw_by_choice(self.level, self.full_kw, self.slots)
         site.most_kw[self.slots] += self.full_kw
 
-    def _count_slots(self, site: Site) -> None:
+    def _count_slots(self, site: SiteModel) -> None:
         """Whole slots, rounded up. What is left of the first slot counts as one if it saves one."""
         problem, model = site.problem, site.model
         step = problem.slots.step_seconds
@@ -59,7 +59,7 @@ class DivisibleBuilder:
         if not counts.all() and counts.sum() < needed:  # time is short, so every minute helps
             model.cost[self.on[0]] -= site.weight(UNDONE) * self.load.peak_kw * problem.hours[0]
 
-    def _modulate(self, site: Site, full_kwh: Floats, needs_switch: bool) -> Ints:
+    def _modulate(self, site: SiteModel, full_kwh: Floats, needs_switch: bool) -> Ints:
         model, count = site.model, len(self.slots)
         due_kwh = jobs.due_kwh(site.problem, self.job)
         least = self.load.least_kw / self.load.peak_kw
@@ -90,7 +90,7 @@ class DivisibleBuilder:
         return jobs.divisible_plan(self.problem, self.job, power_kw)
 
 
-def build_divisible(site: Site) -> list[DivisibleBuilder]:
+def build_divisible(site: SiteModel) -> list[DivisibleBuilder]:
     problem, model = site.problem, site.model
     built = []
     for name, load in problem.settings.loads.items():
@@ -112,7 +112,7 @@ def build_divisible(site: Site) -> list[DivisibleBuilder]:
     return built
 
 
-def _least_times(site: Site, name: str, on: Ints, smallest_kwh: float) -> None:
+def _least_times(site: SiteModel, name: str, on: Ints, smallest_kwh: float) -> None:
     """The usual unit-commitment rows, on a column for each switching on and off."""
     problem, model, count = site.problem, site.model, site.count
     load, edges = problem.settings.loads[name], problem.edges

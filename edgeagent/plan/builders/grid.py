@@ -4,13 +4,13 @@ import numpy as np
 
 from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan import peak
-from edgeagent.plan.builders.site import NUDGE, OVER_LIMIT, Site
+from edgeagent.plan.builders.site import NUDGE, OVER_LIMIT, SiteModel
 
 _OWN_PEAK_WEIGHT = 3.0
 
 
 class GridBuilder:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: SiteModel) -> None:
         problem, model, count = site.problem, site.model, site.count
         buy, sell, hours = problem.prices.buy, problem.prices.sell, problem.hours
         by_choice = problem.settings.grid.curtail_pv
@@ -40,7 +40,7 @@ class GridBuilder:
             self._spill_only_at_the_limit(site, np.flatnonzero(spill_kw > 0), bought, sold)
         self._site, self._imports = site, (bought, over)
 
-    def _spill_only_at_the_limit(self, site: Site, slots: Ints, bought: Ints, sold: Ints) -> None:
+    def _spill_only_at_the_limit(self, site: SiteModel, slots: Ints, bought: Ints, sold: Ints) -> None:
         if not len(slots):
             return
         model, limit_kw = site.model, site.problem.export_limit_kw

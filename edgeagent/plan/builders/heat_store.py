@@ -4,12 +4,12 @@ import numpy as np
 
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan import heat
-from edgeagent.plan.builders.site import COLD, THIN_MARGIN, Site
+from edgeagent.plan.builders.site import COLD, THIN_MARGIN, SiteModel
 from edgeagent.plan.schedule import StorePlan
 
 
 class HeatStoreBuilder:
-    def __init__(self, site: Site, name: str) -> None:
+    def __init__(self, site: SiteModel, name: str) -> None:
         self.problem, self.name = site.problem, name
         self.store, self.outlook = site.problem.settings.heat_stores[name], site.problem.stores[name]
         self.power = self._power(site)
@@ -24,7 +24,7 @@ class HeatStoreBuilder:
     def _kwh(self, temperature_c: Floats | float) -> Floats:
         return np.asarray((temperature_c - self.store.min_c) * self.store.kwh_per_c)
 
-    def _power(self, site: Site) -> Ints:
+    def _power(self, site: SiteModel) -> Ints:
         problem, store = self.problem, self.store
         mode, forced = problem.forced(self.name)
         own_kw = heat.thermostat_kw(problem, self.name) * forced if mode else np.zeros(site.count)
@@ -40,7 +40,7 @@ class HeatStoreBuilder:
             site.most_kw += high_kw
         return power
 
-    def _held(self, site: Site) -> Ints:
+    def _held(self, site: SiteModel) -> Ints:
         problem, store, outlook, model = self.problem, self.store, self.outlook, site.model
         count, hours, start_c = site.count, problem.hours, outlook.temperature_c
         ceiling_c = np.full(count, store.max_c)

@@ -6,13 +6,13 @@ import numpy as np
 
 from edgeagent.core.series import HOUR, Floats, Ints
 from edgeagent.plan import jobs
-from edgeagent.plan.builders.site import LATE, STEADY, UNDONE, Site
+from edgeagent.plan.builders.site import LATE, STEADY, UNDONE, SiteModel
 from edgeagent.plan.problem import GRACE_SECONDS, Job
 from edgeagent.plan.schedule import JobPlan
 
 
 class PieceBuilder:
-    def __init__(self, site: Site, job: Job, leader: "PieceBuilder | None") -> None:
+    def __init__(self, site: SiteModel, job: Job, leader: "PieceBuilder | None") -> None:
         problem, model = site.problem, site.model
         self.problem, self.job = problem, job
         load = problem.settings.loads[job.load]
@@ -51,7 +51,7 @@ class PieceBuilder:
         )
         return starts if leader or rivals or problem.lowered_import or not timely.any() else starts[timely]
 
-    def _follow(self, site: Site, leader: "PieceBuilder") -> None:
+    def _follow(self, site: SiteModel, leader: "PieceBuilder") -> None:
         """By each start, no more of this job has begun than of its leader has ended."""
         model, count = site.model, len(self.starts)
         waiting = model.columns(count, high=1)
@@ -74,7 +74,7 @@ class PieceBuilder:
         return jobs.piece_plan(self.problem, self.job, float(starts[0]) if len(starts) else None)
 
 
-def build_pieces(site: Site) -> list[PieceBuilder]:
+def build_pieces(site: SiteModel) -> list[PieceBuilder]:
     problem = site.problem
     built: dict[Job | None, PieceBuilder] = {}
     for job in jobs.in_order(problem):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edgeagent.core.series import Floats, Ints
-from edgeagent.plan.model import Model
+from edgeagent.plan.model import LinearModel
 from edgeagent.plan.problem import Problem
 
 # Penalties per kWh, in usual prices. Their order is the order in which goals give way.
@@ -21,13 +21,13 @@ SOONER = 0.0002  # per hour
 NUDGE = 0.0001
 
 
-class Site:
+class SiteModel:
     """A model under construction, with one row of power balance for each slot."""
 
     def __init__(self, problem: Problem, unavoidable_kw: Floats) -> None:
         self.problem = problem
         self.count = problem.slots.count
-        self.model = Model()
+        self.model = LinearModel()
         self.balance = self.model.rows(self.count, -problem.net_kw, -problem.net_kw)
         # How far assets could push the meter. Tight bounds make the relaxation a good guide.
         self.most_kw: Floats = problem.net_kw.copy()

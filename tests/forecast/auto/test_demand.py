@@ -12,8 +12,8 @@ from edgeagent.core.series import DAY, HOUR, Quality, Series, Slots
 from edgeagent.forecast import fit, predict
 from edgeagent.forecast.errors import coverage
 from edgeagent.forecast.types import Known
-from edgeagent.ingest.files import read_plain
-from edgeagent.replay.backtest import Recording, backtest
+from edgeagent.tools.backtest.slots import Recording, backtest
+from edgeagent.tools.importing import read_plain
 from tests.forecast.simulated import (
     AMSTERDAM,
     START,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edgeagent.core.series import DAY, HOUR, Series, Slots
-from edgeagent.replay.backtest import Recording, backtest
+from edgeagent.tools.backtest.slots import Recording, backtest
 from tests.forecast.simulated import AMSTERDAM, START, changed, codes, issue, relative_error
 
 SLOTS = Slots(START, 900, 100 * 96)

@@ -1,1 +1,0 @@
-"""Backtests and simulations: the daemon's forecasters and cycle, driven by a file."""

@@ -1,0 +1,1 @@
+"""What the commands need and the daemon does not. The daemon never imports this package."""

@@ -1,0 +1,1 @@
+"""Backtests: the daemon's forecasters, run on past data and scored."""

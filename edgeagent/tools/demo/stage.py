@@ -1,0 +1,120 @@
+"""Runs a broker, the simulated home and the real daemon side by side."""
+
+import json
+import queue
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Self
+
+from edgeagent.core.records import Snapshot
+from edgeagent.core.series import HOUR
+from edgeagent.cycle.forecasts import Forecaster
+from edgeagent.cycle.score import day_ahead_rows
+from edgeagent.history import History
+from edgeagent.mqtt.client import make_client
+from edgeagent.settings import load_settings
+from edgeagent.tools.demo.broker import HOST, LoopbackBroker, free_port
+from edgeagent.tools.demo.home import CALENDAR, CONFIG, Home
+
+_READING_SECONDS = 1
+_CAR_KWH, _CAR_HOURS = 14, 2
+_SCORED_DAYS = 4
+
+
+class Demo:
+    """Everything lives in a temporary folder, and ends with the `with` block."""
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self.broker = stack.enter_context(LoopbackBroker())
+            self.config = Path(stack.enter_context(tempfile.TemporaryDirectory()), "demo.toml")
+            page_port = _usual_or_free_port(8421)
+            self.page_url = f"http://{HOST}:{page_port}/"
+            self.config.write_text(
+                f"{CONFIG}\n[mqtt]\nport = {self.broker.port}\n\n[web]\nport = {page_port}\n"
+            )
+            self.settings = load_settings(self.config)
+            self.home = Home(time.time())
+            self._write_history(time.time())
+            self._heard: queue.Queue[tuple[str, bytes | bytearray]] = queue.Queue()
+            self._client = client = make_client(self.settings.mqtt)
+            client.on_message = lambda _client, _data, message: self._heard.put(
+                (message.topic, message.payload)
+            )
+            client.connect(HOST, self.broker.port)
+            client.subscribe(f"{self.settings.prefix}/#")
+            client.loop_start()
+            stack.callback(client.disconnect)
+            self._daemon = subprocess.Popen(
+                [sys.executable, "-m", "edgeagent", "run", "-c", self.config], start_new_session=True
+            )
+            stack.callback(self._daemon.wait)
+            stack.callback(self._daemon.terminate)
+            self._on_exit = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._on_exit.close()
+
+    def messages(self) -> Iterator[tuple[str, Any]]:
+        """Plays the home, and yields the agent's JSON messages by topic as they come back from the broker.
+
+        The topic "readings" says that the home has moved on.
+        """
+        next_reading = next_feed = float("inf")
+        while self._daemon.poll() is None:
+            if time.monotonic() >= next_feed:
+                next_feed = time.monotonic() + 3600
+                self._publish(self.home.feeds(time.time()))
+            if time.monotonic() >= next_reading:
+                next_reading = time.monotonic() + _READING_SECONDS
+                self._publish(self.home.readings(time.time()))
+                yield "readings", None
+            with suppress(queue.Empty):
+                topic, payload = self._heard.get(timeout=0.2)
+                topic = topic.removeprefix(f"{self.settings.prefix}/")
+                if topic == "status":
+                    next_reading = next_feed = 0
+                    self.home.restart_meters(time.time())
+                    self._plug_in_the_car()
+                elif topic.endswith("/command"):
+                    self.home.site.hear(topic, command := json.loads(payload), time.time())
+                    yield topic, command
+                elif topic == "schedule" or topic.startswith("forecast/"):
+                    yield topic, json.loads(payload)
+        raise OSError(f"the daemon ended with exit code {self._daemon.returncode}")
+
+    def _plug_in_the_car(self) -> None:
+        """With so little time that it charges now, whatever the hour."""
+        deadline = CALENDAR.iso(time.time() + _CAR_HOURS * HOUR)
+        request = {"id": "demo", "action": "run", "energy_kwh": _CAR_KWH, "deadline": deadline}
+        self._publish({f"{self.settings.prefix}/load/car/request": json.dumps(request)})
+
+    def _publish(self, payloads: dict[str, str]) -> None:
+        for topic, payload in payloads.items():
+            self._client.publish(topic, payload)
+
+    def _write_history(self, now: float) -> None:
+        """The past weeks, and the forecasts that a daemon would have kept on the last few days."""
+        with History.open(self.settings, write=True) as history:
+            for name, series in self.home.past(now).items():
+                history.write_series(name, series)
+            forecaster = Forecaster(self.settings)
+            for days_ago in range(_SCORED_DAYS, 0, -1):
+                midnight = CALENDAR.instant(CALENDAR.date_of(now) - timedelta(days=days_ago))
+                history.write(day_ahead_rows(forecaster, Snapshot(midnight, history, {}), forecaster.names))
+
+
+def _usual_or_free_port(usual: int) -> int:
+    try:
+        socket.create_server((HOST, usual)).close()
+    except OSError:
+        return free_port()
+    return usual

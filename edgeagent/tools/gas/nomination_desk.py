@@ -1,0 +1,102 @@
+"""A site's nominations: proposing, deciding, and keeping them in its history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Self
+
+from edgeagent.cli.source_options import figure
+from edgeagent.core.errors import UserError
+from edgeagent.cycle.demand import demand
+from edgeagent.cycle.forecasts import choice_for, known
+from edgeagent.history import History
+from edgeagent.settings import Settings
+from edgeagent.tools.gas.decisions import KIND, DayRecord, Decision
+from edgeagent.tools.gas.nomination import Nomination, nominate
+from edgeagent.tools.sources import series_name
+
+FURTHEST_DAYS = 3  # from Friday to Monday
+
+Shown = tuple[Nomination, str]  # with a line on where it stands
+
+
+@dataclass(frozen=True)
+class Desk:
+    """For one series. The history is held for writing only for a moment, so the daemon can run on."""
+
+    settings: Settings
+    name: str
+    now: float
+
+    @classmethod
+    def of(cls, settings: Settings, name: str | None, now: float) -> Self:
+        with History.open(settings) as history:
+            return cls(settings, series_name(settings, history, name), now)
+
+    def propose(self, day: date, model: str | None = None) -> Shown:
+        made = self._made(day, model)
+        record = self._change(day, lambda record: record.proposing(made))
+        return made, f"Proposed. Run again with --accept or --reject.{self._standing(record)}"
+
+    def decide(self, day: date, accept: bool, model: str | None = None) -> Shown:
+        """On the proposal last shown. If the day has had none, one is made now."""
+        record = self._record(day)
+        if record.decisions and not record.proposal:
+            if accept and record.decisions[-1].accepted:
+                return self.accepted(day)
+            raise UserError(f"No proposal for {day} is waiting. Run `nominate` for a new one.")
+        made = record.proposal or self._made(day, model)
+        if record.proposal and model not in (None, made.model):
+            raise UserError(f"The proposal that was shown is by {made.model}. Decide without --model.")
+        if made.start < self.now:
+            raise UserError(f"The day {day} has begun already, so its nomination can no longer change.")
+        record = self._change(day, lambda record: record.deciding(made, accept, self.now))
+        return made, "Accepted and kept." if accept else f"Rejected.{self._standing(record)}"
+
+    def accepted(self, day: date) -> Shown:
+        if (decision := self._record(day).accepted) is None:
+            raise UserError(f"No nomination of {self.name} was accepted for {day}.")
+        return decision.nomination, f"Accepted at {self.settings.site.calendar.iso(decision.at)}."
+
+    def decisions(self) -> list[tuple[Decision, str, float]]:
+        """Each with its state, and the day's actual total, which is NaN until every hour is known."""
+        found = []
+        with History.open(self.settings) as history:
+            stored = (value for key, value in history.items(KIND).items() if key.startswith(f"{self.name}:"))
+            for record in map(DayRecord.from_json, stored):
+                for decision in record.decisions:
+                    slots = decision.nomination.slots
+                    hours = demand(self.settings, history, self.name, slots).before(self.now).on(slots)
+                    state = "accepted" if decision is record.accepted else "replaced"
+                    found.append(
+                        (decision, state if decision.accepted else "rejected", float(hours.values.sum()))
+                    )
+        return found
+
+    def _made(self, day: date, model: str | None) -> Nomination:
+        if not 0 <= (day - self.settings.site.calendar.date_of(self.now)).days <= FURTHEST_DAYS:
+            raise UserError(f"--day must be within the next {FURTHEST_DAYS} days. For more, use `outlook`.")
+        choice = choice_for(self.settings, self.name)
+        with History.open(self.settings) as history:
+            past = known(self.settings, history, self.name, self.now)
+        made = nominate(
+            past, day, model or choice.model, choice.options if model in (None, choice.model) else {}
+        )
+        warnings = tuple(replace(warning, subject=self.name) for warning in made.warnings)
+        return replace(made, issued_at=int(self.now), warnings=warnings)
+
+    def _record(self, day: date) -> DayRecord:
+        with History.open(self.settings) as history:
+            return DayRecord.from_json(history.get(KIND, f"{self.name}:{day}"))
+
+    def _change(self, day: date, change: Callable[[DayRecord], DayRecord]) -> DayRecord:
+        with History.open(self.settings, write=True) as history, history.atomic():
+            record = change(DayRecord.from_json(history.get(KIND, f"{self.name}:{day}")))
+            history.put(KIND, f"{self.name}:{day}", record.to_json())
+        return record
+
+    def _standing(self, record: DayRecord) -> str:
+        if (earlier := record.accepted) is None:
+            return ""
+        when = self.settings.site.calendar.iso(earlier.at)
+        return f" The total of {figure(earlier.nomination.total.mean)}, accepted at {when}, stands."

@@ -1,0 +1,154 @@
+"""One input's series from a file, with an account of how the file was understood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.errors import Notice, UserError
+from edgeagent.core.roles import ROLES
+from edgeagent.core.series import DAY, HOUR, MINUTE, Quality, Series
+from edgeagent.settings import Settings
+from edgeagent.tools.importing.choice import Wanted
+from edgeagent.tools.importing.hints import Hints
+from edgeagent.tools.importing.labels import role_of
+from edgeagent.tools.importing.reader import DataFile, Part, Recipe, naming
+from edgeagent.tools.importing.spans import usual
+
+
+@dataclass(frozen=True)
+class Understood:
+    series: Series
+    facts: dict[str, str]
+    warnings: list[Notice]
+
+
+def read_input(
+    path: Path,
+    settings: Settings,
+    name: str,
+    columns: Sequence[str],
+    hints: Hints,
+    scale: float | None = None,
+) -> Understood:
+    """The file's readings for the input with this name, on the site's slots and in the stored unit.
+
+    The input's own `unit` and `scale` describe its topic, so they are not applied.
+    """
+    source, site = settings.inputs[name], settings.site
+    quantity = ROLES[source.role].quantity
+    wanted = Wanted(
+        source.role, quantity, columns, name.lower(), may_net=len(settings.inputs_of("grid")) == 1
+    )
+    with naming(path):
+        file = DataFile(path, site.timezone, hints, columns)
+        recipe = file.recipe(wanted, hints, site.step_seconds, source.max_age_seconds, source.kwh_per_m3)
+        series = recipe.on(file.slots(recipe.parts, site.step_seconds)).trimmed()
+        if not len(series.values):
+            few = "too few readings to show a rise" if recipe.parts[0].readings.is_counter else "no values"
+            raise UserError(f"{recipe.parts[0].source} has {few}")
+    facts = {
+        "file": file.timeline.table.form,
+        "column": _columns(recipe),
+        "unit": "; ".join(dict.fromkeys(map(_unit, recipe.parts))),
+        **file.timeline.facts,
+        "stamps": recipe.parts[0].readings.meaning,
+        "rows": _rows(recipe),
+    }
+    in_file = {role_of(other.column.name) for other in file.contents.sources()} - {source.role}
+    if more := [other for other, table in settings.inputs.items() if table.role in in_file]:
+        facts["also"] = f"has columns for {', '.join(more)}: import it once for each input"
+    doubts = [part.readings.doubt for part in recipe.parts]
+    if scale is None:
+        doubts += [
+            _doubt_of_direction(file, recipe, source.role, bool(columns)),
+            _doubt_of_scale(source.scale),
+        ]
+    else:
+        facts["unit"] += f"; times {scale:g}"
+        series = replace(series, values=series.values * scale)
+    return Understood(series, facts, [Notice("import_doubt", name, doubt) for doubt in doubts if doubt])
+
+
+def summary(series: Series, role: str, calendar: Calendar) -> dict[str, str]:
+    """The span, total and gaps of a series that starts and ends with a value."""
+
+    def when(at: float) -> str:
+        return f"{calendar.local(at):%Y-%m-%d %H:%M}"
+
+    missing, unit = np.isnan(series.values), ROLES[role].unit
+    known = series.values[~missing]
+    total = f"mean {known.mean():.3f} {unit}, from {known.min():.3f} to {known.max():.3f}"
+    if amount := {"kW": "kWh", "m3/h": "m3"}.get(unit):
+        total = f"{known.sum() * series.slots.step_hours:.3f} {amount}; {total}"
+    starts, ends = np.flatnonzero(np.diff(missing)).reshape(-1, 2).T + 1
+    gaps = "none"
+    if len(starts):
+        longest = (ends - starts).argmax()
+        gaps = (
+            f"{len(starts)}, of {_duration(missing.sum() * series.step_seconds)} in all; the longest from "
+            f"{when(series.slots.starts[starts[longest]])} to {when(series.slots.starts[ends[longest]])}"
+        )
+    if filled := np.count_nonzero(series.qualities[~missing] == Quality.FILLED):
+        gaps += f"; {filled} slots are filled from long rows, and teach no daily shape"
+    return {"span": f"{when(series.start)} to {when(series.end)}, local time", "total": total, "gaps": gaps}
+
+
+def _duration(seconds: float) -> str:
+    size, name = next(
+        (pair for pair in ((DAY, "d"), (HOUR, "h"), (MINUTE, "min")) if seconds >= pair[0]), (1, "s")
+    )
+    return f"{round(seconds / size, 1):g} {name}"
+
+
+def _columns(recipe: Recipe) -> str:
+    named = (
+        f"{'plus' if sign > 0 else 'minus'} {part.source}" for sign, parts in recipe.terms for part in parts
+    )
+    return " ".join(named).removeprefix("plus ")
+
+
+def _unit(part: Part) -> str:
+    kind = (
+        "a running total"
+        if part.readings.is_counter
+        else "an amount for each row"
+        if part.unit.is_amount
+        else ""
+    )
+    return ", ".join(filter(None, [part.unit.name, part.unit_origin])) + (f"; {kind}" if kind else "")
+
+
+def _rows(recipe: Recipe) -> str:
+    readings = recipe.parts[0].readings
+    spans = readings.spans
+    lengths = np.diff(spans.starts) if readings.is_counter else spans.ends - spans.starts
+    left_out = {
+        "without a value": np.count_nonzero(np.isnan(spans.values)),
+        "repeats left out": readings.repeats,
+    }
+    counts = (f"{count} {what}" for what, count in left_out.items() if count)
+    return "; ".join([f"{len(spans.rows)}, mostly {_duration(usual(lengths))} apart", *counts])
+
+
+def _doubt_of_direction(file: DataFile, recipe: Recipe, role: str, named: bool) -> str | None:
+    first = recipe.parts[0].source
+    flows = {source.flow for source in file.contents.sources()}
+    opposite = {"load": ("export", "production"), "pv": ("import", "consumption")}
+    if first.flow in opposite.get(role, ()) or (not named and role_of(first.column.name) not in (None, role)):
+        return f"{first} does not sound like {role}. Check --input and --column"
+    if role == "load" and "export" in flows and not (first.flow == "consumption" and "import" in flows):
+        return (
+            "the file also has energy sent to the grid. With PV, what is drawn from the grid is less than "
+            "the consumption: import it into a grid input, and the PV into a pv input"
+        )
+    if role == "grid" and first.flow == "export":
+        return f"{first} sounds like export, which is negative on a grid input. Check --scale"
+    return None
+
+
+def _doubt_of_scale(scale: float) -> str | None:
+    advice = f"If the file needs it too, import it with --scale {scale:g}"
+    return f"its scale is for its topic, and was not applied. {advice}" if scale != 1 else None

@@ -1,0 +1,175 @@
+"""Joins columns of dates and times of day into clock readings."""
+
+import re
+from array import array
+from collections import defaultdict
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints
+from edgeagent.tools.importing import clock, stamps
+from edgeagent.tools.importing.clock import Walls
+from edgeagent.tools.importing.filler import data_rows
+from edgeagent.tools.importing.table import Column, Table
+from edgeagent.tools.importing.time_columns import Moment, texts_of
+from edgeagent.tools.importing.zones import offset_in
+
+ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_NOTHING = stamps.Stamp(None, None, None)
+
+
+class _Cells(NamedTuple):
+    """A column's stamps, row by row. An absent date is -1, and an absent number NaN."""
+
+    date_texts: list[str | None]
+    dates: Ints
+    seconds: Floats
+    offsets: Floats
+
+
+class WallReader:
+    """Reads the rows of data. The order of day and month is settled once, by the first column of dates."""
+
+    def __init__(
+        self, table: Table, start: Moment, end: Moment | None, timezone: str, order: str | None
+    ) -> None:
+        self.order = order
+        self.ends_days = False  # 24:00 has been seen
+        self._table, self._start, self._end, self._timezone = table, start, end, timezone
+        self._cells = {
+            column: self._parsed(column) for column in (*start.columns, *(end.columns if end else ()))
+        }
+        self.is_data = data_rows(table, self._cells[start.date][0].dates >= 0, start.date)
+        self._rows = np.flatnonzero(self.is_data)
+        self.has_only_dates = bool(np.isnan(self._cells[start.columns[-1]][0].seconds).all())
+
+    def read(self) -> tuple[Walls, Walls | None]:
+        """Each row's time, and its end if the file gives one."""
+        start, end, last = self._start, self._end, self._start.columns[-1]
+        days, seconds, offsets = self._parts(start, 0)
+        if start.numbered:
+            counts = np.array([float(text) if text.isdecimal() else np.nan for text in last.texts])
+            return self._counted(days, counts[last.codes[self._rows]], last)
+        if end or len(self._cells[last]) > 1:
+            starts = Walls(days * DAY + seconds, offsets)
+            days, seconds, offsets = self._parts(end, 0) if end else self._parts(start, 1)
+            ends = Walls(days * DAY + seconds, offsets)
+            if end.borrows_date if end else (self._cells[last][1].dates < 0).all():
+                length = ends.seconds - starts.seconds  # up to an hour less is autumn's change, not midnight
+                ends.seconds[(length < -HOUR) | ((length == 0) & (np.median(length) == 0))] += DAY
+            return starts, ends
+        if (
+            seconds.min() == HOUR
+            and seconds.max() >= DAY
+            and not (seconds % HOUR).any()
+            and np.isnan(offsets).all()
+        ):
+            return self._counted(days, seconds / HOUR, last)
+        self._require(seconds <= DAY, last, "is not a time of day")
+        self.ends_days = bool((seconds == DAY).any())
+        return Walls(days * DAY + seconds, offsets), None
+
+    def _parsed(self, column: Column) -> list[_Cells]:
+        """The column's stamps, and if it holds ranges, their ends too."""
+        # Each distinct date, time of day and zone gets a code: a million stamps would fill the memory.
+        dates: dict[str | None, int] = defaultdict(count().__next__)
+        times: dict[tuple[float | None, str | None], int] = defaultdict(count().__next__)
+        codes = array("i")
+        has_ranges = False
+        for text in texts_of(column):
+            first, last, *_ = *stamps.parse(text), _NOTHING, _NOTHING
+            codes.extend((dates[first.date], times[first[1:]], dates[last.date], times[last[1:]]))
+            has_ranges |= last is not _NOTHING
+        pairs = np.frombuffer(codes, np.int32).reshape(-1, 2, 2)[:, : 1 + has_ranges][column.codes]
+        offsets = {zone: zone and offset_in(zone, self._timezone) for zone in {zone for _, zone in times}}
+        for (_, zone), code in times.items():
+            if zone and offsets[zone] is None:
+                complaint = f'"{zone}" is no offset of {self._timezone}. Give the zone with --file-timezone'
+                raise self._table.fault((pairs[:, :, 1] == code).any(axis=1).argmax(), complaint)
+        seconds, ahead = np.array([(at, offsets[zone]) for at, zone in times], np.float64).T
+        return [
+            _Cells(list(dates), np.where(date == dates.get(None), -1, date), seconds[time], ahead[time])
+            for date, time in pairs.transpose(1, 2, 0)
+        ]
+
+    def _parts(self, moment: Moment, place: int) -> tuple[Floats, Floats, Floats]:
+        """Days, seconds and offsets of the moment's stamps, or with `place` 1 of the ends of its ranges."""
+        rows, last = self._rows, moment.columns[-1]
+        times = self._cells[last][place]
+        dates = times if (times.dates[rows] >= 0).any() else self._cells[moment.date][0]
+        self._require(dates.dates[rows] >= 0, moment.date, "is not a date")
+        if moment.clock and not moment.numbered:
+            self._require(~np.isnan(times.seconds[rows]), last, "is not a time of day")
+        seconds = np.nan_to_num(times.seconds[rows])  # a spreadsheet leaves out the time at midnight
+        days = self._days(dates, moment.date, seconds)
+        return days, _with_late_midnights(days, seconds), times.offsets[rows]
+
+    def _require(self, holds: Bools, column: Column, complaint: str) -> None:
+        if not holds.all():
+            row = self._rows[holds.argmin()]
+            raise self._table.fault(row, f'"{column.text(row):.60}" in {column} {complaint}')
+
+    def _days(self, cells: _Cells, column: Column, seconds: Floats) -> Floats:
+        readings: dict[str, Floats] = {}
+        for order in [self.order] if self.order else stamps.ORDERS:
+            numbers = np.array([text and stamps.day_of(text, order) for text in cells.date_texts], float)
+            days = numbers[cells.dates[self._rows]]
+            if not any(np.array_equal(days, other, equal_nan=True) for other in readings.values()):
+                readings[order] = days
+        valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
+        if not valid:
+            likeliest = min(readings.values(), key=lambda days: np.isnan(days).sum())
+            years = f"{stamps.FIRST_YEAR} to {stamps.LAST_YEAR}"
+            how = f" when read {ORDER_NAMES[self.order]}" if self.order else ""
+            self._require(~np.isnan(likeliest), column, f"is not a day of the years {years}{how}")
+        best, *others = _likely_orders(valid, seconds, column.text(self._rows[0]))
+        if others:
+            row = self._rows[np.argmax(valid[best] != valid[others[0]])]
+            flags = " or ".join(f"--dates {order} ({ORDER_NAMES[order]})" for order in (best, *others))
+            raise self._table.fault(row, f'"{column.text(row)}" could be several days. Pass {flags}')
+        if len(readings) > 1:
+            self.order = best
+        return valid[best]
+
+    def _counted(self, days: Floats, counts: Floats, column: Column) -> tuple[Walls, Walls]:
+        """Slots that are numbered through the day, of which a day with a clock change has more or fewer."""
+        self._require(counts <= 100, column, "is not the number of an hour")
+        counts = counts - (counts.min() > 0)
+        step = HOUR if counts.max() < 25 else HOUR / 2 if counts.max() < 50 else HOUR / 4
+        midnight, next_midnight = (clock.first_instants((days + n) * DAY, self._timezone) for n in (0, 1))
+        walls = Walls(days * DAY + counts * step, np.full(len(days), np.nan))
+        for day in np.unique(days[next_midnight - midnight != DAY]):
+            rows = np.flatnonzero(days == day)
+            given, rank = np.unique(counts[rows], return_inverse=True)
+            if len(given) * step == next_midnight[rows[0]] - midnight[rows[0]]:
+                walls.seconds[rows], walls.offsets[rows] = midnight[rows] + rank * step, 0
+        self._require((counts * step < DAY) | (walls.offsets == 0), column, "is past the end of its day")
+        return walls, Walls(walls.seconds + step, walls.offsets)
+
+
+def _likely_orders(valid: dict[str, Floats], seconds: Floats, example: str) -> list[str]:
+    """More than one if the file does not show which is meant."""
+    runs = {order: np.count_nonzero(np.diff(np.unique(days)) == 1) for order, days in valid.items()}
+    most = max(runs.values())
+    # Rows within the day that run on through midnight show which number counts the days.
+    # Daily rows do not: 01/01, 02/01 and 03/01 could be months.
+    likely = [
+        order for order in valid if 2 * runs[order] >= most or (order != "ymd" and np.ptp(seconds) <= HOUR)
+    ]
+    if "ymd" in likely and runs["ymd"] > max((runs[order] for order in valid if order != "ymd"), default=-1):
+        return ["ymd"]
+    likely = [order for order in likely if order != "ymd"]  # rare with two digits for the year
+    dotted = re.search(r"\d\. ?\d\d?\. ?\d", example)  # nobody who writes dots puts the month first
+    return ["dmy"] if dotted and "dmy" in likely else likely
+
+
+def _with_late_midnights(days: Floats, seconds: Floats) -> Floats:
+    """Where each day's last row says 00:00 under that day's date, it means 24:00."""
+    walls = days * DAY + seconds
+    arrivals = np.flatnonzero((seconds[1:] == 0) & (np.diff(walls) != 0))
+    late = len(arrivals) and seconds[0] and (days[arrivals + 1] == days[arrivals]).all()
+    return (
+        np.where(seconds == 0, DAY, seconds) if late and (seconds[arrivals] >= DAY - HOUR).all() else seconds
+    )

@@ -1,0 +1,92 @@
+"""The report of `simulate`."""
+
+from itertools import cycle
+
+import numpy as np
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.series import Floats
+from edgeagent.settings import Settings
+from edgeagent.tools.reports.days import Days, dates
+from edgeagent.tools.reports.report import Report
+from edgeagent.tools.simulate.result import Outcome, Simulation
+from edgeagent.web import formatting, panels
+from edgeagent.web.charts import PALETTE, Figure, Panel, Trace
+
+
+def simulation_report(settings: Settings, result: Simulation) -> Report:
+    calendar, slots = settings.site.calendar, result.slots
+    days, plain = Days(calendar, slots), "self-consumption" if settings.batteries else "no planning"
+    usual, ours = result.self_consumption, result.agent
+    headline = {
+        f"Bill with {plain}": formatting.number(usual.bill, 2),
+        "Bill with edgeagent": formatting.number(ours.bill, 2),
+        "Saving after wear" if ours.wear else "Saving": formatting.number(
+            usual.bill + usual.wear - ours.bill - ours.wear, 2
+        ),
+    }
+    if result.share_captured is not None:
+        headline["Share of perfect foresight's saving"] = formatting.amount(
+            100 * result.share_captured, "%", 0
+        )
+    figures = {
+        "Day by day": _daily(settings, result, days, plain),
+        "The last days": _in_detail(settings, result, days),
+    }
+    warnings = [
+        Notice(code, subject, f"This warning was in {count} of {slots.count} plans.")
+        for (code, subject), count in result.warnings.items()
+    ]
+    subtitle = f"Simulated, {dates(calendar, slots.start, slots.end)}"
+    return Report(f"Simulation of {settings.site.name}", subtitle, headline, figures, warnings, result.notes)
+
+
+def _daily(settings: Settings, result: Simulation, days: Days, plain: str) -> Figure:
+    def bills(way: Outcome) -> Floats:
+        grid_kw = way.trace.grid_kw
+        price = np.where(grid_kw > 0, result.import_price, result.export_price)
+        return days.sums(grid_kw * price * result.slots.step_hours)
+
+    def saved(way: Outcome) -> Floats:
+        return np.append(0, np.cumsum(bills(result.self_consumption) - bills(way)))
+
+    def peaks(way: Outcome) -> Floats:
+        return np.maximum(days.extremes(way.trace.grid_kw)[1], 0)
+
+    x = days.edges
+    savings = [
+        Trace("edgeagent", "green", x, saved(result.agent), fill=True),
+        Trace("Perfect foresight", "grey", x, saved(result.foresight), dashed=True),
+    ]
+    highest = [
+        Trace("edgeagent", "green", x, peaks(result.agent), "steps"),
+        Trace(plain.capitalize(), "grey", x, peaks(result.self_consumption), "steps"),
+    ]
+    shown = [
+        Panel(
+            f"Saved so far against {plain}", "on electricity, without wear and peak charges", savings, "tall"
+        ),
+        Panel("Highest import", "kW", highest),
+    ]
+    return Figure(shown, x[0], x[-1], settings.site.calendar, "day")
+
+
+def _in_detail(settings: Settings, result: Simulation, days: Days) -> Figure:
+    (part, x), trace = days.last(), result.agent.trace
+    power_kw, soc_pct, switched_kw, temperature_c = (
+        {name: values[part] for name, values in each.items()}
+        for each in (trace.battery_kw, trace.soc_pct, trace.switched_kw, trace.temperature_c)
+    )
+    switched = [
+        Trace(name, colour, x, switched_kw[name], "steps", fill=True)
+        for name, colour in zip(switched_kw, cycle(PALETTE[::-1]))
+    ]
+    shown = [
+        *panels.prices(x, result.import_price[part], result.export_price[part]),
+        *panels.pv_and_load(x, result.pv_kw[part], trace.curtail_kw[part], result.base_load_kw[part]),
+        *panels.batteries(x, power_kw, soc_pct),
+        *([Panel("Jobs and heating" if temperature_c else "Jobs", "kW", switched)] if switched else []),
+        *panels.heat_stores(x, settings.heat_stores, temperature_c),
+        *panels.grid(x, trace.grid_kw[part]),
+    ]
+    return Figure(shown, x[0], x[-1], settings.site.calendar)

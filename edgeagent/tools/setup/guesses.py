@@ -1,0 +1,112 @@
+"""Numbers on a broker that no preset explains, with a guess at their meaning from their names."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from edgeagent.core.jsonpath import to_float
+from edgeagent.core.roles import ROLES
+from edgeagent.core.units import find_unit
+from edgeagent.ingest.decoding import decode_json
+from edgeagent.tools.setup.survey import Survey
+
+_FIELDS_PER_TOPIC = 12
+_POWER = "power|watts?|k?wh?|energy"
+# The first role fits whose every pattern matches a word of the topic or field.
+_WORDS = (
+    ("battery_soc", ("soc",)),
+    ("store_temperature", ("tank|dhw|boiler|buffer|cylinder", "temp|temperature")),
+    ("temperature", ("outdoors?|outside|ambient|garden|weather", "temp|temperature|outdoors?|outside")),
+    ("battery_power", ("battery", _POWER)),
+    ("pv", ("pv|solar|inverter", _POWER)),
+    ("gas", ("gas",)),
+    ("heat", ("heat|heating", _POWER)),
+    ("load", ("load|house|consumption", _POWER)),
+    ("grid", ("grid|mains|meter|p1", _POWER)),
+)
+_SERIES_WORDS = (
+    ("spot_price", ("prices?|spot|tariff",)),
+    ("pv_forecast", ("pv|solar",)),
+    ("temperature_forecast", ("weather|temp|temperature",)),
+)
+
+
+@dataclass(frozen=True)
+class Guess:
+    topic: str
+    field: str | None
+    shown: str  # its value, or what kind of thing it is
+    role: str | None
+    unit: str | None
+    preset: str | None = None
+
+
+def guesses(survey: Survey, topics: list[str]) -> Iterator[Guess]:
+    units = _announced_units(survey)
+    for topic in topics:
+        document = next((found for found in map(_decoded, survey.payloads(topic)) if found is not None), None)
+        if isinstance(document, list):
+            if document and isinstance(document[0], dict) and {"start", "value"} <= document[0].keys():
+                yield Guess(topic, None, f"{len(document)} rows", _role(topic, None, _SERIES_WORDS), None)
+            continue
+        for field, value in list(_numbers(document, ()))[:_FIELDS_PER_TOPIC]:
+            unit = None if field else units.get(topic)
+            role = _role(f"{topic} {field or ''}", unit, _WORDS)
+            yield Guess(
+                topic, field, f"{value:g}", role, unit, None if field else _sensor_preset(topic, survey)
+            )
+
+
+def _decoded(payload: bytes) -> Any:
+    with suppress(ValueError):
+        return decode_json(payload)
+
+
+def _numbers(document: Any, path: tuple[str, ...]) -> Iterator[tuple[str | None, float]]:
+    if isinstance(document, dict):
+        for key, child in document.items():
+            plain = re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", key)
+            yield from _numbers(child, (*path, key if plain else json.dumps(key[:200])))
+    elif (value := to_float(document)) is not None:
+        yield ".".join(path) or None, value
+
+
+def _role(text: str, unit: str | None, table: tuple[tuple[str, tuple[str, ...]], ...]) -> str | None:
+    words = re.findall(r"[a-z]+\d?", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
+    known = find_unit(unit) if unit else None
+    words += [known.quantity] if known else []
+    for role, patterns in table:
+        suits = not unit or (known is not None and known.quantity == ROLES[role].quantity)
+        if suits and all(any(re.fullmatch(pattern, word) for word in words) for pattern in patterns):
+            return role
+    return None
+
+
+def _announced_units(survey: Survey) -> dict[str, str]:
+    """From statestream's attributes, and from the discovery messages that devices send Home Assistant."""
+    units = {}
+    for topic in survey.topics:
+        folder, _, last = topic.rpartition("/")
+        document = _decoded(survey.payloads(topic)[-1]) if last in ("unit_of_measurement", "config") else None
+        if isinstance(document, str):
+            units[f"{folder}/state"] = document[:20]
+        elif isinstance(document, dict):
+            state_topic = document.get("state_topic") or document.get("stat_t")
+            unit = document.get("unit_of_measurement") or document.get("unit_of_meas")
+            if isinstance(state_topic, str) and isinstance(unit, str):
+                units[state_topic] = unit[:20]
+    return units
+
+
+def _sensor_preset(topic: str, survey: Survey) -> str | None:
+    """ESPHome and statestream use the same form of topic; only statestream puts attributes beside it."""
+    if not (match := re.fullmatch(r"([^/]+)/sensor/[^/]+/state", topic)):
+        return None
+    beside = (
+        survey.payloads(topic.removesuffix("state") + name)
+        for name in ("unit_of_measurement", "last_updated")
+    )
+    return "ha_statestream" if any(beside) or match[1] in ("ha", "hass", "homeassistant") else "esphome"

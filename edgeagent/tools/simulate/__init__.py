@@ -1,0 +1,1 @@
+"""Simulations: the daemon's forecasts, plans and commands, run against simulated devices."""

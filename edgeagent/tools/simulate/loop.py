@@ -1,0 +1,156 @@
+"""Runs the controller against simulated devices, slot by slot, and keeps what their meters saw."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from edgeagent.assets.device import USUAL_FAULTS
+from edgeagent.control.controller import Controller
+from edgeagent.core.records import Reading, Records, Snapshot
+from edgeagent.core.series import DAY, Floats, Series, Slots
+from edgeagent.plan.problem import StoreOutlook
+from edgeagent.plan.schedule import Schedule
+from edgeagent.settings import Settings
+from edgeagent.tools.simulate.file_site import FileSite
+from edgeagent.tools.simulate.result import SlotRecord
+from edgeagent.tools.simulate.site import Conditions, Flows, SimulatedSite
+
+FAULTY_STEP_SECONDS = 30  # how often meters report when devices have faults
+_SECOND_LOOK_SECONDS = 100  # by this long after a switching, the controller has seen it at the meter
+_WATCH_SECONDS = 300  # how often a heat store, or a battery that is about to fill, is looked at
+
+Planner = Callable[[Controller, Snapshot], Schedule]
+Progress = Callable[[int], None]  # called with each day that is done
+
+
+class ClosedLoop:
+    """One run over `slots`. With `faults`, devices are as imperfect as real ones, and meters are late."""
+
+    def __init__(
+        self, file: FileSite, settings: Settings, slots: Slots, soc_pct: float, faults: bool
+    ) -> None:
+        self._file, self._slots, self._faults = file, slots, faults
+        assets = [*settings.batteries, *settings.loads, *settings.heat_stores]
+        self._site = SimulatedSite(settings, soc_pct, dict.fromkeys(assets, USUAL_FAULTS) if faults else {})
+        self._controller = Controller(settings)
+        self._flows = Flows(0, 0, 0, dict.fromkeys(assets, 0.0))  # of the latest step
+        # What the history would hold: the file's rows before the run, and from then on the simulated meters.
+        self._history: dict[str, Series] = {
+            role: replace(file.series[role], values=file.series[role].values.copy())
+            for role in ("load", "pv")
+            if role in file.series
+        }
+
+    def run(
+        self, planner: Planner, stores: Mapping[str, StoreOutlook], progress: Progress | None
+    ) -> SlotRecord:
+        slots, site = self._slots, self._site
+        rows = Slots.covering(slots.start, slots.end, self._file.row_seconds)
+        load_kw, sun_kw = (self._file.row_values(role, rows).tolist() for role in ("load", "pv"))
+        found: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(slots.count))
+        for index, start in enumerate(slots.starts.tolist()):
+            draw_kw = {name: float(store.draw_kw[index]) for name, store in stores.items()}
+            cop = {name: float(store.cop[index]) for name, store in stores.items()}
+            records, end = self._file.known_at(start, self._history), start + slots.step_seconds
+            schedule = planner(self._controller, Snapshot(start, records, self._live(self._flows, start)))
+            self._controller.adopt(schedule, start)
+            metered: dict[str, float] = defaultdict(float)
+            for begin, until in pairwise(self._instants(schedule, start, end)):
+                row = rows.index(begin)
+                conditions = Conditions(load_kw[row], sun_kw[row], draw_kw, cop)
+                for seconds, flows in self._step(begin, until, conditions, records):
+                    share = seconds / slots.step_seconds
+                    found["curtail", ""][index] += (conditions.sun_kw - flows.pv_kw) * share
+                    for name, power_kw in flows.asset_kw.items():
+                        found["battery" if name in site.batteries else "switched", name][index] += (
+                            power_kw * share
+                        )
+                    for name, value in self._readings(flows).items():
+                        metered[name] += value * share
+                    found["grid", ""][index] += flows.grid_kw * share
+            for name, battery in site.batteries.items():
+                found["soc", name][index] = battery.soc_pct
+            for name, store in site.stores.items():
+                found["temperature", name][index] = store.temperature_c
+            self._record(start, metered | {"grid": found["grid", ""][index]})
+            if progress and (index + 1) * slots.step_seconds % DAY == 0:
+                progress(1)
+        by_asset = (
+            {name: values for (each, name), values in found.items() if each == kind}
+            for kind in ("battery", "soc", "switched", "temperature")
+        )
+        return SlotRecord(found["grid", ""], found["curtail", ""], *by_asset)
+
+    def _instants(self, schedule: Schedule, start: int, end: int) -> list[float]:
+        """When the controller looks within a slot: at each row, and at each change that is planned."""
+        step_seconds = self._file.row_seconds
+        if self._faults:
+            return list(range(start, end + 1, math.gcd(step_seconds, FAULTY_STEP_SECONDS)))
+        demand, settings = schedule.demand, schedule.problem.settings
+        runs = [run for job in demand.jobs for run in job.runs]
+        runs += [run for store in demand.heat_stores.values() for run in store.runs]
+        instants = {edge for run in runs for edge in run}
+        for each in demand.jobs:
+            if each.runs and (steps := settings.loads[each.job.load].profile_kw):
+                instants.update(np.linspace(*each.runs[0], len(steps) + 1).tolist())
+        instants.update(range(start, end, step_seconds))
+        if demand.heat_stores:
+            instants.update(range(start, end, 2 * _WATCH_SECONDS))
+        return [start, *sorted(at for at in instants if start < at < end), end]
+
+    def _step(
+        self, begin: float, end: float, conditions: Conditions, records: Records
+    ) -> list[tuple[float, Flows]]:
+        """Let the controller look, and the devices run. Gives the length and the flows of each part."""
+        site = self._site
+        if self._faults:  # the meters show the step before, and devices take a while to answer
+            self._command(begin, self._flows, records)
+            answered = begin + min(USUAL_FAULTS.lag_seconds, (end - begin) / 2)
+            return [self._run(begin, answered, conditions), self._run(answered, end, conditions)]
+        before = site.flows(begin, 1, conditions)
+        self._command(begin, before, records)
+        after = site.flows(begin, 1, conditions)
+        if site.batteries and after != before:
+            self._command(
+                min(begin + _SECOND_LOOK_SECONDS, (begin + end) / 2), after, records, heard_at=begin
+            )
+        starts_curtailing = (
+            site.flows(begin, end - begin, conditions).pv_kw < after.pv_kw == conditions.sun_kw
+        )
+        if starts_curtailing and end - begin > _WATCH_SECONDS:
+            then = begin + _WATCH_SECONDS
+            return [self._run(begin, then, conditions), *self._step(then, end, conditions, records)]
+        return [self._run(begin, end, conditions)]
+
+    def _command(self, now: float, flows: Flows, records: Records, heard_at: float | None = None) -> None:
+        for command in self._controller.commands(Snapshot(now, records, self._live(flows, now))):
+            self._site.hear(command.topic, vars(command), now if heard_at is None else heard_at)
+
+    def _run(self, begin: float, end: float, conditions: Conditions) -> tuple[float, Flows]:
+        self._flows = self._site.run(begin, end - begin, conditions)
+        return end - begin, self._flows
+
+    def _readings(self, flows: Flows) -> dict[str, float]:
+        """Loads that do exactly as they are told need no meters of their own, nor one at the grid."""
+        readings, inputs = self._site.readings(flows), self._site.settings.inputs
+        unneeded = () if self._faults else ("grid", "submeter")
+        return {name: value for name, value in readings.items() if inputs[name].role not in unneeded}
+
+    def _live(self, flows: Flows, now: float) -> dict[str, Reading]:
+        return {name: Reading(value, now) for name, value in self._readings(flows).items()}
+
+    def _record(self, start: int, means: Mapping[str, float]) -> None:
+        """Store a slot's readings and commands. Where the file has a gap, the meter was silent."""
+        file = self._file
+        rows = [(name, start, value) for name, value in means.items()]
+        rows += [row[:3] for row in self._controller.drain(start + file.slots.step_seconds)]
+        for name, at, value in rows:
+            index = file.slots.index(at)
+            if name not in self._history:
+                self._history[name] = Series.missing(file.slots)
+            if not (name in file.series and np.isnan(file.series[name].values[index])):
+                self._history[name].values[index] = value

@@ -1,0 +1,93 @@
+"""A site's history, with or without its config."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.errors import UserError, suggestion
+from edgeagent.core.records import DayMean
+from edgeagent.core.series import HOUR, Slots
+from edgeagent.cycle import demand as derived
+from edgeagent.cycle.forecasts import choice_for, forecast_names, kind_of, meter_names
+from edgeagent.history import History
+from edgeagent.settings import Settings
+from edgeagent.tools.gas.totals import LEAST_COVER, Totals
+from edgeagent.tools.importing import role_of
+from edgeagent.tools.sources.source import PREFERRED, SKY, Request, Source, kind_named, recording_of
+
+
+def series_name(settings: Settings, history: History, name: str | None) -> str:
+    """The series that is named, or else the site's one gas, heat or feeder input, or its base load."""
+    own = forecast_names(settings)
+    if name is None:
+        found = next(filter(None, map(settings.inputs_of, PREFERRED[:-1])), own[:1])
+        if len(found) == 1:
+            return found[0]
+    elif name in own or name in meter_names(settings, history):
+        return name
+    if not own:
+        raise UserError("The config has no load, grid, pv, heat, gas or feeder input.")
+    raise UserError(
+        f"Pass --name with one of this site's series: {', '.join(own)}.{suggestion(name or '', own)}"
+    )
+
+
+def load_site(settings: Settings, request: Request) -> Source:
+    site = settings.site
+    with History.open(settings) as history:
+        name = series_name(settings, history, request.column)
+        stored = (series for series in map(history.read_all, history.names()) if len(series.values))
+        spans = np.array([(series.start, series.end) for series in stored] or [(0, 0)])
+        slots = Slots.covering(spans.min(), spans.max(), request.step_seconds or site.step_seconds)
+        demand, kind = derived.demand(settings, history, name, slots), kind_of(settings, name)
+        roles = [role for role in (*SKY, "pv_forecast") if settings.inputs_of(role)]
+        by_role = {role: derived.total(settings, history, role, slots) for role in roles}
+        air = _temperatures_of(settings, history)
+        kept = _kept_days(history.daily(name, site.calendar), air, site.calendar)
+    if np.isnan(demand.values).all():
+        raise UserError(
+            f"{settings.history.path} has no readings of {name} yet. Load past ones with `import`."
+        )
+    recording = recording_of(demand, kind, by_role, site.calendar, site.gas_day_start)
+    return Source(name, site.calendar, recording, kept, air, choice_for(settings, name).capacity)
+
+
+def _temperatures_of(settings: Settings, history: History) -> dict[date, float]:
+    """The site's daily means, which are kept for good: as observed, else as forecast."""
+    names = [*settings.inputs_of("temperature_forecast"), *settings.inputs_of("temperature")]
+    days = (item for name in names for item in history.daily(name, settings.site.calendar).items())
+    return {day: found.mean for day, found in days if found.hours >= 18}
+
+
+def _kept_days(days: Mapping[date, DayMean], air: Mapping[date, float], calendar: Calendar) -> Totals | None:
+    if not days:
+        return None
+    dates = [min(days) + timedelta(offset) for offset in range((max(days) - min(days)).days + 1)]
+    hours = np.diff([calendar.instant(day) for day in (*dates, dates[-1] + timedelta(1))]) / HOUR
+    means, known_hours = np.array([days.get(day, (np.nan, 0)) for day in dates]).T
+    weather = {"temperature": np.array([air.get(day, np.nan) for day in dates])} if air else {}
+    return Totals(
+        "day", dates[0], np.where(known_hours >= LEAST_COVER * hours, means * hours, np.nan), weather
+    )
+
+
+def load_database(path: Path, request: Request) -> Source:
+    """Without its config, a series' name must tell its role."""
+    calendar = request.calendar(path)
+    with History(path, HOUR) as history:
+        step, names = request.step_seconds or history.stored_step_seconds(), history.names()
+    with History(path, step) as history:
+        wishes = (request.column, role_of(request.column)) if request.column else PREFERRED
+        if (name := next((wish for wish in wishes if wish in names), None)) is None:
+            raise UserError(
+                f"{path}: pass --column with one of its series: {', '.join(names[:30]) or 'it has none'}"
+            )
+        demand = history.read_all(name)
+        by_role = {role: history.read(role, demand.slots) for role in (*SKY, "pv_forecast") if role in names}
+    kind = kind_named(name.partition("/")[0])
+    return Source(
+        name, calendar, recording_of(demand, kind, by_role, calendar, request.gas_day_start_minutes)
+    )
