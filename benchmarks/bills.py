@@ -18,8 +18,8 @@ from pathlib import Path
 
 import numpy as np
 
+from edgeagent.config import parse_settings
 from edgeagent.core.series import DAY, HOUR, Series
-from edgeagent.settings import parse_settings
 from edgeagent.tools.importing import read_plain
 from edgeagent.tools.simulate.compare import simulate
 

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
+from edgeagent.config import parse_settings
 from edgeagent.core.series import DAY, MINUTE, Series
-from edgeagent.settings import parse_settings
 from edgeagent.tools.importing import read_plain
 from edgeagent.tools.simulate.compare import simulate
 
@@ -60,7 +60,7 @@ def main(data, names):
         result = simulate(settings, columns, FIRST, LAST, rows={"load_kw": minutes}, faults=True)
         ways = plain, agent, _ = result.self_consumption, result.agent, result.foresight
         bills = "".join(f"{f'{way.bill:.2f} ({way.peak_import_kw:.1f})':>16}" for way in ways)
-        charged = [f"{np.sum(way.trace.switched_kw.get('car', 0)) / 4:.0f}" for way in ways]
+        charged = [f"{np.sum(way.trace.power_kw.get('car', 0)) / 4:.0f}" for way in ways]
         print(
             f"{name:14}{bills}{result.share_captured:7.0%}  {', '.join(charged)}",
             result.warnings or "",

@@ -17,12 +17,13 @@ from datetime import date
 
 import numpy as np
 
-from edgeagent.control.controller import Controller
+from edgeagent.assets import PLANNERS, make_controller
+from edgeagent.assets.battery.types import BatteryOutlook
+from edgeagent.config import parse_settings
 from edgeagent.core.series import DAY, HOUR, Slots
 from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import Prices, Problem
 from edgeagent.plan.scenarios import DAYS
-from edgeagent.settings import parse_settings
 
 KINDS = (
     'power_kw = 1.8\nduration_minutes = 120\nwindow = ["08:00", "22:00"]',
@@ -50,8 +51,9 @@ def problem(loads, step_minutes, seed):
         load_kw,
         pv_kw,
         Prices(1.2 * spot + 0.12, spot, np.zeros(slots.count, bool)),
-        {"home": 50},
-        jobs=Controller(settings).commitments(start, slots.end).jobs,
+        PLANNERS,
+        {"home": BatteryOutlook(settings.batteries["home"], 50)}
+        | make_controller(settings).commitments(start, slots.end).standing,
         scenarios=load_kw * rng.gamma(4, 0.25, (DAYS, slots.count))
         - pv_kw * rng.uniform(0.4, 1.6, (DAYS, 1)),
     )

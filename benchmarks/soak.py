@@ -23,6 +23,7 @@ if __name__ == "__main__":
 
 import time_machine
 
+from edgeagent.config import parse_settings
 from edgeagent.core.records import commanded_series
 from edgeagent.core.series import DAY, HOUR, slot_start
 from edgeagent.cycle.score import day_ahead_series
@@ -33,7 +34,7 @@ from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import HUNG_SECONDS
 from edgeagent.history import History
 from edgeagent.mqtt.inbox import Received
-from edgeagent.settings import Settings, parse_settings
+from edgeagent.settings import Settings
 from edgeagent.tools.demo.broker import LoopbackBroker
 from edgeagent.tools.demo.home import CONFIG, Home
 

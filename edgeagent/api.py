@@ -2,21 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from edgeagent.config import load_settings, parse_settings
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.roles import ROLES, WEATHER
 from edgeagent.core.series import HOUR, Series, Slots
+from edgeagent.cycle.schedule_message import ScheduleMessage, schedule_message
 from edgeagent.forecast import fit, predict
 from edgeagent.forecast.types import Kind, Known
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
-from edgeagent.messages.schedule import ScheduleMessage, schedule_message
 from edgeagent.plan.planner import plan as solve
-from edgeagent.settings import Settings, load_settings, parse_settings
 from edgeagent.settings.site import checked_country, checked_timezone
 from edgeagent.tools.simulate.file_site import certain_problem
+
+if TYPE_CHECKING:
+    from edgeagent.settings import Settings
+else:
+    from edgeagent.config import SiteConfig as Settings
 
 __all__ = [
     "ForecastMessage",

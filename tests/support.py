@@ -11,7 +11,7 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 import pytest
 
-from edgeagent.settings import parse_settings
+from edgeagent.config import parse_settings
 from edgeagent.tools.demo.broker import LoopbackBroker, find_mosquitto
 
 ROOT = Path(__file__).parent.parent

@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
+from edgeagent.config import load_settings
 from edgeagent.core.errors import Notice, UserError
-from edgeagent.settings import Settings, load_settings
+from edgeagent.settings import Settings
 
 IN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)

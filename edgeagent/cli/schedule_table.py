@@ -1,16 +1,20 @@
 """A schedule as a short table in local time."""
 
 from datetime import datetime
+from typing import Any
 
 import click
 import numpy as np
+from numpy.typing import ArrayLike
 
+from edgeagent.assets import ASSET_SHOWS
+from edgeagent.assets.show import AssetShow
 from edgeagent.cli.options import print_table, print_warnings
 from edgeagent.core.calendar import Calendar
-from edgeagent.messages.schedule import ScheduleMessage
+from edgeagent.cycle.schedule_message import ScheduleMessage
 
 _MOST_ROWS = 26
-_MOST_PHASES = 6
+_MOST_LINES = 6
 
 
 def print_schedule(message: ScheduleMessage, calendar: Calendar) -> None:
@@ -25,16 +29,17 @@ def print_schedule(message: ScheduleMessage, calendar: Calendar) -> None:
         f"against {message.self_consumption_cost:.2f} with no planning"
     )
     _print_slots(message, calendar)
-    for name, battery in message.batteries.items():
-        for phase in battery.phases[:_MOST_PHASES]:
-            click.echo(f"{name}: {clock(phase.start)} to {clock(phase.end)}, {phase.mode}. {phase.reason}.")
-    runs = {name: load.runs for name, load in message.loads.items()}
-    for name, own in (runs | {name: store.runs for name, store in message.heat_stores.items()}).items():
-        for run in own[:_MOST_PHASES]:
-            click.echo(f"{name}: {clock(run.start)} to {clock(run.end)}. {run.reason}.")
-        if not own:
-            click.echo(f"{name}: no run is planned.")
+    for name, show, part in _parts(message):
+        for line in show.lines(part, clock)[:_MOST_LINES]:
+            click.echo(f"{name}: {line}")
     print_warnings(message.warnings)
+
+
+def _parts(message: ScheduleMessage) -> list[tuple[str, AssetShow, Any]]:
+    shows = {show.config.table: show for show in ASSET_SHOWS}
+    return [
+        (name, show, part) for table, show in shows.items() for name, part in message.parts(table).items()
+    ]
 
 
 def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
@@ -44,11 +49,11 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
     firsts = np.flatnonzero(np.diff(calendar.wall_seconds(starts) // span, prepend=-1))
     rows = [slice(first, end) for first, end in zip(firsts, [*firsts[1:], count], strict=True)]
 
-    def means(values: list[float]) -> list[str]:
-        return [f"{round(float(np.mean(values[row])), 2) + 0.0:.2f}" for row in rows]
+    def means(values: ArrayLike) -> list[str]:
+        return [f"{round(float(np.mean(np.asarray(values)[row])), 2) + 0.0:.2f}" for row in rows]
 
-    def at_ends(values: list[float]) -> list[str]:
-        return [f"{values[row][-1]:.0f}" for row in rows]
+    def at_ends(values: ArrayLike) -> list[str]:
+        return [f"{np.asarray(values)[row][-1]:.0f}" for row in rows]
 
     marks = ["~" if any(message.price_estimated[row]) else "" for row in rows]
     columns = [
@@ -65,11 +70,11 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
     columns += [
         (t, means(kw)) for t, kw in (("PV kW", message.pv_kw), ("curtail kW", message.curtail_kw)) if any(kw)
     ]
-    for name, battery in message.batteries.items():
-        columns += [(f"{name} kW", means(battery.power_kw)), ("%", at_ends(battery.soc_pct))]
-    columns += [(f"{name} kW", means(load.power_kw)) for name, load in message.loads.items()]
-    for name, store in message.heat_stores.items():
-        columns += [(f"{name} kW", means(store.power_kw)), ("degC", at_ends(store.temperature_c))]
+    for name, show, part in _parts(message):
+        power_kw, level = show.course(part)
+        columns.append((f"{name} kW", means(power_kw)))
+        if level is not None:
+            columns.append((show.level_unit, at_ends(level)))
     titles, cells = zip(*columns, ("grid kW", means(message.grid_kw)), strict=True)
     print_table(titles, zip(*cells, strict=True))
     if any(marks):

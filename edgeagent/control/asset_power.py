@@ -9,8 +9,8 @@ from edgeagent.core.series import DAY
 SLOWEST_METER_SECONDS = 330
 ANSWER_SECONDS = 60  # by then a device has acted on a command, and a new reading shows it
 _HURRIED_SECONDS = 16  # the same while import is over the limit
-_PROVEN_SECONDS = 25  # and then for a battery that has given this power before
-_OVERDRAW_SECONDS = 1800  # for which it is remembered that a load drew more than it was told
+_PROVEN_SECONDS = 25  # and then for storage that has given this power before
+_OVERDRAW_SECONDS = 1800  # for which it is remembered that a consumer drew more than it was told
 _AT_ONCE_SECONDS = 10  # a reading this soon after a command need not show it
 
 
@@ -55,7 +55,7 @@ class AssetPower:
         self._lowered_at = 0.0
         self._lowest: Reading | None = None  # of its recent readings
         self._overdrawn: Answer | None = None
-        self.floor_kw = 0.0  # for a load: a power under which it has shown that it will not go
+        self.floor_kw = 0.0  # for a consumer: a power under which it has shown that it will not go
         self._gain = 1.0  # what it does for each kW that it is told
         self._period_seconds: float = SLOWEST_METER_SECONDS
         self._updated_at = 0.0
@@ -76,7 +76,7 @@ class AssetPower:
 
     @property
     def overdraw_kw(self) -> float:
-        """For a load: how much more than it was told it has lately drawn."""
+        """For a consumer: how much more than it was told it has lately drawn."""
         over = self._overdrawn
         return max(self.excess_kw, over.measured_kw - over.told_kw if over and not self.floor_kw else 0.0)
 
@@ -125,11 +125,11 @@ class AssetPower:
             self._past.clear()
 
     def is_on_its_way(self, now: float) -> bool:
-        """For a battery: whether it has only just been told to give what it has been seen to give before."""
+        """For storage: whether it has only just been told to give what it has been seen to give before."""
         return 0 <= now - self._lowered_at < _PROVEN_SECONDS and self._has_given_as_much()
 
     def credited_kw(self) -> float:
-        """For a battery: the most that it may be drawing. Until its meter reports, its past speaks for it."""
+        """For storage: the most that it may be drawing. A power given before is taken on trust."""
         if self.reading is None:
             return self.now.high_kw
         if self.reading.at < self._lowered_at + _PROVEN_SECONDS and self._has_given_as_much():
@@ -154,7 +154,7 @@ class AssetPower:
         return Range(low_kw, high_kw)
 
     def _compare(self, measured_kw: float, at: float) -> None:
-        """Commands are done in order, so those before the first that fits the reading are over."""
+        """Match a reading to a command. Commands are done in order, so those before the match are over."""
         earlier_kw = [told.kw for told in self._told if told.at <= at]
         if not earlier_kw:
             return
@@ -183,7 +183,7 @@ class AssetPower:
             self._overdrawn, self.floor_kw = None, 0.0
 
     def _still_holds(self, reading: Reading, now: float) -> bool:
-        """A meter that is fresh but silent past its usual time sends only changes."""
+        """Whether an old reading is still true: a fresh meter that is silent for long sends only changes."""
         silent = now - reading.at > min(2 * self._period_seconds, SLOWEST_METER_SECONDS)
         return silent and now >= self._settled_at
 

@@ -2,7 +2,7 @@
 
 A grid reading holds whatever the assets drew when it was taken, and just after a command that is known only
 as a range. So an estimate moves only as far as a reading proves that it must. A late meter or a slow
-battery then delays the estimate, but cannot make it swing.
+device then delays the estimate, but cannot make it swing.
 """
 
 from collections.abc import Iterable, Mapping
@@ -55,23 +55,18 @@ class Balance:
     """Each figure is None while the meters that it needs are stale."""
 
     def __init__(self, settings: Settings, earlier: "Balance | None" = None) -> None:
-        self.surplus_kw: float | None = None  # PV less all consumption: what is left for batteries
+        self.surplus_kw: float | None = None  # PV less all consumption: what is left for storage
         self.fixed_kw: float | None = None  # base load less PV: what the site would import with no assets
         self.pv_kw: float | None = None
         self.read_at = 0.0  # when the site's meter last reported
         self.period_seconds = 0.0  # how often it does
         self._grid, self._load, self._pv = (_SiteMeter(settings, role) for role in ("grid", "load", "pv"))
-        switched = settings.loads | settings.heat_stores
-        self._inputs = {name: settings.power_inputs(name) for name in settings.batteries}
-        self._inputs |= {
-            name: [each.power_input] if each.power_input else [] for name, each in switched.items()
-        }
+        self._inputs = {name: asset.power_inputs(settings) for name, asset in settings.assets.items()}
         known = earlier.assets if earlier else {}
         self.assets: dict[str, AssetPower] = {name: known.get(name) or AssetPower() for name in self._inputs}
-        self._batteries = [self.assets[name] for name in settings.batteries]
+        self._storage = [self.assets[name] for name in settings.storage]
         self.electric = [
-            *settings.loads,
-            *(name for name, each in settings.heat_stores.items() if each.electric),
+            name for name, each in settings.assets.items() if each.electric and not each.is_storage
         ]
         self._consumers = [self.assets[name] for name in self.electric]
         self._fixed_from_grid = False
@@ -87,7 +82,7 @@ class Balance:
         """The power at the grid connection now, with the changes that were commanded since the reading."""
         if self.fixed_kw is None or (self.grid_kw is not None and not self._fixed_from_grid):
             return self.grid_kw
-        low_kw, high_kw = _added(asset.now for asset in self._batteries + self._consumers)
+        low_kw, high_kw = _added(asset.now for asset in self._storage + self._consumers)
         possible = Range(self.fixed_kw + low_kw, self.fixed_kw + high_kw)
         return (
             (possible.low_kw + possible.high_kw) / 2
@@ -97,11 +92,11 @@ class Balance:
 
     @property
     def measured_import_kw(self) -> float | None:
-        """The import at the latest reading. With no grid meter, batteries help only as far as they show."""
+        """The import at the latest reading. With no grid meter, storage counts as far as it is measured."""
         if self.grid_kw is not None or self._load.reading is None:
             return self.grid_kw
         return (
-            self._load.reading.value - (self.pv_kw or 0) + sum(each.credited_kw() for each in self._batteries)
+            self._load.reading.value - (self.pv_kw or 0) + sum(each.credited_kw() for each in self._storage)
         )
 
     def pass_time(self, now: float) -> None:
@@ -124,12 +119,12 @@ class Balance:
         self._update_surplus()
 
     def _update_fixed(self, now: float, limit_kw: float) -> None:
-        """From the grid meter if it will do, since the limits and the bill are there."""
+        """Work out `fixed_kw`: from the grid meter if it will do, since the limits and the bill are there."""
         grid, load = self._grid, self._load
-        batteries_metered = all(battery.reading for battery in self._batteries)
+        storage_metered = all(each.reading for each in self._storage)
         load_is_whole = load.reading is not None and self.pv_kw is not None
         self._fixed_from_grid = grid.reading is not None and (
-            not load_is_whole or (batteries_metered and grid.keeps_up_with(load))
+            not load_is_whole or (storage_metered and grid.keeps_up_with(load))
         )
         meter = grid if self._fixed_from_grid else load
         if meter.reading is None:
@@ -137,7 +132,7 @@ class Balance:
             return
         self.read_at, self.period_seconds = meter.reading.at, meter.period_seconds
         if meter is grid:
-            metered_kw, assets, is_new = meter.reading.value, self._batteries + self._consumers, grid.is_new
+            metered_kw, assets, is_new = meter.reading.value, self._storage + self._consumers, grid.is_new
         else:  # PV that is not known counts as none, which errs on the safe side of the import limit
             metered_kw, assets = meter.reading.value - (self.pv_kw or 0), self._consumers
             is_new = load.is_new or self._pv.is_new
@@ -152,16 +147,16 @@ class Balance:
                 _notice_arrival(metered_kw - before_kw, assets, now)
 
     def _update_surplus(self) -> None:
-        """From the load meter if it will do, since batteries do not move that one."""
+        """Work out `surplus_kw`: from the load meter if it will do, since storage does not move that one."""
         grid, load = self._grid, self._load
-        grid_will_do = grid.reading is not None and all(battery.reading for battery in self._batteries)
+        grid_will_do = grid.reading is not None and all(each.reading for each in self._storage)
         if load.reading and self.pv_kw is not None and (not grid_will_do or load.keeps_up_with(grid)):
             self.surplus_kw = self.pv_kw - load.reading.value
         elif not (grid.reading and grid_will_do):
             self.surplus_kw = None
         elif grid.is_new or self.surplus_kw is None:
             before_kw = None if self.surplus_kw is None else -self.surplus_kw
-            self.surplus_kw = -_without(grid.reading.value, self._batteries, grid.covers_from, before_kw)
+            self.surplus_kw = -_without(grid.reading.value, self._storage, grid.covers_from, before_kw)
 
 
 def _added(ranges: Iterable[Range]) -> Range:

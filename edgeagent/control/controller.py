@@ -1,53 +1,54 @@
 """The controller: from the schedule and live readings to a command for every asset."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
-from edgeagent.control.balance import Balance, live_value
-from edgeagent.control.battery import BatteryControl, planned_surplus_kw
+from edgeagent.control.balance import Balance
 from edgeagent.control.budget import Budget, ImportBudget
-from edgeagent.control.heat_store import StoreControl
 from edgeagent.control.ledger import Ledger
-from edgeagent.control.load import LoadControl
 from edgeagent.control.overrides import Overrides
+from edgeagent.control.protocols import (
+    ConsumerControl,
+    ControlStep,
+    Earlier,
+    GenerationControl,
+    MakeControls,
+    StorageControl,
+    TakesRequests,
+)
 from edgeagent.control.requests import JobRequest, Override, Refused, Response
 from edgeagent.control.sharing import Claim, Room, Sharing
-from edgeagent.control.surplus import PROBE_KW, SteadySurplus
-from edgeagent.control.surprises import is_surprising
-from edgeagent.core.commands import BatteryCommand, Command, PvCommand, SwitchCommand, SwitchMode
+from edgeagent.control.surplus import PROBE_KW, SHINES_KW, SteadySurplus
+from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice, suggestion
 from edgeagent.core.records import CURTAILED_SERIES, Reading, Snapshot, commanded_series
 from edgeagent.core.series import SlotRow
-from edgeagent.plan import reasons
-from edgeagent.plan.problem import GRACE_SECONDS, Forced, Job, Switch, horizon
+from edgeagent.plan.problem import GRACE_SECONDS, ActiveOverride, horizon
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import Battery, HeatStore, Load
+from edgeagent.settings.assets import AssetConfig
 
 _DARK_KW = 0.02
-_SHINES_KW = 0.1
 
 
 @dataclass(frozen=True)
 class Commitments:
-    """What a new plan has to honour."""
+    """What a new plan has to honour. The mappings are by asset."""
 
-    jobs: tuple[Job, ...] = ()
-    switches: Mapping[str, Switch] = field(default_factory=dict)
-    overrides: Mapping[str, Forced] = field(default_factory=dict)
+    standing: Mapping[str, object] = field(default_factory=dict)  # what each control hands to its planner
+    overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
     lowered_import: tuple[float, float] | None = None
-    modes: Mapping[str, str] = field(default_factory=dict)  # that the batteries are in
     left_out: frozenset[str] = frozenset()  # assets that do not follow, and are not counted on
-    weakened: Mapping[str, Battery | Load | HeatStore] = field(default_factory=dict)  # with what they reach
+    weakened: Mapping[str, AssetConfig] = field(default_factory=dict)  # with the power that they reach
 
 
 class Controller:
     """Holds all state of jobs, requests and overrides. For use from one thread."""
 
-    def __init__(self, settings: Settings, state: Any = None) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, kinds: Sequence[MakeControls], state: Any = None) -> None:
+        self.settings, self._kinds = settings, kinds
         self._lost_state: list[Notice] = []
         try:
             self._restore(state or {})
@@ -55,27 +56,35 @@ class Controller:
             self._restore({})
             message = "The stored jobs and overrides could not be read. Send any that are still wanted again."
             self._lost_state = [Notice("state_lost", "controller", message)]
-        self._stores = {name: StoreControl(settings, name) for name in settings.heat_stores}
-        self._batteries = BatteryControl(settings)
         self.balance, self.surplus, self._sharing = Balance(settings), SteadySurplus(), Sharing()
         self._schedule: Schedule | None = None
         self._levels: dict[str, float] = {}  # what the last commands asked for, by series
         self._counted_until: float | None = None
-        self._orders = 0
+        self._accepted_count = 0
         self._planned_for: object = self._circumstances(0)
 
     def _restore(self, state: dict[str, Any]) -> None:
         settings = self.settings
-        self._loads = {
-            name: LoadControl(settings, name, state.get("loads", {}).get(name)) for name in settings.loads
-        }
+        self._make_controls(Earlier(state))
         self._overrides = Overrides(settings, state.get("overrides"))
         self._ledger = Ledger(settings.site.step_seconds, state.get("ledger"))
         self._budget = ImportBudget(settings.site.step_seconds, state.get("interval"))
 
+    def _make_controls(self, earlier: Earlier) -> None:
+        self._assets = self.settings.assets
+        self._controls = controls = [each for make in self._kinds for each in make(self.settings, earlier)]
+        consumers = (each for each in controls if isinstance(each, ConsumerControl))
+        self._consumers = sorted(consumers, key=lambda each: each.rank)
+        self._storage = next(each for each in controls if isinstance(each, StorageControl))
+        self._generation = next(each for each in controls if isinstance(each, GenerationControl))
+
     def state(self) -> dict[str, Any]:
+        tables: dict[str, dict[str, Any]] = {}
+        for control in self._controls:
+            for name, state in control.state().items():
+                tables.setdefault(self._assets[name].table, {})[name] = state
         return {
-            "loads": {name: control.state() for name, control in self._loads.items()},
+            **tables,
             "overrides": self._overrides.state(),
             "ledger": self._ledger.state(),
             "interval": self._budget.state(),
@@ -83,18 +92,8 @@ class Controller:
 
     def reconfigure(self, settings: Settings) -> None:
         """Go on under another config. The present schedule serves until there is a new one."""
-        before, self.settings = self.settings, settings
-        same_zone = settings.site.calendar == before.site.calendar
-        for name, load in settings.loads.items():
-            if name not in self._loads:
-                self._loads[name] = LoadControl(settings, name, None)
-            elif load != before.loads[name] or not same_zone:
-                self._loads[name] = LoadControl(settings, name, self._loads[name].state())
-        self._loads = {name: self._loads[name] for name in settings.loads}
-        self._stores = {
-            name: StoreControl(settings, name, self._stores.get(name)) for name in settings.heat_stores
-        }
-        self._batteries = BatteryControl(settings, self._batteries)
+        earlier, self.settings = Earlier(self.state(), self._controls), settings
+        self._make_controls(earlier)
         self._overrides = Overrides(settings, self._overrides.state())
         self.balance = Balance(settings, self.balance)
         if not settings.has_assets:
@@ -103,24 +102,20 @@ class Controller:
     @property
     def revision(self) -> int:
         """Changes whenever the state must be on disk before the next commands go out."""
-        return self._orders + sum(control.events for control in self._loads.values())
+        return self._accepted_count + sum(control.events for control in self._controls)
 
     def commitments(self, now: float, until: float | None = None) -> Commitments:
         """For a plan that reaches to `until`: by default, the usual horizon."""
         self._count(now)
         until = until or horizon(self.settings, now).end
         self._planned_for = self._circumstances(now)
-        for control in self._loads.values():
-            control.surprised = False
-        states = self._batteries.states
+        standing: dict[str, object] = {}
+        for control in self._controls:
+            standing |= control.standing(now, until, self._schedule)
         return Commitments(
-            tuple(
-                job for control in self._loads.values() for job in control.jobs(now, until, self._schedule)
-            ),
-            {name: control.switch for name, control in (self._loads | self._stores).items()},
+            standing,
             self._overrides.modes(now),
             self._overrides.lowered_import(now),
-            {name: s.command.mode for name, s in states.items() if s.command},
             self._left_out(now),
             self._weakened(now),
         )
@@ -130,11 +125,12 @@ class Controller:
             self._schedule = schedule
 
     def request(self, load: str, request: JobRequest, now: float) -> Response:
+        known = {each.name: each for each in self._controls if isinstance(each, TakesRequests)}
         try:
-            if load not in self._loads:
-                raise Refused(f'there is no load "{load}".{suggestion(load, self._loads)}')
+            if load not in known:
+                raise Refused(f'there is no load "{load}".{suggestion(load, known)}')
             self._count(now)
-            return self._accepted(request.id, self._loads[load].book.request(request, now))
+            return self._accepted(request.id, known[load].request(request, now))
         except Refused as refusal:
             return Response(request.id, False, str(refusal))
 
@@ -144,17 +140,15 @@ class Controller:
         except Refused as refusal:
             return Response(override.id, False, str(refusal))
 
-    def _accepted(self, order_id: str | None, reason: str) -> Response:
-        self._orders += 1
-        return Response(order_id, True, reason)
+    def _accepted(self, message_id: str | None, reason: str) -> Response:
+        self._accepted_count += 1
+        return Response(message_id, True, reason)
 
     def active_overrides(self, now: float) -> list[dict[str, Any]]:
         return self._overrides.describe(now)
 
     def warnings(self, now: float) -> list[Notice]:
-        found = self._lost_state + self._batteries.warnings()
-        found += [notice for load in self._loads.values() for notice in load.warnings(now)]
-        found += [notice for store in self._stores.values() for notice in store.warnings()]
+        found = self._lost_state + [notice for control in self._controls for notice in control.warnings(now)]
         for each in self.active_overrides(now):
             what = each.get("mode") or f"import of at most {each.get('import_limit_kw')} kW"
             message = f'An override ({what}) holds until {each["until"]}. To end it, send the mode "auto".'
@@ -166,78 +160,65 @@ class Controller:
         return self._ledger.drain(now)
 
     def wants_replan(self, snapshot: Snapshot) -> bool:
-        schedule, now = self._schedule, snapshot.now
-        if self._planned_for != self._circumstances(now) or any(c.surprised for c in self._loads.values()):
+        if self._planned_for != self._circumstances(snapshot.now):
             return True
-        return schedule is not None and is_surprising(schedule, snapshot, self._left_out(now))
+        return any(control.is_surprised(self._schedule, snapshot) for control in self._controls)
 
     def _circumstances(self, now: float) -> object:
         """What a plan rests on besides its forecasts and sensors."""
         return (
-            self._orders,
+            self._accepted_count,
             self._overrides.modes(now),
             self._overrides.lowered_import(now),
             self._left_out(now),
             self._weakened(now),
-            [control.following.idle_job for control in self._loads.values()],
+            [control.circumstances(now) for control in self._controls],
         )
 
     def _left_out(self, now: float) -> frozenset[str]:
-        batteries = [name for name, state in self._batteries.states.items() if state.is_left_out(now)]
-        stores = [name for name, store in self._stores.items() if store.following.did_nothing(now)]
-        return frozenset(batteries + stores)
+        return frozenset(name for control in self._controls for name in control.left_out(now))
 
-    def _weakened(self, now: float) -> dict[str, Battery | Load | HeatStore]:
-        found: dict[str, Battery | Load | HeatStore | None] = {}
-        found |= {name: state.weakened(now) for name, state in self._batteries.states.items()}
-        found |= {name: load.following.weakened() for name, load in self._loads.items()}
-        found |= {name: store.weakened() for name, store in self._stores.items()}
-        return {name: config for name, config in found.items() if config}
+    def _weakened(self, now: float) -> dict[str, AssetConfig]:
+        return {name: config for control in self._controls for name, config in control.weakened(now).items()}
 
     def release(self, reason: str, now: float, live: Mapping[str, Reading] | None = None) -> list[Command]:
-        """Hand every asset back. With `live` readings, a battery's set point goes on following the meter."""
-        for control in self._loads.values():
-            control.lose_meter()
+        """Hand every asset back. With `live` readings, storage's set points go on following the meter."""
+        for control in self._controls:
+            control.observe_released(live or {}, now)
         self._count(now)
         self._observe(live or {}, now)
         return self._released(reason, now)
 
     def commands(self, snapshot: Snapshot) -> list[Command]:
+        """Assets give way in this order: storage stops charging, then discharges; then consumers, by rank."""
         schedule, now, live = self._schedule, snapshot.now, snapshot.live
         self._count(now)
-        for control in self._loads.values():
-            control.observe(now, live_value(live, control.load.power_input))
+        for control in self._controls:
+            control.observe(live, now)
         budget = self._observe(live, now)
         if schedule is None or (slot := self._slot(now)) is None:
             return self._released("There is no current plan", now)
 
-        # Assets give way in this order: batteries stop charging, then discharge; then come the claims.
-        forced = self._overrides.modes(now)
-        units = self._batteries.units(schedule, slot, forced)
-        least = self._batteries.least_draw(units, self.balance)
-        wanted = self._switches(schedule, snapshot, forced)
-        if self.balance.fixed_kw is None:  # the forecast has to do for batteries, and loads run as planned
-            spare_kw = planned_surplus_kw(schedule, slot)
-            switches, room = [command for command, _ in wanted], Room(budget.limit_kw, budget.peak_kw)
-            room = room.less(-spare_kw, -spare_kw)
-        else:
-            taken_kw = self.balance.fixed_kw + sum(self.balance.assets[name].excess_kw for name in units)
-            room = Room(budget.limit_kw, budget.peak_kw).less(taken_kw, taken_kw)
-            switches, room, withheld_kw = self._sharing.share(
-                wanted, self.balance, room.less(*least), budget, now
-            )
-            # A battery whose help is doubted is still asked for it, so that it can prove itself.
-            in_doubt = any(self._batteries.states[name].has_to_prove_itself for name in units)
-            asked_kw = withheld_kw if in_doubt else 0.0
-            room = room.less(asked_kw - least.limit_kw, asked_kw - least.peak_kw)
-        room = self._sharing.allowed("", room, now)
-        batteries = self._batteries.commands(schedule, slot, units, forced, self.surplus, room, self.balance)
-
-        export_kw = float(schedule.problem.export_cap_kw[slot])
-        pv = PvCommand(export_kw if export_kw < math.inf else None, reasons.for_pv(schedule, slot))
-        sent = self._sent(self._with_pv(batteries, switches, pv), now)
-        self._levels[CURTAILED_SERIES] = self._is_curtailing(schedule, slot, batteries)
+        step = ControlStep(now, schedule, slot, self._overrides.modes(now), self.balance, self.surplus)
+        switched, room = self._consumer_commands(step, budget)
+        stored = self._storage.commands(step, self._sharing.allowed("", room, now))
+        sent = self._sent([*stored, *switched, *self._generation.commands(step)], now)
+        self._levels[CURTAILED_SERIES] = self._generation.is_curtailed(step, self._storage.intake_kw())
         return sent
+
+    def _consumer_commands(self, step: ControlStep, budget: Budget) -> tuple[list[SwitchCommand], Room]:
+        """What fits the budget of what the consumers want, and the room that is then left for storage."""
+        support, room = self._storage.support(step), Room(budget.limit_kw, budget.peak_kw)
+        wanted = [_wanted(control, step) for control in self._consumers]
+        if self.balance.fixed_kw is None:  # the forecast has to do for storage, and consumers run as planned
+            spare_kw = step.schedule.surplus_kw(step.slot)
+            return [command for command, _ in wanted], room.less(-spare_kw, -spare_kw)
+        taken_kw = self.balance.fixed_kw + support.excess_kw
+        room = room.less(taken_kw, taken_kw).less(*support.least)
+        commands, room, withheld_kw = self._sharing.share(wanted, self.balance, room, budget, step.now)
+        # Storage whose help is doubted is still asked for it, so that it can prove itself.
+        asked_kw = withheld_kw if support.in_doubt else 0.0
+        return commands, room.less(asked_kw - support.least.limit_kw, asked_kw - support.least.peak_kw)
 
     def _slot(self, now: float) -> int | None:
         """The schedule's present slot, if the schedule is current."""
@@ -258,86 +239,39 @@ class Controller:
         limit_kw = min(grid.import_limit_kw or math.inf, lowered[0] if lowered else math.inf)
         self.balance.update(live, now, dark, limit_kw)
         no_export = export_kw is not None and export_kw < PROBE_KW
-        self.surplus.update(
-            self.balance.surplus_kw, now, no_export and (self.balance.pv_kw or 0) > _SHINES_KW
-        )
+        self.surplus.update(self.balance.surplus_kw, now, no_export and (self.balance.pv_kw or 0) > SHINES_KW)
         certain = schedule is not None and schedule.problem.scenarios is None
         budget = self._budget.now(now, limit_kw, level_kw, self.balance, certain)
-        self._batteries.read_charges(live)
-        for store in self._stores.values():
-            store.temperature_c = live_value(live, store.store.temperature_input)
         if not self.settings.site.dry_run:  # nothing is sent then, so nothing can follow
-            for state in self._batteries.states.values():
-                state.check(self.balance, now, budget.still_over)
-            for name, control in (self._loads | self._stores).items():
-                control.check_following(self.balance.assets[name].answer, now)
+            for control in self._controls:
+                control.check_following(self.balance, budget, now)
         return budget
-
-    def _switches(
-        self, schedule: Schedule, snapshot: Snapshot, forced: Mapping[str, Forced]
-    ) -> list[tuple[SwitchCommand, Claim | None]]:
-        """What each heat store and load should do, with a claim on the budget if it can give way."""
-        now, found = snapshot.now, []
-        held = {
-            name: (cast(SwitchMode, mode), reasons.for_override(schedule.problem, until))
-            for name, (mode, until) in forced.items()
-        }
-        for name, store in self._stores.items():
-            command = store.overridden(*held[name]) if name in held else store.wanted(schedule, now)
-            found.append((command, store.claim(command, now, name in held)))
-        for name, load in self._loads.items():
-            leader_runs = bool(load.load.after and self._loads[load.load.after].running_piece(now))
-            command = (
-                load.overridden(*held[name], now) if name in held else load.wanted(schedule, now, leader_runs)
-            )
-            found.append((command, load.claim(command, now, name in held)))
-        return found
-
-    def _is_curtailing(self, schedule: Schedule, slot: int, batteries: list[BatteryCommand]) -> bool:
-        """Whether the export limit may be holding PV back: it shines, and the surplus has nowhere to go."""
-        balance, export_kw = self.balance, schedule.problem.export_cap_kw[slot]
-        if export_kw == math.inf or not self.settings.inputs_of("pv"):
-            return False
-        if balance.surplus_kw is None:
-            return bool(schedule.curtail_kw[slot] > 0.05)
-        shines = max(balance.pv_kw or 0, schedule.problem.pv_kw[slot]) > _SHINES_KW
-        states = self._batteries.states
-        charge_kw = sum(0 if states[c.asset].may_refuse_charge else c.max_kw for c in batteries)
-        return bool(shines and balance.surplus_kw > export_kw + charge_kw - 0.1)
 
     def releases(self, reason: str, surplus_kw: float | None = None) -> list[Command]:
         """The command that would hand each asset back. Nothing is taken as sent."""
-        return self._with_pv(
-            self._batteries.released(reason, surplus_kw),
-            [each.command("release", 0, reason) for each in (self._stores | self._loads).values()],
-            PvCommand(self.settings.grid.export_limit_kw, reason),
-        )
+        controls = (self._storage, *self._consumers, self._generation)
+        return [command for control in controls for command in control.releases(reason, surplus_kw)]
 
     def _released(self, reason: str, now: float) -> list[Command]:
         surplus_kw = None if self.surplus.kw is None else self.surplus.kw + self.surplus.probe_kw
         return self._sent(self.releases(reason, surplus_kw), now)
 
-    def _with_pv(
-        self, batteries: list[BatteryCommand], switches: list[SwitchCommand], pv: PvCommand
-    ) -> list[Command]:
-        return [*batteries, *switches, *([pv] if self.settings.grid.curtail_pv else [])]
-
     def _sent(self, commands: list[Command], now: float) -> list[Command]:
         """Take note of commands that go out, and give them back."""
-        batteries = [command for command in commands if isinstance(command, BatteryCommand)]
-        switches = [command for command in commands if isinstance(command, SwitchCommand)]
-        self._levels = {commanded_series(command.asset): command.power_kw for command in switches}
-        for battery in batteries:
-            self._batteries.states[battery.asset].command = battery
-            if not self.settings.power_inputs(battery.asset):  # for the monthly peak, where nothing meters it
-                self._levels[commanded_series(battery.asset)] = battery.setpoint_kw
-        for command in switches:
-            (self._loads.get(command.asset) or self._stores[command.asset]).sent(command, now)
-        if not self.settings.site.dry_run:
-            told_kw = {c.asset: c.setpoint_kw for c in batteries} | {c.asset: c.power_kw for c in switches}
-            for name, power_kw in told_kw.items():
-                self.balance.assets[name].tell(power_kw, now)
-        self._sharing.note_running(command.asset for command in switches if command.mode == "on")
+        by_asset = {command.asset: command for command in commands if command.asset in self._assets}
+        self._levels = {}
+        for name, command in by_asset.items():
+            asset = self._assets[name]
+            # A consumer's command is taken out of the base load. Storage's stands in for a missing meter.
+            if not (asset.is_storage and asset.power_inputs(self.settings)):
+                self._levels[commanded_series(name)] = command.told_kw
+            if not self.settings.site.dry_run:
+                self.balance.assets[name].tell(command.told_kw, now)
+        for control in self._controls:
+            control.sent(by_asset, now)
+        self._sharing.note_running(
+            c.asset for c in commands if isinstance(c, SwitchCommand) and c.mode == "on"
+        )
         return commands
 
     def _count(self, now: float) -> None:
@@ -348,5 +282,15 @@ class Controller:
         self._ledger.add(self._levels, now - seconds, now)
         self.balance.pass_time(now)
         self._budget.count(self.balance.import_kw, now - seconds, now)
-        for control in self._loads.values():
+        for control in self._controls:
             control.count(now, seconds)
+
+
+def _wanted(control: ConsumerControl, step: ControlStep) -> tuple[SwitchCommand, Claim | None]:
+    """What a consumer should do, with a claim on the budget if it can give way."""
+    name, now = control.name, step.now
+    if override := step.overrides.get(name):
+        command = control.overridden(cast(SwitchMode, override.mode), step.override_reason(name), now)
+    else:
+        command = control.wanted(step.schedule, now)
+    return command, control.claim(command, now, overridden=override is not None)

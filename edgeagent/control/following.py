@@ -47,7 +47,7 @@ class Following:
                 self.failure = answer
 
     def explain(self, known_cause: bool) -> None:
-        """A failure with a known cause, such as a full car, changes the plan but raises no warning."""
+        """A failure with a known cause, such as being full, changes the plan but raises no warning."""
         self._explained = known_cause
 
     def forget_if_explained(self) -> None:

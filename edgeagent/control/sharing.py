@@ -14,7 +14,7 @@ from edgeagent.core.commands import SwitchCommand
 WAIT_SECONDS = 60  # room has to last this long before it is used
 _GRAIN_KW = 0.05
 _LEAST_RISE_KW = 0.2
-_STAY_ON_SHARE = 0.25  # under a peak budget, a running car pauses once less of its least power fits
+_STAY_ON_SHARE = 0.25  # under a peak budget, one that can be turned down pauses below this share of its least
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""The surplus as batteries are told it: steadied, and probed for where an export limit hides it."""
+"""The surplus that set points follow: steadied, and raised in steps where an export limit may hide PV."""
 
 CHANGE_SECONDS = 5
 DEAD_BAND_KW = 0.05
 PROBE_KW = 0.25
+SHINES_KW = 0.1  # PV that gives more than this could be held back
 _PROBE_SECONDS, _PROBE_REST_SECONDS = 60, 240
 
 

@@ -11,47 +11,44 @@ SwitchMode = Literal["on", "off", "release"]
 
 
 @dataclass(frozen=True)
-class BatteryCommand:
-    """A band: the battery does `clamp(pv - consumption, min_kw, max_kw)`, positive on charge."""
+class Command:
+    """Each kind of command adds the other fields of its message."""
 
     asset: str
-    mode: BatteryMode
-    min_kw: float
-    max_kw: float
-    setpoint_kw: float
     reason: str
-    released: bool = False  # the agent has handed control back, rather than chosen self-consumption
 
     @property
     def topic(self) -> str:
-        return f"battery/{self.asset}/command"
+        """Without the site's prefix."""
+        raise NotImplementedError
+
+    @property
+    def told_kw(self) -> float:
+        """The power that the asset should draw."""
+        return 0.0
+
+    @property
+    def action(self) -> str:
+        """What it asks, in a word or two, for the log."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
-class SwitchCommand:
-    """For a load or a heat store."""
+class SwitchCommand(Command):
+    """For an asset that is switched on and off."""
 
-    kind: Literal["load", "heat_store"]
-    asset: str
+    kind: str  # the first level of its topic
     mode: SwitchMode
     power_kw: float
-    reason: str
 
     @property
     def topic(self) -> str:
         return f"{self.kind}/{self.asset}/command"
 
-
-@dataclass(frozen=True)
-class PvCommand:
-    """The most that may be exported at the grid connection; None is no limit."""
-
-    export_limit_kw: float | None
-    reason: str
+    @property
+    def told_kw(self) -> float:
+        return self.power_kw
 
     @property
-    def topic(self) -> str:
-        return "pv/command"
-
-
-Command = BatteryCommand | SwitchCommand | PvCommand
+    def action(self) -> str:
+        return self.mode

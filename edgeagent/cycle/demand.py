@@ -10,7 +10,6 @@ from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
 from edgeagent.forecast.curtailment import with_curtailed_estimated
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import HeatStore
 
 _NIGHT_DAYS = 14
 _STANDBY_KW = 0.02
@@ -34,9 +33,8 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
     own = records.read(name, slots)
     members = meters(settings, records, name)
     metered = own.or_else(_sum_of_meters(records, members, slots)) if members else own
-    for store in settings.heat_stores.values():
-        if store.heat_input == name and store.meter_before_store:
-            metered = _drawn_from(store, metered, records.read(store.temperature_input, slots))
+    for asset in settings.assets.values():
+        metered = asset.without_own_effect(name, metered, records)
     return metered
 
 
@@ -79,7 +77,7 @@ def weather(settings: Settings, records: Records, slots: Slots, now: float) -> d
 def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
     """Consumption less what the agent schedules, or yesterday's jobs would be planned twice."""
     load = total(settings, records, "load", slots)
-    if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.batteries):
+    if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.storage):
         at_meter = total(settings, records, "grid", slots)
         if settings.inputs_of("pv"):
             at_meter = at_meter.plus(_pv_with_nights(settings, records, slots))
@@ -89,8 +87,9 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
     if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
         load = load.or_else(records.read("load", slots))
     base_kw = load.values
-    submeters = {name: asset.power_input for name, asset in settings.loads.items()}
-    submeters |= {name: store.power_input for name, store in settings.heat_stores.items() if store.electric}
+    submeters = {
+        name: a.power_input for name, a in settings.assets.items() if a.electric and not a.is_storage
+    }
     for name, submeter in submeters.items():
         managed = records.read(commanded_series(name), slots)
         if submeter:
@@ -100,34 +99,20 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
 
 
 def _pv_with_nights(settings: Settings, records: Records, slots: Slots) -> Series:
-    """Many inverters sleep at night. A time of day that had no output on the last lit days has none."""
+    """PV output, with 0 where a sleeping inverter was silent: at times of day that lately had no output."""
     days = Slots.covering(slots.start - _NIGHT_DAYS * DAY, slots.end, DAY)
     output = total(settings, records, "pv", Slots.covering(days.start, days.end, slots.step_seconds))
     seen = output.without_filled().values.reshape(days.count, -1)
     lit = np.cumsum(seen > _STANDBY_KW, axis=0, dtype=np.int16)
     lit[_NIGHT_DAYS:] -= lit[:-_NIGHT_DAYS].copy()
     dark = (np.isnan(seen) & (lit == 0) & (lit.max(axis=1, keepdims=True) >= 2)).ravel()
-    return replace(output, values=np.where(dark, 0, output.values), quality=output.qualities * ~dark).on(
-        slots
-    )
-
-
-def _drawn_from(store: HeatStore, filled: Series, temperature: Series) -> Series:
-    """What went in, less what was stored or lost on the way. Or the forecast would learn our schedule."""
-    rises_c = np.diff(temperature.values, prepend=np.nan, append=np.nan)
-    before, after = rises_c[:-1], rises_c[1:]  # slot means, so a slot's rise lies between its neighbours'
-    rise_c = np.where(np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2))
-    kept_kw = rise_c * store.kwh_per_c / filled.slots.step_hours
-    lost_kw = (temperature.values - store.room_c) * store.loss_kw_per_c
-    # The meter is smoothed just as the rise is, or each start of heating would leave a spike.
-    padded = np.r_[np.nan, filled.values, np.nan]
-    smoothed_kw = (padded[:-2] + 2 * filled.values + padded[2:]) / 4
-    filled_kw = np.where(np.isnan(smoothed_kw + before + after), filled.values, smoothed_kw)
-    return replace(filled, values=np.maximum(filled_kw - kept_kw - lost_kw, 0))
+    return replace(
+        output, values=np.where(dark, 0, output.values), quality=np.where(dark, 0, output.qualities)
+    ).on(slots)
 
 
 def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:
-    """Among many meters one is nearly always silent, so the others are scaled up by its usual share."""
+    """The sum of many meters. Where some are silent, the others are scaled up by their usual share."""
     summed, reporting, filled, count = np.zeros((4, slots.count))
     for name in names:
         meter = records.read(name, slots)
@@ -135,13 +120,14 @@ def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:
         if known.any():
             usual = float(np.abs(meter.values[known]).mean()) + 1e-9
             summed += np.nan_to_num(meter.values)
-            reporting += usual * known
-            filled += usual * (known & (meter.qualities == Quality.FILLED))
+            reporting += np.where(known, usual, 0)
+            filled += np.where(known & (meter.qualities == Quality.FILLED), usual, 0)
             count += known
     if not count.any():
         return Series.missing(slots)
     # With as many meters as usual, none is silent: a new one has taken an old one's place.
-    whole = np.maximum(reporting, _lately_usual(reporting, slots) * (count < _lately_usual(count, slots)))
+    some_are_silent = count < _lately_usual(count, slots)
+    whole = np.where(some_are_silent, np.maximum(reporting, _lately_usual(reporting, slots)), reporting)
     share, filled = reporting / np.maximum(whole, 1e-12), filled / np.maximum(whole, 1e-12)
     values = np.where(share >= _LEAST_SHARE, summed / np.maximum(share, _LEAST_SHARE), np.nan)
     quality = np.select([filled > 1 - _LEAST_SHARE, share - filled < 1], [Quality.FILLED, Quality.PARTIAL])

@@ -7,7 +7,8 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
-from edgeagent.control.controller import Commitments, Controller
+from edgeagent.assets import make_controller
+from edgeagent.control.controller import Commitments
 from edgeagent.core.commands import Command
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
@@ -45,7 +46,7 @@ class Agent:
         self.started = self.last_pass = monotonic = self._monotonic()
         self.clock = ClockWatch(storage.get("state", "clock") or 0, self._wall(), monotonic)
         self.readings = Readings(settings, storage, self.clock, monotonic)
-        self.controller = Controller(settings, storage.get("state", "controller"))
+        self.controller = make_controller(settings, storage.get("state", "controller"))
         self.inbound = Inbound(settings, self.controller)
         self.link = make_link(settings, [*self.readings.intake.topics, *self.inbound.topics], self.wake)
         self.workers = make_workers(self.wake)
@@ -89,7 +90,7 @@ class Agent:
         self.storage.reconfigure(settings)
         self.readings.reconfigure(settings)
         if before.site.dry_run and not settings.site.dry_run:  # what was never sent must not count as done
-            self.controller = Controller(settings, self.storage.get("state", "controller"))
+            self.controller = make_controller(settings, self.storage.get("state", "controller"))
             self.inbound = Inbound(settings, self.controller)
         else:
             self.controller.reconfigure(settings)

@@ -1,11 +1,10 @@
 """Sending the current commands: on the agent's own topics, and on the devices'."""
 
 import logging
-from collections.abc import Iterable
 
-from edgeagent.core.commands import Command
-from edgeagent.messages.commands import CommandMessage, command_message
-from edgeagent.mqtt.leases import Leases
+from edgeagent.assets import KINDS, command_message
+from edgeagent.core.commands import REPEAT_SECONDS, Command
+from edgeagent.messages.commands import CommandMessage
 from edgeagent.mqtt.link import Link
 from edgeagent.mqtt.outputs import Outputs
 from edgeagent.settings import Settings
@@ -14,13 +13,24 @@ log = logging.getLogger(__name__)
 
 
 def command_topics(settings: Settings) -> set[str]:
-    kinds: dict[str, Iterable[str]] = {
-        "battery": settings.batteries,
-        "load": settings.loads,
-        "heat_store": settings.heat_stores,
-    }
-    topics = {f"{kind}/{name}/command" for kind, assets in kinds.items() for name in assets}
-    return topics | {"pv/command"} if settings.grid.curtail_pv else topics
+    return {topic for kind in KINDS for topic in kind.show.command_topics(settings)}
+
+
+class Leases:
+    """Says when a command is sent: on change, and again before its lease runs out."""
+
+    def __init__(self) -> None:
+        self._sent: dict[str, tuple[Command, float]] = {}
+
+    def due(self, commands: list[Command], monotonic: float) -> list[Command]:
+        """Those of the current commands to send now."""
+        due = []
+        for command in commands:
+            last, sent_at = self._sent.get(command.topic, (None, 0))
+            if command != last or monotonic - sent_at >= REPEAT_SECONDS:
+                self._sent[command.topic] = command, monotonic
+                due.append(command)
+        return due
 
 
 class Dispatcher:
@@ -44,9 +54,9 @@ class Dispatcher:
         if not before.site.dry_run:
             for command in gone:
                 message = command_message(command, before.site.calendar, now)
-                self._log_change(command.topic, message)
+                self._log_change(command)
                 self._farewells.append((f"{before.prefix}/{command.topic}", message.model_dump_json()))
-            let_go = [c for c in releases if c in gone or getattr(c, "asset", None) in given_up]
+            let_go = [c for c in releases if c in gone or c.asset in given_up]
             self._farewells += self._outputs.messages(let_go, None, now)
             self._send_farewells()
         if before.site.dry_run != settings.site.dry_run:
@@ -64,7 +74,7 @@ class Dispatcher:
             message = command_message(command, site.calendar, now)
             self.current = self.current | {command.topic: message}
             if self._link.connected:
-                self._log_change(command.topic, message)
+                self._log_change(command)
             if not site.dry_run:
                 self._link.send(f"{self._settings.prefix}/{command.topic}", message.model_dump_json())
         if self._link.connected and not site.dry_run:
@@ -75,12 +85,9 @@ class Dispatcher:
         while self._farewells and self._link.connected:
             self._link.send(*self._farewells.pop(0))
 
-    def _log_change(self, topic: str, message: CommandMessage) -> None:
-        fields = message.model_dump()
-        action = fields.get("mode") or f"export limit {fields['export_limit_kw']} kW".replace(
-            "None kW", "off"
-        )
+    def _log_change(self, command: Command) -> None:
+        topic, action = command.topic, command.action
         if self._logged.get(topic) != action:
             self._logged[topic] = action
             note = " (dry run: not sent)" if self._settings.site.dry_run else ""
-            log.info("%s: %s%s. %s", topic.removesuffix("/command"), action, note, message.reason)
+            log.info("%s: %s%s. %s", topic.removesuffix("/command"), action, note, command.reason)

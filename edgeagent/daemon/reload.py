@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from edgeagent.config import load_settings
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.daemon.preflight import preflight
-from edgeagent.settings import Settings, load_settings
+from edgeagent.settings import Settings
 
 # The connection, the database and the page's port are opened once. None stands for a whole table.
 _READ_AT_START = {"site": ("name", "step_minutes"), "mqtt": None, "history": ("path",), "web": None}

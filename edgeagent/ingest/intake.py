@@ -5,12 +5,13 @@ from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
+from edgeagent.assets import kind_of_asset
+from edgeagent.control.levels import LevelCheck
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.records import Reading
 from edgeagent.core.series import SlotRow
 from edgeagent.ingest.availability import Keepalive, is_online
 from edgeagent.ingest.channel import Channel, InputStatus
-from edgeagent.ingest.levels import STALE_PCT, ChargeCheck, LevelCheck
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
 from edgeagent.ingest.wildcard_channel import WildcardChannel
@@ -21,11 +22,6 @@ __all__ = ["InputStatus", "Intake"]
 log = logging.getLogger(__name__)
 
 ROWS_PER_DRAIN = 20_000  # of each input. The slots of a very long gap go out over several drains
-_CHANGE_ONLY_ROLES = ("battery_soc", "store_temperature")
-_STUCK = (
-    f"It has not changed, though the battery's meter says that it should have by {STALE_PCT} points. "
-    "The battery is released until it does. Check the device, and the battery's capacity_kwh."
-)
 
 
 class Intake:
@@ -53,10 +49,9 @@ class Intake:
         self._keepalives: dict[str, Keepalive] = {}
         for channel in sorted(channels, key=lambda one: one.source.max_age_seconds):
             self._wire(channel)
-        self._power_inputs = {
-            settings.soc_input(name): settings.power_inputs(name) for name in settings.batteries
-        }
         self._checks: dict[str, LevelCheck] = self._level_checks(earlier._checks if earlier else {}, kept)
+        self._power_inputs = {name: check.power_inputs(settings) for name, check in self._checks.items()}
+        self._level_roles = {k.input_roles[k.level_key] for k in settings.asset_types if k.level_key}
         self._started_at: float | None = earlier._started_at if earlier else None
         self._drained_at: float | None = None
         self._deaf_since: float | None = None
@@ -76,12 +71,13 @@ class Intake:
 
     def _level_checks(self, earlier: Mapping[str, LevelCheck], kept: Container[str]) -> dict[str, LevelCheck]:
         settings = self._settings
-        checks = {name: LevelCheck() for name in settings.inputs_of("store_temperature")}
-        checks |= {
-            settings.soc_input(name) or "": ChargeCheck(each) for name, each in settings.batteries.items()
+        checks = {
+            asset.level_input(settings) or "": make_check(asset)
+            for asset in settings.assets.values()
+            if (make_check := kind_of_asset(asset).level_check)
         }
         for name, old in earlier.items():
-            if name in kept and getattr(old, "battery", None) == getattr(checks.get(name), "battery", None):
+            if name in kept and name in checks and old.config == checks[name].config:
                 checks[name] = old
         return {name: check for name, check in checks.items() if name in self._readings}
 
@@ -158,9 +154,8 @@ class Intake:
             if name not in found and self._is_vouched_for(channel, now) and (known := channel.last_known()):
                 found[name] = known
         for name, check in self._checks.items():
-            if isinstance(check, ChargeCheck):
-                powers = [found.get(power) for power in self._power_inputs[name]]
-                check.count(sum(p.value for p in powers if p) if powers and all(powers) else None, now)
+            powers = [found.get(power) for power in self._power_inputs[name]]
+            check.count(sum(p.value for p in powers if p) if powers and all(powers) else None, now)
             if reading := found.pop(name, None):
                 check.take(reading, now)
                 if check.believed and not check.is_stuck:
@@ -174,8 +169,8 @@ class Intake:
         )
 
     def _is_vouched_for(self, channel: ReadingChannel, now: float) -> bool:
-        """An idle battery reports no change, so other signs of life keep its state of charge fresh."""
-        if channel.source.role not in _CHANGE_ONLY_ROLES:
+        """Whether other signs of life keep a silent charge or temperature fresh, as for an idle battery."""
+        if channel.source.role not in self._level_roles:
             return False
         if channel.would_report_a_change:
             return True
@@ -202,9 +197,9 @@ class Intake:
 
     def warnings(self, now: float) -> list[Notice]:
         self._started_at = min(now, self._started_at or now)
-        vouched = {name for name in self.live(now) if self.channels[name].source.role in _CHANGE_ONLY_ROLES}
+        vouched = {name for name in self.live(now) if self.channels[name].source.role in self._level_roles}
         stuck = self._stuck_inputs()
-        return [Notice("input_stale", name, _STUCK) for name in stuck] + [
+        return [Notice("input_stale", name, self._checks[name].stuck_message) for name in stuck] + [
             notice
             for name, channel in self.channels.items()
             if name not in vouched and name not in stuck

@@ -1,4 +1,4 @@
-"""From a problem to an audited schedule. There is always one."""
+"""From a problem to an audited schedule. There is always one. `_optimised` has the steps, in order."""
 
 import time
 import traceback
@@ -6,20 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgeagent.core.errors import Notice
-from edgeagent.core.series import Floats
-from edgeagent.plan import peak
+from edgeagent.plan import peak, rules
 from edgeagent.plan.audit import audit
-from edgeagent.plan.follow import as_solved, follow, self_consumption
-from edgeagent.plan.long_runs import with_long_runs
 from edgeagent.plan.optimise import Optimum, optimise
-from edgeagent.plan.policy import BandPolicy
 from edgeagent.plan.problem import Problem
-from edgeagent.plan.rules import simple_demand, unavoidable_kw
-from edgeagent.plan.schedule import Schedule
+from edgeagent.plan.schedule import Schedule, balanced, electric_kw
 from edgeagent.plan.shortfalls import shortfalls
-from edgeagent.plan.steady import SteadyPolicy
-from edgeagent.plan.value import Valuation
 
 SOLVER_SECONDS = 10.0
 OVERDUE_SECONDS = 600  # a plan is due at each slot, and one that is this late is overdue
@@ -27,87 +19,62 @@ OVERDUE_SECONDS = 600  # a plan is due at each slot, and one that is this late i
 
 def plan(problem: Problem, seconds: float = SOLVER_SECONDS) -> Schedule:
     """The cheapest schedule that passes the audit, or else one made by simple rules."""
-    began = time.perf_counter()
-    raised = None
+    began, raised = time.perf_counter(), None
     try:
-        schedule, faults = _optimised(problem, seconds)
+        schedule = _optimised(problem, seconds, counts_on_storage=True)
+        if (faults := audit(schedule)) and problem.has_storage and not _is_exact(problem):
+            # Jobs may have counted on more help with the import limit than storage gives in the end.
+            schedule = _optimised(problem, seconds / 2, counts_on_storage=False)
+            faults = audit(schedule)
     except Exception as error:  # whatever went wrong, the site still needs a plan
         raised, faults = error, [f"{type(error).__name__}: {error}"]
         traceback.clear_frames(error.__traceback__)  # or they would keep the solver's memory
-    failure: tuple[Notice, ...] = ()
     if faults:
-        schedule = replace(
-            by_rules(problem), fallback=True, error=raised, import_cap_kw=peak.level_by_rule(problem)
-        )
-        message = (
-            f"The optimiser failed ({faults[0]}), so batteries self-consume and jobs run as soon as they "
-            "fit. If it happens again, use a longer step_minutes, and please report it."
-        )
-        failure = (Notice("plan_fallback", "schedule", message),)
+        schedule = rules.fallback(problem, faults[0], raised)
     return replace(
         schedule,
         valid_until=float(problem.edges[1]) + OVERDUE_SECONDS,
-        warnings=(*failure, *shortfalls(schedule), *problem.warnings),
+        warnings=(*schedule.warnings, *shortfalls(schedule), *problem.warnings),
         solve_seconds=time.perf_counter() - began,
     )
 
 
-def by_rules(problem: Problem) -> Schedule:
-    policies = {name: self_consumption(problem, name) for name in problem.soc_pct}
-    return follow(problem, simple_demand(problem), policies, problem.import_limit_kw)
+def _optimised(problem: Problem, seconds: float, counts_on_storage: bool) -> Schedule:
+    planners = problem.planners
+
+    # 1. Solve one model of the whole site, on the mean forecasts.
+    if _is_exact(problem) or _has_choices(problem):
+        optimum = optimise(problem if counts_on_storage else problem.without_storage(), seconds)
+    else:
+        optimum = Optimum(rules.simple_demand(problem), {}, np.zeros(problem.slots.count))
+
+    # 2. Under a demand charge, settle the level that control will defend.
+    import_cap_kw = peak.import_cap_kw(problem, optimum.peak_levels_kw)
+
+    # 3. With certain data, the solver's powers stand.
+    demand = dict(optimum.demand)
+    if _is_exact(problem):
+        stored = planners.storage.as_solved(problem, optimum.storage, electric_kw(problem, demand))
+        return balanced(problem, {**stored, **demand}, import_cap_kw, optimum.curtail_kw)
+
+    # 4. Otherwise, turn the consumers' plans into ones that real devices can follow.
+    for kind in planners.consumers:
+        demand |= kind.refined(problem, demand, import_cap_kw)
+
+    # 5. Plan storage around them, over all scenarios of load and PV.
+    stored = planners.storage.around(problem, optimum.storage, electric_kw(problem, demand), import_cap_kw)
+
+    # 6. The grid takes the rest.
+    return balanced(problem, {**stored, **demand}, import_cap_kw)
 
 
-def saving(schedule: Schedule) -> float:
-    """What a schedule is expected to save against simple rules, allowing for what each leaves stored."""
-    return by_rules(schedule.problem).net_cost - schedule.net_cost
+def _is_exact(problem: Problem) -> bool:
+    """Whether the model is the whole truth: the data is certain, and devices can do just what it says."""
+    certain = problem.scenarios is None and not problem.overrides
+    return certain and problem.planners.storage.can_take_any_power(problem)
 
 
-def _optimised(problem: Problem, seconds: float) -> tuple[Schedule, list[str]]:
-    settings = problem.settings
-    few_modes = any(settings.batteries[name].modes for name in problem.soc_pct)
-    if problem.scenarios is None and not few_modes and not problem.overrides:
-        optimum = optimise(problem, seconds)
-        schedule = as_solved(problem, *optimum[:3], _import_cap(problem, optimum))
-        return schedule, audit(schedule)
-    if problem.jobs or problem.stores or len(problem.soc_pct) > 1 or settings.tariff.peak_price_per_kw:
-        optimum = optimise(problem, seconds)
-    else:  # there is nothing to fit together, and a lone battery's bands are all that is left to decide
-        optimum = Optimum(simple_demand(problem), {}, np.zeros(problem.slots.count))
-    schedule = _with_bands(problem, optimum)
-    if (faults := audit(schedule)) and optimum.battery_kw:
-        # Jobs may have leant on a battery to keep the import limit, further than its bands will go.
-        alone = optimise(replace(problem, soc_pct={}), seconds / 2)
-        schedule = _with_bands(problem, alone._replace(demand=replace(alone.demand, problem=problem)))
-        faults = audit(schedule)
-    return schedule, faults
-
-
-def _with_bands(problem: Problem, optimum: Optimum) -> Schedule:
-    """Keep the optimum's jobs and heating, and value each battery's energy given the others' plans."""
-    cap_kw = _import_cap(problem, optimum)
-    demand = with_long_runs(optimum.demand, cap_kw)
-    planned_kw = sum(optimum.battery_kw.values(), demand.electric_kw)
-    scenarios = problem.net_kw[None] if problem.scenarios is None else problem.scenarios
-    policies = {}
-    for name in problem.soc_pct:
-        others_kw = planned_kw - optimum.battery_kw.get(name, 0)
-        own_cap_kw = np.where(problem.forced(name)[1], problem.import_limit_kw, cap_kw)
-        policies[name] = BandPolicy(Valuation(problem, name, scenarios + others_kw, own_cap_kw))
-    schedule = follow(problem, demand, policies, cap_kw)
-    if problem.scenarios is None:
-        return schedule
-    steady = {name: SteadyPolicy(policy, schedule.batteries[name]) for name, policy in policies.items()}
-    return (
-        follow(problem, demand, steady, cap_kw)
-        if any(s.changes_anything for s in steady.values())
-        else schedule
-    )
-
-
-def _import_cap(problem: Problem, optimum: Optimum) -> Floats:
-    """The import limit or, under a demand charge, the level to defend if that is lower."""
-    cap_kw = problem.import_limit_kw.copy()
-    for (month, _), level_kw in zip(problem.months(), optimum.peak_levels_kw, strict=False):
-        held_kw = peak.holdable_kw(problem, unavoidable_kw(problem) - problem.net_kw, month, level_kw)
-        cap_kw[month] = np.minimum(cap_kw[month], held_kw)
-    return cap_kw
+def _has_choices(problem: Problem) -> bool:
+    """Whether there is anything for the solver to fit together."""
+    kinds = problem.planners.of_assets
+    return bool(problem.settings.tariff.peak_price_per_kw) or any(kind.has_choices(problem) for kind in kinds)

@@ -1,16 +1,20 @@
 """Everything that a plan is made from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import HOUR, Bools, Floats, Slots, slot_start
 from edgeagent.settings import Settings
+from edgeagent.settings.assets import AssetConfig
+
+if TYPE_CHECKING:
+    from edgeagent.plan.protocols import Planners
 
 GRACE_SECONDS = 60  # a job this close to done, or to its deadline, is done or on time
 
@@ -30,7 +34,19 @@ class Run(NamedTuple):
     end: float
 
 
-class Forced(NamedTuple):
+def joined(runs: Iterable[Run]) -> tuple[Run, ...]:
+    """The runs without empty ones, and with those that touch made one."""
+    found: list[Run] = []
+    for start, end in runs:
+        if end - start < 0.5:
+            continue
+        if found and start - found[-1].end < 1:
+            start = found.pop().start
+        found.append(Run(float(start), round(float(end), 1)))
+    return tuple(found)
+
+
+class ActiveOverride(NamedTuple):
     """An override's mode for one asset."""
 
     mode: str
@@ -38,38 +54,10 @@ class Forced(NamedTuple):
 
 
 class Switch(NamedTuple):
-    """Whether a load or heat store is on, and since when."""
+    """Whether a device is on, and since when."""
 
     on: bool = False
     since: float = 0.0
-
-
-@dataclass(frozen=True)
-class Job:
-    """One run of a load that is still to be done, in whole or in part."""
-
-    key: str
-    load: str
-    earliest: float
-    deadline: float
-    energy_kwh: float  # still to deliver
-    started_at: float | None = None  # of a one-piece job, which then runs on
-    planned: tuple[Run, ...] = ()  # in the last plan, which a new one leaves only for a clear gain
-
-    @property
-    def requested(self) -> bool:
-        """As against a window's run."""
-        return self.key.startswith("#")
-
-    def goes_with(self, first: "Job") -> bool:
-        """Whether `first`, a job of the load that this one follows, is of the same round and not the next."""
-        if first.started_at is not None:
-            return first.earliest < self.deadline
-        if first.deadline <= self.earliest or self.deadline <= first.earliest:
-            return False
-        if self.requested:
-            return first.requested or first.earliest <= self.earliest + HOUR
-        return first.earliest <= self.earliest + 12 * HOUR or first.deadline <= self.deadline
 
 
 @dataclass(frozen=True)
@@ -82,19 +70,32 @@ class Prices:
 
 
 @dataclass(frozen=True)
-class StoreOutlook:
-    """A heat store now, and what lies ahead of it."""
+class AssetOutlook:
+    """An asset's state when the plan begins, and what lies ahead of it. Each kind adds its own fields."""
 
-    temperature_c: float
-    draw_kw: Floats
-    high_draw_kw: Floats  # on a high-demand day
-    cop: Floats  # heat for each kW of its power
-    price: Floats  # per kWh of its power
+    config: AssetConfig  # with no more power than the device has been measured to reach
+
+    @property
+    def support_kw(self) -> float:
+        """The most that it can give to the site."""
+        return 0.0
+
+    @property
+    def prices(self) -> tuple[Floats, ...]:
+        """Any prices of its own, per kWh in each slot."""
+        return ()
+
+    def on_a_usual_day(self) -> Self:
+        """A copy without what is asked only this once."""
+        return self
+
+
+_Outlook = TypeVar("_Outlook", bound=AssetOutlook)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Only the batteries in `soc_pct` and the heat stores in `stores` are planned.
+    """Only the assets in `assets` are planned.
 
     `scenarios` holds rows of what base load less PV might be. Without it, the forecasts are certain.
     """
@@ -105,18 +106,36 @@ class Problem:
     base_load_kw: Floats
     pv_kw: Floats
     prices: Prices
-    soc_pct: Mapping[str, float] = field(default_factory=dict)
-    stores: Mapping[str, StoreOutlook] = field(default_factory=dict)
-    jobs: tuple[Job, ...] = ()
-    switches: Mapping[str, Switch] = field(default_factory=dict)
-    overrides: Mapping[str, Forced] = field(default_factory=dict)
+    planners: "Planners"
+    assets: Mapping[str, AssetOutlook] = field(default_factory=dict)
+    overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
     lowered_import: tuple[float, float] | None = None  # an override's limit in kW, and its end
-    modes: Mapping[str, str] = field(default_factory=dict)  # that the batteries are in now
     peak_so_far_kw: float = 0.0
     usual_price_spread: float = 0.0  # the standard deviation of import prices within a usual day
     scenarios: Floats | None = None
-    end_soc_pct: float | None = None
+    end_soc_pct: float | None = None  # storage must end with this charge, and more is worth nothing
     warnings: tuple[Notice, ...] = ()
+
+    def outlooks(self, kind: type[_Outlook]) -> dict[str, _Outlook]:
+        """The planned assets of exactly this kind."""
+        return {name: asset for name, asset in self.assets.items() if type(asset) is kind}
+
+    def outlook(self, name: str, kind: type[_Outlook]) -> _Outlook:
+        found = self.assets[name]
+        assert isinstance(found, kind)
+        return found
+
+    @property
+    def has_storage(self) -> bool:
+        return any(asset.config.is_storage for asset in self.assets.values())
+
+    def without_storage(self) -> "Problem":
+        return replace(self, assets={n: a for n, a in self.assets.items() if not a.config.is_storage})
+
+    @cached_property
+    def unavoidable_kw(self) -> Floats:
+        """The import, before storage, that no plan can move: the home, running jobs and overrides."""
+        return sum((kw for kind in self.planners.consumers for kw in kind.unavoidable_kw(self)), self.net_kw)
 
     @cached_property
     def edges(self) -> Floats:
@@ -129,6 +148,7 @@ class Problem:
 
     @cached_property
     def net_kw(self) -> Floats:
+        """Base load less PV."""
         return self.base_load_kw - self.pv_kw
 
     @cached_property
@@ -152,30 +172,17 @@ class Problem:
     @cached_property
     def price_scale(self) -> float:
         """A usual price. Penalties and margins are multiples of it, so the currency does not matter."""
-        prices = [self.prices.buy, self.prices.sell, *(store.price for store in self.stores.values())]
+        prices = [self.prices.buy, self.prices.sell]
+        prices += [price for asset in self.assets.values() for price in asset.prices]
         return max(float(np.abs(price).mean()) for price in prices) or 1.0
 
-    def forced(self, asset: str) -> tuple[str | None, Bools]:
+    def override_of(self, asset: str) -> tuple[str | None, Bools]:
         """An asset's overridden mode, and the slots that start under it."""
         mode, until = self.overrides.get(asset, (None, -np.inf))
         return mode, self.edges[:-1] < until
 
-    def soc_goals(self, name: str) -> dict[int, float]:
-        """The least charge in % that a battery should have at the end of certain slots."""
-        battery, calendar = self.settings.batteries[name], self.settings.site.calendar
-        goals = {}
-        if battery.target_soc_pct is not None and battery.target_time is not None:
-            for ahead in range((self.slots.end - self.slots.start) // (24 * HOUR) + 2):
-                due = calendar.instant(calendar.date_of(self.now) + timedelta(ahead), battery.target_time)
-                if self.now < due <= self.slots.end:
-                    goals[max(0, self.slots.index(due) - 1)] = battery.target_soc_pct
-        if self.end_soc_pct is not None:
-            last = self.slots.count - 1
-            goals[last] = max(goals.get(last, 0), self.end_soc_pct)
-        return goals
-
     def months(self) -> list[tuple[Bools, float]]:
-        """The slots of each calendar month, and the peak that it costs nothing more to reach there."""
+        """For each calendar month: its slots, and the peak that is already paid for."""
         wall = self.settings.site.calendar.wall_seconds(self.slots.starts)
         month = wall.astype("datetime64[s]").astype("datetime64[M]")
         least_kw = self.settings.tariff.peak_min_kw
@@ -191,15 +198,3 @@ class Problem:
         """
         last_day = np.sort(prices[-24 * HOUR // self.slots.step_seconds :])
         return 0.98 * max(0.0, float(last_day[len(last_day) // 4]))
-
-    def leftover_battery_price(self, name: str) -> float:
-        """Per kWh stored."""
-        if self.end_soc_pct is not None:
-            return 0.0
-        battery = self.settings.batteries[name]
-        worth = self.leftover_price(self.prices.buy) - battery.wear_per_kwh
-        return max(0.0, worth) * battery.discharge_efficiency
-
-    def leftover_heat_price(self, name: str) -> float:
-        """Per kWh of heat stored."""
-        return self.leftover_price(self.stores[name].price / self.stores[name].cop)

@@ -1,72 +1,45 @@
 """A finished plan. Powers are means over each slot, or over what is left of the first."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import Floats, Slots
-from edgeagent.plan.bands import Band
-from edgeagent.plan.problem import Job, Problem, Run
+from edgeagent.plan.problem import Problem, Run
 
 
 @dataclass(frozen=True)
-class BatteryPlan:
+class AssetPlan:
+    """What one asset does. Each kind adds its own fields."""
+
     power_kw: Floats
-    soc_pct: Floats  # at each slot's end
-    bands: tuple[Band, ...]  # what is worth doing, before live readings narrow it
-    commanded: tuple[Band, ...]  # the same, narrowed as it will be if the forecasts come true
-
-
-@dataclass(frozen=True)
-class JobPlan:
-    job: Job
-    power_kw: Floats
-    runs: tuple[Run, ...]
-
-
-@dataclass(frozen=True)
-class StorePlan:
-    power_kw: Floats
-    temperature_c: Floats  # at each slot's end
-    runs: tuple[Run, ...]
-
-
-@dataclass(frozen=True)
-class Demand:
-    """The part of a plan that batteries then work around."""
-
-    problem: Problem
-    jobs: tuple[JobPlan, ...]
-    heat_stores: Mapping[str, StorePlan]
-    forced_kw: Mapping[str, Floats] = field(default_factory=dict)  # loads that an override holds on
-
-    def load_kw(self, name: str) -> Floats:
-        own = [plan.power_kw for plan in self.jobs if plan.job.load == name]
-        return sum(own, self.forced_kw.get(name, np.zeros(self.problem.slots.count)))
-
-    def load_runs(self, name: str) -> list[Run]:
-        mode, until = self.problem.overrides.get(name, ("", 0.0))
-        forced = [Run(self.problem.now, until)] if mode == "on" else []
-        return sorted(forced + [run for plan in self.jobs if plan.job.load == name for run in plan.runs])
+    runs: tuple[Run, ...]  # of a device that is switched
 
     @property
-    def electric_kw(self) -> Floats:
-        stores = self.problem.settings.heat_stores
-        heating = [plan.power_kw for name, plan in self.heat_stores.items() if stores[name].electric]
-        parts = [*heating, *self.forced_kw.values(), *(plan.power_kw for plan in self.jobs)]
-        return sum(parts, np.zeros(self.problem.slots.count))
+    def changes_at(self) -> list[float]:
+        """The instants at which its power changes, other than at the edge of a slot."""
+        return [edge for run in self.runs for edge in run]
+
+
+_Plan = TypeVar("_Plan", bound=AssetPlan)
+
+
+def electric_kw(problem: Problem, plans: Mapping[str, AssetPlan]) -> Floats:
+    """The power that these plans draw through the electricity meter."""
+    parts = (plan.power_kw for name, plan in plans.items() if problem.assets[name].config.electric)
+    return sum(parts, np.zeros(problem.slots.count))
 
 
 @dataclass(frozen=True)
 class Schedule:
     problem: Problem
-    demand: Demand
-    batteries: Mapping[str, BatteryPlan]
+    assets: Mapping[str, AssetPlan]
     curtail_kw: Floats
     grid_kw: Floats
-    import_cap_kw: Floats  # batteries keep import below this: the grid limit, or the planned monthly peak
+    import_cap_kw: Floats  # control keeps import below this: the grid limit, or the planned monthly peak
     valid_until: float = 0.0
     warnings: tuple[Notice, ...] = ()
     solve_seconds: float = 0.0
@@ -81,6 +54,17 @@ class Schedule:
     def issued_at(self) -> float:
         return self.problem.now
 
+    def plans(self, kind: type[_Plan]) -> dict[str, _Plan]:
+        return {name: plan for name, plan in self.assets.items() if isinstance(plan, kind)}
+
+    def surplus_kw(self, slot: int) -> float:
+        """PV less all consumption, as it is expected."""
+        outlooks = self.problem.assets
+        stored_kw = sum(
+            p.power_kw[slot] for name, p in self.assets.items() if outlooks[name].config.is_storage
+        )
+        return float(stored_kw - self.grid_kw[slot] + self.curtail_kw[slot])
+
     def peak_level_kw(self, slot: int) -> float:
         """The monthly peak that is being defended. Infinite if there is none under the import limit."""
         cap_kw = float(self.import_cap_kw[slot])
@@ -88,26 +72,27 @@ class Schedule:
 
     @property
     def cost(self) -> float:
-        """The energy bill: electricity, and heat from a network."""
+        """The energy bill: electricity, and any other energy that assets buy."""
         problem = self.problem
         per_hour = self.grid_kw * np.where(self.grid_kw > 0, problem.prices.buy, problem.prices.sell)
-        for name, plan in self.demand.heat_stores.items():
-            if not problem.settings.heat_stores[name].electric:
-                per_hour = per_hour + plan.power_kw * problem.stores[name].price
-        return float(per_hour @ problem.hours)
+        return float(per_hour @ problem.hours) + sum(k.other_bill(self) for k in problem.planners.of_assets)
 
     @property
     def net_cost(self) -> float:
         """The bill with wear and any new monthly peak, less the worth of what is stored at the end."""
         problem, settings = self.problem, self.problem.settings
-        total, open_ended = self.cost, replace(problem, end_soc_pct=None)
-        for name, plan in self.batteries.items():
-            battery = settings.batteries[name]
-            total -= battery.wear_per_kwh * float(np.minimum(plan.power_kw, 0) @ problem.hours)
-            total -= battery.kwh(plan.soc_pct[-1]) * open_ended.leftover_battery_price(name)
-        for name, heating in self.demand.heat_stores.items():
-            heat_kwh = heating.temperature_c[-1] * settings.heat_stores[name].kwh_per_c
-            total -= heat_kwh * problem.leftover_heat_price(name)
+        total = self.cost + sum(kind.unbilled_cost(self) for kind in problem.planners.of_assets)
         for month, free_kw in problem.months():
             total += settings.tariff.peak_price_per_kw * max(0, self.grid_kw[month].max() - free_kw)
         return float(total)
+
+
+def balanced(
+    problem: Problem, plans: Mapping[str, AssetPlan], import_cap_kw: Floats, curtail_kw: Floats | None = None
+) -> Schedule:
+    """The schedule in which the grid takes what these plans leave. By default, only its limit curtails."""
+    grid_kw = problem.net_kw + electric_kw(problem, plans)
+    if curtail_kw is None:
+        curtail_kw = problem.planners.generation.curtail_kw(problem, grid_kw)
+    in_order = {name: plans[name] for name in problem.assets if name in plans}
+    return Schedule(problem, in_order, curtail_kw, grid_kw + curtail_kw, import_cap_kw)

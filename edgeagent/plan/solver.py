@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 
 from edgeagent.core.series import Floats, Ints
-from edgeagent.plan.model import LinearModel
+from edgeagent.plan.linear_model import LinearModel
 
 _DUST = 1e-6
 

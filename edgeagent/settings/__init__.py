@@ -1,6 +1,5 @@
-"""The TOML config file as pydantic models."""
+"""The tables of the TOML config, as pydantic models. `edgeagent.config` reads a file into them."""
 
-from edgeagent.settings.loading import load_settings, parse_settings
 from edgeagent.settings.root import Settings
 
-__all__ = ["Settings", "load_settings", "parse_settings"]
+__all__ = ["Settings"]

@@ -11,6 +11,8 @@ from edgeagent.core.errors import suggestion
 from edgeagent.settings.base import Number, Table, Topic
 from edgeagent.settings.preset_file import read_preset
 
+VOLTS = 230
+LEAST_AMPERES = 6  # no car charges with less (IEC 61851)
 OCCASIONS = (*get_args(BatteryMode), *get_args(SwitchMode), "timed_on", "timed_off")
 
 

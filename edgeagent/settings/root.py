@@ -1,31 +1,27 @@
 """The whole config, and the rules that span its tables."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from edgeagent.core.errors import suggestion
+from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.roles import ADDED, DEMANDS, ROLES
-from edgeagent.settings.assets import Battery, HeatStore, Load, check_order
+from edgeagent.settings.assets import AssetConfig
 from edgeagent.settings.base import Name, Table
 from edgeagent.settings.forecasts import ForecastSettings
 from edgeagent.settings.inputs import Input
 from edgeagent.settings.site import HistorySettings, HomeAssistant, Mqtt, Site, Web
 from edgeagent.settings.tariff import Grid, Rate, Tariff
 
-# (table of assets, key that names an input, the role of that input)
-_NAMED_INPUTS = (
-    ("batteries", "soc_input", "battery_soc"),
-    ("batteries", "power_input", "battery_power"),
-    ("loads", "power_input", "submeter"),
-    ("heat_stores", "power_input", "submeter"),
-    ("heat_stores", "temperature_input", "store_temperature"),
-)
-_MAY_REPEAT = (*ADDED, *DEMANDS, *(role for _, _, role in _NAMED_INPUTS))
+_Config = TypeVar("_Config", bound=AssetConfig)
 
 
 class Settings(Table):
+    """All tables but those of the assets, which `edgeagent.config` adds for each of `asset_types`."""
+
+    asset_types: ClassVar[tuple[type[AssetConfig], ...]] = ()
+
     site: Site
     mqtt: Mqtt = Field(default_factory=dict, validate_default=True)
     history: HistorySettings = Field(default_factory=dict, validate_default=True)
@@ -33,9 +29,6 @@ class Settings(Table):
     forecasts: dict[Name, ForecastSettings] = Field(default_factory=dict)
     tariff: Tariff = Field(default_factory=dict, validate_default=True)
     grid: Grid = Field(default_factory=dict, validate_default=True)
-    batteries: dict[Name, Battery] = Field(default_factory=dict)
-    loads: dict[Name, Load] = Field(default_factory=dict)
-    heat_stores: dict[Name, HeatStore] = Field(default_factory=dict)
     web: Web | None = None
     home_assistant: HomeAssistant = Field(default_factory=dict, validate_default=True)
 
@@ -45,32 +38,44 @@ class Settings(Table):
 
     @property
     def has_assets(self) -> bool:
-        return bool(self.batteries or self.loads or self.heat_stores or self.grid.curtail_pv)
+        return bool(self.assets or self.grid.curtail_pv)
 
     def inputs_of(self, *roles: str) -> list[str]:
         """The names of the inputs that have one of these roles."""
         return [name for name, source in self.inputs.items() if source.role in roles]
 
-    def with_assets(self, assets: Mapping[str, Battery | Load | HeatStore]) -> Self:
-        """A copy in which these assets take the place of those with the same names."""
-        tables = ("batteries", "loads", "heat_stores")
+    def require_input(self, key: str, name: str, role: str) -> None:
+        """Raise UserError unless the input that `key` names exists, and has this role."""
+        if name not in self.inputs:
+            raise UserError(f'{key}: there is no input "{name}".{suggestion(name, self.inputs)}')
+        if self.inputs[name].role != role:
+            raise UserError(f'{key}: the input "{name}" has the role {self.inputs[name].role}, not {role}')
+
+    @property
+    def assets(self) -> dict[str, AssetConfig]:
+        """Every asset, by name."""
+        return {name: asset for table in self._asset_tables().values() for name, asset in table.items()}
+
+    @property
+    def storage(self) -> dict[str, AssetConfig]:
+        """The assets that can give power back."""
+        return {name: asset for name, asset in self.assets.items() if asset.is_storage}
+
+    def assets_of(self, kind: type[_Config]) -> dict[str, _Config]:
+        """The assets of exactly this kind."""
+        return {name: asset for name, asset in getattr(self, kind.table).items() if type(asset) is kind}
+
+    def with_assets(self, assets: Mapping[str, AssetConfig]) -> Self:
+        """A copy that has these assets, and no others."""
         return self.model_copy(
             update={
-                key: {name: assets.get(name, own) for name, own in getattr(self, key).items()}
-                for key in tables
+                table: {name: asset for name, asset in assets.items() if asset.table == table}
+                for table in self._asset_tables()
             }
         )
 
-    def soc_input(self, battery: str) -> str | None:
-        """The input with a battery's state of charge. A lone battery need not name it."""
-        found = self.inputs_of("battery_soc") if len(self.batteries) == 1 else []
-        return self.batteries[battery].soc_input or next(iter(found), None)
-
-    def power_inputs(self, battery: str) -> list[str]:
-        """The inputs that add up to a battery's power. A lone battery need not name them."""
-        if named := self.batteries[battery].power_input:
-            return [named]
-        return self.inputs_of("battery_power") if len(self.batteries) == 1 else []
+    def _asset_tables(self) -> dict[str, dict[str, AssetConfig]]:
+        return {kind.table: getattr(self, kind.table) for kind in self.asset_types}
 
     @model_validator(mode="before")
     @classmethod
@@ -79,16 +84,18 @@ class Settings(Table):
             return raw
         implied = {
             str(asset.get(key)): role
-            for table, key, role in _NAMED_INPUTS
-            for _, asset in _tables(raw, table)
+            for kind in cls.asset_types
+            for key, role in kind.input_roles.items()
+            for _, asset in _tables(raw, kind.table)
         }
         filled = {name: {"role": implied.get(name, name)} | table for name, table in _tables(raw, "inputs")}
         return raw | {"inputs": raw["inputs"] | filled}
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
+        of_assets = [role for kind in self.asset_types for role in kind.input_roles.values()]
         for role in ROLES:
-            if role not in _MAY_REPEAT and len(names := self.inputs_of(role)) > 1:
+            if role not in (*ADDED, *DEMANDS, *of_assets) and len(names := self.inputs_of(role)) > 1:
                 raise ValueError(
                     f"inputs: only one input may have the role {role}, not {' and '.join(names)}"
                 )
@@ -102,8 +109,9 @@ class Settings(Table):
                 raise ValueError(
                     f"forecasts.{name}: this site forecasts {known}.{suggestion(name, forecasts)}"
                 )
-        check_order(self.loads)
-        assets = [*self.batteries, *self.loads, *self.heat_stores]
+        for name, asset in self.assets.items():
+            asset.check_among_assets(f"{asset.table}.{name}", self)
+        assets = [name for table in self._asset_tables().values() for name in table]
         if twice := [name for name in assets if assets.count(name) > 1]:
             raise ValueError(f'two assets are named "{twice[0]}"; give each its own name')
         return self
@@ -111,15 +119,8 @@ class Settings(Table):
     def rates(self) -> dict[str, Rate]:
         """Every rate that is set, by its config key."""
         found = {"tariff.import": self.tariff.import_rate, "tariff.export": self.tariff.export_rate}
-        found |= {f"heat_stores.{name}.tariff": store.tariff for name, store in self.heat_stores.items()}
+        found |= {f"{asset.table}.{name}.tariff": asset.rate for name, asset in self.assets.items()}
         return {key: rate for key, rate in found.items() if rate}
-
-    def named_inputs(self) -> Iterator[tuple[str, str, str]]:
-        """(config key, the input that it names, the role that this input must have)."""
-        for table, key, role in _NAMED_INPUTS:
-            for asset_name, asset in getattr(self, table).items():
-                if name := getattr(asset, key):
-                    yield f"{table}.{asset_name}.{key}", name, role
 
 
 def _tables(raw: dict[str, Any], key: str) -> list[tuple[str, dict[str, Any]]]:

@@ -1,37 +1,42 @@
 """The status page's charts: the schedule, and each forecast."""
 
+from collections.abc import Iterable, Iterator, Mapping
+
 import numpy as np
 
-from edgeagent.core.series import MINUTE, Series, Slots
+from edgeagent.assets import ASSET_SHOWS, show_of
+from edgeagent.assets.show import Course
+from edgeagent.core.series import MINUTE, Floats, Series, Slots
+from edgeagent.cycle.schedule_message import ScheduleMessage
+from edgeagent.display import formatting, panels
+from edgeagent.display.charts import Colour, Figure, Lanes, Panel, Trace, edges
 from edgeagent.messages.forecast import ForecastMessage
-from edgeagent.messages.schedule import ScheduleMessage
 from edgeagent.settings import Settings
-from edgeagent.web import formatting, panels
-from edgeagent.web.charts import Colour, Figure, Lanes, Panel, Trace, edges
 
 _FORECAST_COLOURS: dict[str, Colour] = {"pv": "amber", "heat": "red", "gas": "teal"}
 
 
 def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
     slots = Slots(formatting.instant(schedule.start), schedule.step_minutes * MINUTE, len(schedule.grid_kw))
-    x, batteries, stores = edges(slots), schedule.batteries.items(), schedule.heat_stores.items()
-    runs = {name: plan.runs for name, plan in schedule.loads.items()} | {
-        name: plan.runs for name, plan in stores
+    x = edges(slots)
+    # Just after a reload, the schedule may still have an asset that the config has lost.
+    parts = {
+        name: (show_of(asset), part)
+        for name, asset in settings.assets.items()
+        if (part := schedule.parts(asset.table).get(name))
     }
+    courses = {name: show.course(part) for name, (show, part) in parts.items()}
     spans = {
-        name: [(formatting.instant(run.start), formatting.instant(run.end)) for run in runs[name]]
-        for name in runs
+        name: [(formatting.instant(run.start), formatting.instant(run.end)) for run in part.runs]
+        for name, (show, part) in parts.items()
+        if show.runs_title
     }
     shown: list[Panel | Lanes] = [
         *panels.prices(x, schedule.import_price, schedule.export_price, schedule.price_estimated),
         *panels.pv_and_load(x, schedule.pv_kw, schedule.curtail_kw, schedule.base_load_kw),
-        *panels.batteries(
-            x,
-            {name: plan.power_kw for name, plan in batteries},
-            {name: plan.soc_pct for name, plan in batteries},
-        ),
-        *([Lanes("Jobs and heating" if stores else "Jobs", spans)] if spans else []),
-        *panels.heat_stores(x, settings.heat_stores, {name: plan.temperature_c for name, plan in stores}),
+        *asset_panels(settings, x, courses, storage=True),
+        *([Lanes(runs_title(settings, spans), spans)] if spans else []),
+        *asset_panels(settings, x, courses, storage=False),
         *panels.grid(x, schedule.grid_kw),
     ]
     return Figure(shown, slots.start, slots.end, settings.site.calendar)
@@ -55,3 +60,19 @@ def forecast_figure(
         return None
     panel = Panel("", formatting.unit(forecast.unit), traces, "tall")
     return Figure([panel], start, slots.end, settings.site.calendar)
+
+
+def asset_panels(
+    settings: Settings, x: Floats, courses: Mapping[str, Course], storage: bool
+) -> Iterator[Panel]:
+    """The own panels of the kinds that are storage, or of those that are not."""
+    for show in ASSET_SHOWS:
+        if show.config.is_storage == storage:
+            own = {name: courses[name] for name in settings.assets_of(show.config) if name in courses}
+            yield from show.panels(settings, x, own)
+
+
+def runs_title(settings: Settings, names: Iterable[str]) -> str:
+    """The title of a chart of these assets' runs, such as "Jobs and heating"."""
+    titles = (show_of(settings.assets[name]).runs_title or "jobs" for name in names)
+    return formatting.listed(dict.fromkeys(["jobs", *titles])).capitalize()

@@ -8,7 +8,7 @@ from importlib.resources.abc import Traversable
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edgeagent.core.errors import Notice
-from edgeagent.web import formatting
+from edgeagent.display import formatting
 
 _STATIC = files("edgeagent.web") / "static"
 

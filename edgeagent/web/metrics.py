@@ -3,16 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import get_args
 
 from prometheus_client import Metric, generate_latest
 
-from edgeagent.core.commands import BatteryMode, SwitchMode
+from edgeagent.assets import show_of_topic
 from edgeagent.core.series import MINUTE, Slots
-from edgeagent.messages.commands import BatteryMessage, PvMessage, SwitchMessage
+from edgeagent.cycle.schedule_message import ScheduleMessage
+from edgeagent.display.formatting import instant
 from edgeagent.messages.health import HealthMessage
-from edgeagent.messages.schedule import ScheduleMessage
-from edgeagent.web.formatting import instant
 from edgeagent.web.view import View
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -81,23 +79,13 @@ def _schedule(schedule: ScheduleMessage) -> Iterator[Metric]:
 
 
 def _commands(view: View) -> Iterator[Metric]:
-    modes, powers, limits = [], [], []
+    families: dict[tuple[str, str], list[tuple[Mapping[str, str], float | None]]] = {}
     for topic, command in view.commands.items():
-        asset = dict(zip(("kind", "asset"), topic.split("/"), strict=False))
-        if isinstance(command, BatteryMessage):
-            modes += [(asset | {"mode": mode}, mode == command.mode) for mode in get_args(BatteryMode)]
-            powers.append((asset, command.setpoint_kw))
-        elif isinstance(command, SwitchMessage):
-            modes += [(asset | {"mode": mode}, mode == command.mode) for mode in get_args(SwitchMode)]
-            if command.mode != "release":
-                powers.append((asset, command.power_kw if command.mode == "on" else 0))
-        elif isinstance(command, PvMessage):
-            limits.append(command.export_limit_kw)
-    yield _family("command_mode", "1 for the mode that an asset is given.", modes)
-    yield _family("command_power_kw", "The power that it is given; a battery's set point.", powers)
-    yield _single(
-        "command_export_limit_kw", "The limit on PV export, while there is one.", next(iter(limits), None)
-    )
+        labels = tuple(zip(("kind", "asset"), topic.split("/"), strict=False))
+        for gauge in show_of_topic(topic).gauges(command, labels):
+            families.setdefault((gauge.name, gauge.meaning), []).append((dict(gauge.labels), gauge.value))
+    for (name, meaning), samples in families.items():
+        yield _family(name, meaning, samples)
 
 
 def _forecasts(view: View) -> Iterator[Metric]:

@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from edgeagent.assets import ASSET_SHOWS, KINDS
 from edgeagent.core.errors import Notice
 from edgeagent.cycle.forecasts import forecast_names, kind_of
 from edgeagent.cycle.score import Score
+from edgeagent.display import formatting
+from edgeagent.display.cards import Card, CardSources
+from edgeagent.display.charts import Figure
+from edgeagent.messages.commands import CommandMessage
 from edgeagent.messages.forecast import ForecastMessage
+from edgeagent.messages.schedule import SiteSchedule
 from edgeagent.settings import Settings
-from edgeagent.web import formatting, html
-from edgeagent.web.cards import cards
-from edgeagent.web.charts import Figure
+from edgeagent.web import html
 from edgeagent.web.figures import forecast_figure, schedule_figure
 from edgeagent.web.view import View
 
@@ -36,7 +40,11 @@ def status_page(settings: Settings, view: View) -> str:
         clock=calendar.local(view.now),
         verdict=_verdict(view, warnings),
         warnings=warnings,
-        cards=cards(settings, view),
+        cards=_cards(settings, view),
+        plain_rules=_plain_rules(schedule),
+        has_storage=any(
+            s.config.is_storage and schedule and schedule.parts(s.config.table) for s in ASSET_SHOWS
+        ),
         schedule_figure=schedule_figure(settings, schedule) if schedule else None,
         lapsed=schedule is not None and formatting.instant(schedule.valid_until) <= view.now,
         has_forecasts=bool(forecast_names(settings)),
@@ -44,6 +52,22 @@ def status_page(settings: Settings, view: View) -> str:
         inputs=inputs,
         when=lambda time: formatting.when(calendar, formatting.instant(time), view.now),
     )
+
+
+def _cards(settings: Settings, view: View) -> list[Card]:
+    def in_force(message: SiteSchedule | CommandMessage) -> bool:
+        return formatting.instant(message.valid_until) > view.now
+
+    schedule = view.schedule if view.schedule and in_force(view.schedule) else None
+    commands = {topic: sent for topic, sent in view.commands.items() if in_force(sent)}
+    sources = CardSources(settings, view.now, schedule, commands, view.health)
+    return [card for kind in KINDS for card in kind.show.cards(sources)]
+
+
+def _plain_rules(schedule: SiteSchedule | None) -> list[str]:
+    """What the planned kinds of asset would do without a plan."""
+    planned = [show for show in ASSET_SHOWS if schedule and schedule.parts(show.config.table)]
+    return list(dict.fromkeys(show.plain_rule for show in planned))
 
 
 def _verdict(view: View, warnings: list[Notice]) -> tuple[str, str]:

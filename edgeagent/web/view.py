@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from edgeagent.core.series import Series
+from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.cycle.score import Score
 from edgeagent.messages.commands import CommandMessage
 from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.messages.health import HealthMessage
-from edgeagent.messages.schedule import ScheduleMessage
 
 
 @dataclass(frozen=True)

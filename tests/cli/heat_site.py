@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from edgeagent.config import load_settings
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.history import History
-from edgeagent.settings import load_settings
 from tests.support import SITE
 
 AMSTERDAM = Calendar("Europe/Amsterdam")

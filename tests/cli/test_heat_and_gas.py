@@ -6,12 +6,12 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from edgeagent.config import load_settings
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, Series
 from edgeagent.forecast.types import Known
 from edgeagent.history import History
 from edgeagent.history.retention import prune
-from edgeagent.settings import load_settings
 from edgeagent.tools.gas.nomination import nominate
 from edgeagent.tools.gas.nomination_desk import Desk
 from edgeagent.tools.sources import Request, load, read_temperatures

@@ -9,9 +9,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from edgeagent.config import load_settings, parse_settings
 from edgeagent.core.series import SlotRow
 from edgeagent.history import History
-from edgeagent.settings import load_settings, parse_settings
 from edgeagent.tools.importing import Hints
 from edgeagent.tools.importing.importing import read_input
 from tests.support import COMMAND, DATA, SITE, at, edgeagent, needs_data

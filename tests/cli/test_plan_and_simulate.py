@@ -6,11 +6,11 @@ import time
 
 import pytest
 
-from edgeagent.control.controller import Controller
+from edgeagent.assets import make_controller
+from edgeagent.config import load_settings
 from edgeagent.control.requests import JobRequest
 from edgeagent.core.calendar import Calendar
 from edgeagent.history import History
-from edgeagent.settings import load_settings
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, LOSSLESS, MONDAY, battery, load
 from tests.support import SITE, edgeagent
 
@@ -39,7 +39,7 @@ def test_plan_prints_a_short_table_in_local_time_and_the_same_as_json(files):
 def test_plan_without_data_goes_on_from_the_daemon_s_state(files):
     config = files(CHEAP_NIGHT + INPUTS + battery() + load("dish", 2, 60, None))[1]
     settings, now = load_settings(config), time.time()
-    controller = Controller(settings)
+    controller = make_controller(settings)
     controller.request("dish", JobRequest("run"), now)
     with History.open(settings, write=True) as history:
         history.put("state", "controller", controller.state())

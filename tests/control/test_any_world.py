@@ -79,9 +79,7 @@ def faults_found(seed):
         tempfile.TemporaryDirectory() as folder,
         opened(Path(folder), text, start, chance.randint(20, 70), faults, meters, seed=seed) as world,
     ):
-        assets = [
-            name for name in faults if name in world.site.batteries | world.site.loads | world.site.stores
-        ]
+        assets = [name for name in faults if name in world.site.devices]
         meter = meters[site_meter]
         # Each of the two readings is answered after the devices' lag, or the repeat of a missed command.
         answer_seconds = max(

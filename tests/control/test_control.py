@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from edgeagent.assets.heat_store import physics
+from edgeagent.assets.heat_store.plan import cop_at, daily_draw_kw
 from edgeagent.control.requests import Override
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.cycle.demand import demand
-from edgeagent.cycle.planning import cop_at, daily_draw_kw
 from edgeagent.cycle.requirements import check_plannable
-from edgeagent.messages.schedule import schedule_message
-from edgeagent.plan import heat
+from edgeagent.cycle.schedule_message import schedule_message
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, MONDAY, TANK, Running, battery, codes, load
 from tests.support import site
 
@@ -72,7 +72,7 @@ def test_it_is_released_without_a_plan_with_a_stale_charge_and_when_the_plan_is_
 
 def test_a_battery_with_no_charge_is_left_out_until_one_comes():
     home = Running(HOME, load=1)
-    assert home.plan().batteries == {}
+    assert home.plan().assets == {}
     assert codes(home.schedule) == {("no_soc", "home")}
     assert not home.controller.wants_replan(home.snapshot)
     home.live["battery_soc"] = 40
@@ -174,7 +174,7 @@ def test_an_override_acts_at_once_outlives_a_restart_and_ends():
     assert override(home, asset="home", mode="charge").accepted
     assert (home.command("home").mode, home.command("home").reason) == ("charge", "Override until Mon 14:00")
     home.restart()
-    assert home.plan().batteries["home"].soc_pct[1] == approx(95)
+    assert home.plan().assets["home"].soc_pct[1] == approx(95)
     assert home.controller.active_overrides(home.now) == [
         {"asset": "home", "mode": "charge", "until": "2026-01-05T14:00:00+01:00"}
     ]
@@ -290,7 +290,7 @@ def test_a_heat_pump_makes_a_few_long_runs_and_stays_warm():
             tank.plan()
         on = tank.command("tank").mode == "on"
         draw_kw = daily_draw_kw(tank.settings, store, Slots(tank.now, 60, 1))[0]
-        tank.live["tank_c"] = heat.temperature_after(store, tank.live["tank_c"], 3 * on - draw_kw, 1 / 60)
+        tank.live["tank_c"] = physics.temperature_after(store, tank.live["tank_c"], 3 * on - draw_kw, 1 / 60)
         states, coldest_c, tank.now = states + " x"[on], min(coldest_c, tank.live["tank_c"]), tank.now + 60
     minutes = [len(run) for run in states.rstrip("x").split()]
     assert min(minutes) >= 20

@@ -22,7 +22,7 @@ def test_a_battery_that_does_nothing_is_reported_left_out_and_tried_again(make_w
     assert world.warnings() == {("not_following", "home")}
     assert (world.schedule["batteries"], world.commands["home"]["released"]) == ({}, True)
     assert changes(world.run(1500)["home mode"]) == 0
-    world.site.batteries["home"].faults = NO_FAULTS
+    world.site.devices["home"].faults = NO_FAULTS
     assert world.run(600)["home"][-1] == approx(5)
     assert world.warnings() == set()
 
@@ -40,7 +40,7 @@ def test_a_weak_battery_is_planned_with_what_it_does_until_it_recovers(make_worl
     world.run(300)
     assert world.warnings() == {("not_following", "home")}
     assert max(world.schedule["batteries"]["home"]["power_kw"]) == approx(2)
-    world.site.batteries["home"].faults = NO_FAULTS
+    world.site.devices["home"].faults = NO_FAULTS
     world.run(60)
     assert world.warnings() == set()
     assert max(world.schedule["batteries"]["home"]["power_kw"]) == approx(5)
@@ -68,14 +68,14 @@ def test_a_car_that_takes_nothing_is_reported_and_charges_as_soon_as_it_can(make
     assert world.warnings() == {("not_following", "car")}
     assert sum(world.schedule["loads"]["car"]["power_kw"][:20]) == 0
     assert set(world.run(1800)["car told"]) == {1.4}
-    world.site.loads["car"].faults = NO_FAULTS
+    world.site.devices["car"].faults = NO_FAULTS
     assert world.run(200)["car"][-1] > 5
     assert world.warnings() == set()
 
 
 def test_a_car_that_is_full_is_not_reported_and_is_planned_again_the_next_night(make_world):
     world = make_world(METERED_CAR, NIGHT)
-    world.site.loads["car"].room_kwh = 2
+    world.site.devices["car"].room_kwh = 2
     world.run(HOUR, tick=10)
     power_kw = world.schedule["loads"]["car"]["power_kw"]
     assert (sum(power_kw[:20]), sum(power_kw[20:120]) / 4) == approx((0, 30), abs=0.01)
@@ -99,7 +99,7 @@ def test_a_relay_that_sticks_on_is_reported(make_world):
     world = make_world(GRID + inputs("plug") + pump, NIGHT)
     world.run(1700, tick=10)
     assert world.warnings() == set()
-    world.site.loads["pump"].power_kw = lambda now: 2.0
+    world.site.devices["pump"].power_kw = lambda now, *_: 2.0
     world.run(400, tick=10)
     assert world.warnings() == {("not_following", "pump")}
 
@@ -121,7 +121,7 @@ def test_a_programme_is_reported_only_if_it_never_draws(make_world, profile, fau
 def test_an_element_that_does_not_heat_is_left_to_its_thermostat(make_world):
     text = GRID + inputs("tank_c", "plug") + TANK + 'daily_draw_kwh = 30\npower_input = "plug"\n'
     world = make_world(text, MONDAY + 4 * HOUR, faults={"tank": DEAD})
-    world.site.stores["tank"].temperature_c = 41
+    world.site.devices["tank"].temperature_c = 41
     world.run(300)
     assert (world.warnings(), world.commands["tank"]["mode"]) == ({("not_following", "tank")}, "release")
 
@@ -177,7 +177,7 @@ def test_a_tank_sensor_s_error_value_starts_no_heating(make_world):
 
 def test_a_battery_that_stops_at_a_reserve_of_its_own_is_still_charged_at_night(make_world):
     world = make_world("step_minutes = 60\n" + HOME, MONDAY + 22 * HOUR, 21)
-    device = world.site.batteries["home"]
+    device = world.site.devices["home"]
     device.config = device.config.model_copy(update={"min_soc_pct": 20})
     world.run(2 * HOUR, tick=30)
     assert world.warnings() == {("not_following", "home")}
@@ -194,7 +194,7 @@ def test_a_one_phase_car_on_a_three_phase_charger_gets_its_energy_under_a_demand
     text = "step_minutes = 30\n" + PEAK + METERED_CAR.replace("30", "12")
     world = make_world(text, NIGHT, faults={"car": DEAD})
     world.run(late_seconds + 10, tick=10)
-    world.site.loads["car"].faults = Faults(power_share=0.25)
+    world.site.devices["car"].faults = Faults(power_share=0.25)
     assert world.run(5 * HOUR, tick=10)["car"].sum() * 10 / HOUR == approx(12, abs=0.15)
 
 
@@ -202,7 +202,7 @@ def test_a_car_that_slows_down_for_a_while_gets_its_energy_with_no_warning(make_
     world = make_world("step_minutes = 30\n" + PEAK + METERED_CAR, NIGHT)
     charged_kwh = 0
     for seconds, faults in ((600, NO_FAULTS), (600, Faults(power_share=0.25)), (5 * HOUR - 1200, NO_FAULTS)):
-        world.site.loads["car"].faults = faults
+        world.site.devices["car"].faults = faults
         charged_kwh += world.run(seconds, tick=10)["car"].sum() * 10 / HOUR
         assert ("not_following", "car") not in world.warnings()
     assert charged_kwh == approx(30, abs=0.15)
@@ -215,7 +215,7 @@ def test_a_car_that_slows_down_for_a_while_gets_its_energy_with_no_warning(make_
 )
 def test_a_car_that_draws_more_than_it_is_told_is_kept_within_the_limit(make_world, draws, limit_kw):
     world = make_world(METERED_CAR + limit(limit_kw), NIGHT)
-    car = world.site.loads["car"]
+    car = world.site.devices["car"]
     told = car.power_kw
     car.power_kw = lambda now: draws(told(now))
     assert (world.run(1500, tick=10)["grid"] > limit_kw + 0.05).sum() < 10
@@ -224,7 +224,7 @@ def test_a_car_that_draws_more_than_it_is_told_is_kept_within_the_limit(make_wor
 def test_a_heat_pump_may_take_minutes_to_start(make_world):
     pump = TANK + 'daily_draw_kwh = 30\npower_input = "plug"\nsource = "heat_pump"\ncop = [[0, 3]]\n'
     world = make_world(GRID + inputs("tank_c", "plug") + pump, MONDAY + 4 * HOUR, faults={"tank": DEAD})
-    world.site.stores["tank"].temperature_c = 39
+    world.site.devices["tank"].temperature_c = 39
     assert set(world.run(480, tick=10)["tank mode"][2:]) == {"on"}
     assert ("not_following", "tank") not in world.warnings()
 
@@ -232,14 +232,14 @@ def test_a_heat_pump_may_take_minutes_to_start(make_world):
 def test_a_released_load_may_do_as_it_likes(make_world):
     world = make_world(METERED_CAR, NIGHT)
     world.ask("override", asset="car", mode="release", until="2026-01-05T05:00:00+01:00")
-    world.site.loads["car"].power_kw = lambda now: 11.0
+    world.site.devices["car"].power_kw = lambda now, *_: 11.0
     world.run(400, tick=10)
     assert ("not_following", "car") not in world.warnings()
 
 
 def test_a_power_that_wanders_brings_few_new_plans(make_world):
     world = make_world(METERED_CAR, NIGHT, meters={"wallbox": Meter(2)})
-    world.site.loads["car"].power_kw = lambda now: 2.0 + now % 6
+    world.site.devices["car"].power_kw = lambda now, *_: 2.0 + now % 6
     issued = set()
     for _ in range(300):
         world.run(2, tick=2)

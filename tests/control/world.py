@@ -6,10 +6,11 @@ from contextlib import closing
 
 import numpy as np
 
+from edgeagent.assets.device import Conditions
+from edgeagent.config import parse_settings
 from edgeagent.core.series import DAY, Series, slot_start
-from edgeagent.settings import parse_settings
 from edgeagent.tools.simulate.meters import Meter, Meters
-from edgeagent.tools.simulate.site import Conditions, SimulatedSite
+from edgeagent.tools.simulate.site import SimulatedSite
 from tests.daemon.stepped import SteppedDaemon
 from tests.support import SITE
 

@@ -9,8 +9,8 @@ import time
 import uuid
 from pathlib import Path
 
+from edgeagent.config import load_settings
 from edgeagent.history import History
-from edgeagent.settings import load_settings
 from tests.support import COMMAND, SITE
 
 HOME = """

@@ -4,8 +4,8 @@ import os
 import re
 from urllib.parse import urlsplit
 
+from edgeagent.config import parse_settings
 from edgeagent.ingest.intake import Intake
-from edgeagent.settings import parse_settings
 from edgeagent.settings.presets import FILLED_AT_FETCH, builtin_preset, placeholders, preset_names
 from tests.support import ROOT, SITE
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edgeagent.control.controller import Controller
+from edgeagent.assets import make_controller
+from edgeagent.config import load_settings
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import Quality
@@ -15,8 +16,8 @@ from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.history import History
 from edgeagent.history.database import FORMAT_VERSION
 from edgeagent.ingest.intake import Intake
-from edgeagent.settings import load_settings
 from edgeagent.tools.gas.nomination_desk import Desk
+from tests.plan.sites import open_jobs
 from tests.support import at
 
 FORMATS = Path(__file__).with_name("formats")
@@ -47,8 +48,8 @@ def test_models_jobs_and_counters_go_on(old):
     forecaster.restore(forecaster.names, history.get)
     assert forecaster.models["base_load"].name == "auto"
     assert forecaster.forecasts(Snapshot(STOPPED, history, {}))["base_load"].warnings == ()
-    controller = Controller(settings, history.get("state", "controller"))
-    assert len(controller.commitments(STOPPED).jobs) == 1
+    controller = make_controller(settings, history.get("state", "controller"))
+    assert len(open_jobs(controller.commitments(STOPPED).standing)) == 1
     assert controller.active_overrides(STOPPED)[0]["import_limit_kw"] == 5
     intake = Intake(settings, history.get("state", "intake"))
     intake.receive("gas", b"100.5", False, STOPPED + 600)

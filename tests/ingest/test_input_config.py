@@ -1,8 +1,8 @@
 import pytest
 
+from edgeagent.config import parse_settings
 from edgeagent.core.errors import UserError
 from edgeagent.ingest.intake import Intake
-from edgeagent.settings import parse_settings
 from edgeagent.settings.inputs import Input
 from edgeagent.settings.presets import builtin_preset, preset_names
 from tests.support import SITE, site

@@ -58,4 +58,4 @@ def test_whatever_is_sent_is_refused_or_leaves_a_plan(request, override):
             site.controller.request("boiler", order, MONDAY)
         else:
             site.controller.override(order, MONDAY)
-    assert site.plan().demand.load_kw("boiler").sum() <= 3.001
+    assert site.plan().assets["boiler"].power_kw.sum() <= 3.001

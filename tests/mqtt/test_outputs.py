@@ -5,11 +5,13 @@ import re
 
 import pytest
 
-from edgeagent.core.commands import BatteryCommand, PvCommand, SwitchCommand
+from edgeagent.assets.battery.types import BatteryCommand
+from edgeagent.assets.pv.control import PvCommand
+from edgeagent.config import parse_settings
+from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.errors import UserError
 from edgeagent.mqtt.outputs import Outputs
 from edgeagent.mqtt.outputs.presets import load_preset, preset_names
-from edgeagent.settings import parse_settings
 from tests.support import ROOT, SITE, site
 
 METERS = """
@@ -43,11 +45,11 @@ def outputs(asset, keys):
 
 
 def switch(mode, kw=0.0):
-    return [SwitchCommand("load", "it", mode, kw, ""), PvCommand(None, "")]
+    return [SwitchCommand("it", "", "load", mode, kw), PvCommand("", "", None)]
 
 
 def band(mode, low, high, setpoint=0.0, released=False):
-    return [BatteryCommand("home", mode, low, high, setpoint, "", released)]
+    return [BatteryCommand("home", "", mode, low, high, setpoint, released)]
 
 
 def run(out, commands, start, end):
@@ -216,7 +218,7 @@ def test_victron_gets_grid_power_on_the_override(command, surplus_kw, watts):
 def test_victron_from_load_and_pv_counts_the_other_battery():
     meters = METERS.replace("grid", "load").replace("battery_power", "pv")
     out = outputs(meters + BATTERY.replace("home", "shed") + BATTERY, 'preset = "victron", device = "c"')
-    commands = [BatteryCommand("shed", "charge", 2, 2, 2, ""), *band("charge", 3, 3)]
+    commands = [BatteryCommand("shed", "", "charge", 2, 2, 2), *band("charge", 3, 3)]
     assert out.messages(commands, -0.5, 0)[0][1] == '{"value":5500}'
 
 

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgeagent.control.controller import Controller
+from edgeagent.assets import PLANNERS, make_controller
+from edgeagent.assets.battery.types import BatteryOutlook
+from edgeagent.assets.heat_store.types import StoreOutlook
 from edgeagent.core.records import Reading, Snapshot
 from edgeagent.core.series import Slots
 from edgeagent.cycle.planning import replan
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan.planner import plan
-from edgeagent.plan.problem import Prices, Problem, StoreOutlook, horizon
+from edgeagent.plan.problem import Prices, Problem, horizon
 from tests.memory_records import MemoryRecords
 from tests.support import at, site
 
@@ -48,8 +50,8 @@ def problem(text, buy, load_kw=0, pv_kw=0, sell=0, soc=50, start=MONDAY, sure=Tr
         load_kw,
         pv_kw,
         Prices(buy, sell, np.zeros(slots.count, bool)),
-        dict.fromkeys(settings.batteries, soc),
-        jobs=Controller(settings).commitments(start, slots.end).jobs,
+        PLANNERS,
+        outlooks(settings, soc, start, slots.end),
         scenarios=None if sure else (load_kw - pv_kw)[None],
     )
     return replace(made, **more)
@@ -58,7 +60,23 @@ def problem(text, buy, load_kw=0, pv_kw=0, sell=0, soc=50, start=MONDAY, sure=Tr
 def with_tank(made, temperature_c, draw_kw, high_kw=None, cop=1, price=None):
     high_kw, price = draw_kw if high_kw is None else high_kw, made.prices.buy if price is None else price
     arrays = (np.full(made.slots.count, each, float) for each in (draw_kw, high_kw, cop, price))
-    return replace(made, stores={"tank": StoreOutlook(temperature_c, *arrays)})
+    tank = StoreOutlook(made.settings.assets["tank"], temperature_c, *arrays)
+    return replace(made, assets=made.assets | {"tank": tank})
+
+
+def with_asset(made, name, **changes):
+    return replace(made, assets=made.assets | {name: replace(made.assets[name], **changes)})
+
+
+def outlooks(settings, soc_pct, now, until):
+    """Of the batteries, and of the loads with their windows' jobs."""
+    found = {name: BatteryOutlook(config, soc_pct) for name, config in settings.batteries.items()}
+    standing = make_controller(settings).commitments(now, until).standing
+    return found | {name: standing[name] for name in settings.loads}
+
+
+def open_jobs(by_asset):
+    return tuple(job for each in by_asset.values() for job in getattr(each, "jobs", ()))
 
 
 def solved(made):
@@ -72,7 +90,7 @@ def codes(schedule):
 
 
 def modes(schedule, name="home"):
-    return [band.mode for band in schedule.batteries[name].commanded]
+    return [band.mode for band in schedule.assets[name].commanded]
 
 
 class Running:
@@ -81,7 +99,7 @@ class Running:
     def __init__(self, text, now=MONDAY, base_kw=0.5, **live):
         self.settings, self.now, self.base_kw, self.live = site(text), now, base_kw, live
         self.records = MemoryRecords(self.settings.site.step_seconds)
-        self.controller = Controller(self.settings)
+        self.controller = make_controller(self.settings)
 
     @property
     def snapshot(self):
@@ -115,4 +133,4 @@ class Running:
 
     def restart(self):
         self.controller.drain(self.now)
-        self.controller = Controller(self.settings, json.loads(json.dumps(self.controller.state())))
+        self.controller = make_controller(self.settings, json.loads(json.dumps(self.controller.state())))

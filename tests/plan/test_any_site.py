@@ -6,12 +6,14 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from edgeagent.messages.schedule import schedule_message
+from edgeagent.assets.heat_store.types import StoreOutlook
+from edgeagent.assets.load.types import Job
+from edgeagent.cycle.schedule_message import schedule_message
 from edgeagent.plan.audit import audit
-from edgeagent.plan.bands import allowed_modes
-from edgeagent.plan.planner import by_rules, plan
-from edgeagent.plan.problem import Forced, Job, Prices, StoreOutlook, Switch
-from tests.plan.sites import HOUR, MONDAY, problem
+from edgeagent.plan.planner import plan
+from edgeagent.plan.problem import ActiveOverride, Prices, Switch
+from edgeagent.plan.rules import by_rules
+from tests.plan.sites import HOUR, MONDAY, open_jobs, problem, with_asset
 
 MODES = ['["self_consume", "idle"]', '["self_consume", "idle", "charge", "hold"]']
 MODES += ['["self_consume", "idle", "charge", "discharge", "no_charge"]']
@@ -68,11 +70,13 @@ def draw_problem(seed):
     settings, draw_kw = made.settings, rng.exponential(0.6, count)
     stores = {
         name: StoreOutlook(
-            rng.uniform(5, 70), draw_kw, 2 * draw_kw, np.full(count, 3.0 if store.cop else 1), buy
+            store, rng.uniform(5, 70), draw_kw, 2 * draw_kw, np.full(count, 3.0 if store.cop else 1), buy
         )
         for name, store in settings.heat_stores.items()
     }
-    made = replace(made, soc_pct={name: rng.uniform(0, 100) for name in settings.batteries}, stores=stores)
+    made = replace(made, assets=made.assets | stores)
+    for name in settings.batteries:
+        made = with_asset(made, name, soc_pct=rng.uniform(0, 100))
     return made if rng.random() < 0.4 else in_the_field(made, rng)
 
 
@@ -80,25 +84,24 @@ def in_the_field(made, rng):
     """Uncertain, in mid-slot, with requests, running jobs and overrides."""
     settings, count = made.settings, made.slots.count
     now = made.now + rng.choice([0, 2, 500, 899])
-    jobs, overrides = [job for job in made.jobs if job.deadline > now], {}
+    jobs, overrides = [job for job in open_jobs(made.assets) if job.deadline > now], {}
     for name, load in settings.loads.items():
         if rng.random() < 0.3:
             started = now - 600 if load.one_piece and rng.random() < 0.5 else None
             jobs.append(Job("#1", name, now - 600, now + rng.uniform(60, 20 * HOUR), load.run_kwh, started))
         elif rng.random() < 0.15:
-            overrides[name] = Forced(rng.choice(["on", "off", "release"]), now + 5000)
+            overrides[name] = ActiveOverride(rng.choice(["on", "off", "release"]), now + 5000)
     for name in (*settings.batteries, *settings.heat_stores):
-        allowed = allowed_modes(settings.batteries[name]) if name in settings.batteries else ["on", "off"]
+        allowed = settings.batteries[name].allowed_modes if name in settings.batteries else ["on", "off"]
         if rng.random() < 0.15:
-            overrides[name] = Forced(rng.choice([*allowed, "release"]), now + 5000)
+            overrides[name] = ActiveOverride(rng.choice([*allowed, "release"]), now + 5000)
+    for name in settings.loads:
+        switch = Switch(rng.random() < 0.3, now - rng.uniform(0, 2 * HOUR))
+        made = with_asset(made, name, jobs=tuple(job for job in jobs if job.load == name), switch=switch)
     return replace(
         made,
         now=now,
-        jobs=tuple(jobs),
         overrides=overrides,
-        switches={
-            name: Switch(rng.random() < 0.3, now - rng.uniform(0, 2 * HOUR)) for name in settings.loads
-        },
         lowered_import=(1.0, now + 2 * HOUR) if rng.random() < 0.15 else None,
         prices=Prices(made.prices.buy, made.prices.sell, np.arange(count) >= rng.integers(2 * count)),
         scenarios=made.net_kw + rng.normal(0, 0.5, (5, count)),

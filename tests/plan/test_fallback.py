@@ -9,6 +9,7 @@ from pytest import approx
 from edgeagent.plan import planner
 from edgeagent.plan.audit import audit
 from edgeagent.plan.problem import Run
+from edgeagent.plan.schedule import AssetPlan
 from tests.plan.sites import (
     HOUR,
     HOURLY,
@@ -36,8 +37,8 @@ def assert_safe(schedule):
     assert codes(schedule) == {("plan_fallback", "schedule")}
     assert audit(schedule) == []
     assert modes(schedule)[:2] == ["self_consume"] * 2
-    assert schedule.demand.load_runs("dish") == [Run(MONDAY + HOUR, MONDAY + 2 * HOUR)]
-    assert schedule.demand.heat_stores["tank"].temperature_c == approx([50] * 4)
+    assert schedule.assets["dish"].runs == (Run(MONDAY + HOUR, MONDAY + 2 * HOUR),)
+    assert schedule.assets["tank"].temperature_c == approx([50] * 4)
 
 
 def test_a_solver_that_runs_out_of_time_leaves_a_safe_plan():
@@ -47,26 +48,28 @@ def test_a_solver_that_runs_out_of_time_leaves_a_safe_plan():
 def test_an_answer_that_breaks_a_limit_is_not_published(monkeypatch):
     honest = planner.optimise
     monkeypatch.setattr(
-        planner, "optimise", lambda *given: honest(*given)._replace(battery_kw={"home": np.full(4, 6.0)})
+        planner,
+        "optimise",
+        lambda *given: honest(*given)._replace(storage={"home": AssetPlan(np.full(4, 6.0), ())}),
     )
     assert_safe(planner.plan(made()))
 
 
+def with_plan(schedule, name, **changes):
+    return replace(schedule, assets=schedule.assets | {name: replace(schedule.assets[name], **changes)})
+
+
 def with_battery(schedule, power_kw):
-    plan = schedule.batteries["home"]
-    changed = {"home": replace(plan, power_kw=np.array(power_kw, float))}
-    return replace(schedule, batteries=changed, grid_kw=schedule.grid_kw - plan.power_kw + power_kw)
+    grid_kw = schedule.grid_kw - schedule.assets["home"].power_kw + power_kw
+    return replace(with_plan(schedule, "home", power_kw=np.array(power_kw, float)), grid_kw=grid_kw)
 
 
 def with_job(schedule, **changes):
-    return replace(
-        schedule, demand=replace(schedule.demand, jobs=(replace(schedule.demand.jobs[0], **changes),))
-    )
+    return with_plan(schedule, "dish", jobs=(replace(schedule.assets["dish"].jobs[0], **changes),))
 
 
 def with_heating(schedule, power_kw):
-    stores = {"tank": replace(schedule.demand.heat_stores["tank"], power_kw=np.full(4, power_kw))}
-    return replace(schedule, demand=replace(schedule.demand, heat_stores=stores))
+    return with_plan(schedule, "tank", power_kw=np.full(4, power_kw))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +87,9 @@ def with_heating(schedule, power_kw):
         (lambda s: with_job(s, runs=(Run(MONDAY, MONDAY + HOUR),)), "does not start early"),
         (lambda s: with_job(s, runs=(Run(MONDAY + HOUR, MONDAY + 3 * HOUR),)), "one piece"),
         (lambda s: with_job(s, power_kw=np.array([0, 0, 1.0, 0])), "gets its energy"),
-        (lambda s: replace(s, demand=replace(s.demand, jobs=())), "every job"),
+        (lambda s: with_plan(s, "dish", jobs=()), "every job"),
+        (lambda s: with_plan(s, "dish", power_kw=np.ones(4)), "only for its jobs"),
+        (lambda s: replace(s, assets={"dish": s.assets["dish"]}), "every asset"),
         (lambda s: with_heating(s, 3.0), "over max_c"),
     ],
 )

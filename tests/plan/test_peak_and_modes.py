@@ -1,16 +1,15 @@
 """The level at which a month's peak is defended, and how often a battery changes its mode."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from edgeagent.assets.load.types import Job
 from edgeagent.core.series import DAY
 from edgeagent.plan import planner
-from edgeagent.plan.problem import Job
-from tests.plan.sites import HOUR, HOURLY, LOSSLESS, MONDAY, battery, modes, problem, solved
+from tests.plan.sites import HOUR, HOURLY, LOSSLESS, MONDAY, battery, modes, problem, solved, with_asset
 
 CAR = '[loads.car]\nenergy_kwh = 20\npower_kw = 11\nwindow = ["00:00", "10:00"]\n'
 
@@ -46,7 +45,7 @@ def test_the_level_is_raised_where_the_rest_of_the_month_pays_for_it(day, usual_
     start, buy = MONDAY + day * DAY, ([0.1] * 2 + [0.3] * 22) * 2
     made = problem(peak(3) + CAR, buy, 1, start=start, sure=False, usual_price_spread=usual_spread)
     if requested:
-        made = replace(made, jobs=(Job("#1", "car", start + DAY, start + DAY + 10 * HOUR, 20),))
+        made = with_asset(made, "car", jobs=(Job("#1", "car", start + DAY, start + DAY + 10 * HOUR, 20),))
     assert solved(made).peak_level_kw(0) == approx(level_kw, abs=0.01)
 
 
@@ -88,4 +87,4 @@ def test_a_change_of_mode_has_to_pay_for_itself(more, swing, changes):
 @pytest.mark.parametrize("present", ["hold", "self_consume"])
 def test_a_battery_stays_in_its_present_mode_where_either_will_do(present):
     made = problem(battery(LOSSLESS), [0.3] * 6 + [0.302] * 18, 1, soc=30, sure=False, end_soc_pct=0)
-    assert modes(solved(replace(made, modes={"home": present})))[0] == present
+    assert modes(solved(with_asset(made, "home", mode=present)))[0] == present

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from edgeagent.core.calendar import Calendar
-from edgeagent.web import formatting
-from edgeagent.web.charts import time_ticks
+from edgeagent.display import formatting
+from edgeagent.display.charts import time_ticks
 from tests.support import at
 
 AMSTERDAM = Calendar("Europe/Amsterdam")

@@ -4,21 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgeagent.assets.battery.show import BatteryMessage, BatteryPart, Phase
+from edgeagent.assets.heat_store.show import HeatStorePart
+from edgeagent.assets.load.show import LoadPart
+from edgeagent.assets.pv.show import PvMessage
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import HOUR, Series
+from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.cycle.score import Score
 from edgeagent.forecast.errors import measure
-from edgeagent.messages.commands import BatteryMessage, PvMessage, SwitchMessage
+from edgeagent.messages.commands import SwitchMessage
 from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
-from edgeagent.messages.schedule import (
-    BatteryPart,
-    HeatStorePart,
-    LoadPart,
-    Phase,
-    RunPart,
-    ScheduleMessage,
-)
+from edgeagent.messages.schedule import RunPart
 from edgeagent.web.view import View
 from tests.support import at
 

@@ -47,13 +47,14 @@ def _summary(settings: Settings) -> dict[str, str]:
         name if source.topic or source.url else f"{name} (import only)"
         for name, source in settings.inputs.items()
     ]
-    assets = [*settings.batteries, *settings.loads, *settings.heat_stores]
+    assets = list(settings.assets)
     return {
         "Site": f"{site.name}, {site.timezone}, slots of {site.step_minutes} minutes",
-        "Broker": f"{broker.host}:{broker.broker_port}" + " with TLS" * broker.uses_tls,
+        "Broker": f"{broker.host}:{broker.broker_port}" + (" with TLS" if broker.uses_tls else ""),
         "Topics": f"{settings.prefix}/...",
         "History": str(settings.history.path),
         "Inputs": ", ".join(inputs),
         "Forecasts": ", ".join(forecast_names(settings)),
-        "Schedules": ", ".join(assets) + " (dry run: nothing is commanded)" * bool(assets and site.dry_run),
+        "Schedules": ", ".join(assets)
+        + (" (dry run: nothing is commanded)" if assets and site.dry_run else ""),
     }

@@ -12,8 +12,8 @@ def command(once: bool) -> None:
     from edgeagent.cli.forecast_table import print_forecast
     from edgeagent.cli.live_table import LiveTable
     from edgeagent.cli.schedule_table import print_schedule
+    from edgeagent.cycle.schedule_message import ScheduleMessage
     from edgeagent.messages.forecast import ForecastMessage
-    from edgeagent.messages.schedule import ScheduleMessage
     from edgeagent.tools.demo.home import HISTORY_DAYS
     from edgeagent.tools.demo.stage import Demo
 

@@ -6,9 +6,9 @@ import click
 from paho.mqtt.client import Client
 
 from edgeagent.cli.options import IN_FILE
+from edgeagent.config import load_settings
 from edgeagent.core.errors import UserError
 from edgeagent.core.topics import checked_filter
-from edgeagent.settings import load_settings
 from edgeagent.settings.site import Mqtt
 from edgeagent.tools.setup.listening import listen
 

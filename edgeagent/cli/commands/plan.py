@@ -8,7 +8,6 @@ import click
 
 from edgeagent.cli.options import IN_FILE, config_option
 from edgeagent.core.errors import UserError
-from edgeagent.core.records import Reading, Snapshot
 from edgeagent.settings import Settings
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ def command(
 ) -> None:
     """Print the current schedule, made from the history, or the best schedule for a data file."""
     from edgeagent.cli.schedule_table import print_schedule
-    from edgeagent.messages.schedule import schedule_message
+    from edgeagent.cycle.schedule_message import schedule_message
     from edgeagent.plan.planner import plan
 
     if not settings.has_assets:
@@ -68,25 +67,6 @@ def _from_file(settings: Settings, path: Path, soc_pct: float) -> "Problem":
 
 
 def _from_history(settings: Settings, soc_pct: float | None) -> "Problem":
-    from edgeagent.control.controller import Controller
-    from edgeagent.cycle.forecasts import Forecaster
-    from edgeagent.cycle.planning import uncertain_problem
-    from edgeagent.cycle.requirements import check_plannable
-    from edgeagent.history import History
+    from edgeagent.tools.site_problem import current_problem
 
-    check_plannable(settings)
-    now = time.time()
-    with History.open(settings) as history:
-        # What the daemon held fresh when it last wrote; an idle battery's reading may be far older.
-        written_at = history.get("state", "clock") or 0
-        live = {
-            name: Reading(value, at)
-            for name, (value, at) in (history.get("state", "live") or {}).items()
-            if name in settings.inputs and now - max(at, written_at) <= settings.inputs[name].max_age_seconds
-        }
-        if soc_pct is not None:
-            live |= {settings.soc_input(name) or "": Reading(soc_pct, now) for name in settings.batteries}
-        snapshot, forecaster = Snapshot(now, history, live), Forecaster(settings)
-        forecaster.restore(forecaster.names, history.get)
-        commitments = Controller(settings, history.get("state", "controller")).commitments(now)
-        return uncertain_problem(settings, snapshot, forecaster.forecasts(snapshot), commitments)
+    return current_problem(settings, soc_pct, time.time())

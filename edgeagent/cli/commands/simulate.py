@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.cli.commands.plan import Percent
 from edgeagent.cli.file_options import file_options
 from edgeagent.cli.html_out import MakeReport, html_option
@@ -76,7 +78,7 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
     days = (slots.end - slots.start) / DAY
     click.echo(f"Simulated {calendar.date_of(slots.start)} to {calendar.date_of(slots.end - 1)}")
     plain = {"no battery": result.no_battery, "self-consumption": result.self_consumption}
-    ways = plain if settings.batteries else {"no planning": result.self_consumption}
+    ways = plain if settings.storage else {"no planning": result.self_consumption}
     ways |= {"edgeagent": result.agent, "perfect foresight": result.foresight}
     columns = {
         "": list(ways),
@@ -84,18 +86,18 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
         "per day": [f"{way.bill / days:.3f}" for way in ways.values()],
         "peak import kW": [f"{way.peak_import_kw:.1f}" for way in ways.values()],
     }
-    if settings.batteries:
+    if settings.storage:
         columns["battery cycles"] = [f"{way.cycles:.1f}" for way in ways.values()]
-    if any(battery.wear_per_kwh for battery in settings.batteries.values()):
+    if any(battery.wear_per_kwh for battery in settings.assets_of(Battery).values()):
         columns["wear"] = [f"{way.wear:.2f}" for way in ways.values()]
-    if settings.heat_stores:
+    if settings.assets_of(HeatStore):
         columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
     print_table(list(columns), zip(*columns.values(), strict=True))
     if result.share_captured is not None:
         click.echo(f"The agent captures {result.share_captured:.0%} of what perfect foresight would save.")
     if settings.tariff.peak_price_per_kw:
         click.echo("A month that is simulated in part pays that part of its demand charge.")
-    if settings.loads or settings.heat_stores:
+    if len(settings.assets) > len(settings.storage):
         click.echo("Without planning, jobs start as soon as they may, and thermostats keep heat stores full.")
     for note in result.notes:
         click.echo(f"Note: {note}", err=True)
@@ -104,22 +106,9 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
 
 
 def _write_trace(result: "Simulation", settings: Settings, out: Path) -> None:
-    """Several batteries are written as one."""
-    import numpy as np
-
     from edgeagent.cli.csv_out import write_csv
+    from edgeagent.tools.simulate.result import trace_columns
 
-    trace, nothing = result.agent.trace, np.zeros(result.slots.count)
-    sizes = {name: battery.capacity_kwh for name, battery in settings.batteries.items()}
-    stored = sum((trace.soc_pct[name] * size for name, size in sizes.items()), nothing)
-    columns = [
-        ("battery_kw", sum(trace.battery_kw.values(), nothing)),
-        ("soc_pct", stored / (sum(sizes.values()) or np.nan)),
-        ("curtail_kw", trace.curtail_kw),
-        ("grid_kw", trace.grid_kw),
-        *((f"{name}_kw", power_kw) for name, power_kw in trace.switched_kw.items()),
-        *((f"{name}_c", degrees) for name, degrees in trace.temperature_c.items()),
-    ]
-    titles, values = zip(*columns, strict=True)
+    titles, values = zip(*trace_columns(settings, result.agent.trace), strict=True)
     times = map(settings.site.calendar.iso, result.slots.starts.tolist())
     write_csv(out, ["time", *titles], zip(times, *values, strict=True))

@@ -1,18 +1,28 @@
 """Known devices, each a TOML file of `output` keys."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated
 
+from pydantic import AfterValidator
+
+from edgeagent.assets import KINDS
 from edgeagent.core.errors import suggestion
 from edgeagent.settings.outputs import Output
 from edgeagent.settings.preset_file import read_preset
 
 _FOLDER = Path(__file__).with_name("devices")
+_TABLES = tuple(dict.fromkeys(kind.config.table for kind in KINDS if kind.config))
+
+
+def _table(name: str) -> str:
+    if name not in _TABLES:
+        raise ValueError(f"must be one of {', '.join(_TABLES)}")
+    return name
 
 
 class OutputPreset(Output):
     about: str = ""
-    assets: tuple[Literal["batteries", "loads", "heat_stores"], ...] = ("batteries", "loads", "heat_stores")
+    assets: tuple[Annotated[str, AfterValidator(_table)], ...] = _TABLES
     if_agent_dies: str = ""
 
 

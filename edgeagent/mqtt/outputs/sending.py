@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from edgeagent.core.commands import LEASE_SECONDS, BatteryCommand, Command, PvCommand, SwitchCommand
+from edgeagent.core.commands import LEASE_SECONDS, Command
 from edgeagent.core.errors import UserError
 from edgeagent.mqtt.outputs.presets import with_preset
-from edgeagent.mqtt.outputs.templates import Asset, Message, Templates
+from edgeagent.mqtt.outputs.templates import Publication, Templates
 from edgeagent.settings import Settings
 from edgeagent.settings.outputs import Output
 
@@ -21,33 +21,25 @@ class _Sent:
 
 
 class _Device:
-    def __init__(self, settings: Settings, name: str, asset: Asset, output: Output) -> None:
-        self._templates = Templates(name, asset, output)
+    def __init__(self, settings: Settings, name: str, output: Output) -> None:
+        self._templates = Templates(settings, name, output)
         self.address = output.preset, output.device, output.channel, output.topic
-        has_meters = settings.inputs_of("load") or (
-            settings.inputs_of("grid") and settings.inputs_of("battery_power")
-        )
-        if "grid_w" in self._templates.variables and not has_meters:
-            raise ValueError("a grid set point needs a load input, or a grid and a battery_power input")
         self._repeat_seconds = output.repeat_seconds or 0
-        self._sent: dict[Message, _Sent] = {}  # the messages of the present command
-        self._last: list[Message] = []
+        self._sent: dict[Publication, _Sent] = {}  # the messages of the present command
+        self._last: list[Publication] = []
         self._last_at = self._held_at = 0.0
 
     def due(
         self,
-        command: BatteryCommand | SwitchCommand,
+        command: Command,
         commands: Sequence[Command],
         surplus_kw: float | None,
         now: float,
-    ) -> list[Message]:
-        grid_kw = None
-        if isinstance(command, BatteryCommand) and surplus_kw is not None:
-            grid_kw = _grid_point_kw(command, commands, surplus_kw)
-        messages = self._templates.messages(command, grid_kw)
+    ) -> list[Publication]:
+        messages = self._templates.messages(command, commands, surplus_kw)
         if not self._repeat_seconds:
             return self._changes(messages, now)
-        if messages != self._last or command.mode != "release":
+        if messages != self._last or command.action != "release":
             self._held_at = now
         # Once it is let go, a relay is the household's to switch. A few repeats make sure that it heard.
         let_go = abs(now - self._held_at) >= LEASE_SECONDS
@@ -56,10 +48,10 @@ class _Device:
         self._last, self._last_at = messages, now
         return messages
 
-    def _changes(self, messages: list[Message], now: float) -> list[Message]:
+    def _changes(self, messages: list[Publication], now: float) -> list[Publication]:
         """Only what the device has not had yet, since it may write each message to flash."""
 
-        def on(topic: str, sent: Iterable[Message]) -> list[Message]:
+        def on(topic: str, sent: Iterable[Publication]) -> list[Publication]:
             return [message for message in dict.fromkeys(sent) if message[0] == topic]
 
         # Where a topic has several messages, they go together.
@@ -78,13 +70,6 @@ class _Device:
             sent.in_doubt = not sent.is_retry and abs(last_connected - sent.at) < _UNNOTICED_SECONDS
 
 
-def _grid_point_kw(command: BatteryCommand, commands: Sequence[Command], surplus_kw: float) -> float:
-    """The grid power at which a battery is within its band, for inverters that steer by the meter."""
-    others = (c for c in commands if isinstance(c, BatteryCommand) and c.asset != command.asset)
-    spare_kw = surplus_kw - sum(other.setpoint_kw for other in others)
-    return min(max(spare_kw, command.min_kw), command.max_kw) - spare_kw
-
-
 class Outputs:
     """Raises UserError on an output that could not be sent as configured."""
 
@@ -92,26 +77,27 @@ class Outputs:
         self._devices: dict[str, _Device] = {}
         self._last_call = 0.0
         owners: dict[tuple[object, ...], str] = {}
-        for table in ("batteries", "loads", "heat_stores"):
-            for name, asset in getattr(settings, table).items():
-                if asset.output is None:
-                    continue
-                try:
-                    output = with_preset(asset.output, table)
-                    self._devices[name] = _Device(settings, name, asset, output)
-                    address = self._devices[name].address
-                    if output.preset and (owner := owners.setdefault(address, name)) != name:
-                        raise ValueError(f"{owner} has the same device. Give each its own device or channel")
-                except ValueError as error:
-                    raise UserError(f"{table}.{name}.output: {error}") from None
+        for name, asset in settings.assets.items():
+            if asset.output is None:
+                continue
+            try:
+                output = with_preset(asset.output, asset.table)
+                self._devices[name] = _Device(settings, name, output)
+                address = self._devices[name].address
+                if output.preset and (owner := owners.setdefault(address, name)) != name:
+                    raise ValueError(f"{owner} has the same device. Give each its own device or channel")
+            except ValueError as error:
+                raise UserError(f"{asset.table}.{name}.output: {error}") from None
 
-    def messages(self, commands: Sequence[Command], surplus_kw: float | None, now: float) -> list[Message]:
+    def messages(
+        self, commands: Sequence[Command], surplus_kw: float | None, now: float
+    ) -> list[Publication]:
         """What to publish now, not retained. Call it about once a second, and only while connected."""
         self._last_call = now
         return [
             message
             for command in commands
-            if not isinstance(command, PvCommand) and command.asset in self._devices
+            if command.asset in self._devices
             for message in self._devices[command.asset].due(command, commands, surplus_kw, now)
         ]
 

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 
-from edgeagent.assets.device import USUAL_FAULTS
+from edgeagent.assets.device import USUAL_FAULTS, Conditions
+from edgeagent.config import parse_settings
 from edgeagent.core.calendar import Calendar, weekdays
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
-from edgeagent.settings import parse_settings
 from edgeagent.tools.simulate.meters import Meter, Meters
-from edgeagent.tools.simulate.site import Conditions, SimulatedSite
+from edgeagent.tools.simulate.site import SimulatedSite
 from edgeagent.tools.simulate.swings import Swings
 
 CALENDAR = Calendar("Europe/Amsterdam", "NL")

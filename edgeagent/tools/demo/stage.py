@@ -13,13 +13,13 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
+from edgeagent.config import load_settings
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.score import day_ahead_rows
 from edgeagent.history import History
 from edgeagent.mqtt.client import make_client
-from edgeagent.settings import load_settings
 from edgeagent.tools.demo.broker import HOST, LoopbackBroker, free_port
 from edgeagent.tools.demo.home import CALENDAR, CONFIG, Home
 

@@ -9,6 +9,8 @@ import numpy as np
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, Floats
+from edgeagent.display import formatting
+from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
 from edgeagent.tools.backtest.fleet import Consumer, standings
 from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast
 from edgeagent.tools.backtest.slots import Backtest
@@ -16,8 +18,6 @@ from edgeagent.tools.gas.totals import Period, Totals
 from edgeagent.tools.reports.days import DETAIL_DAYS, Days, dates, midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import Source
-from edgeagent.web import formatting
-from edgeagent.web.charts import PALETTE, Figure, Panel, Trace
 
 _METHODS_SHOWN = 4
 

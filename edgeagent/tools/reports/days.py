@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import DAY, Floats, Slots
-from edgeagent.web.charts import edges
+from edgeagent.display.charts import edges
 
 DETAIL_DAYS = 7
 

@@ -7,12 +7,12 @@ import numpy as np
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import Floats
+from edgeagent.display import formatting
+from edgeagent.display.charts import Figure, Lanes, Panel, Trace
 from edgeagent.tools.gas.inspection import Inspection, SlotInspection
 from edgeagent.tools.reports.days import Days, dates, midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import Source
-from edgeagent.web import formatting
-from edgeagent.web.charts import Figure, Lanes, Panel, Trace
 
 _MOST_SEASONS = 20  # more would draw as a solid block
 

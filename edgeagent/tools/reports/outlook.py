@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from edgeagent.core.series import Floats
+from edgeagent.display import formatting
+from edgeagent.display.charts import Figure, Panel, Trace
 from edgeagent.tools.gas.outlook import Outlook, Spread
 from edgeagent.tools.reports.days import midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import Source
-from edgeagent.web import formatting
-from edgeagent.web.charts import Figure, Panel, Trace
 
 
 def outlook_report(source: Source, result: Outlook) -> Report:

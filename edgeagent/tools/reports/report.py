@@ -7,7 +7,7 @@ from importlib.metadata import version
 from itertools import groupby
 
 from edgeagent.core.errors import Notice
-from edgeagent.web.charts import Figure
+from edgeagent.display.charts import Figure
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,21 @@ from itertools import cycle
 
 import numpy as np
 
+from edgeagent.assets.show import Course
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import Floats
+from edgeagent.display import formatting, panels
+from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
 from edgeagent.settings import Settings
 from edgeagent.tools.reports.days import Days, dates
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.simulate.result import Outcome, Simulation
-from edgeagent.web import formatting, panels
-from edgeagent.web.charts import PALETTE, Figure, Panel, Trace
+from edgeagent.web.figures import asset_panels, runs_title
 
 
 def simulation_report(settings: Settings, result: Simulation) -> Report:
     calendar, slots = settings.site.calendar, result.slots
-    days, plain = Days(calendar, slots), "self-consumption" if settings.batteries else "no planning"
+    days, plain = Days(calendar, slots), "self-consumption" if settings.storage else "no planning"
     usual, ours = result.self_consumption, result.agent
     headline = {
         f"Bill with {plain}": formatting.number(usual.bill, 2),
@@ -73,20 +75,21 @@ def _daily(settings: Settings, result: Simulation, days: Days, plain: str) -> Fi
 
 def _in_detail(settings: Settings, result: Simulation, days: Days) -> Figure:
     (part, x), trace = days.last(), result.agent.trace
-    power_kw, soc_pct, switched_kw, temperature_c = (
-        {name: values[part] for name, values in each.items()}
-        for each in (trace.battery_kw, trace.soc_pct, trace.switched_kw, trace.temperature_c)
-    )
+    courses = {
+        name: Course(power_kw[part], trace.level[name][part] if name in trace.level else None)
+        for name, power_kw in trace.power_kw.items()
+    }
+    consumers = [name for name in courses if name not in settings.storage]
     switched = [
-        Trace(name, colour, x, switched_kw[name], "steps", fill=True)
-        for name, colour in zip(switched_kw, cycle(PALETTE[::-1]))
+        Trace(name, colour, x, courses[name].power_kw, "steps", fill=True)
+        for name, colour in zip(consumers, cycle(PALETTE[::-1]))
     ]
     shown = [
         *panels.prices(x, result.import_price[part], result.export_price[part]),
         *panels.pv_and_load(x, result.pv_kw[part], trace.curtail_kw[part], result.base_load_kw[part]),
-        *panels.batteries(x, power_kw, soc_pct),
-        *([Panel("Jobs and heating" if temperature_c else "Jobs", "kW", switched)] if switched else []),
-        *panels.heat_stores(x, settings.heat_stores, temperature_c),
+        *asset_panels(settings, x, courses, storage=True),
+        *([Panel(runs_title(settings, consumers), "kW", switched)] if switched else []),
+        *asset_panels(settings, x, courses, storage=False),
         *panels.grid(x, trace.grid_kw[part]),
     ]
     return Figure(shown, x[0], x[-1], settings.site.calendar)

@@ -1,22 +1,24 @@
-"""The closed loop: the daemon's own forecasts, plans and commands, driven by a file."""
+"""Runs the daemon's own forecasts, plans and commands over a file, beside simpler and ideal control."""
 
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 
+from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.planning import replan
-from edgeagent.plan.planner import by_rules, plan
+from edgeagent.plan.planner import plan
+from edgeagent.plan.rules import by_rules
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 from edgeagent.tools.simulate.file_site import FileSite
 from edgeagent.tools.simulate.loop import ClosedLoop, Planner, Progress
-from edgeagent.tools.simulate.result import Outcome, Simulation, outcome
+from edgeagent.tools.simulate.result import Outcome, Simulation
 
 HISTORY_DAYS = 14  # without a first day, this much of the file is only history
 _FORESIGHT_DAYS = 3
@@ -39,20 +41,18 @@ def simulate(
     """
     site = FileSite(settings, columns, rows)
     slots = span(site, first, last)
-    truth = site.certain(slots, site.sensors({}, site.half_full_c(), slots.start), Commitments())
-    bare = site.settings.model_copy(update={"batteries": {}})
+    truth = site.certain(slots, site.first_readings(soc_pct, slots.start), Commitments())
+    bare = site.settings.with_assets({n: a for n, a in site.settings.assets.items() if not a.is_storage})
 
     def run(
         config: Settings, planner: Planner, faulty: bool = False, tell: Progress | None = None
     ) -> Outcome:
-        return outcome(
-            truth, ClosedLoop(site, config, slots, soc_pct, faulty).run(planner, truth.stores, tell)
-        )
+        return ClosedLoop(site, config, slots, soc_pct, faulty).run(planner, truth, tell)
 
     agent = _Agent(site)
     achieved = run(site.settings, agent, faults, progress)
     # Foresight has to end as full as it began, unless the agent did not.
-    end_pct = min([soc_pct, *(float(course[-1]) for course in achieved.trace.soc_pct.values())])
+    end_pct = min([soc_pct, *(float(achieved.trace.level[name][-1]) for name in settings.storage)])
     # It is planned on slot means, so it also runs on them: swings would throw it off for a whole day.
     on_means = ClosedLoop(FileSite(settings, columns), site.settings, slots, soc_pct, faults=False)
     return Simulation(
@@ -64,7 +64,7 @@ def simulate(
         agent=achieved,
         no_battery=run(bare, _Yardstick(site, slots, None)),
         self_consumption=run(site.settings, _Yardstick(site, slots, None), faults),
-        foresight=outcome(truth, on_means.run(_Yardstick(site, slots, end_pct), truth.stores, None)),
+        foresight=on_means.run(_Yardstick(site, slots, end_pct), truth),
         warnings=dict(agent.warnings),
         notes=site.notes(slots),
     )
@@ -87,7 +87,9 @@ class _Agent:
 
     def __init__(self, site: FileSite) -> None:
         self.site, self.warnings = site, Counter[tuple[str, str]]()
-        heat = ["heat"] * any(store.heat_input for store in site.settings.heat_stores.values())
+        heat = (
+            ["heat"] if any(store.heat_input for store in site.settings.assets_of(HeatStore).values()) else []
+        )
         known = [name for name, role in (("base_load", "load"), ("pv", "pv")) if role in site.series]
         self.forecaster = Forecaster(site.settings, known + heat)
 

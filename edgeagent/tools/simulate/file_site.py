@@ -5,7 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from edgeagent.control.controller import Commitments, Controller
+from edgeagent.assets import make_controller
+from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.roles import WEATHER
@@ -16,6 +18,7 @@ from edgeagent.plan.problem import Problem
 from edgeagent.settings import Settings
 from edgeagent.settings.inputs import Input
 from edgeagent.tools.importing import role_of
+from edgeagent.tools.simulate.site import SimulatedSite
 
 MAX_PLAN_SLOTS = 3000
 PRICES = ("import_price", "export_price", "spot_price")
@@ -70,7 +73,7 @@ class FileSite:
         self.row_seconds = math.gcd(self.slots.step_seconds, *(s.step_seconds for s in self._rows.values()))
         self._whole: dict[str, Floats] = {}
         # Heat cannot be forecast without tomorrow's temperature. Tomorrow's sun is never given away.
-        heated = any(store.heat_input or store.cop for store in settings.heat_stores.values())
+        heated = any(store.heat_input or store.cop for store in settings.assets_of(HeatStore).values())
         self._foresees_temperature = (
             heated and "temperature" in self.series and "temperature_forecast" not in self.series
         )
@@ -108,14 +111,14 @@ class FileSite:
                 when = self.settings.site.calendar.iso(self.slots.starts[gaps][0])
                 raise UserError(f"the data file has no {role} value for {when}; a plan needs every row")
 
-    def half_full_c(self) -> dict[str, float]:
-        """Where heat stores start."""
-        return {name: (store.min_c + store.max_c) / 2 for name, store in self.settings.heat_stores.items()}
-
-    def sensors(
-        self, soc_pct: Mapping[str, float], store_c: Mapping[str, float], now: float
-    ) -> dict[str, Reading]:
-        return {_sensor(name): Reading(value, now) for name, value in {**soc_pct, **store_c}.items()}
+    def first_readings(self, soc_pct: float, now: float) -> dict[str, Reading]:
+        """The charge or temperature that each simulated device starts with, by input."""
+        devices = SimulatedSite(self.settings, soc_pct, {}).devices.values()
+        return {
+            sensor: Reading(each.level, now)
+            for each in devices
+            if each.level is not None and (sensor := each.config.level_input(self.settings))
+        }
 
     def certain(
         self, slots: Slots, live: Mapping[str, Reading], commitments: Commitments, past: Records | None = None
@@ -143,7 +146,7 @@ class FileSite:
 
     def notes(self, slots: Slots) -> tuple[str, ...]:
         """What a replay of these slots has to assume."""
-        found = ["observed temperature stands in for its forecast"] * self._foresees_temperature
+        found = ["observed temperature stands in for its forecast"] if self._foresees_temperature else []
         for role in ("load", "pv", "heat", *PRICES):
             if role in self.series and (gaps := int(np.isnan(self.series[role].on(slots).values).sum())):
                 taken = {"pv": "0", "load": "interpolated", "heat": "interpolated"}.get(role, "estimated")
@@ -158,13 +161,13 @@ class FileSite:
         return tuple(found)
 
     def _check_columns(self, settings: Settings) -> None:
-        tariff, stores = settings.tariff, settings.heat_stores.values()
-        electric = settings.batteries or settings.loads or any(store.electric for store in stores)
-        rates = [store.tariff for store in stores]
-        rates += [tariff.import_rate] * ("import_price" not in self.series)
-        rates += [tariff.export_rate] * ("export_price" not in self.series)
+        tariff, stores = settings.tariff, settings.assets_of(HeatStore).values()
+        electric = any(asset.electric for asset in settings.assets.values())
+        rates = [asset.rate for asset in settings.assets.values()]
+        rates += [] if "import_price" in self.series else [tariff.import_rate]
+        rates += [] if "export_price" in self.series else [tariff.export_rate]
         for needed, role, column, why in (
-            (settings.batteries, "load", "load_kw", "a battery needs"),
+            (settings.storage, "load", "load_kw", "a battery needs"),
             (any(store.heat_input for store in stores), "heat", "heat_kw", "a store's heat_input needs"),
             (
                 electric and not tariff.import_rate,
@@ -188,40 +191,28 @@ class FileSite:
 
     def _rewired(self, settings: Settings) -> Settings:
         roles = {role: role for role in (*self.series, "load", "grid")}
-        roles |= {_sensor(name): "battery_soc" for name in settings.batteries}
-        roles |= {_sensor(name): "store_temperature" for name in settings.heat_stores}
-        meters: dict[str, dict[str, object]] = {}
-        for name, asset in (settings.batteries | settings.loads | settings.heat_stores).items():
-            meters[name] = {"power_input": None}
-            if name in settings.batteries or asset.power_input:
-                roles[f"power:{name}"] = "battery_power" if name in settings.batteries else "submeter"
-                meters[name] = {"power_input": f"power:{name}"}
-        stores = {
-            name: store.model_copy(
-                update=meters[name]
-                | {"temperature_input": _sensor(name), "meter_before_store": False}
-                | {"heat_input": store.heat_input and "heat"}
-            )
-            for name, store in settings.heat_stores.items()
-        }
+        assets = {}
+        for name, asset in settings.assets.items():
+            # Storage always has its meters. A consumer has those that its config names.
+            wired = {
+                key: f"{key}:{name}" for key in asset.input_roles if asset.is_storage or getattr(asset, key)
+            }
+            roles |= {wired[key]: asset.input_roles[key] for key in wired}
+            assets[name] = asset.model_copy(update=wired)
+            if isinstance(asset, HeatStore) and asset.heat_input:
+                assets[name] = assets[name].model_copy(
+                    update={"heat_input": "heat", "meter_before_store": False}
+                )
         forecasts = dict(settings.forecasts)
-        for store in settings.heat_stores.values():
+        for store in settings.assets_of(HeatStore).values():
             if store.heat_input in settings.forecasts:
                 forecasts["heat"] = settings.forecasts[store.heat_input]
         replaced = {f"{side}_rate": None for side in ("import", "export") if f"{side}_price" in self.series}
-        return settings.model_copy(
+        return settings.with_assets(assets).model_copy(
             update={
                 "inputs": {name: Input.model_construct(role=role) for name, role in roles.items()},
                 "forecasts": forecasts,
                 "tariff": settings.tariff.model_copy(update=replaced),
-                "batteries": {
-                    name: battery.model_copy(update=meters[name] | {"soc_input": _sensor(name)})
-                    for name, battery in settings.batteries.items()
-                },
-                "loads": {
-                    name: load.model_copy(update=meters[name]) for name, load in settings.loads.items()
-                },
-                "heat_stores": stores,
             }
         )
 
@@ -231,9 +222,5 @@ def certain_problem(settings: Settings, columns: Mapping[str, Series], soc_pct: 
     site = FileSite(settings, columns)
     site.check_whole()
     slots = site.slots
-    live = site.sensors(dict.fromkeys(settings.batteries, soc_pct), site.half_full_c(), slots.start)
-    return site.certain(slots, live, Controller(site.settings).commitments(slots.start, slots.end))
-
-
-def _sensor(asset: str) -> str:
-    return f"sensor:{asset}"
+    live = site.first_readings(soc_pct, slots.start)
+    return site.certain(slots, live, make_controller(site.settings).commitments(slots.start, slots.end))

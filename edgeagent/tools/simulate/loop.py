@@ -8,16 +8,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from edgeagent.assets.device import USUAL_FAULTS
+from edgeagent.assets import make_controller
+from edgeagent.assets.device import USUAL_FAULTS, Conditions
 from edgeagent.control.controller import Controller
 from edgeagent.core.records import Reading, Records, Snapshot
-from edgeagent.core.series import DAY, Floats, Series, Slots
-from edgeagent.plan.problem import StoreOutlook
+from edgeagent.core.series import DAY, Series, Slots
+from edgeagent.plan.problem import Problem
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 from edgeagent.tools.simulate.file_site import FileSite
-from edgeagent.tools.simulate.result import SlotRecord
-from edgeagent.tools.simulate.site import Conditions, Flows, SimulatedSite
+from edgeagent.tools.simulate.result import Outcome, SlotRecord, outcome
+from edgeagent.tools.simulate.site import Flows, SimulatedSite
 
 FAULTY_STEP_SECONDS = 30  # how often meters report when devices have faults
 _SECOND_LOOK_SECONDS = 100  # by this long after a switching, the controller has seen it at the meter
@@ -34,9 +35,9 @@ class ClosedLoop:
         self, file: FileSite, settings: Settings, slots: Slots, soc_pct: float, faults: bool
     ) -> None:
         self._file, self._slots, self._faults = file, slots, faults
-        assets = [*settings.batteries, *settings.loads, *settings.heat_stores]
+        assets = list(settings.assets)
         self._site = SimulatedSite(settings, soc_pct, dict.fromkeys(assets, USUAL_FAULTS) if faults else {})
-        self._controller = Controller(settings)
+        self._controller = make_controller(settings)
         self._flows = Flows(0, 0, 0, dict.fromkeys(assets, 0.0))  # of the latest step
         # What the history would hold: the file's rows before the run, and from then on the simulated meters.
         self._history: dict[str, Series] = {
@@ -45,60 +46,53 @@ class ClosedLoop:
             if role in file.series
         }
 
-    def run(
-        self, planner: Planner, stores: Mapping[str, StoreOutlook], progress: Progress | None
-    ) -> SlotRecord:
-        slots, site = self._slots, self._site
+    def run(self, planner: Planner, truth: Problem, progress: Progress | None = None) -> Outcome:
+        """`truth` spans the whole run."""
+        slots, devices = self._slots, self._site.devices
         rows = Slots.covering(slots.start, slots.end, self._file.row_seconds)
         load_kw, sun_kw = (self._file.row_values(role, rows).tolist() for role in ("load", "pv"))
-        found: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(slots.count))
+        trace = SlotRecord(
+            grid_kw=np.zeros(slots.count),
+            curtail_kw=np.zeros(slots.count),
+            power_kw={name: np.zeros(slots.count) for name in devices},
+            level={name: np.zeros(slots.count) for name, each in devices.items() if each.level is not None},
+        )
         for index, start in enumerate(slots.starts.tolist()):
-            draw_kw = {name: float(store.draw_kw[index]) for name, store in stores.items()}
-            cop = {name: float(store.cop[index]) for name, store in stores.items()}
             records, end = self._file.known_at(start, self._history), start + slots.step_seconds
             schedule = planner(self._controller, Snapshot(start, records, self._live(self._flows, start)))
             self._controller.adopt(schedule, start)
             metered: dict[str, float] = defaultdict(float)
             for begin, until in pairwise(self._instants(schedule, start, end)):
                 row = rows.index(begin)
-                conditions = Conditions(load_kw[row], sun_kw[row], draw_kw, cop)
+                conditions = Conditions(load_kw[row], sun_kw[row], truth.assets, index)
                 for seconds, flows in self._step(begin, until, conditions, records):
                     share = seconds / slots.step_seconds
-                    found["curtail", ""][index] += (conditions.sun_kw - flows.pv_kw) * share
+                    trace.grid_kw[index] += flows.grid_kw * share
+                    trace.curtail_kw[index] += (conditions.sun_kw - flows.pv_kw) * share
                     for name, power_kw in flows.asset_kw.items():
-                        found["battery" if name in site.batteries else "switched", name][index] += (
-                            power_kw * share
-                        )
+                        trace.power_kw[name][index] += power_kw * share
                     for name, value in self._readings(flows).items():
                         metered[name] += value * share
-                    found["grid", ""][index] += flows.grid_kw * share
-            for name, battery in site.batteries.items():
-                found["soc", name][index] = battery.soc_pct
-            for name, store in site.stores.items():
-                found["temperature", name][index] = store.temperature_c
-            self._record(start, metered | {"grid": found["grid", ""][index]})
+            for name, levels in trace.level.items():
+                levels[index] = devices[name].level
+            self._record(start, metered | {"grid": trace.grid_kw[index]})
             if progress and (index + 1) * slots.step_seconds % DAY == 0:
                 progress(1)
-        by_asset = (
-            {name: values for (each, name), values in found.items() if each == kind}
-            for kind in ("battery", "soc", "switched", "temperature")
-        )
-        return SlotRecord(found["grid", ""], found["curtail", ""], *by_asset)
+        tallies = [
+            each.tally(truth, trace.power_kw[name], trace.level.get(name)) for name, each in devices.items()
+        ]
+        return outcome(truth, trace, tallies)
 
     def _instants(self, schedule: Schedule, start: int, end: int) -> list[float]:
         """When the controller looks within a slot: at each row, and at each change that is planned."""
         step_seconds = self._file.row_seconds
         if self._faults:
             return list(range(start, end + 1, math.gcd(step_seconds, FAULTY_STEP_SECONDS)))
-        demand, settings = schedule.demand, schedule.problem.settings
-        runs = [run for job in demand.jobs for run in job.runs]
-        runs += [run for store in demand.heat_stores.values() for run in store.runs]
-        instants = {edge for run in runs for edge in run}
-        for each in demand.jobs:
-            if each.runs and (steps := settings.loads[each.job.load].profile_kw):
-                instants.update(np.linspace(*each.runs[0], len(steps) + 1).tolist())
+        instants = {at for plan in schedule.assets.values() for at in plan.changes_at}
         instants.update(range(start, end, step_seconds))
-        if demand.heat_stores:
+        if any(
+            each.config.level_key and not each.config.is_storage for each in schedule.problem.assets.values()
+        ):
             instants.update(range(start, end, 2 * _WATCH_SECONDS))
         return [start, *sorted(at for at in instants if start < at < end), end]
 
@@ -114,7 +108,7 @@ class ClosedLoop:
         before = site.flows(begin, 1, conditions)
         self._command(begin, before, records)
         after = site.flows(begin, 1, conditions)
-        if site.batteries and after != before:
+        if site.settings.storage and after != before:
             self._command(
                 min(begin + _SECOND_LOOK_SECONDS, (begin + end) / 2), after, records, heard_at=begin
             )

@@ -1,12 +1,16 @@
 """What a simulation gives back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from edgeagent.assets import show_of
+from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.device import Tally
 from edgeagent.core.series import Floats, Slots
 from edgeagent.plan.problem import Problem
+from edgeagent.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -15,10 +19,8 @@ class SlotRecord:
 
     grid_kw: Floats
     curtail_kw: Floats
-    battery_kw: Mapping[str, Floats]
-    soc_pct: Mapping[str, Floats]
-    switched_kw: Mapping[str, Floats]  # loads and heat stores
-    temperature_c: Mapping[str, Floats]
+    power_kw: Mapping[str, Floats]  # by asset
+    level: Mapping[str, Floats]  # the charge or temperature of those that have one
 
 
 @dataclass(frozen=True)
@@ -54,20 +56,35 @@ class Simulation:
         return (plain - agent) / (plain - best) if plain - best > 1e-6 + 1e-4 * abs(plain) else None
 
 
-def outcome(truth: Problem, trace: SlotRecord) -> Outcome:
+def outcome(truth: Problem, trace: SlotRecord, tallies: Iterable[Tally]) -> Outcome:
     """Price a trace. `truth` spans the whole simulation."""
     settings, hours, grid_kw = truth.settings, truth.slots.step_hours, trace.grid_kw
     bill = hours * grid_kw @ np.where(grid_kw > 0, truth.prices.buy, truth.prices.sell)
     for month, least_kw in truth.months():  # a month that is simulated in part pays for that part
         share = min(1.0, month.sum() * hours / (28 * 24))
         bill += settings.tariff.peak_price_per_kw * max(least_kw, grid_kw[month].max()) * share
-    cold_hours = wear = taken_kwh = 0.0
-    for name, store in settings.heat_stores.items():
-        bill += 0 if store.electric else hours * trace.switched_kw[name] @ truth.stores[name].price
-        cold_hours += hours * np.count_nonzero(trace.temperature_c[name] < store.min_c - 0.2)
-    for name, power_kw in trace.battery_kw.items():
-        battery, out_kwh = settings.batteries[name], hours * float(np.maximum(-power_kw, 0).sum())
-        wear += battery.wear_per_kwh * out_kwh
-        taken_kwh += out_kwh / battery.discharge_efficiency
-    cycles = taken_kwh / (sum(battery.capacity_kwh for battery in settings.batteries.values()) or 1)
-    return Outcome(float(bill), wear, max(0.0, float(grid_kw.max())), cycles, float(cold_hours), trace)
+    total = Tally(*map(sum, zip(Tally(), *tallies, strict=True)))
+    cycles, peak_kw = total.taken_kwh / (total.capacity_kwh or 1), max(0.0, float(grid_kw.max()))
+    return Outcome(float(bill) + total.bill, total.wear, peak_kw, cycles, total.cold_hours, trace)
+
+
+def trace_columns(settings: Settings, trace: SlotRecord) -> list[tuple[str, Floats]]:
+    """The columns of `simulate --out`. Several batteries are written as one."""
+    nothing, consumers = (
+        np.zeros(len(trace.grid_kw)),
+        {n: a for n, a in settings.assets.items() if not a.is_storage},
+    )
+    sizes = {name: battery.capacity_kwh for name, battery in settings.assets_of(Battery).items()}
+    stored = sum((trace.level[name] * size for name, size in sizes.items()), nothing)
+    return [
+        ("battery_kw", sum((trace.power_kw[name] for name in sizes), nothing)),
+        ("soc_pct", stored / (sum(sizes.values()) or np.nan)),
+        ("curtail_kw", trace.curtail_kw),
+        ("grid_kw", trace.grid_kw),
+        *((f"{name}_kw", trace.power_kw[name]) for name in consumers),
+        *(
+            (f"{name}_{show_of(asset).level_suffix}", trace.level[name])
+            for name, asset in consumers.items()
+            if name in trace.level
+        ),
+    ]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edgeagent.settings import parse_settings
+from edgeagent.config import parse_settings
 from edgeagent.tools.importing import Hints
 from edgeagent.tools.importing.importing import read_input
 

@@ -38,10 +38,10 @@ def test_it_uses_no_later_load_or_unpublished_price():
     rng = np.random.default_rng(0)
     load_kw, price = rng.uniform(0.2, 2, len(HOURS)), NIGHT_PRICE + rng.uniform(0, 0.1, len(HOURS))
     at = np.arange(len(HOURS)) - 14 * 24
-    honest = run(battery(), load_kw=load_kw, import_price=price).agent.trace.battery_kw["home"]
+    honest = run(battery(), load_kw=load_kw, import_price=price).agent.trace.power_kw["home"]
     other = run(battery(), load_kw=load_kw * np.where(at >= 13, 3, 1), import_price=price + 5 * (at >= 24))
-    assert other.agent.trace.battery_kw["home"][:13].tolist() == honest[:13].tolist()
-    assert other.agent.trace.battery_kw["home"][13:].tolist() != honest[13:].tolist()
+    assert other.agent.trace.power_kw["home"][:13].tolist() == honest[:13].tolist()
+    assert other.agent.trace.power_kw["home"][13:].tolist() != honest[13:].tolist()
 
 
 def test_jobs_get_their_energy_in_the_cheap_hours():
@@ -51,7 +51,7 @@ def test_jobs_get_their_energy_in_the_cheap_hours():
         load_kw=0,
     )
     for way in (result.agent, result.self_consumption, result.foresight):
-        energies = {name: power_kw.sum() for name, power_kw in way.trace.switched_kw.items()}
+        energies = {name: power_kw.sum() for name, power_kw in way.trace.power_kw.items()}
         assert energies == approx({"car": 20, "dish": 6, "boiler": 10}, abs=0.01)
     assert result.agent.bill == approx(3.6, abs=0.01)
     assert result.self_consumption.bill == approx(3.6 + 2 * (7 + 1.8 + 2) * 0.3, abs=0.01)
@@ -60,7 +60,7 @@ def test_jobs_get_their_energy_in_the_cheap_hours():
 def test_a_heat_store_beats_its_thermostat_and_is_never_cold():
     result = run(CHEAP_NIGHT + TANK + 'heat_input = "heat"', heat_kw=0.3)
     assert result.agent.cold_hours == result.self_consumption.cold_hours == 0
-    heating_kw = result.agent.trace.switched_kw["tank"]
+    heating_kw = result.agent.trace.power_kw["tank"]
     assert heating_kw[NIGHT_PRICE[:48] > 0.1].sum() < 0.05 * heating_kw.sum()
     assert result.agent.bill < result.self_consumption.bill / 3
 
@@ -109,7 +109,7 @@ def test_control_runs_at_the_step_of_rows_that_are_shorter_than_a_slot():
     means = {"load_kw": minutes.at_step(HOUR)}
     for rows, first_hour_kw in (({"load_kw": minutes}, -1 / 3), (None, -1)):
         result = simulate(settings, means, FIRST, soc_pct=100, rows=rows)
-        assert result.self_consumption.trace.battery_kw["home"][0] == approx(first_hour_kw)
+        assert result.self_consumption.trace.power_kw["home"][0] == approx(first_hour_kw)
 
 
 def test_faults_are_there_only_when_asked_for():
@@ -118,8 +118,8 @@ def test_faults_are_there_only_when_asked_for():
         {"load_kw": Series(MONDAY, HOUR, np.ones(15 * 24))},
     )
     exact, faulty = (simulate(settings, columns, FIRST, soc_pct=100, faults=flag) for flag in (False, True))
-    assert -exact.self_consumption.trace.battery_kw["home"].sum() == approx(10)
+    assert -exact.self_consumption.trace.power_kw["home"].sum() == approx(10)
     # It holds 9 kWh, and loses 35 W while it gives 1 kW.
-    assert -faulty.self_consumption.trace.battery_kw["home"].sum() == approx(9 / 1.035, abs=0.05)
+    assert -faulty.self_consumption.trace.power_kw["home"].sum() == approx(9 / 1.035, abs=0.05)
     assert faulty.agent.bill < faulty.self_consumption.bill
     assert not [code for code, _ in faulty.warnings if code == "not_following"]

@@ -1,0 +1,192 @@
+"""Bands, which are a battery's commands, and how they are narrowed by its charge and the grid's limits.
+
+The schedule, the live commands and the simulator all use these functions, so they agree.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from edgeagent.assets.battery.config import Battery
+from edgeagent.core.commands import BatteryMode
+
+ZERO_KW = 0.001
+
+
+class Band(NamedTuple):
+    min_kw: float
+    max_kw: float
+
+    @property
+    def mode(self) -> BatteryMode:
+        if self.min_kw > 0:
+            return "charge"
+        if self.max_kw < 0:
+            return "discharge"
+        if self.min_kw < 0:
+            return "self_consume" if self.max_kw > 0 else "no_charge"
+        return "hold" if self.max_kw > 0 else "idle"
+
+    def clamp(self, power_kw: float) -> float:
+        return min(max(power_kw, self.min_kw), self.max_kw)
+
+    def within(self, other: "Band") -> "Band":
+        return Band(other.clamp(self.min_kw), other.clamp(self.max_kw))
+
+    def tidy(self) -> "Band":
+        """The band to the watt, so that a solver's rounding error is not taken for a mode."""
+        return Band(*(0.0 if abs(kw) < ZERO_KW else round(kw, 4) for kw in self))
+
+
+class GridLimits(NamedTuple):
+    """The most that may be imported and exported."""
+
+    import_kw: float
+    export_kw: float
+    peak_kw: float = math.inf  # import under a demand charge, which an override outranks
+
+    def for_import(self, each: "ControlledBattery") -> float:
+        return self.import_kw if each.overridden else min(self.import_kw, self.peak_kw)
+
+
+class ControlledBattery(NamedTuple):
+    """A battery, the band that it should follow, and the powers that its charge allows."""
+
+    config: Battery
+    band: Band
+    available_band: Band
+    overridden: bool = False
+
+
+def full_band(battery: Battery, mode: str) -> Band:
+    """A mode at full power. Anything unknown is a release, which is self-consumption."""
+    up, down = battery.charge_kw, -battery.discharge_kw
+    named = {"charge": (up, up), "discharge": (down, down), "hold": (0, up), "no_charge": (down, 0)}
+    return Band(0, 0) if mode == "idle" else Band(*named.get(mode, (down, up)))
+
+
+def possible_powers(battery: Battery, soc_pct: float, hours: float, floor_pct: float) -> Band:
+    """The mean powers that keep the charge within its limits for this long."""
+    above_kwh = battery.kwh(max(0.0, soc_pct - floor_pct))
+    room_kwh = battery.kwh(max(0.0, battery.max_soc_pct - soc_pct))
+    return Band(
+        -min(battery.discharge_kw, above_kwh * battery.discharge_efficiency / hours),
+        min(battery.charge_kw, room_kwh / battery.charge_efficiency / hours),
+    )
+
+
+def within_override(powers: Band, override: Band) -> Band:
+    """The powers in the directions that an override leaves open. Not even a grid limit goes beyond them."""
+    return Band(powers.min_kw if override.min_kw < 0 else 0.0, powers.max_kw if override.max_kw > 0 else 0.0)
+
+
+def soc_after(battery: Battery, soc_pct: float, power_kw: float, hours: float) -> float:
+    stored = battery.charge_efficiency if power_kw > 0 else 1 / battery.discharge_efficiency
+    return soc_pct + power_kw * stored * hours / battery.capacity_kwh * 100
+
+
+def narrow(controlled: Sequence[ControlledBattery], surplus_kw: float, limits: GridLimits) -> list[Band]:
+    """The bands to command, given PV less consumption. At most one of them follows the meter."""
+    controlled, listed = list(controlled), dict[int, Band]()
+    for index, each in enumerate(controlled):  # those with few modes choose first, and the others fit in
+        if each.config.modes:
+            powers = _keep_limits(controlled, _share(controlled, surplus_kw), surplus_kw, limits)
+            alone = all(band.min_kw == band.max_kw for band in listed.values())
+            others_kw = sum(powers) - powers[index]
+            most_kw = limits.for_import(each) + surplus_kw - others_kw
+            listed[index] = _nearest_mode(each, powers[index], others_kw, surplus_kw, alone, most_kw)
+            fixed = Band(*[listed[index].within(each.available_band).clamp(surplus_kw)] * 2)
+            controlled[index] = ControlledBattery(each.config, fixed, fixed, each.overridden)
+    free = _share(controlled, surplus_kw)
+    powers = _keep_limits(controlled, free, surplus_kw, limits)
+    bands = []
+    for each, free_kw, kw in zip(controlled, free, powers, strict=True):
+        low, high = each.band.within(_directions(each))
+        bands.append(Band(kw if kw < free_kw else low, kw if kw > free_kw else high))
+    if len(controlled) > 1:
+        taken = any(band.min_kw < band.max_kw for band in listed.values())
+        follower = None if taken else _follower(bands, powers, surplus_kw)
+        bands = [bands[index] if index == follower else Band(kw, kw) for index, kw in enumerate(powers)]
+    return [listed.get(index) or band.tidy() for index, band in enumerate(bands)]
+
+
+def _directions(each: ControlledBattery) -> Band:
+    """Full power in each direction that the charge leaves open."""
+    battery = each.config
+    return Band(
+        -battery.discharge_kw if each.available_band.min_kw < -ZERO_KW else 0,
+        battery.charge_kw if each.available_band.max_kw > ZERO_KW else 0,
+    )
+
+
+def _share(controlled: Sequence[ControlledBattery], surplus_kw: float) -> list[float]:
+    """Each battery's power: what its band forces, and then, in turn, what is left at the meter."""
+    bands = [each.band.within(each.available_band) for each in controlled]
+    powers = [band.clamp(0) for band in bands]
+    for index, band in enumerate(bands):
+        powers[index] = band.clamp(surplus_kw - sum(powers) + powers[index])
+    return powers
+
+
+def _keep_limits(
+    controlled: Sequence[ControlledBattery], free: list[float], surplus_kw: float, limits: GridLimits
+) -> list[float]:
+    """Battery powers that keep the grid within its limits.
+
+    Planned charging or export is reduced first; then the battery works the other way.
+    """
+    powers = list(free)
+    for against in (False, True):
+        for index, each in enumerate(controlled):
+            kw, grid_kw = powers[index], sum(powers) - surplus_kw
+            import_kw = limits.for_import(each)
+            if grid_kw > import_kw:
+                least_kw = each.available_band.min_kw if against else min(kw, 0)
+                powers[index] = max(least_kw, kw - grid_kw + import_kw)
+            elif -grid_kw > limits.export_kw:
+                # With no export at all, the band itself has weighed storing against spilling.
+                most_kw = each.available_band.max_kw if against and limits.export_kw else max(kw, 0)
+                powers[index] = min(most_kw, kw - grid_kw - limits.export_kw)
+    return powers
+
+
+def _follower(bands: list[Band], powers: list[float], surplus_kw: float) -> int | None:
+    """Which battery may follow the meter, if any. It cannot see the others, so they must rest."""
+    working = [index for index, kw in enumerate(powers) if abs(kw) > ZERO_KW]
+    if len(working) > 1:
+        return None
+    fitting = [
+        i for i in working or range(len(bands)) if abs(bands[i].clamp(surplus_kw) - powers[i]) < ZERO_KW
+    ]
+    return max(fitting, key=lambda index: bands[index].max_kw - bands[index].min_kw, default=None)
+
+
+def _nearest_mode(
+    each: ControlledBattery,
+    power_kw: float,
+    others_kw: float,
+    surplus_kw: float,
+    may_follow: bool,
+    most_kw: float,
+) -> Band:
+    """The listed mode nearest to a power. It may fall short of it, but not trade beyond it.
+
+    Above `most_kw`, it would break the import limit.
+    """
+    wanted, left_kw = each.band.within(_directions(each)), surplus_kw - others_kw
+    harmless = Band(min(power_kw, left_kw, 0), max(power_kw, left_kw, 0))
+
+    def distance(band: Band) -> tuple[bool, bool, bool, float, float]:
+        kw = band.within(each.available_band).clamp(surplus_kw)
+        return (
+            band.min_kw < band.max_kw and not may_follow,
+            abs(harmless.clamp(kw) - kw) > ZERO_KW,
+            kw > max(most_kw, power_kw) + ZERO_KW,
+            round(abs(kw - power_kw), 2),
+            abs(band.min_kw - wanted.min_kw) + abs(band.max_kw - wanted.max_kw),
+        )
+
+    # A forced mode does not stop at our charge limits, so it is no way to rest at one.
+    open_ways = _directions(each)
+    listed = (full_band(each.config, mode) for mode in each.config.allowed_modes)
+    return min((band for band in listed if open_ways.clamp(band.clamp(0)) == band.clamp(0)), key=distance)

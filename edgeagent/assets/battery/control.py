@@ -1,0 +1,199 @@
+"""Turns the schedule's bands into commands, by the live charge, the balance and the import budget."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from edgeagent.assets.battery.bands import (
+    Band,
+    ControlledBattery,
+    GridLimits,
+    full_band,
+    narrow,
+    within_override,
+)
+from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.reasons import band_reason
+from edgeagent.assets.battery.state import BatteryState
+from edgeagent.assets.battery.types import BatteryCommand, BatteryOutlook, BatteryPlan
+from edgeagent.control.balance import Balance, live_value
+from edgeagent.control.budget import Budget
+from edgeagent.control.protocols import Control, ControlStep, Earlier, StorageControl, Support, strays
+from edgeagent.control.sharing import Room
+from edgeagent.control.surplus import DEAD_BAND_KW
+from edgeagent.core.commands import Command
+from edgeagent.core.errors import Notice
+from edgeagent.core.records import Reading, Snapshot
+from edgeagent.plan import reasons
+from edgeagent.plan.schedule import Schedule
+from edgeagent.settings import Settings
+
+_SURPRISE_PCT = 5  # a charge this far from the plan's brings a new plan
+
+
+def make_battery_controls(settings: Settings, earlier: Earlier) -> list[Control]:
+    kept = next((each.states for each in earlier.controls if isinstance(each, BatteryControl)), {})
+    return [BatteryControl(settings, kept)]
+
+
+class BatteryControl(StorageControl):
+    """All batteries together, since they share one meter."""
+
+    def __init__(self, settings: Settings, kept: Mapping[str, BatteryState]) -> None:
+        self.states: dict[str, BatteryState] = {
+            name: kept[name] if name in kept and kept[name].config == config else BatteryState(name, config)
+            for name, config in settings.assets_of(Battery).items()
+        }
+        self._soc_inputs = {name: state.config.level_input(settings) for name, state in self.states.items()}
+
+    def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, str]:
+        """The mode that each is in."""
+        return {name: state.command.mode for name, state in self.states.items() if state.command}
+
+    def left_out(self, now: float) -> list[str]:
+        return [name for name, state in self.states.items() if state.is_left_out(now)]
+
+    def weakened(self, now: float) -> dict[str, Battery]:
+        return {name: config for name, state in self.states.items() if (config := state.weakened(now))}
+
+    def is_surprised(self, schedule: Schedule | None, snapshot: Snapshot) -> bool:
+        if schedule is None:
+            return False
+        courses = {
+            name: np.append(schedule.problem.outlook(name, BatteryOutlook).soc_pct, plan.soc_pct)
+            for name, plan in schedule.plans(BatteryPlan).items()
+        }
+        return any(
+            strays(schedule, snapshot, self._soc_inputs[name], courses.get(name), _SURPRISE_PCT)
+            for name, state in self.states.items()
+            if not state.is_left_out(snapshot.now)
+        )
+
+    def observe(self, live: Mapping[str, Reading], now: float) -> None:
+        for name, state in self.states.items():
+            state.soc_pct = live_value(live, self._soc_inputs[name])
+
+    def check_following(self, balance: Balance, budget: Budget, now: float) -> None:
+        for state in self.states.values():
+            state.check(balance, now, budget.still_over)
+
+    def sent(self, commands: Mapping[str, Command], now: float) -> None:
+        for name, state in self.states.items():
+            if isinstance(command := commands[name], BatteryCommand):
+                state.command = command
+
+    def intake_kw(self) -> float:
+        return sum(s.command.max_kw for s in self.states.values() if s.command and not s.may_refuse_charge)
+
+    def warnings(self, now: float) -> list[Notice]:
+        advice = (
+            "The plan counts only on what it does. Check its controller, its own limits and its meter's sign."
+        )
+        return [notice for state in self.states.values() for notice in state.following.warnings(advice)]
+
+    def _controlled(self, step: ControlStep) -> dict[str, ControlledBattery]:
+        """The batteries that have a fresh charge, and either a plan or an override other than `release`."""
+        overrides, plans = step.overrides, step.schedule.plans(BatteryPlan)
+        found = {}
+        for name, state in self.states.items():
+            available = state.available_band(name in overrides)
+            if state.soc_pct is None or (name in overrides and overrides[name].mode == "release"):
+                continue
+            if name in overrides:
+                band = full_band(state.config, overrides[name].mode)
+                found[name] = ControlledBattery(
+                    state.config, band, within_override(available, band), overridden=True
+                )
+            elif name in plans:
+                planned_as = step.schedule.problem.outlook(name, BatteryOutlook).config
+                band = _at_rated_power(plans[name].bands[step.slot], planned_as, state.config)
+                found[name] = ControlledBattery(state.config, band, available)
+        return found
+
+    def support(self, step: ControlStep) -> Support:
+        controlled, balance = self._controlled(step), step.balance
+        limit_kw = peak_kw = 0.0
+        for name, state in self.states.items():
+            power = balance.assets[name]
+            if (each := controlled.get(name)) is None:
+                least_kw = own_kw = power.now.high_kw if power.reading else 0.0
+            else:
+                least_kw = own_kw = state.least_kw(each.available_band, power)
+                if each.overridden:
+                    own_kw = max(least_kw, each.band.within(each.available_band).min_kw)
+            limit_kw, peak_kw = limit_kw + least_kw, peak_kw + own_kw
+        return Support(
+            Room(limit_kw, peak_kw),
+            excess_kw=sum(balance.assets[name].excess_kw for name in controlled),
+            in_doubt=any(self.states[name].has_to_prove_itself for name in controlled),
+        )
+
+    def commands(self, step: ControlStep, room: Room) -> list[BatteryCommand]:
+        """With stale readings, the forecast stands in for the surplus and the set point is the least."""
+        schedule, slot, overrides, surplus = step.schedule, step.slot, step.overrides, step.surplus
+        controlled = self._controlled(step)
+        expected_kw = schedule.surplus_kw(slot) if surplus.kw is None else surplus.kw
+        limits = GridLimits(
+            room.limit_kw - expected_kw,
+            float(schedule.problem.export_cap_kw[slot]),
+            room.peak_kw - expected_kw,
+        )
+        released = [
+            self._on_its_own(name, expected_kw, step.balance, name in overrides)
+            for name in self.states
+            if name not in controlled
+        ]
+        bands = narrow([*controlled.values(), *released], expected_kw, limits)
+        found, cap_kw = {}, float(schedule.import_cap_kw[slot])
+        for (name, each), band in zip(controlled.items(), bands, strict=False):
+            setpoint_kw = round(band.clamp((surplus.kw or 0.0) + surplus.probe_kw), 3)
+            if name in overrides and overrides[name].mode == band.mode:
+                reason = step.override_reason(name)
+            else:
+                reason = band_reason(schedule, name, slot, band, each.band, cap_kw)
+            found[name] = BatteryCommand(name, reason, band.mode, *band, setpoint_kw)
+        left_kw = None if surplus.kw is None else surplus.kw - sum(c.setpoint_kw for c in found.values())
+        for command in self.releases("", left_kw, but=found):
+            found[command.asset] = replace(command, reason=self._why_released(command.asset, step))
+        return [found[name] for name in self.states]
+
+    def releases(
+        self, reason: str, surplus_kw: float | None, but: Mapping[str, BatteryCommand] | None = None
+    ) -> list[BatteryCommand]:
+        """Self-consumption. For those that take only a set point, each in turn is told what is left."""
+        found, left_kw = [], surplus_kw or 0.0
+        for name, state in self.states.items():
+            if name not in (but or {}):
+                setpoint_kw = round(state.available_band(overridden=False).clamp(left_kw), 3)
+                left_kw -= setpoint_kw
+                band = full_band(state.config, "self_consume")
+                found.append(BatteryCommand(name, reason, "self_consume", *band, setpoint_kw, released=True))
+        return found
+
+    def _why_released(self, name: str, step: ControlStep) -> str:
+        if name in step.overrides and step.overrides[name].mode == "release":
+            return step.override_reason(name)
+        if self.states[name].soc_pct is None:
+            return "No fresh state of charge"
+        return reasons.NOT_FOLLOWING if self.states[name].following.failure else reasons.NOT_PLANNED
+
+    def _on_its_own(
+        self, name: str, surplus_kw: float, balance: Balance, overridden: bool
+    ) -> ControlledBattery:
+        """A released battery, as the others must allow for it. One with a silent meter is taken to be off."""
+        battery, reading = self.states[name].config, balance.assets[name].reading
+        rests = not overridden if reading is None else abs(reading.value) < DEAD_BAND_KW
+        fixed = Band(*[0.0 if rests else full_band(battery, "self_consume").clamp(surplus_kw)] * 2)
+        return ControlledBattery(battery.model_copy(update={"modes": None}), fixed, fixed)
+
+
+def _at_rated_power(band: Band, planned_as: Battery, rated: Battery) -> Band:
+    """Where the plan asks all that a weak battery has shown, it is told its rating, to see if it recovers."""
+
+    def rated_kw(kw: float) -> float:
+        if kw >= planned_as.charge_kw - 1e-3:
+            return rated.charge_kw
+        return -rated.discharge_kw if kw <= 1e-3 - planned_as.discharge_kw else kw
+
+    return Band(rated_kw(band.min_kw), rated_kw(band.max_kw))

@@ -1,0 +1,89 @@
+"""The course that batteries take around a given demand: their power and charge in each slot."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from edgeagent.assets.battery.bands import (
+    ZERO_KW,
+    Band,
+    ControlledBattery,
+    GridLimits,
+    full_band,
+    narrow,
+    possible_powers,
+    soc_after,
+    within_override,
+)
+from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
+from edgeagent.core.series import Floats
+from edgeagent.plan.problem import Problem
+
+Policy = Callable[[int, float], Band]  # from a slot and the state of charge at its start
+
+
+def lowest_pct(battery: Battery, overridden: bool) -> float:
+    """The charge at which it counts as empty. An override may use the reserve."""
+    return battery.min_soc_pct if overridden else battery.floor_pct
+
+
+def self_consumption(problem: Problem, name: str) -> Policy:
+    battery, (mode, forced) = problem.outlook(name, BatteryOutlook).config, problem.override_of(name)
+    return lambda slot, _soc_pct: full_band(battery, mode if mode and forced[slot] else "self_consume")
+
+
+def follow_bands(
+    problem: Problem, demand_kw: Floats, policies: Mapping[str, Policy], import_cap_kw: Floats
+) -> dict[str, BatteryPlan]:
+    """Each battery follows its band on the mean forecasts, just as it will on live readings."""
+    surplus_kw = -problem.net_kw - demand_kw
+    batteries = [problem.outlook(name, BatteryOutlook).config for name in policies]
+    forced = [problem.override_of(name)[1] for name in policies]
+    soc_pct = [problem.outlook(name, BatteryOutlook).soc_pct for name in policies]
+    steps: list[list[tuple[float, float, Band, Band]]] = [[] for _ in policies]
+    series = (problem.hours, surplus_kw, problem.import_limit_kw, problem.export_cap_kw, import_cap_kw)
+    for slot, (hours, spare_kw, *caps_kw) in enumerate(np.stack(series, axis=1).tolist()):
+        controlled = [
+            _controlled(battery, policy(slot, soc), soc, hours, held[slot])
+            for battery, policy, soc, held in zip(batteries, policies.values(), soc_pct, forced, strict=True)
+        ]
+        for index, (each, band) in enumerate(
+            zip(controlled, narrow(controlled, spare_kw, GridLimits(*caps_kw)), strict=True)
+        ):
+            power_kw = band.within(each.available_band).clamp(spare_kw)
+            soc_pct[index] = soc_after(each.config, soc_pct[index], power_kw, hours)
+            steps[index].append((power_kw, soc_pct[index], each.band, band))
+    plans = {}
+    for name, rows in zip(policies, steps, strict=True):
+        powers, socs, bands, commanded = zip(*rows, strict=True)
+        plans[name] = BatteryPlan(np.array(powers), (), np.array(socs), bands, commanded)
+    return plans
+
+
+def _controlled(
+    battery: Battery, band: Band, soc_pct: float, hours: float, overridden: bool
+) -> ControlledBattery:
+    powers = possible_powers(battery, soc_pct, hours, lowest_pct(battery, overridden))
+    return ControlledBattery(
+        battery, band, within_override(powers, band) if overridden else powers, overridden
+    )
+
+
+def with_widest_bands(
+    problem: Problem, battery_kw: Mapping[str, Floats], demand_kw: Floats
+) -> dict[str, BatteryPlan]:
+    """Plans with just these powers. Each slot gets the widest band that yields its power."""
+    uncurtailed_kw = sum(battery_kw.values(), problem.net_kw + demand_kw)
+    plans = {}
+    for name, power_kw in battery_kw.items():
+        outlook = problem.outlook(name, BatteryOutlook)
+        battery = outlook.config
+        stored_kw = np.minimum(power_kw * battery.charge_efficiency, power_kw / battery.discharge_efficiency)
+        soc_pct = outlook.soc_pct + np.cumsum(stored_kw * problem.hours) / battery.capacity_kwh * 100
+        shared = len(battery_kw) > 1
+        low = np.where((uncurtailed_kw > ZERO_KW) | shared, power_kw, -battery.discharge_kw)
+        high = np.where((uncurtailed_kw < -ZERO_KW) | shared, power_kw, battery.charge_kw)
+        bands = tuple(Band(*edges).tidy() for edges in zip(low.tolist(), high.tolist(), strict=True))
+        plans[name] = BatteryPlan(power_kw, (), soc_pct, bands, bands)
+    return plans

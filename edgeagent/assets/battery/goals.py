@@ -1,0 +1,31 @@
+"""What a battery's charge must be at certain times, and what it is worth after the horizon."""
+
+from datetime import timedelta
+
+from edgeagent.assets.battery.types import BatteryOutlook
+from edgeagent.core.series import HOUR
+from edgeagent.plan.problem import Problem
+
+
+def soc_goals(problem: Problem, name: str) -> dict[int, float]:
+    """The least charge in % that a battery should have at the end of certain slots."""
+    battery, calendar = problem.outlook(name, BatteryOutlook).config, problem.settings.site.calendar
+    goals = {}
+    if battery.target_soc_pct is not None and battery.target_time is not None:
+        for ahead in range((problem.slots.end - problem.slots.start) // (24 * HOUR) + 2):
+            due = calendar.instant(calendar.date_of(problem.now) + timedelta(ahead), battery.target_time)
+            if problem.now < due <= problem.slots.end:
+                goals[max(0, problem.slots.index(due) - 1)] = battery.target_soc_pct
+    if problem.end_soc_pct is not None:
+        last = problem.slots.count - 1
+        goals[last] = max(goals.get(last, 0), problem.end_soc_pct)
+    return goals
+
+
+def leftover_charge_price(problem: Problem, name: str) -> float:
+    """What a kWh that is stored at the end is worth."""
+    if problem.end_soc_pct is not None:
+        return 0.0
+    battery = problem.outlook(name, BatteryOutlook).config
+    worth = problem.leftover_price(problem.prices.buy) - battery.wear_per_kwh
+    return max(0.0, worth) * battery.discharge_efficiency

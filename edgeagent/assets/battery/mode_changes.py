@@ -1,0 +1,118 @@
+"""Keeps a battery's changes of mode few: each one has to gain more than it is taken to cost.
+
+Many inverters write each change to flash. Along a first plan, each mode has a regret in each slot: what it
+costs beyond the best band. The sequence of modes with the least regret and changes is then a shortest path.
+"""
+
+from typing import get_args
+
+import numpy as np
+
+from edgeagent.assets.battery.bands import Band, full_band
+from edgeagent.assets.battery.policy import BandPolicy
+from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
+from edgeagent.core.commands import BatteryMode
+from edgeagent.core.series import Floats
+
+CHANGE_COST = 0.0008  # of the usual price of a full battery
+_MODES: tuple[BatteryMode, ...] = get_args(BatteryMode)
+_LEAST_FORCED_SHARE = 0.2  # of its power, for a charge or discharge that goes on between better slots
+_PATIENCE_HOURS = 3  # a mode that is not the best is left after this long, even if no gain can be seen
+_AT_LIMIT_PCT = 0.5
+
+
+class SteadyPolicy:
+    """`first` is the plan that `policy` made, which changes its mode for any gain."""
+
+    def __init__(self, policy: BandPolicy, first: BatteryPlan) -> None:
+        self._policy, valuation = policy, policy.valuation
+        problem, self._battery = valuation.problem, valuation.battery
+        self._change_cost = CHANGE_COST * problem.price_scale * self._battery.capacity_kwh
+        self._allowed = self._battery.allowed_modes
+        outlook = problem.outlook(valuation.name, BatteryOutlook)
+        soc_pct = [outlook.soc_pct, *first.soc_pct[:-1].tolist()]
+        own = [self._commanded_mode(band, pct) for band, pct in zip(first.bands, soc_pct, strict=True)]
+        present, reach = (
+            outlook.mode,
+            round(_PATIENCE_HOURS / problem.slots.step_hours),
+        )
+        regrets = np.full((len(own), len(_MODES)), np.inf)
+        for slot, band in enumerate(first.bands):
+            regrets[slot, _MODES.index(own[slot])] = 0
+            # Only a mode that is used nearby can save a change.
+            nearby = {*own[max(0, slot - reach) : slot + reach + 1], present if slot < reach else None}
+            others = [mode for mode in _MODES if mode in nearby and mode != own[slot]]
+            for mode, regret in self._regrets(slot, soc_pct[slot], band, others).items():
+                regrets[slot, _MODES.index(mode)] = regret
+        self._modes = _cheapest_modes(regrets, self._change_cost, present)
+        self.changes_anything = self._modes != own
+
+    def __call__(self, slot: int, soc_pct: float) -> Band:
+        best = self._policy(slot, soc_pct)
+        mode = self._modes[slot]
+        band = None if mode == self._commanded_mode(best, soc_pct) else self._in_mode(best, mode, slot)
+        if band is None:
+            return best
+        # The charge may have left the first plan's course, so the regret is worked out again.
+        best_cost, cost = self._policy.expected_costs([best, band], slot, self._battery.kwh(soc_pct))
+        return band if cost - best_cost <= 2 * self._change_cost else best
+
+    def _commanded_mode(self, band: Band, soc_pct: float) -> BatteryMode:
+        """An empty battery is not told to discharge, nor a full one to charge."""
+        battery = self._battery
+        if battery.modes and band.clamp(0) == 0:
+            return band.mode
+        possible = Band(
+            -battery.discharge_kw if soc_pct > battery.floor_pct + _AT_LIMIT_PCT else 0,
+            battery.charge_kw if soc_pct < battery.max_soc_pct - _AT_LIMIT_PCT else 0,
+        )
+        return band.within(possible).tidy().mode
+
+    def _regrets(
+        self, slot: int, soc_pct: float, best: Band, modes: list[BatteryMode]
+    ) -> dict[BatteryMode, float]:
+        """For those of the modes that can be commanded."""
+        options = {
+            mode: band
+            for mode in modes
+            if (band := self._in_mode(best, mode, slot)) and self._commanded_mode(band, soc_pct) == mode
+        }
+        if not options:
+            return {}
+        best_cost, *costs = self._policy.expected_costs(
+            [best, *options.values()], slot, self._battery.kwh(soc_pct)
+        ).tolist()
+        impatience = self._change_cost * self._policy.valuation.problem.hours[slot] / _PATIENCE_HOURS
+        return {
+            mode: max(cost - best_cost, 0) + impatience for mode, cost in zip(options, costs, strict=True)
+        }
+
+    def _in_mode(self, best: Band, mode: BatteryMode, slot: int) -> Band | None:
+        """The band in this mode that is nearest to the best one. None if the mode is not allowed."""
+        battery, valuation = self._battery, self._policy.valuation
+        is_trade = mode in ("charge", "discharge")
+        if mode not in self._allowed or valuation.forced[slot] or (is_trade and slot >= self._policy.known):
+            return None
+        full = full_band(battery, mode)
+        if battery.modes:
+            return full
+        low_kw = best.min_kw if best.min_kw < 0 else -battery.discharge_kw
+        high_kw = best.max_kw if best.max_kw > 0 else battery.charge_kw
+        if mode == "charge":
+            return Band(least_kw := _LEAST_FORCED_SHARE * full.min_kw, max(least_kw, high_kw))
+        if mode == "discharge":
+            return Band(min(low_kw, least_kw := _LEAST_FORCED_SHARE * full.max_kw), least_kw)
+        return Band(low_kw, high_kw).within(full)
+
+
+def _cheapest_modes(regrets: Floats, change_cost: float, present: str) -> list[BatteryMode]:
+    """The mode of each slot, for the least sum of regrets and changes."""
+    to_go = np.zeros((len(regrets) + 1, len(_MODES)))  # from each slot on, if it is in this mode
+    for slot in reversed(range(len(regrets))):
+        to_go[slot] = regrets[slot] + np.minimum(to_go[slot + 1], to_go[slot + 1].min() + change_cost)
+    modes, index = [], [str(mode) for mode in _MODES].index(present)
+    for costs in to_go[:-1].tolist():
+        if costs[index] > min(costs) + change_cost:
+            index = costs.index(min(costs))
+        modes.append(_MODES[index])
+    return modes

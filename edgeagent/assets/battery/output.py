@@ -1,0 +1,59 @@
+"""What a battery's band means for the templates of its `output`."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.types import BatteryCommand
+from edgeagent.assets.output import OutputRules, power_values
+from edgeagent.core.commands import BatteryMode, Command
+from edgeagent.settings import Settings
+
+
+class BatteryRules(OutputRules):
+    occasions = (*get_args(BatteryMode), "release")
+    needed = ("self_consume",)
+    config: Battery
+
+    def example(self) -> Command:
+        return BatteryCommand("", "", "idle", 0, 0, 0)
+
+    def fill(
+        self, command: BatteryCommand, commands: Sequence[Command], surplus_kw: float | None
+    ) -> tuple[str, dict[str, object]]:
+        battery = self.config
+        grid_kw = None if surplus_kw is None else _grid_point_kw(command, commands, surplus_kw)
+        unlimited = command.min_kw <= -battery.discharge_kw and command.max_kw >= battery.charge_kw
+        own_control = "grid_w" in self.variables and (unlimited or grid_kw is None)
+        occasion: str = command.mode
+        values: dict[str, object] = {"mode": command.mode, "grid_w": round((grid_kw or 0) * 1000)}
+        if command.released or own_control or not self.has_message(command.mode):
+            occasion = "release" if "release" in self.output.send else "self_consume"
+            values["mode"] = "self_consume"
+        powers = power_values(setpoint=command.setpoint_kw, min=command.min_kw, max=command.max_kw)
+        return occasion, values | powers
+
+    def check(self, settings: Settings) -> None:
+        known = [mode for mode in get_args(BatteryMode) if self.has_message(mode)]
+        if not set(self.config.modes or get_args(BatteryMode)) <= set(known):
+            listed = ", ".join(f'"{mode}"' for mode in known)
+            raise ValueError(
+                "this device knows only some modes, and the plan must keep to them. "
+                f"Give the battery modes = [{listed}], or fewer"
+            )
+
+        if "grid_w" not in self.variables:
+            return
+        if "release" not in self.output.send:
+            raise ValueError("$grid_w needs send.release, for when readings are stale")
+        if not (
+            settings.inputs_of("load") or (settings.inputs_of("grid") and settings.inputs_of("battery_power"))
+        ):
+            raise ValueError("a grid set point needs a load input, or a grid and a battery_power input")
+
+
+def _grid_point_kw(command: BatteryCommand, commands: Sequence[Command], surplus_kw: float) -> float:
+    """The grid power at which a battery is within its band, for inverters that steer by the meter."""
+    others = (c for c in commands if isinstance(c, BatteryCommand) and c.asset != command.asset)
+    spare_kw = surplus_kw - sum(other.setpoint_kw for other in others)
+    return min(max(spare_kw, command.min_kw), command.max_kw) - spare_kw

@@ -1,0 +1,38 @@
+"""How low a monthly peak the batteries can be trusted to hold."""
+
+import numpy as np
+
+from edgeagent.assets.battery.types import BatteryOutlook
+from edgeagent.core.series import Bools
+from edgeagent.plan.problem import Problem
+
+_HELD_SHARE = 0.8  # of the scenarios, in which the batteries can hold the level
+_LEVELS = 24
+
+
+def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
+    """The lowest level from `from_kw` up that the batteries can hold in most scenarios.
+
+    Too low a level empties them early, and the peak then comes at its full height.
+    """
+    batteries = [(each.config, each.soc_pct) for each in problem.outlooks(BatteryOutlook).values()]
+    if problem.scenarios is None or not batteries:
+        return from_kw
+    net_kw = (problem.scenarios + (problem.unavoidable_kw - problem.net_kw))[:, month]
+    if (highest_kw := float(net_kw.max())) <= from_kw:
+        return from_kw
+    levels_kw = np.linspace(from_kw, highest_kw, _LEVELS)[:, None]
+    full_kwh = sum(b.kwh(b.max_soc_pct - b.floor_pct) * b.discharge_efficiency for b, _ in batteries)
+    left_kwh = sum(b.kwh(max(0, pct - b.floor_pct)) * b.discharge_efficiency for b, pct in batteries)
+    charge_kw = sum(b.charge_kw for b, _ in batteries)
+    round_trip = min(b.charge_efficiency * b.discharge_efficiency for b, _ in batteries)
+    from_grid = any(b.grid_charge for b, _ in batteries)
+    stored_kwh = np.full((_LEVELS, len(net_kw)), left_kwh)
+    lacking_kwh = np.zeros_like(stored_kwh)
+    for slot_kw, hours in zip(net_kw.T, problem.hours[month], strict=True):
+        taken_kw = np.clip((levels_kw if from_grid else 0) - slot_kw, 0, charge_kw) * round_trip
+        stored_kwh = stored_kwh + (taken_kw - np.maximum(slot_kw - levels_kw, 0)) * hours
+        lacking_kwh -= np.minimum(stored_kwh, 0)
+        stored_kwh = np.clip(stored_kwh, 0, full_kwh)
+    holds = (lacking_kwh < 1e-6).mean(axis=1) >= _HELD_SHARE
+    return float(levels_kw[np.argmax(holds), 0])

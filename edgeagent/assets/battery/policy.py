@@ -1,0 +1,107 @@
+"""From the worth of stored energy to a battery's band, for any slot and state of charge."""
+
+from functools import cached_property
+
+import numpy as np
+
+from edgeagent.assets.battery.bands import Band, full_band
+from edgeagent.assets.battery.goals import leftover_charge_price
+from edgeagent.assets.battery.valuation import MARGIN, Valuation
+from edgeagent.core.series import Floats
+
+_NOISE_PCT = 1.2  # a state of charge this near to a level is at it
+
+
+class BandPolicy:
+    def __init__(self, valuation: Valuation) -> None:
+        self.valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
+        count, estimated = self._problem.slots.count, self._problem.prices.estimated
+        self.known = int(np.argmax(estimated)) if estimated.any() else count
+        self._floor, self._ceiling = valuation.levels[[0, -1]].tolist()
+        self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
+        self._aims = valuation.aims(self._values, slice(count))
+
+    def __call__(self, slot: int, soc_pct: float) -> Band:
+        valuation, battery = self.valuation, self._battery
+        if valuation.mode and valuation.forced[slot]:
+            return full_band(battery, valuation.mode)
+        kwh = battery.kwh(soc_pct)
+        low, high = self._edges(slot, kwh)
+        if not battery.modes and low <= high and valuation.sell[slot] <= valuation.buy[slot]:
+            return Band(low, high)
+        # With few modes, or where export pays more than import, the options have to be compared.
+        options = [Band(min(low, 0), max(high, 0)), Band(low, max(low, 0)), Band(min(high, 0), high)]
+        barred = {"charge": low <= 0, "discharge": high >= 0} if self.known < len(self._aims) else {}
+        listed = [full_band(battery, mode) for mode in battery.allowed_modes if not barred.get(mode)]
+        return self._cheapest(listed if battery.modes else options + listed, slot, kwh)
+
+    def _edges(self, slot: int, kwh: float) -> tuple[float, float]:
+        """The powers that end the slot at its aims: for when the site imports, and when it exports."""
+        battery, hours = self._battery, float(self._problem.hours[slot])
+        noise = 0 if slot in self.valuation.goals else battery.kwh(_NOISE_PCT)
+        buy_to, keep, fill_to, sell_to = self._aims[slot].tolist()
+
+        def toward(level: float) -> float:
+            if level > kwh:
+                return min((level - kwh) / battery.charge_efficiency / hours, battery.charge_kw)
+            return max((level - kwh) * battery.discharge_efficiency / hours, -battery.discharge_kw)
+
+        low = toward(keep) if keep < kwh - noise else 0.0
+        high = toward(fill_to) if fill_to > kwh + noise else 0.0
+        low = -battery.discharge_kw if keep <= self._floor else low
+        high = battery.charge_kw if fill_to >= self._ceiling else high
+        if battery.grid_charge and (buy_to > kwh + noise or self._floor > kwh + noise / 2):
+            buy_to = min(buy_to, self._safe_to_buy(slot))
+            low = toward(buy_to) if buy_to > kwh + noise / 2 else low
+        if battery.grid_export and sell_to < kwh - noise:
+            sell_to = max(sell_to, self._safe_to_sell(slot))
+            high = toward(sell_to) if sell_to < kwh - noise else high
+        return low, high
+
+    def expected_costs(self, bands: list[Band], slot: int, kwh: float) -> Floats:
+        """For each band, the expected cost of this slot and all later ones."""
+        valuation, battery, hours = self.valuation, self._battery, self._problem.hours[slot]
+        net_kw, edges_kw = valuation.net_kw[:, slot, None], np.array(bands)
+        power_kw = np.minimum(np.maximum(-net_kw, edges_kw[:, 0]), edges_kw[:, 1])
+        if not battery.modes and (cap_kw := valuation.import_cap_kw[slot]) < np.inf:
+            power_kw = np.minimum(power_kw, np.maximum(cap_kw - net_kw, -battery.discharge_kw))
+        end = kwh + valuation.stored_kwh(power_kw, hours)
+        end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceiling))
+        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.levels, self._values[slot])
+        if kwh < self._floor:
+            cost += valuation.penalty * np.maximum(self._floor - end, 0)
+        expected: Floats = cost.sum(axis=0) / len(cost)
+        return expected
+
+    def _cheapest(self, options: list[Band], slot: int, kwh: float) -> Band:
+        """The band with the least expected cost. The first wins a tie."""
+        expected = self.expected_costs(options, slot, kwh)
+        tie = MARGIN * self._problem.price_scale * self._problem.hours[slot] * 0.01
+        return options[int(np.argmax(expected <= expected.min() + tie))]
+
+    def _safe_to_buy(self, slot: int) -> float:
+        """How far buying pays even if the unpublished prices turn out as low as the lowest known."""
+        if self.known == len(self._aims):
+            return np.inf
+        valuation = self.valuation
+        goals = [kwh + valuation.spacing for due, kwh in valuation.goals.items() if due >= slot]
+        return float(max(self._floor, *goals, self._if_low[slot] if slot < self.known else 0))
+
+    def _safe_to_sell(self, slot: int) -> float:
+        """How far selling pays even if they turn out as high as the highest known."""
+        if self.known == len(self._aims):
+            return -np.inf
+        return float(self._if_high[slot]) if slot < self.known else np.inf
+
+    @cached_property
+    def _if_low(self) -> Floats:
+        return self._aims_if(self.valuation.buy[: self.known].min())[:, 0]
+
+    @cached_property
+    def _if_high(self) -> Floats:
+        return self._aims_if(self.valuation.buy[: self.known].max())[:, 3]
+
+    def _aims_if(self, later_price: float) -> Floats:
+        """The aims of the slots with known prices, if every later kWh has this price."""
+        worth = max(0.0, later_price - self._battery.wear_per_kwh) * self._battery.discharge_efficiency
+        return self.valuation.aims(self.valuation.values(self.known, worth), slice(self.known))

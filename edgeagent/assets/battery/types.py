@@ -1,0 +1,51 @@
+"""What goes into a battery's plan, what comes out, and its command."""
+
+from dataclasses import dataclass
+
+from edgeagent.assets.battery.bands import Band
+from edgeagent.assets.battery.config import Battery
+from edgeagent.core.commands import BatteryMode, Command
+from edgeagent.core.series import Floats
+from edgeagent.plan.problem import AssetOutlook
+from edgeagent.plan.schedule import AssetPlan
+
+
+@dataclass(frozen=True)
+class BatteryOutlook(AssetOutlook):
+    config: Battery
+    soc_pct: float
+    mode: str = "self_consume"  # that it is in now
+
+    @property
+    def support_kw(self) -> float:
+        return self.config.discharge_kw
+
+
+@dataclass(frozen=True)
+class BatteryPlan(AssetPlan):
+    soc_pct: Floats  # at each slot's end
+    bands: tuple[Band, ...]  # what is worth doing, before live readings narrow it
+    commanded: tuple[Band, ...]  # the same, narrowed as it will be if the forecasts come true
+
+
+@dataclass(frozen=True)
+class BatteryCommand(Command):
+    """A band: the battery does `clamp(pv - consumption, min_kw, max_kw)`, positive on charge."""
+
+    mode: BatteryMode
+    min_kw: float
+    max_kw: float
+    setpoint_kw: float
+    released: bool = False  # the agent has handed control back, rather than chosen self-consumption
+
+    @property
+    def topic(self) -> str:
+        return f"battery/{self.asset}/command"
+
+    @property
+    def told_kw(self) -> float:
+        return self.setpoint_kw
+
+    @property
+    def action(self) -> str:
+        return self.mode

@@ -1,0 +1,125 @@
+"""What stored energy is worth when load and PV are uncertain.
+
+A dynamic programme runs back from the horizon, over levels of charge and scenarios of net load. Where
+a kWh in the battery is worth more than it costs to buy, the battery charges; where it is worth less
+than it sells for, it discharges; in between it follows the meter. One band serves all scenarios, since
+the battery cannot know which of them it is in.
+"""
+
+import numpy as np
+
+from edgeagent.assets.battery.bands import full_band
+from edgeagent.assets.battery.goals import soc_goals
+from edgeagent.assets.battery.types import BatteryOutlook
+from edgeagent.core.series import Floats
+from edgeagent.plan.problem import Problem
+
+LEVELS = 41
+MARGIN = 0.003  # of a usual price: the least gain for which a battery leaves self-consumption
+_GOAL = 10.0  # the penalty, in highest prices, for a kWh over the import limit or under a target
+
+
+class Valuation:
+    """For one battery. `net_kw` has a row for each scenario of what the rest of the site draws."""
+
+    def __init__(self, problem: Problem, name: str, net_kw: Floats, import_cap_kw: Floats) -> None:
+        self.problem, self.name, self.net_kw, self.import_cap_kw = problem, name, net_kw, import_cap_kw
+        self.battery = battery = problem.outlook(name, BatteryOutlook).config
+        self.levels = np.linspace(battery.kwh(battery.floor_pct), battery.kwh(battery.max_soc_pct), LEVELS)
+        self.spacing = self.levels[1] - self.levels[0]
+        self.buy, self.sell = problem.prices.buy, np.where(problem.export_cap_kw > 0, problem.prices.sell, 0)
+        self.penalty = _GOAL * max(problem.price_scale, self.buy.max()) + battery.wear_per_kwh
+        self.goals = {slot: battery.kwh(pct) for slot, pct in soc_goals(problem, name).items()}
+        self.mode, self.forced = problem.override_of(name)
+        self._thresholds = self._worth_thresholds()
+
+    def values(self, count: int, leftover_price: float) -> Floats:
+        """For each of the first `count` slots, the expected later cost of ending it at each level."""
+        scenarios, levels = len(self.net_kw), self.levels
+        later = np.tile(-leftover_price * levels, (scenarios, 1))
+        first_of_row = LEVELS * np.arange(scenarios)[:, None]
+        values = np.empty((count, LEVELS))
+        for slot in reversed(range(count)):
+            if slot in self.goals:
+                later = later + self.penalty * np.maximum(self.goals[slot] - levels, 0)
+            values[slot] = later.sum(axis=0) / scenarios
+            costs = []
+            for end in self._ends(slot, values[slot]):
+                place = (end - levels[0]) / self.spacing
+                below = np.minimum(place.astype(int), LEVELS - 2)
+                low, high = later.take(below + first_of_row), later.take(below + (first_of_row + 1))
+                costs.append(self.cost(slot, end - levels) + low + (high - low) * (place - below))
+            later = costs[0]
+            if len(costs) > 1:
+                options = np.array(costs)
+                later = np.take_along_axis(options, options.sum(axis=1).argmin(axis=0)[None, None], axis=0)[0]
+        return values
+
+    def aims(self, values: Floats, slots: int | slice) -> Floats:
+        """Four levels: to buy up to, to keep, to store surplus up to, and to sell down to."""
+        worth = (values[..., None, :-1] - values[..., None, 1:]) / self.spacing
+        found: Floats = self.levels[(worth > self._thresholds[slots, :, None]).sum(axis=-1)]
+        return found
+
+    def cost(self, slot: int, change_kwh: Floats) -> Floats:
+        """The slot's cost if the stored energy changes by this much. Rows are scenarios."""
+        power_kw = self.power_kw(change_kwh, self.problem.hours[slot])
+        grid_kw = self.net_kw[:, slot, None] + power_kw
+        sell, cap_kw = self.sell[slot], self.import_cap_kw[slot]
+        cost = (self.buy[slot] - sell) * np.maximum(grid_kw, 0)
+        if sell:
+            cost += sell * np.maximum(grid_kw, -self.problem.export_cap_kw[slot])
+        if cap_kw < np.inf:
+            cost += self.penalty * np.maximum(grid_kw - cap_kw, 0)
+        if self.battery.wear_per_kwh:
+            cost -= self.battery.wear_per_kwh * np.minimum(power_kw, 0)
+        total: Floats = cost * self.problem.hours[slot]
+        return total
+
+    def stored_kwh(self, power_kw: Floats, hours: float) -> Floats:
+        into, out = hours * self.battery.charge_efficiency, hours / self.battery.discharge_efficiency
+        return np.minimum(power_kw * into, power_kw * out)
+
+    def power_kw(self, stored_kwh: Floats, hours: float) -> Floats:
+        into, out = hours * self.battery.charge_efficiency, hours / self.battery.discharge_efficiency
+        return np.maximum(stored_kwh / into, stored_kwh / out)
+
+    def _worth_thresholds(self) -> Floats:
+        """For each slot and aim, the worth of a stored kWh at which that aim lies."""
+        battery, margin = self.battery, MARGIN * self.problem.price_scale
+        prices, never = np.array([self.buy, self.sell]), np.full(len(self.buy), np.inf)
+        bought, stored = prices / battery.charge_efficiency
+        used, sold = (prices - battery.wear_per_kwh) * battery.discharge_efficiency
+        buys = bought + margin if battery.grid_charge else never
+        sells = sold - margin if battery.grid_export else -never
+        return np.asarray(
+            np.c_[buys, np.minimum(used + margin, buys), np.maximum(stored - margin, sells), sells]
+        )
+
+    def _ends(self, slot: int, values: Floats) -> list[Floats]:
+        """For each band worth trying, where it ends in each scenario from each level."""
+        battery, levels, hours = self.battery, self.levels, self.problem.hours[slot]
+        net_kw = self.net_kw[:, slot, None]
+        follows = levels + self.stored_kwh(-net_kw, hours)
+        ends = []
+        if not self.forced[slot] and not battery.modes:
+            buy_to, keep, fill_to, sell_to = self.aims(values, slot)
+            ends.append(_clip(follows, _clip(levels, buy_to, keep), _clip(levels, fill_to, sell_to)))
+        if not ends or self.sell[slot] > self.buy[slot]:  # then no threshold tells what is best
+            for mode in [self.mode or ""] if self.forced[slot] else battery.allowed_modes:
+                least, most = self.stored_kwh(np.array(full_band(battery, mode)), hours)
+                ends.append(_clip(follows, levels + least, levels + most))
+        if not battery.modes:  # live readings narrow the band to the grid's limits
+            if (export_kw := self.problem.export_cap_kw[slot]) < np.inf:
+                least_kw = np.minimum(-export_kw - net_kw, np.inf if export_kw else 0)
+                ends = [np.maximum(end, levels + self.stored_kwh(least_kw, hours)) for end in ends]
+            if (import_kw := self.import_cap_kw[slot]) < np.inf:
+                ends = [np.minimum(end, levels + self.stored_kwh(import_kw - net_kw, hours)) for end in ends]
+        lowest = np.maximum(levels - battery.discharge_kw * hours / battery.discharge_efficiency, levels[0])
+        highest = np.minimum(levels + battery.charge_kw * hours * battery.charge_efficiency, levels[-1])
+        return [_clip(end, lowest, highest) for end in ends]
+
+
+def _clip(values: Floats, low: Floats, high: Floats) -> Floats:
+    """As np.clip, in a third of the time on arrays this small."""
+    return np.minimum(np.maximum(values, low), high)

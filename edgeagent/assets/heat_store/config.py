@@ -1,0 +1,125 @@
+"""The keys of `[heat_stores.<name>]`, and their checks."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictBool, model_validator
+
+from edgeagent.core.records import Records
+from edgeagent.core.series import Series
+from edgeagent.settings import Settings
+from edgeagent.settings.assets import SwitchedConfig, given_in_watts
+from edgeagent.settings.base import NonNegative, Number, Positive
+from edgeagent.settings.tariff import Rate
+
+WATER_KWH_PER_LITRE_C = 4.186 / 3600
+
+
+class HeatStore(SwitchedConfig):
+    table = "heat_stores"
+    topic = "heat_store"
+    input_roles: ClassVar = {"power_input": "submeter", "temperature_input": "store_temperature"}
+    level_key = "temperature_input"
+
+    temperature_input: str
+    """The input with its temperature."""
+    volume_litres: Positive
+    """The water in it. For other matter, 860 litres hold 1 kWh per degree."""
+    min_c: Annotated[Number, Field(gt=10)]
+    """Colder than this is a loss of comfort."""
+    max_c: Number
+    """Never heated above this."""
+    loss_kwh_per_day: NonNegative = 0
+    """Standing loss at `max_c`, in a room at 20 degrees."""
+    heat_input: str | None = None
+    """The `heat` input whose forecast draws on it."""
+    meter_before_store: StrictBool = False
+    """`heat_input` measures what goes into the store, not what comes out."""
+    daily_draw_kwh: NonNegative | None = None
+    """Heat drawn each day, instead of `heat_input`."""
+    draw_profile: Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)] | None = None
+    """The weight of each local hour in the daily draw. Default: morning and evening peaks."""
+    source: Literal["element", "heat_pump", "network"] = "element"
+    """What fills it."""
+    power_kw: Positive
+    """The element's or heat pump's electric power, or the peak limit on heat from the network."""
+    min_on_minutes: Annotated[Number, Field(ge=0, le=240)] | None = None
+    """Once on, it stays on this long, or until it is full. Default: 20 for a heat pump, 10 for an element."""
+    cop: Annotated[tuple[tuple[Number, Positive], ...], Field(min_length=1)] | None = None
+    """For a heat pump: pairs of outdoor temperature and COP, such as `[[-7, 2.2], [7, 3.4]]`."""
+    tariff: Rate | None = None
+    """For the network: the price of its heat."""
+    failsafe: Literal["on", "off"] = "on"
+    """What a bare relay does when the agent lets go."""
+
+    @property
+    def electric(self) -> bool:
+        return self.source != "network"
+
+    @property
+    def peak_kw(self) -> float:
+        return self.power_kw
+
+    @property
+    def rate(self) -> Rate | None:
+        return self.tariff
+
+    @property
+    def min_on_seconds(self) -> float:
+        usual = {"heat_pump": 20, "element": 10, "network": 0}[self.source]
+        return 60 * (usual if self.min_on_minutes is None else self.min_on_minutes)
+
+    @property
+    def kwh_per_c(self) -> float:
+        return self.volume_litres * WATER_KWH_PER_LITRE_C
+
+    @property
+    def room_c(self) -> float:
+        return min(20.0, self.min_c)
+
+    @property
+    def loss_kw_per_c(self) -> float:
+        """Standing loss for each degree above the room."""
+        return self.loss_kwh_per_day / 24 / (self.max_c - self.room_c)
+
+    def without_own_effect(self, name: str, metered: Series, records: Records) -> Series:
+        """The heat that was drawn: what went in, less what was stored or lost on the way."""
+        if name != self.heat_input or not self.meter_before_store:
+            return metered
+        temperature = records.read(self.temperature_input, metered.slots)
+        rises_c = np.diff(temperature.values, prepend=np.nan, append=np.nan)
+        before, after = rises_c[:-1], rises_c[1:]  # slot means, so a slot's rise lies between its neighbours'
+        rise_c = np.where(np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2))
+        kept_kw = rise_c * self.kwh_per_c / metered.slots.step_hours
+        lost_kw = (temperature.values - self.room_c) * self.loss_kw_per_c
+        # The meter is smoothed just as the rise is, or each start of heating would leave a spike.
+        padded = np.r_[np.nan, metered.values, np.nan]
+        smoothed_kw = (padded[:-2] + 2 * metered.values + padded[2:]) / 4
+        filled_kw = np.where(np.isnan(smoothed_kw + before + after), metered.values, smoothed_kw)
+        return replace(metered, values=np.maximum(filled_kw - kept_kw - lost_kw, 0))
+
+    def check_for_live_use(self, key: str, settings: Settings) -> None:
+        if self.heat_input:
+            settings.require_input(f"{key}.heat_input", self.heat_input, "heat")
+
+    def likely_slips(self, key: str, settings: Settings) -> Iterable[str]:
+        return given_in_watts(f"{key}.power_kw", self.power_kw, settings) if self.electric else ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_c >= self.max_c:
+            raise ValueError("min_c must be below max_c")
+        if (self.heat_input is None) == (self.daily_draw_kwh is None):
+            raise ValueError("give either heat_input or daily_draw_kwh")
+        if self.meter_before_store and not self.heat_input:
+            raise ValueError("meter_before_store needs heat_input")
+        if self.draw_profile and (self.heat_input or not sum(self.draw_profile)):
+            raise ValueError("draw_profile needs daily_draw_kwh, and a weight above 0")
+        if self.min_on_minutes and not self.electric:
+            raise ValueError("min_on_minutes is for an element or a heat pump")
+        for source, key in (("heat_pump", "cop"), ("network", "tariff")):
+            if (self.source == source) != (getattr(self, key) is not None):
+                raise ValueError(f'{key} and source = "{source}" need each other')
+        return self

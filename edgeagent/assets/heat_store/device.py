@@ -1,0 +1,57 @@
+"""A simulated heat store: a well-mixed tank."""
+
+import math
+
+import numpy as np
+
+from edgeagent.assets.device import Conditions, SimulatedAsset, Tally
+from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.heat_store.types import StoreOutlook
+from edgeagent.core.series import HOUR, Floats
+from edgeagent.plan.problem import Problem
+
+_MAINS_WATER_C = 10
+
+
+class SimulatedStore(SimulatedAsset):
+    """It starts half full. Its own thermostat stops at `max_c`, and holds that when it has no command."""
+
+    config: HeatStore
+
+    def start(self, soc_pct: float) -> None:
+        self.temperature_c = (self.config.min_c + self.config.max_c) / 2
+
+    @property
+    def level(self) -> float:
+        return self.temperature_c
+
+    def power_kw(self, now: float, seconds: float, conditions: Conditions, surplus_kw: float) -> float:
+        draw_kw, cop = self._draw_and_cop(conditions)
+        config, command = self.config, self.command(now)
+        asked_kw = command["power_kw"] if command and command["mode"] != "release" else config.power_kw
+        to_full_kw = (config.max_c - self._cooled_c(seconds)) * config.kwh_per_c * HOUR / seconds + draw_kw
+        return float(min(asked_kw, config.power_kw * self.faults.power_share, max(0, to_full_kw) / cop))
+
+    def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
+        draw_kw, cop = self._draw_and_cop(conditions)
+        net_heat_kw = power_kw * cop - draw_kw
+        heated_c = self._cooled_c(seconds) + net_heat_kw * seconds / HOUR / self.config.kwh_per_c
+        self.temperature_c = max(heated_c, min(self.temperature_c, _MAINS_WATER_C))
+
+    def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
+        hours, price = truth.slots.step_hours, truth.outlook(self.name, StoreOutlook).price
+        return Tally(
+            bill=0.0 if self.config.electric else float(hours * power_kw @ price),
+            cold_hours=hours * int(np.count_nonzero(np.asarray(level) < self.config.min_c - 0.2)),
+        )
+
+    def _draw_and_cop(self, conditions: Conditions) -> tuple[float, float]:
+        outlook = conditions.outlooks.get(self.name)
+        if not isinstance(outlook, StoreOutlook):
+            return 0.0, 1.0
+        return float(outlook.draw_kw[conditions.slot]), float(outlook.cop[conditions.slot])
+
+    def _cooled_c(self, seconds: float) -> float:
+        config = self.config
+        kept_share = math.exp(-config.loss_kw_per_c * seconds / HOUR / config.kwh_per_c)
+        return config.room_c + (self.temperature_c - config.room_c) * kept_share

@@ -1,0 +1,134 @@
+"""Plans the heat stores, and says why each is heated when it is, or why it runs cold."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from edgeagent.assets.heat_store import physics
+from edgeagent.assets.heat_store.builder import HeatStoreBuilder
+from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.heat_store.long_runs import with_long_runs
+from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, store_of
+from edgeagent.core.errors import Notice
+from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.plan import reasons
+from edgeagent.plan.problem import AssetOutlook, Problem, Run, Switch
+from edgeagent.plan.protocols import ConsumerPlanner, PlanInputs, Plans, RuleStep, Solved
+from edgeagent.plan.reasons import clock
+from edgeagent.plan.schedule import AssetPlan, Schedule
+from edgeagent.plan.site_model import SiteModel
+from edgeagent.settings import Settings
+
+# Hot water by local hour: a morning and an evening peak.
+DRAW_PROFILE = (0, 0, 0, 0, 0, 1, 6, 12, 9, 5, 4, 3, 4, 4, 3, 2, 3, 5, 8, 9, 8, 7, 5, 2)
+HIGH_DRAW = 1.6  # a high-demand day, where only the usual daily draw is known
+
+
+class StorePlanner(ConsumerPlanner):
+    def outlook(self, name: str, config: HeatStore, inputs: PlanInputs) -> AssetOutlook | Notice:
+        if (temperature_c := inputs.live(config.temperature_input)) is None:
+            cause = "It has no fresh temperature, so it is left to its own control."
+            return Notice("no_temperature", name, f'{cause} Check the input "{config.temperature_input}".')
+        count = inputs.slots.count
+        if config.heat_input:
+            draw_kw, _, high_kw = inputs.forecast_kw(config.heat_input)
+        else:
+            draw_kw = daily_draw_kw(inputs.settings, config, inputs.slots)
+            high_kw = HIGH_DRAW * draw_kw
+        return StoreOutlook(
+            config,
+            temperature_c,
+            draw_kw,
+            np.maximum(high_kw, draw_kw),
+            cop=cop_at(config, inputs.outdoor_c())[-count:] if config.cop else np.ones(count),
+            price=inputs.prices.buy if config.electric else inputs.prices_of(config.tariff),
+            switch=inputs.standing(name, Switch) or Switch(),
+        )
+
+    def has_choices(self, problem: Problem) -> bool:
+        return bool(problem.outlooks(StoreOutlook))
+
+    def unavoidable_kw(self, problem: Problem) -> Iterator[Floats]:
+        for name, outlook in problem.outlooks(StoreOutlook).items():
+            if name in problem.overrides and outlook.config.electric:
+                yield np.where(problem.override_of(name)[1], physics.thermostat_kw(problem, name), 0)
+
+    def build(self, site: SiteModel) -> Callable[[Floats], Solved]:
+        builders = {name: HeatStoreBuilder(site, name) for name in site.problem.outlooks(StoreOutlook)}
+        return lambda x: Solved({name: builder.read(x) for name, builder in builders.items()})
+
+    def refined(self, problem: Problem, plans: Plans, import_cap_kw: Floats) -> Plans:
+        return with_long_runs(problem, plans, import_cap_kw)
+
+    def rule_steps(self, problem: Problem) -> Iterator[RuleStep]:
+        """Each store's thermostat keeps it full, with the room that jobs leave."""
+        for name in problem.outlooks(StoreOutlook):
+            yield RuleStep((1,), name, partial(_on_its_thermostat, problem, name))
+
+    def other_bill(self, schedule: Schedule) -> float:
+        problem = schedule.problem
+        return sum(
+            float(schedule.assets[name].power_kw * outlook.price @ problem.hours)
+            for name, outlook in problem.outlooks(StoreOutlook).items()
+            if not outlook.config.electric
+        )
+
+    def unbilled_cost(self, schedule: Schedule) -> float:
+        problem, worth = schedule.problem, 0.0
+        for name, plan in schedule.plans(StorePlan).items():
+            heat_kwh = plan.temperature_c[-1] * store_of(problem, name)[0].kwh_per_c
+            worth += heat_kwh * physics.leftover_heat_price(problem, name)
+        return -worth
+
+    def shortfalls(self, schedule: Schedule) -> Iterator[Notice]:
+        for name, plan in schedule.plans(StorePlan).items():
+            yield from _runs_cold(schedule.problem, name, plan)
+
+
+def _on_its_thermostat(
+    problem: Problem, name: str, _plans: Plans, room_kw: Floats
+) -> tuple[AssetPlan, Floats]:
+    electric = store_of(problem, name)[0].electric
+    power_kw = physics.thermostat_kw(problem, name, room_kw if electric else None)
+    taken_kw = np.where(~problem.override_of(name)[1] & electric, power_kw, 0)
+    return physics.store_plan(problem, name, power_kw), taken_kw
+
+
+def heating_reason(schedule: Schedule, name: str, run: Run) -> str:
+    """Why a store is heated during this run."""
+    if reason := reasons.for_any_run(schedule, name, run):
+        return reason
+    store, outlook = store_of(schedule.problem, name)
+    if schedule.slots.index(run.start) <= 0 and outlook.temperature_c < store.min_c:
+        return "Heating, so that it does not run cold"
+    return f"Heating {reasons.energy_source(schedule, run, outlook.price, store.electric)}, ahead of demand"
+
+
+def _runs_cold(problem: Problem, name: str, plan: StorePlan) -> Iterator[Notice]:
+    store, outlook = store_of(problem, name)
+    min_c, temperatures = store.min_c, np.r_[outlook.temperature_c, plan.temperature_c]
+    cold = np.flatnonzero(temperatures < min_c - 0.2)
+    if len(cold):
+        recovers = cold[-1] == len(cold) - 1 < problem.slots.count
+        cure = "Its source cannot keep up: check power_kw, the import limit and any override."
+        if recovers:
+            cure = f"It is warm again by {clock(problem, problem.edges[cold[-1] + 1])}."
+        coldest = int(np.argmin(temperatures))
+        state = f"It is at {temperatures[coldest]:.0f} degC at {clock(problem, problem.edges[coldest])}"
+        yield Notice("store_cold", name, f"{state}, under min_c of {min_c:g}. {cure}")
+
+
+def daily_draw_kw(settings: Settings, store: HeatStore, slots: Slots) -> Floats:
+    weights = np.array(store.draw_profile or DRAW_PROFILE, float)
+    hour = settings.site.calendar.wall_seconds(slots.starts) % DAY // HOUR
+    return np.asarray((store.daily_draw_kwh or 0) * weights[hour] / weights.sum())
+
+
+def cop_at(store: HeatStore, outdoor: Series) -> Floats:
+    """The COP in each slot. Gaps in the temperature are bridged; with none known, it is the lowest COP."""
+    degrees, cops = np.array(sorted(store.cop or [(0, 1)]), float).T
+    known = np.flatnonzero(~np.isnan(outdoor.values))
+    if not len(known):
+        return np.full(len(outdoor.values), cops.min())
+    return np.interp(np.interp(np.arange(len(outdoor.values)), known, outdoor.values[known]), degrees, cops)

@@ -1,0 +1,28 @@
+"""What makes a kind of asset."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from edgeagent.assets.device import SimulatedAsset
+from edgeagent.assets.output import OutputRules, SwitchRules
+from edgeagent.assets.show import KindShow
+from edgeagent.control.levels import LevelCheck
+from edgeagent.control.protocols import MakeControls
+from edgeagent.plan.protocols import AssetPlanner, Findings, GenerationPlanner
+from edgeagent.plan.schedule import Schedule
+from edgeagent.settings.assets import AssetConfig
+
+
+@dataclass(frozen=True)
+class AssetKind:
+    """Each field comes from one file in the kind's folder."""
+
+    config: type[AssetConfig] | None  # None if it has no table of its own
+    planner: AssetPlanner | GenerationPlanner
+    audit: Callable[[Schedule], Findings]
+    controls: MakeControls
+    device: type[SimulatedAsset] | None
+    show: KindShow
+    output: type[OutputRules] = SwitchRules
+    level_check: Callable[[Any], LevelCheck] | None = None  # from an asset's config

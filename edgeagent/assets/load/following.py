@@ -1,0 +1,64 @@
+"""How far a metered load takes the power that it is told, and what the plan should make of that."""
+
+from edgeagent.assets.load.config import Load
+from edgeagent.assets.load.job_book import Entry
+from edgeagent.control.asset_power import Answer
+from edgeagent.control.following import Following
+from edgeagent.core.errors import Notice
+
+_DRAWN_SECONDS = 120  # a load that has drawn for this long in a job, and then stops, has had enough
+_TAPER_SHARE = 0.8  # of the most that it drew in this job
+
+
+def is_drawing(load: Load, metered_kw: float | None) -> bool:
+    return (metered_kw or 0) > max(0.02, 0.03 * load.peak_kw)
+
+
+class LoadFollowing:
+    def __init__(self, name: str, load: Load) -> None:
+        self._load, self._following = load, Following(name, load.peak_kw)
+        self.idle_job: str | None = None  # an open job that the load does not take up, so it is not planned
+        self._job: str | None = None  # the latest that it was told to work on
+        self._most_kw = 0.0  # that it has drawn in that job
+
+    def observe(self, answer: Answer | None, entry: Entry | None, now: float) -> None:
+        """`entry` is the job that it is told to work on, if any."""
+        load, following = self._load, self._following
+        if entry and entry.key != self._job:
+            self._job, self._most_kw, self.idle_job = entry.key, 0.0, None
+        draws = answer is not None and is_drawing(load, answer.measured_kw)
+        if answer and draws:
+            self.idle_job = None
+            self._most_kw = max(self._most_kw, answer.measured_kw) if entry else self._most_kw
+        if answer and load.one_piece and (draws or (entry and self._most_kw)):
+            # A programme's power comes and goes, and people start it by hand.
+            answer = answer._replace(told_kw=answer.measured_kw)
+        following.observe(answer, now)
+        if not following.failing or answer is None:
+            return
+        if entry is None or answer.measured_kw > answer.told_kw:
+            following.explain(False)
+        elif draws:
+            following.explain(answer.measured_kw < _TAPER_SHARE * self._most_kw)
+        else:
+            following.explain(not load.one_piece and entry.on_seconds > _DRAWN_SECONDS)
+            self.idle_job = entry.key
+
+    def jobs_open(self, keys: set[str]) -> None:
+        """A load that had had enough of a job starts afresh once that job is over."""
+        if self._job is not None and self._job not in keys:
+            self._job, self.idle_job = None, None
+            self._following.forget_if_explained()
+
+    @property
+    def is_watching_a_job(self) -> bool:
+        return self._job is not None and self._following.failure is not None
+
+    @property
+    def failure(self) -> Answer | None:
+        return self._following.failure
+
+    def warnings(self) -> list[Notice]:
+        return self._following.warnings(
+            "The plan counts only on what it does. Check that it is plugged in and ready, and its own limits."
+        )

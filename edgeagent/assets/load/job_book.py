@@ -1,0 +1,204 @@
+"""One load's jobs: which are due, how far each has come, and which must not run again."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+from edgeagent.assets.load.config import Load
+from edgeagent.control.requests import JobRequest, Refused
+from edgeagent.core.calendar import WEEKDAYS, Calendar
+from edgeagent.core.series import DAY, HOUR
+from edgeagent.plan.problem import GRACE_SECONDS
+
+MAX_PENDING = 8  # requests for one load
+MAX_DAYS_AHEAD = 7
+_REMEMBERED = 64  # ids and finished windows. By count and not by age, which a wrong clock would upset.
+
+
+@dataclass
+class Entry:
+    """A job as it is stored."""
+
+    key: str  # a window's local date, or a request's or hand start's number
+    earliest: float
+    deadline: float
+    energy_kwh: float  # still to deliver
+    started_at: float | None = None
+    request_id: str | None = None
+    requested: bool = False
+    on_seconds: float = 0.0  # for which it has run
+
+    def overlaps(self, other: "Entry") -> bool:
+        return self.earliest < other.deadline and other.earliest < self.deadline
+
+
+class _Replaced(NamedTuple):
+    """A window's run whose place a request has taken."""
+
+    run: Entry
+    requested_kwh: float
+
+
+class JobBook:
+    def __init__(self, load: Load, calendar: Calendar, state: dict[str, Any] | None) -> None:
+        self.load, self.calendar = load, calendar
+        state = state or {}
+        self._entries = {entry["key"]: Entry(**entry) for entry in state.get("entries", ())}
+        self._closed: list[str] = list(state.get("closed", ()))
+        self._ids: list[str] = list(state.get("ids", ()))
+        self._count = int(state.get("count", 0))
+        self._since: float | None = state.get("since")
+        self._replaced = {
+            key: _Replaced(Entry(**e), kwh) for key, (e, kwh) in state.get("replaced", {}).items()
+        }
+        for entry in self._entries.values():  # the config may have changed since
+            entry.energy_kwh = load.run_kwh if load.one_piece else min(entry.energy_kwh, load.run_kwh)
+            entry.started_at = entry.started_at if load.one_piece else None
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "entries": [asdict(entry) for entry in self._entries.values()],
+            "closed": list(self._closed),
+            "ids": list(self._ids),
+            "count": self._count,
+            "since": self._since,
+            "replaced": {key: [asdict(run), kwh] for key, (run, kwh) in self._replaced.items()},
+        }
+
+    def pending(self, now: float, until: float) -> list[Entry]:
+        """Unfinished jobs that may start before `until`, the most urgent first."""
+        self._since = min(now, self._since or now)
+        found = {entry.key: entry for entry in self._windows(now, until)} | self._entries
+        alive = [
+            e
+            for e in found.values()
+            if e.started_at is not None or (now < e.deadline and e.earliest <= until)
+        ]
+        return sorted(alive, key=lambda entry: (entry.started_at is None, entry.deadline, entry.key))
+
+    def keep(self, entry: Entry) -> Entry:
+        """The stored form of this job. A window's run is not stored until something happens to it."""
+        return self._entries.setdefault(entry.key, entry)
+
+    def close_lapsed(self, now: float) -> None:
+        for entry in list(self._entries.values()):
+            # Too far ahead is what a clock leaves behind that leapt forward and was put right.
+            ahead = entry.earliest > now + (MAX_DAYS_AHEAD + 1) * DAY
+            if entry.started_at is None and (entry.deadline < now - HOUR or ahead):
+                self.close(entry)
+
+    def close(self, entry: Entry) -> None:
+        self._entries.pop(entry.key, None)
+        self._replaced.pop(entry.key, None)
+        if not entry.key.startswith("#"):
+            self._closed = [*self._closed, entry.key][-_REMEMBERED:]
+
+    def extra(self, earliest: float, deadline: float, energy_kwh: float) -> Entry:
+        self._count += 1
+        return self.keep(Entry(f"#{self._count}", earliest, deadline, energy_kwh))
+
+    def request(self, request: JobRequest, now: float) -> str:
+        """Act on a request and say what was done, or raise Refused."""
+        self.close_lapsed(now)
+        token = f"{request.action}:{request.id}"
+        if request.id is not None and token in self._ids:
+            return "this id has been seen before, so nothing more is done"
+        done = self._run(request, now) if request.action == "run" else self._cancel(request, now)
+        if request.id is not None:
+            self._ids = [*self._ids, token][-_REMEMBERED:]
+        return done
+
+    def _run(self, request: JobRequest, now: float) -> str:
+        load, latest = self.load, now + MAX_DAYS_AHEAD * DAY
+        energy_kwh = request.energy_kwh or load.run_kwh
+        if request.energy_kwh is not None and load.one_piece:
+            raise Refused("this load runs in one piece, so energy_kwh does not apply")
+        if energy_kwh > load.run_kwh + 1e-6:
+            raise Refused(f"the config allows at most {load.run_kwh:g} kWh in one run")
+        pending = self.pending(now, latest + DAY)
+        if sum(entry.requested for entry in pending) >= MAX_PENDING:
+            raise Refused(f"{MAX_PENDING} requests are pending already; cancel one first")
+        earliest, seconds = max(now, request.earliest or now), load.run_seconds * energy_kwh / load.run_kwh
+        windows = [entry for entry in pending if not entry.key.startswith("#") and entry.started_at is None]
+        usual = next(
+            (e.deadline for e in windows if e.earliest < earliest + DAY and earliest + seconds <= e.deadline),
+            None,
+        )
+        deadline = request.deadline or usual or earliest + max(DAY, seconds)
+        if not earliest < deadline <= latest:
+            raise Refused(
+                f"the deadline must be after now and after earliest, and within {MAX_DAYS_AHEAD} days"
+            )
+        entry = self.extra(earliest, deadline, energy_kwh)
+        entry.request_id, entry.requested = request.id, True
+        # A window has one run, so a request that meets one takes its place.
+        instead = ""
+        if met := next((e for e in windows if e.overlaps(entry)), None):
+            self.close(met)
+            self._replaced[entry.key] = _Replaced(met, energy_kwh)
+            instead = f", in place of the usual run due by {self.calendar.iso(met.deadline)}"
+        tight = (
+            ", but that is too soon for all of it" if earliest + seconds > deadline + GRACE_SECONDS else ""
+        )
+        others = sum(e.key.startswith("#") and e.overlaps(entry) for e in pending)
+        beside = (
+            f", in addition to {others} more of its runs; cancel any that is no longer wanted"
+            if others
+            else ""
+        )
+        return f"to be done by {self.calendar.iso(deadline)}{instead}{tight}{beside}"
+
+    def _cancel(self, request: JobRequest, now: float) -> str:
+        """The request with this id; else all requests and the run under way; else the next window's run."""
+        pending = self.pending(now, now + (MAX_DAYS_AHEAD + 1) * DAY)
+        if request.id is not None and f"run:{request.id}" in self._ids:
+            chosen = [entry for entry in pending if entry.request_id == request.id]
+        else:
+            chosen = [entry for entry in pending if entry.key in self._entries]
+            chosen = chosen or [entry for entry in pending if entry.earliest < now + DAY][:1]
+        if not chosen:
+            raise Refused("there is nothing to cancel")
+        replaced = [(entry, self._replaced[entry.key]) for entry in chosen if entry.key in self._replaced]
+        for entry in chosen:
+            self.close(entry)
+        done = "cancelled the run due by " + " and by ".join(self.calendar.iso(e.deadline) for e in chosen)
+        return "; ".join([done, *(self._put_back(entry, usual, now) for entry, usual in replaced)])
+
+    def _put_back(self, cancelled: Entry, replaced: _Replaced, now: float) -> str:
+        """Open the run that a cancelled request replaced, less what that delivered. Says what was done."""
+        run = replaced.run
+        usual = f"the usual run due by {self.calendar.iso(run.deadline)}"
+        run.energy_kwh -= replaced.requested_kwh - cancelled.energy_kwh
+        if cancelled.started_at is not None or run.energy_kwh <= 0 or run.deadline <= now:
+            return f"{usual} does not come back, since it has been run or is past"
+        for other in self._entries.values():
+            if other.requested and other.key not in self._replaced and other.overlaps(run):
+                self._replaced[other.key] = _Replaced(run, other.energy_kwh)
+                return f"another request now takes the place of {usual}"
+        self._closed = [key for key in self._closed if key != run.key]
+        if run.energy_kwh < self.load.run_kwh:
+            self.keep(run)
+        return f"{usual} is planned again"
+
+    def _windows(self, now: float, until: float) -> Iterator[Entry]:
+        load, calendar = self.load, self.calendar
+        if load.window is None:
+            return
+        opens, closes = load.window
+        first = calendar.date_of(now) - timedelta(days=2 if opens == 1440 else 1)
+        for ahead in range((calendar.date_of(until) - first).days + 1):
+            day = first + timedelta(days=ahead)
+            if day.isoformat() in self._closed or WEEKDAYS[day.weekday()] not in (load.days or WEEKDAYS):
+                continue
+            earliest = calendar.instant(day, opens)
+            deadline = calendar.instant(day, opens + ((closes - opens) % 1440 or 1440))
+            # A window that was all but over when the agent first ran is not its to catch up on.
+            since = self._since or now
+            if earliest >= since or deadline - since >= min(load.run_seconds, deadline - earliest - 1):
+                yield Entry(day.isoformat(), earliest, deadline, load.run_kwh)
+
+
+def seconds_left(load: Load, entry: Entry) -> float:
+    """How long the rest of a job takes at full power."""
+    return load.run_seconds if load.one_piece else entry.energy_kwh / load.peak_kw * HOUR

@@ -1,0 +1,133 @@
+"""When a job may run, and what it then draws. The optimiser and the simple rules share this."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from edgeagent.assets.load.config import Load
+from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
+from edgeagent.core.series import HOUR, Bools, Floats
+from edgeagent.plan.problem import GRACE_SECONDS, Problem, Run, joined
+
+
+def config_of(problem: Problem, name: str) -> Load:
+    return problem.outlook(name, LoadOutlook).config
+
+
+def jobs_of(problem: Problem, name: str | None) -> tuple[Job, ...]:
+    return () if name is None else problem.outlook(name, LoadOutlook).jobs
+
+
+def urgency(problem: Problem, job: Job) -> tuple[bool, int, float, str]:
+    """A key that sorts running jobs first, and each job after those that it may have to follow."""
+    depth, before = 0, config_of(problem, job.load).after
+    while before:
+        depth, before = depth + 1, config_of(problem, before).after
+    return job.started_at is None, depth, job.deadline, job.key
+
+
+def in_order(problem: Problem, names: Iterable[str]) -> list[Job]:
+    """The jobs of these loads, the most urgent first."""
+    return sorted((job for name in names for job in jobs_of(problem, name)), key=partial(urgency, problem))
+
+
+def leader(problem: Problem, job: Job) -> Job | None:
+    """The job that must end before this one starts."""
+    before = config_of(problem, job.load).after
+    near = [j for j in jobs_of(problem, before) if job.goes_with(j)]
+    return min(near, key=lambda j: j.deadline, default=None) if job.started_at is None else None
+
+
+def opens_at(problem: Problem, job: Job) -> float:
+    """The earliest start, after any override on the load."""
+    return max(problem.now, job.earliest, problem.overrides.get(job.load, ("", 0.0))[1])
+
+
+def piece_kw(problem: Problem, load: Load, starts: Floats) -> Floats:
+    """For each start of a one-piece run, a row of its mean power in each slot."""
+    marks = np.linspace(0, load.run_seconds, len(load.steps_kw) + 1)
+    used = np.r_[0, np.cumsum(load.steps_kw * np.diff(marks))]
+    return np.diff(np.interp(problem.edges - starts[:, None], marks, used)) / (problem.hours * HOUR)
+
+
+def piece_plan(problem: Problem, job: Job, start: float | None) -> JobPlan:
+    if start is None:
+        return JobPlan(job, np.zeros(problem.slots.count), ())
+    load = config_of(problem, job.load)
+    return JobPlan(
+        job, piece_kw(problem, load, np.array([start]))[0], (Run(start, start + load.run_seconds),)
+    )
+
+
+def piece_starts(problem: Problem, job: Job) -> Floats:
+    """Every start before the deadline: the first step, then each slot. Some may end late."""
+    first = opens_at(problem, job)
+    starts = np.r_[first, problem.edges[problem.edges > first]]
+    found: Floats = starts[starts < min(job.deadline, problem.slots.end)]
+    return found
+
+
+def open_times(problem: Problem, job: Job) -> tuple[Floats, Floats]:
+    """Where a divisible job may start in each slot, and for what share of the slot it may run.
+
+    Slots that its time cuts are used only when the whole ones are not enough.
+    """
+    load, opens = config_of(problem, job.load), opens_at(problem, job)
+    starts, ends = problem.edges[:-1], problem.edges[1:]
+    begins = np.where(starts >= opens - GRACE_SECONDS, starts, opens)
+    stops = np.where(ends <= job.deadline + GRACE_SECONDS, ends, job.deadline)
+    share = (stops - begins) / (ends - starts)
+    whole = share >= 1
+    lacking_kwh = due_kwh(problem, job) - load.peak_kw * (whole @ problem.hours)
+    cut = (stops - begins > GRACE_SECONDS) & (lacking_kwh > load.peak_kw * GRACE_SECONDS / HOUR)
+    cut &= (begins == starts) | (stops - begins >= 60 * load.min_on_minutes)
+    return begins, np.where(whole | cut, share, 0)
+
+
+def due_kwh(problem: Problem, job: Job) -> float:
+    """What a divisible job needs within the horizon. It may leave for later what still fits there."""
+    load = config_of(problem, job.load)
+    later_kwh = max(0, job.deadline - problem.slots.end) / HOUR * load.peak_kw
+    return max(0.0, job.energy_kwh - later_kwh)
+
+
+def least_time_slots(problem: Problem, name: str) -> tuple[Bools, Bools]:
+    """The slots in which a divisible load must stay on, and off, for its least times."""
+    load, (on, since) = config_of(problem, name), problem.outlook(name, LoadOutlook).switch
+    until = since + 60 * (load.min_on_minutes if on else load.min_off_minutes)
+    slots, none = problem.edges[:-1] < until - GRACE_SECONDS, np.zeros(problem.slots.count, bool)
+    slots[0] |= on and problem.now > problem.slots.start + GRACE_SECONDS  # news in mid-slot stops nothing
+    return (slots, none) if on else (none, slots)
+
+
+def divisible_plan(problem: Problem, job: Job, power_kw: Floats) -> JobPlan:
+    """The plan of a job that runs at these powers until it has its energy, which may be within a slot."""
+    load = config_of(problem, job.load)
+    before_kwh = np.cumsum(power_kw * problem.hours) - power_kw * problem.hours
+    power_kw = np.clip((job.energy_kwh - before_kwh) / problem.hours, 0, power_kw)
+    power_kw[power_kw < 1e-4] = 0
+    least_kw = load.least_kw
+    starts, open_share = open_times(problem, job)
+    share = np.minimum(power_kw / least_kw, open_share) if least_kw else np.where(power_kw > 0, open_share, 0)
+    return JobPlan(job, power_kw, joined(map(Run, starts, starts + share * problem.hours * HOUR)))
+
+
+def overridden_kw(problem: Problem, name: str) -> Floats:
+    """The power that an override holds a load on with, beyond that of a one-piece job that it is running."""
+    mode, until = problem.overrides.get(name, ("", 0.0))
+    if mode != "on":
+        return np.zeros(problem.slots.count)
+    held_share = np.clip((until - problem.edges[:-1]) / HOUR / problem.hours, 0, 1)
+    running_kw = sum(piece_plan(problem, job, job.started_at).power_kw for job in jobs_of(problem, name))
+    return np.maximum(config_of(problem, name).peak_kw * held_share - running_kw, 0)
+
+
+def load_plan(problem: Problem, name: str, planned: Iterable[JobPlan]) -> LoadPlan:
+    """A load's plan, from those of `planned` that are its own."""
+    own = tuple(plan for plan in planned if plan.job.load == name)
+    mode, until = problem.overrides.get(name, ("", 0.0))
+    runs = [Run(problem.now, until)] if mode == "on" else []
+    runs += [run for plan in own for run in plan.runs]
+    power_kw = sum((plan.power_kw for plan in own), overridden_kw(problem, name))
+    return LoadPlan(power_kw, tuple(sorted(runs)), own, len(config_of(problem, name).steps_kw))

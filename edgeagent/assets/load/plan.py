@@ -1,0 +1,122 @@
+"""Plans the jobs of loads, and says why each runs when it does, or why it is missed."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from edgeagent.assets.load import jobs
+from edgeagent.assets.load.config import Load
+from edgeagent.assets.load.interruptible import InterruptibleBuilder, build_interruptible
+from edgeagent.assets.load.rules import place_job
+from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
+from edgeagent.assets.load.uninterruptible import build_uninterruptible
+from edgeagent.core.errors import Notice
+from edgeagent.core.series import HOUR, Floats
+from edgeagent.plan import peak, reasons
+from edgeagent.plan.problem import GRACE_SECONDS, AssetOutlook, Problem, Run
+from edgeagent.plan.protocols import ConsumerPlanner, PlanInputs, Plans, RuleStep, Solved
+from edgeagent.plan.reasons import clock
+from edgeagent.plan.schedule import AssetPlan, Schedule
+from edgeagent.plan.site_model import SiteModel
+
+
+class LoadPlanner(ConsumerPlanner):
+    keeps_first_answer = True
+    outlook_type: ClassVar[type[LoadOutlook]] = LoadOutlook
+    builder_type: ClassVar[type[InterruptibleBuilder]] = InterruptibleBuilder
+
+    def outlook(self, name: str, config: Load, inputs: PlanInputs) -> AssetOutlook:
+        """Its control knows all that there is to know: its open jobs, and whether it is on."""
+        return replace(inputs.standing(name, self.outlook_type) or self.outlook_type(config), config=config)
+
+    def has_choices(self, problem: Problem) -> bool:
+        return any(load.jobs for load in self._loads(problem).values())
+
+    def unavoidable_kw(self, problem: Problem) -> Iterator[Floats]:
+        for name, load in self._loads(problem).items():
+            yield jobs.overridden_kw(problem, name)
+            yield from (jobs.piece_plan(problem, job, job.started_at).power_kw for job in load.jobs)
+
+    def build(self, site: SiteModel) -> Callable[[Floats], Solved]:
+        problem, loads = site.problem, self._loads(site.problem)
+        for name in loads:
+            site.draw_fixed(jobs.overridden_kw(problem, name))
+        one_piece = [name for name, load in loads.items() if load.config.one_piece]
+        whole = build_uninterruptible(site, one_piece)
+        split = build_interruptible(
+            site, [name for name in loads if name not in one_piece], self.builder_type
+        )
+
+        def read(x: Floats) -> Solved:
+            planned = [builder.read(x) for builder in whole] + [builder.read(x) for builder in split]
+            plans = {name: jobs.load_plan(problem, name, planned) for name in loads}
+            return Solved(plans, draws_less=any(builder.ends_early(x) for builder in split))
+
+        return read
+
+    def rule_steps(self, problem: Problem) -> Iterator[RuleStep]:
+        """Jobs come before other consumers, the most urgent first."""
+        for name, load in self._loads(problem).items():
+            yield RuleStep((0,), name, partial(_without_jobs, problem, name))
+            for job in load.jobs:
+                yield RuleStep((0, *jobs.urgency(problem, job)), name, partial(place_job, problem, job))
+
+    def needed_level_kw(self, problem: Problem) -> float:
+        def needed_kw(load: Load, job: Job) -> float:
+            hours = max(job.deadline - max(job.earliest, problem.now) - peak.LAST_SECONDS, 900) / HOUR
+            return min(max(job.energy_kwh / hours, load.least_kw), load.peak_kw)
+
+        loads = self._loads(problem).values()
+        return sum(max((needed_kw(load.config, job) for job in load.jobs), default=0.0) for load in loads)
+
+    def shortfalls(self, schedule: Schedule) -> Iterator[Notice]:
+        plans = schedule.plans(LoadPlan)
+        planned = [job for name in self._loads(schedule.problem) for job in plans[name].jobs]
+        for plan in sorted(planned, key=lambda plan: plan.job.deadline):
+            yield from _missed_job(schedule.problem, plan)
+
+    def _loads(self, problem: Problem) -> dict[str, LoadOutlook]:
+        return problem.outlooks(self.outlook_type)
+
+
+def _without_jobs(problem: Problem, name: str, _plans: Plans, room_kw: Floats) -> tuple[AssetPlan, Floats]:
+    return jobs.load_plan(problem, name, ()), np.zeros_like(room_kw)
+
+
+def job_reason(schedule: Schedule, name: str, run: Run) -> str:
+    """Why a load is on during this run."""
+    if reason := reasons.for_any_run(schedule, name, run):
+        return reason
+    problem = schedule.problem
+    source = reasons.energy_source(schedule, run, problem.prices.buy)
+    deadline = next(plan.job.deadline for plan in schedule.plans(LoadPlan)[name].jobs if run in plan.runs)
+    if run.end > deadline + GRACE_SECONDS:
+        return f"Running {source}, as soon as it can: it was due by {clock(problem, deadline)}"
+    return f"Running {source}, the best time to be done by {clock(problem, deadline)}"
+
+
+def _missed_job(problem: Problem, plan: JobPlan) -> Iterator[Notice]:
+    job, load = plan.job, jobs.config_of(problem, plan.job.load)
+    if load.one_piece and plan.runs:
+        if plan.runs[0].end <= job.deadline + GRACE_SECONDS or job.started_at is not None:
+            return
+        miss = f"ends late, at {clock(problem, plan.runs[0].end)}"
+    elif load.one_piece:
+        miss = "cannot be planned"
+    else:
+        lacking_kwh = jobs.due_kwh(problem, job) - plan.power_kw @ problem.hours
+        if lacking_kwh <= load.peak_kw * GRACE_SECONDS / 3600:
+            return
+        miss = f"falls {lacking_kwh:.1f} kWh short"
+    needed = job.energy_kwh / load.run_kwh * load.run_seconds
+    cure = "Ask for a later deadline." if job.requested else "Widen its window."
+    if jobs.opens_at(problem, job) + needed <= job.deadline + GRACE_SECONDS:
+        cause = f"The import limit, its least times or another job leave it no room. {cure}"
+    elif job.load in problem.overrides:
+        cause = "An override holds it back."
+    else:
+        cause = f"It needs {needed / 60:.0f} minutes, and its window is too short. {cure}"
+    yield Notice("job_missed", job.load, f"The run due by {clock(problem, job.deadline)} {miss}. {cause}")

@@ -1,0 +1,49 @@
+"""How loads appear in messages, the page, the metrics and Home Assistant."""
+
+import json
+from functools import partial
+from typing import ClassVar
+
+from edgeagent.assets.load.config import Load
+from edgeagent.assets.load.plan import job_reason
+from edgeagent.assets.show import SwitchedShow
+from edgeagent.core.calendar import Calendar
+from edgeagent.display.entities import REASON_TEMPLATE, Entities, entity_key
+from edgeagent.messages.base import Part, rounded
+from edgeagent.messages.schedule import RunPart, run_parts
+from edgeagent.plan.schedule import Schedule
+from edgeagent.settings import Settings
+from edgeagent.settings.assets import AssetConfig
+
+
+class LoadPart(Part):
+    power_kw: list[float]
+    """Mean power in each slot."""
+    runs: list[RunPart]
+    """When it is on."""
+
+
+class LoadShow(SwitchedShow):
+    config: ClassVar[type[AssetConfig]] = Load
+    topic = Load.topic
+    part_type = LoadPart
+    part_meaning = "Each load."
+    plain_rule = "jobs started at once"
+    runs_title = "jobs"
+    title = "Load"
+
+    def part(self, schedule: Schedule, name: str, calendar: Calendar) -> LoadPart:
+        plan = schedule.assets[name]
+        runs = run_parts(plan.runs, calendar, partial(job_reason, schedule, name))
+        return LoadPart(power_kw=rounded(plan.power_kw), runs=runs)
+
+    def entities(self, settings: Settings) -> Entities:
+        yield from super().entities(settings)
+        for name in settings.assets_of(self.config):
+            topic = f"{settings.prefix}/load/{name}/request"
+            for action in ("run", "cancel"):
+                press = {"command_topic": topic, "payload_press": json.dumps({"action": action})}
+                label = f"{name} {'request run' if action == 'run' else action}"
+                yield entity_key("load", name, action), {"platform": "button", "name": label} | press
+            answer = {"state_topic": f"{topic}/response", "value_template": REASON_TEMPLATE}
+            yield entity_key("load", name, "answer"), {"name": f"{name} last answer"} | answer

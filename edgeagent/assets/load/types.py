@@ -1,0 +1,69 @@
+"""What goes into a load's plan, and what comes out."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from edgeagent.assets.load.config import Load
+from edgeagent.core.series import HOUR, Floats
+from edgeagent.plan.problem import AssetOutlook, Run, Switch
+from edgeagent.plan.schedule import AssetPlan
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a load that is still to be done, in whole or in part."""
+
+    key: str
+    load: str
+    earliest: float
+    deadline: float
+    energy_kwh: float  # still to deliver
+    started_at: float | None = None  # of a one-piece job, which then runs on
+    planned: tuple[Run, ...] = ()  # in the last plan, which a new one leaves only for a clear gain
+
+    @property
+    def requested(self) -> bool:
+        """Whether a request or a start by hand made it, and not a window."""
+        return self.key.startswith("#")
+
+    def goes_with(self, first: "Job") -> bool:
+        """Whether `first`, a job of the load that this one follows, is of the same round and not the next."""
+        if first.started_at is not None:
+            return first.earliest < self.deadline
+        if first.deadline <= self.earliest or self.deadline <= first.earliest:
+            return False
+        if self.requested:
+            return first.requested or first.earliest <= self.earliest + HOUR
+        return first.earliest <= self.earliest + 12 * HOUR or first.deadline <= self.deadline
+
+
+@dataclass(frozen=True)
+class LoadOutlook(AssetOutlook):
+    config: Load
+    jobs: tuple[Job, ...] = ()
+    switch: Switch = field(default_factory=Switch)
+
+    def on_a_usual_day(self) -> Self:
+        return replace(self, jobs=tuple(job for job in self.jobs if not job.requested))
+
+
+@dataclass(frozen=True)
+class JobPlan:
+    job: Job
+    power_kw: Floats
+    runs: tuple[Run, ...]
+
+
+@dataclass(frozen=True)
+class LoadPlan(AssetPlan):
+    """Its power and runs are those of its jobs, and of any override that holds it on."""
+
+    jobs: tuple[JobPlan, ...]
+    profile_steps: int = 1  # in which the power of a run changes
+
+    @property
+    def changes_at(self) -> list[float]:
+        runs = [run for job in self.jobs for run in job.runs]
+        return [at for run in runs for at in np.linspace(*run, self.profile_steps + 1).tolist()]

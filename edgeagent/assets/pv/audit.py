@@ -1,0 +1,18 @@
+"""Checks a schedule's curtailment."""
+
+import math
+
+from edgeagent.plan.audit import KW
+from edgeagent.plan.protocols import Findings
+from edgeagent.plan.schedule import Schedule
+
+
+def audit_pv(schedule: Schedule) -> Findings:
+    problem, grid, grid_kw = schedule.problem, schedule.problem.settings.grid, schedule.grid_kw
+    export_kw = math.inf if grid.export_limit_kw is None else grid.export_limit_kw
+    yield "only PV is curtailed", (schedule.curtail_kw > -KW) & (schedule.curtail_kw < problem.pv_kw + KW)
+    if not grid.curtail_pv:
+        yield (
+            "PV is spilled only at the export limit",
+            (schedule.curtail_kw < KW) | (-grid_kw > export_kw - KW),
+        )

@@ -1,0 +1,57 @@
+"""Commands the limit on export, and notices when that limit may be holding PV back."""
+
+import math
+from dataclasses import dataclass
+
+from edgeagent.assets.pv.plan import limit_reason
+from edgeagent.control.protocols import Control, ControlStep, Earlier, GenerationControl
+from edgeagent.control.surplus import SHINES_KW
+from edgeagent.core.commands import Command
+from edgeagent.settings import Settings
+
+
+@dataclass(frozen=True)
+class PvCommand(Command):
+    """It names no asset, since it is for all PV of the site."""
+
+    export_limit_kw: float | None  # at the grid connection; None is no limit
+
+    @property
+    def topic(self) -> str:
+        return "pv/command"
+
+    @property
+    def action(self) -> str:
+        return (
+            "export limit off" if self.export_limit_kw is None else f"export limit {self.export_limit_kw} kW"
+        )
+
+
+def make_pv_controls(settings: Settings, earlier: Earlier) -> list[Control]:
+    return [PvControl(settings)]
+
+
+class PvControl(GenerationControl):
+    def __init__(self, settings: Settings) -> None:
+        self._grid, self._is_metered = settings.grid, bool(settings.inputs_of("pv"))
+
+    def commands(self, step: ControlStep) -> list[PvCommand]:
+        if not self._grid.curtail_pv:
+            return []
+        problem = step.schedule.problem
+        export_kw = float(problem.export_cap_kw[step.slot])
+        return [PvCommand("", limit_reason(problem, step.slot), export_kw if export_kw < math.inf else None)]
+
+    def releases(self, reason: str, surplus_kw: float | None) -> list[PvCommand]:
+        return [PvCommand("", reason, self._grid.export_limit_kw)] if self._grid.curtail_pv else []
+
+    def is_curtailed(self, step: ControlStep, storage_intake_kw: float) -> bool:
+        """It may be if the sun shines, and the surplus has nowhere to go."""
+        schedule, slot, balance = step.schedule, step.slot, step.balance
+        export_kw = schedule.problem.export_cap_kw[slot]
+        if export_kw == math.inf or not self._is_metered:
+            return False
+        if balance.surplus_kw is None:
+            return bool(schedule.curtail_kw[slot] > 0.05)
+        shines = max(balance.pv_kw or 0, schedule.problem.pv_kw[slot]) > SHINES_KW
+        return bool(shines and balance.surplus_kw > export_kw + storage_intake_kw - 0.1)

@@ -1,0 +1,158 @@
+"""How a kind of asset appears: in the schedule, the page, the metrics, Home Assistant and printed tables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, get_args
+
+from numpy.typing import ArrayLike
+
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.commands import SwitchMode
+from edgeagent.core.series import Floats
+from edgeagent.display import formatting
+from edgeagent.display.cards import Card, CardSources
+from edgeagent.display.charts import Panel
+from edgeagent.display.entities import (
+    REASON_TEMPLATE,
+    TIME_CLASS,
+    Entities,
+    command_sensor,
+    entity_key,
+    mode_sensor,
+    state_sensor,
+)
+from edgeagent.messages.base import Part
+from edgeagent.messages.commands import CommandMessage, SwitchMessage
+from edgeagent.messages.schedule import RunPart, ScheduleSpan
+from edgeagent.plan.schedule import Schedule
+from edgeagent.settings import Settings
+from edgeagent.settings.assets import AssetConfig
+
+_DRAW_TEMPLATE = "{{ {'power_kw': value_json.power_kw} | tojson }}"
+
+
+class Gauge(NamedTuple):
+    """One sample of a metric."""
+
+    name: str
+    meaning: str
+    value: float | None
+    labels: tuple[tuple[str, str], ...] = ()
+
+
+class Course(NamedTuple):
+    """An asset's power in each slot, and its charge or temperature at each slot's end, if it has one."""
+
+    power_kw: ArrayLike
+    level: ArrayLike | None = None
+
+
+class KindShow(ABC):
+    topic: ClassVar[str]  # the first level of its commands' topics
+    message_type: ClassVar[type[CommandMessage]]
+
+    @abstractmethod
+    def command_topics(self, settings: Settings) -> list[str]: ...
+
+    @abstractmethod
+    def cards(self, sources: CardSources) -> Iterable[Card]: ...
+
+    @abstractmethod
+    def entities(self, settings: Settings) -> Entities: ...
+
+    @abstractmethod
+    def gauges(self, message: Any, labels: tuple[tuple[str, str], ...]) -> Iterable[Gauge]:
+        """The metrics of one command. `labels` name its asset."""
+
+
+class AssetShow(KindShow):
+    """For a kind whose assets have tables in the config, and parts in the schedule."""
+
+    config: ClassVar[type[AssetConfig]]
+    part_type: ClassVar[type[Part]]
+    part_meaning: ClassVar[str]  # for the schema of the schedule
+    plain_rule: ClassVar[str]  # what such assets do without a plan
+    runs_title: ClassVar[str | None] = None  # for the chart of runs, if it has any
+    level_unit: ClassVar[str] = ""  # of its charge or temperature, in a printed table
+    level_suffix: ClassVar[str] = "level"  # and in a CSV column
+
+    @abstractmethod
+    def part(self, schedule: Schedule, name: str, calendar: Calendar) -> Part:
+        """An asset's part of the schedule message."""
+
+    @abstractmethod
+    def spans(self, part: Any) -> Sequence[ScheduleSpan]:
+        """Its runs, or its stretches in one mode."""
+
+    @abstractmethod
+    def lines(self, part: Any, clock: Callable[[str], str]) -> list[str]:
+        """Its plan in words, for the command line. `clock` formats a time."""
+
+    def course(self, part: Any) -> Course:
+        return Course(part.power_kw)
+
+    def panels(self, settings: Settings, x: Floats, courses: Mapping[str, Course]) -> Iterable[Panel]:
+        """Charts of its own for these of its assets. `x` holds the slots' edges."""
+        return ()
+
+    def command_topics(self, settings: Settings) -> list[str]:
+        return [self.command_topic(name) for name in settings.assets_of(self.config)]
+
+    def command_topic(self, name: str) -> str:
+        return f"{self.topic}/{name}/command"
+
+
+class SwitchedShow(AssetShow):
+    """For a kind that is switched on and off. Its part of the schedule has `power_kw` and `runs`."""
+
+    message_type = SwitchMessage
+    title: ClassVar[str]  # on its card
+    verbs: ClassVar[tuple[str, str]] = ("Run", "Running")
+
+    def spans(self, part: Any) -> list[RunPart]:
+        return list(part.runs)
+
+    def lines(self, part: Any, clock: Callable[[str], str]) -> list[str]:
+        found = [f"{clock(run.start)} to {clock(run.end)}. {run.reason}." for run in part.runs]
+        return found or ["no run is planned."]
+
+    def cards(self, sources: CardSources) -> Iterator[Card]:
+        for name, config in sources.settings.assets_of(self.config).items():
+            command = sources.commands.get(self.command_topic(name))
+            level = sources.reading(config.level_input(sources.settings))
+            if not isinstance(command, SwitchMessage):
+                yield Card(self.title, name, level=level)
+                continue
+            part = sources.schedule.parts(config.table).get(name) if sources.schedule else None
+            steps = sources.steps(part.runs, self.verbs[0]) if part else None
+            on = f"{self.verbs[1]} at {formatting.amount(command.power_kw, 'kW', 1)}"
+            doing = {"on": on, "off": "Off", "release": "On its own control"}[command.mode]
+            yield Card(
+                self.title, name, doing, command.mode == "on", command.reason, level=level, steps=steps
+            )
+
+    def entities(self, settings: Settings) -> Entities:
+        for name in settings.assets_of(self.config):
+            topic, key = (
+                f"{settings.prefix}/{self.command_topic(name)}",
+                partial(entity_key, self.topic, name),
+            )
+            power = {"json_attributes_topic": topic, "json_attributes_template": _DRAW_TEMPLATE}
+            yield key("mode"), mode_sensor(topic, name, SwitchMode) | power
+            yield key("reason"), command_sensor(topic, f"{name} reason", REASON_TEMPLATE)
+            yield state_sensor(settings, key("next"), f"{name} next run", TIME_CLASS)
+
+    def gauges(self, message: SwitchMessage, labels: tuple[tuple[str, str], ...]) -> Iterator[Gauge]:
+        power_kw = {"on": message.power_kw, "off": 0, "release": None}[message.mode]
+        return command_gauges(labels, get_args(SwitchMode), message.mode, power_kw)
+
+
+def command_gauges(
+    labels: tuple[tuple[str, str], ...], modes: Iterable[str], mode: str, power_kw: float | None
+) -> Iterator[Gauge]:
+    for each in modes:
+        yield Gauge(
+            "command_mode", "1 for the mode that an asset is given.", each == mode, (*labels, ("mode", each))
+        )
+    yield Gauge("command_power_kw", "The power that it is given; a battery's set point.", power_kw, labels)

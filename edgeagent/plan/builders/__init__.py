@@ -1,1 +1,0 @@
-"""One constraint builder for each kind of asset. Each adds its part to the model, and reads it back."""

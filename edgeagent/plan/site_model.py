@@ -1,0 +1,67 @@
+"""The model of a whole site, to which each kind of asset adds its part, and the price of missing a goal."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgeagent.core.series import Floats, Ints
+from edgeagent.plan.linear_model import LinearModel
+from edgeagent.plan.problem import Problem
+
+# Penalties per kWh, in usual prices. Their order is the order in which goals give way.
+OVER_LIMIT = 2000.0
+COLD = 500.0  # per hour
+UNDONE = 300.0
+LATE = 10.0  # per hour
+LOW_CHARGE = 50.0  # under the floor per hour, or under a target
+THIN_MARGIN = 20.0  # per hour
+LAST_MINUTE = 1.0  # just before a deadline, under a demand charge
+# Rewards and costs that only break ties.
+STEADY = 0.02  # for staying where the last plan had a job
+SOONER = 0.0002  # per hour
+NUDGE = 0.0001
+
+
+class SiteModel:
+    """A model under construction, with one row of power balance for each slot."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.count = problem.slots.count
+        self.model = LinearModel()
+        self.balance = self.model.rows(self.count, -problem.net_kw, -problem.net_kw)
+        # How far assets could push the meter. Tight bounds make the relaxation a good guide.
+        self.most_kw: Floats = problem.net_kw.copy()
+        self.least_kw: Floats = problem.net_kw.copy()
+        # Only demand that no plan can move may exceed the import limit, and nothing joins it there.
+        self.room_kw = problem.import_limit_kw - problem.unavoidable_kw
+        self.crowded = self.room_kw < 0
+        self.choices: list[tuple[ArrayLike, ArrayLike, Ints | slice]] = []  # draws that can give way
+        # Columns, one for each slot, that must be 0 while the site imports, or while it exports.
+        self.never_importing: list[Ints] = []
+        self.never_exporting: list[Ints] = []
+        self.only_at_export_limit: list[Ints] = []  # and those that must be 0 unless export is at its limit
+
+    def draw(self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)) -> None:
+        """These columns times `kw` are drawn from the site in these slots."""
+        self.model.put(self.balance[slots], columns, kw)
+
+    def draw_by_choice(
+        self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)
+    ) -> None:
+        """As `draw`, for power that gives way to a demand charge, and so needs a reserve under its level."""
+        self.draw(columns, kw, slots)
+        self.choices.append((columns, kw, slots))
+
+    def draw_fixed(self, power_kw: Floats) -> None:
+        self.model.row_low[self.balance] -= power_kw
+        self.model.row_high[self.balance] -= power_kw
+        self.most_kw += power_kw
+        self.least_kw += power_kw
+
+    def weight(self, usual_prices: float) -> float:
+        """A penalty in the tariff's currency."""
+        return usual_prices * self.problem.price_scale
+
+    def delay_cost(self, at: Floats) -> Floats:
+        """A tiny cost per kWh that makes the earlier of equal times win, which leaves room for mishaps."""
+        return self.weight(SOONER) * np.maximum(at - self.problem.now, 0) / 3600
