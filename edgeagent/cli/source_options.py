@@ -1,4 +1,4 @@
-"""The flags that say which series a command looks at, and how its figures are printed."""
+"""The flags that say which series a command reads."""
 
 import functools
 import math
@@ -92,13 +92,6 @@ def origin_options(command: Command) -> Command:
 
 def source_of(origin: Path | Settings, request: Request) -> Source:
     return load_site(origin, request) if isinstance(origin, Settings) else load(origin, request)
-
-
-def figure(value: float) -> str:
-    """Four significant digits or more, and no exponent for any amount of energy."""
-    if math.isnan(value):
-        return "-"
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e13 else f"{value:.4g}"
 
 
 def capacity_option(help: str) -> Callable[[Command], Command]:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import click
 
-from edgeagent.cli.source_options import figure
 from edgeagent.forecast.errors import Errors
+from edgeagent.tools.number_format import format_number
 
 MEASURES = {
     "ME": "me",
@@ -22,7 +22,7 @@ MEASURES = {
 
 
 def figures(errors: Errors) -> list[str]:
-    return [figure(getattr(errors, name)) for name in MEASURES.values()]
+    return [format_number(getattr(errors, name)) for name in MEASURES.values()]
 
 
 def progress(total: int, what: str) -> Callable[[], None]:

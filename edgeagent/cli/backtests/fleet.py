@@ -11,12 +11,12 @@ from edgeagent.cli.backtests.common import progress
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
-from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
 from edgeagent.forecast.errors import Errors
 from edgeagent.tools.backtest import workers
 from edgeagent.tools.backtest.fleet import Consumer, Task, standings, validated
 from edgeagent.tools.backtest.grouping import group
+from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import fleet_report
 
 _NAMES_SHOWN = 8
@@ -72,7 +72,7 @@ def _print_standings(consumers: Sequence[Consumer], task: Task) -> None:
     rows = [
         [
             *(row.model, row.consumers, f"{row.mae_ratio:.3f}", f"{row.rmse_ratio:.3f}"),
-            *(figure(row.median_mape_pct), row.wins, f"{row.cpu_seconds:.1f}"),
+            *(format_number(row.median_mape_pct), row.wins, f"{row.cpu_seconds:.1f}"),
         ]
         for row in table
     ]

@@ -9,11 +9,11 @@ from edgeagent.cli.backtests.common import MEASURES, figures, print_perfect_weat
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
-from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
 from edgeagent.tools.backtest.fleet import Task
 from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast, PeriodStudy
 from edgeagent.tools.gas.totals import Period
+from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import periods_report
 from edgeagent.tools.sources import Source
 
@@ -69,7 +69,9 @@ def _print_forecast(ahead: PeriodForecast, period: Period) -> None:
         click.echo(f"Cannot go past the end: {line}")
     if ahead.starts:
         click.echo(f"Forecast past the end, by {ahead.model}:")
-        print_table([f"{period} of", "forecast"], zip(ahead.starts, map(figure, ahead.amounts), strict=True))
+        print_table(
+            [f"{period} of", "forecast"], zip(ahead.starts, map(format_number, ahead.amounts), strict=True)
+        )
 
 
 def _lacks(by_model: dict[str, str]) -> list[str]:

@@ -9,10 +9,10 @@ from edgeagent.cli.backtests.common import MEASURES, figures, print_perfect_weat
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table, print_warnings
-from edgeagent.cli.source_options import figure
 from edgeagent.core.series import MINUTE
 from edgeagent.tools.backtest.fleet import Task
 from edgeagent.tools.backtest.slots import Backtest, backtest, days_to_test
+from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import slots_report
 from edgeagent.tools.sources import Source
 
@@ -58,7 +58,7 @@ def _print_heading(source: Source, days: list[date], result: Backtest) -> None:
 def _print_scores(result: Backtest) -> None:
     rows = [["mean", *figures(result.errors)], ["p50", *figures(result.median_errors)]]
     print_table([result.model, *MEASURES], rows)
-    click.echo(f"\nBetween p10 and p90: {figure(100 * result.coverage)} % of slots with demand")
+    click.echo(f"\nBetween p10 and p90: {format_number(100 * result.coverage)} % of slots with demand")
     click.echo(f"Run time: {result.cpu_seconds:.1f} s of CPU for {result.days} days")
     for name, count in result.stand_in_days.items():
         click.echo(f"{name} stood in on {count} of {result.days} days")
@@ -69,8 +69,8 @@ def _print_ranking(results: list[Backtest]) -> None:
     header = ["model", "p50 MAE", *MEASURES, "in band %", "days", "CPU s"]
     rows = [
         [
-            *(result.model, figure(result.median_errors.mae), *figures(result.errors)),
-            *(figure(100 * result.coverage), result.model_days, f"{result.cpu_seconds:.1f}"),
+            *(result.model, format_number(result.median_errors.mae), *figures(result.errors)),
+            *(format_number(100 * result.coverage), result.model_days, f"{result.cpu_seconds:.1f}"),
         ]
         for result in filter(_is_ranked, results)
     ]

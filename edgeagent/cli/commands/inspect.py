@@ -8,13 +8,14 @@ import numpy as np
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import OUT_FILE, print_table
-from edgeagent.cli.source_options import capacity_option, figure, origin_options, source_of
+from edgeagent.cli.source_options import capacity_option, origin_options, source_of
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import HOUR, MINUTE, Quality
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.inspection import Fault, Inspection, SlotInspection, inspect
 from edgeagent.tools.gas.totals import SEASONS, Period, Totals
+from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.inspect import inspection_report
 from edgeagent.tools.sources import Request
 
@@ -79,7 +80,7 @@ def _print_slots(slots: SlotInspection, calendar: Calendar) -> None:
             key=lambda run: run.end - run.start if fault in ("gap", "stuck") else abs(run.value), reverse=True
         )
         for run in found[:_SHOWN]:
-            value = "" if fault == "gap" else f": {figure(run.value)}"
+            value = "" if fault == "gap" else f": {format_number(run.value)}"
             click.echo(f"  {calendar.iso(run.start)} for {(run.end - run.start) / HOUR:.5g} h{value}")
         if len(found) > _SHOWN:
             click.echo(f"  and {len(found) - _SHOWN} lesser ones; --out marks them all")
@@ -124,11 +125,12 @@ def _print_decompositions(result: Inspection) -> None:
         click.echo(f"\nDecomposition needs two seasons ({2 * totals.season} {totals.period}s) with few gaps.")
         return
     trend = np.flatnonzero(np.isfinite(found[0].trend))[[0, -1]].tolist()
-    ends = (f"{figure(found[0].trend[index])} on {totals.start(index)}" for index in trend)
+    ends = (f"{format_number(found[0].trend[index])} on {totals.start(index)}" for index in trend)
     click.echo(f"\nDecomposition. The trend goes from {' to '.join(ends)}.")
     seasons = sorted(range(totals.season), key=lambda index: _season(totals, index))
     rows = [
-        [_season(totals, index)[1], *(figure(part.indices[index]) for part in found)] for index in seasons
+        [_season(totals, index)[1], *(format_number(part.indices[index]) for part in found)]
+        for index in seasons
     ]
     rows.append(["variance left %", *(f"{100 * part.unexplained:.1f}" for part in found)])
     print_table(["season", "additive", "multiplicative"][: len(found) + 1], rows)

@@ -9,7 +9,7 @@ import click
 
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.options import OUT_FILE, day_option, print_table, print_warnings
-from edgeagent.cli.source_options import figure, origin_options
+from edgeagent.cli.source_options import origin_options
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY
@@ -17,6 +17,7 @@ from edgeagent.cycle.forecasts import kind_of
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.nomination import Nomination, nominate
 from edgeagent.tools.gas.nomination_desk import FURTHEST_DAYS, Desk
+from edgeagent.tools.number_format import format_number
 from edgeagent.tools.sources import Request, Source, load
 
 
@@ -62,7 +63,7 @@ def command(
         _write(out, nomination, calendar)
     if as_csv:
         _write(None, nomination, calendar)
-        mean, low, high = map(figure, nomination.total)
+        mean, low, high = map(format_number, nomination.total)
         click.echo(f"Total of {title}: {mean} ({low} to {high}). {status}".rstrip(), err=True)
     else:
         _print(nomination, title, calendar)
@@ -75,7 +76,7 @@ def _print_decisions(desk: Desk) -> None:
     for decision, state, actual in desk.decisions():
         made, when = decision.nomination, desk.settings.site.calendar.iso(decision.at)
         error_pct = 100 * (actual - made.total.mean) / actual if actual else math.nan
-        rows.append([made.day, state, when, *map(figure, (*made.total, actual, error_pct))])
+        rows.append([made.day, state, when, *map(format_number, (*made.total, actual, error_pct))])
     print_table(["day", "decision", "at", "total", "p10", "p90", "actual", "error %"], rows)
 
 
@@ -103,7 +104,7 @@ def _print(nomination: Nomination, title: str, calendar: Calendar) -> None:
     issued = f"forecast by {nomination.model} at {calendar.iso(nomination.issued_at)}"
     click.echo(f"{title}, {nomination.day}, {len(nomination.hours)} hours, {issued}\n")
     hours = zip(map(calendar.iso, nomination.slots.starts.tolist()), nomination.hours, strict=True)
-    rows = [[label, *map(figure, amount)] for label, amount in (*hours, ("total", nomination.total))]
+    rows = [[label, *map(format_number, amount)] for label, amount in (*hours, ("total", nomination.total))]
     print_table(["hour from", "mean", "p10", "p90"], rows)
 
 

@@ -9,9 +9,10 @@ import click
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import IN_FILE, OUT_FILE, day_option, print_table, print_warnings
-from edgeagent.cli.source_options import figure, origin_options, source_of
+from edgeagent.cli.source_options import origin_options, source_of
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.outlook import Outlook, Spread, outlook
+from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.outlook import outlook_report
 from edgeagent.tools.sources import Request, Source, read_temperatures
 
@@ -71,4 +72,4 @@ def _print(result: Outlook, source: Source, daily: bool) -> None:
 
 
 def _figures(spread: Spread) -> list[str]:
-    return [figure(value) for value in (spread.mean, *spread.bands)]
+    return [format_number(value) for value in (spread.mean, *spread.bands)]

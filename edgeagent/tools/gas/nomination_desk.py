@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
 
-from edgeagent.cli.source_options import figure
 from edgeagent.core.errors import UserError
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.forecasts import choice_for, known
@@ -13,6 +12,7 @@ from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.decisions import KIND, DayRecord, Decision
 from edgeagent.tools.gas.nomination import Nomination, nominate
+from edgeagent.tools.number_format import format_number
 from edgeagent.tools.sources import series_name
 
 FURTHEST_DAYS = 3  # from Friday to Monday
@@ -99,4 +99,4 @@ class Desk:
         if (earlier := record.accepted) is None:
             return ""
         when = self.settings.site.calendar.iso(earlier.at)
-        return f" The total of {figure(earlier.nomination.total.mean)}, accepted at {when}, stands."
+        return f" The total of {format_number(earlier.nomination.total.mean)}, accepted at {when}, stands."
