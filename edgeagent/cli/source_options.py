@@ -12,9 +12,10 @@ from edgeagent.cli.file_options import file_options
 from edgeagent.cli.options import IN_FILE, check_out
 from edgeagent.config import load_settings
 from edgeagent.settings import Settings
+from edgeagent.settings import load_settings
 from edgeagent.settings.site import checked_country, checked_timezone
 from edgeagent.tools.importing.hints import NO_HINTS
-from edgeagent.tools.sources import GAS_DAY_START_MINUTES, Request, Source, load, load_site
+from edgeagent.tools.sources import GAS_DAY_START_MINUTES, Request
 
 Command = Callable[..., Any]
 
@@ -88,10 +89,6 @@ def origin_options(command: Command) -> Command:
         "-c", "--config", type=Path, metavar="FILE", help="A site's config: use its history."
     )
     return click.argument("data", type=IN_FILE, required=False)(config(request_options(with_origin)))
-
-
-def source_of(origin: Path | Settings, request: Request) -> Source:
-    return load_site(origin, request) if isinstance(origin, Settings) else load(origin, request)
 
 
 def capacity_option(help: str) -> Callable[[Command], Command]:

@@ -5,7 +5,6 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 import click
-import numpy as np
 
 from edgeagent.cli.backtests.common import progress
 from edgeagent.cli.csv_out import write_csv
@@ -14,8 +13,8 @@ from edgeagent.cli.options import print_table
 from edgeagent.core.errors import UserError
 from edgeagent.forecast.errors import Errors
 from edgeagent.tools.backtest import workers
-from edgeagent.tools.backtest.fleet import Consumer, Task, standings, validated
-from edgeagent.tools.backtest.grouping import group
+from edgeagent.tools.backtest.fleet import Consumer, Task, split_for_validation, standings, validated
+from edgeagent.tools.backtest.grouping import group_consumers
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import fleet_report
 
@@ -32,7 +31,8 @@ class Fleet:
 
 
 def run(fleet: Fleet, task: Task, out: Path | None) -> MakeReport:
-    found = _studied(fleet, task)
+    paths = [*fleet.paths, *fleet.held_out]
+    found = workers.run_all(paths, task, fleet.jobs, fleet.scheduler, progress(len(paths), "consumers"))
     usable = {path: consumer for path, consumer in found.items() if not consumer.fault}
     for path, consumer in found.items():
         if consumer.fault:
@@ -46,22 +46,8 @@ def run(fleet: Fleet, task: Task, out: Path | None) -> MakeReport:
     if out:
         _write(out, found, labels)
     if task.calibrate:
-        _print_calibration(usable, fleet.held_out or list(usable)[1::2])
+        _print_calibration(usable, fleet.held_out)
     return lambda: fleet_report(found, labels, task.baseline)
-
-
-def _studied(fleet: Fleet, task: Task) -> dict[Path, Consumer]:
-    """In the order given, however they were run."""
-    paths = [*fleet.paths, *fleet.held_out]
-    if fleet.scheduler:
-        results = workers.run_on_cluster(paths, task, fleet.scheduler)
-    else:
-        results = workers.run_locally(paths, task, fleet.jobs)
-    found, one_more = {}, progress(len(paths), "consumers")
-    for path, consumer in results:
-        found[path] = consumer
-        one_more()
-    return {path: found[path] for path in paths}
 
 
 def _print_standings(consumers: Sequence[Consumer], task: Task) -> None:
@@ -82,31 +68,23 @@ def _print_standings(consumers: Sequence[Consumer], task: Task) -> None:
 
 
 def _print_groups(usable: Mapping[Path, Consumer], count: int, task: Task) -> dict[Path, int]:
-    profiles = {path: consumer.profile for path, consumer in usable.items() if consumer.profile is not None}
-    if len(profiles) < len(usable):
-        click.echo(
-            f"\nNot grouped, for want of every hour of working and other days: {len(usable) - len(profiles)}"
-        )
-    if not profiles:
-        return {}
-    labels = dict(zip(profiles, (group(np.array(list(profiles.values())), count) + 1).tolist(), strict=True))
-    for label in sorted(set(labels.values())):
-        members = [path for path in labels if labels[path] == label]
-        working, other = np.mean([profiles[path] for path in members], axis=0).reshape(2, 24)
-        ranked = standings([usable[path] for path in members], task.baseline)
-        shape = f"peak at {working.argmax():02}:00 on working days, {other.mean():.0%} of the mean on others"
-        click.echo(
-            f"\nGroup {label} ({len(members)}): {shape}" + (f"; best is {ranked[0].model}" if ranked else "")
-        )
-        click.echo(
-            "  " + ", ".join(map(str, members[:_NAMES_SHOWN])) + ", ..." * (len(members) > _NAMES_SHOWN)
-        )
+    """Print the groups, and return the number of each consumer's group."""
+    groups = group_consumers(usable, count, task.baseline)
+    labels = {path: group.number for group in groups for path in group.members}
+    if ungrouped := len(usable) - len(labels):
+        click.echo(f"\nNot grouped, for want of every hour of working and other days: {ungrouped}")
+    for group in groups:
+        peak = f"peak at {group.peak_hour:02}:00 on working days"
+        shape = f"{peak}, {group.other_days_share:.0%} of the mean on others"
+        best = f"; best is {group.best_model}" if group.best_model else ""
+        more = ", ..." if len(group.members) > _NAMES_SHOWN else ""
+        click.echo(f"\nGroup {group.number} ({len(group.members)}): {shape}{best}")
+        click.echo("  " + ", ".join(map(str, group.members[:_NAMES_SHOWN])) + more)
     return labels
 
 
 def _print_calibration(usable: Mapping[Path, Consumer], held_out: Sequence[Path]) -> None:
-    validation = [usable[path] for path in held_out if path in usable]
-    calibration = [consumer for consumer in usable.values() if consumer not in validation]
+    calibration, validation = split_for_validation(usable, held_out)
     candidates = validated(calibration, validation)
     click.echo(
         f"\nThe hybrid's hourly MAPE, calibrated on {len(calibration)} and validated on {len(validation)}:\n"

@@ -10,8 +10,8 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
 from edgeagent.core.errors import UserError
-from edgeagent.tools.backtest.fleet import Task
-from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast, PeriodStudy
+from edgeagent.tools.backtest.fleet import Task, period_study
+from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast
 from edgeagent.tools.gas.totals import Period
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import periods_report
@@ -19,7 +19,7 @@ from edgeagent.tools.sources import Source
 
 
 def run(source: Source, period: Period, task: Task, capacity: float | None, out: Path | None) -> MakeReport:
-    study = PeriodStudy(source.totals.by(period), source.calendar, task.horizon, source.recording)
+    study = period_study(source, task)
     models, tested = study.chosen(task.models), study.tested(task.first, task.last)
     result = study.backtest(models, tested, task.options, capacity, progress(len(models), "methods"))
     if not result.ranking:

@@ -11,7 +11,7 @@ from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table, print_warnings
 from edgeagent.core.series import MINUTE
 from edgeagent.tools.backtest.fleet import Task
-from edgeagent.tools.backtest.slots import Backtest, backtest, days_to_test
+from edgeagent.tools.backtest.slots import Backtest, days_to_test, rank_methods
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import slots_report
 from edgeagent.tools.sources import Source
@@ -21,11 +21,7 @@ def run(source: Source, task: Task, capacity: float | None, out: Path | None) ->
     recording = source.slots()
     days = days_to_test(recording, task.first, task.last)
     on_day = progress(len(days) * len(task.models), "days")
-    results = [
-        backtest(recording, name, task.options, task.first, task.last, capacity, on_day)
-        for name in task.models
-    ]
-    results.sort(key=lambda result: (not _is_ranked(result), result.median_errors.mae))
+    results = rank_methods(recording, task.models, task.options, task.first, task.last, capacity, on_day)
     best = results[0]
     _print_heading(source, days, best)
     if len(results) > 1:
@@ -37,11 +33,6 @@ def run(source: Source, task: Task, capacity: float | None, out: Path | None) ->
         rows = zip(times, best.mean, best.p10, best.p50, best.p90, strict=True)
         write_csv(out, ["time", "mean", "p10", "p50", "p90"], rows)
     return lambda: slots_report(source, best)
-
-
-def _is_ranked(result: Backtest) -> bool:
-    """Otherwise the score is mostly its stand-in's."""
-    return 2 * result.model_days >= result.days
 
 
 def _print_heading(source: Source, days: list[date], result: Backtest) -> None:
@@ -72,12 +63,13 @@ def _print_ranking(results: list[Backtest]) -> None:
             *(result.model, format_number(result.median_errors.mae), *figures(result.errors)),
             *(format_number(100 * result.coverage), result.model_days, f"{result.cpu_seconds:.1f}"),
         ]
-        for result in filter(_is_ranked, results)
+        for result in results
+        if result.is_ranked
     ]
     print_table(header, rows)
     click.echo(f"\nThe measures after the first are of the mean. Of {results[0].days} days, a stand-in")
     click.echo('forecast those that are not counted under "days".')
     for result in results:
-        if not _is_ranked(result):
+        if not result.is_ranked:
             reason = next((w for w in result.warnings if w.code.startswith("model_")), result.warnings[0])
             click.echo(f"Not ranked: {reason.message}")

@@ -1,11 +1,17 @@
+"""`edgeagent accuracy`: how the daemon's day-ahead forecasts have fared."""
+
 import time
+from typing import TYPE_CHECKING
 
 import click
 
-from edgeagent.cli.commands.forecast import chosen_names
 from edgeagent.cli.options import config_option, print_table
-from edgeagent.core.series import DAY, Slots, slot_start
 from edgeagent.settings import Settings
+
+if TYPE_CHECKING:
+    from edgeagent.cycle.score import Score
+
+_SCORE_COLUMNS = ("days", "MAE", "yesterday's", "RMSE", "yesterday's", "ME", "MARNE", "in p10-p90")
 
 
 @click.command("accuracy")
@@ -19,48 +25,24 @@ from edgeagent.settings import Settings
 def command(settings: Settings, names: tuple[str, ...], days: int) -> None:
     """Compare the daemon's day-ahead forecasts with what happened, beside `yesterday`."""
     from edgeagent.cycle.forecasts import unit_of
-    from edgeagent.cycle.score import score
-    from edgeagent.history import History
+    from edgeagent.tools.site_forecasts import recent_scores
 
-    end = slot_start(time.time(), settings.site.step_seconds)
-    slots = Slots.covering(end - days * DAY, end, settings.site.step_seconds)
-    with History.open(settings) as history:
-        scores = {
-            name: score(settings, history, name, slots) for name in chosen_names(settings, history, names)
-        }
-    rows = [
-        [
-            name,
-            unit_of(settings, name),
-            f"{found.days:.1f}",
-            *(
-                f"{error:.4g}"
-                for error in (found.median.mae, found.yesterday.mae, found.mean.rmse, found.yesterday.rmse)
-            ),
-            f"{found.mean.me:+.3g}",
-            f"{found.median.marne_pct:.1f}%".replace("nan%", "-"),
-            f"{found.inside:.0%}".replace("nan%", "-"),
-        ]
-        for name, found in scores.items()
-        if found
-    ]
+    scores = recent_scores(settings, names, days, time.time())
+    rows = [[name, unit_of(settings, name), *_cells(score)] for name, score in scores.items() if score]
     if rows:
-        print_table(
-            [
-                "forecast",
-                "unit",
-                "days",
-                "MAE",
-                "yesterday's",
-                "RMSE",
-                "yesterday's",
-                "ME",
-                "MARNE",
-                "in p10-p90",
-            ],
-            rows,
-        )
-    for name in (name for name, found in scores.items() if not found):
+        print_table(["forecast", "unit", *_SCORE_COLUMNS], rows)
+    for name in (name for name, score in scores.items() if not score):
         click.echo(
             f"{name}: nothing to score yet. The daemon keeps each day's first forecast; let it run for a day."
         )
+
+
+def _cells(score: "Score") -> list[str]:
+    errors = (score.median.mae, score.yesterday.mae, score.mean.rmse, score.yesterday.rmse)
+    return [
+        f"{score.days:.1f}",
+        *(f"{error:.4g}" for error in errors),
+        f"{score.mean.me:+.3g}",
+        f"{score.median.marne_pct:.1f}%".replace("nan%", "-"),
+        f"{score.inside:.0%}".replace("nan%", "-"),
+    ]

@@ -12,14 +12,12 @@ from edgeagent.cli.backtests import fleet, periods, slots
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import OUT_FILE, check_out, day_option
 from edgeagent.cli.source_options import capacity_option, request_options
-from edgeagent.core.errors import UserError
 from edgeagent.core.series import MINUTE
 from edgeagent.forecast.registry import MODELS, make_method
 from edgeagent.tools.backtest.fleet import Task
 from edgeagent.tools.gas.totals import SEASONS, Period
-from edgeagent.tools.sources import Request, load
+from edgeagent.tools.sources import Request, list_files, load
 
-_SUFFIXES = (".csv", ".tsv", ".xlsx", ".db", ".sqlite", ".toml")  # what counts in a folder
 _LONGEST_HORIZON = {"day": 366, "week": 156, "month": 60}
 
 
@@ -115,9 +113,8 @@ def command(
     if len(data) > 1 or data[0].is_dir() or calibrate or groups or scheduler:
         if capacity:
             raise click.UsageError("--capacity belongs to one consumer. A config can give each its own.")
-        validation = _files(held_out)
-        apart = {path.resolve() for path in validation}
-        paths = [path for path in _files(data) if path.resolve() not in apart]
+        validation = list_files(held_out)
+        paths = list_files(data, without=validation)
         check_out(out, [*paths, *validation])
         return fleet.run(fleet.Fleet(paths, validation, groups, jobs, scheduler), task, out)
     source = load(data[0], request)
@@ -133,17 +130,3 @@ def _models(text: str, options: dict[str, Any]) -> tuple[str, ...]:
     for name in models or [text] * bool(text):
         make_method(name, options)
     return models
-
-
-def _files(given: tuple[Path, ...]) -> list[Path]:
-    """With folders opened, and each file once."""
-    found: dict[Path, Path] = {}
-    for path in given:
-        inside = [path]
-        if path.is_dir():
-            inside = sorted(one for one in path.iterdir() if one.suffix.lower() in _SUFFIXES)
-        if not inside:
-            raise UserError(f"{path} has no file that ends in {', '.join(_SUFFIXES)}")
-        for one in inside:
-            found.setdefault(one.resolve(), one)
-    return list(found.values())

@@ -1,3 +1,5 @@
+"""`edgeagent forecast`: a site's current forecasts."""
+
 import json
 import time
 
@@ -5,8 +7,6 @@ import click
 import numpy as np
 
 from edgeagent.cli.options import config_option
-from edgeagent.core.errors import UserError, suggestion
-from edgeagent.core.records import Records, Snapshot
 from edgeagent.settings import Settings
 
 
@@ -25,46 +25,21 @@ def command(
 ) -> None:
     """Print the current forecasts, made from the history."""
     from edgeagent.cli.forecast_table import print_forecast
-    from edgeagent.cycle.forecasts import Forecaster, forecast_names, unit_of
-    from edgeagent.history import History
-    from edgeagent.messages.forecast import forecast_message
-    from edgeagent.settings.forecasts import ForecastSettings
+    from edgeagent.tools.site_forecasts import current_forecasts, stored_models, with_model
 
     if model:
-        choices = dict.fromkeys(forecast_names(settings), ForecastSettings(model=model))
-        settings = settings.model_copy(update={"forecasts": choices})
+        settings = with_model(settings, model)
     now, calendar = time.time(), settings.site.calendar
-    with History.open(settings) as history:
-        forecaster = Forecaster(settings, chosen_names(settings, history, names))
-        if coefficients:
-            forecaster.restore(forecaster.names, history.get)
-        forecasts = forecaster.forecasts(Snapshot(now, history, {}))
     if coefficients:
-        for name, fitted in forecaster.models.items():
+        for name, fitted in stored_models(settings, names, now).items():
             click.echo(f"{name}: {fitted.name}, fitted on data up to {calendar.iso(fitted.fitted_until)}")
             for key, values in fitted.coefficients.items():
                 label = f"  {key} = "
                 click.echo(label + np.array2string(values, precision=5, threshold=10**6, prefix=label))
         return
-    messages = {
-        name: forecast_message(made, unit_of(settings, name), calendar, now)
-        for name, made in forecasts.items()
-    }
+    messages = current_forecasts(settings, names, now)
     if as_json:
         click.echo(json.dumps({name: message.model_dump() for name, message in messages.items()}))
         return
     for name, message in messages.items():
         print_forecast(name, message, calendar)
-
-
-def chosen_names(settings: Settings, records: Records, names: tuple[str, ...]) -> list[str]:
-    from edgeagent.cycle.forecasts import forecast_names, meter_names
-
-    own = forecast_names(settings)
-    if not own:
-        raise UserError("nothing to forecast: the config has no load, grid, pv, heat, gas or feeder input")
-    known = own + meter_names(settings, records)
-    for name in names:
-        if name not in known:
-            raise UserError(f"--name {name}: this site forecasts {', '.join(own)}.{suggestion(name, known)}")
-    return list(names) or own

@@ -8,16 +8,16 @@ import numpy as np
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import OUT_FILE, print_table
-from edgeagent.cli.source_options import capacity_option, origin_options, source_of
+from edgeagent.cli.source_options import capacity_option, origin_options
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
-from edgeagent.core.series import HOUR, MINUTE, Quality
+from edgeagent.core.series import HOUR, MINUTE
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.inspection import Fault, Inspection, SlotInspection, inspect
 from edgeagent.tools.gas.totals import SEASONS, Period, Totals
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.inspect import inspection_report
-from edgeagent.tools.sources import Request
+from edgeagent.tools.sources import Request, load
 
 _SHOWN = 5
 _TITLES: dict[Fault, str] = {
@@ -43,7 +43,7 @@ def command(
     origin: Path | Settings, request: Request, period: Period | None, capacity: float | None, out: Path | None
 ) -> MakeReport:
     """Gaps, implausible and atypical values, autocorrelation, decomposition and heating seasons."""
-    source = source_of(origin, request)
+    source = load(origin, request)
     demand, calendar = source.recording.demand if source.recording else None, source.calendar
     if out and not demand:
         raise UserError("--out writes slots, and this file has rows of a day or longer.")
@@ -73,12 +73,9 @@ def _print_slots(slots: SlotInspection, calendar: Calendar) -> None:
     )
     click.echo(", ".join(f"{count} {name}" for name, count in slots.counts.items()))
     for fault, title in _TITLES.items():
-        found = [finding for finding in slots.findings if finding.fault == fault]
+        found = slots.worst_first(fault)
         count = sum(finding.end - finding.start for finding in found) // step
         click.echo(f"\n{title}: {len(found)} runs, {count} slots" if found else f"\n{title}: none")
-        found.sort(
-            key=lambda run: run.end - run.start if fault in ("gap", "stuck") else abs(run.value), reverse=True
-        )
         for run in found[:_SHOWN]:
             value = "" if fault == "gap" else f": {format_number(run.value)}"
             click.echo(f"  {calendar.iso(run.start)} for {(run.end - run.start) / HOUR:.5g} h{value}")
@@ -160,13 +157,6 @@ def _print_heating_seasons(result: Inspection) -> None:
 
 
 def _write(path: Path, slots: SlotInspection, calendar: Calendar) -> None:
-    mended = slots.mended
-    faults = np.full(len(mended.values), "", object)
-    for finding in slots.findings:
-        faults[mended.slots.index(finding.start) : mended.slots.index(finding.end)] = finding.fault
-    names = np.array([quality.name.lower() for quality in Quality])[mended.qualities]
-    qualities = np.where(np.isnan(mended.values), "missing", names)
-    times = map(calendar.iso, mended.slots.starts.tolist())
-    write_csv(
-        path, ["time", "value", "quality", "fault"], zip(times, mended.values, qualities, faults, strict=True)
-    )
+    times = map(calendar.iso, slots.mended.slots.starts.tolist())
+    rows = zip(times, slots.mended.values, slots.quality_names(), slots.fault_names(), strict=True)
+    write_csv(path, ["time", "value", "quality", "fault"], rows)

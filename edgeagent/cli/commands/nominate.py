@@ -1,6 +1,5 @@
 """`edgeagent nominate`: tomorrow's gas day, and the operator's decision on it."""
 
-import math
 import time
 from datetime import date, timedelta
 from pathlib import Path
@@ -11,14 +10,11 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.options import OUT_FILE, day_option, print_table, print_warnings
 from edgeagent.cli.source_options import origin_options
 from edgeagent.core.calendar import Calendar
-from edgeagent.core.errors import UserError
-from edgeagent.core.series import DAY
-from edgeagent.cycle.forecasts import kind_of
 from edgeagent.settings import Settings
-from edgeagent.tools.gas.nomination import Nomination, nominate
-from edgeagent.tools.gas.nomination_desk import FURTHEST_DAYS, Desk
+from edgeagent.tools.gas.nomination import Nomination, nominate_from_recording
+from edgeagent.tools.gas.nomination_desk import Desk
 from edgeagent.tools.number_format import format_number
-from edgeagent.tools.sources import Request, Source, load
+from edgeagent.tools.sources import Request, load
 
 
 @click.command("nominate")
@@ -54,11 +50,14 @@ def command(
             nomination, status = desk.decide(day, actions["accept"], model)
         else:
             nomination, status = desk.accepted(day) if actions["accepted"] else desk.propose(day, model)
-        title = f"{desk.name} in {'m3' if kind_of(origin, desk.name) == 'gas' else 'kWh'}"
+        title = f"{desk.name} in {desk.amount_unit}"
     else:
         source = load(origin, request)
         calendar, title = source.calendar, f"{source.name} in {source.amount_unit}"
-        nomination, status = _from_file(source, day, model or "auto"), ""
+        nomination, used_observed_weather = nominate_from_recording(source.recording, day, model or "auto")
+        status = ""
+        if used_observed_weather:
+            click.echo("Observed weather is used as a perfect forecast.", err=True)
     if out:
         _write(out, nomination, calendar)
     if as_csv:
@@ -75,29 +74,10 @@ def _print_decisions(desk: Desk) -> None:
     rows = []
     for decision, state, actual in desk.decisions():
         made, when = decision.nomination, desk.settings.site.calendar.iso(decision.at)
-        error_pct = 100 * (actual - made.total.mean) / actual if actual else math.nan
-        rows.append([made.day, state, when, *map(format_number, (*made.total, actual, error_pct))])
-    print_table(["day", "decision", "at", "total", "p10", "p90", "actual", "error %"], rows)
-
-
-def _from_file(source: Source, day: date | None, model: str) -> Nomination:
-    """As at the file's last reading; for a day within the file, as at noon on the day before."""
-    if (recording := source.recording) is None:
-        raise UserError("A nomination needs readings by the hour or more often.")
-    calendar, measured = source.calendar, recording.demand.trimmed()
-    last_day = calendar.date_of(measured.end - 1)
-    day = day or last_day + timedelta(1)
-    if not calendar.date_of(measured.start) < day <= last_day + timedelta(FURTHEST_DAYS):
-        raise UserError(
-            f"--day must be after the file's first day, and at most {FURTHEST_DAYS} days after {last_day}."
+        rows.append(
+            [made.day, state, when, *map(format_number, (*made.total, actual, made.error_pct(actual)))]
         )
-    issued_at = (
-        measured.end if day > last_day else min(measured.end, calendar.instant(day - timedelta(1), 12 * 60))
-    )
-    made = nominate(recording.known_at(issued_at, calendar.instant(day) + 3 * DAY), day, model)
-    if day <= last_day and recording.perfect_weather:
-        click.echo("Observed weather is used as a perfect forecast.", err=True)
-    return made
+    print_table(["day", "decision", "at", "total", "p10", "p90", "actual", "error %"], rows)
 
 
 def _print(nomination: Nomination, title: str, calendar: Calendar) -> None:

@@ -9,12 +9,12 @@ import click
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import IN_FILE, OUT_FILE, day_option, print_table, print_warnings
-from edgeagent.cli.source_options import origin_options, source_of
+from edgeagent.cli.source_options import origin_options
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.outlook import Outlook, Spread, outlook
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.outlook import outlook_report
-from edgeagent.tools.sources import Request, Source, read_temperatures
+from edgeagent.tools.sources import Request, Source, load, read_temperatures
 
 _BANDS = ("-2 sd", "-1 sd", "+1 sd", "+2 sd")
 
@@ -37,7 +37,7 @@ def command(
     out: Path | None,
 ) -> MakeReport:
     """Daily curve, monthly totals and highest days up to a year ahead, from past years' weather."""
-    source = source_of(origin, request)
+    source = load(origin, request)
     days, calendar = source.totals, source.calendar
     if isinstance(origin, Settings):
         first = first or calendar.date_of(time.time()) + timedelta(days=1)

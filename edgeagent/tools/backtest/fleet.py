@@ -111,14 +111,19 @@ def _slot_scores(source: Source, task: Task) -> dict[str, Score]:
     return {
         result.model: Score(result.errors, result.median_errors.mae, result.cpu_seconds)
         for result in results
-        if 2 * result.model_days >= result.days
+        if result.is_ranked
     }
 
 
-def _period_scores(source: Source, task: Task) -> dict[str, Score]:
-    periods = PeriodStudy(
+def period_study(source: Source, task: Task) -> PeriodStudy:
+    """The study of a source's totals by the task's period."""
+    return PeriodStudy(
         source.totals.by(task.period or "day"), source.calendar, task.horizon, source.recording
     )
+
+
+def _period_scores(source: Source, task: Task) -> dict[str, Score]:
+    periods = period_study(source, task)
     result = periods.backtest(
         periods.chosen(task.models), periods.tested(task.first, task.last), task.options
     )
@@ -153,6 +158,14 @@ def standings(consumers: Sequence[Consumer], baseline: str) -> list[Standing]:
         mape = float(np.median(mapes)) if mapes else np.nan
         table.append(Standing(model, len(pairs), mae, rmse, mape, winners.count(model), seconds))
     return sorted(table, key=lambda row: (row.consumers < len(scored), row.mae_ratio))
+
+
+def split_for_validation(
+    consumers: Mapping[Path, Consumer], held_out: Sequence[Path]
+) -> tuple[list[Consumer], list[Consumer]]:
+    """The consumers to calibrate on, and those to validate on: the held out ones, or else every second."""
+    validation = [consumers[path] for path in held_out or list(consumers)[1::2] if path in consumers]
+    return [consumer for consumer in consumers.values() if consumer not in validation], validation
 
 
 def validated(calibration: Sequence[Consumer], validation: Sequence[Consumer]) -> list[Candidate]:

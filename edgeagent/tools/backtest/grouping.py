@@ -1,10 +1,42 @@
 """Groups of consumers that behave alike, by k-means."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
 import numpy as np
 
 from edgeagent.core.series import Floats, Ints
+from edgeagent.tools.backtest.fleet import Consumer, standings
 
 _STARTS = 10
+
+
+@dataclass(frozen=True)
+class ConsumerGroup:
+    number: int  # from 1, the largest group first
+    members: list[Path]
+    peak_hour: int  # of working days
+    other_days_share: float  # the mean demand on other days, over that of the whole profile
+    best_model: str | None  # None if no method was tested
+
+
+def group_consumers(consumers: Mapping[Path, Consumer], count: int, baseline: str) -> list[ConsumerGroup]:
+    """Up to `count` groups with like daily profiles. A consumer without a profile is in none of them."""
+    profiles = {
+        path: consumer.profile for path, consumer in consumers.items() if consumer.profile is not None
+    }
+    if not profiles:
+        return []
+    labels = group(np.array(list(profiles.values())), count).tolist()
+    groups = []
+    for label in sorted(set(labels)):
+        members = [path for path, own in zip(profiles, labels, strict=True) if own == label]
+        working, other = np.mean([profiles[path] for path in members], axis=0).reshape(2, 24)
+        ranked = standings([consumers[path] for path in members], baseline)
+        best = ranked[0].model if ranked else None
+        groups.append(ConsumerGroup(label + 1, members, int(working.argmax()), float(other.mean()), best))
+    return groups
 
 
 def group(profiles: Floats, count: int) -> Ints:

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -86,6 +86,11 @@ class Backtest:
         """The days that the method itself forecast."""
         return self.days - sum(self.stand_in_days.values())
 
+    @property
+    def is_ranked(self) -> bool:
+        """Whether the method forecast half the days or more. If not, the score is mostly its fallback's."""
+        return 2 * self.model_days >= self.days
+
 
 def days_to_test(recording: Recording, first: date | None = None, last: date | None = None) -> list[date]:
     """By default all days but the first four weeks, or but the first third of a short recording."""
@@ -136,6 +141,20 @@ def backtest(
         warnings=tuple(warnings.values()),
         cpu_seconds=time.process_time() - began,
     )
+
+
+def rank_methods(
+    recording: Recording,
+    models: Sequence[str],
+    options: Mapping[str, Any] | None = None,
+    first: date | None = None,
+    last: date | None = None,
+    capacity: float | None = None,
+    on_day: Callable[[], None] = lambda: None,
+) -> list[Backtest]:
+    """A backtest of each method, the least MAE of p50 first. Those that cannot be ranked come last."""
+    results = [backtest(recording, model, options, first, last, capacity, on_day) for model in models]
+    return sorted(results, key=lambda result: (not result.is_ranked, result.median_errors.mae))
 
 
 def _slots_of(recording: Recording, first: date, last: date) -> Slots:

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
@@ -15,6 +15,22 @@ Results = Iterator[tuple[Path, Consumer]]  # in the order in which they finish
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
 _DIED = Consumer(fault="its process died, perhaps for lack of memory")
+
+
+def run_all(
+    paths: Sequence[Path],
+    task: Task,
+    jobs: int | None,
+    scheduler: str | None,
+    on_consumer: Callable[[], None],
+) -> dict[Path, Consumer]:
+    """Each consumer's result, in the order of `paths`. With a `scheduler`, the work runs on its cluster."""
+    results = run_on_cluster(paths, task, scheduler) if scheduler else run_locally(paths, task, jobs)
+    found = {}
+    for path, consumer in results:
+        found[path] = consumer
+        on_consumer()
+    return {path: found[path] for path in paths}
 
 
 def run_locally(paths: Sequence[Path], task: Task, jobs: int | None) -> Results:

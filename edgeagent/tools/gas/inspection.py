@@ -58,6 +58,26 @@ class SlotInspection:
     mended: Series  # without implausible values, and with gaps of up to two hours filled and marked
     autocorrelation: Floats  # by lag in slots
 
+    def worst_first(self, fault: Fault) -> list[Finding]:
+        """The findings of one fault: the longest first for gaps and stuck values, else the largest first."""
+        runs = [finding for finding in self.findings if finding.fault == fault]
+        if fault in ("gap", "stuck"):
+            return sorted(runs, key=lambda run: run.end - run.start, reverse=True)
+        return sorted(runs, key=lambda run: abs(run.value), reverse=True)
+
+    def fault_names(self) -> list[str]:
+        """The fault of each slot, or "" if it has none."""
+        slots = self.mended.slots
+        faults = np.full(slots.count, "", object)
+        for finding in self.findings:
+            faults[slots.index(finding.start) : slots.index(finding.end)] = finding.fault
+        return list(faults)
+
+    def quality_names(self) -> list[str]:
+        """The quality of each mended slot, or "missing"."""
+        names = np.array([quality.name.lower() for quality in Quality])[self.mended.qualities]
+        return list(np.where(np.isnan(self.mended.values), "missing", names))
+
 
 @dataclass(frozen=True, eq=False)
 class Inspection:

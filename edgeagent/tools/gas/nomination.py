@@ -11,7 +11,9 @@ from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.series import DAY, HOUR, Series, Slots
 from edgeagent.forecast.service import fit, predict
 from edgeagent.forecast.types import Forecast, Known
+from edgeagent.tools.backtest.slots import Recording
 
+FURTHEST_DAYS = 3  # how far ahead a day can be nominated: from Friday to Monday
 _TRIAL_DAYS = 42
 _FEWEST_TRIALS = 10
 _STALE_SECONDS = DAY
@@ -38,6 +40,10 @@ class Nomination:
     @property
     def slots(self) -> Slots:
         return Slots(self.start, HOUR, len(self.hours))
+
+    def error_pct(self, actual: float) -> float:
+        """The actual total less the nominated one, in % of the actual. NaN if the actual is 0 or NaN."""
+        return 100 * (actual - self.total.mean) / actual if actual else np.nan
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"day": self.day.isoformat()}
@@ -74,6 +80,30 @@ def nominate(
     hours = [Amount(*hour) for hour in np.column_stack([made.mean, made.p10, made.p90]).tolist()]
     total = Amount(mean, min(low, mean), max(high, mean))
     return Nomination(day, slots.start, known.demand.end, made.model, hours, total, warnings)
+
+
+def nominate_from_recording(
+    recording: Recording | None, day: date | None, model: str
+) -> tuple[Nomination, bool]:
+    """The nomination from a file's readings, and whether observed weather served as its forecast.
+
+    By default it is for the day after the last reading. A day after that reading is forecast as at the
+    reading, and a day within the file as at noon on the day before.
+    """
+    if recording is None:
+        raise UserError("A nomination needs readings by the hour or more often.")
+    calendar, measured = recording.calendar, recording.demand.trimmed()
+    last_day = calendar.date_of(measured.end - 1)
+    day = day or last_day + timedelta(1)
+    if not calendar.date_of(measured.start) < day <= last_day + timedelta(FURTHEST_DAYS):
+        raise UserError(
+            f"--day must be after the file's first day, and at most {FURTHEST_DAYS} days after {last_day}."
+        )
+    is_within_file = day <= last_day
+    noon_before = calendar.instant(day - timedelta(1), 12 * 60)
+    issued_at = min(measured.end, noon_before) if is_within_file else measured.end
+    nomination = nominate(recording.known_at(issued_at, calendar.instant(day) + 3 * DAY), day, model)
+    return nomination, is_within_file and bool(recording.perfect_weather)
 
 
 def _hours_of(known: Known, day: date) -> Slots:

@@ -3,21 +3,64 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 from edgeagent.core.errors import UserError
 from edgeagent.cycle.demand import demand
-from edgeagent.cycle.forecasts import choice_for, known
+from edgeagent.cycle.forecasts import choice_for, kind_of, known
 from edgeagent.history import History
 from edgeagent.settings import Settings
-from edgeagent.tools.gas.decisions import KIND, DayRecord, Decision
-from edgeagent.tools.gas.nomination import Nomination, nominate
+from edgeagent.tools.gas.nomination import FURTHEST_DAYS, Nomination, nominate
 from edgeagent.tools.number_format import format_number
-from edgeagent.tools.sources import series_name
+from edgeagent.tools.sources import amount_unit_of, series_name
 
-FURTHEST_DAYS = 3  # from Friday to Monday
+_DOCUMENT_KIND = "nomination"  # in the history, where the keys are "<series>:<day>"
 
 Shown = tuple[Nomination, str]  # with a line on where it stands
+
+
+@dataclass(frozen=True)
+class Decision:
+    accepted: bool
+    at: int
+    nomination: Nomination
+
+
+@dataclass(frozen=True)
+class DayRecord:
+    """The proposal last shown, and every decision. The operator decides on exactly what was shown."""
+
+    proposal: Nomination | None = None
+    decisions: tuple[Decision, ...] = ()
+
+    @property
+    def accepted(self) -> Decision | None:
+        """The latest acceptance. Rejecting a later proposal leaves it standing."""
+        return next((decision for decision in reversed(self.decisions) if decision.accepted), None)
+
+    def proposing(self, nomination: Nomination) -> Self:
+        return replace(self, proposal=nomination)
+
+    def deciding(self, nomination: Nomination, accepted: bool, now: float) -> Self:
+        return type(self)(None, (*self.decisions, Decision(accepted, int(now), nomination)))
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "proposal": self.proposal and self.proposal.to_json(),
+            "decisions": [
+                vars(decision) | {"nomination": decision.nomination.to_json()} for decision in self.decisions
+            ],
+        }
+
+    @classmethod
+    def from_json(cls, value: Any) -> Self:
+        if value is None:
+            return cls()
+        decisions = (
+            Decision(d["accepted"], d["at"], Nomination.from_json(d["nomination"]))
+            for d in value["decisions"]
+        )
+        return cls(value["proposal"] and Nomination.from_json(value["proposal"]), tuple(decisions))
 
 
 @dataclass(frozen=True)
@@ -32,6 +75,10 @@ class Desk:
     def of(cls, settings: Settings, name: str | None, now: float) -> Self:
         with History.open(settings) as history:
             return cls(settings, series_name(settings, history, name), now)
+
+    @property
+    def amount_unit(self) -> str:
+        return amount_unit_of(kind_of(self.settings, self.name))
 
     def propose(self, day: date, model: str | None = None) -> Shown:
         made = self._made(day, model)
@@ -62,7 +109,11 @@ class Desk:
         """Each with its state, and the day's actual total, which is NaN until every hour is known."""
         found = []
         with History.open(self.settings) as history:
-            stored = (value for key, value in history.items(KIND).items() if key.startswith(f"{self.name}:"))
+            stored = (
+                value
+                for key, value in history.items(_DOCUMENT_KIND).items()
+                if key.startswith(f"{self.name}:")
+            )
             for record in map(DayRecord.from_json, stored):
                 for decision in record.decisions:
                     slots = decision.nomination.slots
@@ -87,12 +138,12 @@ class Desk:
 
     def _record(self, day: date) -> DayRecord:
         with History.open(self.settings) as history:
-            return DayRecord.from_json(history.get(KIND, f"{self.name}:{day}"))
+            return DayRecord.from_json(history.get(_DOCUMENT_KIND, f"{self.name}:{day}"))
 
     def _change(self, day: date, change: Callable[[DayRecord], DayRecord]) -> DayRecord:
         with History.open(self.settings, write=True) as history, history.atomic():
-            record = change(DayRecord.from_json(history.get(KIND, f"{self.name}:{day}")))
-            history.put(KIND, f"{self.name}:{day}", record.to_json())
+            record = change(DayRecord.from_json(history.get(_DOCUMENT_KIND, f"{self.name}:{day}")))
+            history.put(_DOCUMENT_KIND, f"{self.name}:{day}", record.to_json())
         return record
 
     def _standing(self, record: DayRecord) -> str:

@@ -1,28 +1,40 @@
 """One series of demand with its weather, from a data file, a site's database or a site's config."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from edgeagent.config import load_settings
 from edgeagent.core.errors import UserError
+from edgeagent.settings import Settings, load_settings
 from edgeagent.tools.sources.files import load_file, read_temperatures
 from edgeagent.tools.sources.sites import load_database, load_site, series_name
-from edgeagent.tools.sources.source import GAS_DAY_START_MINUTES, Request, Source
+from edgeagent.tools.sources.source import GAS_DAY_START_MINUTES, Request, Source, amount_unit_of
 
 __all__ = [
     "GAS_DAY_START_MINUTES",
     "Request",
     "Source",
+    "amount_unit_of",
+    "list_files",
     "load",
-    "load_site",
     "read_temperatures",
     "series_name",
 ]
 
 
-def load(path: Path, request: Request) -> Source:
-    """A config is known by `.toml`, and a database by its first bytes."""
+_SUFFIXES = (".csv", ".tsv", ".xlsx", ".db", ".sqlite", ".toml")  # the files that are read from a folder
+
+
+def load(origin: Path | Settings, request: Request) -> Source:
+    """The requested series of a site or a file.
+
+    A config file is recognised by `.toml`, and a database by its first bytes.
+    """
+    if isinstance(origin, Settings):
+        return load_site(origin, request)
+    path = origin
     try:
         with path.open("rb") as file:
             is_database = file.read(16) == b"SQLite format 3\0"
@@ -34,3 +46,18 @@ def load(path: Path, request: Request) -> Source:
     if np.isnan(source.recording.demand.values if source.recording else source.totals.amounts).all():
         raise UserError(f"{path}: {source.name} has no values")
     return source
+
+
+def list_files(given: Iterable[Path], without: Iterable[Path] = ()) -> list[Path]:
+    """The files given and those in the folders given, each once, less the files in `without`."""
+    found: dict[Path, Path] = {}
+    for path in given:
+        files = [path]
+        if path.is_dir():
+            files = sorted(file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES)
+        if not files:
+            raise UserError(f"{path} has no file that ends in {', '.join(_SUFFIXES)}")
+        for file in files:
+            found.setdefault(file.resolve(), file)
+    excluded = {path.resolve() for path in without}
+    return [file for resolved, file in found.items() if resolved not in excluded]

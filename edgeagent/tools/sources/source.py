@@ -55,7 +55,7 @@ class Source:
     def amount_unit(self) -> str:
         if self.recording is None:
             return self.row_unit
-        return "m3" if self.recording.kind == "gas" else "kWh"
+        return amount_unit_of(self.recording.kind)
 
     @property
     def perfect_weather(self) -> list[str]:
@@ -99,6 +99,10 @@ class Source:
         """Daily means, also from before the first reading of demand."""
         hours = self.weather.get("temperature")
         return dict(self.kept_temperatures) or (daily_means(hours, self.calendar) if hours else {})
+
+
+def amount_unit_of(kind: Kind) -> str:
+    return "m3" if kind == "gas" else "kWh"
 
 
 def kind_named(name: str) -> Kind:
