@@ -78,4 +78,7 @@ def _lacks(by_model: dict[str, str]) -> list[str]:
     by_lack = defaultdict(list)
     for model, lack in by_model.items():
         by_lack[lack].append(model)
-    return [f"{', '.join(models)}{': each' * (len(models) > 1)} {lack}." for lack, models in by_lack.items()]
+    return [
+        f"{', '.join(models)}{': each' if len(models) > 1 else ''} {lack}."
+        for lack, models in by_lack.items()
+    ]

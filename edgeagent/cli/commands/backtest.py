@@ -127,6 +127,8 @@ def _models(text: str, options: dict[str, Any]) -> tuple[str, ...]:
     models = MODELS if text == "all" else tuple(dict.fromkeys(filter(None, map(str.strip, text.split(",")))))
     if options and len(models) != 1:
         raise click.UsageError("--option belongs to one method: name it with --model.")
-    for name in models or [text] * bool(text):
+    if text and not models:  # only commas or spaces, which is refused like any unknown name
+        make_method(text, options)
+    for name in models:
         make_method(name, options)
     return models

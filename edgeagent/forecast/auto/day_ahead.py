@@ -85,7 +85,8 @@ def _examples(table: Table) -> _Examples:
     demand = table.demand[rows.start : rows.stop]
     usable = seen[rows.start : rows.stop] & (np.cumsum(seen, axis=0) > 1)[rows.start : rows.stop]
     ages = np.repeat(np.arange(len(rows), dtype=np.float32)[::-1], 24)
-    weights = (usable * scale / scale.mean()).ravel() * 0.5 ** (ages / _HALF_LIFE_DAYS)
+    sizes = np.where(usable, scale / scale.mean(), 0).ravel()
+    weights = np.asarray(sizes * 0.5 ** (ages / _HALF_LIFE_DAYS), np.float32)
     if table.weather:  # without the weather, an hour mostly teaches that weather does not matter
         weights[np.isnan(table.weather.air_c[rows.start : rows.stop]).ravel()] *= 0.2
     target = np.where(usable, (demand - base) / scale, np.float32(0)).ravel()
@@ -145,7 +146,7 @@ def _half_bands(outputs: Singles) -> Singles:
 def _widening(errors: Singles, half_bands: Singles, past: _Examples) -> Floats:
     """The factor on each half band with which a tenth of recent hours with demand fell beyond it."""
     recency = 0.5 ** (past.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
-    weights = (past.weights > 0) * past.has_demand * recency
+    weights = np.where((past.weights > 0) & past.has_demand, recency, 0)
     hours = np.count_nonzero(weights)
     if hours < 12:
         return np.ones(2)

@@ -78,7 +78,7 @@ def _level_terms(profiles: Profiles, base: Singles, shape: Singles) -> dict[str,
     return {
         "last_hour": surprise[:, 23:] * _FADE_1H,
         "last_hour_slow": surprise[:, 23:] * _FADE_5H,
-        "last_hour_held": (yesterday[:, 23:] - base) * (_HOURS == 0),
+        "last_hour_held": np.where(_HOURS == 0, yesterday[:, 23:] - base, 0),
         "last_4h": surprise @ _LAST_4H * _FADE_5H,
         "last_7h": surprise @ _LAST_7H * shape,
         "last_day": surprise @ _MEAN * shape,

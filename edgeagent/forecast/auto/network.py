@@ -31,7 +31,7 @@ def train(
 ) -> tuple[Singles, Singles]:
     """The two layers of one network for each part of the rows, by AdamW. Seeded, so a fit can be repeated."""
     random = np.random.default_rng(0)
-    batches = np.stack([_draw(weights * part, steps, random) for part in parts], axis=1)
+    batches = np.stack([_draw(np.where(part, weights, 0), steps, random) for part in parts], axis=1)
     width = inputs.shape[1]
     values, slopes, drift, power = np.zeros((4, len(parts), (width + OUTPUTS) * _UNITS + OUTPUTS), np.float32)
     (hidden, output), (hidden_slopes, output_slopes) = _layers(values, width), _layers(slopes, width)

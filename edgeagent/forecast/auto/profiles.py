@@ -13,7 +13,7 @@ _AGES = np.arange(LOOK_BACK_DAYS + 2, dtype=np.float32)
 _CUMULATE = np.triu(np.ones((_RECENT_DAYS, _RECENT_DAYS), np.float32))
 _DAY_PARTS = np.array(  # means of parts of a day, weighted by how much each says about the next day
     [
-        [weight * (first <= hour < end) / (end - first) for hour in range(24)]
+        [weight / (end - first) if first <= hour < end else 0.0 for hour in range(24)]
         for first, end, weight in ((0, 6, 0.25), (6, 12, 0.5), (12, 18, 1), (18, 22, 1), (22, 24, 1))
     ],
     np.float32,
@@ -183,7 +183,7 @@ def _quantiles(rows: range, recent: _Earlier, like_eve: Singles, prior: Singles)
     found = {}
     for name, (weights, levels) in wanted.items():
         by_age = np.take_along_axis(weights, earlier, axis=1)
-        below = (by_age.take(order) * seen).reshape(-1, _RECENT_DAYS) @ _CUMULATE
+        below = np.where(seen, by_age.take(order), 0).reshape(-1, _RECENT_DAYS) @ _CUMULATE
         for level in levels:
             rank = (below >= level * below[:, -1:]).argmax(axis=1).reshape(first.shape)
             value = values.take(first + rank).T

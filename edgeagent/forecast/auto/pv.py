@@ -28,13 +28,13 @@ def fit(known: Known) -> Coefficients:
         terms = np.array([_terms(days, row, day, source) for row, day in zip(rows, outlooks, strict=True)])
         target = days.output[rows] - usual
         use = np.isfinite(target) & np.isfinite(terms[..., 0]) & (clear > 0)
-        weights = use * recency
+        weights = np.where(use, recency, 0)
         terms, target = np.where(use[..., None], terms, 0), np.where(use, target, 0)
         blend = _blend(terms, target, weights, clear)
         errors = target - terms @ blend
         fitted[f"{source}_blend"] = blend.round(3)
         fitted[f"{source}_band"] = _band(errors, usual + terms @ blend, weights, clear).round(3)
-        fitted[f"{source}_memory"] = _memory(errors, clear * use, days.slots.step_hours).round(3)
+        fitted[f"{source}_memory"] = _memory(errors, np.where(use, clear, 0), days.slots.step_hours).round(3)
     return fitted
 
 
@@ -53,7 +53,7 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
             band = [
                 np.interp(mean / (today.clear + 1e-12), _CLEARNESS, edge) for edge in fitted[f"{source}_band"]
             ]
-            candidate = np.vstack([mean, mean + today.clear * narrowing * band]) * (today.clear > 0)
+            candidate = np.where(today.clear > 0, np.vstack([mean, mean + today.clear * narrowing * band]), 0)
             np.copyto(rows, candidate, where=np.isnan(rows))
     start, step = days.slots.end - made[0].size * days.slots.step_seconds, days.slots.step_seconds
     mean, *quantiles = (Series(start, step, row.ravel()).on(slots).values for row in made)
@@ -130,7 +130,7 @@ def _after_latest(days: SunDays, mean: Floats, clear: Floats, memory: Floats) ->
     if not seen.any():
         return mean, np.ones(1)
     last = np.flatnonzero(seen)[-1]
-    surprise = _surprise(np.where(seen, errors, 0), clear * seen, clear.max())[last]
+    surprise = _surprise(np.where(seen, errors, 0), np.where(seen, clear, 0), clear.max())[last]
     left = np.interp((np.arange(len(mean)) - last) * days.slots.step_seconds / HOUR, _LEADS_HOURS, memory)
     daylight = min(1.0, 3 * clear[last] / clear.max())
     corrected = (mean + left * surprise * clear).clip(0, np.maximum(mean, 1.05 * clear))

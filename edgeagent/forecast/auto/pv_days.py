@@ -69,7 +69,7 @@ def outlook(days: SunDays, row: int) -> Outlook:
         for profile in (clear, usual) if len(ever) else ():
             profile[unseen] = np.interp(unseen, ever, profile[ever], 0, 0)
     clear[clear <= _NIGHT * clear.max()] = 0
-    sunnier = (measured[-1:] - usual * seen[-1:]).sum() / (usual.sum() + 1e-12)
+    sunnier = (measured[-1:] - np.where(seen[-1:], usual, 0)).sum() / (usual.sum() + 1e-12)
     gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
     return Outlook(clear, usual, usual * sunnier, gains)
 
@@ -81,7 +81,8 @@ def _gain(output: Floats, source: Floats, span: slice, weights: Floats, is_feed:
     if not promised.any():
         return np.full(len(got), 1.0 if is_feed else np.nan)
     peak = np.nanmax(source[span.start : span.stop + 1])
-    trust = is_feed * peak * len(got) / 48  # a feed is believed as if it had been right for half an hour
+    # A feed starts with a gain of 1, weighted as if it had been right for half an hour.
+    trust = peak * len(got) / 48 if is_feed else 0.0
     overall = (got.sum() + trust) / (promised.sum() + trust)
     pull = 0.2 * peak  # dim hours, whose own ratio is noise, take the day's
     return np.asarray((got + pull * overall) / (promised + pull))

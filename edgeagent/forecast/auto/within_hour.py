@@ -27,13 +27,13 @@ def fit_within_hour(known: Known) -> Coefficients:
     hours = slots.mean(axis=2, keepdims=True)
     whole = np.isfinite(hours)
     slots, hours = np.where(whole, slots, 0), np.where(whole, hours, 0)
-    weights = whole * 0.5 ** (np.arange(grid.count)[::-1, None, None] / _HALF_LIFE_DAYS)
+    weights = np.where(whole, 0.5 ** (np.arange(grid.count)[::-1, None, None] / _HALF_LIFE_DAYS), 0)
     weights /= weights.sum(axis=0) + _TINY
     ramp = _ramp((weights * hours).sum(axis=0).ravel(), slots.shape[2])
     shape = _shape(slots - hours * ramp, hours, weights)
     expected = hours * (ramp + shape)
     ratios = slots[expected > 0] / expected[expected > 0]
-    anomalies = (whole * (slots - (weights * slots).sum(axis=0))).ravel()
+    anomalies = np.where(whole, slots - (weights * slots).sum(axis=0), 0).ravel()
     memory = anomalies[1:] @ anomalies[:-1] / (anomalies @ anomalies + _TINY)
     return {
         "slot_shape": shape.round(3),
@@ -81,7 +81,7 @@ def _shape(off_ramp: Floats, hours: Floats, weights: Floats) -> Floats:
     noise = (weights * (off_ramp - hours * shape) ** 2).sum(axis=0) * share / (1.001 - share)
     signal = ((shape * usual) ** 2).mean(axis=1, keepdims=True)
     kept = (1 - 1.5 * noise.mean(axis=1, keepdims=True) / (signal + _TINY)).clip(0)
-    return np.asarray(shape * kept * (share < 0.4))
+    return np.asarray(shape * np.where(share < 0.4, kept, 0))
 
 
 def _scattered(hours: Floats, scatter: Floats) -> Floats:

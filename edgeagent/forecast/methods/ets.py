@@ -27,7 +27,8 @@ class Ets(Seasonal):
 
     def fit_sequence(self, sequence: Sequence) -> Fitted:
         positive = bool((sequence.values > 0).all())
-        errors, seasons = range(1 + positive), range(1 + (sequence.season > 1))
+        errors = (0, 1) if positive else (0,)
+        seasons = (0, 1) if sequence.season > 1 else (0,)
         forms = np.array([(e, *trend, s) for e, trend, s in product(errors, _TRENDS, seasons)], float)
         fits = [_best(sequence, Recursion(state_space=True), forms)]
         if positive and sequence.season > 1:

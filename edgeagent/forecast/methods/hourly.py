@@ -104,7 +104,7 @@ def random_walk_filter(inputs: Floats, seen: Floats, steps: Floats, prior: Float
     for day, (row, value, use) in enumerate(zip(inputs, np.nan_to_num(seen), np.isfinite(seen), strict=True)):
         predictions[day] = np.vecdot(row, state)
         pull = (covariance @ row[..., None])[..., 0]
-        gain = pull * (use / (np.vecdot(row, pull) + 1))[:, None]
+        gain = pull * np.where(use, 1 / (np.vecdot(row, pull) + 1), 0)[:, None]
         state += gain * (value - predictions[day])[:, None]
         covariance += growth - gain[..., None] * pull[:, None]
     return predictions

@@ -50,7 +50,7 @@ def by_day_type(
     """
     use = np.isfinite(demand)
     members = np.vstack([types == np.arange(len(DayType))[:, None], np.ones(len(types))])  # last: all days
-    weights = members * use[..., None, :]
+    weights = np.where(use[..., None, :], members, 0)
     shape = np.broadcast_shapes(inputs.shape[:-1], demand.shape)
     columns = np.empty((*shape, inputs.shape[-1] + 1))
     columns[..., :-1], columns[..., -1] = inputs, np.where(use, demand, 0)

@@ -125,7 +125,7 @@ class Ses(_ByColumn):
         level = np.tile(_first(table), (len(alpha), 1))
         squares = np.zeros_like(level)
         for row, use in zip(values, known, strict=True):
-            error = (row - level) * use
+            error = np.where(use, row - level, 0)
             squares += error * error
             level += alpha * error
         return level, np.nansum(squares, axis=1)
@@ -139,7 +139,7 @@ class Croston(Ses):
         known, values = np.isfinite(table), np.nan_to_num(table)
         demand = values != 0
         elapsed = np.cumsum(known, axis=0)
-        latest = np.maximum.accumulate(elapsed * demand, axis=0)
+        latest = np.maximum.accumulate(np.where(demand, elapsed, 0), axis=0)
         waits = np.diff(latest, axis=0, prepend=0)
         first = demand.argmax(axis=0), np.arange(table.shape[1])
         size = np.tile(values[first], (len(alpha), 1))
@@ -147,9 +147,9 @@ class Croston(Ses):
         scored = known & (latest > waits)  # only after the first demand is there a forecast
         squares = np.zeros_like(size)
         for row, wait, use, update in zip(values, waits, scored, demand, strict=True):
-            squares += use * (row - size / gap) ** 2
-            size += alpha * update * (row - size)
-            gap += alpha * update * (wait - gap)
+            squares += np.where(use, (row - size / gap) ** 2, 0)
+            size += np.where(update, alpha * (row - size), 0)
+            gap += np.where(update, alpha * (wait - gap), 0)
         return np.where(known.any(axis=0), size / gap, np.nan), squares.sum(axis=1)
 
 
@@ -179,7 +179,7 @@ def holt(table: Floats, alpha: Floats, beta: Floats) -> tuple[Floats, Floats, Fl
     squares, bend = np.zeros_like(level), alpha * beta
     for row, use in zip(values, known, strict=True):
         level += trend
-        error = (row - level) * use
+        error = np.where(use, row - level, 0)
         squares += error * error
         level += alpha * error
         trend += bend * error

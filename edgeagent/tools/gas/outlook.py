@@ -86,8 +86,8 @@ def outlook(
         coefficients = DailyMean().fit_periods(past)
     except CannotForecast as lack:
         no_air = not np.isfinite(history.weather.get("temperature", np.zeros(0))).any()
-        cure = " There are no temperatures: `import` them, or give the file a temperature_c column." * no_air
-        raise UserError(f"An outlook {lack}.{cure}") from None
+        advice = " There are no temperatures: `import` them, or give the file a temperature_c column."
+        raise UserError(f"An outlook {lack}.{advice if no_air else ''}") from None
     dates = [first + timedelta(days=lead) for lead in range(-_WARM_UP_DAYS, (last - first).days + 1)]
     years = _weather_years(temperatures, dates)
     types = day_types(calendar, np.array([day_number(day) for day in dates]))
@@ -109,7 +109,7 @@ def _weather_years(temperatures: Mapping[date, float], dates: list[date]) -> Flo
     end, years = max(temperatures, default=dates[0]), []
     same_days = [(day.month, 28 if (day.month, day.day) == (2, 29) else day.day) for day in dates]
     for year in range(end.year, end.year - _MOST_YEARS, -1):
-        then = (date(year - (same > (end.month, end.day)), *same) for same in same_days)
+        then = (date(year - 1 if same > (end.month, end.day) else year, *same) for same in same_days)
         air = np.array([temperatures.get(day, np.nan) for day in then])
         if np.isfinite(air[_WARM_UP_DAYS:]).mean() >= _LEAST_COVER:
             years.append(_without_gaps(air))
