@@ -22,12 +22,12 @@ from edgeagent.core.series import DAY, HOUR
 from edgeagent.tools.backtest.slots import days_to_test
 from edgeagent.tools.gas.nomination import nominate
 from edgeagent.tools.gas.outlook import outlook
-from edgeagent.tools.sources import Request, load
+from edgeagent.tools.sources import SeriesRequest, load
 
 OUTLOOKS = {
-    "gas_gb_ldz_daily": (Request("gas_kwh", "Europe/London", "GB"), range(2023, 2026)),
-    "gas_amsterdam_building": (Request("gas_m3", "Europe/Amsterdam", "NL"), range(2011, 2014)),
-    "heat_nis_substation_l17": (Request("heat_kw", "Europe/Belgrade", "RS"), range(2023, 2024)),
+    "gas_gb_ldz_daily": (SeriesRequest("gas_kwh", "Europe/London", "GB"), range(2023, 2026)),
+    "gas_amsterdam_building": (SeriesRequest("gas_m3", "Europe/Amsterdam", "NL"), range(2011, 2014)),
+    "heat_nis_substation_l17": (SeriesRequest("heat_kw", "Europe/Belgrade", "RS"), range(2023, 2024)),
 }
 
 
@@ -36,7 +36,7 @@ def nominations(data):
     for name, about in json.loads((data / "series.json").read_text()).items():
         if about["group"] != "heat":
             continue
-        request = Request(about["column"], about["zone"], about["country"], HOUR)
+        request = SeriesRequest(about["column"], about["zone"], about["country"], HOUR)
         recording = load(data / "heat" / f"{name}.csv", request).slots()
         days = days_to_test(recording, date.fromisoformat(about["from"]), date.fromisoformat(about["to"]))
         for day in days[::19]:

@@ -19,7 +19,7 @@ import numpy as np
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from edgeagent.forecast.methods.holt_winters import Additive
-from edgeagent.forecast.methods.seasonal import Sequence
+from edgeagent.forecast.methods.seasonal import TrainingSequence
 
 CASES = [
     ("3 years of months", 36, 12),
@@ -44,7 +44,7 @@ def compare(length, season):
     rng = np.random.default_rng(0)
     wave = 20 * np.sin(2 * np.pi * np.arange(length) / season)
     values = 200 + wave + rng.normal(0, 1, length).cumsum() + rng.normal(0, 3, length)
-    sequence = Sequence(values, np.ones(length - season, bool), season)
+    sequence = TrainingSequence(values, np.ones(length - season, bool), season)
     ours_ms, ours = best_of(7, lambda: Additive().fit_sequence(sequence))
     form = {"trend": "add", "seasonal": "add", "seasonal_periods": season}
     start = {

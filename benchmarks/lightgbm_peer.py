@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edgeagent.core.series import HOUR
 from edgeagent.forecast.days import DayGrid, weekdays_with_holidays
-from edgeagent.forecast.weather import bridged
+from edgeagent.forecast.weather import interpolate_short_gaps
 
 SETTINGS = {"learning_rate": 0.05, "num_leaves": 15, "min_data_in_leaf": 40, "num_threads": 1, "seed": 1}
 TREES = 200
@@ -64,7 +64,7 @@ def forecasts(recording, slots):
 
 def _weather_columns(observed, grid):
     hours = {
-        name: bridged(grid.fold(observed[name]).ravel(), 6).reshape(-1, 24)
+        name: interpolate_short_gaps(grid.fold(observed[name]).ravel(), 6).reshape(-1, 24)
         for name in ("temperature", "irradiance", "wind")
         if name in observed
     }

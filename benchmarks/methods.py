@@ -28,7 +28,7 @@ from edgeagent.forecast.types import CannotForecast
 from edgeagent.forecast.weather import completed
 from edgeagent.tools.backtest.periods import PeriodStudy
 from edgeagent.tools.backtest.slots import days_to_test
-from edgeagent.tools.sources import Request, load
+from edgeagent.tools.sources import SeriesRequest, load
 
 
 def day_errors(recording, day, seconds):
@@ -62,7 +62,7 @@ def by_the_hour(data, every, seconds):
     found, count = defaultdict(list), 0
     for name, about in json.loads((data / "series.json").read_text()).items():
         print(name, file=sys.stderr)
-        request = Request(about["column"], about["zone"], about["country"], HOUR)
+        request = SeriesRequest(about["column"], about["zone"], about["country"], HOUR)
         recording = load(data / about["group"] / f"{name}.csv", request).slots()
         dates = days_to_test(recording, date.fromisoformat(about["from"]), date.fromisoformat(about["to"]))
         days = [day_errors(recording, day, seconds) for day in dates[::every]]
@@ -75,7 +75,7 @@ def by_the_hour(data, every, seconds):
 
 
 def by_period(data):
-    source = load(data / "heat" / "gas_gb_ldz_daily.csv", Request("gas_kwh", "Europe/London", "GB"))
+    source = load(data / "heat" / "gas_gb_ldz_daily.csv", SeriesRequest("gas_kwh", "Europe/London", "GB"))
     found = {}
     for period in ("day", "week", "month"):
         study = PeriodStudy(source.totals.by(period), source.calendar)

@@ -15,7 +15,7 @@ from edgeagent.settings import Settings
 from edgeagent.settings import load_settings
 from edgeagent.settings.site import checked_country, checked_timezone
 from edgeagent.tools.importing.hints import NO_HINTS
-from edgeagent.tools.sources import GAS_DAY_START_MINUTES, Request
+from edgeagent.tools.sources import GAS_DAY_START_MINUTES, SeriesRequest
 
 Command = Callable[..., Any]
 
@@ -50,14 +50,14 @@ _OPTIONS = (
 
 
 def request_options(command: Command) -> Command:
-    """Add the flags for reading a series. The command gets them as one argument: `request: Request`."""
+    """Add the flags for reading a series. The command gets them as one argument: `request`."""
 
     @functools.wraps(command)
     def with_request(**arguments: Any) -> Any:
         start = arguments.pop("gas_day_start")
         minutes = start.hour * 60 + start.minute if start else GAS_DAY_START_MINUTES
         given = {name: arguments.pop(name) for name in ("column", "timezone", "country", "hints")}
-        return command(request=Request(gas_day_start_minutes=minutes, **given), **arguments)
+        return command(request=SeriesRequest(gas_day_start_minutes=minutes, **given), **arguments)
 
     decorated = file_options(with_request)
     for option in reversed(_OPTIONS):
@@ -69,12 +69,12 @@ def origin_options(command: Command) -> Command:
     """Add DATA, `-c` and the flags for reading. The command gets `origin: Path | Settings` and `request`."""
 
     @functools.wraps(command)
-    def with_origin(data: Path | None, config: Path | None, request: Request, **arguments: Any) -> Any:
+    def with_origin(data: Path | None, config: Path | None, request: SeriesRequest, **arguments: Any) -> Any:
         if (data is None) == (config is None):
             raise click.UsageError("Give either a data file, or a site's config with -c.")
         if data and data.suffix.lower() == ".toml":
             data, config = None, data
-        if config and request != Request(request.column, hints=NO_HINTS):
+        if config and request != SeriesRequest(request.column, hints=NO_HINTS):
             raise click.UsageError(
                 "The config gives the zone, country and gas day, and -c reads no data file."
             )

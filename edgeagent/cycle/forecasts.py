@@ -18,7 +18,7 @@ from edgeagent.settings import Settings
 from edgeagent.settings.forecasts import ForecastSettings
 
 LEARN_DAYS = 800  # however long the history is kept; it bounds a fit's time and memory
-_YOUNG_DAYS = 2  # with less history than this, every hour teaches something
+_SHORT_HISTORY_DAYS = 2  # with less history than this, every hour teaches something
 
 
 def forecast_names(settings: Settings) -> list[str]:
@@ -46,7 +46,7 @@ def choice_for(settings: Settings, name: str) -> ForecastSettings:
     return settings.forecasts.get(name.partition("/")[0]) or ForecastSettings()
 
 
-def known(settings: Settings, records: Records, name: str, now: float) -> Known:
+def known_at(settings: Settings, records: Records, name: str, now: float) -> Known:
     """What a forecast issued now may use."""
     return next(_each_known(settings, records, [name], now))[1]
 
@@ -59,7 +59,7 @@ class Forecaster:
         self.names = forecast_names(settings) if names is None else list(names)
         self.models: dict[str, Model] = {}
         self._fit_again_at: dict[str, float] = {}
-        self._lacked: dict[str, set[str]] = {}  # the weather that each fit had to do without
+        self._missing_weather: dict[str, set[str]] = {}  # the weather that each fit had to do without
 
     def invalidate(self) -> None:
         """Make every fit due, as after an import. The present models serve until then."""
@@ -67,29 +67,31 @@ class Forecaster:
 
     def refit(self, snapshot: Snapshot, names: Iterable[str] | None = None) -> list[str]:
         """Fit the models that are due, and name them: once a local day, and when lacking weather has come."""
-        now, chosen, come = snapshot.now, self._chosen(names), set[str]()
-        if any(map(self._lacked.get, chosen)):
+        now, chosen, arrived = snapshot.now, self._chosen(names), set[str]()
+        if any(map(self._missing_weather.get, chosen)):
             around = Slots.covering(now - DAY, now + DAY, self.settings.site.step_seconds)
-            come = _at_hand(weather(self.settings, snapshot.records, around, now), now)
+            arrived = _available_weather(weather(self.settings, snapshot.records, around, now), now)
         due = [
-            n for n in chosen if now >= self._fit_again_at.get(n, now) or come & self._lacked.get(n, set())
+            n
+            for n in chosen
+            if now >= self._fit_again_at.get(n, now) or arrived & self._missing_weather.get(n, set())
         ]
-        for name, past in _each_known(self.settings, snapshot.records, due, now):
-            self._fit(name, past, now)
+        for name, known in _each_known(self.settings, snapshot.records, due, now):
+            self._fit(name, known, now)
         return due
 
     def forecasts(self, snapshot: Snapshot, names: Iterable[str] | None = None) -> dict[str, Forecast]:
         """Forecasts from the latest readings. Only a series that has no model at all is fitted here."""
-        made = {}
-        for name, past in _each_known(self.settings, snapshot.records, self._chosen(names), snapshot.now):
+        forecasts = {}
+        for name, known in _each_known(self.settings, snapshot.records, self._chosen(names), snapshot.now):
             if name not in self.models:
-                self._fit(name, past, snapshot.now)
-            slots = horizon(self.settings, snapshot.now, past.day_start_minutes)
-            forecast = predict(self.models[name], replace(past, stale_weather=snapshot.stale_weather), slots)
-            made[name] = replace(
+                self._fit(name, known, snapshot.now)
+            slots = horizon(self.settings, snapshot.now, known.day_start_minutes)
+            forecast = predict(self.models[name], replace(known, stale_weather=snapshot.stale_weather), slots)
+            forecasts[name] = replace(
                 forecast, warnings=tuple(replace(w, subject=name) for w in forecast.warnings)
             )
-        return made
+        return forecasts
 
     def stored_form(self, name: str) -> dict[str, Any]:
         return {"fitted_for": self._fitted_for(name), "model": self.models[name].to_json()}
@@ -109,17 +111,22 @@ class Forecaster:
     def _chosen(self, names: Iterable[str] | None) -> list[str]:
         return self.names if names is None else list(names)
 
-    def _fit(self, name: str, past: Known, now: float) -> None:
-        choice, calendar = choice_for(self.settings, name), past.calendar
-        self.models[name] = fit(past, choice.model, choice.options)
-        self._lacked[name] = past.weather.keys() - _at_hand(past.weather, now)
-        young = np.count_nonzero(~np.isnan(past.demand.values)) * past.demand.step_seconds < _YOUNG_DAYS * DAY
-        self._fit_again_at[name] = now + HOUR if young else calendar.instant(calendar.date_of(now), 1440)
+    def _fit(self, name: str, known: Known, now: float) -> None:
+        choice, calendar = choice_for(self.settings, name), known.calendar
+        self.models[name] = fit(known, choice.model, choice.options)
+        self._missing_weather[name] = known.weather.keys() - _available_weather(known.weather, now)
+        is_short = (
+            np.count_nonzero(~np.isnan(known.demand.values)) * known.demand.step_seconds
+            < _SHORT_HISTORY_DAYS * DAY
+        )
+        self._fit_again_at[name] = now + HOUR if is_short else calendar.instant(calendar.date_of(now), 1440)
 
 
-def _at_hand(sky: Mapping[str, Series], now: float) -> set[str]:
+def _available_weather(by_role: Mapping[str, Series], now: float) -> set[str]:
     return {
-        key for key, series in sky.items() if np.isfinite(series.between(now - DAY, now + DAY).values).any()
+        key
+        for key, series in by_role.items()
+        if np.isfinite(series.between(now - DAY, now + DAY).values).any()
     }
 
 
@@ -132,7 +139,7 @@ def _each_known(
     site = settings.site
     issue = slot_start(now, site.step_seconds)
     past = Slots.covering(issue - LEARN_DAYS * DAY, issue, site.step_seconds)
-    sky: Mapping[str, Series] = {
+    by_role: Mapping[str, Series] = {
         key: _from_first_value(series)
         for key, series in weather(
             settings, records, Slots.covering(past.start, issue + 4 * DAY, site.step_seconds), now
@@ -141,7 +148,7 @@ def _each_known(
     for name in names:
         kind = kind_of(settings, name)
         measured = _from_first_value(to_learn_from(settings, records, name, past))
-        yield name, Known(measured, site.calendar, kind, sky, site.gas_day_start if kind == "gas" else 0)
+        yield name, Known(measured, site.calendar, kind, by_role, site.gas_day_start if kind == "gas" else 0)
 
 
 def _from_first_value(series: Series) -> Series:

@@ -28,9 +28,9 @@ class Errors:
 def measure(actual: Floats, forecast: Floats, capacity: float | None = None) -> Errors:
     """All measures, over consecutive periods. `capacity` defaults to the highest demand seen."""
     both = np.isfinite(actual) & np.isfinite(forecast)
-    seen, said = actual[both], forecast[both]
-    error = seen - said
-    relative = error[seen != 0] / seen[seen != 0]
+    measured, predicted = actual[both], forecast[both]
+    error = measured - predicted
+    relative = error[measured != 0] / measured[measured != 0]
     mae, mse = _mean(np.abs(error)), _mean(error**2)
     if capacity is None:
         capacity = float(actual[np.isfinite(actual)].max(initial=0))
@@ -44,7 +44,7 @@ def measure(actual: Floats, forecast: Floats, capacity: float | None = None) -> 
         mpe_pct=100 * _mean(relative),
         mape_pct=100 * _mean(np.abs(relative)),
         marne_pct=100 * _ratio(mae, capacity),
-        theil_u1=_ratio(math.sqrt(mse), math.sqrt(_mean(said**2)) + math.sqrt(_mean(seen**2))),
+        theil_u1=_ratio(math.sqrt(mse), math.sqrt(_mean(predicted**2)) + math.sqrt(_mean(measured**2))),
         theil_u2=_theil_u2(actual, forecast),
     )
 
@@ -56,11 +56,11 @@ def coverage(actual: Floats, low: Floats, high: Floats) -> float:
 
 
 def _theil_u2(actual: Floats, forecast: Floats) -> float:
-    previous, seen, said = actual[:-1], actual[1:], forecast[1:]
-    use = np.isfinite(previous) & np.isfinite(seen) & np.isfinite(said) & (previous != 0)
-    ours = _mean(((said[use] - seen[use]) / previous[use]) ** 2)
-    naive = _mean(((seen[use] - previous[use]) / previous[use]) ** 2)
-    return math.sqrt(_ratio(ours, naive))
+    previous, measured, predicted = actual[:-1], actual[1:], forecast[1:]
+    use = np.isfinite(previous) & np.isfinite(measured) & np.isfinite(predicted) & (previous != 0)
+    forecast_error = _mean(((predicted[use] - measured[use]) / previous[use]) ** 2)
+    naive_error = _mean(((measured[use] - previous[use]) / previous[use]) ** 2)
+    return math.sqrt(_ratio(forecast_error, naive_error))
 
 
 def _mean(values: Floats) -> float:

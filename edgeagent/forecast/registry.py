@@ -8,7 +8,7 @@ from typing import Any
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.forecast.types import Method
 
-_PLACES = {
+_METHOD_PATHS = {
     "auto": "auto:Auto",
     "yesterday": "methods.repeating:Yesterday",
     "last_week": "methods.repeating:LastWeek",
@@ -39,15 +39,15 @@ _PLACES = {
     "kalman": "methods.hourly:Kalman",
     "neural": "methods.neural:Neural",
 }
-MODELS = tuple(_PLACES)
+MODELS = tuple(_METHOD_PATHS)
 
 
 def method_class(name: str) -> type[Any]:
-    if name not in _PLACES:
+    if name not in _METHOD_PATHS:
         raise UserError(
             f'There is no model "{name}".{suggestion(name, MODELS)} The models are {", ".join(MODELS)}.'
         )
-    module, _, attribute = _PLACES[name].partition(":")
+    module, _, attribute = _METHOD_PATHS[name].partition(":")
     found: type[Any] = getattr(importlib.import_module(f"edgeagent.forecast.{module}"), attribute)
     return found
 

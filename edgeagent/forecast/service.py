@@ -14,7 +14,7 @@ from edgeagent.forecast.registry import make_method
 from edgeagent.forecast.types import CannotForecast, Forecast, Known, Prediction
 
 AUTO = "auto"
-_STAND_IN_DAYS = 28  # a stand-in that is fitted while forecasting must be quick
+_FALLBACK_DAYS = 28  # a stand-in that is fitted while forecasting must be quick
 
 
 def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = None) -> Model:
@@ -32,7 +32,9 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
             band = None if model == AUTO else bands.fit_band(method, known)
         return Model(model, known.demand.end, coefficients, options, band)
     except Exception as error:
-        return _standing_in(fit(known, default_profile.NAME if model == AUTO else AUTO), model, error, known)
+        return _with_fallback_warning(
+            fit(known, default_profile.NAME if model == AUTO else AUTO), model, error, known
+        )
 
 
 def predict(model: Model, known: Known, slots: Slots) -> Forecast:
@@ -41,15 +43,17 @@ def predict(model: Model, known: Known, slots: Slots) -> Forecast:
         return _forecast(model, known, slots)
     except Exception as error:
         # Also for `auto` itself, whose stored coefficients may be damaged or of another version.
-        recent = known.demand.between(known.demand.end - _STAND_IN_DAYS * DAY, known.demand.end)
-        stand_in = _standing_in(fit(replace(known, demand=recent)), model.name, error, known)
+        recent = known.demand.between(known.demand.end - _FALLBACK_DAYS * DAY, known.demand.end)
+        fallback = _with_fallback_warning(fit(replace(known, demand=recent)), model.name, error, known)
     try:
-        return _forecast(stand_in, known, slots)
+        return _forecast(fallback, known, slots)
     except Exception as error:
-        return _forecast(_standing_in(fit(known, default_profile.NAME), AUTO, error, known), known, slots)
+        return _forecast(
+            _with_fallback_warning(fit(known, default_profile.NAME), AUTO, error, known), known, slots
+        )
 
 
-def _standing_in(model: Model, failed: str, error: Exception, known: Known) -> Model:
+def _with_fallback_warning(model: Model, failed: str, error: Exception, known: Known) -> Model:
     """The model, with a warning that says why it is not the one asked for."""
     if not isinstance(error, CannotForecast):
         code, fault = "model_failed", f'"{failed}" failed ({type(error).__name__}: {error})'
@@ -71,9 +75,9 @@ def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
     elif model.name == default_profile.NAME:
         rows = _rows(default_profile.predict(known, slots), model, known, slots)
     elif known.kind == "pv" and model.name == AUTO:
-        rows, notices = _run(model, known, slots), _sun_notices(known, slots)
+        rows, notices = _run(model, known, slots), _pv_weather_notices(known, slots)
     else:
-        rows, notices = _run_in_any_weather(model, known, slots)
+        rows, notices = _run_with_weather_fallback(model, known, slots)
     mean, p10, p50, p90 = rows.clip(0)
     low, high = np.minimum(p10, p50), np.maximum(p90, p50)
     return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices + _sign_notices(known))
@@ -88,33 +92,33 @@ def _sign_notices(known: Known) -> tuple[Notice, ...]:
     return (Notice("negative_demand", known.kind, message),)
 
 
-def _run_in_any_weather(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:
+def _run_with_weather_fallback(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:
     """Where the temperature is a guess, the band also holds the method's own answer to a surprise."""
-    guessed = weather.completed(known, slots)
-    rows = _run(model, guessed, slots)
+    completed = weather.completed(known, slots)
+    rows = _run(model, completed, slots)
     needs_weather = model.name == AUTO and known.kind in ("heat", "gas")
     if "temperature" in known.weather:
-        where = weather.uncovered(known.weather["temperature"], slots) | known.stale_weather
-        if not where.any():
+        is_guessed = weather.uncovered(known.weather["temperature"], slots) | known.stale_weather
+        if not is_guessed.any():
             return rows, ()
-        swing = np.abs(_run(model, weather.colder(guessed, slots, where), slots)[0] - rows[0])
+        swing = np.abs(_run(model, weather.with_cold_spell(completed, slots, is_guessed), slots)[0] - rows[0])
         needs_weather = needs_weather or bool(swing.any())
         rows[1] = rows[2] - np.hypot(rows[2] - rows[1], swing)
         rows[3] = rows[2] + np.hypot(rows[3] - rows[2], swing)
     else:
-        where = np.ones(slots.count, bool)
-    return rows, (weather.notice(known, "temperature", slots, where),) if needs_weather else ()
+        is_guessed = np.ones(slots.count, bool)
+    return rows, (weather.notice(known, "temperature", slots, is_guessed),) if needs_weather else ()
 
 
-def _sun_notices(known: Known, slots: Slots) -> tuple[Notice, ...]:
+def _pv_weather_notices(known: Known, slots: Slots) -> tuple[Notice, ...]:
     """PV takes the best source in each slot by itself, so only the lack of all of them is news."""
     names = [name for name in ("pv", "irradiance") if name in known.weather]
     if not names:
         return ()
-    where = np.logical_and.reduce([weather.uncovered(known.weather[name], slots) for name in names])
+    is_guessed = np.logical_and.reduce([weather.uncovered(known.weather[name], slots) for name in names])
     # Feeds leave out the night, and seldom reach past tomorrow.
-    first_day = where[: DAY // slots.step_seconds]
-    return (weather.notice(known, names[0], slots, where),) if first_day.mean() > 0.9 else ()
+    first_day = is_guessed[: DAY // slots.step_seconds]
+    return (weather.notice(known, names[0], slots, is_guessed),) if first_day.mean() > 0.9 else ()
 
 
 def _run(model: Model, known: Known, slots: Slots) -> Floats:

@@ -8,12 +8,12 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.forecast.types import Known
 
-SURPRISE_C = 4.0  # how much colder than the days before the air is, about one hour in ten
+COLD_SPELL_C = 4.0  # how much colder than the days before the air is, about one hour in ten
 _BRIDGED_SECONDS = 6 * HOUR
 _RECENT_DAYS = 14
 
 
-def bridged(values: Floats, longest: int) -> Floats:
+def interpolate_short_gaps(values: Floats, longest: int) -> Floats:
     """With gaps of up to `longest` values closed by straight lines."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) in (0, len(values)):
@@ -32,7 +32,7 @@ def uncovered(series: Series, slots: Slots) -> Bools:
     step = slots.step_seconds
     margin = _BRIDGED_SECONDS // step + 1
     around = Slots(slots.start - margin * step, step, slots.count + 2 * margin)
-    missing = ~np.isfinite(bridged(series.on(around).values, margin - 1))
+    missing = ~np.isfinite(interpolate_short_gaps(series.on(around).values, margin - 1))
     held = max(0, HOUR // step - 1)  # an hourly value may be stored in the first slot of its hour alone
     return np.asarray(np.all([missing[margin - back : -margin - back] for back in range(held + 1)], axis=0))
 
@@ -45,11 +45,11 @@ def completed(known: Known, slots: Slots) -> Known:
     return replace(known, weather=weather)
 
 
-def colder(known: Known, slots: Slots, where: Bools) -> Known:
+def with_cold_spell(known: Known, slots: Slots, where: Bools) -> Known:
     """With a cold surprise from the first of these slots on."""
     air = known.weather["temperature"]
     values = air.values.copy()
-    values[max(0, air.slots.index(slots.starts[where][0])) :] -= SURPRISE_C
+    values[max(0, air.slots.index(slots.starts[where][0])) :] -= COLD_SPELL_C
     return replace(known, weather={**known.weather, "temperature": replace(air, values=values)})
 
 
@@ -75,7 +75,7 @@ def _continued(series: Series, slots: Slots) -> Series:
     first = series.slots.index(slots.start) - _RECENT_DAYS * per_day
     days = _RECENT_DAYS + (slots.end - slots.start) // DAY + 2  # daily models need the last day whole
     window = series.on(Slots(series.start + first * step, step, days * per_day))
-    matrix = bridged(window.values, _BRIDGED_SECONDS // step).reshape(days, per_day)
+    matrix = interpolate_short_gaps(window.values, _BRIDGED_SECONDS // step).reshape(days, per_day)
     usual = np.full(per_day, np.nan)
     for day in matrix:
         day[:] = np.where(np.isfinite(day), day, usual)

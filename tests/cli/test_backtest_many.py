@@ -10,11 +10,17 @@ import pytest
 
 from edgeagent.core.errors import UserError
 from edgeagent.forecast.errors import measure
-from edgeagent.forecast.methods.hybrid import Sample
+from edgeagent.forecast.methods.hybrid import CalibrationSample
 from edgeagent.tools.backtest import workers
-from edgeagent.tools.backtest.fleet import Consumer, Score, Task, standings, validated
+from edgeagent.tools.backtest.fleet import (
+    BacktestTask,
+    ConsumerResult,
+    MethodScore,
+    standings,
+    validate_hybrid,
+)
 from edgeagent.tools.backtest.grouping import group
-from edgeagent.tools.sources import Request
+from edgeagent.tools.sources import SeriesRequest
 from tests.cli.heat_site import ZONE, gas_and_air, write_file, write_site
 from tests.support import ROOT, at, edgeagent
 
@@ -95,7 +101,11 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
         with pytest.raises(UserError, match="No Dask scheduler answers"):
-            list(workers.run_on_cluster([], Task(Request()), f"tcp://127.0.0.1:{unheard.getsockname()[1]}"))
+            list(
+                workers.run_on_cluster(
+                    [], BacktestTask(SeriesRequest()), f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
+                )
+            )
 
 
 class Fatal:
@@ -107,7 +117,7 @@ class Fatal:
 
 def test_a_process_that_dies_costs_only_its_own_file(fleet):
     paths = [Fatal(), fleet / "0.csv"]
-    found = dict(workers.run_locally(paths, Task(Request(timezone="UTC")), jobs=2))
+    found = dict(workers.run_locally(paths, BacktestTask(SeriesRequest(timezone="UTC")), jobs=2))
     assert "died" in found[paths[0]].fault
     assert found[paths[1]].profile is not None
 
@@ -122,9 +132,11 @@ def test_calibration_prints_options_that_can_be_used(fleet):
 def test_the_validation_group_has_no_say_in_the_calibration():
     def consumer(exact_profile):
         said = np.random.default_rng(0).uniform(1, 2, (3, 50))
-        return Consumer(sample=Sample(said[exact_profile], dict.fromkeys(range(2, 11), said)))
+        return ConsumerResult(
+            sample=CalibrationSample(said[exact_profile], dict.fromkeys(range(2, 11), said))
+        )
 
-    calibrated, _, weekday_mean = validated([consumer(1)], [consumer(0)])
+    calibrated, _, weekday_mean = validate_hybrid([consumer(1)], [consumer(0)])
     assert calibrated.weights == pytest.approx([0, 1, 0], abs=1e-6)
     assert calibrated.calibration_mape_pct == pytest.approx(0, abs=1e-6) == weekday_mean.validation_mape_pct
     assert calibrated.validation_mape_pct > 10
@@ -132,8 +144,11 @@ def test_the_validation_group_has_no_say_in_the_calibration():
 
 def test_a_large_consumer_counts_no_more_than_a_small_one():
     def consumer(**misses):
-        return Consumer(
-            {name: Score(measure(np.ones(2), np.ones(2) + miss), miss, 0) for name, miss in misses.items()}
+        return ConsumerResult(
+            {
+                name: MethodScore(measure(np.ones(2), np.ones(2) + miss), miss, 0)
+                for name, miss in misses.items()
+            }
         )
 
     table = standings([consumer(yesterday=1000, a=2000, b=100), consumer(yesterday=1, a=0.125)], "yesterday")

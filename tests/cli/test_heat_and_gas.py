@@ -13,8 +13,8 @@ from edgeagent.forecast.types import Known
 from edgeagent.history import History
 from edgeagent.history.retention import prune
 from edgeagent.tools.gas.nomination import nominate
-from edgeagent.tools.gas.nomination_desk import Desk
-from edgeagent.tools.sources import Request, load, read_temperatures
+from edgeagent.tools.gas.nomination_desk import NominationDesk
+from edgeagent.tools.sources import SeriesRequest, load, read_temperatures
 from tests.cli.heat_site import AMSTERDAM, ZONE, gas_and_air, write_file, write_site
 from tests.support import at, edgeagent
 
@@ -43,7 +43,7 @@ def test_the_totals_bounds_know_that_the_hours_errors_cancel():
 
 def test_what_is_accepted_is_what_was_shown_and_it_is_compared_later(tmp_path):
     gas, air = gas_and_air(NOON, 30)
-    desk = Desk.of(load_settings(write_site(tmp_path, gas, air)), None, NOON)
+    desk = NominationDesk.of(load_settings(write_site(tmp_path, gas, air)), None, NOON)
     shown, _ = desk.propose(TOMORROW)
     with History.open(desk.settings, write=True) as history:
         history.write_series("gas", Series(gas.start, 3600, np.full(33 * 24, 100.0)))
@@ -83,10 +83,10 @@ def test_a_site_through_the_commands(tmp_path):
 
 def test_days_whose_slots_were_pruned_still_count(tmp_path):
     config = write_site(tmp_path, *gas_and_air(NOON, 60))
-    whole = load(config, Request())
+    whole = load(config, SeriesRequest())
     with History.open(settings := load_settings(config), write=True) as history:
         prune(history, settings.site.calendar, 20, NOON)
-    pruned = load(config, Request())
+    pruned = load(config, SeriesRequest())
     assert len(pruned.recording.demand.values) < 30 * 24
     assert pruned.temperatures == pytest.approx(whole.temperatures)
     assert np.nansum(pruned.totals.amounts) == pytest.approx(whole.totals.amounts.sum(), rel=0.04)
@@ -116,4 +116,4 @@ def test_a_weather_file_may_have_days_or_hours_in_any_unit(tmp_path):
 def test_daily_rows_of_a_rate_are_averaged_and_others_added(tmp_path, column, week):
     rows = "".join(f"2024-01-{day:02},2\n" for day in range(1, 15))
     (path := tmp_path / "days.csv").write_text(f"time,{column}\n{rows}")
-    assert load(path, Request(column, "UTC")).totals.by("week").amounts.tolist() == [week, week]
+    assert load(path, SeriesRequest(column, "UTC")).totals.by("week").amounts.tolist() == [week, week]

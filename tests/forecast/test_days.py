@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from edgeagent.core.calendar import Calendar, day_number
 from edgeagent.core.series import DAY, HOUR, Series, Slots
-from edgeagent.forecast.auto.table import by_hour
+from edgeagent.forecast.auto.hourly_table import by_hour
 from edgeagent.forecast.days import DayGrid, DayType, day_types
 from tests.forecast.simulated import AMSTERDAM
 from tests.support import at

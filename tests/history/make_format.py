@@ -13,6 +13,8 @@ from edgeagent.history import History
 from edgeagent.history.database import FORMAT_VERSION
 from edgeagent.history.retention import prune
 from edgeagent.tools.gas.nomination_desk import Desk
+from edgeagent.settings import load_settings
+from edgeagent.tools.gas.nomination_desk import NominationDesk
 from tests.daemon.rig import Daemon, eventually, online
 from tests.history.test_formats import FORMATS, STOPPED
 from tests.support import Broker, at, edgeagent
@@ -42,7 +44,7 @@ def main(folder):
         bus.expect("override/response")
         eventually(lambda: bus.on("forecast/gas") and len(bus.on("schedule")) > 1)
         daemon.stop()
-        Desk(settings, "base_load", STOPPED).decide(date(2026, 12, 22), accept=True)
+        NominationDesk(settings, "base_load", STOPPED).decide(date(2026, 12, 22), accept=True)
         edgeagent("backup", "-c", daemon.config, FORMATS / f"{FORMAT_VERSION}.db")
 
 

@@ -18,6 +18,8 @@ from edgeagent.history.database import FORMAT_VERSION
 from edgeagent.ingest.intake import Intake
 from edgeagent.tools.gas.nomination_desk import Desk
 from tests.plan.sites import open_jobs
+from edgeagent.settings import load_settings
+from edgeagent.tools.gas.nomination_desk import NominationDesk
 from tests.support import at
 
 FORMATS = Path(__file__).with_name("formats")
@@ -58,5 +60,5 @@ def test_models_jobs_and_counters_go_on(old):
 
 
 def test_an_accepted_nomination_is_there(old):
-    nomination, _ = Desk(old[0], "base_load", STOPPED).accepted(date(2026, 12, 22))
+    nomination, _ = NominationDesk(old[0], "base_load", STOPPED).accepted(date(2026, 12, 22))
     assert nomination.total.mean == pytest.approx(sum(range(24)) / 8, rel=0.1)

@@ -10,7 +10,7 @@ import pytest
 from edgeagent.cli.options import print_table
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import HOUR, Slots
-from edgeagent.tools.reports.days import Days
+from edgeagent.tools.reports.days import ChartDays
 from edgeagent.tools.reports.report import blocks
 from tests.support import SITE, at, edgeagent
 from tests.web import views
@@ -164,7 +164,7 @@ def test_printed_tables_become_tables_and_the_rest_stays_text(capsys):
 
 
 def test_days_are_local_days_through_a_clock_change():
-    days = Days(Calendar("Europe/Amsterdam"), Slots(at("2026-03-28T12:00:00+01:00"), HOUR, 12 + 23 + 24))
+    days = ChartDays(Calendar("Europe/Amsterdam"), Slots(at("2026-03-28T12:00:00+01:00"), HOUR, 12 + 23 + 24))
     assert days.sums(np.ones(59)).tolist() == [12, 23, 24]
     part, edges = days.part(1, 2)
     assert (part.start, part.stop) == (12, 35)

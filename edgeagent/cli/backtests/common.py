@@ -21,7 +21,7 @@ MEASURES = {
 }
 
 
-def figures(errors: Errors) -> list[str]:
+def error_cells(errors: Errors) -> list[str]:
     return [format_number(getattr(errors, name)) for name in MEASURES.values()]
 
 

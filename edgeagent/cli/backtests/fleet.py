@@ -13,7 +13,13 @@ from edgeagent.cli.options import print_table
 from edgeagent.core.errors import UserError
 from edgeagent.forecast.errors import Errors
 from edgeagent.tools.backtest import workers
-from edgeagent.tools.backtest.fleet import Consumer, Task, split_for_validation, standings, validated
+from edgeagent.tools.backtest.fleet import (
+    BacktestTask,
+    ConsumerResult,
+    split_for_validation,
+    standings,
+    validate_hybrid,
+)
 from edgeagent.tools.backtest.grouping import group_consumers
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import fleet_report
@@ -30,7 +36,7 @@ class Fleet:
     scheduler: str | None
 
 
-def run(fleet: Fleet, task: Task, out: Path | None) -> MakeReport:
+def run(fleet: Fleet, task: BacktestTask, out: Path | None) -> MakeReport:
     paths = [*fleet.paths, *fleet.held_out]
     found = workers.run_all(paths, task, fleet.jobs, fleet.scheduler, progress(len(paths), "consumers"))
     usable = {path: consumer for path, consumer in found.items() if not consumer.fault}
@@ -50,7 +56,7 @@ def run(fleet: Fleet, task: Task, out: Path | None) -> MakeReport:
     return lambda: fleet_report(found, labels, task.baseline)
 
 
-def _print_standings(consumers: Sequence[Consumer], task: Task) -> None:
+def _print_standings(consumers: Sequence[ConsumerResult], task: BacktestTask) -> None:
     if any(consumer.perfect_weather for consumer in consumers):
         click.echo("Observed weather is used as a perfect forecast.")
     click.echo(f"MAE and RMSE are geometric means of the ratio to {task.baseline}'s.\n")
@@ -67,7 +73,7 @@ def _print_standings(consumers: Sequence[Consumer], task: Task) -> None:
         click.echo(f"\nNo consumer has what these need: {', '.join(unranked)}. Try one file to see why.")
 
 
-def _print_groups(usable: Mapping[Path, Consumer], count: int, task: Task) -> dict[Path, int]:
+def _print_groups(usable: Mapping[Path, ConsumerResult], count: int, task: BacktestTask) -> dict[Path, int]:
     """Print the groups, and return the number of each consumer's group."""
     groups = group_consumers(usable, count, task.baseline)
     labels = {path: group.number for group in groups for path in group.members}
@@ -83,9 +89,9 @@ def _print_groups(usable: Mapping[Path, Consumer], count: int, task: Task) -> di
     return labels
 
 
-def _print_calibration(usable: Mapping[Path, Consumer], held_out: Sequence[Path]) -> None:
+def _print_calibration(usable: Mapping[Path, ConsumerResult], held_out: Sequence[Path]) -> None:
     calibration, validation = split_for_validation(usable, held_out)
-    candidates = validated(calibration, validation)
+    candidates = validate_hybrid(calibration, validation)
     click.echo(
         f"\nThe hybrid's hourly MAPE, calibrated on {len(calibration)} and validated on {len(validation)}:\n"
     )
@@ -108,7 +114,7 @@ def _weights(weights: Sequence[float]) -> str:
     return f"[{', '.join(f'{round(weight, 3) + 0.0:.3f}' for weight in weights)}]"
 
 
-def _write(path: Path, found: Mapping[Path, Consumer], labels: Mapping[Path, int]) -> None:
+def _write(path: Path, found: Mapping[Path, ConsumerResult], labels: Mapping[Path, int]) -> None:
     measures = [field.name for field in fields(Errors)]
     rows: list[Sequence[object]] = []
     for source, consumer in found.items():

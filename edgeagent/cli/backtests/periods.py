@@ -5,25 +5,27 @@ from pathlib import Path
 
 import click
 
-from edgeagent.cli.backtests.common import MEASURES, figures, print_perfect_weather, progress
+from edgeagent.cli.backtests.common import MEASURES, error_cells, print_perfect_weather, progress
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
 from edgeagent.core.errors import UserError
-from edgeagent.tools.backtest.fleet import Task, period_study
+from edgeagent.tools.backtest.fleet import BacktestTask, period_study
 from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast
 from edgeagent.tools.gas.totals import Period
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import periods_report
-from edgeagent.tools.sources import Source
+from edgeagent.tools.sources import DemandSource
 
 
-def run(source: Source, period: Period, task: Task, capacity: float | None, out: Path | None) -> MakeReport:
+def run(
+    source: DemandSource, period: Period, task: BacktestTask, capacity: float | None, out: Path | None
+) -> MakeReport:
     study = period_study(source, task)
     models, tested = study.chosen(task.models), study.tested(task.first, task.last)
     result = study.backtest(models, tested, task.options, capacity, progress(len(models), "methods"))
     if not result.ranking:
-        raise UserError(" ".join(_lacks(result.unranked)))
+        raise UserError(" ".join(_reasons_by_model(result.unranked)))
     ahead = study.beyond([score.model for score in result.ranking], task.options)
     span = f"{result.starts[0]} to {result.starts[-1]}"
     errors, lead = (
@@ -52,20 +54,20 @@ def run(source: Source, period: Period, task: Task, capacity: float | None, out:
 
 def _print_ranking(result: PeriodBacktest, period: Period) -> None:
     click.echo()
-    rows = [[score.model, *figures(score.errors), f"{score.cpu_seconds:.2f}"] for score in result.ranking]
+    rows = [[score.model, *error_cells(score.errors), f"{score.cpu_seconds:.2f}"] for score in result.ranking]
     print_table(["model", *MEASURES, "CPU s"], rows)
     notes = [
         f"naive stood in for {score.model} in {score.stand_ins} of {len(result.starts)} {period}s."
         for score in result.ranking
         if score.stand_ins
     ]
-    if notes := notes + [f"Not ranked: {line}" for line in _lacks(result.unranked)]:
+    if notes := notes + [f"Not ranked: {line}" for line in _reasons_by_model(result.unranked)]:
         click.echo("\n" + "\n".join(notes))
 
 
 def _print_forecast(ahead: PeriodForecast, period: Period) -> None:
     click.echo()
-    for line in _lacks(ahead.passed_over):
+    for line in _reasons_by_model(ahead.passed_over):
         click.echo(f"Cannot go past the end: {line}")
     if ahead.starts:
         click.echo(f"Forecast past the end, by {ahead.model}:")
@@ -74,7 +76,7 @@ def _print_forecast(ahead: PeriodForecast, period: Period) -> None:
         )
 
 
-def _lacks(by_model: dict[str, str]) -> list[str]:
+def _reasons_by_model(by_model: dict[str, str]) -> list[str]:
     by_lack = defaultdict(list)
     for model, lack in by_model.items():
         by_lack[lack].append(model)

@@ -5,19 +5,19 @@ from pathlib import Path
 
 import click
 
-from edgeagent.cli.backtests.common import MEASURES, figures, print_perfect_weather, progress
+from edgeagent.cli.backtests.common import MEASURES, error_cells, print_perfect_weather, progress
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table, print_warnings
 from edgeagent.core.series import MINUTE
-from edgeagent.tools.backtest.fleet import Task
+from edgeagent.tools.backtest.fleet import BacktestTask
 from edgeagent.tools.backtest.slots import Backtest, days_to_test, rank_methods
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import slots_report
-from edgeagent.tools.sources import Source
+from edgeagent.tools.sources import DemandSource
 
 
-def run(source: Source, task: Task, capacity: float | None, out: Path | None) -> MakeReport:
+def run(source: DemandSource, task: BacktestTask, capacity: float | None, out: Path | None) -> MakeReport:
     recording = source.slots()
     days = days_to_test(recording, task.first, task.last)
     on_day = progress(len(days) * len(task.models), "days")
@@ -35,7 +35,7 @@ def run(source: Source, task: Task, capacity: float | None, out: Path | None) ->
     return lambda: slots_report(source, best)
 
 
-def _print_heading(source: Source, days: list[date], result: Backtest) -> None:
+def _print_heading(source: DemandSource, days: list[date], result: Backtest) -> None:
     scored = f"{result.errors.count} slots of {result.slots.step_seconds // MINUTE} minutes scored"
     click.echo(f"{source.name}, {days[0]} to {days[-1]}: {scored}")
     if forecasts := source.slots().forecasts:
@@ -47,7 +47,7 @@ def _print_heading(source: Source, days: list[date], result: Backtest) -> None:
 
 
 def _print_scores(result: Backtest) -> None:
-    rows = [["mean", *figures(result.errors)], ["p50", *figures(result.median_errors)]]
+    rows = [["mean", *error_cells(result.errors)], ["p50", *error_cells(result.median_errors)]]
     print_table([result.model, *MEASURES], rows)
     click.echo(f"\nBetween p10 and p90: {format_number(100 * result.coverage)} % of slots with demand")
     click.echo(f"Run time: {result.cpu_seconds:.1f} s of CPU for {result.days} days")
@@ -60,7 +60,7 @@ def _print_ranking(results: list[Backtest]) -> None:
     header = ["model", "p50 MAE", *MEASURES, "in band %", "days", "CPU s"]
     rows = [
         [
-            *(result.model, format_number(result.median_errors.mae), *figures(result.errors)),
+            *(result.model, format_number(result.median_errors.mae), *error_cells(result.errors)),
             *(format_number(100 * result.coverage), result.model_days, f"{result.cpu_seconds:.1f}"),
         ]
         for result in results

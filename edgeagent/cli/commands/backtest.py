@@ -14,9 +14,9 @@ from edgeagent.cli.options import OUT_FILE, check_out, day_option
 from edgeagent.cli.source_options import capacity_option, request_options
 from edgeagent.core.series import MINUTE
 from edgeagent.forecast.registry import MODELS, make_method
-from edgeagent.tools.backtest.fleet import Task
+from edgeagent.tools.backtest.fleet import BacktestTask
 from edgeagent.tools.gas.totals import SEASONS, Period
-from edgeagent.tools.sources import Request, list_files, load
+from edgeagent.tools.sources import SeriesRequest, list_files, load
 
 _LONGEST_HORIZON = {"day": 366, "week": 156, "month": 60}
 
@@ -79,7 +79,7 @@ def _options(_context: click.Context, _option: click.Parameter, pairs: tuple[str
 def command(
     data: tuple[Path, ...],
     config: Path | None,
-    request: Request,
+    request: SeriesRequest,
     step: int | None,
     model: str | None,
     options: dict[str, Any],
@@ -109,7 +109,7 @@ def command(
     calibrate = calibrate or bool(held_out)
     models = _models(model or ("" if calibrate else "all" if period else "auto"), options)
     request = replace(request, step_seconds=step and step * MINUTE)
-    task = Task(request, models, options, first, last, period, horizon or 1, calibrate)
+    task = BacktestTask(request, models, options, first, last, period, horizon or 1, calibrate)
     if len(data) > 1 or data[0].is_dir() or calibrate or groups or scheduler:
         if capacity:
             raise click.UsageError("--capacity belongs to one consumer. A config can give each its own.")

@@ -17,7 +17,7 @@ from edgeagent.tools.gas.inspection import Fault, Inspection, SlotInspection, in
 from edgeagent.tools.gas.totals import SEASONS, Period, Totals
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.inspect import inspection_report
-from edgeagent.tools.sources import Request, load
+from edgeagent.tools.sources import SeriesRequest, load
 
 _SHOWN = 5
 _TITLES: dict[Fault, str] = {
@@ -40,7 +40,11 @@ _TITLES: dict[Fault, str] = {
 @click.option("--out", type=OUT_FILE, help="Write the mended slots as CSV, each with its fault, if any.")
 @html_option
 def command(
-    origin: Path | Settings, request: Request, period: Period | None, capacity: float | None, out: Path | None
+    origin: Path | Settings,
+    request: SeriesRequest,
+    period: Period | None,
+    capacity: float | None,
+    out: Path | None,
 ) -> MakeReport:
     """Gaps, implausible and atypical values, autocorrelation, decomposition and heating seasons."""
     source = load(origin, request)

@@ -12,9 +12,9 @@ from edgeagent.cli.source_options import origin_options
 from edgeagent.core.calendar import Calendar
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.nomination import Nomination, nominate_from_recording
-from edgeagent.tools.gas.nomination_desk import Desk
+from edgeagent.tools.gas.nomination_desk import NominationDesk
 from edgeagent.tools.number_format import format_number
-from edgeagent.tools.sources import Request, load
+from edgeagent.tools.sources import SeriesRequest, load
 
 
 @click.command("nominate")
@@ -29,7 +29,7 @@ from edgeagent.tools.sources import Request, load
 @click.option("--list", "listing", is_flag=True, help="List the decisions, beside what then happened.")
 def command(
     origin: Path | Settings,
-    request: Request,
+    request: SeriesRequest,
     day: date | None,
     model: str | None,
     as_csv: bool,
@@ -41,7 +41,7 @@ def command(
     if len(chosen) > 1 or (chosen and not isinstance(origin, Settings)):
         raise click.UsageError("--accept, --reject, --accepted and --list need -c, and exclude each other.")
     if isinstance(origin, Settings):
-        desk, calendar = Desk.of(origin, request.column, time.time()), origin.site.calendar
+        desk, calendar = NominationDesk.of(origin, request.column, time.time()), origin.site.calendar
         if actions["listing"]:
             _print_decisions(desk)
             return
@@ -70,7 +70,7 @@ def command(
     print_warnings(nomination.warnings)
 
 
-def _print_decisions(desk: Desk) -> None:
+def _print_decisions(desk: NominationDesk) -> None:
     rows = []
     for decision, state, actual in desk.decisions():
         made, when = decision.nomination, desk.settings.site.calendar.iso(decision.at)

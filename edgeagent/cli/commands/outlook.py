@@ -14,7 +14,7 @@ from edgeagent.settings import Settings
 from edgeagent.tools.gas.outlook import Outlook, Spread, outlook
 from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.outlook import outlook_report
-from edgeagent.tools.sources import Request, Source, load, read_temperatures
+from edgeagent.tools.sources import DemandSource, SeriesRequest, load, read_temperatures
 
 _BANDS = ("-2 sd", "-1 sd", "+1 sd", "+2 sd")
 
@@ -29,7 +29,7 @@ _BANDS = ("-2 sd", "-1 sd", "+1 sd", "+2 sd")
 @html_option
 def command(
     origin: Path | Settings,
-    request: Request,
+    request: SeriesRequest,
     first: date | None,
     last: date | None,
     weather: Path | None,
@@ -54,7 +54,7 @@ def command(
     return lambda: outlook_report(source, result)
 
 
-def _print(result: Outlook, source: Source, daily: bool) -> None:
+def _print(result: Outlook, source: DemandSource, daily: bool) -> None:
     span = f"{result.days[0].day} to {result.days[-1].day}"
     click.echo(f"{source.name}, {span}, in {source.amount_unit}. Years of weather: {result.weather_years}\n")
     totals = [[f"{month.first:%Y-%m}", month.days, *_figures(month.total)] for month in result.months]

@@ -3,26 +3,30 @@
 import numpy as np
 
 from edgeagent.core.series import Floats
-from edgeagent.forecast.auto.table import Singles
+from edgeagent.forecast.auto.hourly_table import Floats32
 
 _FLOORS = (0.6, 0.3, 0.15, 0.08, 0.05)  # reweighting takes ever smaller errors at face value
 _CHUNK_ROWS = 1024
 
 
-def fit_blend(terms: Singles, target: Singles, weights: Singles, prior: Floats, shrinkage: Floats) -> Floats:
+def fit_blend(
+    terms: Floats32, target: Floats32, weights: Floats32, prior: Floats, shrinkage: Floats
+) -> Floats:
     """Columns for the mean and the median, each shrunk towards that column of `prior`."""
-    rest_mean, rest = target - (terms @ prior.astype(np.float32)).T
+    mean_residuals, residuals = target - (terms @ prior.astype(np.float32)).T
     total = float(weights.sum()) + 1
-    size = (float(weights @ np.abs(rest)) + 0.1) / total
-    penalty = shrinkage * (float(weights @ rest_mean**2) + 0.1) / total
-    mean, median = _ridge(terms, rest_mean, weights, penalty), np.zeros(len(prior))
+    mean_error = (float(weights @ np.abs(residuals)) + 0.1) / total
+    penalty = shrinkage * (float(weights @ mean_residuals**2) + 0.1) / total
+    mean, median = _ridge(terms, mean_residuals, weights, penalty), np.zeros(len(prior))
     for floor in _FLOORS:
-        errors = np.abs(rest - terms @ median.astype(np.float32))
-        median = _ridge(terms, rest, weights * size / np.maximum(errors, floor * size), penalty)
+        errors = np.abs(residuals - terms @ median.astype(np.float32))
+        median = _ridge(
+            terms, residuals, weights * mean_error / np.maximum(errors, floor * mean_error), penalty
+        )
     return np.asarray(prior + np.stack([mean, median], axis=1))
 
 
-def _ridge(terms: Singles, target: Singles, weights: Singles, penalty: Floats) -> Floats:
+def _ridge(terms: Floats32, target: Floats32, weights: Floats32, penalty: Floats) -> Floats:
     gram = np.zeros((terms.shape[1], terms.shape[1]))
     for first in range(0, len(terms), _CHUNK_ROWS):
         rows = slice(first, first + _CHUNK_ROWS)

@@ -8,8 +8,8 @@ from edgeagent.core.series import Bools, Floats
 from edgeagent.forecast.auto import network, within_day
 from edgeagent.forecast.auto.blend import fit_blend
 from edgeagent.forecast.auto.features import make_features
+from edgeagent.forecast.auto.hourly_table import Floats32, HourlyTable
 from edgeagent.forecast.auto.priors import Prior
-from edgeagent.forecast.auto.table import Singles, Table
 from edgeagent.forecast.types import Coefficients
 
 LEARN_DAYS = 730
@@ -23,40 +23,46 @@ _BLEND_OF = [0, 1, 1, 1]  # the mean builds on the blend's mean, the quantiles o
 
 
 @dataclass(frozen=True)
-class _Examples:
+class _TrainingSet:
     """Past hours, a row each. An hour without a reading has no weight."""
 
-    inputs: Singles  # with room at the end for the blend's two forecasts and a constant
+    inputs: Floats32  # with room at the end for the blend's two forecasts and a constant
     terms: tuple[str, ...]
-    target: Singles
-    weights: Singles
-    ages_days: Singles
+    target: Floats32
+    weights: Floats32
+    ages_days: Floats32
     has_demand: Bools
 
 
-def fit_day_ahead(table: Table, prior: Prior) -> Coefficients:
-    past = _examples(table)
-    terms = past.inputs[:, : len(past.terms)]
-    at_first = np.array([prior.weights.get(name, (0, 0)) for name in past.terms], float)
-    of_weather = [name.startswith(table.weather.names if table.weather else ()) for name in past.terms]
-    shrinkage = np.where(of_weather, prior.weather_shrinkage_hours, prior.shrinkage_hours)
-    blend = fit_blend(terms, past.target, past.weights, at_first, shrinkage).round(4)
-    past.inputs[:, -3:-1] = terms @ blend.astype(np.float32)
-    left = (past.target[:, None] - past.inputs[:, -3:-1])[:, _BLEND_OF]
-    usual_error = (float(past.weights @ np.abs(left[:, 2])) + 1) / (float(past.weights.sum()) + 3)
-    left /= usual_error
-    fitted = {"blend": blend, "usual_error": np.array([usual_error]), "input_range": _input_range(past)}
-    _standardise(past.inputs, fitted["input_range"])
-    fitted["hidden"], fitted["output"], unseen = _networks(past, left, prior.network_decay)
-    fitted["trust"] = _trust(unseen, left, past.weights)
-    errors = left[:, 2] - fitted["trust"][1] * unseen[:, 2]
-    fitted["widening"] = _widening(errors, _half_bands(unseen), past)
-    scores = within_day.scores(errors, *(_half_bands(unseen) * fitted["widening"]).T)
-    fitted["correlation"] = within_day.fit_correlation(scores.reshape(-1, 24), past.weights.reshape(-1, 24))
+def fit_day_ahead(table: HourlyTable, prior: Prior) -> Coefficients:
+    examples = _training_set(table)
+    terms = examples.inputs[:, : len(examples.terms)]
+    prior_weights = np.array([prior.weights.get(name, (0, 0)) for name in examples.terms], float)
+    is_weather_term = [
+        name.startswith(table.weather.names if table.weather else ()) for name in examples.terms
+    ]
+    shrinkage = np.where(is_weather_term, prior.weather_shrinkage_hours, prior.shrinkage_hours)
+    blend = fit_blend(terms, examples.target, examples.weights, prior_weights, shrinkage).round(4)
+    examples.inputs[:, -3:-1] = terms @ blend.astype(np.float32)
+    residuals = (examples.target[:, None] - examples.inputs[:, -3:-1])[:, _BLEND_OF]
+    usual_error = (float(examples.weights @ np.abs(residuals[:, 2])) + 1) / (
+        float(examples.weights.sum()) + 3
+    )
+    residuals /= usual_error
+    fitted = {"blend": blend, "usual_error": np.array([usual_error]), "input_range": _input_range(examples)}
+    _standardise(examples.inputs, fitted["input_range"])
+    fitted["hidden"], fitted["output"], held_out = _train_networks(examples, residuals, prior.network_decay)
+    fitted["trust"] = _network_share(held_out, residuals, examples.weights)
+    errors = residuals[:, 2] - fitted["trust"][1] * held_out[:, 2]
+    fitted["widening"] = _widening(errors, _half_bands(held_out), examples)
+    scores = within_day.scores(errors, *(_half_bands(held_out) * fitted["widening"]).T)
+    fitted["correlation"] = within_day.fit_correlation(
+        scores.reshape(-1, 24), examples.weights.reshape(-1, 24)
+    )
     return fitted
 
 
-def predict_day(fitted: Coefficients, table: Table, row: int) -> Floats:
+def predict_day(fitted: Coefficients, table: HourlyTable, row: int) -> Floats:
     """The mean, p10, p50 and p90 by hour, in the table's unit. They may be negative."""
     features = make_features(table, range(row, row + 1))
     blend = features.inputs[0, :, : len(features.terms)] @ fitted["blend"]
@@ -70,7 +76,7 @@ def predict_day(fitted: Coefficients, table: Table, row: int) -> Floats:
     return np.asarray(features.base[0] + features.scale[0] * rows)
 
 
-def _examples(table: Table) -> _Examples:
+def _training_set(table: HourlyTable) -> _TrainingSet:
     seen = np.isfinite(table.demand)
     days = np.flatnonzero(seen.any(axis=1))
     # The first day has nothing before it to be forecast from. It is kept only so that there is a row.
@@ -90,20 +96,20 @@ def _examples(table: Table) -> _Examples:
     if table.weather:  # without the weather, an hour mostly teaches that weather does not matter
         weights[np.isnan(table.weather.air_c[rows.start : rows.stop]).ravel()] *= 0.2
     target = np.where(usable, (demand - base) / scale, np.float32(0)).ravel()
-    return _Examples(
+    return _TrainingSet(
         inputs.reshape(len(ages), -1), features.terms, target, weights, ages, (demand > 0).ravel()
     )
 
 
-def _input_range(past: _Examples) -> Floats:
+def _input_range(examples: _TrainingSet) -> Floats:
     """The mean and standard deviation of each input, from a sample that covers all hours."""
-    sample = past.inputs[:: 1 if len(past.inputs) < 2400 else 7]
+    sample = examples.inputs[:: 1 if len(examples.inputs) < 2400 else 7]
     found = np.array([sample.mean(axis=0), sample.std(axis=0) + 0.01], float).round(3)
     found[:, -1] = 0, 1
     return found
 
 
-def _standardise(inputs: Singles, input_range: Floats) -> None:
+def _standardise(inputs: Floats32, input_range: Floats) -> None:
     """In place. Clipped, since a network extrapolates badly; the blend carries on beyond."""
     centre, spread = input_range.astype(np.float32)
     inputs -= centre
@@ -112,41 +118,47 @@ def _standardise(inputs: Singles, input_range: Floats) -> None:
     inputs[:, -1] = 1
 
 
-def _networks(past: _Examples, left: Singles, decay: float) -> tuple[Floats, Floats, Singles]:
+def _train_networks(
+    examples: _TrainingSet, residuals: Floats32, decay: float
+) -> tuple[Floats, Floats, Floats32]:
     """The layers, and for each hour the answer of the network that did not learn from it."""
-    even = past.ages_days % 2 == 0
+    even = examples.ages_days % 2 == 0
     parts = (even, ~even)
-    hours = min(int(np.count_nonzero(past.weights[part])) for part in parts)
+    hours = min(int(np.count_nonzero(examples.weights[part])) for part in parts)
     if hours < _FEWEST_NETWORK_HOURS:
         plain = np.array([[[0, -1.3, 0, 1.3]]])  # no units: the blend, with a band of the usual error
-        return np.zeros((1, past.inputs.shape[1], 0)), plain, np.resize(plain, left.shape).astype(np.float32)
+        return (
+            np.zeros((1, examples.inputs.shape[1], 0)),
+            plain,
+            np.resize(plain, residuals.shape).astype(np.float32),
+        )
     # A short history is easier to learn by heart.
     decay = min(15.0, decay * (8760 / hours) ** 0.5)
     steps = min(_NETWORK_STEPS, 40 + hours // 12)
-    hidden, output = network.train(past.inputs, left, past.weights, parts, steps, decay)
-    answers = [network.run(hidden[index], output[index], past.inputs) for index in range(2)]
-    unseen = np.where(even[:, None], answers[1], answers[0])
-    return hidden.astype(float).round(3), output.astype(float).round(3), unseen
+    hidden, output = network.train(examples.inputs, residuals, examples.weights, parts, steps, decay)
+    answers = [network.run(hidden[index], output[index], examples.inputs) for index in range(2)]
+    held_out = np.where(even[:, None], answers[1], answers[0])
+    return hidden.astype(float).round(3), output.astype(float).round(3), held_out
 
 
-def _trust(unseen: Singles, left: Singles, weights: Singles) -> Floats:
+def _network_share(held_out: Floats32, residuals: Floats32, weights: Floats32) -> Floats:
     """How much of the networks' correction to take, for the mean and for the median."""
     shares = np.linspace(0, 1, 11, dtype=np.float32)[:, None]
-    squared = (left[:, 0] - shares * unseen[:, 0]) ** 2 @ weights
-    absolute = np.abs(left[:, 2] - shares * unseen[:, 2]) @ weights
+    squared = (residuals[:, 0] - shares * held_out[:, 0]) ** 2 @ weights
+    absolute = np.abs(residuals[:, 2] - shares * held_out[:, 2]) @ weights
     best = np.array([squared.argmin(), absolute.argmin()]) / 10
     return np.minimum(1.3 * best, 1).round(2)  # the mean of two networks is steadier than the one tested
 
 
-def _half_bands(outputs: Singles) -> Singles:
+def _half_bands(outputs: Floats32) -> Floats32:
     """Columns for p50 less p10, and p90 less p50."""
     return np.maximum(np.diff(outputs[:, 1:], axis=1), np.float32(_NARROWEST))
 
 
-def _widening(errors: Singles, half_bands: Singles, past: _Examples) -> Floats:
+def _widening(errors: Floats32, half_bands: Floats32, examples: _TrainingSet) -> Floats:
     """The factor on each half band with which a tenth of recent hours with demand fell beyond it."""
-    recency = 0.5 ** (past.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
-    weights = np.where((past.weights > 0) & past.has_demand, recency, 0)
+    recency = 0.5 ** (examples.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
+    weights = np.where((examples.weights > 0) & examples.has_demand, recency, 0)
     hours = np.count_nonzero(weights)
     if hours < 12:
         return np.ones(2)

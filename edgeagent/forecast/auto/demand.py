@@ -5,9 +5,9 @@ import numpy as np
 from edgeagent.core.series import DAY, HOUR, Slots
 from edgeagent.forecast.auto import within_day
 from edgeagent.forecast.auto.day_ahead import LEARN_DAYS, fit_day_ahead, predict_day
+from edgeagent.forecast.auto.hourly_table import hourly_demand, make_hourly_table, recent_weather
 from edgeagent.forecast.auto.priors import prior_for
 from edgeagent.forecast.auto.profiles import LOOK_BACK_DAYS
-from edgeagent.forecast.auto.table import hourly_demand, make_table, recent_weather
 from edgeagent.forecast.auto.within_hour import fit_within_hour, on_slots
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
@@ -24,7 +24,7 @@ def fit(known: Known) -> Coefficients:
         raise CannotForecast("needs a day of history")
     typical = max(float(np.nanmean(hours)), 1e-6)
     weather = recent_weather(known)
-    table = make_table(known, grid, hours / typical, weather)
+    table = make_hourly_table(known, grid, hours / typical, weather)
     return {
         "typical_demand": np.array([typical]),
         "recent_weather": weather.round(2),
@@ -38,7 +38,7 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
     issue, typical = known.demand.end, fitted["typical_demand"][0]
     start = max(known.demand.start, issue - (LOOK_BACK_DAYS + _BRIDGED_DAYS + 1) * DAY)
     grid = DayGrid.covering(known.calendar, min(start, slots.start), slots.end, HOUR)
-    table = make_table(known, grid, hourly_demand(known, grid) / typical, fitted["recent_weather"])
+    table = make_hourly_table(known, grid, hourly_demand(known, grid) / typical, fitted["recent_weather"])
     days_seen = np.flatnonzero(np.isfinite(table.demand).any(axis=1))
     if not len(days_seen):
         raise CannotForecast("needs a day of history")

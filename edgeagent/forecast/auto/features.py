@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgeagent.forecast.auto.hourly_table import Floats32, HourlyTable, HourlyWeather
 from edgeagent.forecast.auto.profiles import Profiles, make_profiles
-from edgeagent.forecast.auto.table import Singles, Table, Weather
 
 _HOURS = np.arange(24, dtype=np.float32)
 _FADE_1H, _FADE_5H = 0.5**_HOURS, 0.5 ** (_HOURS / 5)
@@ -24,16 +24,16 @@ _SMOOTH = sum(np.roll(np.eye(24, dtype=np.float32), by, 0) * w for by, w in ((-1
 class Features:
     """A forecast is `base` plus `scale` times a function of the inputs."""
 
-    base: Singles  # [day, hour]
-    scale: Singles  # [day, 1]
-    inputs: Singles  # [day, hour, input]: the terms, then the context
+    base: Floats32  # [day, hour]
+    scale: Floats32  # [day, 1]
+    inputs: Floats32  # [day, hour, input]: the terms, then the context
     terms: tuple[str, ...]  # corrections to the base, which may be added up; context only tells cases apart
 
 
-def make_features(table: Table, rows: range) -> Features:
+def make_features(table: HourlyTable, rows: range) -> Features:
     profiles = make_profiles(table, rows)
     base = (profiles.means["kind"] + profiles.means["days"]) / 2
-    scale: Singles = np.asarray(
+    scale: Floats32 = np.asarray(
         0.7 * base @ _MEAN + 0.3
     )  # errors grow with demand, but do not vanish with it
     shape = (profiles.means["kind"] + 0.02) / (profiles.means["kind"] @ _MEAN + 0.02)
@@ -54,7 +54,7 @@ def make_features(table: Table, rows: range) -> Features:
     return Features(base, scale, inputs.transpose(1, 2, 0), tuple(terms))
 
 
-def _profile_terms(profiles: Profiles, base: Singles) -> dict[str, Singles]:
+def _profile_terms(profiles: Profiles, base: Floats32) -> dict[str, Floats32]:
     means = profiles.means
     level = means["week"] @ _MEAN
     forecasts = means | profiles.quantiles
@@ -67,7 +67,7 @@ def _profile_terms(profiles: Profiles, base: Singles) -> dict[str, Singles]:
     return {name: values - base for name, values in forecasts.items()} | {"base": base}
 
 
-def _level_terms(profiles: Profiles, base: Singles, shape: Singles) -> dict[str, Singles]:
+def _level_terms(profiles: Profiles, base: Floats32, shape: Floats32) -> dict[str, Floats32]:
     """How the latest hours and days stood to the usual, carried into the day."""
     means, quantiles = profiles.means, profiles.quantiles
     yesterday, week, month = means["yesterday"], means["week"], means["month"]
@@ -96,7 +96,9 @@ def _level_terms(profiles: Profiles, base: Singles, shape: Singles) -> dict[str,
     }
 
 
-def _weather_terms(weather: Weather, days: slice, profiles: Profiles, base: Singles) -> dict[str, Singles]:
+def _weather_terms(
+    weather: HourlyWeather, days: slice, profiles: Profiles, base: Floats32
+) -> dict[str, Floats32]:
     """Changes in the weather since the days behind a profile, times the demand per heating degree."""
     now, then = weather.drivers[days], profiles.drivers
     per_degree = base / (then["week"][:, weather.names.index("cold_24h")] @ _MEAN + 4)

@@ -8,58 +8,60 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeagent.core.series import Bools, Ints
-from edgeagent.forecast.auto.table import Singles
+from edgeagent.forecast.auto.hourly_table import Floats32
 
 OUTPUTS = 4  # the mean, p10, p50 and p90
 _UNITS = 16
 _BATCH = 192
-_RATE = 0.025
+_LEARNING_RATE = 0.025
 # The slope of each output's loss is its error times _STEEP, kept within these bounds:
 # Huber's loss for the mean, and slightly rounded pinball losses for the quantiles.
-_STEEP = np.array([1, 5, 10, 5], np.float32)
-_LEAST, _MOST = np.array([[-4, -0.1, -1, -0.9], [4, 0.9, 1, 0.1]], np.float32)
-_AT_FIRST = (0, -1, 0, 1)
+_LOSS_SLOPE = np.array([1, 5, 10, 5], np.float32)
+_LOWEST_GRADIENT, _HIGHEST_GRADIENT = np.array([[-4, -0.1, -1, -0.9], [4, 0.9, 1, 0.1]], np.float32)
+_INITIAL_BIAS = (0, -1, 0, 1)
 
 
-def run(hidden: Singles, output: Singles, inputs: Singles) -> Singles:
+def run(hidden: Floats32, output: Floats32, inputs: Floats32) -> Floats32:
     """[network, row, output]. The last input is a constant."""
     return np.asarray(np.maximum(inputs @ hidden, 0) @ output[..., :-1, :] + output[..., -1:, :])
 
 
 def train(
-    inputs: Singles, targets: Singles, weights: Singles, parts: Sequence[Bools], steps: int, decay: float
-) -> tuple[Singles, Singles]:
+    inputs: Floats32, targets: Floats32, weights: Floats32, parts: Sequence[Bools], steps: int, decay: float
+) -> tuple[Floats32, Floats32]:
     """The two layers of one network for each part of the rows, by AdamW. Seeded, so a fit can be repeated."""
     random = np.random.default_rng(0)
-    batches = np.stack([_draw(np.where(part, weights, 0), steps, random) for part in parts], axis=1)
+    batches = np.stack([_draw_batches(np.where(part, weights, 0), steps, random) for part in parts], axis=1)
     width = inputs.shape[1]
-    values, slopes, drift, power = np.zeros((4, len(parts), (width + OUTPUTS) * _UNITS + OUTPUTS), np.float32)
-    (hidden, output), (hidden_slopes, output_slopes) = _layers(values, width), _layers(slopes, width)
+    values, gradients, first_moment, second_moment = np.zeros(
+        (4, len(parts), (width + OUTPUTS) * _UNITS + OUTPUTS), np.float32
+    )
+    (hidden, output), (hidden_gradients, output_gradients) = _layers(values, width), _layers(gradients, width)
     hidden[:] = random.normal(0, 0.7 / width**0.5, hidden.shape)
-    output[:, -1] = _AT_FIRST
+    output[:, -1] = _INITIAL_BIAS
     ones = np.ones((1, _BATCH), np.float32)
     for step, rows in enumerate(batches):
         batch = inputs.take(rows, axis=0)
         active = np.maximum(batch @ hidden, 0)
         errors = active @ output[:, :-1] + output[:, -1:] - targets.take(rows, axis=0)
-        errors = np.minimum(np.maximum(errors * _STEEP, _LEAST), _MOST)
-        output_slopes[:, :-1], output_slopes[:, -1:] = active.mT @ errors, ones @ errors
-        hidden_slopes[:] = batch.mT @ (errors @ output[:, :-1].mT * (active > 0))
-        drift += 0.1 * (slopes - drift)
-        power += max(0.01, 1 / (step + 1)) * (slopes * slopes - power)
-        rate = _RATE * (1 - step / steps)
+        errors = np.minimum(np.maximum(errors * _LOSS_SLOPE, _LOWEST_GRADIENT), _HIGHEST_GRADIENT)
+        output_gradients[:, :-1], output_gradients[:, -1:] = active.mT @ errors, ones @ errors
+        hidden_gradients[:] = batch.mT @ (errors @ output[:, :-1].mT * (active > 0))
+        first_moment += 0.1 * (gradients - first_moment)
+        second_moment += max(0.01, 1 / (step + 1)) * (gradients * gradients - second_moment)
+        rate = _LEARNING_RATE * (1 - step / steps)
         values[:, :-OUTPUTS] *= 1 - rate * decay
-        values -= rate * drift / (np.sqrt(power) + 1e-6)
+        values -= rate * first_moment / (np.sqrt(second_moment) + 1e-6)
     return hidden, output
 
 
-def _layers(values: Singles, width: int) -> tuple[Singles, Singles]:
+def _layers(values: Floats32, width: int) -> tuple[Floats32, Floats32]:
     """Views of a flat array of all weights, which one update then covers."""
     hidden, output = values[:, : width * _UNITS], values[:, width * _UNITS :]
     return hidden.reshape(-1, width, _UNITS), output.reshape(-1, _UNITS + 1, OUTPUTS)
 
 
-def _draw(weights: Singles, steps: int, random: np.random.Generator) -> Ints:
+def _draw_batches(weights: Floats32, steps: int, random: np.random.Generator) -> Ints:
     """Rows in random order, each about as often as its weight says."""
     shares = np.cumsum(weights, dtype=float)
     counts = np.diff(np.round(shares / shares[-1] * steps * _BATCH), prepend=0).astype(np.int64)

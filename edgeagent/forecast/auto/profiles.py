@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgeagent.forecast.auto.table import Singles, Table
+from edgeagent.forecast.auto.hourly_table import Floats32, HourlyTable
 
 LOOK_BACK_DAYS = 392  # far enough to see this season last year
 _RECENT_DAYS = 42
@@ -20,7 +20,7 @@ _DAY_PARTS = np.array(  # means of parts of a day, weighted by how much each say
 )
 
 
-def _by_age(weights: Singles) -> Singles:
+def _by_age(weights: Floats32) -> Floats32:
     """A table by age in days, in which the day itself and days out of reach count for nothing."""
     return np.where((_AGES > 0) & (_AGES <= LOOK_BACK_DAYS) & (weights > 1e-6), weights, np.float32(0))
 
@@ -33,15 +33,15 @@ _LAST_YEAR = _by_age(np.exp(-(((_AGES - 364) / 20) ** 2)))
 class Profiles:
     """Each value is an array by day and hour."""
 
-    means: dict[str, Singles]
-    quantiles: dict[str, Singles]
-    drivers: dict[str, Singles]  # [day, driver, hour]: the weather of the days behind some of the means
+    means: dict[str, Floats32]
+    quantiles: dict[str, Floats32]
+    drivers: dict[str, Floats32]  # [day, driver, hour]: the weather of the days behind some of the means
 
 
-class _Earlier:
+class _EarlierDays:
     """The days before some days, with what the two have in common. Matrices are [day, earlier day]."""
 
-    def __init__(self, table: Table, rows: range, reach_days: int) -> None:
+    def __init__(self, table: HourlyTable, rows: range, reach_days: int) -> None:
         self.span = slice(max(0, rows.start - reach_days), rows.stop)
         ages = np.subtract.outer(rows, np.arange(self.span.start, self.span.stop))
         self.ages = np.where((ages > 0) & (ages <= reach_days), ages, 0)
@@ -52,31 +52,31 @@ class _Earlier:
         self.seen = seen.astype(np.float32)
         self.demand = np.where(seen, table.demand[self.span], np.float32(0))
 
-    def fading(self, half_life_days: float) -> Singles:
+    def fading(self, half_life_days: float) -> Floats32:
         return _FADE[half_life_days].take(self.ages)
 
-    def means(self, weights: dict[str, Singles], prior: Singles) -> dict[str, Singles]:
+    def means(self, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
         stacked = np.array(list(weights.values()))
         means = (stacked @ self.demand + _PRIOR * prior) / (stacked @ self.seen + _PRIOR)
         return dict(zip(weights, means, strict=True))
 
-    def hourly_mean(self, weights: Singles, prior: Singles) -> Singles:
+    def hourly_mean(self, weights: Floats32, prior: Floats32) -> Floats32:
         """With weights by [hour, day, earlier day]."""
         sums, counts = (weights @ np.stack([self.demand.T, self.seen.T], axis=2)).T
         return np.asarray((sums + 1e-3 * prior) / (counts + 1e-3))
 
-    def hourly_median(self, weights: Singles, prior: Singles) -> Singles:
+    def hourly_median(self, weights: Floats32, prior: Floats32) -> Floats32:
         hours, order = np.arange(24)[:, None], self.demand.T.argsort(axis=1)
         below = (weights.swapaxes(1, 2) * self.seen.T[:, :, None])[hours, order].cumsum(axis=1)
         ranks = (below >= below[:, -1:] / 2).argmax(axis=1)
         return np.where(below[:, -1] > 1e-4, self.demand.T[hours, order[hours, ranks]], prior.T).T
 
 
-def make_profiles(table: Table, rows: range) -> Profiles:
+def make_profiles(table: HourlyTable, rows: range) -> Profiles:
     """The profiles of these days, each from the days before it alone."""
-    year, recent = _Earlier(table, rows, LOOK_BACK_DAYS), _Earlier(table, rows, _RECENT_DAYS)
-    steady = _steady(year)
-    like_eve = _like_eve(table, rows, year)
+    year, recent = _EarlierDays(table, rows, LOOK_BACK_DAYS), _EarlierDays(table, rows, _RECENT_DAYS)
+    fallback = _fallback_profile(year)
+    like_eve = _like_eve_weights(table, rows, year)
     long_weights = {
         "long_weekday": year.fading(120) * (year.same_weekday + 0.1 * year.same_kind),
         "long": year.fading(120),
@@ -92,19 +92,21 @@ def make_profiles(table: Table, rows: range) -> Profiles:
         "last_of_kind": recent.fading(1.5) * (recent.same_kind + 0.01),
         "kind": recent.fading(14) * (recent.same_kind + 0.03),
     }
-    means, drivers = year.means(long_weights, steady), {}
+    means, drivers = year.means(long_weights, fallback), {}
     if weather := table.weather:
         apart = (weather.daily_c[rows.start : rows.stop, None] - weather.daily_c[recent.span]) / 2.5
-        weights["like_weather"] = _shares(weights["kind"] + 0.1 * recent.fading(14), (1 + apart**2) ** 2)
+        weights["like_weather"] = _similarity_weights(
+            weights["kind"] + 0.1 * recent.fading(14), (1 + apart**2) ** 2
+        )
         drivers = _drivers(weather.drivers[recent.span], weights, recent)
-    week = recent.means({"week": weights["week"]}, steady)["week"]
+    week = recent.means({"week": weights["week"]}, fallback)["week"]
     means |= recent.means(weights, week)
     if weather:
-        means |= _like_hours(weather.air_c, rows, year, recent, like_eve, week)
+        means |= _heating_curves(weather.air_c, rows, year, recent, like_eve, week)
     return Profiles(means, _quantiles(rows, recent, like_eve, week), drivers)
 
 
-def _steady(year: _Earlier) -> Singles:
+def _fallback_profile(year: _EarlierDays) -> Floats32:
     """A profile that exists whatever is missing: an hour never seen is like the others, or else typical."""
     weights = year.fading(35)
     sums, counts = weights @ year.demand, weights @ year.seen
@@ -112,13 +114,13 @@ def _steady(year: _Earlier) -> Singles:
     return np.asarray((sums + 1e-5 * level) / (counts + 1e-5))
 
 
-def _shares(weights: Singles, distance: Singles) -> Singles:
+def _similarity_weights(weights: Floats32, distance: Floats32) -> Floats32:
     """Weights that fall with distance, scaled so that the nearest days count however far they are."""
     near = weights / distance
     return np.asarray(5 * near / (near.sum(axis=1, keepdims=True) + 1e-12))
 
 
-def _like_eve(table: Table, rows: range, year: _Earlier) -> Singles:
+def _like_eve_weights(table: HourlyTable, rows: range, year: _EarlierDays) -> Floats32:
     """Weights for days that followed a day like yesterday. They tell absences, guests and returns apart."""
     counts = year.seen @ _DAY_PARTS.T
     parts = np.sqrt(_DAY_PARTS.sum(axis=1) * (year.demand @ _DAY_PARTS.T + 1e-4) / (counts + 1e-4))
@@ -129,10 +131,12 @@ def _like_eve(table: Table, rows: range, year: _Earlier) -> Singles:
     eves[:, -1] = 1.5 * np.sqrt((sums + 1e-4) / (seen + 1e-4))
     own = eves[-len(rows) :]
     squares = (own * own).sum(axis=1)[:, None] + (eves * eves).sum(axis=1) - 2 * own @ eves.T
-    return _shares(year.fading(120) * (year.same_kind + year.same_weekday + 0.2), (1 + 10 * squares) ** 2)
+    return _similarity_weights(
+        year.fading(120) * (year.same_kind + year.same_weekday + 0.2), (1 + 10 * squares) ** 2
+    )
 
 
-def _drivers(drivers: Singles, weights: dict[str, Singles], recent: _Earlier) -> dict[str, Singles]:
+def _drivers(drivers: Floats32, weights: dict[str, Floats32], recent: _EarlierDays) -> dict[str, Floats32]:
     """The weather on the days and with the weights of a profile, so that the difference explains the rest."""
     names = ("yesterday", "days", "week", "kind", "like_weather")
     stacked = np.array([weights[name] for name in names]) * recent.seen.mean(axis=1)
@@ -143,9 +147,14 @@ def _drivers(drivers: Singles, weights: dict[str, Singles], recent: _Earlier) ->
     return dict(zip(names, means.reshape(*means.shape[:2], -1, 24), strict=True))
 
 
-def _like_hours(
-    air_c: Singles, rows: range, year: _Earlier, recent: _Earlier, like_eve: Singles, prior: Singles
-) -> dict[str, Singles]:
+def _heating_curves(
+    air_c: Floats32,
+    rows: range,
+    year: _EarlierDays,
+    recent: _EarlierDays,
+    like_eve: Floats32,
+    prior: Floats32,
+) -> dict[str, Floats32]:
     """Each hour on the days when that hour was as warm: a heating curve of any shape, switch-off included."""
     far = np.float32(1e3)  # an unknown temperature is like no other
     own, theirs = air_c[rows.start : rows.stop].T, air_c[year.span].T
@@ -163,7 +172,7 @@ def _like_hours(
     }
 
 
-def _quantiles(rows: range, recent: _Earlier, like_eve: Singles, prior: Singles) -> dict[str, Singles]:
+def _quantiles(rows: range, recent: _EarlierDays, like_eve: Floats32, prior: Floats32) -> dict[str, Floats32]:
     """Weighted quantiles of each hour, which a few unusual days do not move."""
     count = len(recent.seen)
     earlier = count - len(rows) + np.arange(len(rows))[:, None] - np.arange(1, _RECENT_DAYS + 1)

@@ -3,7 +3,14 @@
 import numpy as np
 
 from edgeagent.core.series import HOUR, Floats, Series, Slots
-from edgeagent.forecast.auto.pv_days import HISTORY, LOOK_BACK_DAYS, SOURCES, Outlook, SunDays, outlook
+from edgeagent.forecast.auto.pv_days import (
+    HISTORY,
+    LOOK_BACK_DAYS,
+    SOURCES,
+    DayBaseline,
+    PvDays,
+    day_baseline,
+)
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _LEARN_DAYS = 60
@@ -17,15 +24,15 @@ _PRIOR_MEMORY = np.array([0.8, 0.7, 0.6, 0.45, 0.3, 0.15])
 
 
 def fit(known: Known) -> Coefficients:
-    days = SunDays.of(known, _LEARN_DAYS + LOOK_BACK_DAYS, known.demand.end)
-    _check(days)
+    days = PvDays.of(known, _LEARN_DAYS + LOOK_BACK_DAYS, known.demand.end)
+    _require_history(days)
     rows = range(days.today - _LEARN_DAYS, days.today)
-    outlooks = [outlook(days, row) for row in rows]
-    clear, usual = np.array([day.clear for day in outlooks]), np.array([day.usual for day in outlooks])
+    baselines = [day_baseline(days, row) for row in rows]
+    clear, usual = np.array([day.clear for day in baselines]), np.array([day.usual for day in baselines])
     recency = 0.5 ** (np.arange(len(rows))[::-1, None] / 21)
     fitted = {}
     for source in (*SOURCES, HISTORY):
-        terms = np.array([_terms(days, row, day, source) for row, day in zip(rows, outlooks, strict=True)])
+        terms = np.array([_terms(days, row, day, source) for row, day in zip(rows, baselines, strict=True)])
         target = days.output[rows] - usual
         use = np.isfinite(target) & np.isfinite(terms[..., 0]) & (clear > 0)
         weights = np.where(use, recency, 0)
@@ -39,28 +46,28 @@ def fit(known: Known) -> Coefficients:
 
 
 def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
-    days = SunDays.of(known, LOOK_BACK_DAYS, slots.end)
-    _check(days)
-    today = outlook(days, days.today)
-    made = np.full((4, len(days.output) - days.today, days.output.shape[1]), np.nan)
-    for ahead, rows in enumerate(made.swapaxes(0, 1)):
+    days = PvDays.of(known, LOOK_BACK_DAYS, slots.end)
+    _require_history(days)
+    today = day_baseline(days, days.today)
+    forecast = np.full((4, len(days.output) - days.today, days.output.shape[1]), np.nan)
+    for ahead, rows in enumerate(forecast.swapaxes(0, 1)):
         for source in (*days.sources, HISTORY):
             terms = _terms(days, days.today + ahead, today, source) * [1, 0.5**ahead]
             mean = (today.usual + terms @ fitted[f"{source}_blend"]).clip(0)
             narrowing = np.ones(1)
             if not ahead:
-                mean, narrowing = _after_latest(days, mean, today.clear, fitted[f"{source}_memory"])
+                mean, narrowing = _corrected_by_latest(days, mean, today.clear, fitted[f"{source}_memory"])
             band = [
                 np.interp(mean / (today.clear + 1e-12), _CLEARNESS, edge) for edge in fitted[f"{source}_band"]
             ]
             candidate = np.where(today.clear > 0, np.vstack([mean, mean + today.clear * narrowing * band]), 0)
             np.copyto(rows, candidate, where=np.isnan(rows))
-    start, step = days.slots.end - made[0].size * days.slots.step_seconds, days.slots.step_seconds
-    mean, *quantiles = (Series(start, step, row.ravel()).on(slots).values for row in made)
+    start, step = days.slots.end - forecast[0].size * days.slots.step_seconds, days.slots.step_seconds
+    mean, *quantiles = (Series(start, step, row.ravel()).on(slots).values for row in forecast)
     return Prediction(mean, np.array(quantiles))
 
 
-def _check(days: SunDays) -> None:
+def _require_history(days: PvDays) -> None:
     has_feed = "pv" in days.sources and np.isfinite(days.sources["pv"][days.today :]).any()
     past, hours = days.output[days.today - LOOK_BACK_DAYS : days.today], days.slots.step_hours
     # Some inverters are silent at night, so a day may be all of its hours or just the light ones.
@@ -69,13 +76,13 @@ def _check(days: SunDays) -> None:
         raise CannotForecast("needs a day of history")
 
 
-def _terms(days: SunDays, row: int, day: Outlook, source: str) -> Floats:
+def _terms(days: PvDays, row: int, day: DayBaseline, source: str) -> Floats:
     """[slot, term]: corrections to the usual output. NaN where the source says nothing."""
     if source in days.sources:
-        news = day.gains[source] * days.sources[source][row] - day.usual
+        from_source = day.gains[source] * days.sources[source][row] - day.usual
     else:
-        news = np.full(len(day.usual), 0.0 if source == HISTORY else np.nan)
-    return np.stack([news, day.carried], axis=1)
+        from_source = np.full(len(day.usual), 0.0 if source == HISTORY else np.nan)
+    return np.stack([from_source, day.carried], axis=1)
 
 
 def _blend(terms: Floats, target: Floats, weights: Floats, clear: Floats) -> Floats:
@@ -103,7 +110,7 @@ def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Float
     return np.asarray(prior_share * _PRIOR_BAND + (1 - prior_share) * np.transpose(found))
 
 
-def _surprise(errors: Floats, clear: Floats, peak: float) -> Floats:
+def _recent_error_share(errors: Floats, clear: Floats, peak: float) -> Floats:
     """The error of each slot and, fading, of those before it, as a share of clear-sky output."""
     slots = np.arange(errors.shape[-1])
     by_lag = 0.5 ** (slots * 48 / len(slots))  # a half-life of half an hour
@@ -114,24 +121,26 @@ def _surprise(errors: Floats, clear: Floats, peak: float) -> Floats:
 
 def _memory(errors: Floats, clear: Floats, step_hours: float) -> Floats:
     """How much of a surprise is left after each lead."""
-    surprise, memory = _surprise(errors, clear, clear.max()), []
+    recent_error, memory = _recent_error_share(errors, clear, clear.max()), []
     for lead_hours, prior in zip(_LEADS_HOURS, _PRIOR_MEMORY, strict=True):
         lag = max(1, round(lead_hours / step_hours))
-        said = surprise[:, :-lag] * clear[:, lag:]
-        pull = _PRIOR_DAYS * (said**2).sum() / max(1, clear.any(axis=1).sum()) + 1e-12
-        memory.append(((said * errors[:, lag:]).sum() + pull * prior) / ((said**2).sum() + pull))
+        predicted = recent_error[:, :-lag] * clear[:, lag:]
+        pull = _PRIOR_DAYS * (predicted**2).sum() / max(1, clear.any(axis=1).sum()) + 1e-12
+        memory.append(((predicted * errors[:, lag:]).sum() + pull * prior) / ((predicted**2).sum() + pull))
     return np.array(memory).clip(0, 1.2)
 
 
-def _after_latest(days: SunDays, mean: Floats, clear: Floats, memory: Floats) -> tuple[Floats, Floats]:
+def _corrected_by_latest(days: PvDays, mean: Floats, clear: Floats, memory: Floats) -> tuple[Floats, Floats]:
     """Today's mean corrected by the latest readings, and the factor on its band."""
     errors = days.output[days.today] - mean
     seen = np.isfinite(errors) & (clear > 0)
     if not seen.any():
         return mean, np.ones(1)
     last = np.flatnonzero(seen)[-1]
-    surprise = _surprise(np.where(seen, errors, 0), np.where(seen, clear, 0), clear.max())[last]
-    left = np.interp((np.arange(len(mean)) - last) * days.slots.step_seconds / HOUR, _LEADS_HOURS, memory)
+    recent_error = _recent_error_share(np.where(seen, errors, 0), np.where(seen, clear, 0), clear.max())[last]
+    persisting = np.interp(
+        (np.arange(len(mean)) - last) * days.slots.step_seconds / HOUR, _LEADS_HOURS, memory
+    )
     daylight = min(1.0, 3 * clear[last] / clear.max())
-    corrected = (mean + left * surprise * clear).clip(0, np.maximum(mean, 1.05 * clear))
-    return corrected, np.sqrt(1 - 0.6 * daylight * left.clip(0, 1) ** 2)
+    corrected = (mean + persisting * recent_error * clear).clip(0, np.maximum(mean, 1.05 * clear))
+    return corrected, np.sqrt(1 - 0.6 * daylight * persisting.clip(0, 1) ** 2)

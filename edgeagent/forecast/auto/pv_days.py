@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
 from edgeagent.forecast.types import Known
-from edgeagent.forecast.weather import bridged
+from edgeagent.forecast.weather import interpolate_short_gaps
 
 SOURCES = ("pv", "irradiance")  # the better first
 HISTORY = "history"
@@ -17,7 +17,7 @@ _NIGHT = 0.004  # of the clear day's peak: an inverter's standby is not output
 
 
 @dataclass(frozen=True)
-class SunDays:
+class PvDays:
     """Matrices by day and slot. The sun ignores clock changes, so every day is 24 hours long."""
 
     slots: Slots
@@ -35,7 +35,7 @@ class SunDays:
 
         def matrix(series: Series, bridged_slots: int) -> Floats:
             values = series.between(slots.start - DAY, slots.end + DAY).on(slots).values
-            return bridged(values, bridged_slots).clip(0).reshape(days, -1)
+            return interpolate_short_gaps(values, bridged_slots).clip(0).reshape(days, -1)
 
         sources = {
             name: matrix(known.weather[name], 2 * HOUR // step) for name in SOURCES if name in known.weather
@@ -44,7 +44,7 @@ class SunDays:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class DayBaseline:
     """What the days before a day say about each of its slots."""
 
     clear: Floats  # the output under a clear sky; 0 at night
@@ -53,7 +53,7 @@ class Outlook:
     gains: dict[str, Floats]  # output per unit of each source, NaN while it is unknown
 
 
-def outlook(days: SunDays, row: int) -> Outlook:
+def day_baseline(days: PvDays, row: int) -> DayBaseline:
     """Slots that were curtailed or not measured are missing, and so teach nothing."""
     span = slice(max(0, row - LOOK_BACK_DAYS), row)
     output = days.output[span]
@@ -71,18 +71,18 @@ def outlook(days: SunDays, row: int) -> Outlook:
     clear[clear <= _NIGHT * clear.max()] = 0
     sunnier = (measured[-1:] - np.where(seen[-1:], usual, 0)).sum() / (usual.sum() + 1e-12)
     gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
-    return Outlook(clear, usual, usual * sunnier, gains)
+    return DayBaseline(clear, usual, usual * sunnier, gains)
 
 
 def _gain(output: Floats, source: Floats, span: slice, weights: Floats, is_feed: bool) -> Floats:
     """By time of day, which takes up shade, tilt and a wrong size in the feed's settings."""
     both = np.isfinite(output) & np.isfinite(source[span])
-    got, promised = weights @ np.where(both, output, 0), weights @ np.where(both, source[span], 0)
-    if not promised.any():
-        return np.full(len(got), 1.0 if is_feed else np.nan)
+    measured, expected = weights @ np.where(both, output, 0), weights @ np.where(both, source[span], 0)
+    if not expected.any():
+        return np.full(len(measured), 1.0 if is_feed else np.nan)
     peak = np.nanmax(source[span.start : span.stop + 1])
     # A feed starts with a gain of 1, weighted as if it had been right for half an hour.
-    trust = peak * len(got) / 48 if is_feed else 0.0
-    overall = (got.sum() + trust) / (promised.sum() + trust)
-    pull = 0.2 * peak  # dim hours, whose own ratio is noise, take the day's
-    return np.asarray((got + pull * overall) / (promised + pull))
+    prior_weight = peak * len(measured) / 48 if is_feed else 0.0
+    overall = (measured.sum() + prior_weight) / (expected.sum() + prior_weight)
+    shrinkage = 0.2 * peak  # dim hours, whose own ratio is noise, take the day's
+    return np.asarray((measured + shrinkage * overall) / (expected + shrinkage))

@@ -7,7 +7,7 @@ to come are then conditioned on the hours seen, which moves their bands and narr
 import numpy as np
 
 from edgeagent.core.series import Floats
-from edgeagent.forecast.auto.table import Singles
+from edgeagent.forecast.auto.hourly_table import Floats32
 
 _P90_SCORE = 1.2816
 _TAIL = 1.2  # of a half band: scores grow ever more slowly beyond, so that one spike cannot swing the day
@@ -18,7 +18,7 @@ _QUANTILE_SCORES = np.array([[-_P90_SCORE], [0], [_P90_SCORE]])
 _MEAN_OF_QUANTILES = np.array([0.3, 0.4, 0.3])  # Swanson's rule
 
 
-def scores(errors: Floats | Singles, below: Floats, above: Floats) -> Floats:
+def scores(errors: Floats | Floats32, below: Floats, above: Floats) -> Floats:
     """Errors from the median, on a scale on which p10 and p90 are where a normal variable has them."""
     return np.asarray(_SCORE_UNIT * np.arcsinh(errors / np.where(errors < 0, below, above) / _TAIL)).clip(
         -4, 4
@@ -32,7 +32,7 @@ def at_scores(quantiles: Floats, wanted: Floats) -> Floats:
     return np.asarray(median + sizes * np.where(sizes < 0, median - low, high - median))
 
 
-def fit_correlation(day_scores: Floats, weights: Singles) -> Floats:
+def fit_correlation(day_scores: Floats, weights: Floats32) -> Floats:
     """Between the hours of a day. With few days it depends only on how far apart the hours are."""
     root = np.sqrt(weights, dtype=float)
     pairs, products = root.T @ root, (root * day_scores).T @ (root * day_scores)
@@ -46,7 +46,7 @@ def fit_correlation(day_scores: Floats, weights: Singles) -> Floats:
     return np.asarray(covariance / np.outer(spread, spread)).round(3)
 
 
-def corrected(rows: Floats, seen: Floats | Singles, correlation: Floats) -> Floats:
+def corrected(rows: Floats, seen: Floats | Floats32, correlation: Floats) -> Floats:
     """The mean, p10, p50 and p90 of a day's hours, given those that are not NaN in `seen`."""
     past = np.isfinite(seen)
     if not past.any():

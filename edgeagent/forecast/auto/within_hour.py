@@ -58,11 +58,11 @@ def on_slots(fitted: Coefficients, hours: Floats, grid: DayGrid, known: Known, s
     matrix = (_scattered(hours, fitted["slot_scatter"])[..., None] * shape).reshape(4, grid.count, -1)
     rows = fine.unfold(matrix, slots)
     latest = known.demand.between(known.demand.end - step, known.demand.end).without_filled()
-    surprise = latest.values.clip(0) - fine.unfold(matrix[[0, 2, 2, 2]], latest.slots)
-    if surprise.size and np.isfinite(surprise).all():
-        left = fitted["slot_memory"][0] ** ((slots.starts - latest.start) / step)
-        rows[1:] = rows[2] + (rows[1:] - rows[2]) * np.sqrt(1 - left**2)
-        rows += surprise * left
+    latest_error = latest.values.clip(0) - fine.unfold(matrix[[0, 2, 2, 2]], latest.slots)
+    if latest_error.size and np.isfinite(latest_error).all():
+        persisting = fitted["slot_memory"][0] ** ((slots.starts - latest.start) / step)
+        rows[1:] = rows[2] + (rows[1:] - rows[2]) * np.sqrt(1 - persisting**2)
+        rows += latest_error * persisting
     return rows
 
 

@@ -9,14 +9,14 @@ from edgeagent.core.series import HOUR, Floats, Slots
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.methods import tables
 from edgeagent.forecast.types import Known, Prediction
-from edgeagent.forecast.weather import bridged
+from edgeagent.forecast.weather import interpolate_short_gaps
 
 _SHAPE_DAYS = 35
 _DAYS_OF_A_TYPE = 4
 
 
 @dataclass(frozen=True)
-class Days:
+class DailyInputs:
     """Local days, or gas days, by the hour."""
 
     known: Known
@@ -27,7 +27,7 @@ class Days:
     @classmethod
     def of(cls, known: Known, days: int, slots: Slots | None = None) -> Self:
         grid = tables.day_grid(known, days, slots, HOUR, known.day_start_minutes)
-        hours = bridged(grid.fold(known.demand).ravel(), 2)  # filled slots are right in total
+        hours = interpolate_short_gaps(grid.fold(known.demand).ravel(), 2)  # filled slots are right in total
         demand = hours.reshape(grid.count, -1).mean(axis=1)
         demand[grid.row_of(known.demand.end) :] = np.nan
         return cls(known, grid, demand, slots)
@@ -42,7 +42,7 @@ class Days:
 
 
 @dataclass(frozen=True)
-class Shapes:
+class DayShapes:
     """How today and the days ahead divide among their slots: as recent days of their type did."""
 
     grid: DayGrid
@@ -62,7 +62,7 @@ class Shapes:
                 shape[:] = table[rows].mean(axis=0) / table[rows].mean()
         return cls(grid, slots, shapes, table[today])
 
-    def today_given(self, forecast: float) -> float:
+    def mean_of_today(self, forecast: float) -> float:
         """Today's mean, from what was measured so far and a forecast for the rest."""
         return float(np.where(np.isnan(self.today), forecast * self.shapes[0], self.today).mean())
 

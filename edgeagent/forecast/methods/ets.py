@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from edgeagent.core.series import Floats
-from edgeagent.forecast.methods.recursion import Rates, Recursion, State
+from edgeagent.forecast.methods.recursion import Recursion, SmoothingRates, SmoothingState
 from edgeagent.forecast.methods.search import minimise
-from edgeagent.forecast.methods.seasonal import Fitted, Seasonal, Sequence
+from edgeagent.forecast.methods.seasonal import Seasonal, SeasonalFit, TrainingSequence
 from edgeagent.forecast.types import CannotForecast
 
 _DAMPING = (0.8, 0.98)
@@ -25,7 +25,7 @@ class Ets(Seasonal):
             raise CannotForecast("needs six periods of history")
         return season if periods >= 2 * season else 1
 
-    def fit_sequence(self, sequence: Sequence) -> Fitted:
+    def fit_sequence(self, sequence: TrainingSequence) -> SeasonalFit:
         positive = bool((sequence.values > 0).all())
         errors = (0, 1) if positive else (0,)
         seasons = (0, 1) if sequence.season > 1 else (0,)
@@ -36,7 +36,7 @@ class Ets(Seasonal):
         return min(fits, key=lambda fit: fit.loss)
 
 
-def _best(sequence: Sequence, recursion: Recursion, forms: Floats) -> Fitted:
+def _best(sequence: TrainingSequence, recursion: Recursion, forms: Floats) -> SeasonalFit:
     start = recursion.start(sequence.values, sequence.season)
 
     def aicc(rows: Floats) -> Floats:
@@ -48,24 +48,26 @@ def _best(sequence: Sequence, recursion: Recursion, forms: Floats) -> Fitted:
         return sequence.in_chunks(aicc, rows).reshape(sets.shape[:2])
 
     population, rounds = (36, 8) if len(sequence.values) < 200 else (12, 5)
-    best, least = minimise(loss, 4, population, rounds, problems=len(forms))
-    winner = int(least.argmin())
+    best, least_loss = minimise(loss, 4, population, rounds, problems=len(forms))
+    winner = int(least_loss.argmin())
     rates, start = _model(np.hstack([best, forms])[winner : winner + 1], start, sequence)
     choices = dict(zip(_FLAGS, forms[winner, :, None], strict=True))
-    return Fitted(recursion, rates, start, least[winner], choices)
+    return SeasonalFit(recursion, rates, start, least_loss[winner], choices)
 
 
-def _model(rows: Floats, start: State, sequence: Sequence) -> tuple[Rates, State]:
+def _model(
+    rows: Floats, start: SmoothingState, sequence: TrainingSequence
+) -> tuple[SmoothingRates, SmoothingState]:
     """From rows of four parameters in [0, 1] and a form. Gamma stays below 1 - alpha, as is usual."""
     alpha, beta, gamma, damping, _, has_trend, is_damped, has_season = rows.T[..., None]
     damping = np.where(is_damped, _DAMPING[0] + damping * (_DAMPING[1] - _DAMPING[0]), 1)
-    rates = Rates(
+    rates = SmoothingRates(
         alpha, beta * has_trend, gamma * (1 - alpha) * has_season, alpha, damping, np.ones_like(alpha)
     )
     # Without a season to explain the first one's swings, its last step is the better level.
-    latest = sequence.values[sequence.season - sequence.reach : sequence.season].mean()
+    latest = sequence.values[sequence.season - sequence.issue_every : sequence.season].mean()
     level = np.where(has_season, start.level, latest)
-    return rates, State(level, start.trend * has_trend * damping, start.season * has_season)
+    return rates, SmoothingState(level, start.trend * has_trend * damping, start.season * has_season)
 
 
 def _aicc(actual: Floats, forecasts: Floats, forms: Floats) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 from edgeagent.core.series import Floats, Ints, Slots
 from edgeagent.forecast.days import DayType
 from edgeagent.forecast.methods import linear, tables
-from edgeagent.forecast.methods.daily import Days, Shapes
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.daily import DailyInputs, DayShapes
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _WARM_UP_DAYS = 21  # the slowest filter has forgotten its start by then
@@ -28,15 +28,15 @@ class _ByDayType:
         raise NotImplementedError
 
     def fit(self, known: Known) -> Coefficients:
-        days = Days.of(known, linear.FIT_DAYS)
+        days = DailyInputs.of(known, linear.FIT_DAYS)
         return self._fit(days.weather("temperature"), days.demand, days.grid.types, known.day_start_minutes)
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        days = Days.of(known, _WARM_UP_DAYS, slots)
+        days = DailyInputs.of(known, _WARM_UP_DAYS, slots)
         means = self._means(
             coefficients, days.weather("temperature"), days.grid.types, known.day_start_minutes
         )
-        return Shapes.of(known, slots).spread(means[days.today :])
+        return DayShapes.of(known, slots).spread(means[days.today :])
 
     def _fit(self, hours: Floats, demand: Floats, types: Ints, start_minutes: int) -> Coefficients:
         use = np.isfinite(demand + hours.sum(axis=1))
@@ -46,16 +46,16 @@ class _ByDayType:
             linear.balance_points(hours[use].mean(axis=1)),
             np.bincount(types[use], None, len(DayType)),
         )
-        hours, offsets, fits = tables.repeated(hours), self.offsets_hours, []
+        hours, offsets, fits = tables.gap_filled(hours), self.offsets_hours, []
         for share in linear.FILTERS:
             smooth = linear.filtered(hours, share)
             inputs = np.array([self.inputs(smooth, offset, start_minutes // 60)[use] for offset in offsets])
             pooling = np.maximum(_DAYS_PER_COEFFICIENT * (inputs.shape[-1] + 1) - counts, 0)
             capped = np.minimum(inputs[:, None], balances[:, None, None])
-            fits.append(linear.by_day_type(capped, demand[use], types[use], pooling))
+            fits.append(linear.fit_by_day_type(capped, demand[use], types[use], pooling))
         squares = np.array([squares for _, squares in fits])
         share_at, offset_at, balance_at = np.unravel_index(
-            linear.least(squares.ravel(), demand), squares.shape
+            linear.index_of_least(squares.ravel(), demand), squares.shape
         )
         return {
             "by_day_type": fits[share_at][0][offset_at, balance_at],
@@ -67,7 +67,7 @@ class _ByDayType:
     def _means(self, coefficients: Coefficients, hours: Floats, types: Ints, start_minutes: int) -> Floats:
         smooth = linear.filtered(hours, float(coefficients["filter"][0]))
         inputs = self.inputs(smooth, int(coefficients["offset_hours"][0]), start_minutes // 60)
-        return linear.applied(
+        return linear.predict_by_day_type(
             coefficients["by_day_type"], np.minimum(inputs, coefficients["balance_c"]), types
         )
 
@@ -89,20 +89,22 @@ class DailyMean(_ByDayType):
         means: Floats = shifted.reshape(hours.shape).mean(axis=1, keepdims=True)
         return means
 
-    def fit_periods(self, past: Past) -> Coefficients:
+    def fit_periods(self, past: PeriodHistory) -> Coefficients:
         count = len(past.values)
         first = max(0, count - linear.FIT_DAYS)
         hours = self._flat_hours(past, count)[first:]
         return self._fit(hours, past.values[first:], past.require_days()[first:count], 0)
 
-    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
+    def predict_periods(self, coefficients: Coefficients, past: PeriodHistory, horizon: int) -> Floats:
         first, end = max(0, len(past.values) - _WARM_UP_DAYS), len(past.values) + horizon
         hours = self._flat_hours(past, end)[first:]
         if np.isnan(hours[-horizon:]).any():
             raise CannotForecast("needs temperature for the periods ahead")
-        return self._means(coefficients, tables.repeated(hours), past.require_days()[first:end], 0)[-horizon:]
+        return self._means(coefficients, tables.gap_filled(hours), past.require_days()[first:end], 0)[
+            -horizon:
+        ]
 
-    def _flat_hours(self, past: Past, count: int) -> Floats:
+    def _flat_hours(self, past: PeriodHistory, count: int) -> Floats:
         """Where only daily means are known, each hour has its day's."""
         past.require_days()
         if "temperature" not in past.weather:

@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from edgeagent.core.series import Bools, Floats
-from edgeagent.forecast.methods.periodic import Past
-from edgeagent.forecast.methods.recursion import Rates, Recursion, State
+from edgeagent.forecast.methods.periodic import PeriodHistory
+from edgeagent.forecast.methods.recursion import Recursion, SmoothingRates, SmoothingState
 from edgeagent.forecast.methods.search import minimise
-from edgeagent.forecast.methods.seasonal import Fitted, Seasonal, Sequence, require_positive
+from edgeagent.forecast.methods.seasonal import Seasonal, SeasonalFit, TrainingSequence, require_positive
 from edgeagent.forecast.types import CannotForecast
 
 _BOUNDS = ((0, 1), (0, 2), (-2, 2))
@@ -30,19 +30,19 @@ class Additive(Seasonal):
         if self.bounds not in _BOUNDS:
             raise ValueError("bounds must be [0, 1], [0, 2] or [-2, 2]")
 
-    def rates(self, sets: Floats) -> Rates:
+    def rates(self, sets: Floats) -> SmoothingRates:
         """From rows of alpha, beta, gamma and, if it is free, delta."""
         alpha, one = sets[:, :1], np.ones((len(sets), 1))
-        return Rates(alpha, sets[:, 1:2], sets[:, 2:3], alpha, one, one)
+        return SmoothingRates(alpha, sets[:, 1:2], sets[:, 2:3], alpha, one, one)
 
-    def with_rates(self, parameters: Floats, past: Past, horizon: int) -> Floats:
+    def with_rates(self, parameters: Floats, past: PeriodHistory, horizon: int) -> Floats:
         """Forecasts from given parameters, and the start that these periods give."""
         since, sequence = self.sequence_of(past)
         start = self.recursion.start(sequence.values, sequence.season)
-        fitted = Fitted(self.recursion, self.rates(parameters[None]), start, loss=0)
+        fitted = SeasonalFit(self.recursion, self.rates(parameters[None]), start, loss=0)
         return self.predict_periods(fitted.coefficients(since), past, horizon)
 
-    def fit_sequence(self, sequence: Sequence) -> Fitted:
+    def fit_sequence(self, sequence: TrainingSequence) -> SeasonalFit:
         if self.recursion.multiplicative:
             require_positive(sequence.values)
         if self.loss == "mape":
@@ -58,18 +58,18 @@ class Additive(Seasonal):
         population, rounds = (240, 10) if len(sequence.values) < 200 else (40, 7)
         boxes = dict.fromkeys([_BOUNDS[0], self.bounds])  # wider bounds must not lose the usual optimum
         found = [minimise(loss, self.dimensions, population, rounds, box) for box in boxes]
-        best, least = min(found, key=lambda pair: pair[1][0])
-        if self.fit_start and np.isfinite(least[0]):
-            return self._with_fitted_start(sequence, best[0], start, least[0])
-        return Fitted(self.recursion, self.rates(best), start, least[0])
+        best, least_loss = min(found, key=lambda pair: pair[1][0])
+        if self.fit_start and np.isfinite(least_loss[0]):
+            return self._with_fitted_start(sequence, best[0], start, least_loss[0])
+        return SeasonalFit(self.recursion, self.rates(best), start, least_loss[0])
 
-    def _errors(self, sequence: Sequence, sets: Floats, start: State) -> Floats:
+    def _errors(self, sequence: TrainingSequence, sets: Floats, start: SmoothingState) -> Floats:
         actual = sequence.later[sequence.scored]
         errors = sequence.forecasts(self.recursion, self.rates(sets), start)
         errors -= actual
         return errors / actual if self.loss == "mape" else errors
 
-    def _losses(self, sequence: Sequence, sets: Floats, start: State) -> Floats:
+    def _losses(self, sequence: TrainingSequence, sets: Floats, start: SmoothingState) -> Floats:
         errors = self._errors(sequence, sets, start)
         sums = np.abs(errors).sum(axis=1) if self.loss == "mape" else np.vecdot(errors, errors)
         losses: Floats = sums / errors.shape[1]
@@ -77,42 +77,46 @@ class Additive(Seasonal):
             losses[wide] = np.where(self._diverges(sequence, sets[wide]), np.inf, losses[wide])
         return losses
 
-    def _diverges(self, sequence: Sequence, sets: Floats) -> Bools:
+    def _diverges(self, sequence: TrainingSequence, sets: Floats) -> Bools:
         """Whether a lone disturbance grows as the seasons pass. The history may be too short to show it."""
         season = sequence.season
         shock = np.zeros(max(len(sequence.later), min(40 * season, 2000)))
         shock[0] = 1
-        rest = State(np.zeros((1, 1)), np.zeros((1, 1)), np.zeros((1, season)))
+        rest = SmoothingState(np.zeros((1, 1)), np.zeros((1, 1)), np.zeros((1, season)))
         echo = np.abs(Recursion().run(shock, self.rates(sets), rest)[0])
         early, late = echo[:, : len(shock) // 2].max(axis=1), echo[:, len(shock) // 2 :].max(axis=1)
         grows: Bools = ~((late <= 1.01 * early) & (early < 1e3))
         return grows
 
-    def _with_fitted_start(self, sequence: Sequence, best: Floats, start: State, least: float) -> Fitted:
+    def _with_fitted_start(
+        self, sequence: TrainingSequence, best: Floats, start: SmoothingState, least_loss: float
+    ) -> SeasonalFit:
         """Levenberg-Marquardt on the parameters and the start together. Slots share a shift by the hour."""
         free, size = self.dimensions, float(np.abs(sequence.values).mean()) or 1.0
         steps = np.arange(sequence.season)
-        groups = steps if sequence.reach == 1 else steps % sequence.reach * 24 // sequence.reach
+        groups = (
+            steps if sequence.issue_every == 1 else steps % sequence.issue_every * 24 // sequence.issue_every
+        )
 
-        def split(points: Floats) -> tuple[Floats, State]:
+        def split(points: Floats) -> tuple[Floats, SmoothingState]:
             level, trend, season = np.hsplit(points[:, free:], [1, 2])
             season = season[:, groups] * (start.season if self.recursion.multiplicative else size)
             trend = trend * size / len(sequence.values)
-            return points[:, :free], State(
+            return points[:, :free], SmoothingState(
                 start.level + level * size, start.trend + trend, start.season + season
             )
 
         point = np.append(best, np.zeros(3 + groups.max()))
-        for _ in range(30 if sequence.reach == 1 else 4):
+        for _ in range(30 if sequence.issue_every == 1 else 4):
             nudged = np.vstack([point, point + _NUDGE * np.eye(len(point))])
             trials = point + self._steps(point, self._errors(sequence, *split(nudged)))
             trials[:, :free] = trials[:, :free].clip(*self.bounds)
             losses = np.nan_to_num(self._losses(sequence, *split(trials)), nan=np.inf)
-            if not losses.min() < least * (1 - 1e-7):
+            if not losses.min() < least_loss * (1 - 1e-7):
                 break
-            point, least = trials[losses.argmin()], float(losses.min())
+            point, least_loss = trials[losses.argmin()], float(losses.min())
         sets, start = split(point[None])
-        return Fitted(self.recursion, self.rates(sets), start, least)
+        return SeasonalFit(self.recursion, self.rates(sets), start, least_loss)
 
     def _steps(self, point: Floats, errors: Floats) -> Floats:
         """A step for each damping, from the errors at a point (row 0) and at its nudged neighbours."""
@@ -138,7 +142,7 @@ class Multiplicative(Additive):
 class Modified(Additive):
     scaled_season: bool = False
 
-    def rates(self, sets: Floats) -> Rates:
+    def rates(self, sets: Floats) -> SmoothingRates:
         rates = super().rates(sets)
         delta = sets[:, 3:] if sets.shape[1] > 3 else np.ones((len(sets), 1))
         scale = delta / rates.alpha if self.scaled_season else rates.season_scale

@@ -20,7 +20,7 @@ _DRIFTS = (0.003, 0.03, 0.3)  # variance of a day's step in the constant, over t
 
 
 @dataclass(frozen=True)
-class Hours:
+class HourlyInputs:
     """Days from 03:00, when the day type changes."""
 
     grid: DayGrid
@@ -36,7 +36,7 @@ class Hours:
         demand = np.where(np.isnan(temperature), np.nan, tables.demand_table(known, grid))
         if slots is None and np.median(np.isfinite(demand).sum(axis=0)) < linear.FEWEST_DAYS:
             raise CannotForecast(f"needs {linear.FEWEST_DAYS} days of demand with temperature")
-        return cls(grid, demand, tables.repeated(temperature), grid.types)
+        return cls(grid, demand, tables.gap_filled(temperature), grid.types)
 
     def lags(self, share: float, balance_c: float) -> Floats:
         """(hour, day, lag): the filtered temperature of each hour and of the three before."""
@@ -50,16 +50,18 @@ class HourlyLags:
     """`by_hour` is (hour from 03:00, day type, constant and slopes)."""
 
     def fit(self, known: Known) -> Coefficients:
-        hours = Hours.of(known, linear.FIT_DAYS)
+        hours = HourlyInputs.of(known, linear.FIT_DAYS)
         balances = linear.balance_points(hours.temperature.mean(axis=1))
 
         def solve(share: float, balance_c: float, every: int) -> tuple[Floats, Floats]:
             lags, demand = hours.lags(share, balance_c)[::every], hours.demand.T[::every]
-            return linear.by_day_type(lags, demand, hours.types, _POOLED_DAYS, _RIDGE)
+            return linear.fit_by_day_type(lags, demand, hours.types, _POOLED_DAYS, _RIDGE)
 
         def best(pairs: list[tuple[float, float]]) -> tuple[float, float]:
             """Every third hour is enough to choose by."""
-            return pairs[linear.least(np.array([solve(*pair, 3)[1].sum() for pair in pairs]), hours.demand)]
+            return pairs[
+                linear.index_of_least(np.array([solve(*pair, 3)[1].sum() for pair in pairs]), hours.demand)
+            ]
 
         _, balance_c = best([(0.12, balance_c) for balance_c in balances])
         share, _ = best([(share, balance_c) for share in linear.FILTERS])
@@ -68,7 +70,7 @@ class HourlyLags:
         return {"by_hour": by_hour, "filter": np.array([share]), "balance_c": np.array([balance_c])}
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        hours = Hours.of(known, _WARM_UP_DAYS, slots)
+        hours = HourlyInputs.of(known, _WARM_UP_DAYS, slots)
         return Prediction(tables.on_slots(hours.grid, _regressed(coefficients, hours)[1].T, slots))
 
 
@@ -78,7 +80,7 @@ class Kalman:
 
     def fit(self, known: Known) -> Coefficients:
         coefficients = HourlyLags().fit(known)
-        hours = Hours.of(known, linear.FIT_DAYS)
+        hours = HourlyInputs.of(known, linear.FIT_DAYS)
         errors = [
             hours.demand[-_FILTER_DAYS:] - _corrected(coefficients, hours, drift, _FILTER_DAYS)
             for drift in _DRIFTS
@@ -87,7 +89,7 @@ class Kalman:
         return coefficients | {"drift": np.array([_DRIFTS[best]])}
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        hours = Hours.of(known, _FILTER_DAYS + _WARM_UP_DAYS, slots)
+        hours = HourlyInputs.of(known, _FILTER_DAYS + _WARM_UP_DAYS, slots)
         rows = _FILTER_DAYS + hours.grid.count - hours.grid.row_of(known.demand.end)
         ahead = _corrected(coefficients, hours, float(coefficients["drift"][0]), rows)
         return Prediction(tables.on_slots(hours.grid, ahead, slots))
@@ -110,12 +112,12 @@ def random_walk_filter(inputs: Floats, seen: Floats, steps: Floats, prior: Float
     return predictions
 
 
-def _regressed(coefficients: Coefficients, hours: Hours) -> tuple[Floats, Floats]:
+def _regressed(coefficients: Coefficients, hours: HourlyInputs) -> tuple[Floats, Floats]:
     lags = hours.lags(float(coefficients["filter"][0]), float(coefficients["balance_c"][0]))
-    return lags, linear.applied(coefficients["by_hour"], lags, hours.types)
+    return lags, linear.predict_by_day_type(coefficients["by_hour"], lags, hours.types)
 
 
-def _corrected(coefficients: Coefficients, hours: Hours, drift: float, rows: int) -> Floats:
+def _corrected(coefficients: Coefficients, hours: HourlyInputs, drift: float, rows: int) -> Floats:
     """The filter's day-ahead predictions for the last rows."""
     lags, regressed = (part.swapaxes(0, 1)[-rows:] for part in _regressed(coefficients, hours))
     types = np.broadcast_to(np.eye(len(DayType))[hours.types[-rows:], None], (len(lags), 24, len(DayType)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeagent.core.series import HOUR, Floats, Slots
 from edgeagent.forecast.methods import tables
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 Weights = tuple[float, float, float]
@@ -59,10 +59,10 @@ class WeekdayMean:
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
         return _blend(known, slots, self.weeks, np.array([1.0, 0, 0]))
 
-    def fit_periods(self, past: Past) -> Coefficients:
+    def fit_periods(self, past: PeriodHistory) -> Coefficients:
         return {}
 
-    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
+    def predict_periods(self, coefficients: Coefficients, past: PeriodHistory, horizon: int) -> Floats:
         past.require_days()
         rows = range(len(past.values), len(past.values) + horizon)
         return np.array([_same_weekdays(past.values[:, None], row, self.weeks).mean() for row in rows])
@@ -91,7 +91,7 @@ def _most_frequent(days: Floats, mean: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Sample:
+class CalibrationSample:
     """Past hours with demand, and what the three profiles said of each, by number of weeks."""
 
     actual: Floats
@@ -101,24 +101,26 @@ class Sample:
         return 100 * float(np.abs(np.array(weights) @ self.profiles[weeks] / self.actual - 1).mean())
 
 
-def calibration_sample(known: Known, days: int) -> Sample:
+def calibration_sample(known: Known, days: int) -> CalibrationSample:
     """The last `days` days, each with the profiles of the weeks before it."""
     grid = tables.day_grid(known, days + 7 * (WEEKS_TRIED[-1] + _SPARE_WEEKS), step_seconds=HOUR)
     table = tables.demand_table(known, grid)
     actual = []
-    said: dict[int, list[Floats]] = {weeks: [] for weeks in WEEKS_TRIED}
+    forecasts: dict[int, list[Floats]] = {weeks: [] for weeks in WEEKS_TRIED}
     for row in range(max(0, grid.count - 1 - days), grid.count - 1):
         earlier, use = _whole_weekdays(table, row), table[row] > 0
         if len(earlier) >= WEEKS_TRIED[0] and use.any():
             actual.append(table[row, use])
             for weeks in WEEKS_TRIED:
-                said[weeks].append(profiles(earlier[:weeks])[:, use])
+                forecasts[weeks].append(profiles(earlier[:weeks])[:, use])
     if len(actual) < 7:
         raise CannotForecast("needs three weeks of history with demand to calibrate")
-    return Sample(np.concatenate(actual), {weeks: np.hstack(parts) for weeks, parts in said.items()})
+    return CalibrationSample(
+        np.concatenate(actual), {weeks: np.hstack(parts) for weeks, parts in forecasts.items()}
+    )
 
 
-def calibrated(samples: list[Sample]) -> tuple[int, Weights]:
+def calibrated(samples: list[CalibrationSample]) -> tuple[int, Weights]:
     """The number of weeks, and then the weights, with the least mean MAPE over the samples."""
     equal = (1 / 3, 1 / 3, 1 / 3)
     weeks = min(WEEKS_TRIED, key=lambda weeks: sum(sample.mape_pct(weeks, equal) for sample in samples))
@@ -176,7 +178,7 @@ def _same_weekdays(table: Floats, row: int, weeks: int) -> Floats:
     earlier = earlier[np.isfinite(earlier).mean(axis=1) >= 1 / 3][:weeks]
     if not len(earlier):
         raise CannotForecast("needs the same weekday in an earlier week")
-    return tables.repeated(earlier)
+    return tables.gap_filled(earlier)
 
 
 def _check_weeks(weeks: int) -> None:

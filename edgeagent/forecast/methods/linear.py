@@ -34,12 +34,12 @@ def balance_points(temperature: Floats) -> Floats:
     return np.append(NO_BALANCE_C, _BALANCES_C[enough])
 
 
-def least(losses: Floats, demand: Floats) -> int:
+def index_of_least(losses: Floats, demand: Floats) -> int:
     """The first of the least losses. Rounding noise must not prefer a later, more elaborate candidate."""
     return int((losses <= losses.min() + 1e-12 * np.nansum(demand**2)).argmax())
 
 
-def by_day_type(
+def fit_by_day_type(
     inputs: Floats, demand: Floats, types: Ints, pooling: Floats | float = 0.0, ridge: float = 1e-9
 ) -> tuple[Floats, Floats]:
     """Coefficients (..., day type, constant and slopes), and the sum of squared errors.
@@ -71,8 +71,8 @@ def by_day_type(
     return np.concatenate([constant[..., None], slopes], axis=-1), squares
 
 
-def applied(coefficients: Floats, inputs: Floats, types: Ints) -> Floats:
-    """What the coefficients of `by_day_type` give for each day."""
+def predict_by_day_type(coefficients: Floats, inputs: Floats, types: Ints) -> Floats:
+    """What the coefficients of `fit_by_day_type` give for each day."""
     chosen = coefficients[..., types, :]
     values: Floats = chosen[..., 0] + np.vecdot(chosen[..., 1:], inputs)
     return values

@@ -9,7 +9,7 @@ import numpy as np
 from edgeagent.core.series import Floats, Slots
 from edgeagent.forecast.days import DayType
 from edgeagent.forecast.methods import tables
-from edgeagent.forecast.methods.hourly import Hours
+from edgeagent.forecast.methods.hourly import HourlyInputs
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _TRAINING_DAYS = 120
@@ -31,10 +31,10 @@ class Neural:
             raise ValueError("hidden must be from 1 to 64, and seed not negative")
 
     def fit(self, known: Known) -> Coefficients:
-        hours = Hours.of(known, _TRAINING_DAYS + 7)
+        hours = HourlyInputs.of(known, _TRAINING_DAYS + 7)
         sun = _irradiance(known, hours)
         sunlit = sun is not None and np.isfinite(sun[np.isfinite(hours.demand)]).mean() > 0.5
-        inputs = _inputs(hours, tables.repeated(hours.demand), sun if sunlit else None)
+        inputs = _inputs(hours, tables.gap_filled(hours.demand), sun if sunlit else None)
         use = np.isfinite(hours.demand[7:])
         if use.sum() < 7 * 12:
             raise CannotForecast("needs two weeks of demand with temperature")
@@ -51,7 +51,7 @@ class Neural:
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
         """A day at a time, so that each builds on the forecast of the one before."""
-        hours = Hours.of(known, _RECENT_DAYS, slots)
+        hours = HourlyInputs.of(known, _RECENT_DAYS, slots)
         sun = (
             tables.weather_table(known, "irradiance", hours.grid, slots)
             if coefficients["sunlit"][0]
@@ -61,7 +61,7 @@ class Neural:
         if today < 7 or np.isnan(hours.demand).all():
             raise CannotForecast("needs a week of recent history")
         centre, spread = coefficients["centre"], coefficients["spread"]
-        demand, ahead = tables.repeated(hours.demand).copy(), []
+        demand, ahead = tables.gap_filled(hours.demand).copy(), []
         for row in range(today, hours.grid.count):
             scaled = (_inputs(hours, demand, sun)[row - 7] - centre[:-1]) / spread[:-1]
             output = self.output(_with_bias(scaled), coefficients["weights"])[0]
@@ -108,14 +108,14 @@ def rprop(gradient: Callable[[Floats], Floats], weights: Floats, epochs: int) ->
     return weights
 
 
-def _irradiance(known: Known, hours: Hours) -> Floats | None:
+def _irradiance(known: Known, hours: HourlyInputs) -> Floats | None:
     try:
         return tables.weather_table(known, "irradiance", hours.grid)
     except CannotForecast:
         return None
 
 
-def _inputs(hours: Hours, demand: Floats, sun: Floats | None) -> Floats:
+def _inputs(hours: HourlyInputs, demand: Floats, sun: Floats | None) -> Floats:
     """(day from the eighth on, hour, input)."""
     air, shape = hours.temperature, (len(demand) - 7, 24)
     parts = [
@@ -123,7 +123,7 @@ def _inputs(hours: Hours, demand: Floats, sun: Floats | None) -> Floats:
         demand[:-7],
         air[7:],
         air[6:-1],
-        *([] if sun is None else [tables.repeated(sun)[7:]]),
+        *([] if sun is None else [tables.gap_filled(sun)[7:]]),
     ]
     types = np.broadcast_to(np.eye(len(DayType))[hours.types[7:], None], (*shape, len(DayType)))
     return np.dstack([*parts, types, np.broadcast_to(_CLOCK, (*shape, _CLOCK.shape[1]))])

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgeagent.core.series import DAY, Floats, Slots
 from edgeagent.forecast.methods import tables
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.methods.search import minimise
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
@@ -43,10 +43,10 @@ class _ByColumn:
         ahead = self.extend(coefficients, table, grid.count - grid.row_of(known.demand.end))
         return Prediction(tables.on_slots(grid, tables.whole_days(ahead, self._need("day")), slots))
 
-    def fit_periods(self, past: Past) -> Coefficients:
+    def fit_periods(self, past: PeriodHistory) -> Coefficients:
         return self.fit_table(self._checked(past.values[-self.memory :, None], "period"))
 
-    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
+    def predict_periods(self, coefficients: Coefficients, past: PeriodHistory, horizon: int) -> Floats:
         table = np.append(past.values[-self.memory :], np.full(horizon, np.nan))[:, None]
         return self.extend(coefficients, self._checked(table, "period"), horizon)[:, 0]
 
@@ -62,7 +62,7 @@ class _ByColumn:
 @dataclass(frozen=True)
 class Naive(_ByColumn):
     def extend(self, coefficients: Coefficients, table: Floats, rows: int) -> Floats:
-        return np.tile(tables.carried(table)[-1], (rows, 1))
+        return np.tile(tables.forward_filled(table)[-1], (rows, 1))
 
 
 @dataclass(frozen=True)

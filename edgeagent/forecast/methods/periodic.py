@@ -9,7 +9,7 @@ from edgeagent.forecast.types import CannotForecast, Coefficients
 
 
 @dataclass(frozen=True)
-class Past:
+class PeriodHistory:
     """Demand by period up to the time of issue. NaN is missing.
 
     `weather` (period means) and `day_types` start with `values` and run on through the horizon.
@@ -30,8 +30,8 @@ class Past:
 class PeriodMethod(Protocol):
     """Both calls may raise CannotForecast. Forecasts are not floored."""
 
-    def fit_periods(self, past: Past) -> Coefficients: ...
+    def fit_periods(self, past: PeriodHistory) -> Coefficients: ...
 
-    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
+    def predict_periods(self, coefficients: Coefficients, past: PeriodHistory, horizon: int) -> Floats:
         """The next `horizon` periods. `past` starts where it did at the fit, and may be longer."""
         ...

@@ -14,7 +14,7 @@ from edgeagent.core.series import Floats, Ints
 _LONGEST_BLOCK = 26
 
 
-class Rates(NamedTuple):
+class SmoothingRates(NamedTuple):
     """Each is a column, with a row for each parameter set."""
 
     alpha: Floats
@@ -25,7 +25,7 @@ class Rates(NamedTuple):
     season_scale: Floats
 
 
-class State(NamedTuple):
+class SmoothingState(NamedTuple):
     """Columns, but for `season`, whose rows start with the index that is due next."""
 
     level: Floats
@@ -38,62 +38,64 @@ class Recursion:
     multiplicative: bool = False
     state_space: bool = False  # as in ETS, the season is measured against the level before its update
 
-    def start(self, values: Floats, season: int) -> State:
+    def start(self, values: Floats, season: int) -> SmoothingState:
         """The state at the end of the first season, from the first two."""
         first, second = values[None, :season], values[None, season : 2 * season]
         level = first.mean(axis=1, keepdims=True)
         trend = (second - first).mean(axis=1, keepdims=True) / season
-        return State(level, trend, first / level if self.multiplicative else first - level)
+        return SmoothingState(level, trend, first / level if self.multiplicative else first - level)
 
-    def run(self, values: Floats, rates: Rates, start: State, reach: int = 1) -> tuple[Floats, State]:
-        """Forecasts of `values`, which have no gaps, issued every `reach` steps; and the state after them.
+    def run(
+        self, values: Floats, rates: SmoothingRates, start: SmoothingState, issue_every: int = 1
+    ) -> tuple[Floats, SmoothingState]:
+        """Forecasts of `values`, which have no gaps, issued every `issue_every` steps; and the state after them.
 
-        `reach` is 1 or divides the season.
+        `issue_every` is 1 or divides the season.
         """
         sets, length = max(len(rates.alpha), len(start.level)), start.season.shape[1]
-        whole = length if reach == 1 else reach
+        whole = length if issue_every == 1 else issue_every
         block = max(size for size in range(1, _LONGEST_BLOCK + 1) if whole % size == 0)
         kernel, keep, inputs = _kernel(rates, block), 1 - rates.alpha, np.zeros((sets, block + 2))
         level, trend, season = start.level, start.trend, start.season * np.ones((sets, 1))
-        climb, forecasts = _climb(rates, reach), np.empty((sets, len(values)))
+        trend_multiples, forecasts = _trend_multiples(rates, issue_every), np.empty((sets, len(values)))
         for first in range(0, len(values), block):
             seen = values[first : first + block]
             count, phase = len(seen), first % length
             indices = season[:, phase : phase + count]
-            if reach > 1 and first % reach == 0:
-                part = forecasts[:, first : first + reach]
+            if issue_every > 1 and first % issue_every == 0:
+                part = forecasts[:, first : first + issue_every]
                 due = season[:, phase : phase + part.shape[1]]
-                part[:] = self._joined(level + trend * climb[:, : part.shape[1]], due, rates)
+                part[:] = self._with_season(level + trend * trend_multiples[:, : part.shape[1]], due, rates)
             fresh = rates.alpha * seen
             fresh = fresh / indices if self.multiplicative else fresh - rates.delta * indices
             inputs[:, :1], inputs[:, 1:2], inputs[:, 2 : count + 2] = level, trend, fresh
             expected = (kernel @ inputs[..., None])[..., 0]  # level plus trend, before each step
             levels = fresh + keep * expected[:, :count]
-            if reach == 1:
-                forecasts[:, first : first + count] = self._joined(expected[:, :count], indices, rates)
+            if issue_every == 1:
+                forecasts[:, first : first + count] = self._with_season(expected[:, :count], indices, rates)
             base = expected[:, :count] if self.state_space else levels
             indices += rates.gamma * ((seen / base if self.multiplicative else seen - base) - indices)
             level = levels[:, -1:]
             trend = expected[:, count : count + 1] - level
-        return forecasts, State(level, trend, np.roll(season, -len(values), axis=1))
+        return forecasts, SmoothingState(level, trend, np.roll(season, -len(values), axis=1))
 
-    def ahead(self, rates: Rates, state: State, leads: Ints) -> Floats:
+    def ahead(self, rates: SmoothingRates, state: SmoothingState, leads: Ints) -> Floats:
         """Forecasts so many steps ahead, for one parameter set. Beyond a season, the last one repeats."""
-        climb = _climb(rates, int(leads.max(initial=1)))[:, np.maximum(leads, 1) - 1]
+        trend_multiples = _trend_multiples(rates, int(leads.max(initial=1)))[:, np.maximum(leads, 1) - 1]
         indices = state.season[:, (leads - 1) % state.season.shape[1]]
-        forecasts: Floats = self._joined(state.level + state.trend * climb, indices, rates)[0]
+        forecasts: Floats = self._with_season(state.level + state.trend * trend_multiples, indices, rates)[0]
         return forecasts
 
-    def _joined(self, line: Floats, indices: Floats, rates: Rates) -> Floats:
+    def _with_season(self, line: Floats, indices: Floats, rates: SmoothingRates) -> Floats:
         return line * indices if self.multiplicative else line + rates.season_scale * indices
 
 
-def _climb(rates: Rates, steps: int) -> Floats:
+def _trend_multiples(rates: SmoothingRates, steps: int) -> Floats:
     """How many times the trend has been added after 1, 2, ... steps."""
     return np.cumsum(rates.damping ** np.arange(steps), axis=1)
 
 
-def _kernel(rates: Rates, block: int) -> Floats:
+def _kernel(rates: SmoothingRates, block: int) -> Floats:
     """Maps (level, trend, each step's input) to level plus trend before each step, and after the last."""
     sets, keep, pull = len(rates.alpha), 1 - rates.alpha, rates.damping * rates.beta
     step = np.stack(

@@ -8,9 +8,9 @@ import numpy as np
 
 from edgeagent.core.series import Floats, Slots
 from edgeagent.forecast.methods import linear, tables
-from edgeagent.forecast.methods.daily import Days, Shapes
+from edgeagent.forecast.methods.daily import DailyInputs, DayShapes
 from edgeagent.forecast.methods.holt_winters import Additive
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _RESIDUAL_DAYS = 84
@@ -25,15 +25,15 @@ class Temperature:
     recent_days: ClassVar[int] = 14  # what a forecast looks back on
 
     def fit(self, known: Known) -> Coefficients:
-        return self.fit_periods(self._past(Days.of(known, linear.FIT_DAYS)))
+        return self.fit_periods(self._past(DailyInputs.of(known, linear.FIT_DAYS)))
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        days, shapes = Days.of(known, self.recent_days, slots), Shapes.of(known, slots)
+        days, shapes = DailyInputs.of(known, self.recent_days, slots), DayShapes.of(known, slots)
         return shapes.spread(
-            self._ahead(coefficients, self._past(days), len(shapes.shapes), shapes.today_given)
+            self._ahead(coefficients, self._past(days), len(shapes.shapes), shapes.mean_of_today)
         )
 
-    def fit_periods(self, past: Past) -> Coefficients:
+    def fit_periods(self, past: PeriodHistory) -> Coefficients:
         demand, inputs = past.values, self._weather(past, len(past.values))
         if self.lagged:
             inputs = np.column_stack([inputs, np.append(np.nan, demand)[:-1]])
@@ -47,19 +47,23 @@ class Temperature:
         demand, inputs = demand[use], inputs[use]
         balances = linear.balance_points(inputs[:, 0])
         fits = [_least_squares(_capped(inputs, balance), demand) for balance in balances]
-        best = linear.least(np.array([squares for _, squares in fits]), demand)
+        best = linear.index_of_least(np.array([squares for _, squares in fits]), demand)
         return {"constant": fits[best][0][:1], "slopes": fits[best][0][1:], "balance_c": balances[best, None]}
 
-    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
+    def predict_periods(self, coefficients: Coefficients, past: PeriodHistory, horizon: int) -> Floats:
         ahead = self._ahead(coefficients, past, horizon, float)
         if np.isnan(ahead).any():
             raise CannotForecast(f"needs {', '.join(self.roles)} for the periods ahead")
         return ahead
 
     def _ahead(
-        self, coefficients: Coefficients, past: Past, horizon: int, first_given: Callable[[float], float]
+        self,
+        coefficients: Coefficients,
+        past: PeriodHistory,
+        horizon: int,
+        first_period_demand: Callable[[float], float],
     ) -> Floats:
-        """`first_given` turns the first forecast into the demand that the second builds on."""
+        """`first_period_demand` turns the first forecast into the demand that the second builds on."""
         count = len(past.values)
         forecasts = self._from_weather(coefficients, past, count + horizon)
         if self.lagged:
@@ -71,15 +75,15 @@ class Temperature:
                 if period >= count or np.isfinite(forecasts[period]):
                     forecasts[period] += slope * previous
                     previous = max(float(forecasts[period]), 0)
-                    previous = first_given(previous) if period == count else previous
+                    previous = first_period_demand(previous) if period == count else previous
         return forecasts[count:]
 
-    def _from_weather(self, coefficients: Coefficients, past: Past, count: int) -> Floats:
+    def _from_weather(self, coefficients: Coefficients, past: PeriodHistory, count: int) -> Floats:
         inputs = _capped(self._weather(past, count), coefficients["balance_c"][0])
         values: Floats = coefficients["constant"] + inputs @ coefficients["slopes"][: len(self.roles)]
         return values
 
-    def _weather(self, past: Past, count: int) -> Floats:
+    def _weather(self, past: PeriodHistory, count: int) -> Floats:
         inputs = np.full((count, len(self.roles)), np.nan)
         for column, role in zip(inputs.T, self.roles, strict=True):
             if role not in past.weather:
@@ -87,9 +91,9 @@ class Temperature:
             column[: len(past.weather[role])] = past.weather[role][:count]
         return inputs
 
-    def _past(self, days: Days) -> Past:
+    def _past(self, days: DailyInputs) -> PeriodHistory:
         weather = {role: _whole_day_means(days.weather(role)) for role in self.roles}
-        return Past(days.demand[: days.today], 7, weather, days.grid.types)
+        return PeriodHistory(days.demand[: days.today], 7, weather, days.grid.types)
 
 
 @dataclass(frozen=True)
@@ -118,19 +122,23 @@ class RegressionHw(Temperature):
 
     recent_days: ClassVar[int] = _RESIDUAL_DAYS
 
-    def fit_periods(self, past: Past) -> Coefficients:
+    def fit_periods(self, past: PeriodHistory) -> Coefficients:
         coefficients = super().fit_periods(past)
         smoothing = Additive().fit_periods(self._residuals(coefficients, past))
         return coefficients | {name: smoothing[name] for name in ("alpha", "beta", "gamma")}
 
     def _ahead(
-        self, coefficients: Coefficients, past: Past, horizon: int, first_given: Callable[[float], float]
+        self,
+        coefficients: Coefficients,
+        past: PeriodHistory,
+        horizon: int,
+        first_period_demand: Callable[[float], float],
     ) -> Floats:
         rates = np.concatenate([coefficients[name] for name in ("alpha", "beta", "gamma")])
         residuals = Additive().with_rates(rates, self._residuals(coefficients, past), horizon)
-        return super()._ahead(coefficients, past, horizon, first_given) + residuals
+        return super()._ahead(coefficients, past, horizon, first_period_demand) + residuals
 
-    def _residuals(self, coefficients: Coefficients, past: Past) -> Past:
+    def _residuals(self, coefficients: Coefficients, past: PeriodHistory) -> PeriodHistory:
         residuals = past.values - self._from_weather(coefficients, past, len(past.values))
         return replace(past, values=residuals if past.day_types is None else residuals[-_RESIDUAL_DAYS:])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeagent.core.series import Floats, Slots
 from edgeagent.forecast.methods import tables
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _LOOK_BACK_DAYS = 63
@@ -30,10 +30,10 @@ class Yesterday:
         ahead = self._repeated(tables.demand_table(known, grid))[grid.row_of(slots.start) :]
         return Prediction(tables.on_slots(grid, tables.whole_days(ahead, self.need), slots))
 
-    def fit_periods(self, past: Past) -> Coefficients:
+    def fit_periods(self, past: PeriodHistory) -> Coefficients:
         return {}
 
-    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
+    def predict_periods(self, coefficients: Coefficients, past: PeriodHistory, horizon: int) -> Floats:
         past.require_days()
         days = np.append(past.values, np.full(horizon, np.nan))
         ahead = self._repeated(days[:, None])[-horizon:, 0]
@@ -43,7 +43,7 @@ class Yesterday:
 
     def _repeated(self, table: Floats) -> Floats:
         for phase in range(min(self.lag_days, len(table))):
-            table[phase :: self.lag_days] = tables.carried(table[phase :: self.lag_days])
+            table[phase :: self.lag_days] = tables.forward_filled(table[phase :: self.lag_days])
         return table
 
 

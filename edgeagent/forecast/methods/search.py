@@ -24,7 +24,7 @@ def minimise(
     runs on square roots, because 0.01 and 0.02 differ as much in effect as 0.4 and 0.6.
     """
     low, high = np.sign(bounds) * np.sqrt(np.abs(bounds))
-    spread = _spread(0, 2 * population, dimensions) * (1 + 2 * _OVERSHOOT) - _OVERSHOOT
+    spread = _kronecker_points(0, 2 * population, dimensions) * (1 + 2 * _OVERSHOOT) - _OVERSHOOT
     trial = np.tile(low + (high - low) * spread, (problems, 1, 1))
     parents = max(2, population // 12)
     best, losses = trial[:, :0], np.zeros((problems, 0))
@@ -36,13 +36,13 @@ def minimise(
         order = np.argsort(losses, axis=1, kind="stable")[:, :parents]
         best = np.take_along_axis(np.hstack([best, trial]), order[..., None], axis=1)
         losses = np.take_along_axis(losses, order, axis=1)
-        moves = _spread((done + 2) * population, population, dimensions + 1)
+        moves = _kronecker_points((done + 2) * population, population, dimensions + 1)
         radius = 0.4 * (high - low) * 0.65**done * 0.2 ** moves[:, -1:]
         trial = best[:, np.arange(population) % parents] + radius * (2 * moves[:, :-1] - 1)
     return best[:, 0] * np.abs(best[:, 0]), losses[:, 0]
 
 
-def _spread(first: int, count: int, dimensions: int) -> Floats:
+def _kronecker_points(first: int, count: int, dimensions: int) -> Floats:
     """Points of a Kronecker sequence, which fills the unit cube more evenly than chance."""
     points: Floats = np.arange(first + 1.0, first + count + 1)[:, None] * _IRRATIONALS[:dimensions] % 1
     return points

@@ -8,8 +8,8 @@ import numpy as np
 from edgeagent.core.series import DAY, Bools, Floats, Ints, Slots
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.methods import tables
-from edgeagent.forecast.methods.periodic import Past
-from edgeagent.forecast.methods.recursion import Rates, Recursion, State
+from edgeagent.forecast.methods.periodic import PeriodHistory
+from edgeagent.forecast.methods.recursion import Recursion, SmoothingRates, SmoothingState
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _WINDOW_DAYS = 49
@@ -19,21 +19,21 @@ _CELLS_AT_ONCE = 250_000  # bounds the memory of a fit
 
 
 @dataclass(frozen=True)
-class Sequence:
+class TrainingSequence:
     """What a model is fitted to. The first season sets the start, and is never scored."""
 
     values: Floats  # gaps repeat the season before
     scored: Bools  # which of the values after the first season count
     season: int
-    reach: int = 1  # forecasts are issued every so many steps
+    issue_every: int = 1  # forecasts are issued every so many steps
 
     @property
     def later(self) -> Floats:
         return self.values[self.season :]
 
-    def forecasts(self, recursion: Recursion, rates: Rates, start: State) -> Floats:
+    def forecasts(self, recursion: Recursion, rates: SmoothingRates, start: SmoothingState) -> Floats:
         """A row for each parameter set, of the scored values only."""
-        return recursion.run(self.later, rates, start, self.reach)[0].compress(self.scored, axis=1)
+        return recursion.run(self.later, rates, start, self.issue_every)[0].compress(self.scored, axis=1)
 
     def in_chunks(self, loss: Callable[[Floats], Floats], sets: Floats) -> Floats:
         size = max(1, _CELLS_AT_ONCE // len(self.values))
@@ -41,10 +41,10 @@ class Sequence:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class SeasonalFit:
     recursion: Recursion
-    rates: Rates
-    start: State
+    rates: SmoothingRates
+    start: SmoothingState
     loss: float
     choices: Coefficients | None = None  # only for people to read
 
@@ -58,7 +58,7 @@ class Fitted:
 class Seasonal:
     """The coefficients hold the start, and each forecast runs the recursion from there to the present."""
 
-    def fit_sequence(self, sequence: Sequence) -> Fitted:
+    def fit_sequence(self, sequence: TrainingSequence) -> SeasonalFit:
         raise NotImplementedError
 
     def fit(self, known: Known) -> Coefficients:
@@ -74,7 +74,7 @@ class Seasonal:
         measured[: (7 if weekly else 1) * width] = False  # both seasons are scored on the same days
         for length in (1, 7) if weekly else (1,):
             values, season = _values(known, since, length), length * width
-            fits.append(self._fit(Sequence(values, measured[season:], season, width)))
+            fits.append(self._fit(TrainingSequence(values, measured[season:], season, width)))
         return min(fits, key=lambda fit: fit.loss).coefficients(since, step)
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
@@ -86,20 +86,24 @@ class Seasonal:
         leads = known.calendar.wall_seconds(slots.starts) // step - now + 1
         return Prediction(np.maximum(_forecast(coefficients, values, leads), 0))
 
-    def fit_periods(self, past: Past) -> Coefficients:
+    def fit_periods(self, past: PeriodHistory) -> Coefficients:
         since, sequence = self.sequence_of(past)
         return self._fit(sequence).coefficients(since)
 
-    def sequence_of(self, past: Past) -> tuple[int, Sequence]:
+    def sequence_of(self, past: PeriodHistory) -> tuple[int, TrainingSequence]:
         """The periods to fit, and the position of the first."""
         since = max(0, len(past.values) - _WINDOW_SEASONS * past.season)
         since += int(np.isfinite(past.values[since:]).argmax()) if len(past.values) else 0
         values = past.values[since:]
         season = self.season_for(int(np.isfinite(values).sum()), past.season)
-        return since, Sequence(_mended(values, season), np.isfinite(values[season:]), season)
+        return since, TrainingSequence(
+            _gap_filled_periods(values, season), np.isfinite(values[season:]), season
+        )
 
-    def predict_periods(self, coefficients: Coefficients, past: Past, horizon: int) -> Floats:
-        values = _mended(past.values[int(coefficients["since"][0]) :], len(coefficients["season"]))
+    def predict_periods(self, coefficients: Coefficients, past: PeriodHistory, horizon: int) -> Floats:
+        values = _gap_filled_periods(
+            past.values[int(coefficients["since"][0]) :], len(coefficients["season"])
+        )
         return _forecast(coefficients, values, np.arange(1, horizon + 1))
 
     def season_for(self, periods: int, season: int) -> int:
@@ -107,7 +111,7 @@ class Seasonal:
             raise CannotForecast(f"needs two seasons of history ({2 * season} periods)")
         return season
 
-    def _fit(self, sequence: Sequence) -> Fitted:
+    def _fit(self, sequence: TrainingSequence) -> SeasonalFit:
         if not sequence.scored.any():
             raise CannotForecast("needs two seasons of history")
         with np.errstate(all="ignore"):
@@ -124,8 +128,8 @@ def require_positive(values: Floats) -> None:
 
 def _forecast(coefficients: Coefficients, values: Floats, leads: Ints) -> Floats:
     recursion = Recursion(*map(bool, coefficients["form"]))
-    rates = Rates(*(coefficients[name][None] for name in Rates._fields))
-    start = State(*(coefficients[name][None] for name in State._fields))
+    rates = SmoothingRates(*(coefficients[name][None] for name in SmoothingRates._fields))
+    start = SmoothingState(*(coefficients[name][None] for name in SmoothingState._fields))
     if recursion.multiplicative:
         require_positive(values)
     with np.errstate(all="ignore"):
@@ -151,11 +155,11 @@ def _values(known: Known, since: int, season_days: int = 0) -> Floats:
     span = slice(since % width, since % width + now - since)
     if season_days and np.isnan(table.ravel()[span]).any():
         for phase in range(season_days):
-            table[phase::season_days] = tables.carried(table[phase::season_days])
-        table = tables.repeated(table)
+            table[phase::season_days] = tables.forward_filled(table[phase::season_days])
+        table = tables.gap_filled(table)
     return table.ravel()[span]
 
 
-def _mended(values: Floats, season: int) -> Floats:
+def _gap_filled_periods(values: Floats, season: int) -> Floats:
     table = np.append(values, np.full(-len(values) % season, np.nan)).reshape(-1, season)
-    return tables.repeated(table).ravel()[: len(values)]
+    return tables.gap_filled(table).ravel()[: len(values)]

@@ -5,7 +5,7 @@ import numpy as np
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.types import CannotForecast, Known
-from edgeagent.forecast.weather import bridged
+from edgeagent.forecast.weather import interpolate_short_gaps
 
 SHORT_GAP_SECONDS = 2 * HOUR
 _WEATHER_GAP_HOURS = 6  # forecasts come as sparse as this
@@ -26,7 +26,7 @@ def demand_table(known: Known, grid: DayGrid) -> Floats:
     """Demand on the grid, with short gaps bridged. Values spread over long gaps teach no shape."""
     recent = known.demand.between(grid.start_of(0), known.demand.end).without_filled()
     table = grid.fold(recent)
-    return bridged(table.ravel(), SHORT_GAP_SECONDS // grid.step_seconds).reshape(table.shape)
+    return interpolate_short_gaps(table.ravel(), SHORT_GAP_SECONDS // grid.step_seconds).reshape(table.shape)
 
 
 def weather_table(known: Known, role: str, grid: DayGrid, slots: Slots | None = None) -> Floats:
@@ -35,31 +35,31 @@ def weather_table(known: Known, role: str, grid: DayGrid, slots: Slots | None = 
     table = None if series is None else grid.fold(series)
     if series is None or table is None or np.isnan(table).all():
         raise CannotForecast(f"needs {role} readings")
-    table = bridged(table.ravel(), _WEATHER_GAP_HOURS).reshape(table.shape)
+    table = interpolate_short_gaps(table.ravel(), _WEATHER_GAP_HOURS).reshape(table.shape)
     if slots is None:
         return table
     _require_forecast(series, role, slots)
-    return repeated(table)
+    return gap_filled(table)
 
 
 def _require_forecast(series: Series, role: str, slots: Slots) -> None:
     hours = Slots.covering(slots.start, min(slots.end, slots.start + DAY), HOUR)
     ahead = series.between(hours.start, hours.end).on(hours).values
-    if 2 * np.isfinite(bridged(ahead, _WEATHER_GAP_HOURS)).sum() < hours.count:
+    if 2 * np.isfinite(interpolate_short_gaps(ahead, _WEATHER_GAP_HOURS)).sum() < hours.count:
         raise CannotForecast(f"needs a forecast of {role} for the day ahead")
 
 
-def carried(table: Floats) -> Floats:
+def forward_filled(table: Floats) -> Floats:
     """Each gap takes the last value above it in its column, if there is one."""
     rows = np.where(np.isnan(table), 0, np.arange(len(table))[:, None])
     return np.take_along_axis(table, np.maximum.accumulate(rows, axis=0), axis=0)
 
 
-def repeated(table: Floats) -> Floats:
+def gap_filled(table: Floats) -> Floats:
     """Without gaps: each takes the value above it, else the one below, else its neighbours' in the row."""
     if not np.isnan(table).any():
         return table
-    full = carried(carried(table)[::-1])[::-1]
+    full = forward_filled(forward_filled(table)[::-1])[::-1]
     known = np.flatnonzero(~np.isnan(full[0]))
     if 0 < len(known) < full.shape[1]:
         columns = np.arange(full.shape[1])
@@ -71,7 +71,7 @@ def whole_days(profiles: Floats, need: str) -> Floats:
     """Day profiles with their few unknown times of day interpolated, such as a PV meter's nights."""
     if (np.isfinite(profiles).mean(axis=1) < 1 / 3).any():
         raise CannotForecast(f"needs {need}")
-    return np.array([repeated(row[None])[0] for row in profiles]) if np.isnan(profiles).any() else profiles
+    return np.array([gap_filled(row[None])[0] for row in profiles]) if np.isnan(profiles).any() else profiles
 
 
 def require_span(known: Known, days: int, need: str) -> None:

@@ -18,16 +18,16 @@ from edgeagent.forecast.types import CannotForecast
 from edgeagent.tools.backtest.periods import PeriodStudy
 from edgeagent.tools.backtest.slots import Recording, backtest, days_to_test
 from edgeagent.tools.gas.totals import Period
-from edgeagent.tools.sources import Request, Source, load
+from edgeagent.tools.sources import DemandSource, SeriesRequest, load
 
 _SAMPLE_DAYS = 365
 
 
 @dataclass(frozen=True)
-class Task:
+class BacktestTask:
     """What to do with each consumer. It and the result travel between processes."""
 
-    request: Request
+    request: SeriesRequest
     models: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)  # of the one model; never of the baseline
     first: date | None = None
@@ -43,19 +43,21 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Score:
+class MethodScore:
     errors: Errors  # of the mean
     mae: float  # of the median, where there is one
     cpu_seconds: float
 
 
 @dataclass(frozen=True, eq=False)
-class Consumer:
+class ConsumerResult:
     """A consumer with a `fault` has nothing else."""
 
-    scores: dict[str, Score] = field(default_factory=dict)  # of the methods that mostly needed no stand-in
+    scores: dict[str, MethodScore] = field(
+        default_factory=dict
+    )  # of the methods that mostly needed no stand-in
     profile: Floats | None = None  # 24 hours of working days and 24 of the others, over the mean
-    sample: hybrid.Sample | None = None
+    sample: hybrid.CalibrationSample | None = None
     perfect_weather: bool = False
     fault: str | None = None
 
@@ -72,7 +74,7 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class HybridCandidate:
     name: str
     weeks: int
     weights: hybrid.Weights
@@ -80,17 +82,17 @@ class Candidate:
     validation_mape_pct: float
 
 
-def study(path: Path, task: Task) -> Consumer:
+def backtest_consumer(path: Path, task: BacktestTask) -> ConsumerResult:
     """Never raises: one bad file must not sink the run."""
     try:
-        return _studied(load(path, task.request), task)
+        return _backtest_source(load(path, task.request), task)
     except (UserError, CannotForecast, OSError) as fault:
-        return Consumer(fault=str(fault).removeprefix(str(path)).lstrip(":, "))
+        return ConsumerResult(fault=str(fault).removeprefix(str(path)).lstrip(":, "))
     except Exception as fault:
-        return Consumer(fault=f"failed with {type(fault).__name__}: {fault}")
+        return ConsumerResult(fault=f"failed with {type(fault).__name__}: {fault}")
 
 
-def _studied(source: Source, task: Task) -> Consumer:
+def _backtest_source(source: DemandSource, task: BacktestTask) -> ConsumerResult:
     recording, scores = source.recording, {}
     if task.models:
         score = _period_scores if task.period else _slot_scores
@@ -101,36 +103,39 @@ def _studied(source: Source, task: Task) -> Consumer:
         raise UserError(f"{task.baseline} has no error here to compare with: demand is missing or constant")
     sample = _sample(source.slots(), task) if task.calibrate else None
     profile = _profile(recording) if recording else None
-    return Consumer(scores, profile, sample, bool(source.perfect_weather))
+    return ConsumerResult(scores, profile, sample, bool(source.perfect_weather))
 
 
-def _slot_scores(source: Source, task: Task) -> dict[str, Score]:
+def _slot_scores(source: DemandSource, task: BacktestTask) -> dict[str, MethodScore]:
     results = (
         backtest(source.slots(), m, task.options, task.first, task.last, source.capacity) for m in task.models
     )
     return {
-        result.model: Score(result.errors, result.median_errors.mae, result.cpu_seconds)
+        result.model: MethodScore(result.errors, result.median_errors.mae, result.cpu_seconds)
         for result in results
         if result.is_ranked
     }
 
 
-def period_study(source: Source, task: Task) -> PeriodStudy:
+def period_study(source: DemandSource, task: BacktestTask) -> PeriodStudy:
     """The study of a source's totals by the task's period."""
     return PeriodStudy(
         source.totals.by(task.period or "day"), source.calendar, task.horizon, source.recording
     )
 
 
-def _period_scores(source: Source, task: Task) -> dict[str, Score]:
+def _period_scores(source: DemandSource, task: BacktestTask) -> dict[str, MethodScore]:
     periods = period_study(source, task)
     result = periods.backtest(
         periods.chosen(task.models), periods.tested(task.first, task.last), task.options
     )
-    return {found.model: Score(found.errors, found.errors.mae, found.cpu_seconds) for found in result.ranking}
+    return {
+        found.model: MethodScore(found.errors, found.errors.mae, found.cpu_seconds)
+        for found in result.ranking
+    }
 
 
-def _sample(recording: Recording, task: Task) -> hybrid.Sample:
+def _sample(recording: Recording, task: BacktestTask) -> hybrid.CalibrationSample:
     days = days_to_test(recording, task.first, task.last)[-_SAMPLE_DAYS:]
     end = recording.calendar.instant(days[-1] + timedelta(days=1))
     return hybrid.calibration_sample(recording.known_at(end, end), len(days))
@@ -144,7 +149,7 @@ def _profile(recording: Recording) -> Floats | None:
     return profile / profile.mean() if profile.mean() > 0 else None
 
 
-def standings(consumers: Sequence[Consumer], baseline: str) -> list[Standing]:
+def standings(consumers: Sequence[ConsumerResult], baseline: str) -> list[Standing]:
     """Best first. Methods that could not be used on every consumer follow those that could."""
     scored = [consumer.scores for consumer in consumers if consumer.scores]
     winners = [min(scores, key=lambda model: scores[model].mae) for scores in scored]
@@ -161,14 +166,16 @@ def standings(consumers: Sequence[Consumer], baseline: str) -> list[Standing]:
 
 
 def split_for_validation(
-    consumers: Mapping[Path, Consumer], held_out: Sequence[Path]
-) -> tuple[list[Consumer], list[Consumer]]:
+    consumers: Mapping[Path, ConsumerResult], held_out: Sequence[Path]
+) -> tuple[list[ConsumerResult], list[ConsumerResult]]:
     """The consumers to calibrate on, and those to validate on: the held out ones, or else every second."""
     validation = [consumers[path] for path in held_out or list(consumers)[1::2] if path in consumers]
     return [consumer for consumer in consumers.values() if consumer not in validation], validation
 
 
-def validated(calibration: Sequence[Consumer], validation: Sequence[Consumer]) -> list[Candidate]:
+def validate_hybrid(
+    calibration: Sequence[ConsumerResult], validation: Sequence[ConsumerResult]
+) -> list[HybridCandidate]:
     """The hybrid as calibrated on one group, beside the usual settings, with their MAPE on both groups."""
     groups = [
         [consumer.sample for consumer in group if consumer.sample] for group in (calibration, validation)
@@ -182,7 +189,7 @@ def validated(calibration: Sequence[Consumer], validation: Sequence[Consumer]) -
         "weekday_mean": (usual.weeks, (1.0, 0.0, 0.0)),
     }
     return [
-        Candidate(
+        HybridCandidate(
             name, *setting, *(float(np.mean([one.mape_pct(*setting) for one in group])) for group in groups)
         )
         for name, setting in settings.items()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from edgeagent.core.series import Floats, Ints
-from edgeagent.tools.backtest.fleet import Consumer, standings
+from edgeagent.tools.backtest.fleet import ConsumerResult, standings
 
 _STARTS = 10
 
@@ -21,7 +21,9 @@ class ConsumerGroup:
     best_model: str | None  # None if no method was tested
 
 
-def group_consumers(consumers: Mapping[Path, Consumer], count: int, baseline: str) -> list[ConsumerGroup]:
+def group_consumers(
+    consumers: Mapping[Path, ConsumerResult], count: int, baseline: str
+) -> list[ConsumerGroup]:
     """Up to `count` groups with like daily profiles. A consumer without a profile is in none of them."""
     profiles = {
         path: consumer.profile for path, consumer in consumers.items() if consumer.profile is not None
@@ -43,13 +45,14 @@ def group(profiles: Floats, count: int) -> Ints:
     """A group for each row, numbered from 0 by size. Equal rows may make for fewer than `count`."""
     rng = np.random.default_rng(0)
     labels, _ = min(
-        (_settled(profiles, _seeds(profiles, count, rng)) for _ in range(_STARTS)), key=lambda run: run[1]
+        (_k_means(profiles, _initial_centres(profiles, count, rng)) for _ in range(_STARTS)),
+        key=lambda run: run[1],
     )
     _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
     return np.argsort(np.lexsort((first, -sizes)))[inverse]
 
 
-def _seeds(profiles: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _initial_centres(profiles: Floats, count: int, rng: np.random.Generator) -> Floats:
     """k-means++: each further centre is likelier the further it lies from those before."""
     chosen = [int(rng.integers(len(profiles)))]
     while len(chosen) < count and (distances := _distances(profiles, profiles[chosen]).min(axis=1)).any():
@@ -57,7 +60,7 @@ def _seeds(profiles: Floats, count: int, rng: np.random.Generator) -> Floats:
     return profiles[chosen]
 
 
-def _settled(profiles: Floats, centres: Floats) -> tuple[Ints, float]:
+def _k_means(profiles: Floats, centres: Floats) -> tuple[Ints, float]:
     for _ in range(100):
         distances = _distances(profiles, centres)
         labels = distances.argmin(axis=1)

@@ -13,7 +13,7 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import Floats, Slots
 from edgeagent.forecast.errors import Errors, measure
-from edgeagent.forecast.methods.periodic import Past, PeriodMethod
+from edgeagent.forecast.methods.periodic import PeriodHistory, PeriodMethod
 from edgeagent.forecast.methods.regression import Temperature
 from edgeagent.forecast.registry import MODELS, make_method
 from edgeagent.forecast.types import CannotForecast
@@ -146,7 +146,7 @@ class PeriodStudy:
         if not isinstance(method, PeriodMethod):
             return self._fitted_on_slots(model, options, count)
 
-        def view(count: int) -> tuple[Past, Floats]:
+        def view(count: int) -> tuple[PeriodHistory, Floats]:
             """A month's length is no part of its weather, so the regressions work on daily means."""
             past, days = self.totals.past(count, self.horizon, self.calendar), np.ones(count + self.horizon)
             if isinstance(method, Temperature) and not self.totals.are_means:

@@ -8,22 +8,22 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 from edgeagent.core.errors import UserError
-from edgeagent.tools.backtest.fleet import Consumer, Task, study
+from edgeagent.tools.backtest.fleet import BacktestTask, ConsumerResult, backtest_consumer
 
-Results = Iterator[tuple[Path, Consumer]]  # in the order in which they finish
+Results = Iterator[tuple[Path, ConsumerResult]]  # in the order in which they finish
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
-_DIED = Consumer(fault="its process died, perhaps for lack of memory")
+_DIED = ConsumerResult(fault="its process died, perhaps for lack of memory")
 
 
 def run_all(
     paths: Sequence[Path],
-    task: Task,
+    task: BacktestTask,
     jobs: int | None,
     scheduler: str | None,
     on_consumer: Callable[[], None],
-) -> dict[Path, Consumer]:
+) -> dict[Path, ConsumerResult]:
     """Each consumer's result, in the order of `paths`. With a `scheduler`, the work runs on its cluster."""
     results = run_on_cluster(paths, task, scheduler) if scheduler else run_locally(paths, task, jobs)
     found = {}
@@ -33,10 +33,10 @@ def run_all(
     return {path: found[path] for path in paths}
 
 
-def run_locally(paths: Sequence[Path], task: Task, jobs: int | None) -> Results:
+def run_locally(paths: Sequence[Path], task: BacktestTask, jobs: int | None) -> Results:
     jobs = min(len(paths), jobs or len(os.sched_getaffinity(0)))
     if jobs == 1:
-        yield from ((path, study(path, task)) for path in paths)
+        yield from ((path, backtest_consumer(path, task)) for path in paths)
         return
     left = dict.fromkeys(paths)
     while left:
@@ -49,10 +49,10 @@ def run_locally(paths: Sequence[Path], task: Task, jobs: int | None) -> Results:
             yield path, dict(_pooled([path], task, 1)).get(path, _DIED)
 
 
-def _pooled(paths: Sequence[Path], task: Task, jobs: int) -> Results:
+def _pooled(paths: Sequence[Path], task: BacktestTask, jobs: int) -> Results:
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
     try:
-        futures = {pool.submit(study, path, task): path for path in paths}
+        futures = {pool.submit(backtest_consumer, path, task): path for path in paths}
         yield from ((futures[done], done.result()) for done in as_completed(futures) if not done.exception())
     except BrokenProcessPool:
         return
@@ -60,7 +60,7 @@ def _pooled(paths: Sequence[Path], task: Task, jobs: int) -> Results:
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(paths: Sequence[Path], task: Task, address: str) -> Results:
+def run_on_cluster(paths: Sequence[Path], task: BacktestTask, address: str) -> Results:
     """The workers read the files themselves, under the same absolute paths."""
     try:
         import distributed
@@ -75,10 +75,12 @@ def run_on_cluster(paths: Sequence[Path], task: Task, address: str) -> Results:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise UserError(f"The Dask scheduler at {address} has no workers.") from None
-        futures = {client.submit(study, path.absolute(), task, pure=False): path for path in paths}
+        futures = {
+            client.submit(backtest_consumer, path.absolute(), task, pure=False): path for path in paths
+        }
         for done in distributed.as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
             try:
                 consumer = done.result()
             except Exception as error:  # a dead worker, or one without edgeagent
-                consumer = Consumer(fault=f"failed on the cluster with {type(error).__name__}: {error}")
+                consumer = ConsumerResult(fault=f"failed on the cluster with {type(error).__name__}: {error}")
             yield futures[done], consumer

@@ -8,11 +8,11 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Quality, Series
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.methods.regression import Temperature
 from edgeagent.forecast.methods.tables import SHORT_GAP_SECONDS
 from edgeagent.forecast.types import CannotForecast
-from edgeagent.forecast.weather import bridged
+from edgeagent.forecast.weather import interpolate_short_gaps
 from edgeagent.tools.gas.patterns import (
     Decomposition,
     HeatingSeason,
@@ -135,7 +135,7 @@ def inspect_slots(series: Series, calendar: Calendar, capacity: float | None = N
     ]
     counts = {quality.name.lower(): int((series.qualities[~missing] == quality).sum()) for quality in Quality}
     quality = np.where(np.isnan(plausible), Quality.FILLED, series.qualities).astype(np.uint8)
-    mended = Series(series.start, step, bridged(plausible, SHORT_GAP_SECONDS // step), quality)
+    mended = Series(series.start, step, interpolate_short_gaps(plausible, SHORT_GAP_SECONDS // step), quality)
     moved = np.abs(np.diff(values)) > 0
     within = moved & (wall[1:] % HOUR > 0)
     coarse = len(np.setdiff1d(wall[1:][moved & (wall[1:] % DAY > 0)] // DAY, wall[1:][within] // DAY))
@@ -149,7 +149,7 @@ def shifts(days: Totals) -> list[Shift]:
     """Lasting changes, such as a new unit, meter or consumer. The strongest in each eight weeks."""
     if len(days.amounts) < 2 * _SHIFT_DAYS:
         return []
-    means, spreads = _by_window(_for_the_weather(days))
+    means, spreads = _by_window(_weather_normalised(days))
     sizes, scatter = _by_window(days.amounts)[0], spreads / np.where(means > 0, means, np.nan)
     # Between two quiet spells, such as the months of a summer, any ratio may come about.
     matters = np.fmax(sizes[_SHIFT_DAYS:], sizes[:-_SHIFT_DAYS]) > 0.7 * np.nanmean(days.amounts)
@@ -176,10 +176,10 @@ def _by_window(values: Floats) -> tuple[Floats, Floats]:
     return means, spreads
 
 
-def _for_the_weather(days: Totals) -> Floats:
+def _weather_normalised(days: Totals) -> Floats:
     """Each day over what its temperature would make of it. A summer's small misses are not magnified."""
     try:
-        coefficients = Temperature().fit_periods(Past(days.amounts, 7, days.weather))
+        coefficients = Temperature().fit_periods(PeriodHistory(days.amounts, 7, days.weather))
     except CannotForecast:
         return days.amounts
     air = np.minimum(days.weather["temperature"][: len(days.amounts)], coefficients["balance_c"])

@@ -69,17 +69,17 @@ def nominate(
     measured = hourly.demand.trimmed()
     if np.isfinite(measured.values).sum() < 24:
         raise UserError("A nomination needs a day of readings or more. Load past ones with `import`.")
-    made = predict(fit(hourly, model, options), hourly, slots)
-    warnings = made.warnings
+    forecast = predict(fit(hourly, model, options), hourly, slots)
+    warnings = forecast.warnings
     if known.demand.end - measured.end > _STALE_SECONDS:
         message = f"The last reading is of {known.calendar.iso(measured.end)}. Check the meter."
         warnings = (*warnings, Notice("readings_stale", known.kind, message))
-    mean, low, high = (float(values.sum()) for values in (made.mean, made.p10, made.p90))
-    if (share := _share_of_band(hourly, day, model, options)) is not None:
+    mean, low, high = (float(values.sum()) for values in (forecast.mean, forecast.p10, forecast.p90))
+    if (share := _total_band_share(hourly, day, model, options)) is not None:
         low, high = max(mean - share * (high - low), 0), mean + share * (high - low)
-    hours = [Amount(*hour) for hour in np.column_stack([made.mean, made.p10, made.p90]).tolist()]
+    hours = [Amount(*hour) for hour in np.column_stack([forecast.mean, forecast.p10, forecast.p90]).tolist()]
     total = Amount(mean, min(low, mean), max(high, mean))
-    return Nomination(day, slots.start, known.demand.end, made.model, hours, total, warnings)
+    return Nomination(day, slots.start, known.demand.end, forecast.model, hours, total, warnings)
 
 
 def nominate_from_recording(
@@ -122,7 +122,7 @@ def _by_the_hour(known: Known, origin: int) -> Known:
     return replace(known, demand=hourly(known.demand), weather=weather)
 
 
-def _share_of_band(known: Known, day: date, model: str, options: Mapping[str, Any] | None) -> float | None:
+def _total_band_share(known: Known, day: date, model: str, options: Mapping[str, Any] | None) -> float | None:
     """How far recent days' totals were missed, as a share of their hourly bands added up.
 
     The hours' errors partly cancel, so the sum of their bounds would be too wide for the total.
@@ -135,11 +135,13 @@ def _share_of_band(known: Known, day: date, model: str, options: Mapping[str, An
         then = replace(known, demand=known.demand.before(slots.start - notice_seconds))
         if fitted is None or back % 14 == 0:
             fitted = fit(then, model, options)
-        shares.append(_miss(predict(fitted, then, slots), known.demand))
+        shares.append(_error_over_band(predict(fitted, then, slots), known.demand))
     usable = [share for share in shares if np.isfinite(share)]
     return float(np.quantile(usable, 0.8, method="weibull")) if len(usable) >= _FEWEST_TRIALS else None
 
 
-def _miss(made: Forecast, demand: Series) -> float:
-    width = float((made.p90 - made.p10).sum())
-    return abs(float((demand.on(made.slots).values - made.mean).sum())) / width if width > 0 else np.nan
+def _error_over_band(forecast: Forecast, demand: Series) -> float:
+    width = float((forecast.p90 - forecast.p10).sum())
+    return (
+        abs(float((demand.on(forecast.slots).values - forecast.mean).sum())) / width if width > 0 else np.nan
+    )

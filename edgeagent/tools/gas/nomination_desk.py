@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from edgeagent.core.errors import UserError
 from edgeagent.cycle.demand import demand
-from edgeagent.cycle.forecasts import choice_for, kind_of, known
+from edgeagent.cycle.forecasts import choice_for, kind_of, known_at
 from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.nomination import FURTHEST_DAYS, Nomination, nominate
@@ -16,7 +16,7 @@ from edgeagent.tools.sources import amount_unit_of, series_name
 
 _DOCUMENT_KIND = "nomination"  # in the history, where the keys are "<series>:<day>"
 
-Shown = tuple[Nomination, str]  # with a line on where it stands
+WithStatus = tuple[Nomination, str]  # with a line on where it stands
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class DayRecord:
 
 
 @dataclass(frozen=True)
-class Desk:
+class NominationDesk:
     """For one series. The history is held for writing only for a moment, so the daemon can run on."""
 
     settings: Settings
@@ -80,27 +80,27 @@ class Desk:
     def amount_unit(self) -> str:
         return amount_unit_of(kind_of(self.settings, self.name))
 
-    def propose(self, day: date, model: str | None = None) -> Shown:
-        made = self._made(day, model)
-        record = self._change(day, lambda record: record.proposing(made))
-        return made, f"Proposed. Run again with --accept or --reject.{self._standing(record)}"
+    def propose(self, day: date, model: str | None = None) -> WithStatus:
+        nomination = self._new_nomination(day, model)
+        record = self._change(day, lambda record: record.proposing(nomination))
+        return nomination, f"Proposed. Run again with --accept or --reject.{self._accepted_note(record)}"
 
-    def decide(self, day: date, accept: bool, model: str | None = None) -> Shown:
+    def decide(self, day: date, accept: bool, model: str | None = None) -> WithStatus:
         """On the proposal last shown. If the day has had none, one is made now."""
         record = self._record(day)
         if record.decisions and not record.proposal:
             if accept and record.decisions[-1].accepted:
                 return self.accepted(day)
             raise UserError(f"No proposal for {day} is waiting. Run `nominate` for a new one.")
-        made = record.proposal or self._made(day, model)
-        if record.proposal and model not in (None, made.model):
-            raise UserError(f"The proposal that was shown is by {made.model}. Decide without --model.")
-        if made.start < self.now:
+        nomination = record.proposal or self._new_nomination(day, model)
+        if record.proposal and model not in (None, nomination.model):
+            raise UserError(f"The proposal that was shown is by {nomination.model}. Decide without --model.")
+        if nomination.start < self.now:
             raise UserError(f"The day {day} has begun already, so its nomination can no longer change.")
-        record = self._change(day, lambda record: record.deciding(made, accept, self.now))
-        return made, "Accepted and kept." if accept else f"Rejected.{self._standing(record)}"
+        record = self._change(day, lambda record: record.deciding(nomination, accept, self.now))
+        return nomination, "Accepted and kept." if accept else f"Rejected.{self._accepted_note(record)}"
 
-    def accepted(self, day: date) -> Shown:
+    def accepted(self, day: date) -> WithStatus:
         if (decision := self._record(day).accepted) is None:
             raise UserError(f"No nomination of {self.name} was accepted for {day}.")
         return decision.nomination, f"Accepted at {self.settings.site.calendar.iso(decision.at)}."
@@ -124,17 +124,17 @@ class Desk:
                     )
         return found
 
-    def _made(self, day: date, model: str | None) -> Nomination:
+    def _new_nomination(self, day: date, model: str | None) -> Nomination:
         if not 0 <= (day - self.settings.site.calendar.date_of(self.now)).days <= FURTHEST_DAYS:
             raise UserError(f"--day must be within the next {FURTHEST_DAYS} days. For more, use `outlook`.")
         choice = choice_for(self.settings, self.name)
         with History.open(self.settings) as history:
-            past = known(self.settings, history, self.name, self.now)
-        made = nominate(
+            past = known_at(self.settings, history, self.name, self.now)
+        nomination = nominate(
             past, day, model or choice.model, choice.options if model in (None, choice.model) else {}
         )
-        warnings = tuple(replace(warning, subject=self.name) for warning in made.warnings)
-        return replace(made, issued_at=int(self.now), warnings=warnings)
+        warnings = tuple(replace(warning, subject=self.name) for warning in nomination.warnings)
+        return replace(nomination, issued_at=int(self.now), warnings=warnings)
 
     def _record(self, day: date) -> DayRecord:
         with History.open(self.settings) as history:
@@ -146,7 +146,7 @@ class Desk:
             history.put(_DOCUMENT_KIND, f"{self.name}:{day}", record.to_json())
         return record
 
-    def _standing(self, record: DayRecord) -> str:
+    def _accepted_note(self, record: DayRecord) -> str:
         if (earlier := record.accepted) is None:
             return ""
         when = self.settings.site.calendar.iso(earlier.at)

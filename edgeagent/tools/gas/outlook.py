@@ -11,7 +11,7 @@ from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.series import Floats
 from edgeagent.forecast.days import day_types
 from edgeagent.forecast.methods.gas_day import DailyMean
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.types import CannotForecast, Coefficients
 from edgeagent.tools.gas.totals import Totals
 
@@ -91,16 +91,21 @@ def outlook(
     dates = [first + timedelta(days=lead) for lead in range(-_WARM_UP_DAYS, (last - first).days + 1)]
     years = _weather_years(temperatures, dates)
     types = day_types(calendar, np.array([day_number(day) for day in dates]))
-    runs = np.array([_run(coefficients, Past(np.zeros(0), 7, {"temperature": air}, types)) for air in years])
+    runs = np.array(
+        [_run(coefficients, PeriodHistory(np.zeros(0), 7, {"temperature": air}, types)) for air in years]
+    )
     runs, years, dates = runs[:, _WARM_UP_DAYS:], years[:, _WARM_UP_DAYS:], dates[_WARM_UP_DAYS:]
-    errors, floor, is_tried = _model_errors(coefficients, past)
-    futures = _futures(runs, errors, floor)
+    errors, floor, is_out_of_sample = _model_errors(coefficients, past)
+    scenarios = _scenarios(runs, errors, floor)
     return Outlook(
-        [OutlookDay(day, float(years[:, n].mean()), _spread(futures[..., n])) for n, day in enumerate(dates)],
-        _months(dates, futures),
-        _spread(futures.sum(axis=2)),
+        [
+            OutlookDay(day, float(years[:, n].mean()), _spread(scenarios[..., n]))
+            for n, day in enumerate(dates)
+        ],
+        _months(dates, scenarios),
+        _spread(scenarios.sum(axis=2)),
         len(years),
-        _warnings(past, years, is_tried),
+        _warnings(past, years, is_out_of_sample),
     )
 
 
@@ -126,34 +131,36 @@ def _without_gaps(values: Floats) -> Floats:
     return np.interp(np.arange(len(values)), known, values[known])
 
 
-def _run(coefficients: Coefficients, days: Past) -> Floats:
+def _run(coefficients: Coefficients, days: PeriodHistory) -> Floats:
     air = _without_gaps(days.weather["temperature"])
-    ahead = Past(np.zeros(0), 7, {"temperature": air}, days.day_types)
+    ahead = PeriodHistory(np.zeros(0), 7, {"temperature": air}, days.day_types)
     return np.maximum(DailyMean().predict_periods(coefficients, ahead, len(air)), 0)
 
 
-def _model_errors(coefficients: Coefficients, past: Past) -> tuple[Floats, float, bool]:
+def _model_errors(coefficients: Coefficients, past: PeriodHistory) -> tuple[Floats, float, bool]:
     """Daily errors over (forecast + floor); the floor; and whether they are of years not fitted on."""
     usable = np.isfinite(past.values + past.weather["temperature"])
-    said = np.full(len(usable), np.nan)
+    predicted = np.full(len(usable), np.nan)
     for cut in range(len(usable) - 365, 0, -365)[:_ERROR_YEARS]:
         if usable[max(0, cut - 365) : cut].sum() >= 300:
-            earlier = DailyMean().fit_periods(Past(past.values[:cut], 7, past.weather, past.day_types))
-            said[cut : cut + 365] = _run(earlier, past)[cut : cut + 365]
-    is_tried = bool((usable & np.isfinite(said)).sum() >= 180)
-    if not is_tried:
-        said = _run(coefficients, past)
-    use = usable & np.isfinite(said)
+            earlier = DailyMean().fit_periods(
+                PeriodHistory(past.values[:cut], 7, past.weather, past.day_types)
+            )
+            predicted[cut : cut + 365] = _run(earlier, past)[cut : cut + 365]
+    is_out_of_sample = bool((usable & np.isfinite(predicted)).sum() >= 180)
+    if not is_out_of_sample:
+        predicted = _run(coefficients, past)
+    use = usable & np.isfinite(predicted)
     floor = _SCALE_FLOOR * float(np.abs(past.values[use]).mean()) or 1.0
-    return ((past.values - said) / (said + floor))[use], floor, is_tried
+    return ((past.values - predicted) / (predicted + floor))[use], floor, is_out_of_sample
 
 
-def _futures(runs: Floats, errors: Floats, floor: float) -> Floats:
+def _scenarios(runs: Floats, errors: Floats, floor: float) -> Floats:
     """(year, path, day): each year's run with stretches of past errors, which last for weeks as they did."""
     starts = np.arange(_ERROR_PATHS)[:, None] * len(errors) // _ERROR_PATHS
     paths = errors[(starts + np.arange(runs.shape[1])) % len(errors)]
-    futures: Floats = runs[:, None] + np.vstack([paths, -paths]) * (runs + floor)[:, None]
-    return futures
+    scenarios: Floats = runs[:, None] + np.vstack([paths, -paths]) * (runs + floor)[:, None]
+    return scenarios
 
 
 def _spread(amounts: Floats) -> Spread:
@@ -163,15 +170,15 @@ def _spread(amounts: Floats) -> Spread:
     return Spread(max(0.0, float(amounts.mean())), float(np.sqrt(between + amounts.var(axis=1).mean())))
 
 
-def _months(dates: list[date], futures: Floats) -> list[OutlookMonth]:
+def _months(dates: list[date], scenarios: Floats) -> list[OutlookMonth]:
     firsts = [index for index, day in enumerate(dates) if index == 0 or day.day == 1]
     return [
         OutlookMonth(dates[first], part.shape[2], _spread(part.sum(axis=2)), _spread(part.max(axis=2)))
-        for first, part in zip(firsts, np.split(futures, firsts[1:], axis=2), strict=True)
+        for first, part in zip(firsts, np.split(scenarios, firsts[1:], axis=2), strict=True)
     ]
 
 
-def _warnings(past: Past, years: Floats, is_tried: bool) -> tuple[Notice, ...]:
+def _warnings(past: PeriodHistory, years: Floats, is_out_of_sample: bool) -> tuple[Notice, ...]:
     seen = past.weather["temperature"][np.isfinite(past.values)][-365:]
     low, high = np.nanmin(seen), np.nanmax(seen)
     found = {}
@@ -180,7 +187,7 @@ def _warnings(past: Past, years: Floats, is_tried: bool) -> tuple[Notice, ...]:
             f"With under three years of weather ({len(years)}), the bands are too narrow. "
             "Give a longer record with --weather."
         )
-    if not is_tried:
+    if not is_out_of_sample:
         found["errors_untried"] = (
             "With under two years of demand, the bands hold only the model's error on the days that it "
             "was fitted to. Allow for more."

@@ -12,9 +12,9 @@ from edgeagent.core.calendar import Calendar, day_date, day_number
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import HOUR, Floats, Ints, Series
 from edgeagent.forecast.days import DayGrid, day_types
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.methods.tables import mean_of_known
-from edgeagent.forecast.weather import bridged
+from edgeagent.forecast.weather import interpolate_short_gaps
 
 Period = Literal["day", "week", "month"]
 
@@ -125,14 +125,14 @@ class Totals:
         weather = {role: joined(older.weather.get(role), values) for role, values in self.weather.items()}
         return Totals(self.period, older.first, joined(older.amounts, self.amounts), weather)._trimmed()
 
-    def past(self, count: int, horizon: int, calendar: Calendar) -> Past:
+    def past(self, count: int, horizon: int, calendar: Calendar) -> PeriodHistory:
         """What is known after `count` periods. The weather ahead is as forecast, where that is recorded."""
         weather = {
             role: np.append(values[:count], self.weather.get(f"{role}_forecast", values)[count:][:horizon])
             for role, values in self.weather.items()
         }
         types = day_types(calendar, self.edges(count + horizon)[:-1]) if self.period == "day" else None
-        return Past(self.amounts[:count].copy(), self.season, weather, types)
+        return PeriodHistory(self.amounts[:count].copy(), self.season, weather, types)
 
     def _trimmed(self) -> Self:
         known = np.flatnonzero(np.isfinite(self.amounts))
@@ -148,7 +148,9 @@ def daily_means(weather: Series, calendar: Calendar) -> dict[date, float]:
 
 
 def _day_means(grid: DayGrid, weather: Series) -> Floats:
-    return _means(bridged(grid.fold(weather).ravel(), 6).reshape(grid.count, -1), _WEATHER_COVER)
+    return _means(
+        interpolate_short_gaps(grid.fold(weather).ravel(), 6).reshape(grid.count, -1), _WEATHER_COVER
+    )
 
 
 def _means(table: Floats, cover: float) -> Floats:

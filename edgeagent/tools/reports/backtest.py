@@ -12,19 +12,23 @@ from edgeagent.core.series import DAY, HOUR, Floats
 from edgeagent.display import formatting
 from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
 from edgeagent.tools.backtest.fleet import Consumer, standings
+from edgeagent.tools.backtest.fleet import ConsumerResult, standings
 from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast
 from edgeagent.tools.backtest.slots import Backtest
 from edgeagent.tools.gas.totals import Period, Totals
-from edgeagent.tools.reports.days import DETAIL_DAYS, Days, dates, midnights
+from edgeagent.tools.reports.days import DETAIL_DAYS, ChartDays, dates, midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import Source
+from edgeagent.tools.sources import DemandSource
+from edgeagent.web import formatting
+from edgeagent.web.charts import PALETTE, Figure, Panel, Trace
 
 _METHODS_SHOWN = 4
 
 
-def slots_report(source: Source, result: Backtest) -> Report:
+def slots_report(source: DemandSource, result: Backtest) -> Report:
     calendar, unit = source.calendar, formatting.unit(ROLES[source.slots().kind].unit)
-    days = Days(calendar, result.slots)
+    days = ChartDays(calendar, result.slots)
     daily_mae = days.means(np.abs(result.actual - result.p50))
     figures = {}
     if days.count > DETAIL_DAYS:
@@ -52,7 +56,9 @@ def slots_report(source: Source, result: Backtest) -> Report:
     return Report(f"Backtest of {source.name}", subtitle, headline, figures, result.warnings)
 
 
-def periods_report(source: Source, period: Period, result: PeriodBacktest, ahead: PeriodForecast) -> Report:
+def periods_report(
+    source: DemandSource, period: Period, result: PeriodBacktest, ahead: PeriodForecast
+) -> Report:
     calendar, best, count = source.calendar, result.ranking[0], len(result.starts)
     totals = source.totals.by(period)
     first = totals.index(result.starts[0])
@@ -75,7 +81,7 @@ def periods_report(source: Source, period: Period, result: PeriodBacktest, ahead
     return Report(f"Backtest of {source.name}", subtitle, headline, {"Forecast and outcome": figure})
 
 
-def fleet_report(found: Mapping[Path, Consumer], groups: Mapping[Path, int], baseline: str) -> Report:
+def fleet_report(found: Mapping[Path, ConsumerResult], groups: Mapping[Path, int], baseline: str) -> Report:
     usable = {path: consumer for path, consumer in found.items() if not consumer.fault}
     headline, figures = {"Consumers": str(len(usable))}, {}
     if ranked := standings(list(usable.values()), baseline):
@@ -125,7 +131,7 @@ def _period_edges(calendar: Calendar, totals: Totals, first: int, end: int) -> F
     return midnights(calendar, map(totals.start, range(first, end + 1)))
 
 
-def _ratios(consumers: list[Consumer], models: list[str], baseline: str) -> Figure:
+def _ratios(consumers: list[ConsumerResult], models: list[str], baseline: str) -> Figure:
     traces = [Trace(baseline, "grey", [0.5, len(consumers) + 0.5], [1], "steps", dashed=True)]
     for model, colour in zip(models, PALETTE, strict=False):
         pairs = ((consumer.scores.get(model), consumer.scores.get(baseline)) for consumer in consumers)

@@ -12,7 +12,7 @@ from edgeagent.display.charts import edges
 DETAIL_DAYS = 7
 
 
-class Days:
+class ChartDays:
     """The local days of a run of slots. A day with no known value is NaN."""
 
     def __init__(self, calendar: Calendar, slots: Slots) -> None:

@@ -10,14 +10,17 @@ from edgeagent.core.series import Floats
 from edgeagent.display import formatting
 from edgeagent.display.charts import Figure, Lanes, Panel, Trace
 from edgeagent.tools.gas.inspection import Inspection, SlotInspection
-from edgeagent.tools.reports.days import Days, dates, midnights
+from edgeagent.tools.reports.days import ChartDays, dates, midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import Source
+from edgeagent.tools.sources import DemandSource
+from edgeagent.web import formatting
+from edgeagent.web.charts import Figure, Lanes, Panel, Trace
 
 _MOST_SEASONS = 20  # more would draw as a solid block
 
 
-def inspection_report(source: Source, result: Inspection) -> Report:
+def inspection_report(source: DemandSource, result: Inspection) -> Report:
     calendar, totals, slots = source.calendar, result.totals, result.slots
     x = midnights(calendar, map(totals.start, range(len(totals.amounts) + 1)))
     headline, figures = {}, {}
@@ -51,7 +54,7 @@ def inspection_report(source: Source, result: Inspection) -> Report:
 
 def _readings(calendar: Calendar, unit: str, result: Inspection, slots: SlotInspection) -> Figure:
     """The mended values are drawn, since one absurd reading would flatten the rest."""
-    series, days = slots.mended, Days(calendar, slots.mended.slots)
+    series, days = slots.mended, ChartDays(calendar, slots.mended.slots)
     low, high = days.extremes(series.values)
     traces = [
         Trace("Daily mean", "blue", days.edges, days.means(series.values)),

@@ -12,9 +12,12 @@ from edgeagent.tools.gas.outlook import Outlook, Spread
 from edgeagent.tools.reports.days import midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import Source
+from edgeagent.tools.sources import DemandSource
+from edgeagent.web import formatting
+from edgeagent.web.charts import Figure, Panel, Trace
 
 
-def outlook_report(source: Source, result: Outlook) -> Report:
+def outlook_report(source: DemandSource, result: Outlook) -> Report:
     calendar, unit, days, months = (
         source.calendar,
         formatting.unit(source.amount_unit),

@@ -10,7 +10,7 @@ from edgeagent.core.series import Floats
 from edgeagent.display import formatting, panels
 from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
 from edgeagent.settings import Settings
-from edgeagent.tools.reports.days import Days, dates
+from edgeagent.tools.reports.days import ChartDays, dates
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.simulate.result import Outcome, Simulation
 from edgeagent.web.figures import asset_panels, runs_title
@@ -18,7 +18,7 @@ from edgeagent.web.figures import asset_panels, runs_title
 
 def simulation_report(settings: Settings, result: Simulation) -> Report:
     calendar, slots = settings.site.calendar, result.slots
-    days, plain = Days(calendar, slots), "self-consumption" if settings.storage else "no planning"
+    days, plain = ChartDays(calendar, slots), "self-consumption" if settings.storage else "no planning"
     usual, ours = result.self_consumption, result.agent
     headline = {
         f"Bill with {plain}": formatting.number(usual.bill, 2),
@@ -43,7 +43,7 @@ def simulation_report(settings: Settings, result: Simulation) -> Report:
     return Report(f"Simulation of {settings.site.name}", subtitle, headline, figures, warnings, result.notes)
 
 
-def _daily(settings: Settings, result: Simulation, days: Days, plain: str) -> Figure:
+def _daily(settings: Settings, result: Simulation, days: ChartDays, plain: str) -> Figure:
     def bills(way: Outcome) -> Floats:
         grid_kw = way.trace.grid_kw
         price = np.where(grid_kw > 0, result.import_price, result.export_price)
@@ -73,7 +73,7 @@ def _daily(settings: Settings, result: Simulation, days: Days, plain: str) -> Fi
     return Figure(shown, x[0], x[-1], settings.site.calendar, "day")
 
 
-def _in_detail(settings: Settings, result: Simulation, days: Days) -> Figure:
+def _in_detail(settings: Settings, result: Simulation, days: ChartDays) -> Figure:
     (part, x), trace = days.last(), result.agent.trace
     courses = {
         name: Course(power_kw[part], trace.level[name][part] if name in trace.level else None)

@@ -10,12 +10,12 @@ from edgeagent.core.errors import UserError
 from edgeagent.settings import Settings, load_settings
 from edgeagent.tools.sources.files import load_file, read_temperatures
 from edgeagent.tools.sources.sites import load_database, load_site, series_name
-from edgeagent.tools.sources.source import GAS_DAY_START_MINUTES, Request, Source, amount_unit_of
+from edgeagent.tools.sources.source import GAS_DAY_START_MINUTES, DemandSource, SeriesRequest, amount_unit_of
 
 __all__ = [
     "GAS_DAY_START_MINUTES",
-    "Request",
-    "Source",
+    "DemandSource",
+    "SeriesRequest",
     "amount_unit_of",
     "list_files",
     "load",
@@ -27,7 +27,7 @@ __all__ = [
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".db", ".sqlite", ".toml")  # the files that are read from a folder
 
 
-def load(origin: Path | Settings, request: Request) -> Source:
+def load(origin: Path | Settings, request: SeriesRequest) -> DemandSource:
     """The requested series of a site or a file.
 
     A config file is recognised by `.toml`, and a database by its first bytes.

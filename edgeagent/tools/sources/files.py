@@ -18,27 +18,34 @@ from edgeagent.tools.importing import Hints, read_periods, read_plain, role_of
 from edgeagent.tools.importing.hints import NO_HINTS
 from edgeagent.tools.importing.labels import unit_in
 from edgeagent.tools.importing.reader import DataFile, naming
-from edgeagent.tools.sources.source import PREFERRED, SKY, Request, Source, kind_named, recording_of
+from edgeagent.tools.sources.source import (
+    PREFERRED_ROLES,
+    WEATHER_ROLES,
+    DemandSource,
+    SeriesRequest,
+    kind_named,
+    recording_of,
+)
 
 
-def load_file(path: Path, request: Request) -> Source:
+def load_file(path: Path, request: SeriesRequest) -> DemandSource:
     calendar, named = request.calendar(path), [request.column] if request.column else None
     try:
         columns = read_plain(path, calendar.timezone, request.step_seconds, named, hints=request.hints)
     except UserError as fault:  # such as an unknown unit, which rows of days and months may have
         try:
-            return _load_rows(path, request, calendar)
-        except _NotRows:
+            return _load_period_rows(path, request, calendar)
+        except _NotPeriodRows:
             raise fault from None
     name = request.column or _demand_column(path, columns)
     demand = columns[name]
     if demand.step_seconds >= DAY or np.isnan(demand.without_filled().values).all():
         try:
-            return _load_rows(path, request, calendar)
-        except _NotRows:
+            return _load_period_rows(path, request, calendar)
+        except _NotPeriodRows:
             pass
     by_role = {role_of(column) or "": series for column, series in columns.items() if column != name}
-    return Source(
+    return DemandSource(
         name,
         calendar,
         recording_of(demand, kind_named(name), by_role, calendar, request.gas_day_start_minutes),
@@ -58,27 +65,29 @@ def read_temperatures(path: Path, timezone: str) -> dict[date, float]:
     return daily_means(read_plain(path, timezone, HOUR, columns[:1])[columns[0]], Calendar(timezone))
 
 
-class _NotRows(Exception):
+class _NotPeriodRows(Exception):
     """The file has more than one row a day."""
 
 
-def _load_rows(path: Path, request: Request, calendar: Calendar) -> Source:
+def _load_period_rows(path: Path, request: SeriesRequest, calendar: Calendar) -> DemandSource:
     zone, hints = calendar.timezone, request.hints
     names = _column_names(path, zone, hints)
     name = request.column or _demand_column(path, names)
     starts, amounts = read_periods(path, name, zone, hints)
     if 2 * len(set(starts)) <= len(starts):
-        raise _NotRows
+        raise _NotPeriodRows
     weather = {}
     for column in names:
-        if (role := role_of(column)) in SKY:
+        if (role := role_of(column)) in WEATHER_ROLES:
             by_day = dict(zip(*_weather_rows(path, column, zone, hints), strict=True))
             weather[role] = np.array([by_day.get(start, np.nan) for start in starts])
     weather = {role.removesuffix("_forecast"): values for role, values in weather.items()} | weather
     air = zip(starts, weather.get("temperature", ()), strict=False)
     with naming(path):
         rows = Totals.of_rows(starts, amounts, weather)
-    source = Source(name, calendar, None, rows, {day: float(mean) for day, mean in air if np.isfinite(mean)})
+    source = DemandSource(
+        name, calendar, None, rows, {day: float(mean) for day, mean in air if np.isfinite(mean)}
+    )
     unit = find_unit(hints.unit) if hints.unit else unit_in([re.sub("_mw$", "_MW", name)], "gas")  # or energy
     if unit is None or unit.quantity not in ("power", "gas"):
         return replace(source, row_unit=hints.unit or source.row_unit)
@@ -97,8 +106,8 @@ def _column_names(path: Path, timezone: str, hints: Hints) -> list[str]:
 
 
 def _demand_column(path: Path, names: Iterable[str]) -> str:
-    others = [name for name in names if role_of(name) not in SKY]
-    by_role = ([name for name in others if role_of(name) == role] for role in PREFERRED)
+    others = [name for name in names if role_of(name) not in WEATHER_ROLES]
+    by_role = ([name for name in others if role_of(name) == role] for role in PREFERRED_ROLES)
     if len(found := next(filter(None, by_role), others)) != 1:
         raise UserError(f"{path}: pass --column with the column of demand. It has {', '.join(names)}")
     return found[0]

@@ -16,14 +16,21 @@ from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.totals import LEAST_COVER, Totals
 from edgeagent.tools.importing import role_of
-from edgeagent.tools.sources.source import PREFERRED, SKY, Request, Source, kind_named, recording_of
+from edgeagent.tools.sources.source import (
+    PREFERRED_ROLES,
+    WEATHER_ROLES,
+    DemandSource,
+    SeriesRequest,
+    kind_named,
+    recording_of,
+)
 
 
 def series_name(settings: Settings, history: History, name: str | None) -> str:
     """The series that is named, or else the site's one gas, heat or feeder input, or its base load."""
     own = forecast_names(settings)
     if name is None:
-        found = next(filter(None, map(settings.inputs_of, PREFERRED[:-1])), own[:1])
+        found = next(filter(None, map(settings.inputs_of, PREFERRED_ROLES[:-1])), own[:1])
         if len(found) == 1:
             return found[0]
     elif name in own or name in meter_names(settings, history):
@@ -35,7 +42,7 @@ def series_name(settings: Settings, history: History, name: str | None) -> str:
     )
 
 
-def load_site(settings: Settings, request: Request) -> Source:
+def load_site(settings: Settings, request: SeriesRequest) -> DemandSource:
     site = settings.site
     with History.open(settings) as history:
         name = series_name(settings, history, request.column)
@@ -43,7 +50,7 @@ def load_site(settings: Settings, request: Request) -> Source:
         spans = np.array([(series.start, series.end) for series in stored] or [(0, 0)])
         slots = Slots.covering(spans.min(), spans.max(), request.step_seconds or site.step_seconds)
         demand, kind = derived.demand(settings, history, name, slots), kind_of(settings, name)
-        roles = [role for role in (*SKY, "pv_forecast") if settings.inputs_of(role)]
+        roles = [role for role in (*WEATHER_ROLES, "pv_forecast") if settings.inputs_of(role)]
         by_role = {role: derived.total(settings, history, role, slots) for role in roles}
         air = _temperatures_of(settings, history)
         kept = _kept_days(history.daily(name, site.calendar), air, site.calendar)
@@ -52,7 +59,7 @@ def load_site(settings: Settings, request: Request) -> Source:
             f"{settings.history.path} has no readings of {name} yet. Load past ones with `import`."
         )
     recording = recording_of(demand, kind, by_role, site.calendar, site.gas_day_start)
-    return Source(name, site.calendar, recording, kept, air, choice_for(settings, name).capacity)
+    return DemandSource(name, site.calendar, recording, kept, air, choice_for(settings, name).capacity)
 
 
 def _temperatures_of(settings: Settings, history: History) -> dict[date, float]:
@@ -74,20 +81,24 @@ def _kept_days(days: Mapping[date, DayMean], air: Mapping[date, float], calendar
     )
 
 
-def load_database(path: Path, request: Request) -> Source:
+def load_database(path: Path, request: SeriesRequest) -> DemandSource:
     """Without its config, a series' name must tell its role."""
     calendar = request.calendar(path)
     with History(path, HOUR) as history:
         step, names = request.step_seconds or history.stored_step_seconds(), history.names()
     with History(path, step) as history:
-        wishes = (request.column, role_of(request.column)) if request.column else PREFERRED
+        wishes = (request.column, role_of(request.column)) if request.column else PREFERRED_ROLES
         if (name := next((wish for wish in wishes if wish in names), None)) is None:
             raise UserError(
                 f"{path}: pass --column with one of its series: {', '.join(names[:30]) or 'it has none'}"
             )
         demand = history.read_all(name)
-        by_role = {role: history.read(role, demand.slots) for role in (*SKY, "pv_forecast") if role in names}
+        by_role = {
+            role: history.read(role, demand.slots)
+            for role in (*WEATHER_ROLES, "pv_forecast")
+            if role in names
+        }
     kind = kind_named(name.partition("/")[0])
-    return Source(
+    return DemandSource(
         name, calendar, recording_of(demand, kind, by_role, calendar, request.gas_day_start_minutes)
     )

@@ -18,12 +18,12 @@ from edgeagent.tools.importing import Hints, role_of
 from edgeagent.tools.importing.hints import NO_HINTS
 
 GAS_DAY_START_MINUTES = 6 * 60
-PREFERRED = ("gas", "heat", "feeder", "load")  # where no series is named
-SKY = (*WEATHER, *(f"{role}_forecast" for role in WEATHER))
+PREFERRED_ROLES = ("gas", "heat", "feeder", "load")  # where no series is named
+WEATHER_ROLES = (*WEATHER, *(f"{role}_forecast" for role in WEATHER))
 
 
 @dataclass(frozen=True)
-class Request:
+class SeriesRequest:
     """What to read. A config knows its own zone, country and gas day."""
 
     column: str | None = None
@@ -42,7 +42,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Source:
+class DemandSource:
     name: str
     calendar: Calendar
     recording: Recording | None  # None for rows of days or longer

@@ -8,8 +8,8 @@ from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from edgeagent.forecast.methods.ets import _aicc
-from edgeagent.forecast.methods.periodic import Past
-from edgeagent.forecast.methods.recursion import Rates, Recursion, State
+from edgeagent.forecast.methods.periodic import PeriodHistory
+from edgeagent.forecast.methods.recursion import Recursion, SmoothingRates, SmoothingState
 from edgeagent.forecast.registry import make_method
 from edgeagent.forecast.types import CannotForecast
 from tests.forecast.methods.simulated import hourly, run
@@ -18,7 +18,9 @@ REFERENCE = json.loads(Path(__file__).with_name("reference_values.json").read_te
 
 
 def series(name):
-    return Past(np.array(REFERENCE["series"][name]["values"], float), REFERENCE["series"][name]["season"])
+    return PeriodHistory(
+        np.array(REFERENCE["series"][name]["values"], float), REFERENCE["series"][name]["season"]
+    )
 
 
 def case_id(case):
@@ -29,7 +31,9 @@ def one_step_errors(model, past, **options):
     """Of a fit on the whole series, through the calls that a backtest uses."""
     method = make_method(model, options)
     fitted, periods = method.fit_periods(past), range(past.season, len(past.values))
-    said = [method.predict_periods(fitted, Past(past.values[:end], past.season), 1)[0] for end in periods]
+    said = [
+        method.predict_periods(fitted, PeriodHistory(past.values[:end], past.season), 1)[0] for end in periods
+    ]
     return past.values[past.season :] - said
 
 
@@ -73,7 +77,7 @@ def test_additive_matches_statsmodels_one_step_and_many_ahead(season):
     parameters = np.array([0.3, 0.1, 0.4])
     said = method.recursion.run(values[season:], method.rates(parameters[None]), start)[0][0]
     assert said == pytest.approx(theirs.fittedvalues)
-    assert method.with_rates(parameters, Past(values, season), season - 1) == pytest.approx(
+    assert method.with_rates(parameters, PeriodHistory(values, season), season - 1) == pytest.approx(
         theirs.forecast(season - 1)
     )
 
@@ -81,12 +85,14 @@ def test_additive_matches_statsmodels_one_step_and_many_ahead(season):
 def test_day_ahead_forecasts_within_a_fit_are_those_issued_each_midnight():
     values, method = simulated(96 * 5, 96, 0.01, 20), make_method("hw_additive")
     parameters, start = np.array([0.1, 0.01, 0.4]), method.recursion.start(values, 96)
-    said = method.recursion.run(values[96:], method.rates(parameters[None]), start, reach=96)[0][0]
-    assert said[-96:] == pytest.approx(method.with_rates(parameters, Past(values[:-96], 96), 96))
+    said = method.recursion.run(values[96:], method.rates(parameters[None]), start, issue_every=96)[0][0]
+    assert said[-96:] == pytest.approx(method.with_rates(parameters, PeriodHistory(values[:-96], 96), 96))
 
 
 def test_beyond_a_season_the_last_one_repeats():
-    said = make_method("hw_additive").with_rates(np.full(3, 0.5), Past(np.tile([1.0, 5, 3], 3), 3), 7)
+    said = make_method("hw_additive").with_rates(
+        np.full(3, 0.5), PeriodHistory(np.tile([1.0, 5, 3], 3), 3), 7
+    )
     assert said == pytest.approx([1, 5, 3, 1, 5, 3, 1])
 
 
@@ -104,11 +110,11 @@ def test_wide_bounds_are_used_where_they_help_but_never_to_diverge():
     shocks = np.random.default_rng(0).normal(0, 1, 301)
     values = 100 + np.cumsum(shocks[1:] + 0.6 * shocks[:-1])  # each change carries on, so overshooting pays
     method = make_method("hw_additive", {"bounds": [-2, 2]})
-    fitted = method.fit_periods(Past(values, 4))
+    fitted = method.fit_periods(PeriodHistory(values, 4))
     assert fitted["alpha"] > 1.1
-    assert method.predict_periods(fitted, Past(np.r_[values, values[::-1], values], 4), 1) == pytest.approx(
-        values[-1], abs=10
-    )
+    assert method.predict_periods(
+        fitted, PeriodHistory(np.r_[values, values[::-1], values], 4), 1
+    ) == pytest.approx(values[-1], abs=10)
 
 
 def test_extended_is_no_worse_than_the_two_that_it_contains():
@@ -124,7 +130,7 @@ def test_it_refuses_zeros_when_multiplicative_and_a_single_season():
     with pytest.raises(CannotForecast, match="above zero"):
         make_method("hw_multiplicative").fit_periods(series("komenda_nights"))
     with pytest.raises(CannotForecast, match=r"two seasons of history \(24 periods\)"):
-        make_method("hw_additive").fit_periods(Past(np.ones(23), 12))
+        make_method("hw_additive").fit_periods(PeriodHistory(np.ones(23), 12))
 
 
 @pytest.mark.parametrize(("weekend", "season"), [(0, 24), (30, 168)])
@@ -148,8 +154,8 @@ def test_damped_ets_and_its_likelihood_match_statsmodels(error, kind):
         theirs = ETSModel(
             values[6:], error, "add", True, kind, 6, "known", level.item(), trend.item(), season[0]
         ).smooth([0.3, 0.3 * 0.2, 0.1, 0.9])
-    rates = Rates(*np.array([0.3, 0.2, 0.1, 0.3, 0.9, 1])[:, None, None])
-    said = recursion.run(values[6:], rates, State(level, 0.9 * trend, season))[0]
+    rates = SmoothingRates(*np.array([0.3, 0.2, 0.1, 0.3, 0.9, 1])[:, None, None])
+    said = recursion.run(values[6:], rates, SmoothingState(level, 0.9 * trend, season))[0]
     # statsmodels measures a multiplicative season against the updated level, which differs in second order.
     assert said[0] == pytest.approx(theirs.fittedvalues, rel=1e-9 if kind == "add" else 2e-3)
     aicc = _aicc(values[6:], theirs.fittedvalues[None], np.array([[error == "mul", 1, 1, 1.0]]))
@@ -166,7 +172,7 @@ def test_damped_ets_and_its_likelihood_match_statsmodels(error, kind):
     ],
 )
 def test_ets_finds_the_form_of_simulated_series(shape, has_trend, has_season, multiplicative):
-    fitted = make_method("ets").fit_periods(Past(simulated(144, 12, **shape), 12))
+    fitted = make_method("ets").fit_periods(PeriodHistory(simulated(144, 12, **shape), 12))
     assert (fitted["has_trend"], fitted["has_season"], fitted["form"][0]) == (
         has_trend,
         has_season,
@@ -175,5 +181,5 @@ def test_ets_finds_the_form_of_simulated_series(shape, has_trend, has_season, mu
 
 
 def test_ets_does_without_a_season_on_a_short_series():
-    method, past = make_method("ets"), Past(10 + 3 * np.arange(15.0), 12)
+    method, past = make_method("ets"), PeriodHistory(10 + 3 * np.arange(15.0), 12)
     assert method.predict_periods(method.fit_periods(past), past, 2) == pytest.approx([55, 58])

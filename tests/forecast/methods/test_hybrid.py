@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from edgeagent.forecast.methods.hybrid import Sample, calibrated, calibration_sample, profiles
+from edgeagent.forecast.methods.hybrid import CalibrationSample, calibrated, calibration_sample, profiles
 from tests.forecast.methods.simulated import hourly, run
 
 
@@ -56,7 +56,7 @@ def test_calibrated_weights_match_a_linear_programme(seed):
     rng = np.random.default_rng(seed)
     actual, said = rng.uniform(1, 3, 80), rng.uniform(1, 3, (3, 80))
     said[seed % 3] = actual + (seed // 3) * (said[(seed + 1) % 3] - actual) * 0.8 + rng.normal(0, 0.1, 80)
-    sample = Sample(actual, dict.fromkeys(range(2, 11), said))
+    sample = CalibrationSample(actual, dict.fromkeys(range(2, 11), said))
     exact = linprog(
         np.r_[0, 0, 0, np.full(160, 100 / 80)],
         A_eq=np.vstack([np.c_[(said / actual).T, np.eye(80), -np.eye(80)], np.r_[1, 1, 1, np.zeros(160)]]),

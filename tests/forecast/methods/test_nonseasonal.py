@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from statsmodels.tsa.holtwinters import Holt, SimpleExpSmoothing
 
 from edgeagent.forecast.methods.nonseasonal import holt
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.registry import make_method
 from tests.forecast.methods.simulated import hourly, run
 
@@ -12,7 +12,7 @@ WALK = 50 + np.random.default_rng(1).normal(0.3, 1, 60).cumsum() + np.random.def
 
 
 def ahead(model, values, coefficients=None, horizon=1, **options):
-    method, past = make_method(model, options), Past(np.array(values, float), 12)
+    method, past = make_method(model, options), PeriodHistory(np.array(values, float), 12)
     given = {name: np.atleast_1d(value) for name, value in (coefficients or {}).items()}
     return method.predict_periods(given or method.fit_periods(past), past, horizon)
 
@@ -42,7 +42,7 @@ def test_fitted_weights_match_a_general_solver(order):
         constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
         tol=1e-12,
     )
-    found = make_method("weighted_average", {"order": order}).fit_periods(Past(WALK, 12))
+    found = make_method("weighted_average", {"order": order}).fit_periods(PeriodHistory(WALK, 12))
     assert found["weights"] == pytest.approx(solved.x, abs=1e-4)
 
 
@@ -60,7 +60,7 @@ def test_holt_matches_statsmodels():
     )
     given = model.fit(smoothing_level=0.4, smoothing_trend=0.2, optimized=False)
     assert ahead("holt", WALK, {"alpha": 0.4, "beta": 0.2}, horizon=5) == pytest.approx(given.forecast(5))
-    ours = make_method("holt").fit_periods(Past(WALK, 12))
+    ours = make_method("holt").fit_periods(PeriodHistory(WALK, 12))
     assert holt(WALK[:, None], ours["alpha"][None], ours["beta"][None])[2] <= model.fit().sse * 1.005
 
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from edgeagent.core.calendar import Calendar
 from edgeagent.forecast.methods import linear, neural
 from edgeagent.forecast.methods.hourly import random_walk_filter
-from edgeagent.forecast.methods.periodic import Past
+from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.registry import make_method
 from edgeagent.forecast.types import CannotForecast
 from tests.forecast.methods.simulated import air, hourly, run
@@ -43,7 +43,10 @@ def test_mr_matches_statsmodels_and_feeds_its_forecasts_back(count):
     )
     first = theirs @ np.r_[1, weather[60, :count], demand[-1] / 1e9]
     second = theirs @ np.r_[1, weather[61, :count], first]
-    method, past = make_method(f"mr{count}"), Past(demand, 52, dict(zip(ROLES, weather.T, strict=True)))
+    method, past = (
+        make_method(f"mr{count}"),
+        PeriodHistory(demand, 52, dict(zip(ROLES, weather.T, strict=True))),
+    )
     assert method.predict_periods(method.fit_periods(past), past, 2) / 1e9 == pytest.approx([first, second])
 
 
@@ -56,7 +59,7 @@ def test_summer_demand_does_not_follow_the_temperature():
     outside = np.r_[np.linspace(-5, 28, 40), 0, 25]
     method, past = (
         make_method("temperature"),
-        Past(5 + 2 * np.maximum(16 - outside[:40], 0), 12, {"temperature": outside}),
+        PeriodHistory(5 + 2 * np.maximum(16 - outside[:40], 0), 12, {"temperature": outside}),
     )
     assert method.predict_periods(method.fit_periods(past), past, 2) == pytest.approx([37, 5])
 
@@ -110,7 +113,7 @@ def test_the_day_type_changes_with_the_gas_day_and_a_holiday_is_a_sunday():
 def test_by_day_type_is_least_squares_for_each_type():
     rng = np.random.default_rng(0)
     inputs, demand, types = rng.normal(5, 3, (80, 3)), rng.normal(9, 2, 80), np.arange(80) % 5
-    coefficients, squares = linear.by_day_type(inputs, demand, types)
+    coefficients, squares = linear.fit_by_day_type(inputs, demand, types)
     fits = [sm.OLS(demand[types == kind], sm.add_constant(inputs[types == kind])).fit() for kind in range(5)]
     assert coefficients == pytest.approx(np.array([fit.params for fit in fits]))
     assert squares == pytest.approx(sum(fit.ssr for fit in fits))

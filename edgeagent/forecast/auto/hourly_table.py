@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from edgeagent.core.series import DAY, HOUR, Floats, Ints, Series
 from edgeagent.forecast.days import DayGrid, weekdays_with_holidays
 from edgeagent.forecast.types import Known
-from edgeagent.forecast.weather import bridged
+from edgeagent.forecast.weather import interpolate_short_gaps
 
-Singles = NDArray[np.float32]  # half the memory and time of Floats, and exact enough
+Floats32 = NDArray[np.float32]  # half the memory and time of Floats, and exact enough
 
 WEATHER = ("temperature", "irradiance", "wind")
 _BALANCE_C = 15.0  # heating fades out around here
@@ -22,22 +22,22 @@ _GLITCH_RANK, _GLITCH_FACTOR = 6, 4
 
 
 @dataclass(frozen=True)
-class Weather:
+class HourlyWeather:
     """Arrays by day and hour. Only `air_c` has gaps."""
 
-    air_c: Singles
-    daily_c: Singles  # by day
+    air_c: Floats32
+    daily_c: Floats32  # by day
     names: tuple[str, ...]
-    drivers: Singles  # [day, name, hour]: what demand follows about linearly, in heating degrees or the like
-    state: Singles  # [day, some, hour]: plain weather, for the network
+    drivers: Floats32  # [day, name, hour]: what demand follows about linearly, in heating degrees or the like
+    state: Floats32  # [day, some, hour]: plain weather, for the network
 
 
 @dataclass(frozen=True)
-class Table:
+class HourlyTable:
     grid: DayGrid
     weekdays: Ints  # holidays are Sundays
-    demand: Singles  # over the site's typical demand; NaN is missing
-    weather: Weather | None
+    demand: Floats32  # over the site's typical demand; NaN is missing
+    weather: HourlyWeather | None
 
 
 def hourly_demand(known: Known, grid: DayGrid) -> Floats:
@@ -80,21 +80,25 @@ def recent_weather(known: Known) -> Floats:
     return means
 
 
-def make_table(known: Known, grid: DayGrid, demand: Floats, recent: Floats) -> Table:
+def make_hourly_table(known: Known, grid: DayGrid, demand: Floats, recent: Floats) -> HourlyTable:
     weather = None
     if np.isfinite(recent[0]):
         used = {name: mean for name, mean in zip(WEATHER, recent, strict=True) if np.isfinite(mean)}
         hours = {name: _weather_hours(known.weather.get(name), grid) for name in used}
-        weather = _weather(hours["temperature"], {name: _gapless(hours[name], used[name]) for name in used})
-    return Table(grid, weekdays_with_holidays(grid.calendar, grid.days), demand.astype(np.float32), weather)
+        weather = _weather(
+            hours["temperature"], {name: _gap_filled(hours[name], used[name]) for name in used}
+        )
+    return HourlyTable(
+        grid, weekdays_with_holidays(grid.calendar, grid.days), demand.astype(np.float32), weather
+    )
 
 
-def _weather_hours(series: Series | None, grid: DayGrid) -> Singles:
+def _weather_hours(series: Series | None, grid: DayGrid) -> Floats32:
     hours = np.full((grid.count, 24), np.nan) if series is None else by_hour(series, grid)
-    return bridged(hours.ravel(), _BRIDGED_HOURS).reshape(-1, 24).astype(np.float32)
+    return interpolate_short_gaps(hours.ravel(), _BRIDGED_HOURS).reshape(-1, 24).astype(np.float32)
 
 
-def _gapless(hours: Singles, otherwise: float) -> Singles:
+def _gap_filled(hours: Floats32, otherwise: float) -> Floats32:
     """A missing hour is as on the last day that had it, so it shows no change in the weather."""
     seen = np.isfinite(hours)
     if seen.all():
@@ -104,7 +108,7 @@ def _gapless(hours: Singles, otherwise: float) -> Singles:
     return np.where(np.isfinite(filled), filled, np.float32(otherwise))
 
 
-def _weather(air_c: Singles, whole: dict[str, Singles]) -> Weather:
+def _weather(air_c: Floats32, whole: dict[str, Floats32]) -> HourlyWeather:
     air = whole["temperature"]
     daily = air.mean(axis=1)
     all_day = np.broadcast_to(daily[:, None], air.shape)
@@ -112,13 +116,13 @@ def _weather(air_c: Singles, whole: dict[str, Singles]) -> Weather:
     held = np.concatenate([air[0, :1], air.ravel(), air[-1, -1:]])
     previous, following = held[:-2].reshape(air.shape), held[2:].reshape(air.shape)
     drivers = {
-        "cold": _above_zero(_BALANCE_C - air),
-        "cold_next": _above_zero(_BALANCE_C - following),  # a feed may give the start of the hour
-        "cold_5h": _above_zero(_BALANCE_C - air_5h),
-        "cold_24h": _above_zero(_BALANCE_C - air_24h),
-        "cold_day": _above_zero(_BALANCE_C - all_day),
+        "cold": _soft_positive(_BALANCE_C - air),
+        "cold_next": _soft_positive(_BALANCE_C - following),  # a feed may give the start of the hour
+        "cold_5h": _soft_positive(_BALANCE_C - air_5h),
+        "cold_24h": _soft_positive(_BALANCE_C - air_24h),
+        "cold_day": _soft_positive(_BALANCE_C - all_day),
         "air": -air,
-        "hot": _above_zero(_filtered(air, 2) - _COOLING_C),
+        "hot": _soft_positive(_filtered(air, 2) - _COOLING_C),
     }
     state = [air, air_5h, air_24h, _filtered(air, 72), all_day, following - air, air - previous]
     state += [np.tanh((air - step_c) / 2) for step_c in _STEPS_C]
@@ -129,15 +133,17 @@ def _weather(air_c: Singles, whole: dict[str, Singles]) -> Weather:
         state.append(sun)
     if "wind" in whole:
         drivers["wind"] = _filtered(whole["wind"], 2) * drivers["cold_5h"] / 10
-    return Weather(air_c, daily, tuple(drivers), np.stack(list(drivers.values()), 1), np.stack(state, 1))
+    return HourlyWeather(
+        air_c, daily, tuple(drivers), np.stack(list(drivers.values()), 1), np.stack(state, 1)
+    )
 
 
-def _above_zero(degrees: Singles) -> Singles:
+def _soft_positive(degrees: Floats32) -> Floats32:
     """max(0, x) with a round corner, since no building has a sharp balance point."""
     return np.asarray((degrees + np.sqrt(degrees * degrees + 6)) / 2, np.float32)
 
 
-def _filtered(hours: Singles, half_life_hours: int) -> Singles:
+def _filtered(hours: Floats32, half_life_hours: int) -> Floats32:
     """Exponential smoothing through the hours, for the inertia of buildings, done a day at a time."""
     within, carried, by_days = _filter_weights(half_life_hours)
     own = (hours - hours[0, 0]) @ within
@@ -147,7 +153,7 @@ def _filtered(hours: Singles, half_life_hours: int) -> Singles:
 
 
 @cache
-def _filter_weights(half_life_hours: int) -> tuple[Singles, ...]:
+def _filter_weights(half_life_hours: int) -> tuple[Floats32, ...]:
     keep = 0.5 ** (1 / half_life_hours)
     hours = np.arange(24)
     within = np.triu((1 - keep) * keep ** (hours - hours[:, None]))
