@@ -26,7 +26,10 @@ def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[
 
 
 def _cell(value: object) -> str:
-    """Missing is empty, a fraction has three to six decimals, and text cannot start a formula."""
+    """The cell's text.
+
+    Missing is empty, a fraction has three to six decimals, and text cannot start a formula.
+    """
     if value is None:
         return ""
     if isinstance(value, Integral):

@@ -17,7 +17,10 @@ MakeReport = Callable[[], Report]
 
 
 def html_option(command: Callable[..., MakeReport]) -> Callable[..., None]:
-    """Add `--html FILE` to a command that returns how to make its report. What it prints goes in too."""
+    """Add `--html FILE` to a command that returns a function to make its report.
+
+    What the command prints goes into the report too.
+    """
 
     @functools.wraps(command)
     def with_report(html: Path | None, **arguments: Any) -> None:

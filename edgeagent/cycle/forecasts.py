@@ -18,7 +18,7 @@ from edgeagent.settings import Settings
 from edgeagent.settings.forecasts import ForecastSettings
 
 LEARN_DAYS = 800  # however long the history is kept; it bounds a fit's time and memory
-_SHORT_HISTORY_DAYS = 2  # with less history than this, every hour teaches something
+_SHORT_HISTORY_DAYS = 2  # with less history than this, a model is fitted again every hour
 
 
 def forecast_names(settings: Settings) -> list[str]:
@@ -43,11 +43,12 @@ def unit_of(settings: Settings, name: str) -> str:
 
 
 def choice_for(settings: Settings, name: str) -> ForecastSettings:
+    """The forecast's configured method and options, or the defaults. A single meter has its input's."""
     return settings.forecasts.get(name.partition("/")[0]) or ForecastSettings()
 
 
 def known_at(settings: Settings, records: Records, name: str, now: float) -> Known:
-    """What a forecast issued now may use."""
+    """The demand and weather that a forecast issued at `now` may use."""
     return next(_each_known(settings, records, [name], now))[1]
 
 
@@ -66,7 +67,10 @@ class Forecaster:
         self._fit_again_at = {}
 
     def refit(self, snapshot: Snapshot, names: Iterable[str] | None = None) -> list[str]:
-        """Fit the models that are due, and name them: once a local day, and when lacking weather has come."""
+        """Fit the models that are due, and return their names.
+
+        A model is due once a local day, and when weather that its fit lacked has arrived.
+        """
         now, chosen, arrived = snapshot.now, self._chosen(names), set[str]()
         if any(map(self._missing_weather.get, chosen)):
             around = Slots.covering(now - DAY, now + DAY, self.settings.site.step_seconds)
@@ -97,7 +101,7 @@ class Forecaster:
         return {"fitted_for": self._fitted_for(name), "model": self.models[name].to_json()}
 
     def restore(self, names: Iterable[str], get: Callable[[str, str], Any]) -> None:
-        """Take up the models that `get("model", name)` finds, unless the config has changed since."""
+        """Load the models that `get("model", name)` finds, unless the config has changed since."""
         for name in names:
             with suppress(TypeError, KeyError, ValueError):
                 stored = get("model", name)
@@ -123,6 +127,7 @@ class Forecaster:
 
 
 def _available_weather(by_role: Mapping[str, Series], now: float) -> set[str]:
+    """The roles that have a value within a day of `now`."""
     return {
         key
         for key, series in by_role.items()
@@ -133,7 +138,7 @@ def _available_weather(by_role: Mapping[str, Series], now: float) -> set[str]:
 def _each_known(
     settings: Settings, records: Records, names: list[str], now: float
 ) -> Iterator[tuple[str, Known]]:
-    """One series at a time, so that many meters need no more memory than one."""
+    """Each name with its `Known`, one at a time so that many meters need no more memory than one."""
     if not names:
         return
     site = settings.site

@@ -1,4 +1,4 @@
-"""Keeping each day's first forecast, and comparing it with what happened."""
+"""Keeps each day's first forecast, and scores it against what was measured."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -32,12 +32,12 @@ class Score:
 
 
 def day_ahead_series(name: str, part: str) -> str:
-    """Where a kept forecast is stored. The weather that it used has the name "weather"."""
+    """The name of the series that stores a kept forecast. Its weather is stored under the name "weather"."""
     return f"day_ahead:{name}:{part}"
 
 
 def day_ahead_rows(forecaster: Forecaster, snapshot: Snapshot, names: Iterable[str]) -> list[SlotRow]:
-    """The rest of today, for those forecasts that have none kept yet, with the weather that they use."""
+    """The rows to store: the rest of today for each forecast not yet kept, and the weather that it used."""
     settings, records, now = forecaster.settings, snapshot.records, snapshot.now
     calendar = settings.site.calendar
     today = Slots.covering(now, calendar.instant(calendar.date_of(now), 1440), settings.site.step_seconds)
@@ -63,7 +63,7 @@ def day_ahead_rows(forecaster: Forecaster, snapshot: Snapshot, names: Iterable[s
 
 
 def score(settings: Settings, records: Records, name: str, slots: Slots) -> Score | None:
-    """None while no kept forecast has met its outcome."""
+    """The errors of the kept forecasts in `slots`, or None while none has a measurement to compare with."""
     longer = Slots.covering(slots.start - DAY - HOUR, slots.end, slots.step_seconds)
     measured = demand(settings, records, name, longer).without_filled()
     actual = measured.on(slots).values

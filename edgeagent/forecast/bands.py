@@ -1,4 +1,4 @@
-"""Quantiles from recent errors, for methods that give none."""
+"""The p10 to p90 band from recent errors, for methods that give no quantiles of their own."""
 
 from dataclasses import replace
 
@@ -10,12 +10,12 @@ from edgeagent.forecast.types import CannotForecast, Known, Method
 _TRIAL_DAYS = 14
 _FEWEST_ERRORS = 24
 _GROWTH_PER_DAY = 0.15  # of the band, beyond the first day
-# A short sample's own deciles hold less than 80 % of the errors that follow it.
+# Wider than 0.1 and 0.9, because the deciles of a short sample hold less than 80 % of later errors.
 _LEVELS = (0.07, 0.93)
 
 
 def fit_band(method: Method, known: Known) -> Floats:
-    """p10 and p90 of the day-ahead error by local hour, on recent days that the method has not seen.
+    """Rows p10 and p90 of the day-ahead error by local hour, on recent days left out of the fit.
 
     With too little history for such a trial, the errors are those of repeating the day before.
     """
@@ -39,7 +39,7 @@ def fit_band(method: Method, known: Known) -> Floats:
 
 
 def quantiles(band: Floats, mean: Floats, known: Known, slots: Slots) -> Floats:
-    """Rows p10, p50 and p90. The method's own figure stays the middle one."""
+    """Rows p10, p50 and p90: the band around `mean`, which serves as p50."""
     hours = known.calendar.wall_seconds(slots.starts) % DAY // HOUR
     growth = 1 + _GROWTH_PER_DAY * np.sqrt(np.maximum((slots.starts - known.demand.end) / DAY - 1, 0))
     low, high = band[:, hours] * growth
@@ -47,6 +47,7 @@ def quantiles(band: Floats, mean: Floats, known: Known, slots: Slots) -> Floats:
 
 
 def _trial_errors(method: Method, known: Known) -> tuple[Ints, Floats]:
+    """The slot starts and day-ahead errors of the last days, from a fit on the days before them."""
     demand = known.demand.trimmed()
     step = demand.step_seconds
     per_day = max(1, DAY // step)
@@ -63,6 +64,7 @@ def _trial_errors(method: Method, known: Known) -> tuple[Ints, Floats]:
 
 
 def _daily_changes(known: Known) -> tuple[Ints, Floats]:
+    """The slot starts of the last days, and each slot's change since the day before."""
     demand = known.demand.trimmed()
     recent = demand.between(demand.end - _TRIAL_DAYS * DAY, demand.end)
     per_day = max(1, DAY // demand.step_seconds)

@@ -1,6 +1,6 @@
-"""Estimates what PV would have given in the slots where an export limit held it back.
+"""Estimates what PV would have given in the slots where an export limit curtailed it.
 
-Leaving those slots out is not enough. They are the sunny afternoons, so what remains is too dull.
+Leaving those slots out is not enough. They are the sunny afternoons, so the forecast would be too low.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 from edgeagent.core.series import DAY, Bools, Floats, Series, Slots
 
 _SEASON_DAYS = 45  # over which a day's output keeps its shape
-_SEASONS = 2  # PV is forecast from no more than this many
+_SEASONS = 2  # the PV forecast looks back no further than this many seasons
 _ROUNDS = 6
 _LEAST_SEEN_SHARE = 0.05  # of a usual day's output, for a day's sunniness to be known
 

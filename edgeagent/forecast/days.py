@@ -1,4 +1,4 @@
-"""A series as a matrix of local days by time of day, and back."""
+"""Converts a series to a matrix of local days by time of day, and back."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -83,7 +83,7 @@ class DayGrid:
         return int(self.cells(np.array([at]))[0]) // self.width
 
     def fold(self, series: Series) -> Floats:
-        """The mean of the series' known slots in each cell, and NaN where there are none."""
+        """The series as a matrix: the mean of its known slots in each cell, and NaN where there are none."""
         if series.step_seconds > self.step_seconds:
             series = series.at_step(self.step_seconds)
         part = series.between(self.start_of(0) - DAY, self.start_of(self.count) + DAY)
@@ -99,7 +99,7 @@ class DayGrid:
         return means.reshape(self.count, self.width)
 
     def unfold(self, matrix: Floats, slots: Slots) -> Floats:
-        """The cell in which each slot starts, and NaN outside the grid. Leading axes are kept."""
+        """The matrix's value at each slot's start, and NaN outside the grid. Leading axes are kept."""
         cells = self.cells(slots.starts)
         flat = matrix.reshape(*matrix.shape[:-2], -1)
         return np.where((cells >= 0) & (cells < flat.shape[-1]), flat.take(cells, -1, mode="clip"), np.nan)

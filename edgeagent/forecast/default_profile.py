@@ -1,4 +1,4 @@
-"""The last stand-in, which needs no history at all."""
+"""The forecast of last resort, which needs no history at all."""
 
 import numpy as np
 
@@ -26,7 +26,10 @@ def predict(known: Known, slots: Slots) -> Prediction:
 
 
 def _guess(known: Known, seen: Floats, usual_kw: Floats) -> Floats:
-    """Only a home has a usual size. Output that was never seen is not counted on."""
+    """A guess for each hour: a usual home scaled to what was seen, 0 for PV, and else the mean seen.
+
+    Only a home has a usual size, and PV output that was never seen is not counted on.
+    """
     if known.kind == "load":
         prior_kwh = 2.0  # so that one reading of a kettle does not scale the whole day
         return _HOME_KW * float((seen.sum() + prior_kwh) / (usual_kw.sum() + prior_kwh))

@@ -10,7 +10,7 @@ from edgeagent.core.series import Floats
 
 @dataclass(frozen=True)
 class Errors:
-    """How a forecast fared. A measure that the data leaves undefined is NaN."""
+    """The error measures of one forecast. A measure that the data leaves undefined is NaN."""
 
     count: int  # pairs in which both values are known
     zeros: int  # of those, the ones with no demand, which MPE, MAPE and U2 leave out
@@ -50,7 +50,10 @@ def measure(actual: Floats, forecast: Floats, capacity: float | None = None) -> 
 
 
 def coverage(actual: Floats, low: Floats, high: Floats) -> float:
-    """The share of periods with demand that lie within the band. Zeros would flatter any band."""
+    """The share of periods with demand that lie within the band.
+
+    Periods without demand are left out, because they would make any band look good.
+    """
     use = (actual > 0) & np.isfinite(low) & np.isfinite(high)
     return _mean(((low <= actual) & (actual <= high))[use].astype(float))
 

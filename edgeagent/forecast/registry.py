@@ -70,6 +70,7 @@ def make_method(name: str, options: Mapping[str, object] | None = None) -> Metho
 
 
 def _converted(value: object, kind: Any, subject: str) -> Any:
+    """The value as the option's type. Raises UserError, which names `subject`, if it does not fit."""
     from pydantic import ConfigDict, TypeAdapter, ValidationError
 
     if isinstance(value, bool) and kind is not bool:

@@ -1,4 +1,4 @@
-"""Fitting and forecasting that always give an answer: a method that fails has a stand-in."""
+"""Fitting and forecasting that always give an answer: a method that fails has a fallback."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,11 +14,11 @@ from edgeagent.forecast.registry import make_method
 from edgeagent.forecast.types import CannotForecast, Forecast, Known, Prediction
 
 AUTO = "auto"
-_FALLBACK_DAYS = 28  # a stand-in that is fitted while forecasting must be quick
+_FALLBACK_DAYS = 28  # a fallback that is fitted while forecasting must be quick
 
 
 def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = None) -> Model:
-    """Fit a method, or else `auto`, or else the default profile; the model's warnings say why.
+    """The fitted method, or else `auto`, or else the default profile. The model's warnings say why.
 
     Raises UserError for a wrong name or option, and nothing else.
     """
@@ -38,7 +38,7 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
 
 
 def predict(model: Model, known: Known, slots: Slots) -> Forecast:
-    """Forecast slots that start at or after the end of the known demand, with a stand-in if need be."""
+    """The forecast for slots that start at or after the end of the known demand, by a fallback if need be."""
     try:
         return _forecast(model, known, slots)
     except Exception as error:
@@ -67,7 +67,7 @@ def _with_fallback_warning(model: Model, failed: str, error: Exception, known: K
     return replace(model, warnings=tuple(dict.fromkeys((Notice(code, known.kind, message), *model.warnings))))
 
 
-@np.errstate(all="ignore")  # what matters is caught as a figure that is not finite
+@np.errstate(all="ignore")  # a failure that matters shows as a value that is not finite
 def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
     notices: tuple[Notice, ...] = ()
     if not slots.count:
@@ -84,6 +84,7 @@ def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
 
 
 def _sign_notices(known: Known) -> tuple[Notice, ...]:
+    """A warning if the last week's demand was often negative, which suggests a reversed meter."""
     week = known.demand.between(known.demand.end - 7 * DAY, known.demand.end).values
     week = week[np.isfinite(week)]
     if not len(week) or (week < -0.05 * np.abs(week).max()).mean() < 0.05:
@@ -93,7 +94,10 @@ def _sign_notices(known: Known) -> tuple[Notice, ...]:
 
 
 def _run_with_weather_fallback(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:
-    """Where the temperature is a guess, the band also holds the method's own answer to a surprise."""
+    """The mean, p10, p50 and p90, and any warning about the temperature forecast.
+
+    Where the temperature is a guess, the band widens by the method's own response to a cold spell.
+    """
     completed = weather.completed(known, slots)
     rows = _run(model, completed, slots)
     needs_weather = model.name == AUTO and known.kind in ("heat", "gas")
@@ -111,7 +115,7 @@ def _run_with_weather_fallback(model: Model, known: Known, slots: Slots) -> tupl
 
 
 def _pv_weather_notices(known: Known, slots: Slots) -> tuple[Notice, ...]:
-    """PV takes the best source in each slot by itself, so only the lack of all of them is news."""
+    """A warning if no source covers the first day. PV picks the best source for each slot by itself."""
     names = [name for name in ("pv", "irradiance") if name in known.weather]
     if not names:
         return ()
@@ -127,7 +131,7 @@ def _run(model: Model, known: Known, slots: Slots) -> Floats:
 
 
 def _rows(prediction: Prediction, model: Model, known: Known, slots: Slots) -> Floats:
-    """The mean, p10, p50 and p90."""
+    """Rows for the mean, p10, p50 and p90. Raises CannotForecast if a value is missing."""
     quantiles = prediction.quantiles
     if quantiles is None:
         band = np.zeros((2, 24)) if model.band is None else model.band

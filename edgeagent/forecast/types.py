@@ -35,21 +35,27 @@ class Known:
 
 @dataclass(frozen=True)
 class Prediction:
-    """A method's answer. Without `quantiles` (rows p10, p50, p90), they come from its recent errors."""
+    """A method's forecast. Without `quantiles` (rows p10, p50, p90), they come from its recent errors."""
 
     mean: Floats
     quantiles: Floats | None = None
 
 
 class Method(Protocol):
-    """A frozen dataclass whose fields are the method's options. Both calls may raise CannotForecast."""
+    """The interface of a forecasting method: a frozen dataclass whose fields are its options.
+
+    Both calls may raise CannotForecast.
+    """
 
     def fit(self, known: Known) -> Coefficients:
-        """The slow part, done about once a day."""
+        """The fitted coefficients. This is the slow part, done about once a day."""
         ...
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        """The quick part. `known` may be days newer than at the fit; `slots` start at or after its end."""
+        """The forecast for `slots`, which start at or after the end of `known`.
+
+        It must be quick. `known` may be days newer than at the fit.
+        """
         ...
 
 

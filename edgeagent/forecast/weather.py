@@ -1,4 +1,4 @@
-"""Carrying on when the weather forecast is missing, old or ends early."""
+"""Fills in the weather where its forecast is missing, old or ends early."""
 
 from dataclasses import replace
 
@@ -8,13 +8,13 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.forecast.types import Known
 
-COLD_SPELL_C = 4.0  # how much colder than the days before the air is, about one hour in ten
+COLD_SPELL_C = 4.0  # about one hour in ten is this much colder than on the days before
 _BRIDGED_SECONDS = 6 * HOUR
 _RECENT_DAYS = 14
 
 
 def interpolate_short_gaps(values: Floats, longest: int) -> Floats:
-    """With gaps of up to `longest` values closed by straight lines."""
+    """The values, with gaps of up to `longest` values interpolated linearly."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) in (0, len(values)):
         return values
@@ -28,7 +28,10 @@ def interpolate_short_gaps(values: Floats, longest: int) -> Floats:
 
 
 def uncovered(series: Series, slots: Slots) -> Bools:
-    """The slots that a weather series does not reach. Short gaps do not count, nor does the last hour."""
+    """A mask of the slots that a weather series does not reach.
+
+    Short gaps count as covered, and so does the rest of the hour of the last value.
+    """
     step = slots.step_seconds
     margin = _BRIDGED_SECONDS // step + 1
     around = Slots(slots.start - margin * step, step, slots.count + 2 * margin)
@@ -38,7 +41,7 @@ def uncovered(series: Series, slots: Slots) -> Bools:
 
 
 def completed(known: Known, slots: Slots) -> Known:
-    """With weather that does not cover the slots going on as on the latest days."""
+    """`known`, with weather that does not cover the slots continued from the latest days."""
     weather = {
         name: series if name == "pv" else _continued(series, slots) for name, series in known.weather.items()
     }
@@ -46,7 +49,7 @@ def completed(known: Known, slots: Slots) -> Known:
 
 
 def with_cold_spell(known: Known, slots: Slots, where: Bools) -> Known:
-    """With a cold surprise from the first of these slots on."""
+    """`known`, with the temperature `COLD_SPELL_C` lower from the first slot in `where` on."""
     air = known.weather["temperature"]
     values = air.values.copy()
     values[max(0, air.slots.index(slots.starts[where][0])) :] -= COLD_SPELL_C
@@ -54,6 +57,10 @@ def with_cold_spell(known: Known, slots: Slots, where: Bools) -> Known:
 
 
 def notice(known: Known, name: str, slots: Slots, where: Bools) -> Notice:
+    """The warning that a weather forecast is stale, missing or short.
+
+    `where` marks the slots that lack it.
+    """
     if known.stale_weather and name == "temperature":
         message = "The temperature forecast has not moved on for over a day, so the bands are wider."
         return Notice("weather_stale", known.kind, f"{message} Check the source of its input.")
@@ -67,6 +74,7 @@ def notice(known: Known, name: str, slots: Slots, where: Bools) -> Notice:
 
 
 def _continued(series: Series, slots: Slots) -> Series:
+    """The series through `slots`, each missing value taken from a smoothed profile of the days before."""
     step = series.step_seconds
     ahead = series.between(slots.start, slots.end)
     if len(ahead.values) * step >= slots.end - slots.start and np.isfinite(ahead.values).all():

@@ -1,4 +1,4 @@
-"""What the backtests print alike."""
+"""The output that all three kinds of backtest share."""
 
 import time
 from collections.abc import Callable
@@ -26,7 +26,10 @@ def error_cells(errors: Errors) -> list[str]:
 
 
 def progress(total: int, what: str) -> Callable[[], None]:
-    """Counts what is done, and says so every few seconds: plain lines suit a terminal and a log."""
+    """A function to call after each item, which prints the count every few seconds.
+
+    It prints plain lines, which suit both a terminal and a log.
+    """
     done, began = 0, time.monotonic()
     due = began + 2
 

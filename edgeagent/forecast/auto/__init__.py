@@ -1,4 +1,4 @@
-"""The default method. docs/auto.md says how it works."""
+"""`auto`, the default forecasting method. docs/auto.md says how it works."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from edgeagent.forecast.types import Coefficients, Known, Prediction
 
 @dataclass(frozen=True)
 class Auto:
-    """Blends many simple forecasts by their record on this site, and gives calibrated quantiles."""
+    """Blends many simple forecasts by their past errors on this site, and gives calibrated quantiles."""
 
     def fit(self, known: Known) -> Coefficients:
         return pv.fit(known) if known.kind == "pv" else demand.fit(known)

@@ -1,18 +1,20 @@
-"""Weights for the terms: least squares for the mean, least absolute error for the median."""
+"""Fits the blend's weights: by least squares for the mean, by least absolute error for the median."""
 
 import numpy as np
 
 from edgeagent.core.series import Floats
 from edgeagent.forecast.auto.hourly_table import Floats32
 
-_FLOORS = (0.6, 0.3, 0.15, 0.08, 0.05)  # reweighting takes ever smaller errors at face value
+# The median is found by iteratively reweighted least squares. In each round, an error counts as at least
+# this share of the mean error.
+_FLOORS = (0.6, 0.3, 0.15, 0.08, 0.05)
 _CHUNK_ROWS = 1024
 
 
 def fit_blend(
     terms: Floats32, target: Floats32, weights: Floats32, prior: Floats, shrinkage: Floats
 ) -> Floats:
-    """Columns for the mean and the median, each shrunk towards that column of `prior`."""
+    """The weight of each term, in columns for the mean and the median, shrunk towards those of `prior`."""
     mean_residuals, residuals = target - (terms @ prior.astype(np.float32)).T
     total = float(weights.sum()) + 1
     mean_error = (float(weights @ np.abs(residuals)) + 0.1) / total

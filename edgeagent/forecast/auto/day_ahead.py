@@ -1,4 +1,4 @@
-"""The forecast of one day's hours from the days before it: its fit, and its use."""
+"""Fits and runs the forecast of one day's hours from the days before it."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ _HALF_LIFE_DAYS = 365
 _BAND_HALF_LIFE_DAYS = 30
 _FEWEST_NETWORK_HOURS = 24
 _NETWORK_STEPS = 280
-_NARROWEST = 0.02  # of a half band, over the usual error
+_NARROWEST = 0.02  # the least width of a half band, as a share of the usual error
 _BLEND_OF = [0, 1, 1, 1]  # the mean builds on the blend's mean, the quantiles on its median
 
 
@@ -35,6 +35,7 @@ class _TrainingSet:
 
 
 def fit_day_ahead(table: HourlyTable, prior: Prior) -> Coefficients:
+    """The coefficients of the blend, of the networks that correct it, and of the band."""
     examples = _training_set(table)
     terms = examples.inputs[:, : len(examples.terms)]
     prior_weights = np.array([prior.weights.get(name, (0, 0)) for name in examples.terms], float)
@@ -77,6 +78,7 @@ def predict_day(fitted: Coefficients, table: HourlyTable, row: int) -> Floats:
 
 
 def _training_set(table: HourlyTable) -> _TrainingSet:
+    """The inputs, targets and weights of past hours. Older days count less, with a half-life of a year."""
     seen = np.isfinite(table.demand)
     days = np.flatnonzero(seen.any(axis=1))
     # The first day has nothing before it to be forecast from. It is kept only so that there is a row.
@@ -93,7 +95,7 @@ def _training_set(table: HourlyTable) -> _TrainingSet:
     ages = np.repeat(np.arange(len(rows), dtype=np.float32)[::-1], 24)
     sizes = np.where(usable, scale / scale.mean(), 0).ravel()
     weights = np.asarray(sizes * 0.5 ** (ages / _HALF_LIFE_DAYS), np.float32)
-    if table.weather:  # without the weather, an hour mostly teaches that weather does not matter
+    if table.weather:  # hours without weather count less, or they would suggest that it has no effect
         weights[np.isnan(table.weather.air_c[rows.start : rows.stop]).ravel()] *= 0.2
     target = np.where(usable, (demand - base) / scale, np.float32(0)).ravel()
     return _TrainingSet(
@@ -110,7 +112,10 @@ def _input_range(examples: _TrainingSet) -> Floats:
 
 
 def _standardise(inputs: Floats32, input_range: Floats) -> None:
-    """In place. Clipped, since a network extrapolates badly; the blend carries on beyond."""
+    """Scale the inputs in place.
+
+    They are also clipped, since a network extrapolates badly. The blend is not, so it still follows extremes.
+    """
     centre, spread = input_range.astype(np.float32)
     inputs -= centre
     inputs /= spread
@@ -121,7 +126,7 @@ def _standardise(inputs: Floats32, input_range: Floats) -> None:
 def _train_networks(
     examples: _TrainingSet, residuals: Floats32, decay: float
 ) -> tuple[Floats, Floats, Floats32]:
-    """The layers, and for each hour the answer of the network that did not learn from it."""
+    """The hidden and output layers, and for each hour the output of the network not trained on it."""
     even = examples.ages_days % 2 == 0
     parts = (even, ~even)
     hours = min(int(np.count_nonzero(examples.weights[part])) for part in parts)
@@ -132,7 +137,7 @@ def _train_networks(
             plain,
             np.resize(plain, residuals.shape).astype(np.float32),
         )
-    # A short history is easier to learn by heart.
+    # A short history is easier to overfit, so it gets more weight decay and fewer steps.
     decay = min(15.0, decay * (8760 / hours) ** 0.5)
     steps = min(_NETWORK_STEPS, 40 + hours // 12)
     hidden, output = network.train(examples.inputs, residuals, examples.weights, parts, steps, decay)
@@ -142,7 +147,7 @@ def _train_networks(
 
 
 def _network_share(held_out: Floats32, residuals: Floats32, weights: Floats32) -> Floats:
-    """How much of the networks' correction to take, for the mean and for the median."""
+    """The share of the networks' correction to apply, for the mean and for the median."""
     shares = np.linspace(0, 1, 11, dtype=np.float32)[:, None]
     squared = (residuals[:, 0] - shares * held_out[:, 0]) ** 2 @ weights
     absolute = np.abs(residuals[:, 2] - shares * held_out[:, 2]) @ weights
@@ -156,7 +161,7 @@ def _half_bands(outputs: Floats32) -> Floats32:
 
 
 def _widening(errors: Floats32, half_bands: Floats32, examples: _TrainingSet) -> Floats:
-    """The factor on each half band with which a tenth of recent hours with demand fell beyond it."""
+    """The factor on each half band that leaves a tenth of recent hours with demand outside it."""
     recency = 0.5 ** (examples.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
     weights = np.where((examples.weights > 0) & examples.has_demand, recency, 0)
     hours = np.count_nonzero(weights)
@@ -164,5 +169,5 @@ def _widening(errors: Floats32, half_bands: Floats32, examples: _TrainingSet) ->
         return np.ones(2)
     excess = errors[:, None] / half_bands * [-1, 1]
     factors = np.quantile(excess, 0.9, axis=0, weights=weights, method="inverted_cdf")
-    # The blend has seen these hours, which flatters it while they are few.
+    # The blend was fitted on these hours, so its errors on them are too small while they are few.
     return np.asarray(factors.clip(0.3, 10) * (1 + 100 / (hours + 200))).round(3)

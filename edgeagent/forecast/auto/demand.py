@@ -13,7 +13,8 @@ from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _FEWEST_HOURS = 20
-_BRIDGED_DAYS = 2  # of a silent meter, which are forecast first, so that the days after have a yesterday
+# After a meter falls silent, up to this many missed days are forecast first, to serve as history.
+_BRIDGED_DAYS = 2
 
 
 def fit(known: Known) -> Coefficients:
@@ -34,7 +35,7 @@ def fit(known: Known) -> Coefficients:
 
 
 def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
-    """Each day's median is taken as its demand for the day after."""
+    """The forecast, made a day at a time. Each day's median serves as history for the day after."""
     issue, typical = known.demand.end, fitted["typical_demand"][0]
     start = max(known.demand.start, issue - (LOOK_BACK_DAYS + _BRIDGED_DAYS + 1) * DAY)
     grid = DayGrid.covering(known.calendar, min(start, slots.start), slots.end, HOUR)

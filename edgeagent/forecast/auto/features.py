@@ -27,15 +27,15 @@ class Features:
     base: Floats32  # [day, hour]
     scale: Floats32  # [day, 1]
     inputs: Floats32  # [day, hour, input]: the terms, then the context
-    terms: tuple[str, ...]  # corrections to the base, which may be added up; context only tells cases apart
+    terms: tuple[str, ...]  # corrections that the blend adds to the base; only the networks use context
 
 
 def make_features(table: HourlyTable, rows: range) -> Features:
+    """The features of the days in `rows`, each from the days before it and from its own weather."""
     profiles = make_profiles(table, rows)
     base = (profiles.means["kind"] + profiles.means["days"]) / 2
-    scale: Floats32 = np.asarray(
-        0.7 * base @ _MEAN + 0.3
-    )  # errors grow with demand, but do not vanish with it
+    # Errors grow with demand, but do not vanish with it.
+    scale: Floats32 = np.asarray(0.7 * base @ _MEAN + 0.3)
     shape = (profiles.means["kind"] + 0.02) / (profiles.means["kind"] @ _MEAN + 0.02)
     terms = _profile_terms(profiles, base) | _level_terms(profiles, base, shape)
     days = slice(rows.start, rows.stop)
@@ -55,6 +55,7 @@ def make_features(table: HourlyTable, rows: range) -> Features:
 
 
 def _profile_terms(profiles: Profiles, base: Floats32) -> dict[str, Floats32]:
+    """Each profile's difference from the base profile."""
     means = profiles.means
     level = means["week"] @ _MEAN
     forecasts = means | profiles.quantiles
@@ -68,7 +69,7 @@ def _profile_terms(profiles: Profiles, base: Floats32) -> dict[str, Floats32]:
 
 
 def _level_terms(profiles: Profiles, base: Floats32, shape: Floats32) -> dict[str, Floats32]:
-    """How the latest hours and days stood to the usual, carried into the day."""
+    """Terms that carry the deviation of the latest hours and days from the usual into the day."""
     means, quantiles = profiles.means, profiles.quantiles
     yesterday, week, month = means["yesterday"], means["week"], means["month"]
     surprise = yesterday - week
@@ -103,7 +104,7 @@ def _weather_terms(
     now, then = weather.drivers[days], profiles.drivers
     per_degree = base / (then["week"][:, weather.names.index("cold_24h")] @ _MEAN + 4)
     from_base, from_yesterday = now - (then["kind"] + then["days"]) / 2, now - then["yesterday"]
-    yesterday = then["yesterday"] - then["week"]  # explains yesterday's surprise, which then does not last
+    yesterday = then["yesterday"] - then["week"]  # an error that this explains does not last
     gain = per_degree[:, None]
     families = {
         "": (from_base * gain, weather.names),

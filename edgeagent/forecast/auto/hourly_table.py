@@ -1,4 +1,4 @@
-"""What is known, by local day and hour."""
+"""Demand and weather by local day and hour, as `auto` uses them."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -41,7 +41,7 @@ class HourlyTable:
 
 
 def hourly_demand(known: Known, grid: DayGrid) -> Floats:
-    """Whole hours that were measured, with a meter's wild readings cut down."""
+    """Demand by day and hour, with a meter's spikes capped. The hour under way is NaN."""
     demand = known.demand.between(grid.start_of(0), known.demand.end).without_filled()
     hours = by_hour(demand, grid).clip(0)
     under_way = grid.cells(np.array([known.demand.end]))[0]  # also the hour that a clock change repeats
@@ -70,7 +70,7 @@ def by_hour(series: Series, grid: DayGrid) -> Floats:
 
 
 def recent_weather(known: Known) -> Floats:
-    """The latest mean of each of `WEATHER`. One silent for a week is NaN, and is not used."""
+    """The last week's mean of each of `WEATHER`. One without a value is NaN, and is not used."""
     means = np.full(len(WEATHER), np.nan)
     for index, name in enumerate(WEATHER):
         if name in known.weather:
@@ -99,7 +99,7 @@ def _weather_hours(series: Series | None, grid: DayGrid) -> Floats32:
 
 
 def _gap_filled(hours: Floats32, otherwise: float) -> Floats32:
-    """A missing hour is as on the last day that had it, so it shows no change in the weather."""
+    """The hours, each gap filled from the last day that had that hour, so that it shows no change."""
     seen = np.isfinite(hours)
     if seen.all():
         return hours
@@ -144,7 +144,7 @@ def _soft_positive(degrees: Floats32) -> Floats32:
 
 
 def _filtered(hours: Floats32, half_life_hours: int) -> Floats32:
-    """Exponential smoothing through the hours, for the inertia of buildings, done a day at a time."""
+    """The hours smoothed exponentially, for the inertia of buildings. It is computed a day at a time."""
     within, carried, by_days = _filter_weights(half_life_hours)
     own = (hours - hours[0, 0]) @ within
     at_midnight = np.zeros(len(hours), np.float32)

@@ -1,6 +1,6 @@
-"""Two small perceptrons that learn what the blend leaves over, and how wide its errors are.
+"""Two small perceptrons that learn the blend's residuals and the width of its errors.
 
-Each trains on its own part of the days, so the other part shows honestly how far to trust it.
+Each trains on its own part of the days, so the other part measures its error out of sample.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ OUTPUTS = 4  # the mean, p10, p50 and p90
 _UNITS = 16
 _BATCH = 192
 _LEARNING_RATE = 0.025
-# The slope of each output's loss is its error times _STEEP, kept within these bounds:
+# The gradient of each output's loss is its error times _LOSS_SLOPE, kept within these bounds:
 # Huber's loss for the mean, and slightly rounded pinball losses for the quantiles.
 _LOSS_SLOPE = np.array([1, 5, 10, 5], np.float32)
 _LOWEST_GRADIENT, _HIGHEST_GRADIENT = np.array([[-4, -0.1, -1, -0.9], [4, 0.9, 1, 0.1]], np.float32)
@@ -22,14 +22,17 @@ _INITIAL_BIAS = (0, -1, 0, 1)
 
 
 def run(hidden: Floats32, output: Floats32, inputs: Floats32) -> Floats32:
-    """[network, row, output]. The last input is a constant."""
+    """The outputs by [network, row, output]. The last input must be a constant."""
     return np.asarray(np.maximum(inputs @ hidden, 0) @ output[..., :-1, :] + output[..., -1:, :])
 
 
 def train(
     inputs: Floats32, targets: Floats32, weights: Floats32, parts: Sequence[Bools], steps: int, decay: float
 ) -> tuple[Floats32, Floats32]:
-    """The two layers of one network for each part of the rows, by AdamW. Seeded, so a fit can be repeated."""
+    """The hidden and output layers of one network for each part of the rows.
+
+    They are trained by AdamW, and seeded so that a fit can be repeated.
+    """
     random = np.random.default_rng(0)
     batches = np.stack([_draw_batches(np.where(part, weights, 0), steps, random) for part in parts], axis=1)
     width = inputs.shape[1]
@@ -56,13 +59,13 @@ def train(
 
 
 def _layers(values: Floats32, width: int) -> tuple[Floats32, Floats32]:
-    """Views of a flat array of all weights, which one update then covers."""
+    """The hidden and output layers as views of one flat array, so that one update covers both."""
     hidden, output = values[:, : width * _UNITS], values[:, width * _UNITS :]
     return hidden.reshape(-1, width, _UNITS), output.reshape(-1, _UNITS + 1, OUTPUTS)
 
 
 def _draw_batches(weights: Floats32, steps: int, random: np.random.Generator) -> Ints:
-    """Rows in random order, each about as often as its weight says."""
+    """Row numbers by [step, place in the batch], in random order and in proportion to their weights."""
     shares = np.cumsum(weights, dtype=float)
     counts = np.diff(np.round(shares / shares[-1] * steps * _BATCH), prepend=0).astype(np.int64)
     return random.permutation(np.repeat(np.arange(len(weights)), counts)).reshape(steps, _BATCH)

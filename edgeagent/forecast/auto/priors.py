@@ -1,4 +1,4 @@
-"""What a site is taken to be like until its own history shows otherwise."""
+"""The blend's starting weights and regularisation, which hold until a site's own history outweighs them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from edgeagent.forecast.types import Kind
 @dataclass(frozen=True)
 class Prior:
     weights: Mapping[str, tuple[float, float]]  # of terms, for the mean and for the median; others start at 0
-    shrinkage_hours: float  # the evidence that it takes to move a weight
+    shrinkage_hours: float  # the prior counts as much as this many hours of history
     weather_shrinkage_hours: float
-    network_decay: float  # with a year of history
+    network_decay: float  # the networks' weight decay, given a year of history
 
 
-# Mostly noise around habits: many profiles averaged, and a network that may not learn the noise by heart.
+# Load is mostly noise around habits, so many profiles are averaged, and strong decay prevents overfitting.
 _HABITS = Prior(
     weights={
         "like_eve": (0.25, 0.1),
@@ -37,7 +37,7 @@ _HABITS = Prior(
     weather_shrinkage_hours=1000,
     network_decay=1.5,
 )
-# About proportional to heating degrees, and with little noise.
+# Heat and gas are about proportional to heating degrees, and have little noise.
 _HEATING = Prior(
     weights={
         "cold_5h": (0.4, 0.4),

@@ -1,4 +1,7 @@
-"""Simple forecasts of a day: means and quantiles of each hour over earlier days, weighted in many ways."""
+"""Simple forecasts of a day: means and quantiles of each hour over earlier days, weighted in many ways.
+
+In their names, "kind" is the kind of day (working or not), and "eve" is the day before.
+"""
 
 from dataclasses import dataclass
 
@@ -21,7 +24,7 @@ _DAY_PARTS = np.array(  # means of parts of a day, weighted by how much each say
 
 
 def _by_age(weights: Floats32) -> Floats32:
-    """A table by age in days, in which the day itself and days out of reach count for nothing."""
+    """Weights by age in days, set to 0 for the day itself and for days beyond the look-back."""
     return np.where((_AGES > 0) & (_AGES <= LOOK_BACK_DAYS) & (weights > 1e-6), weights, np.float32(0))
 
 
@@ -39,7 +42,7 @@ class Profiles:
 
 
 class _EarlierDays:
-    """The days before some days, with what the two have in common. Matrices are [day, earlier day]."""
+    """The days before the days to forecast, and how alike the two are. Matrices are [day, earlier day]."""
 
     def __init__(self, table: HourlyTable, rows: range, reach_days: int) -> None:
         self.span = slice(max(0, rows.start - reach_days), rows.stop)
@@ -53,6 +56,7 @@ class _EarlierDays:
         self.demand = np.where(seen, table.demand[self.span], np.float32(0))
 
     def fading(self, half_life_days: float) -> Floats32:
+        """Weights that halve with each `half_life_days` of age."""
         return _FADE[half_life_days].take(self.ages)
 
     def means(self, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
@@ -61,7 +65,7 @@ class _EarlierDays:
         return dict(zip(weights, means, strict=True))
 
     def hourly_mean(self, weights: Floats32, prior: Floats32) -> Floats32:
-        """With weights by [hour, day, earlier day]."""
+        """The weighted mean of each hour, with weights by [hour, day, earlier day]."""
         sums, counts = (weights @ np.stack([self.demand.T, self.seen.T], axis=2)).T
         return np.asarray((sums + 1e-3 * prior) / (counts + 1e-3))
 
@@ -107,7 +111,7 @@ def make_profiles(table: HourlyTable, rows: range) -> Profiles:
 
 
 def _fallback_profile(year: _EarlierDays) -> Floats32:
-    """A profile that exists whatever is missing: an hour never seen is like the others, or else typical."""
+    """A profile without gaps. An hour never seen takes the mean of the others, or else typical demand."""
     weights = year.fading(35)
     sums, counts = weights @ year.demand, weights @ year.seen
     level = (sums.sum(axis=1, keepdims=True) + 1e-5) / (counts.sum(axis=1, keepdims=True) + 1e-5)
@@ -121,7 +125,10 @@ def _similarity_weights(weights: Floats32, distance: Floats32) -> Floats32:
 
 
 def _like_eve_weights(table: HourlyTable, rows: range, year: _EarlierDays) -> Floats32:
-    """Weights for days that followed a day like yesterday. They tell absences, guests and returns apart."""
+    """Weights for the days that followed a day like yesterday.
+
+    They tell absences, guests and returns apart.
+    """
     counts = year.seen @ _DAY_PARTS.T
     parts = np.sqrt(_DAY_PARTS.sum(axis=1) * (year.demand @ _DAY_PARTS.T + 1e-4) / (counts + 1e-4))
     eves = np.ones((len(parts), parts.shape[1] + 1), np.float32)
@@ -137,7 +144,10 @@ def _like_eve_weights(table: HourlyTable, rows: range, year: _EarlierDays) -> Fl
 
 
 def _drivers(drivers: Floats32, weights: dict[str, Floats32], recent: _EarlierDays) -> dict[str, Floats32]:
-    """The weather on the days and with the weights of a profile, so that the difference explains the rest."""
+    """The mean weather behind each profile, with that profile's own weights.
+
+    The difference between it and the day's weather then explains the profile's error.
+    """
     names = ("yesterday", "days", "week", "kind", "like_weather")
     stacked = np.array([weights[name] for name in names]) * recent.seen.mean(axis=1)
     stacked[:2] += stacked[2] * _PRIOR / (stacked[2].sum(axis=1, keepdims=True) + 1e-9)
@@ -155,7 +165,10 @@ def _heating_curves(
     like_eve: Floats32,
     prior: Floats32,
 ) -> dict[str, Floats32]:
-    """Each hour on the days when that hour was as warm: a heating curve of any shape, switch-off included."""
+    """Profiles from the days on which each hour had a like temperature.
+
+    They form a heating curve of any shape, switch-off included.
+    """
     far = np.float32(1e3)  # an unknown temperature is like no other
     own, theirs = air_c[rows.start : rows.stop].T, air_c[year.span].T
     near = np.where(np.isnan(own), far, own)[:, :, None] - np.where(np.isnan(theirs), -far, theirs)[:, None]

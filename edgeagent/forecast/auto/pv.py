@@ -1,4 +1,4 @@
-"""`auto` for PV. Each slot takes the best that there is: a feed, else irradiance, else history alone."""
+"""`auto` for PV. Each slot uses the best source at hand: a forecast feed, else irradiance, else history."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _PRIOR_WEIGHTS = np.array([1.0, 0.0])  # of a source's forecast, and of yesterda
 _PRIOR_BAND = np.array([[-0.3], [0.0], [0.25]])  # p10, p50 and p90 less the mean, over clear-sky output
 _LEVELS = (0.09, 0.5, 0.91)
 _CLEARNESS = np.linspace(0, 1, 6)  # the forecasts, over clear-sky output, at which the band is fitted
-_LEADS_HOURS = np.array([0.25, 0.5, 1, 2, 4, 8])  # at which the latest surprise's weight is fitted
+_LEADS_HOURS = np.array([0.25, 0.5, 1, 2, 4, 8])  # at which the recent error's weight is fitted
 _PRIOR_MEMORY = np.array([0.8, 0.7, 0.6, 0.45, 0.3, 0.15])
 
 
@@ -77,7 +77,7 @@ def _require_history(days: PvDays) -> None:
 
 
 def _terms(days: PvDays, row: int, day: DayBaseline, source: str) -> Floats:
-    """[slot, term]: corrections to the usual output. NaN where the source says nothing."""
+    """Corrections to the usual output, by [slot, term]. NaN where the source has no value."""
     if source in days.sources:
         from_source = day.gains[source] * days.sources[source][row] - day.usual
     else:
@@ -86,6 +86,7 @@ def _terms(days: PvDays, row: int, day: DayBaseline, source: str) -> Floats:
 
 
 def _blend(terms: Floats, target: Floats, weights: Floats, clear: Floats) -> Floats:
+    """The weights of the two terms, by ridge regression towards `_PRIOR_WEIGHTS`."""
     flat, weighted = terms.reshape(-1, 2), (terms * weights[..., None]).reshape(-1, 2)
     penalty = _PRIOR_DAYS * ((0.2 * clear[-1]) ** 2).sum() + 1e-12
     rest = target.ravel() - flat @ _PRIOR_WEIGHTS
@@ -94,7 +95,10 @@ def _blend(terms: Floats, target: Floats, weights: Floats, clear: Floats) -> Flo
 
 
 def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Floats:
-    """By clearness, since a dull forecast can only be too low and a sunny one only too high."""
+    """p10, p50 and p90 of the error as shares of clear-sky output, at each of `_CLEARNESS`.
+
+    The band depends on clearness, since a dull forecast can only be too low and a sunny one only too high.
+    """
     use = weights > 0
     if not use.any():
         return np.tile(_PRIOR_BAND, len(_CLEARNESS))
@@ -111,7 +115,7 @@ def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Float
 
 
 def _recent_error_share(errors: Floats, clear: Floats, peak: float) -> Floats:
-    """The error of each slot and, fading, of those before it, as a share of clear-sky output."""
+    """The exponentially smoothed error up to each slot, as a share of clear-sky output."""
     slots = np.arange(errors.shape[-1])
     by_lag = 0.5 ** (slots * 48 / len(slots))  # a half-life of half an hour
     fading = np.triu(by_lag[slots - slots[:, None]])
@@ -120,7 +124,7 @@ def _recent_error_share(errors: Floats, clear: Floats, peak: float) -> Floats:
 
 
 def _memory(errors: Floats, clear: Floats, step_hours: float) -> Floats:
-    """How much of a surprise is left after each lead."""
+    """The share of the recent error that persists after each of `_LEADS_HOURS`."""
     recent_error, memory = _recent_error_share(errors, clear, clear.max()), []
     for lead_hours, prior in zip(_LEADS_HOURS, _PRIOR_MEMORY, strict=True):
         lag = max(1, round(lead_hours / step_hours))

@@ -45,7 +45,7 @@ class PvDays:
 
 @dataclass(frozen=True)
 class DayBaseline:
-    """What the days before a day say about each of its slots."""
+    """What the days before a day lead one to expect in each of its slots."""
 
     clear: Floats  # the output under a clear sky; 0 at night
     usual: Floats
@@ -54,17 +54,17 @@ class DayBaseline:
 
 
 def day_baseline(days: PvDays, row: int) -> DayBaseline:
-    """Slots that were curtailed or not measured are missing, and so teach nothing."""
+    """The baseline of the day in `row`. Slots that were curtailed or not measured are left out."""
     span = slice(max(0, row - LOOK_BACK_DAYS), row)
     output = days.output[span]
     seen = np.isfinite(output)
     weights = 0.5 ** (np.arange(len(output))[::-1] / _HALF_LIFE_DAYS)
     measured = np.where(seen, output, 0)
     clear, usual = measured.max(axis=0, initial=0), weights @ measured / (weights @ seen + 1e-12)
-    if "pv" in days.sources:  # a time of day never measured is as the feed has it
+    if "pv" in days.sources:  # a time of day that was never measured takes the feed's value
         feed, never = np.nan_to_num(days.sources["pv"][row:]), ~seen.any(axis=0)
         clear, usual = np.where(never, feed.max(axis=0), clear), np.where(never, feed[0], usual)
-    else:  # one between measured ones was always curtailed, and is no night
+    else:  # an unmeasured time between measured ones was always curtailed, so it is interpolated
         ever, unseen = np.flatnonzero(seen.any(axis=0)), np.flatnonzero(~seen.any(axis=0))
         for profile in (clear, usual) if len(ever) else ():
             profile[unseen] = np.interp(unseen, ever, profile[ever], 0, 0)
@@ -75,7 +75,10 @@ def day_baseline(days: PvDays, row: int) -> DayBaseline:
 
 
 def _gain(output: Floats, source: Floats, span: slice, weights: Floats, is_feed: bool) -> Floats:
-    """By time of day, which takes up shade, tilt and a wrong size in the feed's settings."""
+    """PV output per unit of the source, by time of day.
+
+    This absorbs shade, tilt and a wrong size in the feed's settings.
+    """
     both = np.isfinite(output) & np.isfinite(source[span])
     measured, expected = weights @ np.where(both, output, 0), weights @ np.where(both, source[span], 0)
     if not expected.any():
@@ -84,5 +87,5 @@ def _gain(output: Floats, source: Floats, span: slice, weights: Floats, is_feed:
     # A feed starts with a gain of 1, weighted as if it had been right for half an hour.
     prior_weight = peak * len(measured) / 48 if is_feed else 0.0
     overall = (measured.sum() + prior_weight) / (expected.sum() + prior_weight)
-    shrinkage = 0.2 * peak  # dim hours, whose own ratio is noise, take the day's
+    shrinkage = 0.2 * peak  # dim hours, whose own ratio is noise, take the whole day's
     return np.asarray((measured + shrinkage * overall) / (expected + shrinkage))

@@ -1,7 +1,7 @@
-"""Correcting the rest of a day by how its first hours went.
+"""Corrects the forecast for the rest of a day by the errors of its first hours.
 
-Errors are turned into roughly normal scores, whose correlation between hours is learnt. The hours
-to come are then conditioned on the hours seen, which moves their bands and narrows them.
+Errors are turned into roughly normal scores, whose correlation between hours is learnt. The hours to come are
+then conditioned on the hours seen, which moves their bands and narrows them.
 """
 
 import numpy as np
@@ -33,7 +33,7 @@ def at_scores(quantiles: Floats, wanted: Floats) -> Floats:
 
 
 def fit_correlation(day_scores: Floats, weights: Floats32) -> Floats:
-    """Between the hours of a day. With few days it depends only on how far apart the hours are."""
+    """The correlation matrix of a day's hours. With few days it depends only on how far apart they are."""
     root = np.sqrt(weights, dtype=float)
     pairs, products = root.T @ root, (root * day_scores).T @ (root * day_scores)
     days = np.count_nonzero(weights) / 24

@@ -1,4 +1,4 @@
-"""From hours to shorter slots: the usual shape within each hour, its scatter, and the latest reading."""
+"""Spreads hourly forecasts over shorter slots, by the usual shape and scatter within each hour."""
 
 from statistics import NormalDist
 
@@ -18,6 +18,10 @@ _TINY = 1e-12
 
 
 def fit_within_hour(known: Known) -> Coefficients:
+    """The shape within each hour, the scatter around it, and how much of a slot's error lasts to the next.
+
+    There are no coefficients for slots of an hour or more.
+    """
     step = known.demand.step_seconds
     demand = known.demand.between(known.demand.end - _DAYS * DAY, known.demand.end).without_filled()
     if step >= HOUR or not np.isfinite(demand.values).any():
@@ -43,7 +47,10 @@ def fit_within_hour(known: Known) -> Coefficients:
 
 
 def on_slots(fitted: Coefficients, hours: Floats, grid: DayGrid, known: Known, slots: Slots) -> Floats:
-    """The mean and quantiles by [day, hour] of `grid`, on slots of any length."""
+    """Rows for the mean and quantiles on `slots`, from those by [day, hour] of `grid`.
+
+    The error of the latest reading corrects the first slots.
+    """
     step = slots.step_seconds
     if step >= HOUR:
         parts = Slots(slots.start, HOUR, slots.count * step // HOUR)
@@ -85,7 +92,10 @@ def _shape(off_ramp: Floats, hours: Floats, weights: Floats) -> Floats:
 
 
 def _scattered(hours: Floats, scatter: Floats) -> Floats:
-    """A slot is its hour times a random ratio, so its quantiles come from all pairs of the two."""
+    """The mean and quantiles of a slot within each hour.
+
+    A slot is its hour times a random ratio, so its quantiles come from all pairs of the two.
+    """
     mean, *quantiles = hours.reshape(4, -1)
     outcomes = at_scores(np.array(quantiles), _SCORES).clip(0).T[:, :, None] * scatter
     ranked = np.sort(outcomes.reshape(len(mean), -1), axis=1)

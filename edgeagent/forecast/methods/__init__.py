@@ -1,1 +1,1 @@
-"""The published methods, a family per file."""
+"""The published forecasting methods, one family in each file. docs/forecasting.md lists their sources."""

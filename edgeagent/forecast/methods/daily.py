@@ -1,4 +1,4 @@
-"""From slots to whole days and back, for the methods that forecast a day's total."""
+"""Converts slots to whole days and back, for the methods that forecast a day's total."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -17,7 +17,7 @@ _DAYS_OF_A_TYPE = 4
 
 @dataclass(frozen=True)
 class DailyInputs:
-    """Local days, or gas days, by the hour."""
+    """The mean demand and the hourly weather of local days, or of gas days."""
 
     known: Known
     grid: DayGrid
@@ -67,4 +67,5 @@ class DayShapes:
         return float(np.where(np.isnan(self.today), forecast * self.shapes[0], self.today).mean())
 
     def spread(self, means: Floats) -> Prediction:
+        """The forecast on the slots, from the mean of each day from today on."""
         return Prediction(tables.on_slots(self.grid, means[:, None] * self.shapes, self.slots))

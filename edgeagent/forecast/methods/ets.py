@@ -1,4 +1,4 @@
-"""Automatic exponential smoothing: the kinds of error, trend and season with the least AICc."""
+"""ETS: exponential smoothing that picks the kinds of error, trend and season with the least AICc."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -12,7 +12,7 @@ from edgeagent.forecast.methods.seasonal import Seasonal, SeasonalFit, TrainingS
 from edgeagent.forecast.types import CannotForecast
 
 _DAMPING = (0.8, 0.98)
-# A form is a row of flags. The season's own kind is the recursion's.
+# A form is a row of these flags. Whether its season is multiplicative is set by the `Recursion`.
 _FLAGS = ("relative_error", "has_trend", "is_damped", "has_season")
 _TRENDS = ((0, 0), (1, 0), (1, 1))
 
@@ -37,6 +37,7 @@ class Ets(Seasonal):
 
 
 def _best(sequence: TrainingSequence, recursion: Recursion, forms: Floats) -> SeasonalFit:
+    """The fit with the least AICc among these forms."""
     start = recursion.start(sequence.values, sequence.season)
 
     def aicc(rows: Floats) -> Floats:
@@ -58,20 +59,26 @@ def _best(sequence: TrainingSequence, recursion: Recursion, forms: Floats) -> Se
 def _model(
     rows: Floats, start: SmoothingState, sequence: TrainingSequence
 ) -> tuple[SmoothingRates, SmoothingState]:
-    """From rows of four parameters in [0, 1] and a form. Gamma stays below 1 - alpha, as is usual."""
+    """The rates and starting state for rows of four parameters in [0, 1] and a form.
+
+    Gamma stays below 1 - alpha, as is usual.
+    """
     alpha, beta, gamma, damping, _, has_trend, is_damped, has_season = rows.T[..., None]
     damping = np.where(is_damped, _DAMPING[0] + damping * (_DAMPING[1] - _DAMPING[0]), 1)
     rates = SmoothingRates(
         alpha, beta * has_trend, gamma * (1 - alpha) * has_season, alpha, damping, np.ones_like(alpha)
     )
-    # Without a season to explain the first one's swings, its last step is the better level.
+    # A form without a season starts its level from the end of the first season, not from that season's mean.
     latest = sequence.values[sequence.season - sequence.issue_every : sequence.season].mean()
     level = np.where(has_season, start.level, latest)
     return rates, SmoothingState(level, start.trend * has_trend * damping, start.season * has_season)
 
 
 def _aicc(actual: Floats, forecasts: Floats, forms: Floats) -> Floats:
-    """Up to a constant. The start comes from values that are not scored, so it counts only for the trend."""
+    """The AICc of each form, up to a constant.
+
+    The starting state comes from values that are not scored, so only its trend counts as a parameter.
+    """
     count, relative = len(actual), forms[:, 0] > 0
     errors, stretch = forecasts - actual, np.zeros(len(forms))
     errors[relative] /= forecasts[relative]

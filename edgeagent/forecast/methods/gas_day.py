@@ -1,4 +1,7 @@
-"""Regressions of a day's demand on its filtered temperature, for each day type."""
+"""Regressions of a day's demand on its filtered temperature, for each day type.
+
+They follow a specification of gas demand forecasting for Zagreb.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -17,7 +20,11 @@ _DAYS_PER_COEFFICIENT = 4  # a type with fewer borrows the rest from all days
 
 
 class _ByDayType:
-    """`by_day_type` has a row for each `DayType`: the constant, then a slope for each of `inputs`."""
+    """The base of these regressions.
+
+    The coefficient `by_day_type` has a row for each `DayType`: the constant, then a slope for each of
+    `inputs`.
+    """
 
     @property
     def offsets_hours(self) -> tuple[int, ...]:
@@ -74,7 +81,10 @@ class _ByDayType:
 
 @dataclass(frozen=True)
 class DailyMean(_ByDayType):
-    """The mean of 24 hours that start a fitted time before the day, or of the three climate readings."""
+    """Regresses on the day's mean temperature.
+
+    That is the mean of 24 hours that start a fitted time before the day, or (T7 + T14 + 2 T21) / 4.
+    """
 
     mean: Literal["hours", "three_point"] = "hours"
 
@@ -105,7 +115,7 @@ class DailyMean(_ByDayType):
         ]
 
     def _flat_hours(self, past: PeriodHistory, count: int) -> Floats:
-        """Where only daily means are known, each hour has its day's."""
+        """Temperatures by day and hour where only daily means are known: each hour has its day's mean."""
         past.require_days()
         if "temperature" not in past.weather:
             raise CannotForecast("needs temperature readings")
@@ -115,12 +125,16 @@ class DailyMean(_ByDayType):
 
 @dataclass(frozen=True)
 class DailyMinMax(_ByDayType):
+    """Regresses on the day's lowest and highest temperature."""
+
     def inputs(self, hours: Floats, offset_hours: int, start_hour: int) -> Floats:
         return np.column_stack([hours.min(axis=1), hours.max(axis=1)])
 
 
 @dataclass(frozen=True)
 class DailyThreePoint(_ByDayType):
+    """Regresses on the temperatures at 07:00, 14:00 and 21:00."""
+
     def inputs(self, hours: Floats, offset_hours: int, start_hour: int) -> Floats:
         return _three_points(hours, start_hour)
 

@@ -1,4 +1,4 @@
-"""Holt-Winters: additive, multiplicative, modified and extended."""
+"""Holt-Winters smoothing: additive, multiplicative, modified and extended."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
@@ -31,12 +31,12 @@ class Additive(Seasonal):
             raise ValueError("bounds must be [0, 1], [0, 2] or [-2, 2]")
 
     def rates(self, sets: Floats) -> SmoothingRates:
-        """From rows of alpha, beta, gamma and, if it is free, delta."""
+        """The smoothing rates for rows of alpha, beta, gamma and, if it is free, delta."""
         alpha, one = sets[:, :1], np.ones((len(sets), 1))
         return SmoothingRates(alpha, sets[:, 1:2], sets[:, 2:3], alpha, one, one)
 
     def with_rates(self, parameters: Floats, past: PeriodHistory, horizon: int) -> Floats:
-        """Forecasts from given parameters, and the start that these periods give."""
+        """The next `horizon` periods, forecast with the given parameters instead of fitted ones."""
         since, sequence = self.sequence_of(past)
         start = self.recursion.start(sequence.values, sequence.season)
         fitted = SeasonalFit(self.recursion, self.rates(parameters[None]), start, loss=0)
@@ -91,7 +91,10 @@ class Additive(Seasonal):
     def _with_fitted_start(
         self, sequence: TrainingSequence, best: Floats, start: SmoothingState, least_loss: float
     ) -> SeasonalFit:
-        """Levenberg-Marquardt on the parameters and the start together. Slots share a shift by the hour."""
+        """A fit of the parameters and the starting state together, by Levenberg-Marquardt.
+
+        The seasonal indices of the slots in one hour of the day move together.
+        """
         free, size = self.dimensions, float(np.abs(sequence.values).mean()) or 1.0
         steps = np.arange(sequence.season)
         groups = (
@@ -140,6 +143,11 @@ class Multiplicative(Additive):
 
 @dataclass(frozen=True)
 class Modified(Additive):
+    """The improved method of Vehovec (2012): the whole seasonal index is taken out of the level.
+
+    With `scaled_season`, the forecast scales the index by delta / alpha, as in Pöschl (2018).
+    """
+
     scaled_season: bool = False
 
     def rates(self, sets: Floats) -> SmoothingRates:
@@ -151,4 +159,6 @@ class Modified(Additive):
 
 @dataclass(frozen=True)
 class Extended(Modified):
+    """As `Modified`, but delta, the share of the index taken out of the level, is fitted too."""
+
     dimensions: ClassVar[int] = 4

@@ -1,4 +1,7 @@
-"""The regression for each hour and day type, and the Kalman filter that lets its coefficients drift."""
+"""The regression for each hour and day type, and the Kalman filter that lets its coefficients drift.
+
+Both follow a specification of gas demand forecasting for Zagreb.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -21,7 +24,7 @@ _DRIFTS = (0.003, 0.03, 0.3)  # variance of a day's step in the constant, over t
 
 @dataclass(frozen=True)
 class HourlyInputs:
-    """Days from 03:00, when the day type changes."""
+    """Demand and temperature by day and hour. A day starts at 03:00, when the day type changes."""
 
     grid: DayGrid
     demand: Floats
@@ -30,7 +33,10 @@ class HourlyInputs:
 
     @classmethod
     def of(cls, known: Known, days: int, slots: Slots | None = None) -> Self:
-        """Without `slots` it is for a fit, and hours with no temperature have no demand either."""
+        """The last `days` days, and those that `slots` reach. Hours without a temperature have no demand.
+
+        Without `slots` they are for a fit, and too few days raise CannotForecast.
+        """
         grid = tables.day_grid(known, days, slots, HOUR, _TYPE_CHANGES_MINUTES)
         temperature = tables.weather_table(known, "temperature", grid, slots)
         demand = np.where(np.isnan(temperature), np.nan, tables.demand_table(known, grid))
@@ -47,7 +53,10 @@ class HourlyInputs:
 
 @dataclass(frozen=True)
 class HourlyLags:
-    """`by_hour` is (hour from 03:00, day type, constant and slopes)."""
+    """Regresses each hour's demand on the filtered temperature of that hour and the three before.
+
+    The coefficient `by_hour` is (hour from 03:00, day type, constant and slopes).
+    """
 
     def fit(self, known: Known) -> Coefficients:
         hours = HourlyInputs.of(known, linear.FIT_DAYS)
@@ -58,7 +67,7 @@ class HourlyLags:
             return linear.fit_by_day_type(lags, demand, hours.types, _POOLED_DAYS, _RIDGE)
 
         def best(pairs: list[tuple[float, float]]) -> tuple[float, float]:
-            """Every third hour is enough to choose by."""
+            """The pair with the least squared error. Every third hour is enough to choose by."""
             return pairs[
                 linear.index_of_least(np.array([solve(*pair, 3)[1].sum() for pair in pairs]), hours.demand)
             ]
@@ -76,7 +85,11 @@ class HourlyLags:
 
 @dataclass(frozen=True)
 class Kalman:
-    """The state is each hour's change of coefficients: what the day types share, and their own constants."""
+    """`HourlyLags`, corrected each day by a Kalman filter.
+
+    The state is the change in each hour's coefficients: those that the day types share, and their own
+    constants.
+    """
 
     def fit(self, known: Known) -> Coefficients:
         coefficients = HourlyLags().fit(known)

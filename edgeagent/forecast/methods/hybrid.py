@@ -1,4 +1,7 @@
-"""The naive hybrid: a weighted sum of three hourly profiles of the same weekday in past weeks."""
+"""The naive hybrid: a weighted sum of three hourly profiles of the same weekday in past weeks.
+
+It is from "Short-term forecasting of the baseline load of the residential customer using historical data".
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +18,7 @@ Weights = tuple[float, float, float]
 PUBLISHED_WEIGHTS = (1.0, 0.3, -0.3)
 WEEKS_TRIED = range(2, 11)
 CALIBRATION_DAYS = 28
-_SPARE_WEEKS = 6  # how much further back a day with long gaps may give way
+_SPARE_WEEKS = 6  # how much further back to look, to replace days with long gaps
 _EDGES = np.array([0, 0.05, *np.arange(1, 11) / 10])
 _MIDDLES = (_EDGES[:-1] + _EDGES[1:]) / 2
 _TOLERANCE = 1e-9
@@ -69,7 +72,7 @@ class WeekdayMean:
 
 
 def profiles(days: Floats) -> Floats:
-    """Rows: the mean, typical and most frequent profile of some days, themselves rows without gaps."""
+    """Rows for the mean, typical and most frequent profile. `days` has a row for each day, without gaps."""
     mean = days.mean(axis=0)
     typical = np.empty_like(mean)
     # Rounded, so that hours tie whatever the order in which their days were added up.
@@ -92,7 +95,7 @@ def _most_frequent(days: Floats, mean: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class CalibrationSample:
-    """Past hours with demand, and what the three profiles said of each, by number of weeks."""
+    """Past hours with demand, and the three profiles' forecasts of each, by number of weeks."""
 
     actual: Floats
     profiles: dict[int, Floats]
@@ -130,10 +133,10 @@ def calibrated(samples: list[CalibrationSample]) -> tuple[int, Weights]:
 
 
 def _least_absolute(slopes: Floats, target: Floats) -> Weights:
-    """Minimise sum |target - w1 slopes[0] - w2 slopes[1]| with w1, w2 and 1 - w1 - w2 in [-1, 1].
+    """The three weights, in [-1, 1] and summing to 1, that minimise sum |target - (w1, w2) @ slopes|.
 
-    For any w1 the best w2 is a weighted median. What remains is convex in w1, and is narrowed by
-    golden sections to the precision of the arithmetic.
+    For any w1 the best w2 is a weighted median. What remains is convex in w1, and is narrowed by golden
+    sections to the precision of the arithmetic.
     """
     moves = slopes[1] != 0
 
@@ -173,7 +176,7 @@ def _whole_weekdays(table: Floats, row: int) -> Floats:
 def _same_weekdays(table: Floats, row: int, weeks: int) -> Floats:
     if len(whole := _whole_weekdays(table, row)):
         return whole[:weeks]
-    # No day is whole, as when a meter is silent each night: mend the latest ones from each other.
+    # No day is whole, as when a meter is silent each night: fill the latest ones from each other.
     earlier = table[row % 7 : row : 7][::-1]
     earlier = earlier[np.isfinite(earlier).mean(axis=1) >= 1 / 3][:weeks]
     if not len(earlier):

@@ -28,14 +28,17 @@ def filtered(temperature: Floats, share: float) -> Floats:
 
 
 def balance_points(temperature: Floats) -> Floats:
-    """Where demand may stop following the temperature: nowhere, or with enough periods on either side."""
+    """The balance points to try, above which demand stops following the temperature.
+
+    They are `NO_BALANCE_C`, and those with enough periods on either side.
+    """
     colder = (temperature < _BALANCES_C[:, None]).sum(axis=1)
     enough = (colder >= max(5, len(temperature) // 6)) & (colder <= len(temperature) - 3)
     return np.append(NO_BALANCE_C, _BALANCES_C[enough])
 
 
 def index_of_least(losses: Floats, demand: Floats) -> int:
-    """The first of the least losses. Rounding noise must not prefer a later, more elaborate candidate."""
+    """The position of the least loss. Of losses equal within rounding, the first and simplest wins."""
     return int((losses <= losses.min() + 1e-12 * np.nansum(demand**2)).argmax())
 
 

@@ -1,4 +1,7 @@
-"""A perceptron with one hidden layer, trained by resilient backpropagation (iRPROP-)."""
+"""A perceptron with one hidden layer, trained by resilient backpropagation (iRPROP-).
+
+It follows a specification of gas demand forecasting for Zagreb.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -50,7 +53,7 @@ class Neural:
         return {"weights": weights, "centre": centre, "spread": spread, "sunlit": np.array([float(sunlit)])}
 
     def predict(self, coefficients: Coefficients, known: Known, slots: Slots) -> Prediction:
-        """A day at a time, so that each builds on the forecast of the one before."""
+        """The forecast, made a day at a time so that each day builds on the one before."""
         hours = HourlyInputs.of(known, _RECENT_DAYS, slots)
         sun = (
             tables.weather_table(known, "irradiance", hours.grid, slots)
@@ -76,7 +79,7 @@ class Neural:
         return units @ outer + inputs @ (direct * self._links(inputs)), units
 
     def gradient(self, inputs: Floats, target: Floats, weights: Floats) -> Floats:
-        """Of half the sum of squared errors and the weight decay."""
+        """The gradient of half the sum of squared errors, with the weight decay."""
         output, units = self.output(inputs, weights)
         errors, outer = output - target, self._layers(inputs, weights)[1]
         inner = inputs.T @ ((1 - units * units) * errors[:, None]) * outer
@@ -97,7 +100,10 @@ class Neural:
 
 
 def rprop(gradient: Callable[[Floats], Floats], weights: Floats, epochs: int) -> Floats:
-    """Each weight's own step grows while its gradient keeps its sign and halves when it turns."""
+    """The trained weights.
+
+    Each one's step grows while its gradient keeps its sign, and halves when it turns.
+    """
     steps, before = np.full(len(weights), 0.02), np.zeros(len(weights))
     for _ in range(epochs):
         signs = np.sign(gradient(weights))
@@ -116,7 +122,7 @@ def _irradiance(known: Known, hours: HourlyInputs) -> Floats | None:
 
 
 def _inputs(hours: HourlyInputs, demand: Floats, sun: Floats | None) -> Floats:
-    """(day from the eighth on, hour, input)."""
+    """The network's inputs by (day, hour, input), from the eighth day on."""
     air, shape = hours.temperature, (len(demand) - 7, 24)
     parts = [
         demand[6:-1],

@@ -1,4 +1,4 @@
-"""Methods without a season. For a day's profile each runs on every time of day across days."""
+"""Methods without a season. To forecast a day's slots, each time of day is a separate series across days."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -61,12 +61,16 @@ class _ByColumn:
 
 @dataclass(frozen=True)
 class Naive(_ByColumn):
+    """Repeats the last known value."""
+
     def extend(self, coefficients: Coefficients, table: Floats, rows: int) -> Floats:
         return np.tile(tables.forward_filled(table)[-1], (rows, 1))
 
 
 @dataclass(frozen=True)
 class Average(_ByColumn):
+    """The mean of all history."""
+
     memory: ClassVar[int] = 36500
 
     def extend(self, coefficients: Coefficients, table: Floats, rows: int) -> Floats:
@@ -91,7 +95,7 @@ class MovingAverage(_ByColumn):
 
 @dataclass(frozen=True)
 class WeightedAverage(MovingAverage):
-    """The weights run from the oldest value to the latest."""
+    """A moving average with fitted weights, which run from the oldest value to the latest."""
 
     @property
     def fewest(self) -> int:
@@ -108,6 +112,8 @@ class WeightedAverage(MovingAverage):
 
 @dataclass(frozen=True)
 class Ses(_ByColumn):
+    """Simple exponential smoothing."""
+
     @property
     def fewest(self) -> int:
         return 2
@@ -133,7 +139,10 @@ class Ses(_ByColumn):
 
 @dataclass(frozen=True)
 class Croston(Ses):
-    """Starts from the first demand, and the number of periods that it took to come."""
+    """Croston's method, for demand with many zeros.
+
+    It starts from the first demand, and the number of periods that it took to come.
+    """
 
     def smooth(self, table: Floats, alpha: Floats) -> tuple[Floats, Floats]:
         known, values = np.isfinite(table), np.nan_to_num(table)
@@ -155,6 +164,8 @@ class Croston(Ses):
 
 @dataclass(frozen=True)
 class Holt(_ByColumn):
+    """Holt's exponential smoothing of a level and a trend."""
+
     @property
     def fewest(self) -> int:
         return 3

@@ -1,4 +1,4 @@
-"""The second face of a method: forecasting whole days, weeks or months."""
+"""The interface of methods that forecast daily, weekly or monthly totals."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,6 +21,7 @@ class PeriodHistory:
     day_types: Ints | None = None  # only where the periods are days
 
     def require_days(self) -> Ints:
+        """The day types. Raises CannotForecast if the periods are not days."""
         if self.day_types is None:
             raise CannotForecast("needs days, not longer periods")
         return self.day_types
@@ -28,7 +29,7 @@ class PeriodHistory:
 
 @runtime_checkable
 class PeriodMethod(Protocol):
-    """Both calls may raise CannotForecast. Forecasts are not floored."""
+    """A method that forecasts period totals, not floored at 0. Both calls may raise CannotForecast."""
 
     def fit_periods(self, past: PeriodHistory) -> Coefficients: ...
 

@@ -15,7 +15,7 @@ _LONGEST_BLOCK = 26
 
 
 class SmoothingRates(NamedTuple):
-    """Each is a column, with a row for each parameter set."""
+    """The smoothing parameters. Each is a column, with a row for each parameter set."""
 
     alpha: Floats
     beta: Floats
@@ -26,7 +26,7 @@ class SmoothingRates(NamedTuple):
 
 
 class SmoothingState(NamedTuple):
-    """Columns, but for `season`, whose rows start with the index that is due next."""
+    """Level, trend and season, with a row for each parameter set. `season` starts with the index due next."""
 
     level: Floats
     trend: Floats  # what the next step adds, damping included
@@ -48,9 +48,9 @@ class Recursion:
     def run(
         self, values: Floats, rates: SmoothingRates, start: SmoothingState, issue_every: int = 1
     ) -> tuple[Floats, SmoothingState]:
-        """Forecasts of `values`, which have no gaps, issued every `issue_every` steps; and the state after them.
+        """The forecasts of `values`, which must have no gaps, and the state after them.
 
-        `issue_every` is 1 or divides the season.
+        Forecasts are issued every `issue_every` steps, which is 1 or divides the season.
         """
         sets, length = max(len(rates.alpha), len(start.level)), start.season.shape[1]
         whole = length if issue_every == 1 else issue_every
@@ -80,7 +80,7 @@ class Recursion:
         return forecasts, SmoothingState(level, trend, np.roll(season, -len(values), axis=1))
 
     def ahead(self, rates: SmoothingRates, state: SmoothingState, leads: Ints) -> Floats:
-        """Forecasts so many steps ahead, for one parameter set. Beyond a season, the last one repeats."""
+        """The forecasts `leads` steps ahead, for one parameter set. Beyond a season, the last one repeats."""
         trend_multiples = _trend_multiples(rates, int(leads.max(initial=1)))[:, np.maximum(leads, 1) - 1]
         indices = state.season[:, (leads - 1) % state.season.shape[1]]
         forecasts: Floats = self._with_season(state.level + state.trend * trend_multiples, indices, rates)[0]

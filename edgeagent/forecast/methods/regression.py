@@ -1,4 +1,7 @@
-"""Regressions of a period's demand on its mean weather and, from `mr1` on, the demand before it."""
+"""Regressions of a period's demand on its mean weather and, from `mr1` on, the demand before it.
+
+They follow a master's thesis on forecasting Ljubljana's district heat of 2008 to 2013.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,7 +21,10 @@ _RESIDUAL_DAYS = 84
 
 @dataclass(frozen=True)
 class Temperature:
-    """The slopes follow `roles`, and then comes that of the previous period."""
+    """Regresses on the mean temperature. It is also the base of the regressions with more inputs.
+
+    The slopes are in the order of `roles`. If `lagged`, that of the previous period's demand comes last.
+    """
 
     roles: ClassVar[tuple[str, ...]] = ("temperature",)
     lagged: ClassVar[bool] = False
@@ -63,7 +69,10 @@ class Temperature:
         horizon: int,
         first_period_demand: Callable[[float], float],
     ) -> Floats:
-        """`first_period_demand` turns the first forecast into the demand that the second builds on."""
+        """The next `horizon` periods.
+
+        `first_period_demand` turns the first forecast into the demand that the second builds on.
+        """
         count = len(past.values)
         forecasts = self._from_weather(coefficients, past, count + horizon)
         if self.lagged:

@@ -15,7 +15,7 @@ _LOOK_BACK_DAYS = 63
 
 @dataclass(frozen=True)
 class Yesterday:
-    """The latest value at each time of day."""
+    """Repeats the latest value at each time of day."""
 
     lag_days: ClassVar[int] = 1
     need: ClassVar[str] = "a day of recent history"
@@ -49,7 +49,7 @@ class Yesterday:
 
 @dataclass(frozen=True)
 class LastWeek(Yesterday):
-    """The latest value at each time of the week."""
+    """Repeats the latest value at each time of the week."""
 
     lag_days: ClassVar[int] = 7
     need: ClassVar[str] = "a week of recent history"

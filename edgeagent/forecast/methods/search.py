@@ -1,4 +1,4 @@
-"""A global search over a few smoothing parameters that tries many sets at once, without chance."""
+"""A deterministic global search over a few smoothing parameters, which tries many sets at once."""
 
 from collections.abc import Callable
 
@@ -43,6 +43,6 @@ def minimise(
 
 
 def _kronecker_points(first: int, count: int, dimensions: int) -> Floats:
-    """Points of a Kronecker sequence, which fills the unit cube more evenly than chance."""
+    """Points of a Kronecker sequence, which fills the unit cube more evenly than random ones."""
     points: Floats = np.arange(first + 1.0, first + count + 1)[:, None] * _IRRATIONALS[:dimensions] % 1
     return points

@@ -20,7 +20,7 @@ _CELLS_AT_ONCE = 250_000  # bounds the memory of a fit
 
 @dataclass(frozen=True)
 class TrainingSequence:
-    """What a model is fitted to. The first season sets the start, and is never scored."""
+    """The values that a model is fitted to. The first season sets the starting state, and is not scored."""
 
     values: Floats  # gaps repeat the season before
     scored: Bools  # which of the values after the first season count
@@ -32,7 +32,7 @@ class TrainingSequence:
         return self.values[self.season :]
 
     def forecasts(self, recursion: Recursion, rates: SmoothingRates, start: SmoothingState) -> Floats:
-        """A row for each parameter set, of the scored values only."""
+        """The forecasts of the scored values, with a row for each parameter set."""
         return recursion.run(self.later, rates, start, self.issue_every)[0].compress(self.scored, axis=1)
 
     def in_chunks(self, loss: Callable[[Floats], Floats], sets: Floats) -> Floats:
@@ -56,7 +56,10 @@ class SeasonalFit:
 
 
 class Seasonal:
-    """The coefficients hold the start, and each forecast runs the recursion from there to the present."""
+    """The base of Holt-Winters and ETS.
+
+    The coefficients hold the starting state, and each forecast runs the recursion from there to the present.
+    """
 
     def fit_sequence(self, sequence: TrainingSequence) -> SeasonalFit:
         raise NotImplementedError
@@ -91,7 +94,7 @@ class Seasonal:
         return self._fit(sequence).coefficients(since)
 
     def sequence_of(self, past: PeriodHistory) -> tuple[int, TrainingSequence]:
-        """The periods to fit, and the position of the first."""
+        """The position of the first period to fit, and the periods from there on."""
         since = max(0, len(past.values) - _WINDOW_SEASONS * past.season)
         since += int(np.isfinite(past.values[since:]).argmax()) if len(past.values) else 0
         values = past.values[since:]
@@ -146,7 +149,7 @@ def _cell(known: Known, at: int) -> int:
 
 
 def _values(known: Known, since: int, season_days: int = 0) -> Floats:
-    """Demand from a step of the local clock to the present. Given a season, without gaps."""
+    """Demand from step `since` of the local clock to the present. With `season_days`, gaps are filled."""
     step, now = known.demand.step_seconds, _cell(known, known.demand.end)
     width = DAY // step
     table = tables.demand_table(

@@ -1,4 +1,4 @@
-"""Demand and weather as tables of local days, and the mending of their gaps."""
+"""Demand and weather as tables of local days, and ways to fill their gaps."""
 
 import numpy as np
 
@@ -23,7 +23,10 @@ def day_grid(
 
 
 def demand_table(known: Known, grid: DayGrid) -> Floats:
-    """Demand on the grid, with short gaps bridged. Values spread over long gaps teach no shape."""
+    """Demand on the grid, with short gaps interpolated.
+
+    Values that were spread over a long gap are left out, since they have no real shape.
+    """
     recent = known.demand.between(grid.start_of(0), known.demand.end).without_filled()
     table = grid.fold(recent)
     return interpolate_short_gaps(table.ravel(), SHORT_GAP_SECONDS // grid.step_seconds).reshape(table.shape)
@@ -50,13 +53,13 @@ def _require_forecast(series: Series, role: str, slots: Slots) -> None:
 
 
 def forward_filled(table: Floats) -> Floats:
-    """Each gap takes the last value above it in its column, if there is one."""
+    """The table with each gap set to the last value above it in its column, if there is one."""
     rows = np.where(np.isnan(table), 0, np.arange(len(table))[:, None])
     return np.take_along_axis(table, np.maximum.accumulate(rows, axis=0), axis=0)
 
 
 def gap_filled(table: Floats) -> Floats:
-    """Without gaps: each takes the value above it, else the one below, else its neighbours' in the row."""
+    """The table with each gap filled from above it, else from below it, else from its row's neighbours."""
     if not np.isnan(table).any():
         return table
     full = forward_filled(forward_filled(table)[::-1])[::-1]

@@ -1,4 +1,4 @@
-"""Backtests over many consumers: what is learnt of each, and what of them all."""
+"""Backtests over many consumers: the result for each, and the ranking of methods across them all."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,7 +25,7 @@ _SAMPLE_DAYS = 365
 
 @dataclass(frozen=True)
 class BacktestTask:
-    """What to do with each consumer. It and the result travel between processes."""
+    """The backtest to run on each consumer. It and the result are passed between processes."""
 
     request: SeriesRequest
     models: tuple[str, ...] = ()
@@ -38,7 +38,7 @@ class BacktestTask:
 
     @property
     def baseline(self) -> str:
-        """Consumers differ in size, so each one's errors are taken relative to this method's."""
+        """The method to whose errors the others' are taken relative, since consumers differ in size."""
         return "naive" if self.period else "yesterday"
 
 
@@ -51,7 +51,7 @@ class MethodScore:
 
 @dataclass(frozen=True, eq=False)
 class ConsumerResult:
-    """A consumer with a `fault` has nothing else."""
+    """One consumer's scores and daily profile. With a `fault`, the other fields are empty."""
 
     scores: dict[str, MethodScore] = field(
         default_factory=dict
@@ -64,6 +64,8 @@ class ConsumerResult:
 
 @dataclass(frozen=True)
 class Standing:
+    """One method's row in the ranking across consumers."""
+
     model: str
     consumers: int
     mae_ratio: float  # to the baseline's: the geometric mean over the consumers
@@ -83,7 +85,7 @@ class HybridCandidate:
 
 
 def backtest_consumer(path: Path, task: BacktestTask) -> ConsumerResult:
-    """Never raises: one bad file must not sink the run."""
+    """The result for one file. An error becomes its `fault`, so that one bad file does not stop the run."""
     try:
         return _backtest_source(load(path, task.request), task)
     except (UserError, CannotForecast, OSError) as fault:
@@ -150,7 +152,7 @@ def _profile(recording: Recording) -> Floats | None:
 
 
 def standings(consumers: Sequence[ConsumerResult], baseline: str) -> list[Standing]:
-    """Best first. Methods that could not be used on every consumer follow those that could."""
+    """The methods, best first. Those that could not be used on every consumer follow those that could."""
     scored = [consumer.scores for consumer in consumers if consumer.scores]
     winners = [min(scores, key=lambda model: scores[model].mae) for scores in scored]
     table = []

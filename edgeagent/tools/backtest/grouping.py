@@ -53,7 +53,7 @@ def group(profiles: Floats, count: int) -> Ints:
 
 
 def _initial_centres(profiles: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """k-means++: each further centre is likelier the further it lies from those before."""
+    """Centres by k-means++: each further one is likelier the further it lies from those before."""
     chosen = [int(rng.integers(len(profiles)))]
     while len(chosen) < count and (distances := _distances(profiles, profiles[chosen]).min(axis=1)).any():
         chosen.append(rng.choice(len(profiles), p=distances / distances.sum()))
@@ -61,6 +61,7 @@ def _initial_centres(profiles: Floats, count: int, rng: np.random.Generator) -> 
 
 
 def _k_means(profiles: Floats, centres: Floats) -> tuple[Ints, float]:
+    """The label of each row once the centres have settled, and the sum of squared distances."""
     for _ in range(100):
         distances = _distances(profiles, centres)
         labels = distances.argmin(axis=1)

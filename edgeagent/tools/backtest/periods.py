@@ -54,7 +54,10 @@ class PeriodForecast:
 
 @dataclass(frozen=True)
 class PeriodStudy:
-    """Totals to forecast `horizon` periods ahead. With a recording, methods that need slots can take part."""
+    """Backtests and forecasts totals, `horizon` periods ahead.
+
+    With a recording, methods that need slots can take part.
+    """
 
     totals: Totals
     calendar: Calendar
@@ -62,7 +65,11 @@ class PeriodStudy:
     recording: Recording | None = None
 
     def chosen(self, models: Sequence[str]) -> list[str]:
-        """For all methods, those that suit these periods. So too for `auto` without slots to run on."""
+        """The methods to test: those asked for, or else all that suit these periods.
+
+        The second applies if all methods were asked for, or only `auto` while there are no slots to run it
+        on.
+        """
         if set(models) != set(MODELS) and (self.recording or list(models) != ["auto"]):
             return list(models)
         by_slot = self.recording and self.totals.period == "day" and self.horizon <= _SLOT_HORIZON_DAYS
@@ -70,7 +77,7 @@ class PeriodStudy:
         return [name for name in usable if self.totals.period == "day" or name not in _DAYS_ONLY]
 
     def tested(self, first: date | None = None, last: date | None = None) -> range:
-        """By default the last third, or less if that leaves two seasons to learn from."""
+        """The periods to test: by default the last third, or fewer to leave two seasons to learn from."""
         totals, count = self.totals, len(self.totals.amounts)
         if count < 2:
             raise UserError(f"A backtest needs two whole {totals.period}s or more, and there are {count}.")
@@ -92,7 +99,10 @@ class PeriodStudy:
         capacity: float | None = None,
         on_model: Callable[[], None] = lambda: None,
     ) -> PeriodBacktest:
-        """Forecasts are issued every `horizon` periods from earlier ones only, so each is forecast once."""
+        """The methods ranked by their errors on the tested periods.
+
+        Forecasts are issued every `horizon` periods from earlier ones only, so each period is forecast once.
+        """
         actual = self.totals.amounts[tested.start : tested.stop]
         capacity = capacity or float(np.nanmax(self.totals.amounts))
         ranking, unranked = [], {}
@@ -110,7 +120,10 @@ class PeriodStudy:
         return PeriodBacktest([self.totals.start(index) for index in tested], actual, ranking, unranked)
 
     def beyond(self, models: Sequence[str], options: Mapping[str, Any] | None = None) -> PeriodForecast:
-        """The periods after the last, by the first of the methods that can tell. Else it has no amounts."""
+        """The forecast past the last period, by the first method that can make it.
+
+        It is empty if none can.
+        """
         count = len(self.totals.amounts)
         passed_over: dict[str, str] = {}
         starts = [self.totals.start(count + lead) for lead in range(self.horizon)]
@@ -122,6 +135,7 @@ class PeriodStudy:
         return PeriodForecast("", [], np.zeros(0), passed_over)
 
     def _replayed(self, model: str, options: Mapping[str, Any] | None, tested: range) -> tuple[Floats, int]:
+        """The forecasts of the tested periods, and in how many the last known total had to stand in."""
         parts, stand_ins, lacks = [], 0, []
         predict, refit_at = None, 0
         for origin in tested[:: self.horizon]:
@@ -141,13 +155,16 @@ class PeriodStudy:
         return np.concatenate(parts), stand_ins
 
     def _fitted(self, model: str, options: Mapping[str, Any] | None, count: int) -> Predict:
-        """Fits on the first `count` periods. The result forecasts from any later count."""
+        """A function that forecasts after any later number of periods, from a fit on the first `count`."""
         method = make_method(model, options)
         if not isinstance(method, PeriodMethod):
             return self._fitted_on_slots(model, options, count)
 
         def view(count: int) -> tuple[PeriodHistory, Floats]:
-            """A month's length is no part of its weather, so the regressions work on daily means."""
+            """The history after `count` periods, and the factors that turn its forecasts into totals.
+
+            The regressions work on daily means, because the weather does not explain a month's length.
+            """
             past, days = self.totals.past(count, self.horizon, self.calendar), np.ones(count + self.horizon)
             if isinstance(method, Temperature) and not self.totals.are_means:
                 days *= np.diff(self.totals.edges(len(days)))

@@ -22,7 +22,10 @@ _WARM_UP_DAYS = 28
 
 @dataclass(frozen=True)
 class Recording:
-    """Everything that happened, future included. All series have the step of `demand`."""
+    """All recorded data, also that after a backtest's time of issue.
+
+    Every series has the step of `demand`.
+    """
 
     demand: Series
     calendar: Calendar
@@ -42,7 +45,7 @@ class Recording:
         ]
 
     def known_at(self, issued_at: int, weather_until: int) -> Known:
-        """Copies of what was known then, so that no method can reach the rest."""
+        """What was known at `issued_at`. The arrays are copies, so that no method can reach later values."""
         past = self.demand.between(issued_at - KEPT_DAYS * DAY, issued_at)
         quality = None if past.quality is None else past.quality.copy()
         start, step = min(past.start, issued_at), past.step_seconds
@@ -93,7 +96,7 @@ class Backtest:
 
 
 def days_to_test(recording: Recording, first: date | None = None, last: date | None = None) -> list[date]:
-    """By default all days but the first four weeks, or but the first third of a short recording."""
+    """The days to test: by default all but the first four weeks, or the first third of a short recording."""
     demand = recording.demand.trimmed()
     if not len(demand.values):
         raise UserError("There are no values to test on.")
@@ -115,7 +118,11 @@ def backtest(
     capacity: float | None = None,
     on_day: Callable[[], None] = lambda: None,
 ) -> Backtest:
-    """Refit at each local midnight, as the daemon does, and forecast that day from earlier demand only."""
+    """One method's day-ahead forecasts and their errors.
+
+    It is fitted again at each local midnight, as in the daemon, and forecasts that day from earlier demand
+    only.
+    """
     began = time.process_time()
     days = days_to_test(recording, first, last)
     forecasts = []

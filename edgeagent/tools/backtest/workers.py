@@ -34,6 +34,7 @@ def run_all(
 
 
 def run_locally(paths: Sequence[Path], task: BacktestTask, jobs: int | None) -> Results:
+    """Each consumer's result as it finishes, from `jobs` processes or one for each core."""
     jobs = min(len(paths), jobs or len(os.sched_getaffinity(0)))
     if jobs == 1:
         yield from ((path, backtest_consumer(path, task)) for path in paths)
@@ -43,7 +44,8 @@ def run_locally(paths: Sequence[Path], task: BacktestTask, jobs: int | None) -> 
         for path, consumer in _pooled(list(left), task, jobs):
             del left[path]
             yield path, consumer
-        # A dead process takes the pool with it. Those that may have been running show alone which it was.
+        # A process that dies breaks the pool. Each file that may have been running is run again alone,
+        # to find which one killed it.
         for path in list(left)[: jobs + 1]:
             del left[path]
             yield path, dict(_pooled([path], task, 1)).get(path, _DIED)
@@ -61,7 +63,7 @@ def _pooled(paths: Sequence[Path], task: BacktestTask, jobs: int) -> Results:
 
 
 def run_on_cluster(paths: Sequence[Path], task: BacktestTask, address: str) -> Results:
-    """The workers read the files themselves, under the same absolute paths."""
+    """Each consumer's result as it finishes. The workers read the files, under the same absolute paths."""
     try:
         import distributed
     except ImportError:

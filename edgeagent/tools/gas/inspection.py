@@ -1,4 +1,4 @@
-"""The check of a history before it is forecast from: is it complete, plausible, typical and consistent?"""
+"""Checks a history before it is forecast from: is it complete, plausible, typical and consistent?"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -42,7 +42,10 @@ class Finding:
 
 @dataclass(frozen=True)
 class Shift:
-    """From this day on, four weeks differ by `ratio` from the four before, the weather allowed for."""
+    """A lasting change.
+
+    The four weeks from `day` are `ratio` times the four before, the weather allowed for.
+    """
 
     day: date
     of: Literal["mean", "spread"]
@@ -99,7 +102,10 @@ def inspect(
     period: Period | None = None,
     capacity: float | None = None,
 ) -> Inspection:
-    """`rows` are the finest totals at hand. By default patterns are sought in months, given two years."""
+    """The faults and patterns of a history, of which `rows` are the finest totals at hand.
+
+    Without `period`, patterns are sought in months if there are two years of days.
+    """
     totals = rows.by(period) if period else rows
     if period is None and rows.period == "day" and len(rows.amounts) >= 730:
         months = rows.by("month")
@@ -146,7 +152,7 @@ def inspect_slots(series: Series, calendar: Calendar, capacity: float | None = N
 
 
 def shifts(days: Totals) -> list[Shift]:
-    """Lasting changes, such as a new unit, meter or consumer. The strongest in each eight weeks."""
+    """Lasting changes, such as a new unit, meter or consumer. Only the strongest in eight weeks is given."""
     if len(days.amounts) < 2 * _SHIFT_DAYS:
         return []
     means, spreads = _by_window(_weather_normalised(days))
@@ -177,7 +183,10 @@ def _by_window(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _weather_normalised(days: Totals) -> Floats:
-    """Each day over what its temperature would make of it. A summer's small misses are not magnified."""
+    """Each day's demand over that expected at its temperature, or the plain demand if that is unknown.
+
+    The divisor has a floor, so that a summer's small errors are not magnified.
+    """
     try:
         coefficients = Temperature().fit_periods(PeriodHistory(days.amounts, 7, days.weather))
     except CannotForecast:
@@ -190,7 +199,7 @@ def _weather_normalised(days: Totals) -> Floats:
 
 
 def _stuck(series: Series) -> Bools:
-    """The same measured value, other than 0, for more than a day."""
+    """A mask of the slots that hold the same measured value, other than 0, for more than a day."""
     values = series.without_filled().values
     flags = np.zeros(len(values), bool)
     for first, last in _runs((np.diff(values) == 0) & (values[1:] != 0)):
@@ -199,7 +208,10 @@ def _stuck(series: Series) -> Bools:
 
 
 def _atypical(values: Floats, weeks: Ints, hours: Ints) -> Bools:
-    """Against the same hour of the day in the weeks around, so that winter is not atypical of summer."""
+    """A mask of the values that lie far from the median of their hour of the day.
+
+    Only the weeks around count, so that winter is not atypical of summer.
+    """
     flags = np.zeros(len(values), bool)
     for hour in range(24):
         places = np.flatnonzero((hours == hour) & np.isfinite(values))
@@ -218,5 +230,6 @@ def _atypical(values: Floats, weeks: Ints, hours: Ints) -> Bools:
 
 
 def _runs(flags: Bools) -> list[tuple[int, int]]:
+    """The start and end positions of each run of true flags."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))

@@ -1,4 +1,4 @@
-"""A gas day by the hour, with its total and bounds."""
+"""Forecasts a nomination: a gas day by the hour, with its total and bounds."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -20,7 +20,7 @@ _STALE_SECONDS = DAY
 
 
 class Amount(NamedTuple):
-    """What is expected, and the bounds that hold it eight times in ten."""
+    """An expected amount, and the bounds that hold it eight times in ten."""
 
     mean: float
     p10: float
@@ -61,7 +61,7 @@ class Nomination:
 def nominate(
     known: Known, day: date, model: str = "auto", options: Mapping[str, Any] | None = None
 ) -> Nomination:
-    """The day that begins on that date, at `known.day_start_minutes`."""
+    """The nomination for the day that begins on that date, at `known.day_start_minutes`."""
     slots = _hours_of(known, day)
     if slots.start < known.demand.end:
         raise UserError(f"The day {day} has begun already, so it cannot be nominated.")
@@ -112,7 +112,7 @@ def _hours_of(known: Known, day: date) -> Slots:
 
 
 def _by_the_hour(known: Known, origin: int) -> Known:
-    """On hours in line with the day's own, which need not be those of UTC."""
+    """`known` in hourly slots that line up with `origin`, and so not always with the hours of UTC."""
 
     def hourly(series: Series) -> Series:
         start = series.start + (origin - series.start) % HOUR
@@ -123,9 +123,10 @@ def _by_the_hour(known: Known, origin: int) -> Known:
 
 
 def _total_band_share(known: Known, day: date, model: str, options: Mapping[str, Any] | None) -> float | None:
-    """How far recent days' totals were missed, as a share of their hourly bands added up.
+    """The half band of the day's total, as a share of the hourly bands added up; None with too few trials.
 
-    The hours' errors partly cancel, so the sum of their bounds would be too wide for the total.
+    It comes from the errors of recent days' totals. The hours' errors partly cancel, so the sum of their
+    bounds would be too wide for the total.
     """
     notice_seconds = _hours_of(known, day).start - known.demand.end
     trials = min(_TRIAL_DAYS, len(known.demand.trimmed().values) // 48)

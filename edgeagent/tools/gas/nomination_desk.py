@@ -16,7 +16,7 @@ from edgeagent.tools.sources import amount_unit_of, series_name
 
 _DOCUMENT_KIND = "nomination"  # in the history, where the keys are "<series>:<day>"
 
-WithStatus = tuple[Nomination, str]  # with a line on where it stands
+WithStatus = tuple[Nomination, str]  # a nomination, and a line that says whether it is accepted
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,10 @@ class DayRecord:
 
 @dataclass(frozen=True)
 class NominationDesk:
-    """For one series. The history is held for writing only for a moment, so the daemon can run on."""
+    """Proposes nominations of one series, and records the operator's decisions.
+
+    The history is held for writing only for a moment, so the daemon can run on.
+    """
 
     settings: Settings
     name: str
@@ -86,7 +89,10 @@ class NominationDesk:
         return nomination, f"Proposed. Run again with --accept or --reject.{self._accepted_note(record)}"
 
     def decide(self, day: date, accept: bool, model: str | None = None) -> WithStatus:
-        """On the proposal last shown. If the day has had none, one is made now."""
+        """Accept or reject the proposal last shown, and return it.
+
+        If the day has had none, one is made now.
+        """
         record = self._record(day)
         if record.decisions and not record.proposal:
             if accept and record.decisions[-1].accepted:
@@ -106,7 +112,7 @@ class NominationDesk:
         return decision.nomination, f"Accepted at {self.settings.site.calendar.iso(decision.at)}."
 
     def decisions(self) -> list[tuple[Decision, str, float]]:
-        """Each with its state, and the day's actual total, which is NaN until every hour is known."""
+        """Each decision with its state and the day's actual total, which is NaN until every hour is known."""
         found = []
         with History.open(self.settings) as history:
             stored = (

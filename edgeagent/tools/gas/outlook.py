@@ -1,4 +1,4 @@
-"""Up to a year ahead: the daily model, run on the weather of each past year."""
+"""The outlook for demand up to a year ahead: the daily model, run on the weather of each past year."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -68,9 +68,9 @@ def outlook(
     first: date,
     last: date | None = None,
 ) -> Outlook:
-    """`history` has days with their temperature, and `temperatures` the daily means of past years.
+    """The expected demand and its spread from `first` to `last`, or for a year without `last`.
 
-    Without `last`, the outlook is for a year.
+    `history` has days with their temperature, and `temperatures` the daily means of past years.
     """
     if not 1900 <= first.year < 9999:
         raise UserError(f"An outlook cannot start in the year {first.year}.")
@@ -110,7 +110,7 @@ def outlook(
 
 
 def _weather_years(temperatures: Mapping[date, float], dates: list[date]) -> Floats:
-    """A row for each twelve months of the record, counted back from its end, laid on the dates."""
+    """Temperatures for `dates`, a row for each twelve months of the record, counted back from its end."""
     end, years = max(temperatures, default=dates[0]), []
     same_days = [(day.month, 28 if (day.month, day.day) == (2, 29) else day.day) for day in dates]
     for year in range(end.year, end.year - _MOST_YEARS, -1):
@@ -138,7 +138,7 @@ def _run(coefficients: Coefficients, days: PeriodHistory) -> Floats:
 
 
 def _model_errors(coefficients: Coefficients, past: PeriodHistory) -> tuple[Floats, float, bool]:
-    """Daily errors over (forecast + floor); the floor; and whether they are of years not fitted on."""
+    """The daily errors over (forecast + floor), the floor, and whether the errors are out of sample."""
     usable = np.isfinite(past.values + past.weather["temperature"])
     predicted = np.full(len(usable), np.nan)
     for cut in range(len(usable) - 365, 0, -365)[:_ERROR_YEARS]:
@@ -156,7 +156,10 @@ def _model_errors(coefficients: Coefficients, past: PeriodHistory) -> tuple[Floa
 
 
 def _scenarios(runs: Floats, errors: Floats, floor: float) -> Floats:
-    """(year, path, day): each year's run with stretches of past errors, which last for weeks as they did."""
+    """Demand by (year, path, day): each weather year's run, plus stretches of past errors.
+
+    The errors keep their order, so that they last for weeks as they did.
+    """
     starts = np.arange(_ERROR_PATHS)[:, None] * len(errors) // _ERROR_PATHS
     paths = errors[(starts + np.arange(runs.shape[1])) % len(errors)]
     scenarios: Floats = runs[:, None] + np.vstack([paths, -paths]) * (runs + floor)[:, None]
@@ -164,7 +167,10 @@ def _scenarios(runs: Floats, errors: Floats, floor: float) -> Floats:
 
 
 def _spread(amounts: Floats) -> Spread:
-    """Of (year, path). A year to come lies further from the mean of a few than those do themselves."""
+    """The mean and standard deviation of amounts by (year, path).
+
+    The variance between years is enlarged, since a new year lies further from the mean of a few than they do.
+    """
     years = len(amounts)
     between = amounts.mean(axis=1).var() * (years + 1) / max(years - 1, 1)
     return Spread(max(0.0, float(amounts.mean())), float(np.sqrt(between + amounts.var(axis=1).mean())))

@@ -31,7 +31,7 @@ class HeatingSeason:
 
 
 def autocorrelation(values: Floats, lags: int) -> Floats:
-    """At lags 0 to `lags`, or to half the length if that is less. Empty for a constant series."""
+    """The autocorrelation at lags 0 to `lags`, or to half the length if less. Empty for a constant series."""
     known = np.isfinite(values)
     if known.sum() < 3 or not np.ptp(values[known]):
         return np.zeros(0)
@@ -44,9 +44,10 @@ def autocorrelation(values: Floats, lags: int) -> Floats:
 
 
 def decompose(values: Floats, season: int, multiplicative: bool = False) -> Decomposition | None:
-    """The trend is a centred moving average over a season (2 x season, if that is even).
+    """The classical decomposition into trend, season and remainder.
 
-    None with under two seasons, with too many gaps, or if it is multiplicative and a value is not above 0.
+    The trend is a centred moving average over a season (2 x season, if that is even). The result is None with
+    under two seasons, with too many gaps, or if it is multiplicative and a value is not above 0.
     """
     if len(values) < 2 * season or (multiplicative and (values <= 0).any()):
         return None
@@ -67,9 +68,10 @@ def decompose(values: Floats, season: int, multiplicative: bool = False) -> Deco
 
 
 def heating_seasons(temperature: Series, calendar: Calendar) -> list[HeatingSeason]:
-    """A season starts the day after three cold evenings running, and ends on the third mild one running.
+    """The heating seasons, by the rule in Pöschl (2018).
 
-    An evening is the hour from 21:00. One that is not known breaks a run.
+    A season starts the day after three cold evenings running, and ends on the third mild one running. An
+    evening is the hour from 21:00. One that is not known breaks a run.
     """
     grid = DayGrid.covering(calendar, temperature.start, temperature.end, HOUR)
     evenings = grid.fold(temperature)[:, 21]

@@ -35,7 +35,7 @@ class Totals:
 
     @classmethod
     def of_rows(cls, starts: Sequence[date], amounts: Floats, weather: Mapping[str, Floats]) -> Self:
-        """From rows in order that are a day, a week or a month apart, with some left out."""
+        """Totals from rows in order that are a day, a week or a month apart. Some rows may be left out."""
         period = _period_of(starts)
         empty = cls(period, starts[0].replace(day=1) if period == "month" else starts[0], np.zeros(0))
         places = [empty.index(start) for start in starts]
@@ -53,7 +53,7 @@ class Totals:
     def of_slots(
         cls, demand: Series, weather: Mapping[str, Series], calendar: Calendar, start_minutes: int = 0
     ) -> Self:
-        """Local days, or gas days. A rate per hour becomes an amount: kW gives kWh."""
+        """The totals of local days, or of gas days. A rate per hour becomes an amount: kW gives kWh."""
         start = min(series.start for series in (demand, *weather.values()))
         end = max(series.end for series in (demand, *weather.values()))
         grid = DayGrid.covering(calendar, start, end, HOUR, start_minutes)
@@ -113,7 +113,7 @@ class Totals:
         return Totals(period, first, amounts, weather, self.are_means)._trimmed()
 
     def after(self, older: "Totals") -> "Totals":
-        """With the periods of `older` that come before these."""
+        """These totals, preceded by the periods of `older` that come before them."""
         count = older.index(self.first) if len(self.amounts) else len(older.amounts)
         if count <= 0:
             return self

@@ -13,7 +13,7 @@ DETAIL_DAYS = 7
 
 
 class ChartDays:
-    """The local days of a run of slots. A day with no known value is NaN."""
+    """Groups a run of slots by local day. The mean of a day with no known value is NaN."""
 
     def __init__(self, calendar: Calendar, slots: Slots) -> None:
         numbers = calendar.wall_seconds(slots.starts) // DAY
@@ -34,7 +34,7 @@ class ChartDays:
         return np.fmin.reduceat(values, self._firsts), np.fmax.reduceat(values, self._firsts)
 
     def part(self, first_day: int, end_day: int) -> tuple[slice, Floats]:
-        """Which slots these days have, as far as there are such days, and their edges."""
+        """The slots of these days, clipped to the days that there are, and the slots' edges."""
         first, end = self._bounds[np.clip([first_day, end_day], 0, self.count)]
         return slice(first, end), edges(self._slots)[first : end + 1]
 

@@ -53,7 +53,7 @@ def inspection_report(source: DemandSource, result: Inspection) -> Report:
 
 
 def _readings(calendar: Calendar, unit: str, result: Inspection, slots: SlotInspection) -> Figure:
-    """The mended values are drawn, since one absurd reading would flatten the rest."""
+    """The chart of daily demand and findings. It draws the mended values, as one spike would flatten it."""
     series, days = slots.mended, ChartDays(calendar, slots.mended.slots)
     low, high = days.extremes(series.values)
     traces = [

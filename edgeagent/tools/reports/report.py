@@ -1,4 +1,4 @@
-"""One self-contained page: a result's headline and charts, and then all that the command printed."""
+"""The `--html` report: one self-contained page with a headline, charts and all that the command printed."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -30,9 +30,10 @@ class Report:
 
 
 def blocks(printed: str) -> Iterator[str | list[list[str]]]:
-    """Paragraphs, and tables as rows of cells. Reusing the text keeps a report from ever disagreeing with it.
+    """The printed text as paragraphs, and tables as rows of cells.
 
     A table is a run of lines with the same length and the same number of cells, two spaces or more apart.
+    Reusing the text keeps a report from ever disagreeing with it.
     """
     for paragraph in printed.strip("\n").split("\n\n"):
         text: list[str] = []

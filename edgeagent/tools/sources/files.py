@@ -1,4 +1,4 @@
-"""Data files, of slots or of longer rows."""
+"""Reads a series of demand from a data file whose rows are slots, days, weeks or months."""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""A site's history, with or without its config."""
+"""Reads a series of demand from a site's history, with or without its config."""
 
 from collections.abc import Mapping
 from datetime import date, timedelta
@@ -63,7 +63,7 @@ def load_site(settings: Settings, request: SeriesRequest) -> DemandSource:
 
 
 def _temperatures_of(settings: Settings, history: History) -> dict[date, float]:
-    """The site's daily means, which are kept for good: as observed, else as forecast."""
+    """The site's daily mean temperatures, which are kept for good: as observed, else as forecast."""
     names = [*settings.inputs_of("temperature_forecast"), *settings.inputs_of("temperature")]
     days = (item for name in names for item in history.daily(name, settings.site.calendar).items())
     return {day: found.mean for day, found in days if found.hours >= 18}
@@ -82,7 +82,7 @@ def _kept_days(days: Mapping[date, DayMean], air: Mapping[date, float], calendar
 
 
 def load_database(path: Path, request: SeriesRequest) -> DemandSource:
-    """Without its config, a series' name must tell its role."""
+    """A series from a database without its config. The series' name must then tell its role."""
     calendar = request.calendar(path)
     with History(path, HOUR) as history:
         step, names = request.step_seconds or history.stored_step_seconds(), history.names()

@@ -1,4 +1,4 @@
-"""What is asked for, and what is found."""
+"""The request for a series of demand, and the series with its weather as it was read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ WEATHER_ROLES = (*WEATHER, *(f"{role}_forecast" for role in WEATHER))
 
 @dataclass(frozen=True)
 class SeriesRequest:
-    """What to read. A config knows its own zone, country and gas day."""
+    """Which series to read, and how. A config gives its own zone, country and gas day."""
 
     column: str | None = None
     timezone: str | None = None
@@ -43,6 +43,8 @@ class SeriesRequest:
 
 @dataclass(frozen=True)
 class DemandSource:
+    """A series of demand with its weather: as slots, as period totals, or as both."""
+
     name: str
     calendar: Calendar
     recording: Recording | None  # None for rows of days or longer
@@ -69,6 +71,7 @@ class DemandSource:
         ]
 
     def slots(self) -> Recording:
+        """The recording of slots. Raises UserError if the rows are days or longer."""
         if self.recording is None:
             raise UserError(
                 f"The rows are {self.totals.period}s, not slots. Pass --period {self.totals.period}."
@@ -77,7 +80,7 @@ class DemandSource:
 
     @cached_property
     def weather(self) -> dict[str, Series]:
-        """By role. What was not observed is as it was forecast."""
+        """The weather by role. Where it was not observed, its forecast stands in."""
         if (recording := self.recording) is None:
             return {}
         found = {
@@ -96,7 +99,7 @@ class DemandSource:
 
     @property
     def temperatures(self) -> dict[date, float]:
-        """Daily means, also from before the first reading of demand."""
+        """The daily mean temperatures, also from before the first reading of demand."""
         hours = self.weather.get("temperature")
         return dict(self.kept_temperatures) or (daily_means(hours, self.calendar) if hours else {})
 
