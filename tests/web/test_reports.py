@@ -7,11 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from edgeagent.cli.options import print_table
-from edgeagent.core.calendar import Calendar
-from edgeagent.core.series import HOUR, Slots
-from edgeagent.tools.reports.days import ChartDays
-from edgeagent.tools.reports.report import blocks
+from edgeagent.core.series import HOUR
 from tests.support import SITE, at, edgeagent
 from tests.web import views
 
@@ -148,24 +144,3 @@ def test_a_wrong_target_is_refused_before_the_work(tmp_path, target, message):
     done = edgeagent("inspect", data, *UTC_ZONE, "--html", target, cwd=tmp_path, expect=2)
     assert message in done.stderr
     assert (done.stdout, data.read_text()) == ("", before)
-
-
-def test_printed_tables_become_tables_and_the_rest_stays_text(capsys):
-    rows = [["", "bill", "per day"], ["no battery", "10.5", "1"], ["agent", "-3", "22"]]
-    print("Title")
-    print_table(rows[0], rows[1:])
-    print("A note.\n\nGaps:\n  first one\n  other one")
-    assert list(blocks(capsys.readouterr().out)) == [
-        "Title",
-        rows,
-        "A note.",
-        "Gaps:\n  first one\n  other one",
-    ]
-
-
-def test_days_are_local_days_through_a_clock_change():
-    days = ChartDays(Calendar("Europe/Amsterdam"), Slots(at("2026-03-28T12:00:00+01:00"), HOUR, 12 + 23 + 24))
-    assert days.sums(np.ones(59)).tolist() == [12, 23, 24]
-    part, edges = days.part(1, 2)
-    assert (part.start, part.stop) == (12, 35)
-    assert edges[[0, -1]].tolist() == [at("2026-03-29T00:00:00+01:00"), at("2026-03-30T00:00:00+02:00")]

@@ -2,26 +2,11 @@
 
 import csv
 import json
-import os
-import socket
 
 import numpy as np
 import pytest
 
-from edgeagent.core.errors import UserError
-from edgeagent.forecast.errors import measure
-from edgeagent.forecast.methods.hybrid import CalibrationSample
-from edgeagent.tools.backtest import workers
-from edgeagent.tools.backtest.fleet import (
-    BacktestTask,
-    ConsumerResult,
-    MethodScore,
-    standings,
-    validate_hybrid,
-)
-from edgeagent.tools.backtest.grouping import group
-from edgeagent.tools.sources import SeriesRequest
-from tests.cli.heat_site import ZONE, gas_and_air, write_file, write_site
+from tests.heat_site import ZONE, gas_and_air, write_file, write_site
 from tests.support import ROOT, at, edgeagent
 
 END = at("2024-02-14T00:00+01:00")
@@ -95,73 +80,8 @@ def test_a_dask_cluster_gives_the_same_as_one_process(fleet, alone, tmp_path):
     assert (tmp_path / "s.csv").read_text() == alone[1]
 
 
-def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
-    with socket.socket() as unheard:
-        unheard.bind(("127.0.0.1", 0))
-        with pytest.raises(UserError, match="No Dask scheduler answers"):
-            list(
-                workers.run_on_cluster(
-                    [], BacktestTask(SeriesRequest()), f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
-                )
-            )
-
-
-class Fatal:
-    """Ends the worker that receives it, as a file too large for the memory would."""
-
-    def __reduce__(self):
-        return os._exit, (1,)
-
-
-def test_a_process_that_dies_costs_only_its_own_file(fleet):
-    paths = [Fatal(), fleet / "0.csv"]
-    found = dict(workers.run_locally(paths, BacktestTask(SeriesRequest(timezone="UTC")), jobs=2))
-    assert "died" in found[paths[0]].fault
-    assert found[paths[1]].profile is not None
-
-
 def test_calibration_prints_options_that_can_be_used(fleet):
     done = edgeagent("backtest", fleet, *ZONE, "--validate", fleet / "1.csv", "--jobs", 1)
     assert "calibrated on 4 and validated on 1" in done.stdout
     weights = done.stdout.rpartition("weights = ")[2].rstrip(" }\n")
     edgeagent("backtest", fleet / "1.csv", *ZONE, "--model", "hybrid", "--option", f"weights={weights}")
-
-
-def test_the_validation_group_has_no_say_in_the_calibration():
-    def consumer(exact_profile):
-        said = np.random.default_rng(0).uniform(1, 2, (3, 50))
-        return ConsumerResult(
-            sample=CalibrationSample(said[exact_profile], dict.fromkeys(range(2, 11), said))
-        )
-
-    calibrated, _, weekday_mean = validate_hybrid([consumer(1)], [consumer(0)])
-    assert calibrated.weights == pytest.approx([0, 1, 0], abs=1e-6)
-    assert calibrated.calibration_mape_pct == pytest.approx(0, abs=1e-6) == weekday_mean.validation_mape_pct
-    assert calibrated.validation_mape_pct > 10
-
-
-def test_a_large_consumer_counts_no_more_than_a_small_one():
-    def consumer(**misses):
-        return ConsumerResult(
-            {
-                name: MethodScore(measure(np.ones(2), np.ones(2) + miss), miss, 0)
-                for name, miss in misses.items()
-            }
-        )
-
-    table = standings([consumer(yesterday=1000, a=2000, b=100), consumer(yesterday=1, a=0.125)], "yesterday")
-    assert [(row.model, row.consumers, row.wins) for row in table] == [
-        ("a", 2, 1),
-        ("yesterday", 2, 0),
-        ("b", 1, 1),
-    ]
-    assert [row.mae_ratio for row in table] == pytest.approx([0.5, 1, 0.1])
-
-
-def test_planted_groups_are_found_and_numbered_by_size():
-    rng = np.random.default_rng(0)
-    truth = rng.permutation([0] * 30 + [1] * 12 + [2] * 3)
-    assert group(rng.normal(size=(3, 48))[truth] + rng.normal(0, 0.3, (45, 48)), 3).tolist() == truth.tolist()
-    assert group(np.ones((3, 48)), 5).tolist() == [0, 0, 0]
