@@ -9,7 +9,7 @@ import click
 
 from edgeagent.settings.site import checked_timezone
 from edgeagent.tools.importing.hints import Hints
-from edgeagent.tools.importing.stamps import offset_of
+from edgeagent.tools.importing.timestamps import offset_of
 
 
 def _zone(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:

@@ -13,7 +13,7 @@ from edgeagent.config import load_settings, parse_settings
 from edgeagent.core.series import SlotRow
 from edgeagent.history import History
 from edgeagent.tools.importing import Hints
-from edgeagent.tools.importing.importing import read_input
+from edgeagent.tools.importing.input_series import read_input
 from tests.support import COMMAND, DATA, SITE, at, edgeagent, needs_data
 
 INPUTS = """

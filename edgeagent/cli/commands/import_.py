@@ -19,7 +19,7 @@ from edgeagent.settings import Settings
 from edgeagent.settings.inputs import Input
 from edgeagent.tools.importing import Hints
 from edgeagent.tools.importing.advice import doubts_of_use
-from edgeagent.tools.importing.importing import read_input, summary
+from edgeagent.tools.importing.input_series import describe_series, read_input
 
 
 @click.command("import")
@@ -78,7 +78,7 @@ def command(
         series, warnings = _past(series, data, name), list(warnings)
         if series.end < found.series.end:
             warnings.append(Notice("import_future", name, "rows that are not over yet are left out"))
-    facts = found.facts | summary(series, role, settings.site.calendar)
+    facts = found.facts | describe_series(series, role, settings.site.calendar)
     with History.open(settings, write=not dry_run) as history:
         warnings = [*warnings, *doubts_of_use(settings, history, name, series, no_battery, time.time())]
         facts["stored"] = "nothing (--dry-run)"

@@ -1,4 +1,4 @@
-"""Where a table starts among a file's first rows, and what its columns are called."""
+"""Finds the header among a file's first rows: the column names, the titles, and the first row of data."""
 
 import re
 from collections import Counter
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from edgeagent.core.errors import UserError
 from edgeagent.core.units import find_unit
-from edgeagent.tools.importing import numbers, stamps
-from edgeagent.tools.importing.words import says
+from edgeagent.tools.importing import numbers, timestamps
+from edgeagent.tools.importing.labels import mentions
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -24,23 +24,26 @@ class Header(NamedTuple):
 
 
 def cleaned(cell: str) -> str:
-    """Without padding, or the marks that make a spreadsheet keep a cell as text."""
+    """The cell without padding, or the marks that make a spreadsheet keep it as text."""
     cell = cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).strip()
     if cell.startswith('="'):
         return cell[2:].removesuffix('"').strip()
     return cell.strip("'").strip() if cell.startswith("'") else cell
 
 
-def time_places(row: list[str]) -> tuple[int, ...]:
-    """The columns that hold a date, or failing that the first with a number that could be one."""
+def date_positions(row: list[str]) -> tuple[int, ...]:
+    """The positions of the cells that hold a date, or else of the first number that could be a time."""
     cells = row[:SAMPLE_CELLS]
-    dated = [n for n, cell in enumerate(cells) if (found := stamps.parse(cell)) and found[0].date]
-    return tuple(dated or [n for n, cell in enumerate(cells) if stamps.is_numeric_stamp(cell)][:1])
+    dated = [n for n, cell in enumerate(cells) if (found := timestamps.parse(cell)) and found[0].date]
+    return tuple(dated or [n for n, cell in enumerate(cells) if timestamps.is_numeric_stamp(cell)][:1])
 
 
 def find_header(sample: list[list[str]]) -> Header:
-    """The data starts with the first run of rows that have their dates where most rows have them."""
-    places = [time_places(row) for row in sample]
+    """The header of a file that starts with these rows.
+
+    The data starts with the first run of rows that have a date in the column where most rows have one.
+    """
+    places = [date_positions(row) for row in sample]
     across = [n for n, found in enumerate(places) if len(found) > 3]
     if len(across) == 1 and across[0] + 1 < len(sample) and not any(map(_has_date, sample[across[0] + 1 :])):
         return Header(sample[across[0]], sample[: across[0]], across[0] + 1)  # a column for each time
@@ -70,7 +73,7 @@ def find_header(sample: list[list[str]]) -> Header:
 
 
 def _has_date(row: list[str]) -> bool:
-    return any(stamp.date for cell in row[:SAMPLE_CELLS] for stamp in stamps.parse(cell))
+    return any(stamp.date for cell in row[:SAMPLE_CELLS] for stamp in timestamps.parse(cell))
 
 
 def _is_title(sample: list[list[str]], dated: list[bool], start: int) -> bool:
@@ -84,20 +87,24 @@ def _is_title(sample: list[list[str]], dated: list[bool], start: int) -> bool:
     cells = [cell for row in sample[start:end] for cell in row[:SAMPLE_CELLS]]
     if not any(map(numbers.split, cells)):
         return True
-    is_timed = any(stamp.seconds is not None for cell in cells for stamp in stamps.parse(cell))
+    is_timed = any(stamp.seconds is not None for cell in cells for stamp in timestamps.parse(cell))
     return not is_timed and sum(dated[start:end]) <= 2 and any(map(_names_time, sample[end:later]))
 
 
 def _could_name(row: list[str]) -> bool:
+    """Whether the row could be a header: it has text beyond its first cell."""
     filled = [n for n, cell in enumerate(row) if re.search(r"[\w%]", cell)]
     return bool(filled) and filled != [0]
 
 
 def _names_time(row: list[str]) -> bool:
-    return any(says(cell, "time", "start", "end") and not cell[0].isdigit() for cell in row[:SAMPLE_CELLS])
+    return any(
+        mentions(cell, "time", "start", "end") and not cell[0].isdigit() for cell in row[:SAMPLE_CELLS]
+    )
 
 
 def _is_damaged_data(row: list[str], place: int) -> bool:
+    """Whether the row has numbers, and its cell in the date column is not a name for a time."""
     cell = "".join(row[place : place + 1])
     named = bool(cell) and _names_time([cell]) and len(cell.split()) < 3 and not cell.startswith("not")
     return not named and any(numbers.split(cell) for cell in row[:SAMPLE_CELLS])

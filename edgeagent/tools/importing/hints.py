@@ -1,4 +1,4 @@
-"""What a person can say about a file that does not say it itself."""
+"""The user's settings for reading a file whose format cannot be detected."""
 
 from dataclasses import dataclass
 from typing import Literal

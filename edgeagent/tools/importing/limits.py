@@ -1,4 +1,4 @@
-"""How large a data file may be: two years of readings each minute fit with room to spare."""
+"""Size limits for a data file. Two years of one reading a minute fit with room to spare."""
 
 from edgeagent.core.errors import UserError
 

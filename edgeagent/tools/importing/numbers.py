@@ -1,4 +1,4 @@
-"""One cell's number, with either decimal mark."""
+"""Parses the number in one cell, with a decimal point or a decimal comma."""
 
 import math
 import re
@@ -6,37 +6,9 @@ import re
 from edgeagent.core.units import find_unit
 
 _MISSING = {
-    *(
-        "",
-        "-",
-        "--",
-        "---",
-        "\u2013",
-        "\u2014",
-        "?",
-        ".",
-        "/",
-        "nan",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#nv",
-        "#n/b",
-    ),
-    *(
-        "null",
-        "none",
-        "nil",
-        "undefined",
-        "unavailable",
-        "unknown",
-        "missing",
-        "no data",
-        "k.a.",
-        "n/e",
-        "\\n",
-    ),
+    *("", "-", "--", "---", "\u2013", "\u2014", "?", ".", "/", "\\n"),
+    *("nan", "na", "n/a", "n.a.", "#n/a", "#nv", "#n/b", "k.a.", "n/e"),
+    *("null", "none", "nil", "undefined", "unavailable", "unknown", "missing", "no data"),
 }
 _GROUPING = r"[ '\u2019\u00a0\u2009\u202f]"
 _NUMBER = re.compile(
@@ -50,7 +22,8 @@ _FORMS = {
 }
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + ord(wide): wide for wide in "0123456789.,+-"}
 _LONGEST = 50
-EXACT = "e0"  # ends a workbook's own numbers, whose point is a decimal mark whatever the text cells use
+# Appended to a workbook's numeric cells: their point is a decimal mark, whatever its text cells use.
+EXACT = "e0"
 
 
 def is_missing(text: str) -> bool:
@@ -78,8 +51,12 @@ def value_of(figure: str, decimal: str) -> float | None:
     return number if math.isfinite(number := float(plain)) else None
 
 
-def mark_shown(figure: str) -> str | None:
-    """ "point" or "comma" if only one can be the decimal mark, "either" as in 1.234, else None."""
+def decimal_mark_of(figure: str) -> str | None:
+    """The decimal mark that the figure shows.
+
+    It is "point" or "comma" if only that reading is valid, "either" if both are and they differ, as for
+    1.234, and None if the mark makes no difference.
+    """
     point, comma = value_of(figure, "point"), value_of(figure, "comma")
     if point == comma:
         return None

@@ -1,4 +1,4 @@
-"""Tables that do not have one row for each time: times across the top, or two tables side by side."""
+"""Reshapes tables to one row for each time: those with times across the top, or side by side."""
 
 import re
 from dataclasses import replace
@@ -7,18 +7,21 @@ from itertools import pairwise
 import numpy as np
 
 from edgeagent.core.errors import UserError
-from edgeagent.tools.importing import limits, stamps
+from edgeagent.tools.importing import limits, timestamps
 from edgeagent.tools.importing.hints import Hints
-from edgeagent.tools.importing.table import Column, Table, listed
-from edgeagent.tools.importing.words import says
+from edgeagent.tools.importing.labels import mentions
+from edgeagent.tools.importing.table import CellTable, Column, list_columns
 
 _SLOTS_A_DAY = (24, 25, 48, 50, 96, 100)
 _BARE_CLOCK = re.compile(r"^([01]\d|2[0-4])\.?(00|15|30|45)$")
 
 
-def one_table(table: Table, wanted: list[str], hints: Hints) -> Table:
-    """Of tables side by side, the one with the wanted column, or the same data in the finest steps."""
-    times = [column for column in table.columns if says(column.name, "time", "start")]
+def choose_side_by_side(table: CellTable, wanted: list[str], hints: Hints) -> CellTable:
+    """One of several tables that stand side by side, or the table itself if there is only one.
+
+    It is the one with the wanted column, or else the one that has the same data in the finest steps.
+    """
+    times = [column for column in table.columns if mentions(column.name, "time", "start")]
     starts = [table.columns.index(column) for column in times if column.name == times[0].name]
     if len(starts) < 2 or min(np.diff(starts)) < 2:
         return table
@@ -30,16 +33,16 @@ def one_table(table: Table, wanted: list[str], hints: Hints) -> Table:
     fitting = [n for n, block in enumerate(blocks) if asked & set(block)] or range(len(blocks))
     best = max(fitting, key=lambda n: sizes[n])
     if any(4 * sizes[n] > sizes[best] for n in fitting if n != best):
-        choices = listed([block[-1] for block in blocks])
+        choices = list_columns([block[-1] for block in blocks])
         raise UserError(f"it has {len(blocks)} tables side by side. Choose one with --column: {choices}")
     return replace(table, columns=blocks[best]).take(filled[best])
 
 
-def lengthened(table: Table) -> Table:
-    """A table with a column for each time, as one with a row for each."""
+def wide_to_long(table: CellTable) -> CellTable:
+    """The table with a row for each time, if it has a column for each time. Otherwise it is unchanged."""
     times = _times_across(table)
     others = [column for column in table.columns if column not in times]
-    if not times or any(s.seconds for c in others for text in c.texts[:5] for s in stamps.parse(text)):
+    if not times or any(s.seconds for c in others for text in c.texts[:5] for s in timestamps.parse(text)):
         return table  # numbered meters beside a full time
     rows, width = len(table.lines), len(times)
     if rows * width > limits.MAX_ROWS:
@@ -49,7 +52,11 @@ def lengthened(table: Table) -> Table:
     after = table.columns[-1].number
     slots = np.tile(np.arange(width, dtype=np.int32), rows)
     columns = [
-        *(replace(c, codes=c.codes.repeat(width)) for c in others if not says(c.name, "total", "summary")),
+        *(
+            replace(c, codes=c.codes.repeat(width))
+            for c in others
+            if not mentions(c.name, "total", "summary")
+        ),
         Column("time in the header", after + 1, list(times.values()), slots),
         Column("value", after + 2, [text for column in times for text in column.texts], codes),
     ]
@@ -59,9 +66,9 @@ def lengthened(table: Table) -> Table:
     return replace(table, columns=columns, lines=table.lines.repeat(width)).take(~spare & ~header_again)
 
 
-def _times_across(table: Table) -> dict[Column, str]:
+def _times_across(table: CellTable) -> dict[Column, str]:
     """The columns that are named for a time, or numbered through the day, and that time or number."""
-    timed = {column: found[0] for column in table.columns if (found := stamps.parse(column.name))}
+    timed = {column: found[0] for column in table.columns if (found := timestamps.parse(column.name))}
     if len(timed) >= (4 if all(stamp.date for stamp in timed.values()) else 20):
         return {column: column.name for column in timed}
     counted = {c: m[1] for c in table.columns if (m := re.fullmatch(r"\D{0,8}?0*(\d{1,3})", c.name))}
@@ -70,11 +77,11 @@ def _times_across(table: Table) -> dict[Column, str]:
     return counted if in_turn else {}
 
 
-def with_clocks(table: Table) -> Table:
-    """With a column of times such as "0015" or "00.15" written as "00:15": they look like numbers."""
+def with_colons_in_times(table: CellTable) -> CellTable:
+    """The table with times such as "0015" or "00.15" written as "00:15", lest they be taken for numbers."""
     columns = []
     for column in table.columns:
-        texts = [text for text in column.texts if text[:1].isdigit()] if says(column.name, "time") else []
+        texts = [text for text in column.texts if text[:1].isdigit()] if mentions(column.name, "time") else []
         is_clock = len(texts) > 1 and all(_BARE_CLOCK.fullmatch(text) for text in texts)
         written = (_BARE_CLOCK.sub(r"\1:\2", text) for text in column.texts)
         columns.append(replace(column, texts=list(written)) if is_clock else column)

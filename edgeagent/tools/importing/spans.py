@@ -1,4 +1,4 @@
-"""The stretch of time that each row stands for, and the slots that the stretches fill."""
+"""Works out the interval that each row stands for, and averages the intervals into slots."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Quality, Series, Slots
-from edgeagent.tools.importing import clock
+from edgeagent.tools.importing import local_time
 
 _NEIGHBOURS = 4  # on each side: a step must last five rows to count as a step, not as gaps
-_JITTER = 1.5
+_MAX_JITTER = 1.5
 _MONTH = 28 * DAY - HOUR
 
 
 class Spans(NamedTuple):
-    """In order of time. `rows` are positions in the table."""
+    """Values with their intervals, in order of time. `rows` are their positions in the table."""
 
     starts: Floats
     ends: Floats
@@ -25,23 +25,24 @@ class Spans(NamedTuple):
         return Spans(self.starts[kept], self.ends[kept], self.values[kept], self.rows[kept])
 
 
-def usual(lengths: Floats) -> float:
-    """The middle one, or the shorter of the two in the middle."""
+def lower_median(lengths: Floats) -> float:
+    """The median, or the smaller of the two middle values."""
     return float(np.partition(lengths, (len(lengths) - 1) // 2)[(len(lengths) - 1) // 2])
 
 
-def lengths_from(times: Floats, hold_seconds: float) -> Floats:
-    """How far each of two or more rising times reaches: to the next, unless rows are missing in between.
+def row_lengths(times: Floats, hold_seconds: float) -> Floats:
+    """The seconds that each row lasts: until the next row, unless rows are missing in between.
 
-    The step may change along the file. Samples that come when they like hold for `hold_seconds`.
+    `times` must rise, and there must be at least two. The step may change along the file. Samples that come
+    at irregular times hold for `hold_seconds`.
     """
     gaps = np.diff(times)
-    step = usual(gaps)
+    step = lower_median(gaps)
     if (gaps == step).all():
         return np.full(len(times), step)
     windows = sliding_window_view(np.pad(gaps, _NEIGHBOURS, constant_values=step), 2 * _NEIGHBOURS + 1)
     steps = np.partition(windows, _NEIGHBOURS, axis=1)[:, _NEIGHBOURS]
-    unbroken = gaps <= _JITTER * steps
+    unbroken = gaps <= _MAX_JITTER * steps
     # Before a gap, a row is as long as the last one that had a row after it.
     latest = np.maximum.accumulate(np.where(unbroken, np.arange(len(gaps)), unbroken.argmax()))
     reach = np.where(unbroken, gaps, steps[latest])
@@ -51,21 +52,21 @@ def lengths_from(times: Floats, hold_seconds: float) -> Floats:
     return np.append(np.minimum(reach, gaps), steps[latest[-1]])
 
 
-def by_calendar(times: Floats, lengths: Floats, timezone: str) -> Floats:
+def add_by_calendar(times: Floats, lengths: Floats, timezone: str) -> Floats:
     """`times + lengths`, where days and months are as long as the local calendar has them."""
     found: Floats = times + lengths
     long = np.flatnonzero((np.abs(lengths) >= DAY - HOUR) & ~np.isin(found, times))
-    walls = times[long] + clock.offsets_at(times[long], timezone)
-    all_walls = times + clock.offsets_at(times, timezone) if len(long) else times
-    if not len(long) or np.ptp(all_walls % DAY):
+    local = times[long] + local_time.offsets_at(times[long], timezone)
+    all_local = times + local_time.offsets_at(times, timezone) if len(long) else times
+    if not len(long) or np.ptp(all_local % DAY):
         return found
     days = np.round(lengths[long] / DAY)
-    dates = (walls // DAY).astype("datetime64[D]")
+    dates = (local // DAY).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     month_later = (months + np.sign(days).astype(int)).astype("datetime64[D]") + (dates - months)
     monthly = (np.abs(lengths[long]) >= _MONTH) & (np.abs(days) <= 31) & (np.ptp(dates - months) == 0)
     days = np.where(monthly, (month_later - dates).astype(float), days)
-    found[long] = clock.first_instants(walls + days * DAY, timezone)
+    found[long] = local_time.first_instants(local + days * DAY, timezone)
     return found
 
 
@@ -76,19 +77,19 @@ def on_slots(parts: list[Spans], slots: Slots, filled_beyond: float) -> Series:
     starts, ends = ((edges[known] - slots.start) / slots.step_seconds for edges in (starts, ends))
     if slots.step_seconds >= DAY:  # a day of 23 or 25 hours still has one slot
         starts, ends = (np.where(abs(e - np.round(e)) < 0.05, np.round(e), e) for e in (starts, ends))
-    total = _shares(starts, ends, rates[known], slots.count)
+    total = _weighted_sums(starts, ends, rates[known], slots.count)
     long = (ends - starts) * slots.step_seconds > max(filled_beyond, slots.step_seconds)
-    filled = _shares(starts[long], ends[long], np.ones(long.sum()), slots.count) > 0
+    filled = _weighted_sums(starts[long], ends[long], np.ones(long.sum()), slots.count) > 0
     order = np.argsort(starts, kind="stable")
     reached = np.maximum.accumulate(ends[order])
     fresh = np.maximum(starts[order], np.append(-np.inf, reached)[:-1])
-    covered = _shares(fresh, reached, np.ones(len(order)), slots.count)
+    covered = _weighted_sums(fresh, reached, np.ones(len(order)), slots.count)
     values = np.divide(total, covered, out=np.full(slots.count, np.nan), where=covered > 1e-6)
     quality = np.select([filled, covered < 0.99], [Quality.FILLED, Quality.PARTIAL], Quality.MEASURED)
     return Series(slots.start, slots.step_seconds, values, quality.astype(np.uint8))
 
 
-def _shares(starts: Floats, ends: Floats, rates: Floats, count: int) -> Floats:
+def _weighted_sums(starts: Floats, ends: Floats, rates: Floats, count: int) -> Floats:
     """For each slot, the sum of each rate times the share of the slot that it covers. Times are in slots."""
     first = np.floor(starts).astype(np.int64)
     pieces = np.maximum(np.ceil(ends).astype(np.int64) - first, 0)

@@ -1,4 +1,4 @@
-"""The rows of a text file, whatever its encoding and separator."""
+"""Reads the rows of a text file, and detects its encoding and separator."""
 
 import csv
 import io
@@ -34,23 +34,27 @@ def read_text(raw: bytes) -> tuple[Iterator[Row], str, str]:
 
 
 def _separator(sample: str) -> str:
-    """The one that sets most times and numbers free. Spaces also stand inside cells, so they come last."""
+    """The separator that yields the most dates and numbers.
+
+    A space also occurs inside cells, so it is chosen only if no other separator yields a date.
+    """
     scores = {mark: _score(sample, mark) for mark in SEPARATORS if mark != " " and mark in sample}
     best = max(scores, key=lambda mark: scores[mark], default=" ")
     return best if scores.get(best, (0, 0))[0] or not _score(sample, " ")[0] else " "
 
 
 def _score(sample: str, separator: str) -> tuple[int, int]:
+    """How many sample rows have a date with this separator, and how many numbers those rows have."""
     try:
         rows = [row for _, row in islice(_rows(sample, separator), header.SAMPLE_ROWS) if len(row) > 1]
-    except UserError:  # a fault that the real reading will report
+    except UserError:  # it is reported when the whole file is read
         rows = [
             line.split(separator) for line in sample.splitlines()[: header.SAMPLE_ROWS] if separator in line
         ]
-    late = [
+    tested = [
         [header.cleaned(cell) for cell in row[: header.SAMPLE_CELLS]] for row in (*rows[:1], *rows[1:][-12:])
     ]
-    timed = [row for row in late if header.time_places(row)]
+    timed = [row for row in tested if header.date_positions(row)]
     return len(timed), sum(numbers.split(cell) is not None for row in timed for cell in row)
 
 

@@ -1,4 +1,4 @@
-"""The rows of an xlsx workbook, as text."""
+"""Reads the rows of an xlsx workbook as text."""
 
 import io
 import warnings
@@ -17,7 +17,7 @@ from edgeagent.tools.importing.header import Row
 
 def read_workbook(raw: bytes, name: str | None) -> tuple[Iterator[Row], str]:
     """The rows and the name of the sheet that is asked for, or of the only one with data."""
-    with _plain_errors():
+    with _as_user_errors():
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             # zipfile never unpacks more than a member declares.
             limits.check_size(sum(member.file_size for member in archive.infolist()), "it unpacks to")
@@ -40,7 +40,7 @@ def read_workbook(raw: bytes, name: str | None) -> tuple[Iterator[Row], str]:
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _as_user_errors() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
         try:
@@ -53,7 +53,7 @@ def _plain_errors() -> Iterator[None]:
 
 def _has_data(sheet: Any) -> bool:
     rows = (row[: header.SAMPLE_CELLS] for _, row in islice(_rows(sheet), header.SAMPLE_ROWS))
-    timed = (row for row in rows if header.time_places(row) and any(map(numbers.split, row)))
+    timed = (row for row in rows if header.date_positions(row) and any(map(numbers.split, row)))
     return len(list(islice(timed, 2))) == 2
 
 
@@ -61,7 +61,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some exporters declare a single cell
     rows = enumerate(sheet.iter_rows(), 1)
     while True:
-        with _plain_errors():
+        with _as_user_errors():
             batch = [(line, [_text(cell) for cell in row]) for line, row in islice(rows, 100)]
         if not batch:
             return
@@ -69,6 +69,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 
 def _text(cell: Any) -> str:
+    """A cell's value, written as a CSV file would have it."""
     value = cell.value
     if isinstance(value, datetime) and value.year <= 1900:  # how 24:00 is stored
         value = timedelta(days=value.day, hours=value.hour, minutes=value.minute)

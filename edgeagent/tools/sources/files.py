@@ -15,9 +15,9 @@ from edgeagent.core.series import DAY, HOUR, Floats
 from edgeagent.core.units import find_unit
 from edgeagent.tools.gas.totals import Totals, daily_means
 from edgeagent.tools.importing import Hints, read_periods, read_plain, role_of
+from edgeagent.tools.importing.data_file import DataFile, file_in_errors
 from edgeagent.tools.importing.hints import NO_HINTS
 from edgeagent.tools.importing.labels import unit_in
-from edgeagent.tools.importing.reader import DataFile, naming
 from edgeagent.tools.sources.source import (
     PREFERRED_ROLES,
     WEATHER_ROLES,
@@ -83,7 +83,7 @@ def _load_period_rows(path: Path, request: SeriesRequest, calendar: Calendar) ->
             weather[role] = np.array([by_day.get(start, np.nan) for start in starts])
     weather = {role.removesuffix("_forecast"): values for role, values in weather.items()} | weather
     air = zip(starts, weather.get("temperature", ()), strict=False)
-    with naming(path):
+    with file_in_errors(path):
         rows = Totals.of_rows(starts, amounts, weather)
     source = DemandSource(
         name, calendar, None, rows, {day: float(mean) for day, mean in air if np.isfinite(mean)}
@@ -101,7 +101,7 @@ def _weather_rows(path: Path, column: str, timezone: str, hints: Hints) -> tuple
 
 
 def _column_names(path: Path, timezone: str, hints: Hints) -> list[str]:
-    with naming(path):
+    with file_in_errors(path):
         return [column.name for column in DataFile(path, timezone, hints, ()).contents.values]
 
 

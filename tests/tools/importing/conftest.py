@@ -3,7 +3,7 @@ import pytest
 
 from edgeagent.config import parse_settings
 from edgeagent.tools.importing import Hints
-from edgeagent.tools.importing.importing import read_input
+from edgeagent.tools.importing.input_series import read_input
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from edgeagent.core.errors import UserError
-from edgeagent.tools.importing import numbers, stamps
+from edgeagent.tools.importing import numbers, timestamps
 from tests.tools.importing.test_shapes import SAME_HOUR
 
 reuses_file = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -35,7 +35,7 @@ HINTS = st.fixed_dictionaries(
         "unit": st.sampled_from(["kWh", "W"]),
         "counter": st.booleans(),
         "stamps": st.sampled_from(["start", "end"]),
-        "dates": st.sampled_from(stamps.ORDERS),
+        "dates": st.sampled_from(timestamps.ORDERS),
         "decimal": st.sampled_from(["point", "comma"]),
         "file_timezone": st.sampled_from(["UTC-3", "America/Santiago"]),
         "time_column": st.sampled_from("123"),
@@ -120,10 +120,10 @@ def test_any_bytes_are_read_or_refused(understand, start, rest):
     )
 )
 def test_any_cell_is_a_stamp_a_number_or_neither(text):
-    for stamp in stamps.parse(text):
+    for stamp in timestamps.parse(text):
         assert stamp.seconds is None or 0 <= stamp.seconds <= 25 * 3600
         assert stamp.date is None or all(
-            (stamps.day_of(stamp.date, order) or 365) >= 365 for order in stamps.ORDERS
+            (timestamps.day_of(stamp.date, order) or 365) >= 365 for order in timestamps.ORDERS
         )
     if found := numbers.split(text):
         assert all(np.isfinite(numbers.value_of(found[0], mark) or 0) for mark in ("point", "comma"))

@@ -1,4 +1,4 @@
-"""Whole files for backtests, simulations and plans."""
+"""Reads all the series of a data file, for backtests, simulations and plans."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,12 +12,12 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, MINUTE, Floats, Series, Slots
-from edgeagent.tools.importing.choice import Wanted
+from edgeagent.tools.importing.data_file import DataFile, SeriesPart, file_in_errors
 from edgeagent.tools.importing.hints import NO_HINTS, Hints
 from edgeagent.tools.importing.labels import plain_name, role_of
-from edgeagent.tools.importing.reader import DataFile, Part, naming
 from edgeagent.tools.importing.readings import readings_of
-from edgeagent.tools.importing.spans import usual
+from edgeagent.tools.importing.selection import WantedSeries
+from edgeagent.tools.importing.spans import lower_median
 
 _DEMANDS = ("load", "grid", "heat", "gas", "feeder")
 _ROUND_STEPS = np.array([5, 15, 30, 60, 1440]) * MINUTE
@@ -42,28 +42,30 @@ def read_plain(
     """Each of `columns`, and each column whose name gives a role, in stored units and on the same slots.
 
     Without `columns`, a file that names no demand, such as a utility's export, gives its consumption as
-    "load_kw". The unit and `hints.counter` speak of `columns`, or without them of the demand.
+    "load_kw". The unit and `hints.counter` apply to `columns`, or without them of the demand.
     Without `step_seconds` the step is the file's own, in whole minutes unless it may be `under_a_minute`.
     """
     hints = replace(hints, unit=unit or hints.unit)
-    with naming(path):
+    with file_in_errors(path):
         file = DataFile(path, timezone, hints, columns or ())
-        wanted = _wanted(file, columns or ())
+        wanted = _wanted_series(file, columns or ())
         plain_hints = replace(hints, unit=None, counter=None)
         main = columns or [name for name, one in wanted.items() if one.role in _DEMANDS][:1]
         for name, one in wanted.items():
             if name not in main and name == one.role and one.quantity != "price":
                 raise UserError(f'column "{name}" needs its unit in its name, as in temperature_c or pv_kw')
-        recipes = {
-            name: file.recipe(one, hints if name in main else plain_hints, step_seconds)
+        formulas = {
+            name: file.formula(one, hints if name in main else plain_hints, step_seconds)
             for name, one in wanted.items()
         }
-        parts = [part for recipe in recipes.values() for part in recipe.parts]
-        slots = file.slots(parts, step_seconds) if step_seconds else _own_slots(file, parts, under_a_minute)
-        return {name: recipe.on(slots) for name, recipe in recipes.items()}
+        parts = [part for formula in formulas.values() for part in formula.parts]
+        slots = (
+            file.slots(parts, step_seconds) if step_seconds else _native_slots(file, parts, under_a_minute)
+        )
+        return {name: formula.on(slots) for name, formula in formulas.items()}
 
 
-def _wanted(file: DataFile, columns: Sequence[str]) -> dict[str, Wanted]:
+def _wanted_series(file: DataFile, columns: Sequence[str]) -> dict[str, WantedSeries]:
     table = file.timeline.table
     asked = {name: table.named(name, "--column") for name in columns}
     others = [
@@ -72,18 +74,17 @@ def _wanted(file: DataFile, columns: Sequence[str]) -> dict[str, Wanted]:
     wanted = {}
     for name, column in (*asked.items(), *((plain_name(column.name), column) for column in others)):
         role = role_of(column.name)
-        wanted[name] = Wanted(role, ROLES[role].quantity if role else None, [column.name or name])
+        wanted[name] = WantedSeries(role, ROLES[role].quantity if role else None, [column.name or name])
     has_demand = any(one.role in _DEMANDS for one in wanted.values())
     if not columns and not has_demand and (not wanted or len(file.contents.values) > len(wanted)):
-        wanted["load_kw"] = Wanted("load", "power")
+        wanted["load_kw"] = WantedSeries("load", "power")
     return wanted
 
 
-def _own_slots(file: DataFile, parts: list[Part], under_a_minute: bool) -> Slots:
-    """Slots of the file's usual step, in line with its rows."""
-    spans = parts[0].readings.spans
-    lengths = np.diff(spans.starts) if parts[0].readings.is_counter else spans.ends - spans.starts
-    step = usual(lengths) if len(lengths) else HOUR
+def _native_slots(file: DataFile, parts: list[SeriesPart], under_a_minute: bool) -> Slots:
+    """Slots of the file's usual step, aligned to its rows."""
+    lengths = parts[0].readings.row_seconds
+    step = lower_median(lengths) if len(lengths) else HOUR
     if under_a_minute and step < MINUTE:
         step = min((s for s in (10, 15, 20, 30, 60) if s >= step), default=MINUTE)
     elif step % MINUTE or DAY % step:
@@ -93,10 +94,10 @@ def _own_slots(file: DataFile, parts: list[Part], under_a_minute: bool) -> Slots
 
 
 def read_periods(path: Path, column: str, timezone: str, hints: Hints = NO_HINTS) -> Periods:
-    """Daily, weekly or monthly rows, in whatever unit the file has. A counter gives its rises."""
-    with naming(path):
+    """A column of daily, weekly or monthly rows, in the file's own unit. A counter gives its rises."""
+    with file_in_errors(path):
         file = DataFile(path, timezone, hints, [column])
-        [(_, sources)] = file.contents.choose(Wanted(None, None, [column]), None)
+        [(_, sources)] = file.contents.choose(WantedSeries(None, None, [column]), None)
         # A growing demand keeps rising too, and there is no unit to say that it could be a counter.
         hints = replace(hints, counter=bool(hints.counter))
         parts = [readings_of(file.timeline, source, hints, None, 0, DAY).spans for source in sources]

@@ -1,4 +1,4 @@
-"""One input's series from a file, with an account of how the file was understood."""
+"""Reads one input's series from a file, and reports how the file was interpreted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,15 +11,17 @@ from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, MINUTE, Quality, Series
 from edgeagent.settings import Settings
-from edgeagent.tools.importing.choice import Wanted
+from edgeagent.tools.importing.data_file import DataFile, SeriesFormula, SeriesPart, file_in_errors
 from edgeagent.tools.importing.hints import Hints
 from edgeagent.tools.importing.labels import role_of
-from edgeagent.tools.importing.reader import DataFile, Part, Recipe, naming
-from edgeagent.tools.importing.spans import usual
+from edgeagent.tools.importing.selection import WantedSeries
+from edgeagent.tools.importing.spans import lower_median
 
 
 @dataclass(frozen=True)
-class Understood:
+class ImportedSeries:
+    """A series from a file. `facts` are the lines of the import's report, by label."""
+
     series: Series
     facts: dict[str, str]
     warnings: list[Notice]
@@ -32,47 +34,49 @@ def read_input(
     columns: Sequence[str],
     hints: Hints,
     scale: float | None = None,
-) -> Understood:
+) -> ImportedSeries:
     """The file's readings for the input with this name, on the site's slots and in the stored unit.
 
     The input's own `unit` and `scale` describe its topic, so they are not applied.
     """
     source, site = settings.inputs[name], settings.site
     quantity = ROLES[source.role].quantity
-    wanted = Wanted(
-        source.role, quantity, columns, name.lower(), may_net=len(settings.inputs_of("grid")) == 1
+    wanted = WantedSeries(
+        source.role, quantity, columns, name.lower(), is_net_meter=len(settings.inputs_of("grid")) == 1
     )
-    with naming(path):
+    with file_in_errors(path):
         file = DataFile(path, site.timezone, hints, columns)
-        recipe = file.recipe(wanted, hints, site.step_seconds, source.max_age_seconds, source.kwh_per_m3)
-        series = recipe.on(file.slots(recipe.parts, site.step_seconds)).trimmed()
+        formula = file.formula(wanted, hints, site.step_seconds, source.max_age_seconds, source.kwh_per_m3)
+        series = formula.on(file.slots(formula.parts, site.step_seconds)).trimmed()
         if not len(series.values):
-            few = "too few readings to show a rise" if recipe.parts[0].readings.is_counter else "no values"
-            raise UserError(f"{recipe.parts[0].source} has {few}")
+            few = "too few readings to show a rise" if formula.parts[0].readings.is_counter else "no values"
+            raise UserError(f"{formula.parts[0].source} has {few}")
     facts = {
-        "file": file.timeline.table.form,
-        "column": _columns(recipe),
-        "unit": "; ".join(dict.fromkeys(map(_unit, recipe.parts))),
+        "file": file.timeline.table.file_format,
+        "column": _describe_columns(formula),
+        "unit": "; ".join(dict.fromkeys(map(_describe_unit, formula.parts))),
         **file.timeline.facts,
-        "stamps": recipe.parts[0].readings.meaning,
-        "rows": _rows(recipe),
+        "stamps": formula.parts[0].readings.time_meaning,
+        "rows": _describe_rows(formula),
     }
     in_file = {role_of(other.column.name) for other in file.contents.sources()} - {source.role}
     if more := [other for other, table in settings.inputs.items() if table.role in in_file]:
         facts["also"] = f"has columns for {', '.join(more)}: import it once for each input"
-    doubts = [part.readings.doubt for part in recipe.parts]
+    warnings = [part.readings.warning for part in formula.parts]
     if scale is None:
-        doubts += [
-            _doubt_of_direction(file, recipe, source.role, bool(columns)),
-            _doubt_of_scale(source.scale),
+        warnings += [
+            _direction_warning(file, formula, source.role, bool(columns)),
+            _scale_warning(source.scale),
         ]
     else:
         facts["unit"] += f"; times {scale:g}"
         series = replace(series, values=series.values * scale)
-    return Understood(series, facts, [Notice("import_doubt", name, doubt) for doubt in doubts if doubt])
+    return ImportedSeries(
+        series, facts, [Notice("import_doubt", name, warning) for warning in warnings if warning]
+    )
 
 
-def summary(series: Series, role: str, calendar: Calendar) -> dict[str, str]:
+def describe_series(series: Series, role: str, calendar: Calendar) -> dict[str, str]:
     """The span, total and gaps of a series that starts and ends with a value."""
 
     def when(at: float) -> str:
@@ -87,8 +91,9 @@ def summary(series: Series, role: str, calendar: Calendar) -> dict[str, str]:
     gaps = "none"
     if len(starts):
         longest = (ends - starts).argmax()
+        missing_time = _format_duration(missing.sum() * series.step_seconds)
         gaps = (
-            f"{len(starts)}, of {_duration(missing.sum() * series.step_seconds)} in all; the longest from "
+            f"{len(starts)}, of {missing_time} in all; the longest from "
             f"{when(series.slots.starts[starts[longest]])} to {when(series.slots.starts[ends[longest]])}"
         )
     if filled := np.count_nonzero(series.qualities[~missing] == Quality.FILLED):
@@ -96,21 +101,20 @@ def summary(series: Series, role: str, calendar: Calendar) -> dict[str, str]:
     return {"span": f"{when(series.start)} to {when(series.end)}, local time", "total": total, "gaps": gaps}
 
 
-def _duration(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     size, name = next(
         (pair for pair in ((DAY, "d"), (HOUR, "h"), (MINUTE, "min")) if seconds >= pair[0]), (1, "s")
     )
     return f"{round(seconds / size, 1):g} {name}"
 
 
-def _columns(recipe: Recipe) -> str:
-    named = (
-        f"{'plus' if sign > 0 else 'minus'} {part.source}" for sign, parts in recipe.terms for part in parts
-    )
+def _describe_columns(formula: SeriesFormula) -> str:
+    signed = ((sign, part.source) for sign, parts in formula.terms for part in parts)
+    named = (f"{'plus' if sign > 0 else 'minus'} {source}" for sign, source in signed)
     return " ".join(named).removeprefix("plus ")
 
 
-def _unit(part: Part) -> str:
+def _describe_unit(part: SeriesPart) -> str:
     kind = (
         "a running total"
         if part.readings.is_counter
@@ -121,20 +125,22 @@ def _unit(part: Part) -> str:
     return ", ".join(filter(None, [part.unit.name, part.unit_origin])) + (f"; {kind}" if kind else "")
 
 
-def _rows(recipe: Recipe) -> str:
-    readings = recipe.parts[0].readings
+def _describe_rows(formula: SeriesFormula) -> str:
+    readings = formula.parts[0].readings
     spans = readings.spans
-    lengths = np.diff(spans.starts) if readings.is_counter else spans.ends - spans.starts
     left_out = {
         "without a value": np.count_nonzero(np.isnan(spans.values)),
         "repeats left out": readings.repeats,
     }
     counts = (f"{count} {what}" for what, count in left_out.items() if count)
-    return "; ".join([f"{len(spans.rows)}, mostly {_duration(usual(lengths))} apart", *counts])
+    return "; ".join(
+        [f"{len(spans.rows)}, mostly {_format_duration(lower_median(readings.row_seconds))} apart", *counts]
+    )
 
 
-def _doubt_of_direction(file: DataFile, recipe: Recipe, role: str, named: bool) -> str | None:
-    first = recipe.parts[0].source
+def _direction_warning(file: DataFile, formula: SeriesFormula, role: str, named: bool) -> str | None:
+    """A warning if the column seems to measure another role, or the opposite direction."""
+    first = formula.parts[0].source
     flows = {source.flow for source in file.contents.sources()}
     opposite = {"load": ("export", "production"), "pv": ("import", "consumption")}
     if first.flow in opposite.get(role, ()) or (not named and role_of(first.column.name) not in (None, role)):
@@ -149,6 +155,6 @@ def _doubt_of_direction(file: DataFile, recipe: Recipe, role: str, named: bool) 
     return None
 
 
-def _doubt_of_scale(scale: float) -> str | None:
+def _scale_warning(scale: float) -> str | None:
     advice = f"If the file needs it too, import it with --scale {scale:g}"
     return f"its scale is for its topic, and was not applied. {advice}" if scale != 1 else None

@@ -1,4 +1,4 @@
-"""A data file, opened once, from which series are read."""
+"""Opens a data file and reads series from it, in the stored unit."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,41 +15,44 @@ from edgeagent.core.series import DAY, HOUR, Series, Slots
 from edgeagent.core.units import KWH_PER_M3, PLAUSIBLE, Unit, find_unit
 from edgeagent.ingest.counter import LONG_GAP_SECONDS, counter_series
 from edgeagent.tools.importing import limits, numbers
-from edgeagent.tools.importing.channels import with_rows
-from edgeagent.tools.importing.choice import Contents, Source, Wanted
+from edgeagent.tools.importing.detection import UndecidedCounterError
 from edgeagent.tools.importing.hints import Hints
-from edgeagent.tools.importing.meaning import UndecidedCounterError
-from edgeagent.tools.importing.readings import Readings, readings_of
-from edgeagent.tools.importing.reshape import lengthened, one_table, with_clocks
+from edgeagent.tools.importing.readings import ColumnReadings, readings_of
+from edgeagent.tools.importing.reshape import choose_side_by_side, wide_to_long, with_colons_in_times
+from edgeagent.tools.importing.row_groups import filter_rows
+from edgeagent.tools.importing.selection import TableContents, ValueColumn, WantedSeries
 from edgeagent.tools.importing.spans import Spans, on_slots
 from edgeagent.tools.importing.table import read_table
 from edgeagent.tools.importing.timeline import timeline_of
-from edgeagent.tools.importing.unit_search import as_stored, unit_of
+from edgeagent.tools.importing.unit_search import conversion_to_stored, unit_of
 
 HOLD_SECONDS = 900
 
 
-class Part(NamedTuple):
-    """A source's readings, with their unit and where that was found."""
+class SeriesPart(NamedTuple):
+    """The readings of one column, with their unit and where in the file that was found."""
 
-    source: Source
-    readings: Readings
+    source: ValueColumn
+    readings: ColumnReadings
     unit: Unit
     unit_origin: str
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """A series as a signed sum of terms, each made of parts that take turns."""
+class SeriesFormula:
+    """A series as a signed sum of terms, such as import less export.
 
-    terms: list[tuple[int, list[Part]]]
+    The parts of one term apply at different times, as day and night registers do.
+    """
+
+    terms: list[tuple[int, list[SeriesPart]]]
 
     @property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[SeriesPart]:
         return [part for _, parts in self.terms for part in parts]
 
     def on(self, slots: Slots) -> Series:
-        """In the stored unit. A sum with a missing term is missing."""
+        """The series on these slots, in the stored unit. A slot is missing if any term is missing there."""
         terms = [(sign, _term_on(parts, slots)) for sign, parts in self.terms]
         values = np.sum([sign * series.values for sign, series in terms], axis=0)
         return Series(
@@ -58,8 +61,8 @@ class Recipe:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the file's name before whatever is wrong with it."""
+def file_in_errors(path: Path) -> Iterator[None]:
+    """Put the file's path before the message of any UserError that is raised inside."""
     try:
         yield
     except UserError as error:
@@ -68,48 +71,56 @@ def naming(path: Path) -> Iterator[None]:
 
 
 class DataFile:
-    def __init__(self, path: Path, timezone: str, hints: Hints, columns: Sequence[str]) -> None:
-        table = one_table(read_table(Path(path), hints.sheet), list(columns), hints)
-        table = with_clocks(lengthened(table))
-        self.timeline = timeline_of(with_rows(table, hints.rows), timezone, hints)
-        self.contents = Contents(self.timeline)
+    """A file whose cells and times have been read once, so that several series can be taken from it."""
 
-    def recipe(
+    def __init__(self, path: Path, timezone: str, hints: Hints, columns: Sequence[str]) -> None:
+        table = choose_side_by_side(read_table(Path(path), hints.sheet), list(columns), hints)
+        table = with_colons_in_times(wide_to_long(table))
+        self.timeline = timeline_of(filter_rows(table, hints.rows), timezone, hints)
+        self.contents = TableContents(self.timeline)
+
+    def formula(
         self,
-        wanted: Wanted,
+        wanted: WantedSeries,
         hints: Hints,
-        lone_seconds: int | None = None,
+        single_row_seconds: int | None = None,
         hold_seconds: float = HOLD_SECONDS,
         kwh_per_m3: float = KWH_PER_M3,
-    ) -> Recipe:
-        """`lone_seconds` is how long a file's only row lasts, and `hold_seconds` how long a sample holds."""
+    ) -> SeriesFormula:
+        """The readings that make up the wanted series, and how they add up.
 
-        def part(source: Source, beside_counter: bool = False) -> Part:
+        `single_row_seconds` is how long the row of a file with only one row lasts. `hold_seconds` is how
+        long an irregular sample holds.
+        """
+
+        def part(source: ValueColumn, beside_counter: bool = False) -> SeriesPart:
             written, origin = unit_of(self.contents, source, wanted.quantity, hints.unit)
-            unit = as_stored(written.name, wanted.quantity or written.quantity, kwh_per_m3)
+            unit = conversion_to_stored(written.name, wanted.quantity or written.quantity, kwh_per_m3)
             if hints.counter and not unit.is_amount:
                 raise UserError(f"--counter needs a unit of energy or volume, and {source} is in {unit.name}")
             readings = readings_of(
-                self.timeline, source, hints, written, hold_seconds, lone_seconds, beside_counter
+                self.timeline, source, hints, written, hold_seconds, single_row_seconds, beside_counter
             )
-            self._check_size(found := Part(source, readings, unit, origin))
+            self._check_plausible(found := SeriesPart(source, readings, unit, origin))
             return found
 
         terms = self.contents.choose(wanted, find_unit(hints.unit or ""))
-        parts: dict[Source, Part] = {}
+        parts: dict[ValueColumn, SeriesPart] = {}
         sources = [source for term in terms for source in term.sources]
         for source in sources:
             with suppress(UndecidedCounterError):
                 parts[source] = part(source)
-        # A register that is seldom used shows what it is only by the others.
+        # A register that seldom moves can be recognised as a counter only because the others are.
         counters = {source for source, found in parts.items() if found.readings.is_counter}
         for source in sources:
             if source not in parts or (counters and source not in counters):
                 parts[source] = part(source, bool(counters))
-        return Recipe([_signed(sign, [parts[source] for source in sources]) for sign, sources in terms])
+        return SeriesFormula(
+            [_signed(sign, [parts[source] for source in sources]) for sign, sources in terms]
+        )
 
-    def slots(self, parts: list[Part], step_seconds: int, origin: int = 0) -> Slots:
-        """The slots that hold these parts, counted from `origin`."""
+    def slots(self, parts: list[SeriesPart], step_seconds: int, origin: int = 0) -> Slots:
+        """The slots that cover these parts, aligned to `origin`."""
         first = min((part.readings.spans for part in parts), key=lambda spans: spans.starts[0])
         last = max((part.readings.spans for part in parts), key=lambda spans: spans.ends[-1])
         slack = HOUR if step_seconds >= DAY else 0  # for days of 25 hours
@@ -120,7 +131,8 @@ class DataFile:
             raise limits.too_large(f"{span} it spans more than {limits.MAX_SLOTS:,} slots")
         return Slots(found.start + origin, step_seconds, max(1, found.count))
 
-    def _check_size(self, part: Part) -> None:
+    def _check_plausible(self, part: SeriesPart) -> None:
+        """Raise UserError for the first value that is outside the plausible range of its quantity."""
         low, high = PLAUSIBLE[part.unit.quantity]
         low = -high if part.unit.quantity == "gas" else low  # a utility's correction can be negative
         spans = part.readings.spans
@@ -131,16 +143,17 @@ class DataFile:
             text = part.source.column.text(row).removesuffix(numbers.EXACT)
             when = Calendar(self.timeline.site_timezone).local(spans.starts[spans.rows == row][0])
             complaint = f"{text} {part.unit.name} in {part.source.column} on {when:%Y-%m-%d} cannot be true"
-            raise self.timeline.table.fault(row, f"{complaint}. Empty the cell, or check --unit")
+            raise self.timeline.table.error_at(row, f"{complaint}. Empty the cell, or check --unit")
 
 
-def _signed(sign: int, parts: list[Part]) -> tuple[int, list[Part]]:
-    """Export that the file already writes as negative is added."""
+def _signed(sign: int, parts: list[SeriesPart]) -> tuple[int, list[SeriesPart]]:
+    """The term with its sign. Export that the file already writes as negative is added, not subtracted."""
     values = np.concatenate([part.readings.spans.values for part in parts])
     return (1 if np.nansum(values) < 0 else sign), parts
 
 
-def _rates(part: Part) -> Spans:
+def _rates(part: SeriesPart) -> Spans:
+    """The part's spans in the stored unit, with amounts turned into rates."""
     spans = part.readings.spans
     values = part.unit.convert(spans.values)
     return spans._replace(
@@ -148,7 +161,8 @@ def _rates(part: Part) -> Spans:
     )
 
 
-def _term_on(parts: list[Part], slots: Slots) -> Series:
+def _term_on(parts: list[SeriesPart], slots: Slots) -> Series:
+    """The sum of the parts on these slots. A slot is missing only if all parts are missing there."""
     grain = math.gcd(slots.step_seconds, slots.start)
     found = [
         counter_series(part.readings.spans.starts, part.readings.spans.values, grain, part.unit.factor).on(

@@ -1,16 +1,15 @@
-"""What a file seldom says outright: whether values are running totals, and times starts or ends."""
+"""Detects whether a file's values are running totals, and whether its times are starts or ends."""
 
 import numpy as np
 
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, HOUR, MINUTE, Floats
-from edgeagent.tools.importing import clock
-from edgeagent.tools.importing.choice import Source
-from edgeagent.tools.importing.labels import role_of
-from edgeagent.tools.importing.spans import Spans, usual
+from edgeagent.tools.importing import local_time
+from edgeagent.tools.importing.labels import mentions, role_of
+from edgeagent.tools.importing.selection import ValueColumn
+from edgeagent.tools.importing.spans import Spans, lower_median
 from edgeagent.tools.importing.time_columns import Side
 from edgeagent.tools.importing.timeline import Timeline
-from edgeagent.tools.importing.words import says
 
 ROUND_SECONDS = 5 * MINUTE
 
@@ -19,18 +18,21 @@ class UndecidedCounterError(UserError):
     """The values could be running totals or amounts."""
 
 
-def is_counter(timeline: Timeline, source: Source, spans: Spans, beside_counter: bool) -> bool:
-    """A counter keeps rising, in steps that are small beside its level."""
+def is_counter(timeline: Timeline, source: ValueColumn, spans: Spans, beside_counter: bool) -> bool:
+    """Whether the values are running totals: they keep rising, in steps that are small beside their level.
+
+    Raises UndecidedCounterError if they could be either totals or amounts.
+    """
     _, times, known, _ = spans.take(np.nan_to_num(spans.values) != 0)  # a meter reads 0 while it starts up
     changes = np.diff(known)
     rises, falls = changes[changes > 0], np.count_nonzero(changes < 0)
-    if says(source.label, "counter") and len(rises) >= 3 * falls:
+    if mentions(source.label, "counter") and len(rises) >= 3 * falls:
         return True
     if beside_counter and len(known) and not falls:
         return True
     has_amounts = timeline.ends or role_of(source.column.name)  # both say that each row has its own
     if not has_amounts and len(known) >= 24 and not changes.any() and known[0] > 100:
-        raise _undecided(f"{source} never changes")
+        raise _ambiguity_error(f"{source} never changes")
     if not len(rises) or len(rises) < 3 * falls:
         return False
     restarts = not (has_amounts or timeline.side) and _restarts_daily(times, known)
@@ -46,27 +48,27 @@ def is_counter(timeline: Timeline, source: Source, spans: Spans, beside_counter:
     else:
         doubtful = restarts or level > 500 or (rising and (len(rises) >= 12 or level > 20))
     if doubtful:
-        raise _undecided(f"{source} keeps rising")
+        raise _ambiguity_error(f"{source} keeps rising")
     return False
 
 
 def _restarts_daily(times: Floats, values: Floats) -> bool:
     """Whether it falls at most once a day, and then nearly to nothing, as a day's yield so far does."""
     falls = np.flatnonzero(np.diff(values) < 0) + 1
-    if not len(falls) or len(values) < 12 or usual(np.diff(times)) > HOUR:
+    if not len(falls) or len(values) < 12 or lower_median(np.diff(times)) > HOUR:
         return False
     return bool(
         (np.diff(times[falls]) > DAY / 2).all() and np.median(values[falls] / values[falls - 1]) < 0.25
     )
 
 
-def _undecided(finding: str) -> UndecidedCounterError:
+def _ambiguity_error(finding: str) -> UndecidedCounterError:
     advice = "Pass --counter if it is a running total, or --no-counter if each row has its own amount"
     return UndecidedCounterError(f"{finding}. {advice}")
 
 
-def side_of(timeline: Timeline, source: Source, spans: Spans) -> tuple[Side, str]:
-    """Whether times mark starts or ends, and how that is known."""
+def detect_side(timeline: Timeline, source: ValueColumn, spans: Spans) -> tuple[Side, str]:
+    """Whether the times mark starts or ends, and the reason in words."""
     if timeline.side:
         return timeline.side, "as the file says"
     names = [column.name.lower() for column in timeline.table.columns]
@@ -77,10 +79,13 @@ def side_of(timeline: Timeline, source: Source, spans: Spans) -> tuple[Side, str
         return "start", "as a date does"
     if just_before_round(times):
         return "end", "since they fall just before round times"
-    step = usual(np.diff(times[:10])) if len(times) > 1 else None
+    step = lower_median(np.diff(times[:10])) if len(times) > 1 else None
     edges = times[[0, -1]]
-    as_written = timeline.walls.seconds[spans.rows[[0, -1]]]
-    for first, last in (as_written % DAY, (edges + clock.offsets_at(edges, timeline.site_timezone)) % DAY):
+    as_written = timeline.times.seconds[spans.rows[[0, -1]]]
+    for first, last in (
+        as_written % DAY,
+        (edges + local_time.offsets_at(edges, timeline.site_timezone)) % DAY,
+    ):
         if first == 0 and last != 0:
             return "start", "since the file begins at midnight"
         if first == step and (last == 0 or np.ptp(edges) > 2 * DAY):
@@ -89,5 +94,5 @@ def side_of(timeline: Timeline, source: Source, spans: Spans) -> tuple[Side, str
 
 
 def just_before_round(times: Floats) -> bool:
-    """Such as 00:14 and 00:29, or 00:59:59: the last minute or second within each row."""
+    """Whether all times are a minute or a second before a round time, such as 00:14 or 00:59:59."""
     return len(times) > 2 and bool(np.isin(-times % ROUND_SECONDS, (1, MINUTE)).all())

@@ -1,4 +1,4 @@
-"""One cell's date and time of day, in the many ways that they are written."""
+"""Parses the date and time of day in one cell, in the many ways that they are written."""
 
 import re
 from datetime import date
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from edgeagent.core.calendar import day_number
 from edgeagent.core.series import DAY, HOUR, MINUTE
-from edgeagent.tools.importing.words import month_of
+from edgeagent.tools.importing.labels import month_of
 
 ORDERS = ("dmy", "mdy", "ymd")
 FIRST_YEAR, LAST_YEAR = 1971, 2099  # 1970 is a device whose clock was not set
@@ -95,7 +95,7 @@ def _stamp(text: str) -> Stamp | None:
 
 @lru_cache(maxsize=64)
 def _numbers(text: str) -> tuple[tuple[int, ...], str | None]:
-    """A date's numbers, and their order if the date shows it. Nothing for an unknown month."""
+    """A date's numbers, and their order if the date shows it. No numbers if its month name is unknown."""
     digits = re.findall(r"\d+", text)
     numbers = [int(part) for part in digits]
     if len(digits[0]) == 8:
