@@ -1,4 +1,4 @@
-"""The flags that settle what a data file leaves open, shared by every command that reads one."""
+"""The flags that say how to read a data file, shared by every command that reads one."""
 
 import dataclasses
 import functools

@@ -1,4 +1,4 @@
-"""The demo's running table: what the simulated devices are told, beside what they do."""
+"""Prints the demo's running table: each simulated device's command beside its measured power."""
 
 from typing import Any
 

@@ -43,7 +43,10 @@ def day_option(*names: str, help: str) -> Callable[[Callable[..., Any]], Callabl
 
 
 def check_out(out: Path | None, inputs: Iterable[Path | None] = (), flag: str = "--out") -> None:
-    """Before the work, which may be long, and so that no input, config or database is written over."""
+    """Raise UserError if `out` has no folder, or would overwrite an input, a config or a database.
+
+    Call it before the work, which may be long.
+    """
     if out is None:
         return
     if not out.parent.is_dir():
@@ -56,7 +59,7 @@ def check_out(out: Path | None, inputs: Iterable[Path | None] = (), flag: str = 
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Columns of text: the first flush left, the others flush right."""
+    """Print aligned columns: the first flush left, the others flush right."""
     lines = [[str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for first, *others in lines:

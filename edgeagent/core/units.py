@@ -123,6 +123,14 @@ def _price(text: str) -> Unit | None:
     return Unit(plain, "price", _PER_KWH[energy] * (0.01 if money in _CENTS else 1))
 
 
+def max_plausible_price(tariff_price: float) -> float:
+    """The most that a typical price per kWh can be. Prices above it are likely per MWh, or in cents.
+
+    `tariff_price` is the tariff's own price per kWh, or 0. It shows the size of the currency.
+    """
+    return max(5, 20 * tariff_price)
+
+
 def unit_names(quantity: Quantity) -> list[str]:
     """The usual spelling of each unit that can give this quantity."""
     if quantity == "price":

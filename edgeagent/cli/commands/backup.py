@@ -1,3 +1,5 @@
+"""`edgeagent backup`: copies the history to a new file."""
+
 from pathlib import Path
 
 import click

@@ -1,16 +1,14 @@
-"""`edgeagent discover`"""
+"""`edgeagent discover`: listens to a broker, and prints inputs to paste into a config."""
 
 from pathlib import Path
 
 import click
-from paho.mqtt.client import Client
 
 from edgeagent.cli.options import IN_FILE
 from edgeagent.config import load_settings
 from edgeagent.core.errors import UserError
 from edgeagent.core.topics import checked_filter
 from edgeagent.settings.site import Mqtt
-from edgeagent.tools.setup.listening import listen
 
 
 @click.command("discover")
@@ -35,9 +33,8 @@ def command(config: Path | None, host: str | None, port: int | None, topic: str,
     It publishes nothing but the keepalive that a Victron system needs before it sends values.
     """
     from edgeagent.ingest.channel import duration
+    from edgeagent.tools.setup.listening import survey_broker
     from edgeagent.tools.setup.proposal import propose
-    from edgeagent.tools.setup.recognise import keepalive_for
-    from edgeagent.tools.setup.survey import Survey
 
     try:
         checked_filter(topic)
@@ -45,21 +42,11 @@ def command(config: Path | None, host: str | None, port: int | None, topic: str,
         raise UserError(f"--topic: {error}") from None
     broker = load_settings(config).mqtt if config else Mqtt()
     broker = broker.model_copy(update={"host": host or broker.host, "port": port or broker.port})
-    survey, woken = Survey(), set[str]()
-
-    def wake_sources(client: Client) -> None:
-        for announced in set(survey.topics) - woken:
-            woken.add(announced)
-            if keepalive := keepalive_for(announced):
-                client.publish(keepalive, "")
-
     click.echo(
         f"Listening to {broker.host}:{broker.broker_port} for {duration(seconds)}; Ctrl-C ends it sooner.",
         err=True,
     )
-    listen(
-        broker, [topic], seconds, lambda name, payload, _retained: survey.note(name, payload), wake_sources
-    )
+    survey = survey_broker(broker, topic, seconds)
     if proposal := propose(survey):
         click.echo(proposal)
     advice = (

@@ -1,4 +1,4 @@
-"""`edgeagent init`"""
+"""`edgeagent init`: writes an example config."""
 
 from pathlib import Path
 

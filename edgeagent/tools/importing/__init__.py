@@ -8,7 +8,8 @@
 4. `unit_search.py` finds their unit, and `readings.py` their values and intervals.
 5. `spans.py` averages the intervals into slots.
 
-`input_series.py` reads one series for `edgeagent import`. `whole_file.py` reads all of a file's series.
+`input_series.py` reads one input's series, which `history_import.py` stores. `whole_file.py` reads all of a
+file's series. `history_export.py` reads a stored series back.
 """
 
 from edgeagent.tools.importing.hints import Hints

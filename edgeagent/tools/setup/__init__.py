@@ -1,1 +1,1 @@
-"""Help with setting up: what is on a broker, and whether the configured inputs look right."""
+"""Tools for setting up a site: find the sources on a broker, and check the configured inputs."""

@@ -1,10 +1,11 @@
-"""What looks wrong with the inputs after listening for a while: silence, units and signs."""
+"""Finds inputs that are silent, or likely have the wrong unit or sign, after listening for a while."""
 
 from collections.abc import Iterator
 from statistics import median
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.roles import ROLES
+from edgeagent.core.units import max_plausible_price
 from edgeagent.ingest.channel import Channel, duration
 from edgeagent.ingest.intake import Intake
 from edgeagent.ingest.reading_channel import ReadingChannel
@@ -20,7 +21,7 @@ _HOME_KW = 100
 
 
 class Diagnosis:
-    """Call `observe` as messages come in, and `findings` at the end."""
+    """Collects the inputs' values. Call `observe` as messages come in, and `findings` at the end."""
 
     def __init__(self, settings: Settings, intake: Intake) -> None:
         self._settings, self._intake = settings, intake
@@ -39,16 +40,19 @@ class Diagnosis:
                 count = "A message was" if status.rejected == 1 else f"{status.rejected} messages were"
                 found.append(Notice("rejected", name, f"{count} skipped: {status.last_error}."))
             elif status.state == "waiting" and channel.source.topic:
-                found.append(Notice("input_silent", name, _silence(channel, listened_seconds)))
-            if message := self._unit_doubt(channel):
+                found.append(Notice("input_silent", name, _silence_message(channel, listened_seconds)))
+            if message := self._unit_warning(channel):
                 found.append(Notice("likely_unit", name, message))
-            elif channel.source.role in _NEVER_NEGATIVE and median(self._seen(channel) or [0]) < -_NOISE_KW:
-                found.append(Notice("likely_sign", name, f"It is negative. {self._turn([name])}"))
+            elif (
+                channel.source.role in _NEVER_NEGATIVE
+                and median(self._values_seen(channel) or [0]) < -_NOISE_KW
+            ):
+                found.append(Notice("likely_sign", name, f"It is negative. {self._sign_advice([name])}"))
         if not any(notice.code.startswith("likely") for notice in found):
-            found += [*self._battery_signs(), *self._balance()]
+            found += [*self._battery_sign_warnings(), *self._balance_warnings()]
         return found
 
-    def _seen(self, channel: Channel) -> list[float]:
+    def _values_seen(self, channel: Channel) -> list[float]:
         if isinstance(channel, SeriesChannel):
             return [span.value for span in channel.spans]
         retained = (
@@ -56,8 +60,8 @@ class Diagnosis:
         )
         return self._values[channel.name] or ([retained.value] if retained else [])
 
-    def _unit_doubt(self, channel: Channel) -> str | None:
-        source, values = channel.source, self._seen(channel)
+    def _unit_warning(self, channel: Channel) -> str | None:
+        source, values = channel.source, self._values_seen(channel)
         role, quantity = source.role, ROLES[source.role].quantity
         track = channel.track if isinstance(channel, ReadingChannel) else None
         kwh = source.conversion.convert(track.total or 0.0) if isinstance(track, CounterTrack) else 0
@@ -67,7 +71,7 @@ class Diagnosis:
             return None
         largest = max(values, key=abs)
         size, shown = abs(largest), f"{largest:g} {ROLES[role].unit}"
-        if role in _HOME_POWER and size > self._most_kw(role):
+        if role in _HOME_POWER and size > self._max_plausible_kw(role):
             unit = '"Wh"' if source.conversion.is_amount else '"W", or is it a counter in "kWh" or "Wh"'
             return f"{shown} is more than this site can have. Is the unit {unit}?"
         if role in ("load", "grid") and source.conversion.name == "W" and 0 < size < 0.02 and size * 1000 % 1:
@@ -78,48 +82,49 @@ class Diagnosis:
             return f'{shown} is very hot. Is the unit "degF"?'
         if quantity == "speed" and size > 30:
             return f'{shown} is a severe storm. Is the unit "km/h"?'
-        return self._price_doubt(median(map(abs, values))) if quantity == "price" else None
+        return self._price_warning(median(map(abs, values))) if quantity == "price" else None
 
-    def _most_kw(self, role: str) -> float:
+    def _max_plausible_kw(self, role: str) -> float:
         ratings = [max(one.charge_kw, one.discharge_kw) for one in self._settings.batteries.values()]
         if role == "battery_power" and ratings:
             return 3 * sum(ratings)
         return max(_HOME_KW, 3 * (self._settings.grid.import_limit_kw or 0))
 
-    def _price_doubt(self, usual: float) -> str | None:
+    def _price_warning(self, typical: float) -> str | None:
         rate = self._settings.tariff.import_rate
-        if usual > max(5, 20 * (rate.price if rate else 0)):
-            return f'Prices are around {usual:.4g} per kWh. Is the unit like "EUR/MWh" or "ct/kWh"?'
-        if 0 < usual < 0.001:
-            return f"Prices are around {usual:.2g} per kWh. Do they already come per kWh?"
+        if typical > max_plausible_price(rate.price if rate else 0):
+            return f'Prices are around {typical:.4g} per kWh. Is the unit like "EUR/MWh" or "ct/kWh"?'
+        if 0 < typical < 0.001:
+            return f"Prices are around {typical:.2g} per kWh. Do they already come per kWh?"
         return None
 
-    def _turn(self, names: list[str]) -> str:
+    def _sign_advice(self, names: list[str]) -> str:
         scale = -self._settings.inputs[names[0]].scale
         return f"The sign may be wrong: try scale = {scale:g}" + (" in each." if len(names) > 1 else ".")
 
-    def _battery_signs(self) -> Iterator[Notice]:
+    def _battery_sign_warnings(self) -> Iterator[Notice]:
         for battery in self._settings.batteries:
             names, charge = (
                 self._settings.power_inputs(battery),
                 self._values.get(self._settings.soc_input(battery) or ""),
             )
-            power_kw = self._sum(names)
+            power_kw = self._sum_of_medians(names)
             if charge and power_kw and abs(power_kw) > _NOISE_KW and (charge[-1] - charge[0]) * power_kw < 0:
                 does, goes = ("charges", "falls") if power_kw > 0 else ("discharges", "rises")
-                message = (
-                    f"It says that the battery {does}, but the state of charge {goes}. {self._turn(names)}"
-                )
-                yield Notice("likely_sign", ", ".join(names), message)
+                said = f"It says that the battery {does}, but the state of charge {goes}."
+                yield Notice("likely_sign", ", ".join(names), f"{said} {self._sign_advice(names)}")
 
-    def _sum(self, names: list[str]) -> float | None:
+    def _sum_of_medians(self, names: list[str]) -> float | None:
         seen = [self._values.get(name) for name in names]
         return sum(median(values) for values in seen if values) if all(seen) else None
 
-    def _balance(self) -> Iterator[Notice]:
-        """grid + pv - battery is the consumption: never negative, and equal to `load` where there is one."""
+    def _balance_warnings(self) -> Iterator[Notice]:
+        """Warnings if the meters do not add up.
+
+        grid + pv - battery is the consumption. It is never negative, and equals `load` where there is one.
+        """
         names = {role: self._settings.inputs_of(role) for role in _BALANCE_SIGNS}
-        sums = {role: self._sum(names[role]) for role in names}
+        sums = {role: self._sum_of_medians(names[role]) for role in names}
         if (
             not names["grid"]
             or None in sums.values()
@@ -145,7 +150,7 @@ class Diagnosis:
                 " Or the site has PV that needs an input." if role == "grid" and not names["pv"] else ""
             )
             yield Notice(
-                "likely_sign", ", ".join(names[role]), f"{said} {self._turn(names[role])}{missing_pv}"
+                "likely_sign", ", ".join(names[role]), f"{said} {self._sign_advice(names[role])}{missing_pv}"
             )
         if not suspects:
             yield Notice(
@@ -153,7 +158,7 @@ class Diagnosis:
             )
 
 
-def _silence(channel: Channel, listened_seconds: float) -> str:
+def _silence_message(channel: Channel, listened_seconds: float) -> str:
     source = channel.source
     if channel.passed_over:
         return f"Messages come on {source.topic}, but none meets {source.where}. Check `where` or `reading`."

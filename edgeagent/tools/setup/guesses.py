@@ -1,4 +1,4 @@
-"""Numbers on a broker that no preset explains, with a guess at their meaning from their names."""
+"""Guesses the role of numbers on a broker that no preset recognises, from their topic and field names."""
 
 import json
 import re
@@ -15,8 +15,8 @@ from edgeagent.tools.setup.survey import Survey
 
 _FIELDS_PER_TOPIC = 12
 _POWER = "power|watts?|k?wh?|energy"
-# The first role fits whose every pattern matches a word of the topic or field.
-_WORDS = (
+# The guess is the first role whose patterns each match a word of the topic or field.
+_ROLE_KEYWORDS = (
     ("battery_soc", ("soc",)),
     ("store_temperature", ("tank|dhw|boiler|buffer|cylinder", "temp|temperature")),
     ("temperature", ("outdoors?|outside|ambient|garden|weather", "temp|temperature|outdoors?|outside")),
@@ -27,7 +27,7 @@ _WORDS = (
     ("load", ("load|house|consumption", _POWER)),
     ("grid", ("grid|mains|meter|p1", _POWER)),
 )
-_SERIES_WORDS = (
+_SERIES_ROLE_KEYWORDS = (
     ("spot_price", ("prices?|spot|tariff",)),
     ("pv_forecast", ("pv|solar",)),
     ("temperature_forecast", ("weather|temp|temperature",)),
@@ -44,17 +44,24 @@ class Guess:
     preset: str | None = None
 
 
-def guesses(survey: Survey, topics: list[str]) -> Iterator[Guess]:
+def guess_inputs(survey: Survey, topics: list[str]) -> Iterator[Guess]:
+    """A guess for each number or series on these topics. Its role is None if no keyword matches."""
     units = _announced_units(survey)
     for topic in topics:
         document = next((found for found in map(_decoded, survey.payloads(topic)) if found is not None), None)
         if isinstance(document, list):
             if document and isinstance(document[0], dict) and {"start", "value"} <= document[0].keys():
-                yield Guess(topic, None, f"{len(document)} rows", _role(topic, None, _SERIES_WORDS), None)
+                yield Guess(
+                    topic,
+                    None,
+                    f"{len(document)} rows",
+                    _guess_role(topic, None, _SERIES_ROLE_KEYWORDS),
+                    None,
+                )
             continue
         for field, value in list(_numbers(document, ()))[:_FIELDS_PER_TOPIC]:
             unit = None if field else units.get(topic)
-            role = _role(f"{topic} {field or ''}", unit, _WORDS)
+            role = _guess_role(f"{topic} {field or ''}", unit, _ROLE_KEYWORDS)
             yield Guess(
                 topic, field, f"{value:g}", role, unit, None if field else _sensor_preset(topic, survey)
             )
@@ -74,7 +81,7 @@ def _numbers(document: Any, path: tuple[str, ...]) -> Iterator[tuple[str | None,
         yield ".".join(path) or None, value
 
 
-def _role(text: str, unit: str | None, table: tuple[tuple[str, tuple[str, ...]], ...]) -> str | None:
+def _guess_role(text: str, unit: str | None, table: tuple[tuple[str, tuple[str, ...]], ...]) -> str | None:
     words = re.findall(r"[a-z]+\d?", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
     known = find_unit(unit) if unit else None
     words += [known.quantity] if known else []
@@ -86,7 +93,7 @@ def _role(text: str, unit: str | None, table: tuple[tuple[str, tuple[str, ...]],
 
 
 def _announced_units(survey: Survey) -> dict[str, str]:
-    """From statestream's attributes, and from the discovery messages that devices send Home Assistant."""
+    """Units by topic, from statestream's attributes and from Home Assistant discovery messages."""
     units = {}
     for topic in survey.topics:
         folder, _, last = topic.rpartition("/")
@@ -102,7 +109,10 @@ def _announced_units(survey: Survey) -> dict[str, str]:
 
 
 def _sensor_preset(topic: str, survey: Survey) -> str | None:
-    """ESPHome and statestream use the same form of topic; only statestream puts attributes beside it."""
+    """The preset for a sensor's state topic, or None for any other topic.
+
+    ESPHome and statestream use the same form of topic, but only statestream puts attributes beside it.
+    """
     if not (match := re.fullmatch(r"([^/]+)/sensor/[^/]+/state", topic)):
         return None
     beside = (

@@ -1,4 +1,4 @@
-"""Listening to a broker for a while, for the commands that help to set up."""
+"""Listens to a broker for a while, for `discover` and `check --live`."""
 
 import ssl
 import time
@@ -12,8 +12,27 @@ from paho.mqtt.reasoncodes import ReasonCode
 from edgeagent.core.errors import UserError
 from edgeagent.mqtt.client import make_client
 from edgeagent.settings.site import Mqtt
+from edgeagent.tools.setup.recognise import keepalive_for
+from edgeagent.tools.setup.survey import Survey
 
 _TICK_SECONDS = 0.25
+
+
+def survey_broker(broker: Mqtt, topic: str, seconds: float) -> Survey:
+    """A sample of the messages under a topic filter. A source that needs a keepalive is sent one."""
+    survey, seen = Survey(), set[str]()
+
+    def receive(name: str, payload: bytes, _retained: bool) -> None:
+        survey.note(name, payload)
+
+    def send_keepalives(client: Client) -> None:
+        for announced in set(survey.topics) - seen:
+            seen.add(announced)
+            if keepalive := keepalive_for(announced):
+                client.publish(keepalive, "")
+
+    listen(broker, [topic], seconds, receive, send_keepalives)
+    return survey
 
 
 def listen(
@@ -23,7 +42,7 @@ def listen(
     on_message: Callable[[str, bytes, bool], None],
     on_tick: Callable[[Client], None],
 ) -> None:
-    """Until the time is up or Ctrl-C is pressed. All on the caller's thread."""
+    """Pass on messages until the time is up or Ctrl-C is pressed. Callbacks run on the caller's thread."""
     client = make_client(broker)  # with an id of its own, or the broker would drop a running agent
     where = f"the broker at {broker.host}:{broker.broker_port}"
     faults: list[str] = []
@@ -61,6 +80,7 @@ def listen(
 
 
 def _loop(client: Client, seconds: float, on_tick: Callable[[Client], None], faults: list[str]) -> bool:
+    """Run the client until the time is up or a fault occurs. Returns whether it is still connected."""
     next_tick = time.monotonic()
     deadline = next_tick + seconds
     while (now := time.monotonic()) < deadline and not faults:

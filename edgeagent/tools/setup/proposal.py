@@ -13,8 +13,8 @@ from typing import Any
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.units import find_unit
 from edgeagent.settings.presets import builtin_preset
-from edgeagent.tools.setup.guesses import Guess, guesses
-from edgeagent.tools.setup.recognise import Source, recognise
+from edgeagent.tools.setup.guesses import Guess, guess_inputs
+from edgeagent.tools.setup.recognise import PresetSource, recognise
 from edgeagent.tools.setup.survey import Survey
 
 _NAMED_BY_ASSETS = ("submeter", "store_temperature")
@@ -23,26 +23,26 @@ _MOST_LISTED = 40
 
 
 def propose(survey: Survey) -> str:
-    """TOML, or nothing if the broker carries no numbers."""
+    """The proposed inputs as TOML. Empty if the broker carries no numbers."""
     sources = recognise(survey)
     chosen = [source for role in ROLES for source in _choose(role, sources)]
     others = _alternatives(sources, chosen)
-    guessed = list(guesses(survey, _unexplained(survey, sources)))
-    writer = _Writer()
+    guessed = list(guess_inputs(survey, _unrecognised_topics(survey, sources)))
+    writer = _ConfigWriter()
     for source in chosen:
-        writer.source(source, is_on=True)
+        writer.source(source, enabled=True)
     if others:
         writer.heading(
             "Also found. Inputs of one role are added, so switch one on only if it measures something else, "
             "or in place of the one above. Name a submeter in a load's power_input."
         )
     for source in others:
-        writer.source(source, is_on=False)
+        writer.source(source, enabled=False)
     writer.guesses(guessed)
     return "\n".join(writer.lines).strip()
 
 
-def _choose(role: str, sources: list[Source]) -> list[Source]:
+def _choose(role: str, sources: list[PresetSource]) -> list[PresetSource]:
     """The best source of a role, with the phases, registers or inverters that belong to it."""
     fitting = [source for source in sources if source.roles[0] == role]
     has_grid = any(source.roles[0] == "grid" for source in sources)
@@ -64,7 +64,7 @@ def _choose(role: str, sources: list[Source]) -> list[Source]:
     return siblings if are_phases else [source for source in siblings if source.where == best.where]
 
 
-def _meters(sources: list[Source]) -> list[Source]:
+def _meters(sources: list[PresetSource]) -> list[PresetSource]:
     """The first reading of each meter, and one wildcard in place of many meters of a kind."""
     firsts = list({(one.preset, one.where): one for one in reversed(sources)}.values())[::-1]
     kinds = Counter((source.preset, source.reading) for source in firsts)
@@ -72,28 +72,31 @@ def _meters(sources: list[Source]) -> list[Source]:
     for source in firsts:
         topic = str(builtin_preset(source.preset).keys(source.reading).get("topic"))
         if kinds[source.preset, source.reading] >= _METERS_FOR_A_WILDCARD and "<device>" in topic.split("/"):
-            source = Source(
+            source = PresetSource(
                 source.preset, source.reading, (("topic", topic.replace("<device>", "+")),), topic
             )
         meters.append(source)
     return list(dict.fromkeys(meters))
 
 
-def _alternatives(sources: list[Source], chosen: list[Source]) -> list[Source]:
-    """By role, without the readings that are only another way to the same value."""
-    taken = {_measures(source) for source in chosen}
+def _alternatives(sources: list[PresetSource], chosen: list[PresetSource]) -> list[PresetSource]:
+    """The sources that were not chosen, by role, without those that measure the same as another."""
+    taken = {_measurement_key(source) for source in chosen}
     wildcards = {source.preset for source in chosen if "+" in dict(source.where).get("topic", "")}
-    others: list[Source] = []
+    others: list[PresetSource] = []
     for source in sorted(sources, key=lambda source: list(ROLES).index(source.roles[0])):
         partner = replace(source, reading=source.reading.replace("export", "import"))
-        if source.preset not in wildcards and (_measures(source) not in taken or partner in others):
+        if source.preset not in wildcards and (_measurement_key(source) not in taken or partner in others):
             others.append(source)
-            taken.add(_measures(source))
+            taken.add(_measurement_key(source))
     return others
 
 
-def _measures(source: Source) -> object:
-    """Equal for the power and the counters of one meter. One device may have several arrays or circuits."""
+def _measurement_key(source: PresetSource) -> object:
+    """A key that is equal for sources that measure the same, such as a meter's power and its counters.
+
+    One device may have several PV arrays or circuits, and each gets its own key.
+    """
     preset, role = builtin_preset(source.preset), source.roles[0]
     unit = find_unit(preset.keys(source.reading).get("unit", ""))
     is_further = role in ("pv", "submeter") and source.reading != preset.reading_for(role)
@@ -101,17 +104,17 @@ def _measures(source: Source) -> object:
     return role, source.preset, source.where, source.reading if is_own else None
 
 
-def _is_register(source: Source) -> bool:
+def _is_register(source: PresetSource) -> bool:
     return "import" in source.reading or "export" in source.reading
 
 
-def _device(source: Source) -> str:
+def _device(source: PresetSource) -> str:
     where = dict(source.where)
     return where.get("device") or where.get("topic") or source.preset
 
 
-def _unexplained(survey: Survey, sources: list[Source]) -> list[str]:
-    """Without the other topics of recognised devices, and without the agent's own."""
+def _unrecognised_topics(survey: Survey, sources: list[PresetSource]) -> list[str]:
+    """The topics that belong neither to a recognised device nor to the agent itself."""
     known = {source.seen_on for source in sources}
     own_trees = (one.seen_on for one in sources if not {"topic", "base"} & dict(one.where).keys())
     skipped = ("edgeagent/", *{f"{topic.partition('/')[0]}/" for topic in own_trees})
@@ -122,7 +125,7 @@ def _unexplained(survey: Survey, sources: list[Source]) -> list[str]:
     ]
 
 
-class _Writer:
+class _ConfigWriter:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self._names: set[str] = set()
@@ -131,20 +134,21 @@ class _Writer:
     def heading(self, text: str) -> None:
         self.lines += ["", *textwrap.wrap(text, 100, initial_indent="## ", subsequent_indent="## ")]
 
-    def source(self, source: Source, is_on: bool) -> None:
+    def source(self, source: PresetSource, enabled: bool) -> None:
         preset, role = builtin_preset(source.preset), source.roles[0]
-        keys = {"preset": source.preset} | source.place
+        keys = {"preset": source.preset} | source.location_keys
         if source.reading != preset.reading_for(role):
             keys["reading"] = source.reading
         is_relayed = "url" in preset.keys(source.reading)  # its note is about fetching
-        needs_note = is_on and not is_relayed and source.preset not in self._explained
+        needs_note = enabled and not is_relayed and source.preset not in self._explained
         self.heading(f"{preset.title}. {preset.note if needs_note else ''}")
-        self._explained |= {source.preset} if is_on else set()
+        if enabled:
+            self._explained.add(source.preset)
         where = dict(source.where)
         label = where.get("phase") or where.get("device") or source.preset
         if "export" in source.reading or (role in _NAMED_BY_ASSETS and "device" not in where):
             label = source.reading
-        self._table(role, label, keys, is_on)
+        self._table(role, label, keys, enabled)
 
     def guesses(self, found: list[Guess]) -> None:
         likely, rest = [one for one in found if one.role], [one for one in found if not one.role]
@@ -154,11 +158,12 @@ class _Writer:
             )
         for guess in likely[:_MOST_LISTED]:
             keys = {"preset": guess.preset, "topic": guess.topic, "field": guess.field}
-            keys |= {} if "price" in str(guess.role) else {"unit": guess.unit or "?"}
+            if "price" not in str(guess.role):
+                keys["unit"] = guess.unit or "?"
             self.heading(f"Last seen: {guess.shown}")
             label = (guess.field or guess.topic.removesuffix("/state")).replace(".", "/").rpartition("/")[2]
             self._table(
-                str(guess.role), label, {key: value for key, value in keys.items() if value}, is_on=False
+                str(guess.role), label, {key: value for key, value in keys.items() if value}, enabled=False
             )
         if rest:
             self.heading("Other numbers:")
@@ -168,7 +173,7 @@ class _Writer:
         if left_out := max(0, len(likely) - _MOST_LISTED) + max(0, len(rest) - _MOST_LISTED):
             self.heading(f"And {left_out} more. Narrow the search with --topic.")
 
-    def _table(self, role: str, label: str, keys: dict[str, Any], is_on: bool) -> None:
+    def _table(self, role: str, label: str, keys: dict[str, Any], enabled: bool) -> None:
         slug = re.sub(r"[^a-z0-9]+", "_", label.lower()).strip("_")[:36] or "other"
         names = (
             [slug if slug not in ROLES else f"{slug}_{role}"]
@@ -180,7 +185,7 @@ class _Writer:
         self._names.add(name)
         pairs = ({} if name == role else {"role": role}) | keys
         lines = [f"[inputs.{name}]", *(f"{key} = {_toml(value)}" for key, value in pairs.items())]
-        self.lines += lines if is_on else [f"# {line}" for line in lines]
+        self.lines += lines if enabled else [f"# {line}" for line in lines]
 
 
 def _toml(value: Any) -> str:

@@ -16,8 +16,8 @@ from edgeagent.tools.setup.survey import Survey
 
 
 @dataclass(frozen=True)
-class Source:
-    """A reading of a preset, on one device. `where` is its topic, or else its device and options."""
+class PresetSource:
+    """One of a preset's readings, found on one device. `where` is its topic, or its device and options."""
 
     preset: str
     reading: str
@@ -29,28 +29,30 @@ class Source:
         return builtin_preset(self.preset).roles(self.reading)
 
     @property
-    def place(self) -> dict[str, Any]:
-        """The keys that tell the preset where to look."""
+    def location_keys(self) -> dict[str, Any]:
+        """The config keys that tell the preset where to look."""
         values, defaults = dict(self.where), builtin_preset(self.preset).options
         keys: dict[str, Any] = {key: values.pop(key) for key in ("topic", "device") if key in values}
         options = {word: text for word, text in values.items() if text != str(defaults.get(word))}
         return keys | ({"options": options} if options else {})
 
 
-def recognise(survey: Survey) -> list[Source]:
-    """In the order of the presets and their readings."""
+def recognise(survey: Survey) -> list[PresetSource]:
+    """The sources in the survey that a preset can read, in the order of the presets and their readings."""
     found = []
     for name in preset_names():
         preset = builtin_preset(name)
         for reading in preset.readings:
             if preset.roles(reading):  # without roles, only a person can tell what it measures
                 found += [
-                    source for topic in survey.topics for source in _on_topic(name, reading, topic, survey)
+                    source
+                    for topic in survey.topics
+                    for source in _sources_on_topic(name, reading, topic, survey)
                 ]
     return [source for source in dict.fromkeys(found) if _is_valid(source)]
 
 
-def _on_topic(name: str, reading: str, topic: str, survey: Survey) -> Iterator[Source]:
+def _sources_on_topic(name: str, reading: str, topic: str, survey: Survey) -> Iterator[PresetSource]:
     preset = builtin_preset(name)
     keys = preset.keys(reading)
     values = preset.match(reading, topic) if "topic" in keys else {"topic": topic}
@@ -60,13 +62,15 @@ def _on_topic(name: str, reading: str, topic: str, survey: Survey) -> Iterator[S
     defaults = {word: str(value) for word, value in preset.options.items() if word in in_paths}
     for payload in survey.payloads(topic):
         if "topic" in keys or payload.lstrip().startswith(b"{"):
-            where = defaults | values | _identity(preset, reading, payload)
-            probe = _probe(name, reading, tuple((word, where[word]) for word in in_paths if word in where))
+            where = defaults | values | _options_in_payload(preset, reading, payload)
+            probe = _probe_channel(
+                name, reading, tuple((word, where[word]) for word in in_paths if word in where)
+            )
             if probe and probe.understands(payload):
-                yield Source(name, reading, tuple(sorted(where.items())), topic)
+                yield PresetSource(name, reading, tuple(sorted(where.items())), topic)
 
 
-def _identity(preset: Preset, reading: str, payload: bytes) -> dict[str, str]:
+def _options_in_payload(preset: Preset, reading: str, payload: bytes) -> dict[str, str]:
     """The options whose values are in the payload, such as a radio sensor's id."""
     if not preset.identify:
         return {}
@@ -90,7 +94,8 @@ def _settings(table: dict[str, Any]) -> Settings | None:
 
 
 @lru_cache(maxsize=256)
-def _probe(name: str, reading: str, options: tuple[tuple[str, str], ...]) -> Channel | None:
+def _probe_channel(name: str, reading: str, options: tuple[tuple[str, str], ...]) -> Channel | None:
+    """A channel for testing whether payloads fit this reading. None if its config would be invalid."""
     role = builtin_preset(name).roles(reading)[0]
     settings = _settings(
         {"role": role, "preset": name, "reading": reading, "topic": "-", "options": dict(options)}
@@ -98,13 +103,13 @@ def _probe(name: str, reading: str, options: tuple[tuple[str, str], ...]) -> Cha
     return Intake(settings).channels["probe"] if settings else None
 
 
-def _is_valid(source: Source) -> bool:
+def _is_valid(source: PresetSource) -> bool:
     table = {"role": source.roles[0], "preset": source.preset, "reading": source.reading}
-    return _settings(table | source.place) is not None
+    return _settings(table | source.location_keys) is not None
 
 
 def keepalive_for(topic: str) -> str | None:
-    """Where to ask for values, if this topic announces a source that is silent until it is asked."""
+    """The topic to send a keepalive to, if `topic` announces a source that is silent until it gets one."""
     for announces, keepalive in _announcements():
         if (values := match_topic(announces, topic)) is not None:
             return keepalive.replace("<device>", values["device"])

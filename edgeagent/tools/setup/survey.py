@@ -1,4 +1,4 @@
-"""A bounded sample of what a broker carries."""
+"""Keeps a sample of a broker's messages, within limits on topics and memory."""
 
 from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
 
@@ -8,7 +8,10 @@ _SHAPES_PER_TOPIC = 8
 
 
 class Survey:
-    """The first and latest payload of each shape, since several kinds of message may share a topic."""
+    """For each topic, the first and the latest payload of each shape.
+
+    Payloads have the same shape if only their digits differ. Several kinds of message may share a topic.
+    """
 
     def __init__(self) -> None:
         self.is_full = False

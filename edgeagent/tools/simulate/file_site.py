@@ -12,6 +12,7 @@ from edgeagent.core.errors import UserError
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import Floats, Series, Slots
+from edgeagent.core.units import max_plausible_price
 from edgeagent.cycle.planning import make_problem
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan.problem import Problem
@@ -156,7 +157,7 @@ class FileSite:
         rate = self.settings.tariff.import_rate
         if "spot_price" in self.series and rate and rate.price:
             prices = self.series["spot_price"].values
-            if (np.abs(prices) > max(5, 20 * rate.price)).sum() > np.isfinite(prices).sum() / 2:
+            if (np.abs(prices) > max_plausible_price(rate.price)).sum() > np.isfinite(prices).sum() / 2:
                 found.append("spot_price is taken as per kWh; if it is per MWh, name it spot_price_eur_mwh")
         return tuple(found)
 
