@@ -6,7 +6,7 @@ import time
 import click
 
 from edgeagent.cli.options import print_table
-from edgeagent.ingest.channel import duration
+from edgeagent.ingest.channel import format_duration
 from edgeagent.settings import Settings
 from edgeagent.tools.setup.live_check import InputSummary, LiveCheck
 
@@ -15,7 +15,7 @@ def check_live(settings: Settings, seconds: float) -> None:
     logging.getLogger("edgeagent.ingest").setLevel(logging.ERROR)  # its warnings would repeat the findings
     check = LiveCheck(settings, time.time)
     check.fetch_feeds()
-    click.echo(f"Listening for {duration(seconds)}; Ctrl-C ends it sooner.", err=True)
+    click.echo(f"Listening for {format_duration(seconds)}; Ctrl-C ends it sooner.", err=True)
     inputs, findings = check.listen(seconds)
     click.echo()
     print_table(["Input", "State", "Value", "Age", ""], map(_row, inputs))
@@ -26,5 +26,5 @@ def check_live(settings: Settings, seconds: float) -> None:
 
 def _row(summary: InputSummary) -> list[str]:
     value = "-" if summary.value is None else f"{summary.value:.6g} {summary.unit}"
-    age = "-" if summary.age_seconds is None else duration(summary.age_seconds)
+    age = "-" if summary.age_seconds is None else format_duration(summary.age_seconds)
     return [summary.name, summary.state, value, age, summary.remark]

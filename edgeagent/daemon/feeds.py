@@ -11,8 +11,8 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.series import DAY, HOUR, MINUTE
 from edgeagent.daemon.fetching import FetchError, fetch, follow
-from edgeagent.ingest.addresses import FeedRequest, dates, request_of
 from edgeagent.ingest.decoding import decode_json
+from edgeagent.ingest.feed_requests import FeedRequest, dates, request_of
 from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from urllib.parse import quote, urljoin, urlsplit, urlunsplit
 
-from edgeagent.ingest.addresses import FeedRequest
 from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
+from edgeagent.ingest.feed_requests import FeedRequest
 
 MAX_REDIRECTS = 3
 _REDIRECTS = (301, 302, 303, 307, 308)

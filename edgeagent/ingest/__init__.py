@@ -1,1 +1,1 @@
-"""Payloads and files to readings, and readings to slots."""
+"""Turns MQTT and HTTP payloads into readings, and readings into slots."""

@@ -1,8 +1,8 @@
-"""What sources say about being there, and what one of them needs to hear."""
+"""Reads availability topics, and times the keepalive messages that Victron systems need."""
 
 import math
 
-from edgeagent.ingest.decoding import brief, decode_json
+from edgeagent.ingest.decoding import decode_json, excerpt
 
 KEEPALIVE_SECONDS = 30
 _QUIET_KEEPALIVE = '{"keepalive-options":["suppress-republish"]}'
@@ -14,18 +14,21 @@ _WORDS = {
 
 
 def is_online(payload: bytes) -> bool | None:
-    """A bare word, or {"state": word}. None when the topic was cleared. Raises ValueError."""
+    """Whether the payload says online, as a bare word or as {"state": word}.
+
+    None if the topic was cleared. Raises ValueError for an unknown word.
+    """
     word = payload[:32].decode(errors="replace")
     if word.startswith("{"):
         document = decode_json(payload)
         word = str(document.get("state", document.get("status")))
     if (word := word.strip(' \r\n\0"').lower()) not in _WORDS:
-        raise ValueError(f"the availability topic says {brief(word)}, not online or offline")
+        raise ValueError(f"the availability topic says {excerpt(word)}, not online or offline")
     return _WORDS[word]
 
 
 class Keepalive:
-    """Victron's protocol. An empty message also makes it repeat the values that have not changed."""
+    """Victron's keepalive. An empty message also makes the system repeat values that have not changed."""
 
     def __init__(self, repeat_values_seconds: float) -> None:
         self._repeat_values_seconds = repeat_values_seconds
@@ -35,6 +38,7 @@ class Keepalive:
         self._sent_at = self._asked_at = -math.inf
 
     def due(self, now: float) -> str | None:
+        """The payload to send now, or None if none is due."""
         if abs(now - self._sent_at) < KEEPALIVE_SECONDS:
             return None
         self._sent_at = now

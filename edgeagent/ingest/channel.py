@@ -1,4 +1,4 @@
-"""What every kind of input has in common."""
+"""The base class of all inputs: their state, rejected messages and warnings."""
 
 import logging
 import math
@@ -39,7 +39,7 @@ class Channel(ABC):
         self.name, self.source = name, settings.inputs[name]
         self.rejected = 0
         self.last_error: str | None = None
-        self.passed_over = 0  # messages that did not meet `where`
+        self.filtered_out = 0  # messages that did not meet `where`
         self._step_seconds = settings.site.step_seconds
         self._zone = ZoneInfo(self.source.timezone or settings.site.timezone)
         self._field = JsonPath(self.source.field) if self.source.field else None
@@ -48,7 +48,7 @@ class Channel(ABC):
 
     @property
     def signature(self) -> int:
-        """Changes with the keys that give saved state its meaning."""
+        """A checksum of the config keys that saved state depends on. State saved under another is dropped."""
         source = self.source
         return zlib.crc32(repr((source.topic, source.field, source.conversion, source.scale)).encode())
 
@@ -60,14 +60,16 @@ class Channel(ABC):
         """Whether the payload has this input's shape, whatever its times. Nothing is stored."""
 
     @abstractmethod
-    def drain(self, now: float, most: int) -> list[SlotRow]: ...
+    def drain(self, now: float, most: int) -> list[SlotRow]:
+        """The slots that have changed since the last call. A meter keeps back those beyond `most`."""
 
     @abstractmethod
     def condition(self, now: float) -> tuple[State, float | None, float | None]:
         """Its state, the time of its last good message, and its value."""
 
     @abstractmethod
-    def state(self) -> Any: ...
+    def state(self) -> Any:
+        """JSON from which `restore` can go on after a restart."""
 
     @abstractmethod
     def restore(self, state: Any, same_step: bool) -> None: ...
@@ -92,7 +94,7 @@ class Channel(ABC):
         return InputStatus(state, age_seconds, value, unit, self.rejected, self.last_error)
 
     def warnings(self, now: float, listened_seconds: float) -> list[Notice]:
-        """The messages leave out ages and counts, so that a lasting fault is one unchanging warning."""
+        """The input's warnings. They leave out ages and counts, so a lasting fault keeps the same text."""
         state = self.condition(now)[0]
         origin = f"on {self.source.topic}" if self.source.topic else "from its url"
         if state == "offline":
@@ -108,12 +110,13 @@ class Channel(ABC):
     def _stale_message(self, origin: str) -> str:
         return (
             f"No current value {origin}, so its slots are missing. Check the device. If it sends less "
-            f"often than every {duration(self.source.max_age_seconds)}, raise max_age_seconds; "
+            f"often than every {format_duration(self.source.max_age_seconds)}, raise max_age_seconds; "
             "if only on change, set availability_topic."
         )
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
+    """A rounded duration for a message, such as "90 s" or "3 days"."""
     for unit_seconds, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
         if seconds >= 2 * unit_seconds:
             return f"{seconds / unit_seconds:.0f} {name}"

@@ -1,7 +1,8 @@
-"""Running counters: spreads each rise over the time it took, through restarts, dips, spikes and wraps.
+"""Turns a running counter into rates, through restarts, dips, spikes and wraps.
 
-A reading that fits the last believed one is believed at once. Any other is held in doubt until a
-later one shows whether the counter came back or went on from the new level.
+Each rise is spread over the time it took. A reading that is plausible after the last accepted one is
+accepted at once. Any other is unconfirmed until a later one shows whether the counter came back or went on
+from the new level.
 """
 
 import math
@@ -11,22 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeagent.core.series import DAY, HOUR, MINUTE, Floats, Series, Slots
-from edgeagent.ingest.slotting import Span, runs_of
+from edgeagent.ingest.slotting import Span, slot_runs
 
 LONG_GAP_SECONDS = 90 * MINUTE  # a rise over a longer gap between readings is marked filled
 
 # Amounts below are in kWh or m3, and rates in kW or m3/h.
 _USUAL_RATE = 50  # any home stays below it; a larger site shows its size in its first rises
 _HEADROOM = 4  # times the highest rate so far
-_ALIKE = 10  # two rises within this factor confirm each other
-_COARSEST_DIGIT = 100
-_SLIP = 1
-_FROM_ZERO = 10  # a larger rise from 0 may be a meter that has just finished booting
+_SIMILAR_FACTOR = 10  # two rises within this factor confirm each other
+_COARSEST_DIGIT = 100  # no counter is taken to move in larger steps
+_SMALL_DIP = 1
+_MAX_RISE_FROM_ZERO = 10  # a larger rise from 0 may be a meter that has just finished booting
 _BINARY_WRAPS = (2**16, 2**24, 2**31, 2**32)
 
 
-class Doubt(NamedTuple):
-    """A level that is not believed yet, and the rise that led to it from the reading before."""
+class UnconfirmedLevel(NamedTuple):
+    """A level that is not accepted yet, and the rise that led to it from the reading before."""
 
     first_at: float
     last_at: float
@@ -37,10 +38,14 @@ class Doubt(NamedTuple):
 
 @dataclass(slots=True)
 class Counter:
-    """Give it readings in order of time. Totals are in the meter's unit; `factor` makes them kWh or m3."""
+    """The state of one counter. Give it readings in order of time.
+
+    Totals are in the meter's unit, and `factor` makes them kWh or m3. The fields after `factor` are stored
+    by position, so their order must stay.
+    """
 
     factor: float = 1
-    at: float | None = None  # of the last believed reading
+    at: float | None = None  # of the last accepted reading
     total: float = 0
     settled_at: float = 0  # spans have been given out up to here; the total has stood still since
     rate: float | None = None  # the latest, in kW or m3/h
@@ -50,7 +55,7 @@ class Counter:
     peak: float = 0  # the highest rise per hour
     drop: float = 0  # how far it fell when it last went on from a lower level
     falls: int = 0  # readings in a row that were lower than the one before
-    doubt: Doubt | None = None
+    unconfirmed: UnconfirmedLevel | None = None
 
     def add(self, at: float, total: float) -> list[Span]:
         """The rates that this reading settles, in kW or m3/h."""
@@ -58,20 +63,21 @@ class Counter:
             self.digit = max(1, 10 ** math.floor(math.log10(_COARSEST_DIGIT / self.factor)))
             self._start(at, total)
             return []
-        if at <= (self.doubt.last_at if self.doubt else self.at):
+        if at <= (self.unconfirmed.last_at if self.unconfirmed else self.at):
             return []
-        rise, doubt = total - self.total, self.doubt
-        if doubt and self._is_nearer_to(doubt, total):
-            return self._follow(doubt, self.at, at, total)
+        rise, unconfirmed = total - self.total, self.unconfirmed
+        if unconfirmed and self._is_nearer_to(unconfirmed, total):
+            return self._follow_unconfirmed(unconfirmed, self.at, at, total)
         hours = _hours(self.at, at)
         if rise / 2 < self.drop <= rise and self.drop > 2 * (self.rate or 0) / self.factor * hours:
             self.total, self.drop = min(total, self.total + self.drop), 0  # back from a long dip
             rise = total - self.total
-        if self._fits(self.total, total, hours):
-            return self._believe(self.at, at, total)
-        self.falls += rise < 0
-        if not self._has_slipped(total):
-            self.doubt = Doubt(at, at, total, rise, hours)
+        if self._is_plausible(self.total, total, hours):
+            return self._accept(self.at, at, total)
+        if rise < 0:
+            self.falls += 1
+        if not self._is_small_dip(total):
+            self.unconfirmed = UnconfirmedLevel(at, at, total, rise, hours)
         return []
 
     def standstill(self) -> Span | None:
@@ -80,29 +86,36 @@ class Counter:
 
     def _start(self, at: float, total: float) -> None:
         self.at = self.settled_at = at
-        self.total, self.rate, self.doubt = total, None, None
+        self.total, self.rate, self.unconfirmed = total, None, None
         self.digit = _finest_digit(total, self.digit)
 
-    def _fits(self, before: float, total: float, hours: float, slack: float = 1) -> bool:
+    def _is_plausible(self, before: float, total: float, hours: float, slack: float = 1) -> bool:
         rise = total - before
-        if rise < 0 or (before == 0 and rise * self.factor > _FROM_ZERO):
+        if rise < 0 or (before == 0 and rise * self.factor > _MAX_RISE_FROM_ZERO):
             return False
         most = slack * max(_USUAL_RATE / self.factor, _HEADROOM * self.peak) * hours
         return rise <= most or rise <= most + 2 * (self.tick or _finest_digit(total, self.digit))
 
-    def _is_nearer_to(self, doubt: Doubt, total: float) -> bool:
-        """Counters rise, so a total between a lower doubted level and the believed one follows the lower."""
-        between = doubt.total <= total < self.total and not self._has_slipped(total)
-        return between or abs(total - doubt.total) < abs(total - self.total)
+    def _is_nearer_to(self, unconfirmed: UnconfirmedLevel, total: float) -> bool:
+        """Whether the total follows on from the unconfirmed level rather than from the accepted one.
 
-    def _has_slipped(self, total: float) -> bool:
-        """A little below the last total. Waiting until it is passed again counts nothing twice."""
-        slip = max(_SLIP / self.factor, self.last_rise, 2 * self.tick)
-        return 0.9 * self.total < total < self.total and self.total - total <= slip
+        Counters rise, so a total between a lower unconfirmed level and the accepted one follows the lower.
+        """
+        between = unconfirmed.total <= total < self.total and not self._is_small_dip(total)
+        return between or abs(total - unconfirmed.total) < abs(total - self.total)
 
-    def _believe(self, before_at: float, at: float, total: float) -> list[Span]:
+    def _is_small_dip(self, total: float) -> bool:
+        """Whether the total is a little below the last one.
+
+        Such readings are ignored until the last total is passed again, so nothing is counted twice.
+        """
+        dip = max(_SMALL_DIP / self.factor, self.last_rise, 2 * self.tick)
+        return 0.9 * self.total < total < self.total and self.total - total <= dip
+
+    def _accept(self, before_at: float, at: float, total: float) -> list[Span]:
+        """Make this reading the accepted one, and return the rates that it settles."""
         rise, since = total - self.total, self.settled_at
-        self.at, self.total, self.doubt, self.falls = at, total, None, 0
+        self.at, self.total, self.unconfirmed, self.falls = at, total, None, 0
         if rise == 0:
             return self._stand_still(at)
         self.digit = _finest_digit(total, self.digit)
@@ -131,45 +144,56 @@ class Counter:
         self.settled_at = at - DAY
         return [Span(since, self.settled_at, 0)]
 
-    def _follow(self, doubt: Doubt, believed_at: float, at: float, total: float) -> list[Span]:
-        """A reading near the doubted level: once it counts on from there, that level is the true one."""
-        rise, hours = total - doubt.total, _hours(doubt.last_at, at)
+    def _follow_unconfirmed(
+        self, unconfirmed: UnconfirmedLevel, accepted_at: float, at: float, total: float
+    ) -> list[Span]:
+        """The rates settled by a reading near the unconfirmed level. Counting on from there confirms it."""
+        rise, hours = total - unconfirmed.total, _hours(unconfirmed.last_at, at)
         if rise == 0:
-            self.doubt = doubt._replace(last_at=at)
+            self.unconfirmed = unconfirmed._replace(last_at=at)
             return []
-        alike = rise > 0 and (_alike(rise, doubt.rise) or _alike(rise / hours, doubt.rise / doubt.hours))
-        if not alike and not self._fits(doubt.total, total, hours):
-            self.falls += rise < 0
-            self.doubt = Doubt(at, at, total, rise, hours)
+        similar = rise > 0 and (
+            _are_similar(rise, unconfirmed.rise)
+            or _are_similar(rise / hours, unconfirmed.rise / unconfirmed.hours)
+        )
+        if not similar and not self._is_plausible(unconfirmed.total, total, hours):
+            if rise < 0:
+                self.falls += 1
+            self.unconfirmed = UnconfirmedLevel(at, at, total, rise, hours)
             return []
-        spans = self._move_to(doubt, believed_at, confirmed=alike)
-        spans += self._believe(doubt.first_at, doubt.last_at, doubt.total)
-        return spans + self._believe(doubt.last_at, at, total)
+        spans = self._move_to(unconfirmed, accepted_at, confirmed=similar)
+        spans += self._accept(unconfirmed.first_at, unconfirmed.last_at, unconfirmed.total)
+        return spans + self._accept(unconfirmed.last_at, at, total)
 
-    def _move_to(self, doubt: Doubt, believed_at: float, confirmed: bool) -> list[Span]:
-        """Cross to a new level: a true rise, a wrap, or another meter with an unknown amount between."""
-        jump, hours = doubt.total - self.total, _hours(believed_at, doubt.first_at)
+    def _move_to(self, unconfirmed: UnconfirmedLevel, accepted_at: float, confirmed: bool) -> list[Span]:
+        """Accept the unconfirmed level, and return the rates up to it.
+
+        The jump is a true rise, a wrap, or a change of meter with an unknown amount in between.
+        """
+        jump, hours = unconfirmed.total - self.total, _hours(accepted_at, unconfirmed.first_at)
         if jump < 0:
             wrap = min(size for size in (*_BINARY_WRAPS, _next_decade(self.total)) if size > self.total)
             most = _HEADROOM * self.peak * hours + 2 * self.digit
             if self.total > 0.99 * wrap >= 990 and jump + wrap <= most:
                 self.total -= wrap
-                return self._believe(believed_at, doubt.first_at, doubt.total)
-        elif (confirmed and jump == doubt.rise) or self._fits(self.total, doubt.total, hours, _ALIKE):
-            return self._believe(believed_at, doubt.first_at, doubt.total)
-        spans = [Span(self.settled_at, believed_at, 0)]
-        self.drop = -jump if 0 < -jump < doubt.total else 0  # a reset does not come back
-        self._start(doubt.first_at, doubt.total)
+                return self._accept(accepted_at, unconfirmed.first_at, unconfirmed.total)
+        elif (confirmed and jump == unconfirmed.rise) or self._is_plausible(
+            self.total, unconfirmed.total, hours, _SIMILAR_FACTOR
+        ):
+            return self._accept(accepted_at, unconfirmed.first_at, unconfirmed.total)
+        spans = [Span(self.settled_at, accepted_at, 0)]
+        self.drop = -jump if 0 < -jump < unconfirmed.total else 0  # a reset does not come back
+        self._start(unconfirmed.first_at, unconfirmed.total)
         return spans
 
 
 def _hours(start: float, end: float) -> float:
-    """At least a minute, since readings that were held up arrive in a burst."""
+    """The hours between two readings, but at least a minute: delayed readings arrive in a burst."""
     return max(end - start, MINUTE) / HOUR
 
 
-def _alike(one: float, other: float) -> bool:
-    return other / _ALIKE <= one <= other * _ALIKE
+def _are_similar(one: float, other: float) -> bool:
+    return other / _SIMILAR_FACTOR <= one <= other * _SIMILAR_FACTOR
 
 
 def _next_decade(total: float) -> int:
@@ -194,7 +218,7 @@ def counter_series(times: Floats, totals: Floats, step_seconds: int, factor: flo
     spans = [span for at, total in readings for span in counter.add(at, total)]
     slots = Slots.covering(times[known[0]], times[known[-1]], step_seconds)
     values, quality = np.full(slots.count, np.nan), np.zeros(slots.count, np.uint8)
-    for run in runs_of(filter(None, [*spans, counter.standstill()]), step_seconds):
+    for run in slot_runs(filter(None, [*spans, counter.standstill()]), step_seconds):
         first = slots.index(run.start)
         values[first : first + run.slots], quality[first : first + run.slots] = run.value, run.quality
     return Series(slots.start, step_seconds, values, quality)

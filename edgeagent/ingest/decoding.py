@@ -1,4 +1,4 @@
-"""Untrusted bytes to JSON values, within limits."""
+"""Decodes untrusted bytes as JSON, within limits on size and depth."""
 
 import json
 from typing import Any
@@ -11,7 +11,7 @@ _TOO_DEEP = f"the payload is nested more than {MAX_DEPTH} deep"
 
 
 def decode_json(payload: bytes) -> Any:
-    """Raises ValueError with a plain reason that never quotes the payload."""
+    """The payload's JSON value. Raises ValueError with a plain reason that never quotes the payload."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 10} KiB")
     try:
@@ -42,7 +42,7 @@ def _is_too_deep(document: Any) -> bool:
     return bool(level)
 
 
-def brief(value: object) -> str:
+def excerpt(value: object) -> str:
     """Enough of an untrusted value to recognise it in a message, with no control characters."""
     if isinstance(value, list | dict):
         return "a list" if isinstance(value, list) else "an object"

@@ -8,24 +8,24 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
 from edgeagent.core.series import DAY, MINUTE, SlotRow
-from edgeagent.ingest.channel import Channel, State, duration
+from edgeagent.ingest.channel import Channel, State, format_duration
 from edgeagent.ingest.counter import LONG_GAP_SECONDS
-from edgeagent.ingest.decoding import brief, decode_json
-from edgeagent.ingest.stamps import CLOCK_SET_AFTER, parse_stamp
-from edgeagent.ingest.tracks import CounterTrack, Memory, Track
+from edgeagent.ingest.decoding import decode_json, excerpt
+from edgeagent.ingest.timestamps import CLOCK_SET_AFTER, parse_stamp
+from edgeagent.ingest.tracks import BufferLimits, CounterTrack, Track
 from edgeagent.ingest.values import Converter, NoValue, bare_number, number
 from edgeagent.settings import Settings
 
 AHEAD_SECONDS = 5 * MINUTE  # how far a device's clock may run ahead
-_IN_ORDER = Memory(block=128, blocks=1)
-_STAMPED = Memory(block=256, blocks=32)
+_IN_ORDER_BUFFER = BufferLimits(block=128, blocks=1)
+_STAMPED_BUFFER = BufferLimits(block=256, blocks=32)
 _CLOCK_ADVICE = (
     "Set the device's clock or the input's timezone, or use the time of receipt with time_field = \"\""
 )
 
 
 class MeterChannel(Channel):
-    """Reads the value and time of a message, for one meter or for many."""
+    """The base of inputs for one meter or many. It reads the value and time of a message."""
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
@@ -37,8 +37,12 @@ class MeterChannel(Channel):
         self._time = JsonPath(source.time_field).search if source.time_field else None
         self._keep_seconds = settings.history.keep_days * DAY
 
-    def _new_track(self, stamped_memory: Memory) -> Track:
-        limits = self._step_seconds, self.source.max_age_seconds, stamped_memory if self._time else _IN_ORDER
+    def _new_track(self, stamped_buffer: BufferLimits) -> Track:
+        limits = (
+            self._step_seconds,
+            self.source.max_age_seconds,
+            stamped_buffer if self._time else _IN_ORDER_BUFFER,
+        )
         return CounterTrack(*limits, self._counter_factor) if self.is_counter else Track(*limits)
 
     def understands(self, payload: bytes) -> bool:
@@ -59,12 +63,13 @@ class MeterChannel(Channel):
                 number(bare_number(payload))  # it may be a way to say "no value"
             raise
         if self._where and not self._where(document):
-            self.passed_over += 1
+            self.filtered_out += 1
             return None
         found = field.search(document) if field else document
         if found is None and field and document is not None and not field.finds_null(document):
-            keys = ", ".join(map(brief, islice(document, 8))) if isinstance(document, dict) else ""
-            raise ValueError(f"the payload has no {field.expression}" + f" (it has {keys})" * bool(keys))
+            keys = ", ".join(map(excerpt, islice(document, 8))) if isinstance(document, dict) else ""
+            hint = f" (it has {keys})" if keys else ""
+            raise ValueError(f"the payload has no {field.expression}{hint}")
         value = self._convert(number(found))
         return value, self._stamp(self._time(document), now) if self._time and now is not None else None
 
@@ -73,7 +78,7 @@ class MeterChannel(Channel):
             raise ValueError(f"the payload has no {self.source.time_field}")
         at = parse_stamp(found, self._zone, now)
         if at > now + AHEAD_SECONDS:
-            raise ValueError(f"its time is {duration(at - now)} ahead. {_CLOCK_ADVICE}")
+            raise ValueError(f"its time is {format_duration(at - now)} ahead. {_CLOCK_ADVICE}")
         if at < CLOCK_SET_AFTER < now:
             return None
         if at < now - self._keep_seconds:
@@ -82,9 +87,11 @@ class MeterChannel(Channel):
 
 
 class ReadingChannel(MeterChannel):
+    """The input of one meter or sensor. It also follows the source's availability topic."""
+
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
-        self.track = self._new_track(_STAMPED)
+        self.track = self._new_track(_STAMPED_BUFFER)
         self.online: bool | None = None  # what the availability topic says
         self.retained: Reading | None = None  # of unknown age, so never a sample
         self.heard_at = -math.inf  # when the last good reading arrived, whatever its own time
@@ -121,15 +128,18 @@ class ReadingChannel(MeterChannel):
         if self._holding:
             track.hold_until(at)
         if isinstance(track, CounterTrack) and self.source.holds_while_online:
-            self._note_rest(track, at, value)
+            self._note_standstill(track, at, value)
         track.add(at, value)
         self.heard_at = now
         if at >= track.last_at:
             self._holding = self._holds and self.online is True
             self._withdrawn, self.retained = False, None
 
-    def _note_rest(self, track: CounterTrack, at: float, total: float) -> None:
-        """A counter that was online but silent, and then makes a usual step, stood still: that is no gap."""
+    def _note_standstill(self, track: CounterTrack, at: float, total: float) -> None:
+        """Repeat the last total just before this reading, if the counter stood still until then.
+
+        A counter that was online but silent, and then rises by a usual step, has left no gap.
+        """
         if track.total is None or total <= track.total:
             return
         seconds, rise = at - track.last_at, total - track.total
@@ -141,9 +151,9 @@ class ReadingChannel(MeterChannel):
     def _take_retained(self, value: float, now: float) -> None:
         if self.retained is None or self.retained.value != value:
             self.retained = Reading(value, now)
-        self._resume(now)
+        self._resume_hold(now)
 
-    def _resume(self, now: float) -> None:
+    def _resume_hold(self, now: float) -> None:
         """Go on holding after a break, if the source is online and has not changed its value meanwhile."""
         last = self.track.latest()
         if not (self.would_report_a_change and last):
@@ -156,7 +166,7 @@ class ReadingChannel(MeterChannel):
             self._add(now, last.value, now)
 
     def _end_hold(self, now: float) -> None:
-        self._sustain(now)
+        self._extend_hold(now)
         self.track.end_at(now)
         self._holding, self._withdrawn = False, True
 
@@ -167,8 +177,8 @@ class ReadingChannel(MeterChannel):
             self.track.add(max(now, self.track.last_at), 0.0)
             self._holding = True
 
-    def _sustain(self, now: float) -> None:
-        """A source that is online confirms its value as a new sample would."""
+    def _extend_hold(self, now: float) -> None:
+        """Keep a held value fresh. A source that is online confirms its value as a new sample would."""
         if self._holding:
             self.track.hold_until(now + self.source.max_age_seconds)
 
@@ -178,18 +188,18 @@ class ReadingChannel(MeterChannel):
         if online is False:
             self._lose_value(now)
         elif online and was is not False:
-            self._resume(now)
+            self._resume_hold(now)
         else:
-            self._sustain(now)
+            self._extend_hold(now)
             self._holding = False
 
     def after_deafness(self, since: float, now: float) -> None:
-        """A change may have been missed while the agent was not listening."""
+        """Note that the agent was not listening from `since` to `now`, and may have missed a change."""
         self._withdrawn |= now - since > self.source.max_age_seconds
         self.retained = None  # the broker sends it again if it still has one
 
     def live(self, now: float) -> Reading | None:
-        self._sustain(now)
+        self._extend_hold(now)
         return self.track.latest() if self.track.is_fresh(now) else None
 
     @property
@@ -197,19 +207,20 @@ class ReadingChannel(MeterChannel):
         return self._holds and self.online is True
 
     def last_known(self) -> Reading | None:
-        """The value of a source that reports only changes, for when something else shows that it lives."""
-        return (
-            None
-            if self.online is False
-            else self.retained or (None if self._withdrawn else self.track.latest())
-        )
+        """The last value, however old, unless the source is offline or has withdrawn it.
+
+        It is for a source that reports only changes, when something else shows that it is alive.
+        """
+        if self.online is False:
+            return None
+        return self.retained or (None if self._withdrawn else self.track.latest())
 
     def drain(self, now: float, most: int) -> list[SlotRow]:
-        self._sustain(now)
+        self._extend_hold(now)
         return self.track.drain(self.name, now, most)
 
     def condition(self, now: float) -> tuple[State, float | None, float | None]:
-        self._sustain(now)
+        self._extend_hold(now)
         last, at = self.track.latest(), self.track.last_at
         state: State = "waiting" if at == -math.inf else "stale"
         if self.track.is_fresh(now) or (self.online and self.is_counter and state == "stale"):
@@ -235,6 +246,6 @@ class ReadingChannel(MeterChannel):
         return [self.track.state(), int(self._withdrawn)] if self.track.last_at > -math.inf else None
 
     def restore(self, state: Any, same_step: bool) -> None:
-        track = self._new_track(_STAMPED)
+        track = self._new_track(_STAMPED_BUFFER)
         track.restore(state[0], same_step)
         self.track, self._withdrawn = track, bool(state[1])

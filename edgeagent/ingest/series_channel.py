@@ -6,23 +6,27 @@ from typing import Any
 from edgeagent.core.series import DAY, HOUR, Quality, SlotRow, slot_start
 from edgeagent.ingest.channel import Channel, State
 from edgeagent.ingest.decoding import decode_json
-from edgeagent.ingest.rows import MAX_ROWS, NotCurrent, read_rows
-from edgeagent.ingest.slotting import Span, runs_of
+from edgeagent.ingest.series_rows import MAX_ROWS, NotCurrent, read_rows
+from edgeagent.ingest.slotting import Span, slot_runs
 from edgeagent.settings import Settings
 
 OLD_SECONDS = 36 * HOUR  # a working source reaches further at least once a day
 
 
 class SeriesChannel(Channel):
-    """Each payload replaces the periods that it covers and leaves the others, so today and tomorrow merge."""
+    """The input of a forecast or of prices.
+
+    Each payload replaces the periods that it covers and leaves the others, so today and tomorrow merge.
+    """
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
-        self.has_news = False
+        self.has_news = False  # a current or future slot has changed
         self.spans: list[Span] = []
         self.covers_until: float | None = None
         self._received_at: float | None = None
-        self._last_end = self._moved_at = 0.0  # where the latest payload ended, and since when they have
+        self._last_end = 0.0  # where the latest payload ended
+        self._moved_at = 0.0  # when a payload last ended somewhere else than the one before
         self._known: dict[int, tuple[float, Quality]] = {}
         self._changed: dict[int, SlotRow] = {}
 
@@ -43,7 +47,7 @@ class SeriesChannel(Channel):
     def _read(self, payload: bytes, now: float) -> list[Span]:
         document = decode_json(payload)
         if self._where and not self._where(document):
-            self.passed_over += 1
+            self.filtered_out += 1
             return []
         found = self._field.search(document) if self._field else document
         return read_rows(found, self.source, self._zone, self._step_seconds, now)
@@ -59,10 +63,10 @@ class SeriesChannel(Channel):
         merged = sorted([*filter(untouched, self.spans), *new])
         touched = {
             start
-            for run in runs_of(new, step)
+            for run in slot_runs(new, step)
             for start in range(run.start, run.start + run.slots * step, step)
         }
-        for run in runs_of(merged, step):
+        for run in slot_runs(merged, step):
             for start in touched.intersection(range(run.start, run.start + run.slots * step, step)):
                 slot = round(run.value, 9), run.quality
                 if self._known.get(start) != slot:
@@ -87,7 +91,10 @@ class SeriesChannel(Channel):
         )
 
     def is_old(self, now: float) -> bool:
-        """Not by its receipt: a retained series comes again at each reconnect, however old it is."""
+        """Whether the end of the series has not moved for OLD_SECONDS.
+
+        The time of receipt would not show that: a retained series comes again at each reconnect.
+        """
         return self.covers_until is not None and now - self._moved_at > OLD_SECONDS
 
     def state(self) -> Any:

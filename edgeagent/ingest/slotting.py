@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from edgeagent.core.series import Quality, slot_start
 
-_WHOLE = 0.99  # of a slot: readings that cover this much make it measured
+_MEASURED_SHARE = 0.99  # of a slot: readings that cover this much make it measured
 
 
 class Span(NamedTuple):
@@ -18,7 +18,7 @@ class Span(NamedTuple):
     filled: bool = False
 
 
-class EqualSlots(NamedTuple):
+class SlotRun(NamedTuple):
     """Consecutive slots with one value, so that a gap of months takes no more memory than a slot."""
 
     start: int
@@ -28,8 +28,8 @@ class EqualSlots(NamedTuple):
 
 
 @dataclass(slots=True)
-class Slotter:
-    """Takes spans in order of time, and remembers only the slot that is still open."""
+class SlotAverager:
+    """Averages spans into slots. It takes them in order of time, and keeps only the slot that is open."""
 
     step_seconds: int
     start: int = 0
@@ -37,7 +37,7 @@ class Slotter:
     seconds: float = 0
     filled: bool = False
 
-    def add(self, start: float, end: float, value: float, filled: bool, closed: list[EqualSlots]) -> None:
+    def add(self, start: float, end: float, value: float, filled: bool, closed: list[SlotRun]) -> None:
         """Append to `closed` the slots that this span completes or leaves behind."""
         step = self.step_seconds
         while start < end:
@@ -46,7 +46,7 @@ class Slotter:
                 self.start = slot_start(start, step)
             if start == self.start and (whole := int((end - start) // step)):
                 closed.append(
-                    EqualSlots(self.start, whole, value, Quality.FILLED if filled else Quality.MEASURED)
+                    SlotRun(self.start, whole, value, Quality.FILLED if filled else Quality.MEASURED)
                 )
                 start += whole * step
                 continue
@@ -58,21 +58,23 @@ class Slotter:
                 self.close(closed)
             start = stop
 
-    def close(self, closed: list[EqualSlots]) -> None:
+    def close(self, closed: list[SlotRun]) -> None:
         """Append the open slot as it stands, if it holds anything."""
         if self.seconds:
-            quality = Quality.MEASURED if self.seconds >= _WHOLE * self.step_seconds else Quality.PARTIAL
+            quality = (
+                Quality.MEASURED if self.seconds >= _MEASURED_SHARE * self.step_seconds else Quality.PARTIAL
+            )
             mean = self.area / self.seconds
-            closed.append(EqualSlots(self.start, 1, mean, Quality.FILLED if self.filled else quality))
+            closed.append(SlotRun(self.start, 1, mean, Quality.FILLED if self.filled else quality))
             self.area = self.seconds = 0
             self.filled = False
 
 
-def runs_of(spans: Iterable[Span], step_seconds: int) -> list[EqualSlots]:
+def slot_runs(spans: Iterable[Span], step_seconds: int) -> list[SlotRun]:
     """The slots under spans that are in order and do not overlap."""
-    slotter = Slotter(step_seconds)
-    runs: list[EqualSlots] = []
+    averager = SlotAverager(step_seconds)
+    runs: list[SlotRun] = []
     for span in spans:
-        slotter.add(*span, runs)
-    slotter.close(runs)
+        averager.add(*span, runs)
+    averager.close(runs)
     return runs

@@ -1,6 +1,6 @@
-"""One series' recent readings, and the slots that follow from them.
+"""Keeps a series' recent readings, and averages them into slots.
 
-Taking a reading only appends it. Readings are folded into slots in batches, with a checkpoint after each
+Adding a reading only appends it. Readings are folded into slots in batches, with a checkpoint after each
 block, so that a late one is put in its place and the slots are worked out again from there.
 """
 
@@ -13,38 +13,38 @@ from typing import Any, NamedTuple
 
 from edgeagent.core.records import Reading
 from edgeagent.core.series import Quality, SlotRow, slot_start
-from edgeagent.ingest.counter import Counter, Doubt
-from edgeagent.ingest.slotting import EqualSlots, Slotter, Span
+from edgeagent.ingest.counter import Counter, UnconfirmedLevel
+from edgeagent.ingest.slotting import SlotAverager, SlotRun, Span
 
 
-class Memory(NamedTuple):
-    """A late reading can be put behind at least `block * blocks` others."""
+class BufferLimits(NamedTuple):
+    """How much a track remembers. A late reading can be put behind at least `block * blocks` others."""
 
     block: int
     blocks: int
-    undrained: int = 40_000  # runs of slots
+    undrained: int = 40_000  # the most runs of slots that may wait for a drain
 
 
 class Track:
-    """Samples: each holds until the next, or until it expires."""
+    """The recent samples of one series. Each holds until the next one, or until it expires."""
 
     _UNFOLDED = 1  # the last sample's end is not known yet
 
-    def __init__(self, step_seconds: int, max_age_seconds: float, memory: Memory) -> None:
-        self._max_age_seconds, self._memory = max_age_seconds, memory
+    def __init__(self, step_seconds: int, max_age_seconds: float, buffer: BufferLimits) -> None:
+        self._max_age_seconds, self._buffer = max_age_seconds, buffer
         self._times, self._values, self._untils = array("d"), array("d"), array("d")
-        self._slotter = Slotter(step_seconds)
+        self._averager = SlotAverager(step_seconds)
         self._checkpoints = [self._checkpoint()]
-        self._folded = self._unseen = 0
+        self._folded = self._added_since_advance = 0
         self._earliest = -math.inf
-        self._runs: dict[tuple[int, int], EqualSlots] = {}  # not drained yet; a later one replaces an earlier
-        self._shown: Span | None = None
+        self._runs: dict[tuple[int, int], SlotRun] = {}  # not drained yet; a later one replaces an earlier
+        self._last_tail: Span | None = None
         self._changed = False
         self.last_at = -math.inf
 
     def add(self, at: float, value: float) -> None:
-        """Raises ValueError for a reading that is older than all that is remembered, or one too many."""
-        if len(self._runs) > self._memory.undrained:
+        """Add a reading. Raises ValueError if it is older than all that are kept, or too many slots wait."""
+        if len(self._runs) > self._buffer.undrained:
             raise ValueError("past readings come faster than they can be stored; load them with `import`")
         if at > self.last_at:
             self.last_at = at
@@ -53,8 +53,8 @@ class Track:
             self._untils.append(at + self._max_age_seconds)
         else:
             self._insert(at, value)
-        self._unseen += 1
-        if self._unseen >= self._memory.block:
+        self._added_since_advance += 1
+        if self._added_since_advance >= self._buffer.block:
             self._advance()
 
     def hold_until(self, at: float) -> None:
@@ -74,8 +74,8 @@ class Track:
     def drain(self, name: str, now: float, most: int) -> list[SlotRow]:
         """Up to `most` slots that have changed. The others wait for the next call."""
         self._advance()
-        self._show_tail(self._tail(now))
-        step, rows = self._slotter.step_seconds, dict[int, SlotRow]()
+        self._queue_open_slots(self._tail(now))
+        step, rows = self._averager.step_seconds, dict[int, SlotRow]()
         for key, run in list(self._runs.items()):
             taken = min(run.slots, most)
             for start in range(run.start, run.start + taken * step, step):
@@ -90,7 +90,7 @@ class Track:
     def state(self) -> list[Any]:
         self._advance()
         last = [self.last_at, self._values[-1], self._untils[-1]] if self._values else []
-        slot = self._slotter
+        slot = self._averager
         open_slot = [slot.start, round(slot.area, 6), round(slot.seconds, 6), int(slot.filled)]
         return [last, open_slot if slot.seconds > 1e-3 else [], [list(run) for run in self._runs.values()]]
 
@@ -104,13 +104,13 @@ class Track:
             self._earliest = self.last_at = at
         if open_slot and same_step:
             start, area, seconds, filled = open_slot
-            self._slotter = Slotter(
-                self._slotter.step_seconds, int(start), float(area), float(seconds), bool(filled)
+            self._averager = SlotAverager(
+                self._averager.step_seconds, int(start), float(area), float(seconds), bool(filled)
             )
         if same_step:
-            self._keep(
+            self._queue(
                 [
-                    EqualSlots(int(start), int(slots), float(mean), Quality(mark))
+                    SlotRun(int(start), int(slots), float(mean), Quality(mark))
                     for start, slots, mean, mark in runs
                 ]
             )
@@ -129,64 +129,71 @@ class Track:
         else:
             return
         if (first_changed := max(0, index - self._UNFOLDED)) < self._folded:
-            block = first_changed // self._memory.block
+            block = first_changed // self._buffer.block
             del self._checkpoints[block + 1 :]
-            self._go_back(self._checkpoints[block])
-            self._folded = block * self._memory.block
+            self._rewind(self._checkpoints[block])
+            self._folded = block * self._buffer.block
 
     def _advance(self) -> None:
-        block, end, closed = self._memory.block, len(self._times) - self._UNFOLDED, list[EqualSlots]()
+        """Fold new readings into slots, and forget the blocks that are beyond the buffer's limits."""
+        block, end, closed = self._buffer.block, len(self._times) - self._UNFOLDED, list[SlotRun]()
         while self._folded < end:
             stop = min(end, len(self._checkpoints) * block)
             self._fold(self._folded, stop, closed)
             self._folded = stop
             if stop == len(self._checkpoints) * block:
                 self._checkpoints.append(self._checkpoint())
-        self._keep(closed)
-        self._unseen = 0
-        if (spare := len(self._checkpoints) - self._memory.blocks - 1) > 0:
+        self._queue(closed)
+        self._added_since_advance = 0
+        if (spare := len(self._checkpoints) - self._buffer.blocks - 1) > 0:
             for column in (self._times, self._values, self._untils):
                 del column[: spare * block]
             del self._checkpoints[:spare]
             self._folded -= spare * block
             self._earliest = self._times[0]
 
-    def _keep(self, runs: list[EqualSlots]) -> None:
+    def _queue(self, runs: list[SlotRun]) -> None:
         for run in runs:
             self._runs.pop(run[:2], None)
             self._runs[run[:2]] = run
 
-    def _show_tail(self, tail: Span | None) -> None:
-        """The slots that are not final yet, without those that the last drain already showed."""
-        shown = self._shown
-        if tail == shown and not self._changed:
+    def _queue_open_slots(self, tail: Span | None) -> None:
+        """Queue the slots that are not final yet, without those that the last drain already gave."""
+        previous = self._last_tail
+        if tail == previous and not self._changed:
             return
-        slotter, runs = copy(self._slotter), list[EqualSlots]()
+        averager, runs = copy(self._averager), list[SlotRun]()
         if tail:
             start = tail.start
-            if shown and not self._changed and shown._replace(end=tail.end) == tail and shown.end < tail.end:
-                start = max(start, slot_start(shown.end, slotter.step_seconds))
+            if (
+                previous
+                and not self._changed
+                and previous._replace(end=tail.end) == tail
+                and previous.end < tail.end
+            ):
+                start = max(start, slot_start(previous.end, averager.step_seconds))
             if start > tail.start:
-                slotter = Slotter(slotter.step_seconds)
-            slotter.add(start, tail.end, tail.value, tail.filled, runs)
-        slotter.close(runs)
-        self._keep(runs)
-        self._shown, self._changed = tail, False
+                averager = SlotAverager(averager.step_seconds)
+            averager.add(start, tail.end, tail.value, tail.filled, runs)
+        averager.close(runs)
+        self._queue(runs)
+        self._last_tail, self._changed = tail, False
 
-    def _fold(self, first: int, stop: int, closed: list[EqualSlots]) -> None:
-        times, values, untils, add = self._times, self._values, self._untils, self._slotter.add
+    def _fold(self, first: int, stop: int, closed: list[SlotRun]) -> None:
+        times, values, untils, add = self._times, self._values, self._untils, self._averager.add
         for index in range(first, stop):
             add(times[index], min(times[index + 1], untils[index]), values[index], False, closed)
         self._changed = True
 
     def _tail(self, now: float) -> Span | None:
+        """The span after the last folded reading, which may still grow."""
         return Span(self.last_at, min(now, self._untils[-1]), self._values[-1]) if self._values else None
 
     def _checkpoint(self) -> Any:
-        return copy(self._slotter)
+        return copy(self._averager)
 
-    def _go_back(self, checkpoint: Any) -> None:
-        self._slotter = copy(checkpoint)
+    def _rewind(self, checkpoint: Any) -> None:
+        self._averager = copy(checkpoint)
 
 
 class CounterTrack(Track):
@@ -194,13 +201,15 @@ class CounterTrack(Track):
 
     _UNFOLDED = 0
 
-    def __init__(self, step_seconds: int, max_age_seconds: float, memory: Memory, factor: float) -> None:
+    def __init__(
+        self, step_seconds: int, max_age_seconds: float, buffer: BufferLimits, factor: float
+    ) -> None:
         self._counter, self._sign = Counter(abs(factor)), math.copysign(1, factor)
-        super().__init__(step_seconds, max_age_seconds, memory)
+        super().__init__(step_seconds, max_age_seconds, buffer)
 
     @property
     def total(self) -> float | None:
-        """As the meter last sent it."""
+        """The counter's total, as the meter last sent it."""
         return self._values[-1] if self._values else None
 
     @property
@@ -219,26 +228,29 @@ class CounterTrack(Track):
         return [*super().state(), astuple(self._counter)[1:]]
 
     def restore(self, state: list[Any], same_step: bool) -> None:
-        *numbers, doubt = state[3]
+        *numbers, unconfirmed = state[3]
         fields: list[Any] = [None if number is None else number + 0 for number in numbers]
         self._counter = Counter(self._counter.factor, *fields)
-        self._counter.doubt = Doubt(*map(float, doubt)) if doubt else None
+        self._counter.unconfirmed = UnconfirmedLevel(*map(float, unconfirmed)) if unconfirmed else None
         super().restore(state[:3], same_step)
 
-    def _fold(self, first: int, stop: int, closed: list[EqualSlots]) -> None:
-        count, add = self._counter.add, self._slotter.add
+    def _fold(self, first: int, stop: int, closed: list[SlotRun]) -> None:
+        count, add = self._counter.add, self._averager.add
         for index in range(first, stop):
             for start, end, rate, filled in count(self._times[index], self._values[index]):
                 add(start, end, self._sign * rate + 0.0, filled, closed)
                 self._changed = True
 
     def _tail(self, now: float) -> Span | None:
-        """While a coarse counter may be building up its next step, its zeros are only a guess."""
+        """The time since the last rise, as zero.
+
+        While a coarse counter may be building up its next step, that is only a guess, and is marked filled.
+        """
         rest = self._counter.standstill()
         return rest and rest._replace(filled=bool(self._counter.rate))
 
     def _checkpoint(self) -> Any:
-        return copy(self._slotter), copy(self._counter)
+        return copy(self._averager), copy(self._counter)
 
-    def _go_back(self, checkpoint: Any) -> None:
-        self._slotter, self._counter = map(copy, checkpoint)
+    def _rewind(self, checkpoint: Any) -> None:
+        self._averager, self._counter = map(copy, checkpoint)

@@ -1,4 +1,4 @@
-"""What a message says the value is, in the stored unit."""
+"""Reads the number in a message, checks its range, and converts it to the stored unit."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from edgeagent.core.jsonpath import to_float
 from edgeagent.core.roles import ROLES
 from edgeagent.core.units import PLAUSIBLE, Unit
-from edgeagent.ingest.decoding import brief
+from edgeagent.ingest.decoding import excerpt
 from edgeagent.settings.inputs import Input
 
 _NO_VALUE = {"", "unavailable", "unknown", "nan", "-nan", "null", "none", "undefined", "n/a"}
@@ -14,7 +14,7 @@ _MAX_TOTAL = 1e13  # kWh or m3
 _MAX_NUMBER_BYTES = 64
 _SITE_KW = (-1e5, 1e5)
 _OUTDOOR_C = (-70, 65)  # leaves out the 85 and -127 of a failed DS18B20
-_NARROWER = {
+_RANGE_BY_ROLE = {
     **dict.fromkeys(("load", "grid", "pv", "battery_power", "submeter", "pv_forecast"), _SITE_KW),
     **dict.fromkeys(("temperature", "temperature_forecast"), _OUTDOOR_C),
     "battery_soc": (0, 100),
@@ -38,18 +38,18 @@ def bare_number(payload: bytes) -> Any:
 
 
 def number(found: Any) -> float:
-    """Raises NoValue for the usual ways of saying so, and ValueError for anything else but a number."""
+    """The float. Raises NoValue for "unavailable" and the like, and ValueError for other non-numbers."""
     value = to_float(found)
     if value is not None and not math.isnan(value):
         return value
     if found is None or value is not None or (type(found) is str and found.strip().lower() in _NO_VALUE):
-        said = "nan" if value is not None else "an empty payload" if found == "" else brief(found)
+        said = "nan" if value is not None else "an empty payload" if found == "" else excerpt(found)
         raise NoValue(f"the source has no value ({said})")
-    raise ValueError(f"{brief(found)} is not a number")
+    raise ValueError(f"{excerpt(found)} is not a number")
 
 
 class Converter:
-    """An input's unit, scale and limits."""
+    """Applies an input's unit, scale and limits to its raw values."""
 
     __slots__ = ("_factor", "_high", "_low", "_offset", "_stored_unit", "_valid")
 
@@ -57,22 +57,24 @@ class Converter:
         role = ROLES[source.role]
         self._stored_unit = role.unit
         self._factor, self._offset = unit.factor * source.scale, unit.offset
-        self._low, self._high = _NARROWER.get(source.role) or PLAUSIBLE[role.quantity]
+        self._low, self._high = _RANGE_BY_ROLE.get(source.role) or PLAUSIBLE[role.quantity]
         self._valid = source.valid_range
 
     def value(self, raw: float, hours: float = 1) -> float:
-        """In the stored unit. For an amount, `hours` is the time that it covers."""
-        if self._valid and not self._valid[0] <= raw <= self._valid[1]:
-            raise NoValue(f"{raw:g} is outside valid_range")
+        """The value in the stored unit. For an amount, `hours` is the time that it covers."""
+        self._check_valid_range(raw)
         value = (raw * self._factor + self._offset) / hours
         if not self._low <= value <= self._high:
             raise ValueError(f"{value:g} {self._stored_unit} cannot be true; check unit and scale")
         return value
 
     def total(self, raw: float) -> float:
-        """A counter's reading stays in its own unit, where its digits and its wrap can be seen."""
-        if self._valid and not self._valid[0] <= raw <= self._valid[1]:
-            raise NoValue(f"{raw:g} is outside valid_range")
+        """A counter's reading, checked but left in its own unit, where its digits and wrap can be seen."""
+        self._check_valid_range(raw)
         if not 0 <= raw * abs(self._factor) <= _MAX_TOTAL:
             raise ValueError(f"a counter cannot read {raw:g}; for samples, give a unit of power")
         return raw
+
+    def _check_valid_range(self, raw: float) -> None:
+        if self._valid and not self._valid[0] <= raw <= self._valid[1]:
+            raise NoValue(f"{raw:g} is outside valid_range")

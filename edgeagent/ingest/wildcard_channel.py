@@ -8,25 +8,28 @@ from edgeagent.core.records import GONE_SECONDS
 from edgeagent.core.series import DAY, SlotRow
 from edgeagent.core.topics import filter_pattern
 from edgeagent.ingest.channel import State
-from edgeagent.ingest.decoding import brief
+from edgeagent.ingest.decoding import excerpt
 from edgeagent.ingest.reading_channel import MeterChannel
-from edgeagent.ingest.tracks import Memory, Track
+from edgeagent.ingest.tracks import BufferLimits, Track
 from edgeagent.ingest.values import NoValue
 from edgeagent.settings import Settings
 
 MAX_NAME_LENGTH = 64
-_MEMORY = Memory(block=32, blocks=4, undrained=700)
+_BUFFER = BufferLimits(block=32, blocks=4, undrained=700)
 _UNSAFE = re.compile(r"^[.-]|[^\w.-]")
 
 
 def meter_name(levels: tuple[str, ...]) -> str:
-    """Safe in a topic, a CSV cell and a page. Other characters become %XX, so no two meters share a name."""
+    """A meter's name from the topic levels under the wildcard, safe in a topic, a CSV cell and a page.
+
+    Unsafe characters become %XX, so no two meters share a name.
+    """
     text = "/".join(levels)
     name = _UNSAFE.sub(
         lambda char: "".join(f"%{byte:02X}" for byte in char[0].encode()), text[: MAX_NAME_LENGTH + 1]
     )
     if not 0 < len(name) <= MAX_NAME_LENGTH:
-        raise ValueError(f"the meter's name {brief(text)} must have 1 to {MAX_NAME_LENGTH} characters")
+        raise ValueError(f"the meter's name {excerpt(text)} must have 1 to {MAX_NAME_LENGTH} characters")
     return name
 
 
@@ -49,22 +52,23 @@ class WildcardChannel(MeterChannel):
         if reading is None or (retained and reading[1] is None):
             return
         value, at = reading
-        track = track or self._admit(topic, now)  # only now, so that junk takes no meter's place
+        track = track or self._track_for(topic, now)  # only now, so that junk takes no meter's place
         track.add((now if self._time else max(now, track.last_at)) if at is None else at, value)
 
-    def _admit(self, topic: str, now: float) -> Track:
+    def _track_for(self, topic: str, now: float) -> Track:
         match = self.pattern.fullmatch(topic)
         meter = meter_name(match.groups() if match else ())
         if meter not in self.tracks:
             if len(self.tracks) >= self.source.max_meters:
                 self._make_room(now)
-            self.tracks[meter] = self._new_track(_MEMORY)
+            self.tracks[meter] = self._new_track(_BUFFER)
         if len(self._by_topic) >= 2 * self.source.max_meters:
             self._by_topic.clear()
         self._by_topic[topic] = self.tracks[meter]
         return self.tracks[meter]
 
     def _make_room(self, now: float) -> None:
+        """Drop the meter that has been silent longest, if it counts as gone. Otherwise raise ValueError."""
         if self._refused_at is None or abs(now - self._refused_at) > 1:  # not for each message of a flood
             oldest = min(self.tracks, key=lambda meter: self.tracks[meter].last_at)
             if now - self.tracks[oldest].last_at > GONE_SECONDS:
@@ -83,7 +87,7 @@ class WildcardChannel(MeterChannel):
         ]
 
     def condition(self, now: float) -> tuple[State, float | None, float | None]:
-        """The value is the sum over the meters that have a current one."""
+        """Its state, the time of its latest reading, and the sum of the meters with a current value."""
         if not self.tracks:
             return "waiting", None, None
         fresh = [track.latest() for track in self.tracks.values() if track.is_fresh(now)]
@@ -115,6 +119,6 @@ class WildcardChannel(MeterChannel):
 
     def restore(self, state: Any, same_step: bool) -> None:
         for meter, saved in list(state.items())[: self.source.max_meters]:
-            track = self._new_track(_MEMORY)
+            track = self._new_track(_BUFFER)
             track.restore(saved, same_step)
             self.tracks[meter] = track

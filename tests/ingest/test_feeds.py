@@ -12,7 +12,7 @@ import pytest
 
 from edgeagent.core.errors import UserError
 from edgeagent.daemon.feeds import MAX_PAGES, Feeds
-from edgeagent.ingest.addresses import dates, request_of
+from edgeagent.ingest.feed_requests import dates, request_of
 from edgeagent.ingest.intake import Intake
 from edgeagent.tools.demo.broker import free_port
 from tests.ingest.rig import LOAD, T0

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.ingest.decoding import MAX_DEPTH, MAX_PAYLOAD_BYTES, decode_json
-from edgeagent.ingest.stamps import parse_stamp
+from edgeagent.ingest.timestamps import parse_stamp
 from edgeagent.tools.setup.proposal import propose
 from edgeagent.tools.setup.survey import Survey
 from tests.ingest.rig import T0, Rig

@@ -32,7 +32,7 @@ def command(config: Path | None, host: str | None, port: int | None, topic: str,
 
     It publishes nothing but the keepalive that a Victron system needs before it sends values.
     """
-    from edgeagent.ingest.channel import duration
+    from edgeagent.ingest.channel import format_duration
     from edgeagent.tools.setup.listening import survey_broker
     from edgeagent.tools.setup.proposal import propose
 
@@ -42,10 +42,8 @@ def command(config: Path | None, host: str | None, port: int | None, topic: str,
         raise UserError(f"--topic: {error}") from None
     broker = load_settings(config).mqtt if config else Mqtt()
     broker = broker.model_copy(update={"host": host or broker.host, "port": port or broker.port})
-    click.echo(
-        f"Listening to {broker.host}:{broker.broker_port} for {duration(seconds)}; Ctrl-C ends it sooner.",
-        err=True,
-    )
+    address = f"{broker.host}:{broker.broker_port}"
+    click.echo(f"Listening to {address} for {format_duration(seconds)}; Ctrl-C ends it sooner.", err=True)
     survey = survey_broker(broker, topic, seconds)
     if proposal := propose(survey):
         click.echo(proposal)

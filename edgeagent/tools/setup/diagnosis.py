@@ -6,7 +6,7 @@ from statistics import median
 from edgeagent.core.errors import Notice
 from edgeagent.core.roles import ROLES
 from edgeagent.core.units import max_plausible_price
-from edgeagent.ingest.channel import Channel, duration
+from edgeagent.ingest.channel import Channel, format_duration
 from edgeagent.ingest.intake import Intake
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
@@ -160,11 +160,11 @@ class Diagnosis:
 
 def _silence_message(channel: Channel, listened_seconds: float) -> str:
     source = channel.source
-    if channel.passed_over:
+    if channel.filtered_out:
         return f"Messages come on {source.topic}, but none meets {source.where}. Check `where` or `reading`."
     if isinstance(channel, ReadingChannel) and channel.retained:
         return "Only a retained value came. Its age is unknown, so it is not stored. Wait for a change."
     return (
-        f"Nothing came on {source.topic} in {duration(listened_seconds)}. Check the topic, or listen longer "
-        "with --seconds: some devices send only every 5 minutes."
+        f"Nothing came on {source.topic} in {format_duration(listened_seconds)}. Check the topic, or listen "
+        "longer with --seconds: some devices send only every 5 minutes."
     )

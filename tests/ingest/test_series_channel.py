@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from edgeagent.ingest.rows import MAX_ROWS
+from edgeagent.ingest.series_rows import MAX_ROWS
 from tests.ingest.rig import T0, Rig
 from tests.support import at
 

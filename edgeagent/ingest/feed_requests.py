@@ -1,4 +1,4 @@
-"""The HTTP request that a feed's config describes."""
+"""Builds the HTTP request that a feed's config describes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,13 +13,15 @@ from edgeagent.settings.secrets import read_secret
 
 @dataclass(frozen=True)
 class FeedRequest:
-    """It may hold a key, so it shows nothing of itself."""
+    """A feed's URL, headers and body. They may hold an API key, so `repr` leaves them out."""
 
     url: str = field(repr=False)
     headers: tuple[tuple[str, str], ...] = field(repr=False)
     body: str | None = field(repr=False)
 
     def filled(self, values: dict[str, str]) -> "FeedRequest":
+        """The request with these placeholders filled in."""
+
         def fill(text: str, escape: Callable[[str], str] = str) -> str:
             return PLACEHOLDER.sub(
                 lambda word: escape(values[word[1]]) if word[1] in values else word[0], text
@@ -31,7 +33,7 @@ class FeedRequest:
 
 
 def request_of(name: str, settings: Settings) -> FeedRequest:
-    """With the site's place and the key filled in, but not the date. Raises UserError."""
+    """The input's request, with the site's location and the key filled in but no dates. Raises UserError."""
     source, site = settings.inputs[name], settings.site
     wanted, values = placeholders([source.url, source.headers, source.body]), {}
     for word in wanted:
@@ -57,7 +59,7 @@ def request_of(name: str, settings: Settings) -> FeedRequest:
 
 
 def dates(settings: Settings, now: float) -> dict[str, str]:
-    """Today, and the span from its start to the end of tomorrow."""
+    """The values of the date placeholders: today, and the span from its start to the end of tomorrow."""
     calendar = settings.site.calendar
     today = calendar.date_of(now)
     start, end = calendar.instant(today), calendar.instant(today + timedelta(days=2))

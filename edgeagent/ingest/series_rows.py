@@ -1,4 +1,4 @@
-"""The rows of a forecast or price payload, as spans of time in the stored unit."""
+"""Reads the rows of a forecast or price payload as spans of time, in the stored unit."""
 
 import math
 from datetime import timedelta, timezone, tzinfo
@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, slot_start
 from edgeagent.core.units import Unit, unit_for
-from edgeagent.ingest.decoding import brief
+from edgeagent.ingest.decoding import excerpt
 from edgeagent.ingest.slotting import Span
-from edgeagent.ingest.stamps import parse_stamp
+from edgeagent.ingest.timestamps import parse_stamp
 from edgeagent.ingest.values import Converter, NoValue, number
 from edgeagent.settings.inputs import Input
 
@@ -76,7 +76,7 @@ def _zone(given: Any, default: tzinfo) -> tzinfo:
             return ZoneInfo(given)
         return default if given is None else timezone(timedelta(seconds=given))
     except (LookupError, ValueError, OSError, TypeError, OverflowError):
-        raise ValueError(f"the payload's time zone {brief(given)} is unknown") from None
+        raise ValueError(f"the payload's time zone {excerpt(given)} is unknown") from None
 
 
 def _unit(given: Any, source: Input) -> Unit:
@@ -85,7 +85,7 @@ def _unit(given: Any, source: Input) -> Unit:
     try:
         return unit_for(given[:40] if isinstance(given, str) else "", ROLES[source.role].quantity)
     except ValueError:
-        raise ValueError(f"the payload's unit {brief(given)} does not fit {source.role}") from None
+        raise ValueError(f"the payload's unit {excerpt(given)} does not fit {source.role}") from None
 
 
 def _ordered(found: list[dict[str, Any]], kind: str, zone: tzinfo) -> list[_Row]:
@@ -99,13 +99,13 @@ def _ordered(found: list[dict[str, Any]], kind: str, zone: tzinfo) -> list[_Row]
         if kind == "start" and row.get("end") is not None:
             end = parse_stamp(row["end"], zone, at)
             if end <= at and (end := parse_stamp(row["end"], zone, at + HOUR)) <= at:
-                raise ValueError(f"the row at {brief(row[kind])} ends before it starts")
+                raise ValueError(f"the row at {excerpt(row[kind])} ends before it starts")
         try:
             raw = number(row.get("value"))
         except NoValue:
             raw = None
         if at in rows and rows[at].raw != raw:
-            raise ValueError(f"two rows at {brief(row[kind])} differ; select one area or tariff in `field`")
+            raise ValueError(f"two rows at {excerpt(row[kind])} differ; select one area or tariff in `field`")
         rows[at] = _Row(at, end, raw)
     return sorted(rows.values(), key=lambda row: row.at)
 
@@ -118,7 +118,7 @@ def _converted(row: _Row, converter: Converter, hours: float = 1) -> float | Non
 
 
 def _lengths(gaps: list[float], alone_seconds: int) -> list[float]:
-    """Each row lasts until its neighbour, unless that is a hole in a series of short, even steps."""
+    """The seconds that each row lasts: until the next, unless that is a hole in short, even steps."""
     lengths = []
     for index, gap in enumerate(gaps):
         usual = min(gaps[max(0, index - 2) : index + 3])

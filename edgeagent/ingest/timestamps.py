@@ -1,10 +1,10 @@
-"""Time stamps as devices and services write them."""
+"""Parses the timestamps in payloads: ISO 8601 text and Unix times."""
 
 from datetime import datetime, tzinfo
 from typing import Any
 
 from edgeagent.core.jsonpath import to_float
-from edgeagent.ingest.decoding import brief
+from edgeagent.ingest.decoding import excerpt
 
 CLOCK_SET_AFTER = 1_577_836_800  # 2020. A clock that was never set counts from 1970, 2000 or the like
 _LATEST = 1e11  # in seconds, the year 5138; in milliseconds, 1973
@@ -29,4 +29,4 @@ def parse_stamp(value: Any, zone: tzinfo, near: float) -> float:
         while count >= _LATEST:
             count /= 1000
         return count
-    raise ValueError(f"the time {brief(value)} is neither ISO 8601 nor a Unix time")
+    raise ValueError(f"the time {excerpt(value)} is neither ISO 8601 nor a Unix time")
