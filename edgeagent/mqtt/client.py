@@ -1,6 +1,11 @@
-"""A paho client with the config's login and TLS."""
+"""Builds a paho client with the config's login and TLS, and with a limit on the memory a packet takes.
+
+Every use of paho's private members is in this file. pyproject.toml pins paho's version for their sake, and
+tests/mqtt/test_client.py fails if they change.
+"""
 
 import ssl
+import threading
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
@@ -9,31 +14,37 @@ from edgeagent.core.errors import UserError
 from edgeagent.settings.secrets import read_secret
 from edgeagent.settings.site import Mqtt
 
-_KEPT_BYTES = 2 << 20  # more than any payload that is accepted, so that a cut one is still refused
+_KEPT_BYTES = 2 << 20  # more than any accepted payload, so that a truncated one is still refused as too large
 _CHUNK_BYTES = 1 << 18
 _BURST_PACKETS = 32
 
 
 class _BoundedClient(Client):
-    """Keeps only the start of a huge packet. paho would hold all of it, up to 256 MB, several times."""
+    """A client that truncates huge packets, and reads a burst of packets at once.
+
+    paho's public API offers neither. It holds a whole packet, of up to 256 MB, in several copies before
+    `on_message` can check its length. MQTT 5's MaximumPacketSize is no substitute: the broker drops such
+    messages silently, and after 20 of them Mosquitto 2.0.11 stops delivering QoS 1 to the client.
+    """
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        if bufsize > 1:
+        """The next bytes from the socket. What the packet holds beyond `_KEPT_BYTES` is dropped first."""
+        if bufsize > 1:  # paho reads the fixed header one byte at a time
             del self._in_packet["packet"][_KEPT_BYTES:]
         return Client._sock_recv(self, bufsize if bufsize < _CHUNK_BYTES else _CHUNK_BYTES)
 
     def _packet_read(self) -> MQTTErrorCode:
-        """Reads on while packets are waiting. paho would call select() again for each."""
+        """Read packets while more are waiting. paho would call select() again for each one."""
         for _ in range(_BURST_PACKETS):
-            if (code := super()._packet_read()) != MQTTErrorCode.MQTT_ERR_SUCCESS or self._sock is None:
+            if (code := super()._packet_read()) != MQTTErrorCode.MQTT_ERR_SUCCESS or self.socket() is None:
                 break
         return code
 
 
 def make_client(settings: Mqtt, client_id: str = "") -> Client:
-    """Not yet connected. Raises UserError for a secret or certificate that cannot be read."""
+    """A client that is not yet connected. Raises UserError if a secret or certificate cannot be read."""
     client = _BoundedClient(CallbackAPIVersion.VERSION2, client_id)
-    client.suppress_exceptions = True  # or a fault in a callback would silently end the network thread
+    client.suppress_exceptions = True  # otherwise an error in a callback silently ends the network thread
     if settings.username:
         password = read_secret(
             "mqtt.password", settings.password_file, settings.password_env, settings.password_credential
@@ -44,6 +55,12 @@ def make_client(settings: Mqtt, client_id: str = "") -> Client:
     if settings.uses_tls:
         client.tls_set_context(_tls_context(settings))
     return client
+
+
+def start_network_thread(client: Client) -> threading.Thread | None:
+    """Start paho's loop and return its thread. `is_connected()` stays true after that thread has died."""
+    client.loop_start()
+    return client._thread
 
 
 def _tls_context(settings: Mqtt) -> ssl.SSLContext:

@@ -14,7 +14,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edgeagent.core.errors import Notice
-from edgeagent.mqtt.client import make_client
+from edgeagent.mqtt.client import make_client, start_network_thread
 from edgeagent.mqtt.inbox import Inbox, Received
 from edgeagent.settings import Settings
 
@@ -54,8 +54,7 @@ class Link:
 
     def start(self) -> None:
         self._client.connect_async(self._settings.host, self._settings.broker_port, KEEPALIVE_SECONDS)
-        self._client.loop_start()
-        self._thread = self._client._thread
+        self._thread = start_network_thread(self._client)
 
     @property
     def alive(self) -> bool:

@@ -1,0 +1,80 @@
+"""The private members of paho that the client relies on. Run these before allowing a newer paho."""
+
+import inspect
+import queue
+import socket
+import threading
+
+import pytest
+from paho.mqtt.client import Client
+
+from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
+from edgeagent.mqtt.client import _BURST_PACKETS, _CHUNK_BYTES, _KEPT_BYTES, make_client, start_network_thread
+from edgeagent.settings.site import Mqtt
+
+CONNACK = bytes([0x20, 2, 0, 0])
+
+
+def publish_packet(payload):
+    """An MQTT 3.1.1 PUBLISH at QoS 0 on the topic "t"."""
+    body = b"\x00\x01t" + payload
+    header, length = bytearray([0x30]), len(body)
+    while length > 127:
+        length, digit = divmod(length, 128)
+        header.append(digit | 0x80)
+    return bytes([*header, length]) + body
+
+
+@pytest.fixture
+def connection():
+    """A connected client, the broker's end of its socket, and a queue of the payloads that it receives."""
+    client, payloads = make_client(Mqtt()), queue.Queue()
+    client.on_message = lambda _client, _data, message: payloads.put(bytes(message.payload))
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        client.connect(*server.getsockname())
+        with server.accept()[0] as broker:
+            broker.settimeout(20)
+            broker.sendall(CONNACK)
+            client.loop(20)
+            assert client.is_connected()
+            yield client, broker, payloads
+            client.disconnect()
+            client.loop_stop()
+
+
+@pytest.mark.parametrize("name", ["_sock_recv", "_packet_read"])
+def test_paho_has_the_methods_that_are_overridden(name):
+    ours, theirs = (inspect.signature(vars(kind)[name]) for kind in (type(make_client(Mqtt())), Client))
+    assert list(ours.parameters) == list(theirs.parameters)
+
+
+def test_a_huge_packet_is_truncated_and_the_next_one_is_intact(connection):
+    client, broker, payloads = connection
+    start_network_thread(client)
+    broker.sendall(publish_packet(bytes(4 * _KEPT_BYTES)) + publish_packet(b"next"))
+    assert MAX_PAYLOAD_BYTES < len(payloads.get(timeout=20)) <= _KEPT_BYTES + _CHUNK_BYTES
+    assert payloads.get(timeout=20) == b"next"
+
+
+def test_the_largest_accepted_payload_is_intact(connection):
+    client, broker, payloads = connection
+    start_network_thread(client)
+    payload = bytes(range(256)) * (MAX_PAYLOAD_BYTES // 256)
+    broker.sendall(publish_packet(payload))
+    assert payloads.get(timeout=20) == payload
+
+
+def test_one_turn_of_the_loop_reads_a_burst_of_packets(connection):
+    client, broker, payloads = connection
+    broker.sendall(publish_packet(b"1") * (_BURST_PACKETS + 1))
+    client.loop(20)
+    assert payloads.qsize() == _BURST_PACKETS
+
+
+def test_the_network_thread_is_the_one_that_delivers_messages(connection):
+    client, broker, _ = connection
+    threads = queue.Queue()
+    client.on_message = lambda *_: threads.put(threading.current_thread())
+    thread = start_network_thread(client)
+    broker.sendall(publish_packet(b"1"))
+    assert threads.get(timeout=20) is thread
