@@ -14,7 +14,7 @@ from edgeagent.cycle.forecasts import Forecaster, meter_names, unit_of
 from edgeagent.cycle.planning import replan
 from edgeagent.cycle.schedule_message import ScheduleMessage, schedule_message
 from edgeagent.daemon.storage import Storage
-from edgeagent.daemon.traces import log_once
+from edgeagent.daemon.workers import log_once
 from edgeagent.forecast import Model
 from edgeagent.forecast.types import Forecast
 from edgeagent.messages.forecast import ForecastMessage, forecast_message

@@ -84,14 +84,18 @@ def _exchange(request: FeedRequest, deadline: float) -> tuple[int, http.client.H
                 body = response.read(MAX_PAYLOAD_BYTES + 1) if response.status == 200 else b""
                 cut_short = response.status == 200 and bool(response.length)
         except (OSError, http.client.HTTPException, ValueError):
-            raise FetchError(_TOO_SLOW if time.monotonic() >= deadline else "broke off its answer") from None
+            raise _incomplete_answer(deadline) from None
         finally:
             cutter.cancel()
     if len(body) > MAX_PAYLOAD_BYTES:
         raise FetchError(f"sent more than {MAX_PAYLOAD_BYTES >> 10} KiB. Ask it for fewer days or fields")
     if time.monotonic() >= deadline or cut_short:
-        raise FetchError(_TOO_SLOW if time.monotonic() >= deadline else "broke off its answer")
+        raise _incomplete_answer(deadline)
     return response.status, response.headers, body
+
+
+def _incomplete_answer(deadline: float) -> FetchError:
+    return FetchError(_TOO_SLOW if time.monotonic() >= deadline else "broke off its answer")
 
 
 def _connect(scheme: str, host: str, port: int | None, deadline: float) -> http.client.HTTPConnection:

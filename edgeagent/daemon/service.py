@@ -3,18 +3,18 @@
 import logging
 import os
 import signal
+import socket
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from edgeagent.daemon import memory, systemd
+from edgeagent.daemon import memory
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.clock import SystemClock
+from edgeagent.daemon.config import preflight, read_again
 from edgeagent.daemon.health import Reporter
-from edgeagent.daemon.preflight import preflight
-from edgeagent.daemon.reload import read_again
 from edgeagent.daemon.storage import Storage
 from edgeagent.mqtt.home_assistant import discovery
 from edgeagent.settings import Settings
@@ -52,7 +52,7 @@ def run(settings: Settings, config_path: Path) -> None:
         agent.workers.start()
         agent.link.start()
         on_exit.callback(agent.stop)
-        systemd.notify("READY=1")
+        _notify_systemd("READY=1")
         next_feed = 0.0
         while not stopping.is_set():
             agent.wake.clear()
@@ -62,11 +62,11 @@ def run(settings: Settings, config_path: Path) -> None:
             if agent.one_pass():
                 reporter.report()
             if agent.last_pass >= next_feed and not agent.stuck() and (web is None or web.alive):
-                next_feed = agent.last_pass + systemd.watchdog_interval_seconds()
-                systemd.notify("WATCHDOG=1")
+                next_feed = agent.last_pass + _watchdog_interval_seconds()
+                _notify_systemd("WATCHDOG=1")
             time.sleep(_BATCH_SECONDS)
             agent.wake.wait(_IDLE_SECONDS)
-        systemd.notify("STOPPING=1")
+        _notify_systemd("STOPPING=1")
         log.info("Stopping, and releasing all assets")
 
 
@@ -101,3 +101,16 @@ def _serve_page(settings: Settings, reporter: Reporter, on_exit: ExitStack) -> "
     on_exit.callback(web.stop)
     log.info("The status page is at %s", web.url)
     return web
+
+
+def _notify_systemd(state: str) -> None:
+    """Does nothing outside systemd, and never blocks."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+def _watchdog_interval_seconds() -> float:
+    """A third of systemd's limit, so that one late message does no harm."""
+    return int(os.environ.get("WATCHDOG_USEC", 30_000_000)) / 3e6

@@ -1,18 +1,20 @@
 """The daemon's history: changes wait in memory for one writer, and outlast a failing disk."""
 
-import json
+import fcntl
 import logging
+import os
 import threading
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.records import overlay
 from edgeagent.core.series import Series, SlotRow, Slots
-from edgeagent.daemon.lock import Lock
 from edgeagent.history import CorruptHistory, History
 from edgeagent.history.recovery import salvage, set_aside, unsaved, verify
 from edgeagent.history.retention import prune
+from edgeagent.history.store import encode_document
 from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class Storage:
         self.outside_changes = 0  # rises when an import or a repair has changed the past
         self._settings = settings
         self._path = settings.history.path
-        self._file_lock = Lock(self._path)
+        self._file_lock = _DatabaseLock(self._path)
         self._memory_lock, self._reader_lock = threading.Lock(), threading.Lock()
         self._rows: dict[str, dict[int, SlotRow]] = {}
         self._documents: dict[tuple[str, str], str] = {}
@@ -76,7 +78,7 @@ class Storage:
 
     def add(self, rows: Iterable[SlotRow], documents: dict[tuple[str, str], Any] | None = None) -> None:
         """What one call adds is committed together."""
-        texts = {key: json.dumps(value, separators=(",", ":")) for key, value in (documents or {}).items()}
+        texts = {key: encode_document(value) for key, value in (documents or {}).items()}
         with self._memory_lock:
             for row in rows:
                 self._rows.setdefault(row.series, {})[row.start] = row
@@ -219,3 +221,33 @@ class Storage:
             if history:
                 history.close()
         self._reader = self._writer = None
+
+
+class _DatabaseLock:
+    """An advisory lock beside the database. The system drops it when the process ends, however it ends."""
+
+    def __init__(self, database: Path) -> None:
+        self._database = database
+        self._descriptor: int | None = None
+
+    def acquire(self) -> None:
+        """Raises UserError if another daemon has it, and OSError if the disk allows no lock file."""
+        if self._descriptor is not None:
+            return
+        path = Path(f"{self._database.resolve()}.lock")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise UserError(
+                f"another edgeagent is already running on {self._database}. Stop it first, "
+                "or give this one its own history.path"
+            ) from None
+        self._descriptor = descriptor
+
+    def release(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None

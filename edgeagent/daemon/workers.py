@@ -1,8 +1,10 @@
 """Slow work, kept off the control loop on APScheduler's threads."""
 
+import logging
 import math
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import UTC, datetime
@@ -13,12 +15,14 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from edgeagent.daemon import memory
-from edgeagent.daemon.traces import log_once
 
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # Each lane is one thread. Work that waits or runs for longer than this has hung.
 HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800.0}
+
+_logged_faults: set[tuple[object, ...]] = set()
 
 
 class _Every(BaseTrigger):  # type: ignore[misc]
@@ -94,3 +98,11 @@ class Workers:
         hung = {lane for lane, since in list(self._open.values()) if now - since > HUNG_SECONDS[lane]}
         thread = self._scheduler._thread
         return sorted(hung) + ([] if thread and thread.is_alive() else ["scheduler"])
+
+
+def log_once(what: str, error: BaseException) -> None:
+    """Two faults are the same if they have the same type and were raised by way of the same lines."""
+    places = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__))
+    if (fault := (type(error), *places)) not in _logged_faults:
+        _logged_faults.add(fault)
+        log.error("%s. Please report this trace; it is logged only once", what, exc_info=error)

@@ -108,7 +108,7 @@ class History:
         return {key: self._decoded(text) for key, text in found}
 
     def put(self, kind: str, key: str, value: Any) -> None:
-        self.put_text(kind, key, json.dumps(value, separators=(",", ":")))
+        self.put_text(kind, key, encode_document(value))
 
     def put_text(self, kind: str, key: str, text: str) -> None:
         with self.atomic():
@@ -147,6 +147,11 @@ class History:
                 "crc32 = excluded.crc32",
                 *block,
             )
+
+
+def encode_document(value: Any) -> str:
+    """A document as the compact JSON text that is stored."""
+    return json.dumps(value, separators=(",", ":"))
 
 
 def day_means(series: Series, calendar: Calendar) -> dict[date, DayMean]:

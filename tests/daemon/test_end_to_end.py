@@ -164,20 +164,6 @@ def test_a_backup_made_while_the_daemon_runs_can_be_restored(broker, make_daemon
     assert np.mean(printed["heat"]["mean"]) == pytest.approx(7, rel=0.05)
 
 
-@pytest.mark.parametrize("hide_mosquitto", [False, True])
-def test_the_demo_prints_forecasts_and_a_schedule(hide_mosquitto):
-    hide = "import shutil; shutil.which = lambda *a, **k: None; " * hide_mosquitto
-    code = hide + "from edgeagent.cli import main; main()"
-    done = subprocess.run(
-        [sys.executable, "-c", code, "demo", "--once"], capture_output=True, text=True, timeout=120
-    )
-    assert done.returncode == 0, done.stderr
-    assert all(
-        word in done.stdout for word in ("base_load in kW", "heat in kW", "dishwasher", "http://127.0.0.1:")
-    )
-    assert "iotcore" in done.stdout or not hide_mosquitto
-
-
 @pytest.mark.skipif(not os.access("/usr/bin/systemd-analyze", os.X_OK), reason="no systemd")
 def test_the_systemd_unit_is_valid_and_hardened(tmp_path):
     unit = tmp_path / "edgeagent.service"

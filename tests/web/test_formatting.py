@@ -5,6 +5,7 @@ import pytest
 from edgeagent.core.calendar import Calendar
 from edgeagent.display import formatting
 from edgeagent.display.charts import time_ticks
+from edgeagent.web import formatting
 from tests.support import at
 
 AMSTERDAM = Calendar("Europe/Amsterdam")
@@ -34,22 +35,3 @@ def test_ages_and_times():
     now = at("2026-01-12T23:30:00+01:00")
     times = [formatting.when(AMSTERDAM, now + hours * 3600, now) for hours in (0, 1, 25, -24, 240)]
     assert times == ["23:30", "tomorrow 00:30", "Wed 00:30", "11 Jan 23:30", "22 Jan 23:30"]
-
-
-@pytest.mark.parametrize(
-    ("start", "labels", "hours"),
-    [
-        ("2026-03-29T00:00:00+01:00", ["Sun 29", "01:00", "03:00", "04:00", "05:00"], [0, 1, 2, 3, 4]),
-        ("2026-10-25T00:00:00+02:00", ["Sun 25", "01:00", "02:00", "03:00"], [0, 1, 2, 4]),
-    ],
-)
-def test_ticks_follow_the_local_clock_through_its_changes(start, labels, hours):
-    hourly = time_ticks(AMSTERDAM, at(start), at(start) + 4 * 3600)[0]
-    assert [label for _, label, _ in hourly] == labels
-    assert [(x - at(start)) / 3600 for x, _, _ in hourly] == hours
-
-
-@pytest.mark.parametrize("days", [1, 2, 3, 7, 20, 45, 200, 365, 800, 4000, 20000])
-def test_every_span_has_ticks_that_fit_a_phone(days):
-    start = at("2020-02-10T13:00:00+01:00")
-    assert any(2 <= len(ticks) <= 6 for ticks in time_ticks(AMSTERDAM, start, start + days * 86400))

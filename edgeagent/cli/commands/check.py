@@ -25,7 +25,7 @@ def command(settings: Settings, live: bool, seconds: float) -> None:
     With --live, show each input's latest value, and point out silence, a likely wrong unit and a likely
     wrong sign. It stores and commands nothing, and is safe beside a running agent.
     """
-    from edgeagent.daemon.preflight import preflight
+    from edgeagent.daemon.config import preflight
 
     preflight(settings)
     click.echo("The config is valid.")

@@ -15,7 +15,7 @@ def command(once: bool) -> None:
     from edgeagent.cycle.schedule_message import ScheduleMessage
     from edgeagent.messages.forecast import ForecastMessage
     from edgeagent.tools.demo.home import HISTORY_DAYS
-    from edgeagent.tools.demo.stage import Demo
+    from edgeagent.tools.demo.runner import Demo
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

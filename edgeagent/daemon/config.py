@@ -1,4 +1,4 @@
-"""Reads the config again, for a daemon that keeps running."""
+"""Checks that the daemon can run with a config, at the start and when the file is reloaded."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -7,9 +7,30 @@ from edgeagent.config import load_settings
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.daemon.preflight import preflight
 from edgeagent.settings import Settings
+from edgeagent.cycle.requirements import check_plannable
+from edgeagent.daemon.feeds import Feeds
+from edgeagent.forecast.registry import make_method
+from edgeagent.ingest.intake import Intake
+from edgeagent.mqtt.client import make_client
+from edgeagent.mqtt.outputs import Outputs
+from edgeagent.settings import Settings, load_settings
 
 # The connection, the database and the page's port are opened once. None stands for a whole table.
 _READ_AT_START = {"site": ("name", "step_minutes"), "mqtt": None, "history": ("path",), "web": None}
+
+
+def preflight(settings: Settings) -> None:
+    """Raises UserError. It reads secrets and certificates, but opens no connection and no database."""
+    for name, choice in settings.forecasts.items():
+        try:
+            make_method(choice.model, choice.options)
+        except UserError as error:
+            raise UserError(f"forecasts.{name}: {error}") from None
+    check_plannable(settings)
+    Intake(settings)
+    Feeds(settings)
+    Outputs(settings)
+    make_client(settings.mqtt)
 
 
 class Reloaded(NamedTuple):
