@@ -28,8 +28,8 @@ from edgeagent.core.records import commanded_series
 from edgeagent.core.series import DAY, HOUR, slot_start
 from edgeagent.cycle.score import day_ahead_series
 from edgeagent.daemon.agent import Agent
-from edgeagent.daemon.health import Reporter
-from edgeagent.daemon.memory import give_back, keep_one_heap
+from edgeagent.daemon.health import HealthReporter
+from edgeagent.daemon.memory import keep_one_heap, trim_heap
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import HUNG_SECONDS
 from edgeagent.history import History
@@ -68,7 +68,7 @@ class FastSite:
         self.agent = Agent(
             settings, storage, SimpleNamespace(wall=time.time, monotonic=lambda: self.monotonic)
         )
-        self.reporter = Reporter(self.agent)
+        self.reporter = HealthReporter(self.agent)
 
     def advance(self, seconds: float) -> None:
         """Let time pass, deliver the readings, and wait for all the work that they cause."""
@@ -84,7 +84,7 @@ class FastSite:
             self.agent.workers.submit("feeds", lambda: None).result()  # wakes the scheduler to the new time
             self.agent.one_pass()
             self.reporter.report()
-            while any(map(self.agent.workers.busy, HUNG_SECONDS)):
+            while any(map(self.agent.workers.pending, HUNG_SECONDS)):
                 time.sleep(0.001)
             self._shift(1)
         for topic, sent in self.agent.dispatcher.current.items():
@@ -115,7 +115,7 @@ def fast_site(step_minutes: int, past_days: int) -> Iterator[FastSite]:
         home.series = {
             name: copy.deepcopy(past.between(now - DAY, past.end)) for name, past in home.series.items()
         }
-        give_back()
+        trim_heap()
         Path("/proc/self/clear_refs").write_text("5")  # the peak counts from here
         with closing(Storage(settings)) as storage:
             site = FastSite(settings, storage, home, wall)

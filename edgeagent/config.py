@@ -15,7 +15,7 @@ from edgeagent.settings.base import Name
 from edgeagent.settings.root import Settings
 
 MAX_CONFIG_BYTES = 1 << 20
-_PLAIN = {
+_TYPE_MESSAGES = {
     "model_type": "must be a table",
     "dict_type": "must be a table",
     "tuple_type": "must be a list",
@@ -51,7 +51,8 @@ def load_settings(path: str | Path) -> Settings:
         if len(raw) > MAX_CONFIG_BYTES:
             raise UserError("larger than 1 MiB, so this is not a config file")
         text, encoding = decode(raw)
-        # Western words have no three accents in a row, so the guess is wrong. In a comment that is harmless.
+        # Western European words never have three accented letters in a row, so such a run means that
+        # Windows-1252 was the wrong guess. In a comment that does no harm.
         if encoding == "cp1252" and (found := re.search(r"^[^#\n]*[^\x00-\x7f]{3}", text, re.M)):
             line = text.count("\n", 0, found.start()) + 1
             raise UserError(f"line {line} is in a code page that cannot be told; save the file as UTF-8")
@@ -82,6 +83,7 @@ def parse_settings(text: str, folder: Path = Path()) -> Settings:
 
 
 def _explain(fault: ErrorDetails) -> str:
+    """A validation error as one line for the user. It leaves out values that may be secret."""
     location = [part for part in fault["loc"] if part != "[key]"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     if fault["type"] == "extra_forbidden":
@@ -89,7 +91,7 @@ def _explain(fault: ErrorDetails) -> str:
         return f"{key}: unknown key.{suggestion(str(location[-1]), known)} Allowed here: {', '.join(known)}"
     if fault["type"] == "missing":
         return f"{key}: is required"
-    rule = _PLAIN.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+    rule = _TYPE_MESSAGES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
     rule = rule.replace("Input should be", "must be")
     shown = isinstance(fault["input"], str | int | float) and not any(
         s in key for s in ("password", "url", "key")

@@ -36,9 +36,9 @@ class Calendar:
         return self.local(at).date()
 
     def instant(self, day: date, minutes: int = 0) -> int:
-        """When the local clock shows `minutes` past that day's midnight; 1440 is the next midnight.
+        """The instant when the local clock shows `minutes` past that day's midnight; 1440 is the next one.
 
-        A repeated time is its first occurrence. A skipped one is as much later as the clock jumped.
+        A time that occurs twice gives its first occurrence. A skipped time moves later by the clock's jump.
         """
         return int((datetime.combine(day, time(), self.zone) + timedelta(minutes=minutes)).timestamp())
 
@@ -59,8 +59,8 @@ class Calendar:
         if self.country is None or not len(day_numbers):
             return np.zeros(len(day_numbers), bool)
         years = range(day_date(day_numbers.min()).year, day_date(day_numbers.max()).year + 1)
-        feasts = {day for year in years for day in _holidays(self.country, year)}
-        return np.isin(day_numbers, list(feasts))
+        holiday_numbers = {day for year in years for day in _holidays(self.country, year)}
+        return np.isin(day_numbers, list(holiday_numbers))
 
 
 def day_number(day: date) -> int:

@@ -1,4 +1,4 @@
-"""Faults that a person must mend, and warnings that the agent carries on through."""
+"""Errors that the user must fix, and warnings that do not stop the agent."""
 
 import difflib
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""JMESPath with four more functions, and a fast way through the plain paths that most inputs use."""
+"""Evaluates JMESPath, with four extra functions and a fast path for the plain lookups most inputs use."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,11 +11,11 @@ from jmespath import exceptions, functions, visitor
 from edgeagent.core.errors import suggestion
 
 Search = Callable[[Any], Any]
-_Node = Any  # of the tree that jmespath parses
+_Node = Any  # a node of jmespath's syntax tree
 
 
 def to_float(value: Any) -> float | None:
-    """A JSON number, or one in quotes as several devices send it."""
+    """The value of a JSON number, or else None. It may be in quotes, as several devices send it."""
     kind = type(value)
     if kind is float or kind is int or (kind is str and "_" not in value):
         try:
@@ -26,7 +26,7 @@ def to_float(value: Any) -> float | None:
 
 
 def _add(*terms: Any) -> float | None:
-    """A sum with a missing member is missing."""
+    """The sum of numbers and lists of numbers, or None if any is missing."""
     numbers = [to_float(one) for term in terms for one in (term if type(term) is list else (term,))]
     return None if None in numbers or not numbers else sum(filter(None, numbers))
 
@@ -64,7 +64,7 @@ class JsonPath:
     """A compiled expression. `search` gives None where a document does not have what it asks for."""
 
     def __init__(self, expression: str) -> None:
-        """Raises ValueError with what is wrong."""
+        """Raises ValueError, with a message for the user, if the expression is not valid."""
         try:
             tree: _Node = jmespath.compile(expression).parsed
             for node in _nodes(tree):
@@ -101,7 +101,7 @@ def _check_call(name: str, given: int) -> None:
 
 
 def _steps(node: _Node) -> tuple[str | int, ...] | None:
-    """The keys and indexes of a plain path."""
+    """The keys and indexes of a plain path such as `a.b[0]`, or None for any other expression."""
     if node["type"] in ("field", "index"):
         return (node["value"],)
     if node["type"] in ("identity", "current", "subexpression", "index_expression"):

@@ -1,4 +1,4 @@
-"""What the cycle may know about a site: stored slots and live readings."""
+"""The data that the cycle is given about a site: stored slots and live readings."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -48,14 +48,14 @@ CURTAILED_SERIES = "curtailed:pv"  # above 0 in slots where an export limit may 
 
 
 class DayMean(NamedTuple):
-    """A local day's mean, over the hours of it that are known. Their product is the total."""
+    """A local day's mean over its known hours. `mean * hours` is the total."""
 
     mean: float
     hours: float
 
 
 def overlay(series: Series, rows: Iterable[SlotRow]) -> Series:
-    """A copy of a series with those of the rows that fall within it written over it."""
+    """A copy of a series with the rows written over it. Rows outside its span are ignored."""
     values, quality, slots = series.values.copy(), series.qualities.copy(), series.slots
     for row in rows:
         if 0 <= (index := slots.index(row.start)) < slots.count:

@@ -1,4 +1,4 @@
-"""What an input can mean to the agent."""
+"""The roles that an input can have, with the quantity and stored unit of each."""
 
 from dataclasses import dataclass
 from typing import Literal

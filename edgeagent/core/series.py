@@ -22,11 +22,11 @@ class Quality(IntEnum):
 
     MEASURED = 0
     PARTIAL = 1  # readings cover only part of the slot
-    FILLED = 2  # spread or interpolated over a long gap: right in total, but it teaches no shape
+    FILLED = 2  # spread or interpolated over a long gap: the total is right, but not the shape
 
 
 class SlotRow(NamedTuple):
-    """One slot of one series on its way to history, where it replaces what is stored. NaN erases."""
+    """One slot of one series, to be written to the history. It replaces the stored value; NaN erases it."""
 
     series: str
     start: int
@@ -105,12 +105,12 @@ class Series:
         return self.between(self.start, end)
 
     def trimmed(self) -> Self:
-        """Without the missing slots at either end."""
+        """This series without the missing slots at either end."""
         known = np.flatnonzero(~np.isnan(self.values))
         return self._part(int(known[0]), int(known[-1]) + 1) if len(known) else self._part(0, 0)
 
     def without_filled(self) -> "Series":
-        """With filled slots missing: what a forecaster may learn a daily shape from."""
+        """This series with its filled slots set to NaN, so that no daily shape is learnt from them."""
         if self.quality is None:
             return self
         values = np.where(self.quality == Quality.FILLED, np.nan, self.values)

@@ -1,4 +1,4 @@
-"""MQTT topic filters."""
+"""Checks and matches MQTT topic filters."""
 
 import re
 
@@ -8,7 +8,7 @@ def has_wildcard(topic: str) -> bool:
 
 
 def checked_filter(topic: str) -> str:
-    """Raises ValueError unless a broker would accept a subscription to this."""
+    """The filter, unchanged. Raises ValueError unless a broker would accept a subscription to it."""
     if not topic or len(topic) > 1024 or not topic.isprintable():
         raise ValueError("must be an MQTT topic of 1 to 1024 printable characters")
     *first, last = topic.split("/")
@@ -18,7 +18,7 @@ def checked_filter(topic: str) -> str:
 
 
 def filter_pattern(topic: str) -> re.Pattern[str]:
-    """Matches the topics under a filter, with a group for each wildcard."""
+    """A pattern that matches the topics under a filter, with a group for each wildcard."""
     groups = {"+": "([^/]*)", "#": "(.*)"}
     return re.compile(
         "/".join(groups.get(level) or re.escape(level) for level in topic.split("/")), re.DOTALL

@@ -11,7 +11,8 @@ from edgeagent.core.series import Floats
 
 KWH_PER_M3 = 10.55
 
-# In the stored unit. Wide enough for a country's heat or gas, so only junk falls outside.
+# The range of believable values, in the stored unit. It is wide enough for a country's heat or gas, so only
+# junk falls outside.
 PLAUSIBLE: dict[Quantity, tuple[float, float]] = {
     "power": (-1e8, 1e8),
     "gas": (0, 1e8),
@@ -27,7 +28,7 @@ _Value = TypeVar("_Value", float, Floats)
 
 @dataclass(frozen=True)
 class Unit:
-    """An amount (energy or volume) converts to the stored unit times hours: kWh or m3."""
+    """A unit and its conversion to the stored one. An amount (energy or volume) converts to kWh or m3."""
 
     name: str
     quantity: Quantity
@@ -42,7 +43,7 @@ class Unit:
 _BTU_KWH = 1055.05585262 / 3.6e6
 _FOOT3_M3 = 0.3048**3
 
-# Each unit with its other spellings, as `_plain` leaves them.
+# Each unit with its other spellings, as `_normalised` leaves them.
 _SPELLINGS = {
     Unit("W", "power", 1e-3): "watt watts",
     Unit("kW", "power"): "kilowatt kilowatts kwh/h",
@@ -88,12 +89,13 @@ _SPELLINGS = {
     Unit("%", "percent"): "pct percent %rh rh",
     Unit("fraction", "percent", 100): "frac ratio",
 }
-# "mw" could be either of two units a billion apart. "mwh" is how keys and column names spell MWh.
-_CASED = {unit.name: unit for unit in _SPELLINGS if unit.name in ("mW", "MW", "mWh")}
+# These must be spelt in the right case, since "mw" could be either of two units a billion apart.
+# "mwh" does mean MWh, because keys and column names spell it that way.
+_CASE_SENSITIVE = {unit.name: unit for unit in _SPELLINGS if unit.name in ("mW", "MW", "mWh")}
 _UNITS = {
     spelling: unit
     for unit, others in _SPELLINGS.items()
-    for spelling in (*others.split(), *([] if unit.name in _CASED else [unit.name.lower()]))
+    for spelling in (*others.split(), *([] if unit.name in _CASE_SENSITIVE else [unit.name.lower()]))
 }
 _CENTS = {"c", "ct", "cts", "cent", "cents", "eurocent", "eurct", "ceur", "c€", "€ct", "¢", "snt", "senti"}
 _CENTS |= {"p", "pence", "penny", "gbx", "ore", "öre", "øre", "oere", "gr", "grosz", "rp", "rappen"}
@@ -101,8 +103,8 @@ _CURRENCY = re.compile(r"[a-z]{3}|[a-z]{0,2}[$€£¥₹]|euros?|dollars?|pounds
 _PER_KWH = {"wh": 1e3, "kwh": 1.0, "mwh": 1e-3}
 
 
-def _plain(text: str) -> str:
-    """Without spaces, brackets and typography. Case is kept."""
+def _normalised(text: str) -> str:
+    """The text without spaces, brackets and typographic characters. Case is kept."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("°", "deg")
     text = re.sub(r"(?i)[\s_]per[\s_]", "/", text)
     return re.sub(r"(?i)/(hr|hour)$", "/h", re.sub(r"[\s_\-.^*·\[\]()\"']", "", text))
@@ -110,13 +112,13 @@ def _plain(text: str) -> str:
 
 def find_unit(text: str) -> Unit | None:
     """The unit that this text spells, if any."""
-    plain = _plain(text)
-    return _CASED.get(plain) or _UNITS.get(plain.lower()) or _price(text)
+    plain = _normalised(text)
+    return _CASE_SENSITIVE.get(plain) or _UNITS.get(plain.lower()) or _price_unit(text)
 
 
-def _price(text: str) -> Unit | None:
-    """Such as "EUR/MWh", "ct/kWh" or "eur_mwh". Currencies are never exchanged."""
-    plain = _plain(re.sub(r"(?i)(?<!per)_(?=[km]?wh$)", "/", text))
+def _price_unit(text: str) -> Unit | None:
+    """The unit of a price such as "EUR/MWh", "ct/kWh" or "eur_mwh". Currencies are never converted."""
+    plain = _normalised(re.sub(r"(?i)(?<!per)_(?=[km]?wh$)", "/", text))
     money, slash, energy = plain.lower().partition("/")
     if not slash or energy not in _PER_KWH or not (money in _CENTS or _CURRENCY.fullmatch(money)):
         return None
@@ -146,7 +148,7 @@ def unit_for(text: str, quantity: Quantity, kwh_per_m3: float = KWH_PER_M3) -> U
         return unit
     if unit and (unit.quantity, quantity) == ("power", "gas"):
         return replace(unit, quantity="gas", factor=unit.factor / kwh_per_m3)
-    if _plain(text) == "mw":
+    if _normalised(text) == "mw":
         raise ValueError('could be megawatts or milliwatts: write "MW" or "mW"')
     names = unit_names(quantity)
     allowed = ", ".join(names) + (", or the like in another currency" if quantity == "price" else "")

@@ -1,1 +1,1 @@
-"""Threads, timers, signals and systemd."""
+"""The running agent: its control loop, worker threads, timers, signals and systemd."""

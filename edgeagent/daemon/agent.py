@@ -18,7 +18,7 @@ from edgeagent.daemon.cycle_scheduler import CycleScheduler
 from edgeagent.daemon.dispatch import Dispatcher
 from edgeagent.daemon.feeds import Feeds
 from edgeagent.daemon.inbound import Inbound
-from edgeagent.daemon.readings import Readings
+from edgeagent.daemon.readings import ReadingReceiver
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import Workers
 from edgeagent.mqtt.link import Link
@@ -27,11 +27,13 @@ from edgeagent.settings import Settings
 log = logging.getLogger(__name__)
 
 CONTROL_SECONDS = 1
-_COMMIT_WAIT_SECONDS = 3  # a disk that takes longer does not hold up a command
+_COMMIT_WAIT_SECONDS = 3  # the longest that a slow disk may delay a command
 _MESSAGES_PER_PASS = 2000
 
 
 class Agent:
+    """Joins the daemon's parts, and moves data between them in `one_pass`."""
+
     def __init__(
         self,
         settings: Settings,
@@ -45,7 +47,7 @@ class Agent:
         self.wake = threading.Event()
         self.started = self.last_pass = monotonic = self._monotonic()
         self.clock = ClockWatch(storage.get("state", "clock") or 0, self._wall(), monotonic)
-        self.readings = Readings(settings, storage, self.clock, monotonic)
+        self.readings = ReadingReceiver(settings, storage, self.clock, monotonic)
         self.controller = make_controller(settings, storage.get("state", "controller"))
         self.inbound = Inbound(settings, self.controller)
         self.link = make_link(settings, [*self.readings.intake.topics, *self.inbound.topics], self.wake)
@@ -57,12 +59,15 @@ class Agent:
         self._feeds_due, self._prune_due = self.workers.every(30), self.workers.every(6 * HOUR)
         self._fetching: Future[list[tuple[str, bytes]] | None] | None = None
         self._next_control = monotonic
-        # Soon, so that commands which read the history see the retained prices and weather.
+        # The first flush is early, so that CLI commands find the retained prices and weather in the history.
         self._next_flush = monotonic + min(3, 0.5 * settings.history.flush_seconds)
         self._connections, self._revision = 0, self.controller.revision
 
     def one_pass(self) -> bool:
-        """Call whenever `wake` is set, and a few times a second anyway. True if it renewed the commands."""
+        """Run the loop once, and return whether the commands were renewed.
+
+        Call it whenever `wake` is set, and in any case a few times a second.
+        """
         self.last_pass = monotonic = self._monotonic()
         self._follow_clock(monotonic)
         self._take_messages()
@@ -79,7 +84,7 @@ class Agent:
         return True
 
     def reconfigure(self, settings: Settings) -> None:
-        """Go on under another config. Only an asset that is no longer commanded as before is released."""
+        """Switch to a new config. An asset is released only if it is no longer commanded as before."""
         now = self.clock.now
         if self.clock.trusted:
             self._stage()
@@ -103,12 +108,12 @@ class Agent:
         self._feeds_due.set()
 
     def stuck(self) -> list[str]:
-        """The parts that have died or hung. Safe from any thread."""
+        """The names of the threads that have died or hung. Any thread may call this."""
         alive = {"network": self.link.alive, "control": self._monotonic() - self.last_pass < 60}
         return [name for name, fine in alive.items() if not fine] + self.workers.stuck()
 
     def stop(self) -> None:
-        """Hand every asset back, and store what is left."""
+        """Release every asset, disconnect, and commit what is not stored yet."""
         self.runner.stopping = True
         self._follow_clock(self._monotonic())
         self._take_messages()
@@ -132,7 +137,7 @@ class Agent:
         if step_seconds:
             log.warning("The clock stepped by %+.0f seconds", step_seconds)
             self.workers.clock_stepped()
-        if step_seconds or self.clock.trusted > was_trusted:
+        if step_seconds or (self.clock.trusted and not was_trusted):
             self.runner.refit_soon()
             self.link.resubscribe()
             self.scheduler.want_cycle()
@@ -153,7 +158,7 @@ class Agent:
                     )
                 )
         else:
-            self.wake.set()
+            self.wake.set()  # more messages may be waiting
         if answers:
             self._commit_decisions()
         for topic, response in answers:
@@ -207,7 +212,7 @@ class Agent:
             self._fetching = self.workers.submit("feeds", partial(self.feeds.poll, now))
 
     def _stage(self) -> None:
-        """Hand the latest slots to storage, together with the state that goes on from them."""
+        """Queue the latest slots for the next commit, with the state that a restart resumes from."""
         now, intake = self.clock.now, self.readings.intake
         rows, commanded = intake.drain(now), self.controller.drain(now)
         state: dict[str, Any] = {"intake": intake.state(), "live": intake.live(now), "clock": now}
@@ -217,17 +222,18 @@ class Agent:
         self.storage.add(rows, {("state", key): value for key, value in state.items()})
 
     def _flush(self) -> None:
+        """Start a commit, and a pruning if one is due, unless the history thread is still busy."""
         self._stage()
-        if not self.workers.busy("history"):
+        if not self.workers.pending("history"):
             self.workers.submit("history", self.storage.commit)
             if self._prune_due.is_set():
                 self._prune_due.clear()
                 self.workers.submit("history", partial(self.storage.prune, self.clock.now))
 
     def _commit_decisions(self) -> None:
-        """A job's start or an accepted request goes to disk before anyone hears of it."""
+        """Commit a job's start or an accepted request to disk, before it is published."""
         if self._revision != self.controller.revision and self.clock.trusted:
             self._revision = self.controller.revision
             self._stage()
-            if self.workers.busy("history") < 3:
+            if self.workers.pending("history") < 3:
                 wait([self.workers.submit("history", self.storage.commit)], _COMMIT_WAIT_SECONDS)

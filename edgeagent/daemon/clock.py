@@ -1,4 +1,4 @@
-"""Reads the clock, and notices when the wall clock steps, or is known to be wrong."""
+"""Reads the system's clocks, and detects when the wall clock steps or is wrong."""
 
 import time
 
@@ -6,9 +6,9 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY
 
-STEP_SECONDS = 30  # smaller corrections are ridden out
-GIVE_IN_SECONDS = DAY  # after this long, it is the remembered time that was wrong
-_EARLIEST = 1_767_225_600  # 2026-01-01: no right clock is older than this program
+STEP_SECONDS = 30  # a smaller correction of the wall clock does not count as a step
+MAX_DISTRUST_SECONDS = DAY  # after this long without a step, the clock is believed over the remembered time
+_EARLIEST = 1_767_225_600  # 2026-01-01: a clock that shows a time before this program existed is wrong
 
 
 class SystemClock:
@@ -22,47 +22,48 @@ class SystemClock:
 
 
 class ClockWatch:
-    """Compares the wall clock with the monotonic one, and with the latest time that it has trusted.
+    """Decides whether the wall clock can be trusted.
 
-    A clock behind that mark is wrong: a box without a clock battery boots that way.
+    A step shows as a change in its offset from the monotonic clock. A wall clock that is behind
+    `latest_seen`, the latest time trusted so far, is wrong. A machine without a clock battery boots that way.
     """
 
-    def __init__(self, mark: float, wall: float, monotonic: float) -> None:
-        self.mark = max(mark, _EARLIEST)
+    def __init__(self, latest_seen: float, wall: float, monotonic: float) -> None:
+        self.latest_seen = max(latest_seen, _EARLIEST)
         self.now = wall
         self.trusted = False
         self.offset = wall - monotonic
         self._steady_since = monotonic
-        self._before_leap: tuple[float, float] | None = None  # the offset and mark before a forward step
+        self._before_leap: tuple[float, float] | None = None  # offset and latest_seen before a forward step
         self.read(wall, monotonic)
 
     def read(self, wall: float, monotonic: float) -> float:
-        """Update `now` and `trusted`. Gives the size of a step in seconds, or 0."""
+        """Update `now` and `trusted`. Returns the size of the clock's step in seconds, or 0 if none."""
         step = wall - monotonic - self.offset
         stepped = abs(step) > STEP_SECONDS
         if stepped:
-            self._stepped(step, monotonic)
+            self._record_step(step, monotonic)
         self.offset = wall - monotonic
-        given_in = monotonic - self._steady_since > GIVE_IN_SECONDS and wall > _EARLIEST
-        if given_in and not self.trusted:
-            self.mark = wall
-        self.trusted = wall >= self.mark - (STEP_SECONDS if self.trusted else 0)
-        self.now = max(wall, self.mark) if self.trusted else wall  # it never runs backwards while trusted
-        self.mark = max(self.mark, wall)
+        waited_enough = monotonic - self._steady_since > MAX_DISTRUST_SECONDS and wall > _EARLIEST
+        if waited_enough and not self.trusted:
+            self.latest_seen = wall
+        self.trusted = wall >= self.latest_seen - (STEP_SECONDS if self.trusted else 0)
+        self.now = max(wall, self.latest_seen) if self.trusted else wall  # never backwards while trusted
+        self.latest_seen = max(self.latest_seen, wall)
         return step if stepped else 0
 
     def warnings(self, calendar: Calendar) -> list[Notice]:
         if self.trusted:
             return []
         message = (
-            f"The clock is behind {calendar.iso(self.mark)}, which has already passed. Assets are released "
-            "and nothing is stored until it is right. Check time synchronisation (timedatectl)."
+            f"The clock is behind {calendar.iso(self.latest_seen)}, which has already passed. Assets are "
+            "released and nothing is stored until it is right. Check time synchronisation (timedatectl)."
         )
         return [Notice("clock_wrong", "clock", message)]
 
-    def _stepped(self, step: float, monotonic: float) -> None:
+    def _record_step(self, step: float, monotonic: float) -> None:
         self._steady_since = monotonic
         if step > 0:
-            self._before_leap = self.offset, self.mark
+            self._before_leap = self.offset, self.latest_seen
         elif self._before_leap and abs(self.offset + step - self._before_leap[0]) <= STEP_SECONDS:
-            self.mark = self._before_leap[1]  # the leap was the mistake, and this undoes it
+            self.latest_seen = self._before_leap[1]  # this step back undoes a wrong forward step

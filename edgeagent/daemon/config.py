@@ -15,18 +15,24 @@ from edgeagent.mqtt.client import make_client
 from edgeagent.mqtt.outputs import Outputs
 from edgeagent.settings import Settings, load_settings
 
-# The connection, the database and the page's port are opened once. None stands for a whole table.
-_READ_AT_START = {"site": ("name", "step_minutes"), "mqtt": None, "history": ("path",), "web": None}
+# Keys that need a restart, by table; None means the whole table. The broker connection, the database and
+# the page's port are opened only once.
+_RESTART_KEYS = {"site": ("name", "step_minutes"), "mqtt": None, "history": ("path",), "web": None}
 
 
 def preflight(settings: Settings) -> None:
-    """Raises UserError. It reads secrets and certificates, but opens no connection and no database."""
+    """Raise UserError if the daemon could not start with these settings. `run` and `check` both call this.
+
+    It covers what the config's own validation cannot. It reads secrets and certificates, but opens no
+    connection and no database.
+    """
     for name, choice in settings.forecasts.items():
         try:
             make_method(choice.model, choice.options)
         except UserError as error:
             raise UserError(f"forecasts.{name}: {error}") from None
     check_plannable(settings)
+    # Each of these checks its part of the config as it is built.
     Intake(settings)
     Feeds(settings)
     Outputs(settings)
@@ -38,23 +44,23 @@ class Reloaded(NamedTuple):
     warnings: list[Notice]
 
 
-def read_again(path: Path, running: Settings) -> Reloaded:
-    """The file's settings, in which the keys that need a restart keep their running values."""
+def reload_config(path: Path, running: Settings) -> Reloaded:
+    """The file's settings and any warnings. Keys that need a restart keep their running values."""
     try:
         settings = load_settings(path)
         preflight(settings)
     except UserError as error:
         message = f"The config was not reloaded. The old one stays until a restart. What is wrong: {error}"
         return Reloaded(None, [Notice("config_wrong", "config", message)])
-    waiting = []
-    for table, keys in _READ_AT_START.items():
+    need_restart = []
+    for table, keys in _RESTART_KEYS.items():
         old, new = getattr(running, table), getattr(settings, table)
         if keys is None:
-            waiting += [f"[{table}]"] if old != new else []
+            need_restart += [f"[{table}]"] if old != new else []
             kept = old
         else:
-            waiting += [f"{table}.{key}" for key in keys if getattr(old, key) != getattr(new, key)]
+            need_restart += [f"{table}.{key}" for key in keys if getattr(old, key) != getattr(new, key)]
             kept = new.model_copy(update={key: getattr(old, key) for key in keys})
         settings = settings.model_copy(update={table: kept})
-    message = f"The config was reloaded, but a change to {' and '.join(waiting)} needs a restart."
-    return Reloaded(settings, [Notice("restart_needed", "config", message)] if waiting else [])
+    message = f"The config was reloaded, but a change to {' and '.join(need_restart)} needs a restart."
+    return Reloaded(settings, [Notice("restart_needed", "config", message)] if need_restart else [])

@@ -1,4 +1,4 @@
-"""The two slow jobs: a cycle of forecasting and planning, and learning from the history."""
+"""Runs the two slow jobs: the cycle of forecasting and planning, and the fitting of models."""
 
 import logging
 import time
@@ -27,8 +27,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Cycle:
+    """The result of one cycle of forecasting and planning."""
+
     at: float
-    seconds: float
+    seconds: float  # how long it took
     forecasts: dict[str, ForecastMessage]
     measured: dict[str, Series]
     schedule: Schedule | None  # None at a site that only forecasts
@@ -48,7 +50,7 @@ class CycleRunner:
         self._forecaster.restore(self._forecaster.names, storage.get)
 
     def successor(self, settings: Settings) -> "CycleRunner":
-        """One for another config, with the fitted models that still suit it. This one stops."""
+        """A runner for a new config, with the fitted models that still suit it. This runner stops."""
         self.stopping = True
         new = CycleRunner(settings, self._storage, self._retain)
         new.scores = {name: found for name, found in self.scores.items() if name in new._forecaster.names}
@@ -81,12 +83,12 @@ class CycleRunner:
         )
 
     def learn(self, snapshot: Snapshot) -> bool:
-        """Refit what is due, keep score, and forecast single meters. True if a plan should follow."""
+        """Refit the models that are due, score them, and forecast single meters. True if a replan is due."""
         if self._seen_changes != self._storage.outside_changes:
             self._seen_changes = self._storage.outside_changes
             self._forecaster.invalidate()
         refitted = self._forecaster.refit(snapshot)
-        self._keep(snapshot, self._forecaster.names)
+        self._store_results(snapshot, self._forecaster.names)
         self._update_scores(snapshot.now)
         for name in meter_names(self._settings, self._storage):
             if self.stopping:
@@ -95,10 +97,10 @@ class CycleRunner:
                 continue
             self._forecaster.refit(snapshot, [name])
             self._publish(name, self._forecaster.forecasts(snapshot, [name])[name], snapshot.now)
-            self._keep(snapshot, [name])
+            self._store_results(snapshot, [name])
         return bool(refitted)
 
-    def _keep(self, snapshot: Snapshot, names: list[str]) -> None:
+    def _store_results(self, snapshot: Snapshot, names: list[str]) -> None:
         """Store each day's first forecast, and each new model."""
         self._storage.add(score.day_ahead_rows(self._forecaster, snapshot, names))
         for name in names:

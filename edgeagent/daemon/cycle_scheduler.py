@@ -1,4 +1,4 @@
-"""When to plan and when to learn: never twice at once, and never in a tight loop."""
+"""Decides when to run a cycle and when to fit models. Neither runs twice at once or in a tight loop."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -12,7 +12,7 @@ from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import Workers
 
-PAUSE_SECONDS = 1  # between cycles, so that a burst of news makes one
+PAUSE_SECONDS = 1  # between cycles, so that a burst of new data causes only one
 RETRY_SECONDS = 30
 OVERDUE_SECONDS = 120
 
@@ -37,27 +37,30 @@ class CycleScheduler:
         return self._cycle is not None
 
     def finished(self, monotonic: float) -> Cycle | None:
-        """A cycle that has ended since the last call."""
+        """The cycle that has succeeded since the last call, if any. A failed one is retried later."""
         if self._learning and self._learning.done():
-            self._cycle_wanted |= bool(self._learning.result())
+            if self._learning.result():
+                self._cycle_wanted = True
             self._learning = None
         if not (self._cycle and self._cycle.done()):
             return None
         cycle, self._cycle = self._cycle.result(), None
         self._failed = cycle is None
-        self._cycle_wanted |= self._failed
+        if self._failed:
+            self._cycle_wanted = True
         self._not_before = monotonic + (RETRY_SECONDS if self._failed else PAUSE_SECONDS)
         self.latest = cycle or self.latest
         return cycle
 
     def start_due(self, snapshot: Snapshot, prepare: Callable[[], Commitments], monotonic: float) -> None:
-        """`prepare` is called just before a cycle starts."""
-        # By the snapshot's own time. A timer could fire after the snapshot was taken, in the slot before.
+        """Start a cycle if one is due, or else learning. `prepare` is called just before a cycle starts."""
+        # A new slot is detected from the snapshot's time. With a timer, the cycle could get a snapshot that
+        # was taken just before it fired, in the previous slot.
         if (slot := slot_start(snapshot.now, self._step_seconds)) != self._slot:
             self._slot = slot
             self._cycle_wanted = self._learning_wanted = True
         history = self._storage.outside_changes, len(self._storage.names())
-        if history != self._history_seen:  # an import, or a meter that is new
+        if history != self._history_seen:  # after an import, or when a new meter appears
             self._history_seen, self._learning_wanted = history, True
         if self._cycle:
             return
@@ -69,7 +72,7 @@ class CycleScheduler:
             self._learning = self._workers.submit("learn", partial(self._runner.learn, snapshot))
 
     def fault(self, monotonic: float) -> Notice | None:
-        """Why the latest plan can no longer be trusted, if so."""
+        """A warning if the latest plan can no longer be trusted, or else None."""
         if self._failed:
             message = "Planning failed, so assets are released until it works. Please report the log's trace."
             return Notice("cycle_failed", "cycle", message)

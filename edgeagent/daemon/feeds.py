@@ -37,17 +37,20 @@ class _Feed:
 
     @property
     def key(self) -> str:
-        """Changes with the request and its inputs, so that a mended config is tried at once."""
+        """A hash of the request and its inputs, so that a corrected config is tried at once."""
         request = self.request
         whole = request.url, request.headers, request.body, self.names, self.period_seconds
         return hashlib.sha256(repr(whole).encode()).hexdigest()[:12]
 
 
 class Feeds:
-    """`poll` blocks, so it belongs in a worker. The series themselves outlive a restart in the history."""
+    """The config's feeds, and when each is due. `poll` blocks, so call it from a worker thread.
+
+    The fetched series are not kept here. They are in the history, where they survive a restart.
+    """
 
     def __init__(self, settings: Settings, state: Any = None, fetch_seconds: float = FETCH_SECONDS) -> None:
-        """Raises UserError for a missing key or position. It opens no connection."""
+        """Opens no connection. Raises UserError if an API key or the site's coordinates are missing."""
         self._settings, self._fetch_seconds = settings, fetch_seconds
         feeds: dict[FeedRequest, _Feed] = {}
         for name, source in settings.inputs.items():
@@ -63,7 +66,7 @@ class Feeds:
                     feed.tried_at, feed.wait_seconds, feed.failures, feed.fault = at, wait, failures, fault
 
     def poll(self, now: float) -> list[tuple[str, bytes]]:
-        """Fetch what is due: (input name, body) for each page of each input."""
+        """Fetch the feeds that are due, and return (input name, body) for each page of each input."""
         found = []
         for feed in self._feeds:
             if feed.tried_at is None or abs(now - feed.tried_at) >= feed.wait_seconds:
@@ -72,7 +75,7 @@ class Feeds:
         return found
 
     def state(self) -> dict[str, Any]:
-        """When each feed was tried, so that restarts do not use up a quota."""
+        """When each feed was last tried, and how it went. It is stored so that restarts use no quota."""
         tried = (feed for feed in self._feeds if feed.tried_at is not None)
         return {feed.key: [feed.tried_at, feed.wait_seconds, feed.failures, feed.fault] for feed in tried}
 
@@ -109,15 +112,18 @@ class Feeds:
             except ValueError as error:
                 raise FetchError(f"answered, but {error}. Check the input's url") from None
             pages.append(body)
-            following = JsonPath(feed.next_field).search(document) if feed.next_field else None
-            if not following or not isinstance(following, str):
+            next_url = JsonPath(feed.next_field).search(document) if feed.next_field else None
+            if not next_url or not isinstance(next_url, str):
                 return
-            request = follow(request, following)
+            request = follow(request, next_url)
         raise FetchError(f"has more than {MAX_PAGES} pages. Ask it for a shorter period")
 
 
 def _backoff_seconds(feed: _Feed, error: FetchError) -> float:
-    """A request that never arrived cost no quota, so it is tried again sooner than the usual period."""
+    """How long to wait after a failure. The wait doubles with each failure in a row.
+
+    A request that never reached the service cost no quota, so it is retried sooner than the usual period.
+    """
     doubling = 2.0 ** min(feed.failures - 1, 16)
     if not error.reached:
         return min(MINUTE * doubling, feed.period_seconds)

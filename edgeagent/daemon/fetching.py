@@ -1,4 +1,4 @@
-"""One HTTP request, bounded in time, size and redirects. No error quotes the address or the answer."""
+"""Makes one HTTP request, with limits on time, size and redirects. No error quotes the URL or the answer."""
 
 import http.client
 import socket
@@ -28,7 +28,7 @@ _ADVICE = {
 
 
 class FetchError(Exception):
-    """`reached`: the service saw the request, so it counts against a quota."""
+    """A failed request. `reached` says that the service saw it, so that it counts against a quota."""
 
     def __init__(self, reason: str, reached: bool = True, retry_after_seconds: float = 0) -> None:
         super().__init__(reason)
@@ -49,7 +49,7 @@ def fetch(request: FeedRequest, deadline: float) -> bytes:
 
 
 def follow(request: FeedRequest, location: str) -> FeedRequest:
-    """The request for a redirect or a next page. A key must never go to another server."""
+    """The request for a redirect or a next page. Refuses another server, which must never get the key."""
     try:
         url = urljoin(request.url, location)
         old, new = urlsplit(request.url), urlsplit(url)
@@ -73,23 +73,23 @@ def _exchange(request: FeedRequest, deadline: float) -> tuple[int, http.client.H
     )
     with closing(_connect(parts.scheme, parts.hostname or "", parts.port, deadline)) as connection:
         # A timeout bounds each read, but not a server that sends one byte at a time.
-        cutter = threading.Timer(deadline - time.monotonic(), _cut, [connection.sock])
-        cutter.daemon = True
-        cutter.start()
+        deadline_timer = threading.Timer(deadline - time.monotonic(), _abort, [connection.sock])
+        deadline_timer.daemon = True
+        deadline_timer.start()
         try:
             connection.request(
                 "POST" if request.body else "GET", target, request.body and request.body.encode(), headers
             )
             with connection.getresponse() as response:
                 body = response.read(MAX_PAYLOAD_BYTES + 1) if response.status == 200 else b""
-                cut_short = response.status == 200 and bool(response.length)
+                truncated = response.status == 200 and bool(response.length)
         except (OSError, http.client.HTTPException, ValueError):
             raise _incomplete_answer(deadline) from None
         finally:
-            cutter.cancel()
+            deadline_timer.cancel()
     if len(body) > MAX_PAYLOAD_BYTES:
         raise FetchError(f"sent more than {MAX_PAYLOAD_BYTES >> 10} KiB. Ask it for fewer days or fields")
-    if time.monotonic() >= deadline or cut_short:
+    if time.monotonic() >= deadline or truncated:
         raise _incomplete_answer(deadline)
     return response.status, response.headers, body
 
@@ -103,9 +103,8 @@ def _connect(scheme: str, host: str, port: int | None, deadline: float) -> http.
         raise FetchError(_TOO_SLOW)
     try:
         kind = http.client.HTTPSConnection if scheme == "https" else http.client.HTTPConnection
-        connection = kind(
-            host, port or kind.default_port, timeout=seconds / 3
-        )  # it may have several addresses
+        # The timeout applies to each of the host's addresses, and it may have several.
+        connection = kind(host, port or kind.default_port, timeout=seconds / 3)
         connection.connect()
     except ssl.SSLError:
         raise FetchError(
@@ -117,12 +116,14 @@ def _connect(scheme: str, host: str, port: int | None, deadline: float) -> http.
     return connection
 
 
-def _cut(sock: socket.socket) -> None:
+def _abort(sock: socket.socket) -> None:
     with suppress(OSError):
-        socket.socket.shutdown(sock, socket.SHUT_RDWR)  # beneath TLS, whose state the reader is using
+        # The plain socket's method leaves the TLS state alone, which the reading thread is still using.
+        socket.socket.shutdown(sock, socket.SHUT_RDWR)
 
 
 def _retry_after(headers: http.client.HTTPMessage) -> float:
+    """The wait in seconds that a Retry-After header asks for, or 0."""
     text = headers.get("Retry-After", "")
     try:
         if text.isdigit():

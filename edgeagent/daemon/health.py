@@ -1,4 +1,4 @@
-"""How the agent is doing: the `health` message, log lines for warnings, and the status page's view."""
+"""Reports the agent's health: the `health` message, log lines for warnings, and the status page's view."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -19,7 +19,7 @@ REPEAT_SECONDS = 30
 _QUIET_SECONDS = 600  # a warning that flaps is logged at most this often
 
 
-class Reporter:
+class HealthReporter:
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._version = version("edgeagent")
@@ -31,7 +31,7 @@ class Reporter:
         self._announced: set[tuple[str, str]] = set()
 
     def set_config_warnings(self, warnings: list[Notice], reloaded: bool) -> None:
-        """What the latest reload found. Someone is waiting for it, so it is logged and sent afresh."""
+        """Take the latest reload's warnings. A person is waiting, so even repeats are logged and sent."""
         standing = (
             [] if reloaded else [each for each in self._config_warnings if each.code == "restart_needed"]
         )
@@ -41,21 +41,21 @@ class Reporter:
             self._logged_at.pop((warning.code, warning.subject), None)
 
     def report(self) -> None:
-        """Publish when something has changed besides ages and values, and now and then anyway."""
+        """Publish `health` when more than ages and values has changed, and every `REPEAT_SECONDS`."""
         agent, monotonic = self._agent, self._agent.last_pass
         self._latest = health = self._health()
         self._log(health.warnings, monotonic)
-        gist = (
+        summary = (
             [(warning.code, warning.subject) for warning in health.warnings],
             [source.state for source in health.inputs.values()],
             (health.rejected, health.last_cycle, health.overrides),
         )
-        if gist != self._published[0] or monotonic - self._published[1] >= REPEAT_SECONDS:
-            self._published = gist, monotonic
+        if summary != self._published[0] or monotonic - self._published[1] >= REPEAT_SECONDS:
+            self._published = summary, monotonic
             agent.link.retain(f"{agent.settings.prefix}/health", health.model_dump_json())
 
     def view(self) -> View:
-        """Safe from any thread."""
+        """The state that the status page and the metrics show. Any thread may call this."""
         agent, cycle = self._agent, self._agent.scheduler.latest
         return View(
             now=agent.clock.now,
@@ -110,7 +110,7 @@ class Reporter:
 
 
 def _warnings(agent: Agent, cycle: Cycle | None) -> Iterator[Notice]:
-    """The gravest first."""
+    """All current warnings but the config's, with the most serious first."""
     for part in agent.stuck():
         advice = "Restart the agent; systemd does so by itself."
         yield Notice("stuck", part, f"The {part} thread has died or hung. {advice}")

@@ -1,4 +1,4 @@
-"""Making glibc hand memory back. Elsewhere these calls do nothing."""
+"""Makes glibc return freed memory to the system. With another C library these calls do nothing."""
 
 import ctypes
 
@@ -7,12 +7,16 @@ _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 
 
 def keep_one_heap() -> None:
-    """By default each thread keeps a heap of its own peak size, and large arrays end up in it too."""
+    """Make all threads share one heap, and allocate large arrays outside it.
+
+    By default each thread has its own heap, which stays at its peak size and holds large arrays too.
+    """
     if hasattr(_LIBC, "mallopt"):
         _LIBC.mallopt(_M_ARENA_MAX, 1)
         _LIBC.mallopt(_M_MMAP_THRESHOLD, 256 << 10)
 
 
-def give_back() -> None:
+def trim_heap() -> None:
+    """Return the heap's free pages to the system."""
     if hasattr(_LIBC, "malloc_trim"):
         _LIBC.malloc_trim(0)

@@ -1,4 +1,4 @@
-"""Feeding the intake, in a way that can be done again if the clock turns out to have been wrong."""
+"""Passes received messages to the intake, and replays them if the clock turns out to have been wrong."""
 
 import logging
 from collections import deque
@@ -15,14 +15,14 @@ from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)
 
-PROBATION_SECONDS = HOUR  # a step forward this soon after the start is the clock being set
+PROBATION_SECONDS = HOUR  # a forward step this soon after the start means that the clock is being set
 JOURNAL_BYTES = 2 << 20
-_BYTES_PER_ENTRY = 250  # Python's own, beside the payload
+_BYTES_PER_ENTRY = 250  # Python's overhead for one message, on top of its payload
 
 
 @dataclass
-class _Rewind:
-    """How things stood before the clock came into doubt, and the latest messages since."""
+class _Checkpoint:
+    """The intake's state and stored slots from before the clock was in doubt, and the messages since."""
 
     intake_state: Any
     slots: Slots
@@ -31,70 +31,75 @@ class _Rewind:
     journal: deque[Received] = field(default_factory=deque)
     journal_bytes: int = 0
 
-    def note(self, message: Received) -> None:
+    def record(self, message: Received) -> None:
+        """Add a message to the journal. Past `JOURNAL_BYTES`, the oldest are dropped."""
         self.journal.append(message)
         self.journal_bytes += len(message.payload) + _BYTES_PER_ENTRY
         while self.journal_bytes > JOURNAL_BYTES:
             self.journal_bytes -= len(self.journal.popleft().payload) + _BYTES_PER_ENTRY
 
 
-class Readings:
+class ReadingReceiver:
+    """Owns the intake. It keeps a checkpoint just after the start, and while the clock is wrong."""
+
     def __init__(self, settings: Settings, storage: Storage, clock: ClockWatch, monotonic: float) -> None:
         self._settings, self._storage, self._clock = settings, storage, clock
         self.intake = Intake(settings, storage.get("state", "intake"))
-        self._mark = clock.mark
-        self._rewind: _Rewind | None = self._begin_doubt(monotonic + PROBATION_SECONDS)
+        self._latest_seen = clock.latest_seen
+        self._checkpoint: _Checkpoint | None = self._make_checkpoint(monotonic + PROBATION_SECONDS)
 
     def reconfigure(self, settings: Settings) -> None:
         self._settings, self.intake = settings, Intake(settings, self.intake.state(), self.intake)
 
     def receive(self, message: Received) -> None:
-        if self._rewind:
-            self._rewind.note(message)
+        if self._checkpoint:
+            self._checkpoint.record(message)
         if self._clock.trusted:
-            self._take(message)
+            self._pass_to_intake(message)
 
     def follow_clock(self, step_seconds: float, monotonic: float) -> None:
-        """Call after each reading of the clock, with the step that it found."""
+        """Replay or reset the intake if the clock was corrected. Call it after each `ClockWatch.read`."""
         clock = self._clock
-        if step_seconds > 0 and self._rewind:
-            self._do_again(self._rewind)
-        elif clock.mark < self._mark:  # a time that was trusted has been withdrawn
+        if step_seconds > 0 and self._checkpoint:
+            self._replay(self._checkpoint)
+        elif clock.latest_seen < self._latest_seen:  # a time that was trusted has proved wrong
             self.intake = Intake(self._settings)
-        self._mark = clock.mark
+        self._latest_seen = clock.latest_seen
         if not clock.trusted:
-            self._rewind = self._rewind or self._begin_doubt(monotonic)
-        elif self._rewind and monotonic > self._rewind.until_monotonic:
-            self._rewind = None
+            self._checkpoint = self._checkpoint or self._make_checkpoint(monotonic)
+        elif self._checkpoint and monotonic > self._checkpoint.until_monotonic:
+            self._checkpoint = None
 
-    def _take(self, message: Received) -> None:
+    def _pass_to_intake(self, message: Received) -> None:
         self.intake.receive(
             message.topic, message.payload, message.retained, message.monotonic + self._clock.offset
         )
 
-    def _begin_doubt(self, until_monotonic: float) -> _Rewind:
-        mark = self._clock.mark
-        slots = Slots.covering(mark, mark + PROBATION_SECONDS, self._settings.site.step_seconds)
+    def _make_checkpoint(self, until_monotonic: float) -> _Checkpoint:
+        start = self._clock.latest_seen
+        slots = Slots.covering(start, start + PROBATION_SECONDS, self._settings.site.step_seconds)
         stored = {name: self._storage.read(name, slots) for name in self._measured_names()}
-        return _Rewind(self.intake.state(), slots, stored, until_monotonic)
+        return _Checkpoint(self.intake.state(), slots, stored, until_monotonic)
 
-    def _do_again(self, rewind: _Rewind) -> None:
-        """Put back the slots written under the wrong time, and take the same messages at the right one."""
+    def _replay(self, checkpoint: _Checkpoint) -> None:
+        """Restore the slots that were written at the wrong time, and replay the journal at the right one."""
         if not self._clock.trusted:
             return
-        log.info("Moving the %d latest messages to the corrected time", len(rewind.journal))
+        log.info("Moving the %d latest messages to the corrected time", len(checkpoint.journal))
         for name in self._measured_names():
-            before = rewind.stored.get(name) or Series.missing(rewind.slots)
-            slots = zip(rewind.slots.starts.tolist(), before.values.tolist(), before.qualities, strict=True)
+            before = checkpoint.stored.get(name) or Series.missing(checkpoint.slots)
+            slots = zip(
+                checkpoint.slots.starts.tolist(), before.values.tolist(), before.qualities, strict=True
+            )
             self._storage.add(
                 SlotRow(name, start, value, Quality(quality)) for start, value, quality in slots
             )
-        self.intake = Intake(self._settings, rewind.intake_state)
-        for message in rewind.journal:
-            self._take(message)
-        self._rewind = None
+        self.intake = Intake(self._settings, checkpoint.intake_state)
+        for message in checkpoint.journal:
+            self._pass_to_intake(message)
+        self._checkpoint = None
 
     def _measured_names(self) -> list[str]:
-        """All but the price and weather series, which carry their own times."""
+        """The series that are timed by our clock. Prices and forecasts carry their own times."""
         stamped = self._settings.inputs_of(*(name for name, role in ROLES.items() if role.is_series))
         return [name for name in self._storage.names() if name not in stamped]

@@ -1,4 +1,4 @@
-"""The process around the agent: logging, signals, systemd, and the optional page."""
+"""Runs the agent as a process: the main loop, logging, signals, systemd and the optional status page."""
 
 import logging
 import os
@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 from edgeagent.daemon import memory
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.clock import SystemClock
-from edgeagent.daemon.config import preflight, read_again
-from edgeagent.daemon.health import Reporter
+from edgeagent.daemon.config import preflight, reload_config
+from edgeagent.daemon.health import HealthReporter
 from edgeagent.daemon.storage import Storage
 from edgeagent.mqtt.home_assistant import discovery
 from edgeagent.settings import Settings
@@ -47,13 +47,13 @@ def run(settings: Settings, config_path: Path) -> None:
         agent = Agent(settings, storage, SystemClock())
         log.info("Starting %s; topics are under %s", settings.site.name, settings.prefix)
         _announce(agent)
-        reporter = Reporter(agent)
+        reporter = HealthReporter(agent)
         web = _serve_page(settings, reporter, on_exit) if settings.web else None
         agent.workers.start()
         agent.link.start()
         on_exit.callback(agent.stop)
         _notify_systemd("READY=1")
-        next_feed = 0.0
+        next_watchdog = 0.0
         while not stopping.is_set():
             agent.wake.clear()
             if reloading.is_set():
@@ -61,8 +61,8 @@ def run(settings: Settings, config_path: Path) -> None:
                 _reload(config_path, agent, reporter, web)
             if agent.one_pass():
                 reporter.report()
-            if agent.last_pass >= next_feed and not agent.stuck() and (web is None or web.alive):
-                next_feed = agent.last_pass + _watchdog_interval_seconds()
+            if agent.last_pass >= next_watchdog and not agent.stuck() and (web is None or web.alive):
+                next_watchdog = agent.last_pass + _watchdog_interval_seconds()
                 _notify_systemd("WATCHDOG=1")
             time.sleep(_BATCH_SECONDS)
             agent.wake.wait(_IDLE_SECONDS)
@@ -71,14 +71,15 @@ def run(settings: Settings, config_path: Path) -> None:
 
 
 def _announce(agent: Agent) -> None:
-    for doubt in config_warnings(agent.settings):
-        log.warning("%s", doubt)
+    """Log the config's warnings, and publish Home Assistant's discovery message."""
+    for warning in config_warnings(agent.settings):
+        log.warning("%s", warning)
     if agent.settings.home_assistant.discovery:
         agent.link.retain(*discovery(agent.settings))
 
 
-def _reload(config_path: Path, agent: Agent, reporter: Reporter, web: "WebServer | None") -> None:
-    settings, warnings = read_again(config_path, agent.settings)
+def _reload(config_path: Path, agent: Agent, reporter: HealthReporter, web: "WebServer | None") -> None:
+    settings, warnings = reload_config(config_path, agent.settings)
     reporter.set_config_warnings(warnings, reloaded=settings is not None)
     if settings:
         agent.reconfigure(settings)
@@ -88,7 +89,7 @@ def _reload(config_path: Path, agent: Agent, reporter: Reporter, web: "WebServer
         _announce(agent)
 
 
-def _serve_page(settings: Settings, reporter: Reporter, on_exit: ExitStack) -> "WebServer":
+def _serve_page(settings: Settings, reporter: HealthReporter, on_exit: ExitStack) -> "WebServer":
     from edgeagent.web.server import WebServer
 
     web = WebServer(settings, reporter.view)
@@ -104,7 +105,7 @@ def _serve_page(settings: Settings, reporter: Reporter, on_exit: ExitStack) -> "
 
 
 def _notify_systemd(state: str) -> None:
-    """Does nothing outside systemd, and never blocks."""
+    """Send a state such as "READY=1" to systemd. It never blocks, and does nothing outside systemd."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)

@@ -1,4 +1,4 @@
-"""The daemon's history: changes wait in memory for one writer, and outlast a failing disk."""
+"""The daemon's access to the history. Changes wait in memory for one writer, even while the disk fails."""
 
 import fcntl
 import logging
@@ -12,7 +12,7 @@ from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.records import overlay
 from edgeagent.core.series import Series, SlotRow, Slots
 from edgeagent.history import CorruptHistory, History
-from edgeagent.history.recovery import salvage, set_aside, unsaved, verify
+from edgeagent.history.recovery import awaiting_salvage, salvage, set_aside, verify
 from edgeagent.history.retention import prune
 from edgeagent.history.store import encode_document
 from edgeagent.settings import Settings
@@ -20,14 +20,14 @@ from edgeagent.settings import Settings
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-MAX_WAITING_ROWS = 60_000  # a month of a usual home; past it, the oldest are dropped
-MAX_REPAIRS = 5  # in one run, or a dying card would fill up with damaged copies
+MAX_WAITING_ROWS = 60_000  # a month of a typical home; beyond this, the oldest rows are dropped
+MAX_REPAIRS = 5  # per run; without a limit, a failing SD card would fill up with damaged copies
 
 
 class Storage:
-    """Records that include what is not committed yet. Only the writer thread may call `commit`.
+    """The stored series, with the rows that are not committed yet. Only the writer thread may `commit`.
 
-    Reading never raises: what the disk cannot give is missing.
+    Reading never raises. What cannot be read from the disk counts as missing.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -47,7 +47,7 @@ class Storage:
         self._repairs = 0
         self._fault: Notice | None = None
         self._repair_notice: Notice | None = None
-        self._unsaved = [aside for aside in unsaved(self._path) if aside.exists()]
+        self._to_salvage = [aside for aside in awaiting_salvage(self._path) if aside.exists()]
         try:
             self._with_writer(verify)
             self._retry_salvage()
@@ -56,7 +56,7 @@ class Storage:
             raise
 
     def reconfigure(self, settings: Settings) -> None:
-        """With the same database and step."""
+        """Take new settings, which must have the same database and step."""
         self._settings = settings
 
     def warnings(self) -> list[Notice]:
@@ -67,7 +67,7 @@ class Storage:
             return sorted(self._names | self._rows.keys())
 
     def read(self, name: str, slots: Slots) -> Series:
-        with self._memory_lock:  # first, or a commit in between could hide rows from both
+        with self._memory_lock:  # before the disk, or a commit between the two reads could hide rows
             waiting = list(self._rows.get(name, {}).values())
         stored = self._from_disk(lambda history: history.read(name, slots)) or Series.missing(slots)
         return overlay(stored, waiting) if waiting else stored
@@ -77,7 +77,7 @@ class Storage:
         return self._from_disk(lambda history: history.get(kind, key))
 
     def add(self, rows: Iterable[SlotRow], documents: dict[tuple[str, str], Any] | None = None) -> None:
-        """What one call adds is committed together."""
+        """Queue rows, and documents by (kind, key). What one call adds is committed in one transaction."""
         texts = {key: encode_document(value) for key, value in (documents or {}).items()}
         with self._memory_lock:
             for row in rows:
@@ -85,6 +85,7 @@ class Storage:
             self._documents |= texts
 
     def commit(self) -> None:
+        """Write all that is queued. After a failure it stays queued, up to `MAX_WAITING_ROWS`."""
         with self._memory_lock:
             rows = [row for series in self._rows.values() for row in series.values()]
             documents = dict(self._documents)
@@ -94,7 +95,7 @@ class Storage:
                 history.write(rows)
                 for (kind, key), text in documents.items():
                     history.put_text(kind, key, text)
-            self._notice_imports(history)
+            self._detect_imports(history)
 
         if self._with_writer(write):
             self._forget(rows, documents)
@@ -134,22 +135,22 @@ class Storage:
         return None
 
     def _with_writer(self, work: Callable[[History], None]) -> bool:
-        """Whether the work was done. A damaged file is repaired on the way."""
+        """Run `work` on the writing connection, and return whether it succeeded. Repairs a damaged file."""
         try:
             self._file_lock.acquire()
             try:
                 if self._damage:
                     raise self._damage
-                work(self._connected())
+                work(self._open_writer())
             except CorruptHistory as damage:
                 self._damage = damage
                 if self._repairs >= MAX_REPAIRS:
                     raise
                 self._repair(damage)
-                work(self._connected())
+                work(self._open_writer())
         except (OSError, CorruptHistory) as error:
             self._disconnect()
-            self._list_names()
+            self._refresh_names()
             self._fault = Notice(
                 "history_unwritable",
                 "history",
@@ -160,23 +161,23 @@ class Storage:
         self._fault = None
         return True
 
-    def _connected(self) -> History:
+    def _open_writer(self) -> History:
         if self._writer is None:
             # A reader that was opened before the file could be written would never see what is written now.
             with self._reader_lock:
                 self._close_connections()
                 self._writer = History.open(self._settings, write=True)
             self._data_version = self._writer.sql("PRAGMA data_version")
-            self._list_names()
+            self._refresh_names()
         return self._writer
 
-    def _notice_imports(self, history: History) -> None:
+    def _detect_imports(self, history: History) -> None:
         if (version := history.sql("PRAGMA data_version")) != self._data_version:
             self._data_version = version
-            self._list_names()
+            self._refresh_names()
             self.outside_changes += 1
 
-    def _list_names(self) -> None:
+    def _refresh_names(self) -> None:
         names = self._from_disk(History.names) or []
         with self._memory_lock:
             self._names.update(names)
@@ -188,22 +189,25 @@ class Storage:
             aside = set_aside(self._path)
             self._damage = None
             self._repairs += 1
-        self._unsaved.append(aside)
+        self._to_salvage.append(aside)
         self._salvage()
 
     def _retry_salvage(self) -> None:
-        if self._unsaved:
+        if self._to_salvage:
             self._with_writer(lambda _history: self._salvage())
 
     def _salvage(self) -> None:
-        """It needs room for two more copies, so on a full disk it is tried again later."""
-        for aside in list(self._unsaved):
+        """Copy what is readable out of the damaged files.
+
+        That needs room for two more copies, so on a full disk it is tried again later.
+        """
+        for aside in list(self._to_salvage):
             try:
-                outcome = f"{salvage(aside, self._connected())} of its records were saved into a new one"
-                self._unsaved.remove(aside)
+                outcome = f"{salvage(aside, self._open_writer())} of its records were saved into a new one"
+                self._to_salvage.remove(aside)
             except (OSError, CorruptHistory) as error:
                 outcome = f"nothing could be saved from it yet ({error}). That is tried again every few hours"
-            self._list_names()
+            self._refresh_names()
             self.outside_changes += 1
             self._repair_notice = Notice(
                 "history_damaged",
@@ -224,7 +228,10 @@ class Storage:
 
 
 class _DatabaseLock:
-    """An advisory lock beside the database. The system drops it when the process ends, however it ends."""
+    """An advisory lock on a file beside the database, so that only one daemon uses it.
+
+    The system releases the lock when the process ends, even after a crash.
+    """
 
     def __init__(self, database: Path) -> None:
         self._database = database

@@ -1,4 +1,4 @@
-"""Slow work, kept off the control loop on APScheduler's threads."""
+"""Runs slow work on APScheduler's threads, so that it never delays the control loop."""
 
 import logging
 import math
@@ -25,8 +25,11 @@ HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800
 _logged_faults: set[tuple[object, ...]] = set()
 
 
-class _Every(BaseTrigger):  # type: ignore[misc]
-    """Fires at multiples of a period. APScheduler's own triggers list every time missed in a clock step."""
+class _PeriodicTrigger(BaseTrigger):  # type: ignore[misc]
+    """A trigger that fires at multiples of a period.
+
+    After a step of the clock, APScheduler's own triggers would list every time that was missed.
+    """
 
     def __init__(self, seconds: int) -> None:
         self.seconds = seconds
@@ -36,9 +39,11 @@ class _Every(BaseTrigger):  # type: ignore[misc]
 
 
 class Workers:
+    """One thread for each lane of work, and timers. Both set `wake` when they have something to report."""
+
     def __init__(self, wake: threading.Event) -> None:
         self._wake = wake
-        self._open: dict[Future[Any], tuple[str, float]] = {}
+        self._pending: dict[Future[Any], tuple[str, float]] = {}
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
             executors={lane: ThreadPoolExecutor(1) for lane in ("default", *HUNG_SECONDS)},
@@ -52,7 +57,7 @@ class Workers:
         self._scheduler.shutdown(wait=False)
 
     def every(self, seconds: int) -> threading.Event:
-        """A flag that is raised now, and at each multiple of the period by the wall clock."""
+        """An event that is set now, and again at each multiple of the period on the wall clock."""
         flag = threading.Event()
 
         def raise_flag() -> None:
@@ -60,11 +65,11 @@ class Workers:
             self._wake.set()
 
         flag.set()
-        self._scheduler.add_job(raise_flag, _Every(seconds))
+        self._scheduler.add_job(raise_flag, _PeriodicTrigger(seconds))
         return flag
 
     def submit(self, lane: str, work: Callable[[], T]) -> Future[T | None]:
-        """The result is None if the work fails, which is logged."""
+        """Queue work on a lane. If it raises, the error is logged and the future's result is None."""
         future: Future[T | None] = Future()
 
         def run() -> None:
@@ -73,35 +78,38 @@ class Workers:
                 result = work()
             except Exception as error:
                 log_once(f"Internal fault in {lane} work", error)
-            memory.give_back()
+            memory.trim_heap()
             future.set_result(result)
-            del self._open[future]
+            del self._pending[future]
             self._wake.set()
 
-        self._open[future] = lane, time.monotonic()
+        self._pending[future] = lane, time.monotonic()
         self._scheduler.add_job(run, executor=lane)
         return future
 
-    def busy(self, lane: str) -> int:
-        """How many pieces of work are waiting or running."""
-        return sum(name == lane for name, _ in list(self._open.values()))
+    def pending(self, lane: str) -> int:
+        """How many pieces of work are waiting or running on a lane."""
+        return sum(name == lane for name, _ in list(self._pending.values()))
 
     def clock_stepped(self) -> None:
-        """Due times follow the wall clock, so after a step back they would be far away."""
+        """Make timers and waiting work due now. After a step back, their due times would be far away."""
         for job in self._scheduler.get_jobs():
-            if isinstance(job.trigger, _Every) or job.next_run_time > datetime.now(UTC):
+            if isinstance(job.trigger, _PeriodicTrigger) or job.next_run_time > datetime.now(UTC):
                 job.modify(next_run_time=datetime.now(UTC))
 
     def stuck(self) -> list[str]:
         """The lanes that have hung, and the scheduler if its thread has died."""
         now = time.monotonic()
-        hung = {lane for lane, since in list(self._open.values()) if now - since > HUNG_SECONDS[lane]}
+        hung = {lane for lane, since in list(self._pending.values()) if now - since > HUNG_SECONDS[lane]}
         thread = self._scheduler._thread
         return sorted(hung) + ([] if thread and thread.is_alive() else ["scheduler"])
 
 
 def log_once(what: str, error: BaseException) -> None:
-    """Two faults are the same if they have the same type and were raised by way of the same lines."""
+    """Log the traceback of an internal fault, unless the same fault has been logged before.
+
+    Two faults are the same if they have the same type and their tracebacks have the same lines.
+    """
     places = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__))
     if (fault := (type(error), *places)) not in _logged_faults:
         _logged_faults.add(fault)

@@ -1,4 +1,4 @@
-"""What a chart shows. `static/charts.js` draws it in the browser, with Chart.js."""
+"""Describes charts as data. `static/charts.js` draws them in the browser, with Chart.js."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,14 +14,17 @@ from edgeagent.core.series import DAY, HOUR, Floats, Slots
 Colour = Literal["ink", "grey", "blue", "green", "amber", "red", "violet", "teal"]
 Tick = tuple[float, str, bool]  # position, label, and whether it begins a day or a year
 
-PALETTE: tuple[Colour, ...] = ("green", "blue", "amber", "violet", "red", "teal")  # for any list of things
+PALETTE: tuple[Colour, ...] = ("green", "blue", "amber", "violet", "red", "teal")  # for lists of any kind
 
-_MOST_TICKS = 32
+_MAX_TICKS = 32
 
 
 @dataclass(frozen=True)
 class Trace:
-    """`x` holds a position for each value, or the edges of their slots, which is one more. NaN is a gap."""
+    """One line, band or set of dots. NaN in `y` is a gap.
+
+    `x` holds either a position for each value, or the edges of their slots, of which there is one more.
+    """
 
     label: str
     colour: Colour
@@ -35,11 +38,13 @@ class Trace:
 
 @dataclass(frozen=True)
 class Panel:
+    """Traces that share a y axis."""
+
     title: str
     unit: str
     traces: Sequence[Trace]
     height: Literal["short", "tall"] = "short"
-    reach: tuple[float, ...] = (0,)  # values that the axis must hold, whatever the traces do
+    reach: tuple[float, ...] = (0,)  # values that the y axis always includes
 
     def to_json(self) -> dict[str, Any]:
         traces = [
@@ -53,7 +58,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Lanes:
-    """A row for each name, with a bar for each (start, end)."""
+    """A Gantt chart: a row for each name, with a bar for each (start, end)."""
 
     title: str
     lanes: dict[str, list[tuple[int, int]]]
@@ -64,14 +69,14 @@ class Lanes:
 
 @dataclass(frozen=True)
 class Figure:
-    """Panels on one axis: the site's local time, or without a calendar, plain numbers."""
+    """Panels that share an x axis. It shows the site's local time, or plain numbers if `calendar` is None."""
 
     panels: Sequence[Panel | Lanes]
     start: float
     end: float
     calendar: Calendar | None
-    grain: Literal["minute", "day", "month"] = "minute"  # how finely the pointer's time is named
-    axis: str = ""  # what the plain numbers are
+    grain: Literal["minute", "day", "month"] = "minute"  # the precision of times in the tooltip
+    axis: str = ""  # the title of an x axis of plain numbers
 
     def to_json(self) -> dict[str, Any]:
         calendar = self.calendar
@@ -87,6 +92,7 @@ class Figure:
 
 
 def edges(slots: Slots) -> Floats:
+    """The start of each slot, and the end of the last."""
     return np.append(slots.starts, slots.end).astype(float)
 
 
@@ -96,16 +102,16 @@ def time_ticks(calendar: Calendar, start: float, end: float, grain: str = "minut
         [tick for tick in ticks if start <= tick[0] <= end]
         for ticks in _tick_sets(calendar, start, end, grain)
     ]
-    return [ticks for ticks in sets if 0 < len(ticks) <= _MOST_TICKS]
+    return [ticks for ticks in sets if 0 < len(ticks) <= _MAX_TICKS]
 
 
 def _tick_sets(calendar: Calendar, start: float, end: float, grain: str) -> Iterator[list[Tick]]:
     first, last = calendar.date_of(start), calendar.date_of(end)
     days = [first + timedelta(offset) for offset in range((last - first).days + 1)]
     for hours in (1, 3, 6, 12, 24):
-        if grain == "minute" and end - start <= _MOST_TICKS * hours * HOUR:
-            yield [tick for day in days for tick in _hours_of(calendar, day, hours)]
-    if grain != "month" and end - start <= _MOST_TICKS * 7 * DAY:
+        if grain == "minute" and end - start <= _MAX_TICKS * hours * HOUR:
+            yield [tick for day in days for tick in _hour_ticks(calendar, day, hours)]
+    if grain != "month" and end - start <= _MAX_TICKS * 7 * DAY:
         for chosen in (days, days[::2], [day for day in days if day.weekday() == 0]):
             yield [(calendar.instant(day), f"{day.day} {day:%b}", False) for day in chosen]
     for months in (1, 3, 6, 12, 24, 60, 240):
@@ -116,15 +122,15 @@ def _tick_sets(calendar: Calendar, start: float, end: float, grain: str) -> Iter
         ]
 
 
-def _hours_of(calendar: Calendar, day: date, every: int) -> Iterator[Tick]:
+def _hour_ticks(calendar: Calendar, day: date, every: int) -> Iterator[Tick]:
     yield calendar.instant(day), f"{day:%a} {day.day}", True
     for hour in range(every, 24, every):
         at = calendar.instant(day, hour * 60)
-        if calendar.local(at).hour == hour:  # not in the hour that spring skips
+        if calendar.local(at).hour == hour:  # false for the hour skipped when summer time starts
             yield at, f"{hour:02}:00", False
 
 
 def _numbers(values: ArrayLike) -> list[float | None]:
-    """JSON has no NaN."""
+    """The values rounded for JSON, with None in place of NaN and infinity, which JSON lacks."""
     array = np.asarray(values, float).round(5)
     return [value if known else None for value, known in zip(array.tolist(), np.isfinite(array), strict=True)]

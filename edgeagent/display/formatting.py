@@ -1,4 +1,4 @@
-"""Numbers and times as people read them."""
+"""Formats numbers, units and times for people to read."""
 
 import math
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ def unit(stored: str) -> str:
 
 
 def number(value: float | None, decimals: int | None = None) -> str:
-    """Without `decimals`, about three figures."""
+    """The number as text, or a dash if unknown. Without `decimals`, about three significant figures."""
     if value is None or not math.isfinite(value):
         return _UNKNOWN
     places = decimals
@@ -57,7 +57,7 @@ def duration(seconds: float | None) -> str:
 
 
 def when(calendar: Calendar, at: float, now: float) -> str:
-    """The local time, with as much of the date as it takes."""
+    """The local time, with "tomorrow", the weekday or the date if it is not today."""
     days = (calendar.date_of(at) - calendar.date_of(now)).days
     local = calendar.local(at)
     day = {0: "", 1: "tomorrow "}.get(days, f"{local:%a} " if 1 < days < 7 else f"{local.day} {local:%b} ")

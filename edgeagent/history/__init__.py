@@ -1,4 +1,4 @@
-"""Slots, daily means and state in SQLite."""
+"""Stores slots, daily means and JSON documents in SQLite."""
 
 from edgeagent.history.database import CorruptHistory
 from edgeagent.history.store import History

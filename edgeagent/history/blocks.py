@@ -1,4 +1,4 @@
-"""The stored form of a series: per UTC day, a float64 mean and a quality byte for each slot."""
+"""Packs a series for storage: a block per UTC day, with a float64 mean and a quality byte for each slot."""
 
 import zlib
 from collections.abc import Iterable
@@ -7,7 +7,8 @@ import numpy as np
 
 from edgeagent.core.series import DAY, Series, Slots
 
-Block = tuple[str, int, int, bytes, bytes, int]  # a row of the table `blocks`
+# A row of the table `blocks`: series, day, step_seconds, means, qualities, crc32.
+Block = tuple[str, int, int, bytes, bytes, int]
 
 
 def pack(name: str, whole_day: Series) -> Block:
@@ -17,7 +18,7 @@ def pack(name: str, whole_day: Series) -> Block:
 
 
 def is_intact(block: Block) -> bool:
-    """SQLite notices damage to its own structure, but not to the values inside it."""
+    """Whether the block's checksum is right. SQLite detects damage to its structure, but not to values."""
     try:
         return _checksum(*block[:5]) == block[5]
     except TypeError:
@@ -25,7 +26,7 @@ def is_intact(block: Block) -> bool:
 
 
 def unpack(blocks: Iterable[Block], slots: Slots) -> Series:
-    """One series' blocks on the given slots. Where steps differ, the slots' own step comes first."""
+    """The series that the blocks hold, on these slots. Blocks with the slots' own step take precedence."""
     by_step: dict[int, Series] = {}
     days = Slots.covering(slots.start, slots.end, DAY)
     for _, day, step_seconds, means, qualities, _ in blocks:

@@ -1,4 +1,4 @@
-"""Opening the SQLite file: its format version, and the migrations that lead up to it."""
+"""Opens the SQLite file, checks its format version, and migrates older formats."""
 
 import re
 import sqlite3
@@ -21,7 +21,7 @@ finally:
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x45444745  # "EDGE"
 BUSY_SECONDS = 20
-_DAMAGE = "no such (table|column)|unsupported file format|decode"  # damage that has no error code of its own
+_DAMAGE_TEXT = "no such (table|column)|unsupported file format|decode"  # damage without its own error code
 
 migrations = Migrations("edgeagent")
 
@@ -51,20 +51,23 @@ class CorruptHistory(UserError):
 
 
 @contextmanager
-def plain_errors(path: Path) -> Iterator[None]:
+def translated_errors(path: Path) -> Iterator[None]:
     """Turn SQLite's errors into CorruptHistory, or OSError for a full, read-only or busy disk."""
     try:
         yield
     except (sqlite3.Error, UnicodeDecodeError) as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or re.search(_DAMAGE, str(error)):
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or re.search(_DAMAGE_TEXT, str(error)):
             raise CorruptHistory(path, error) from error
         raise OSError(f"cannot use {path}: {error}") from error
 
 
 @contextmanager
 def transaction(db: Database) -> Iterator[None]:
-    """Takes the write lock at once: a transaction that reads first could not wait for it later."""
+    """A write transaction, or a part of the one that is open.
+
+    It takes the write lock at once, because a transaction that has already read cannot wait for that lock.
+    """
     if db.conn.in_transaction:
         yield
         return
@@ -84,7 +87,7 @@ def open_for_writing(path: Path) -> Database:
     with _closed_on_error(db):
         version = _format_version(db, path)
         db.enable_wal()
-        db.conn.execute("PRAGMA synchronous = FULL")  # a commit a minute can afford to survive a power cut
+        db.conn.execute("PRAGMA synchronous = FULL")  # survives a power cut; cheap at one commit a minute
         db.conn.execute("PRAGMA journal_size_limit = 8388608")
         if version < FORMAT_VERSION:
             with transaction(db):
@@ -96,9 +99,9 @@ def open_for_reading(path: Path) -> Database:
     """The database, or an empty one in memory if there is none yet."""
     if path.exists():
         try:
-            db, version = _reader(path, "mode=ro")
+            db, version = _connect_with_version(path, "mode=ro")
         except sqlite3.OperationalError:  # WAL needs a file beside it, which a read-only or full disk refuses
-            db, version = _reader(path, "immutable=1")
+            db, version = _connect_with_version(path, "immutable=1")
         if version == FORMAT_VERSION:
             return db
         db.close()
@@ -109,7 +112,7 @@ def open_for_reading(path: Path) -> Database:
     return db
 
 
-def _reader(path: Path, mode: str) -> tuple[Database, int]:
+def _connect_with_version(path: Path, mode: str) -> tuple[Database, int]:
     db = _connect(path, mode)
     with _closed_on_error(db):
         return db, _format_version(db, path)
@@ -131,7 +134,7 @@ def _closed_on_error(db: Database) -> Iterator[None]:
 
 
 def _format_version(db: Database, path: Path) -> int:
-    """0 for an empty file. Refuses a newer format, and another program's database."""
+    """The format version, or 0 for an empty file. Raises UserError for a newer or a foreign database."""
     db.conn.execute("PRAGMA cache_size = -512")  # KiB; the system's page cache does the rest
     application, version, tables = db.conn.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"

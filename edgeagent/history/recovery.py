@@ -1,4 +1,4 @@
-"""Backups, and saving what can be saved from a damaged file."""
+"""Backs up the database, checks it for damage, and salvages the readable rows of a damaged one."""
 
 import glob
 import json
@@ -20,8 +20,8 @@ from edgeagent.history.database import CorruptHistory
 from edgeagent.history.store import History
 
 _PAGE_BYTES = 4096
-_UNSAVED = ".unsaved"  # an empty file that marks a damaged one
-_GIVE_UP_AFTER = 50_000  # unreadable rows in a row
+_UNSAVED = ".unsaved"  # the suffix of an empty file that marks a damaged database as not yet salvaged
+_GIVE_UP_AFTER = 50_000  # consecutive rows that cannot be read
 
 
 def verify(history: History) -> None:
@@ -32,7 +32,7 @@ def verify(history: History) -> None:
 
 
 def back_up(history: History, target: Path) -> None:
-    """A consistent, compact copy, safe while the daemon writes. It appears whole or not at all."""
+    """Write a consistent, compact copy, even while the daemon writes. It appears whole or not at all."""
     if target.exists():
         raise UserError(f"{target} exists already; a backup never replaces a file")
     if not target.absolute().parent.is_dir():
@@ -48,7 +48,7 @@ def back_up(history: History, target: Path) -> None:
 
 
 def set_aside(path: Path) -> Path:
-    """Move a damaged database out of the way, with its log. All connections must be closed."""
+    """Rename a damaged database and its WAL, and return the new path. Close all connections first."""
     aside = next(name for n in count(1) if not (name := Path(f"{path}.corrupt-{n}")).exists())
     for suffix in ("-wal", "-shm", ""):
         with suppress(FileNotFoundError):
@@ -58,15 +58,15 @@ def set_aside(path: Path) -> Path:
     return aside
 
 
-def unsaved(path: Path) -> list[Path]:
-    """The files set aside whose rows are still to be saved, as when the disk had no room for that."""
+def awaiting_salvage(path: Path) -> list[Path]:
+    """The damaged files that are set aside but not yet salvaged, for example because the disk was full."""
     return [
         mark.with_suffix("") for mark in path.parent.glob(f"{glob.escape(path.name)}.corrupt-*{_UNSAVED}")
     ]
 
 
 def salvage(damaged: Path, into: History) -> int:
-    """Copy every row that can still be read and checked into a history that lacks it, and count them."""
+    """Copy each readable, valid row into a history, and return their number. What it has already stays."""
     saved = 0
     with tempfile.TemporaryDirectory(dir=damaged.parent) as folder:
         copy = Path(folder, "copy.db")
@@ -74,9 +74,9 @@ def salvage(damaged: Path, into: History) -> int:
             with suppress(FileNotFoundError):
                 shutil.copyfile(f"{damaged}{suffix}", f"{copy}{suffix}")
         if not _has_schema(copy):
-            _graft_first_page(copy, Path(folder, "empty.db"))
+            _replace_first_page(copy, Path(folder, "empty.db"))
         with closing(sqlite3.connect(copy)) as source, into.atomic():
-            for table, is_sound in _CHECKS.items():
+            for table, is_sound in _ROW_CHECKS.items():
                 for row in _readable_rows(source, table):
                     if _passes(is_sound, row):
                         into.sql(f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(row))})", *row)
@@ -88,12 +88,12 @@ def salvage(damaged: Path, into: History) -> int:
 
 
 def _merge(block: blocks.Block, into: History) -> None:
-    """Fill the gaps of a day that the new database has begun already."""
+    """Use a salvaged block to fill the gaps in a day that the new database already has."""
     day = Slots.covering(block[1] * DAY, (block[1] + 1) * DAY, into.step_seconds)
     into.write_series(block[0], into.read(block[0], day).or_else(blocks.unpack([block], day)))
 
 
-_CHECKS: dict[str, Callable[[Any], object]] = {
+_ROW_CHECKS: dict[str, Callable[[Any], object]] = {
     "blocks": blocks.is_intact,
     "days": lambda row: date.fromisoformat(row[1]) and 0 < row[3] <= 25 and float(row[2]) == row[2],
     "documents": lambda row: json.loads(row[2]) is not None,
@@ -116,7 +116,7 @@ def _has_schema(path: Path) -> bool:
     return True
 
 
-def _graft_first_page(path: Path, empty: Path) -> None:
+def _replace_first_page(path: Path, empty: Path) -> None:
     """Give a file the header and schema of an empty database, whose tables start on the same pages."""
     History(empty, 900, write=True).close()
     page = bytearray(empty.read_bytes()[:_PAGE_BYTES])

@@ -1,4 +1,4 @@
-"""Dropping old slots, and keeping their daily means."""
+"""Deletes old slots, and keeps their daily means."""
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import DAY, Slots
@@ -6,24 +6,25 @@ from edgeagent.history.store import History, day_means
 
 
 def prune(history: History, calendar: Calendar, keep_days: int, now: float) -> None:
-    """Drop the days that are older than `keep_days` by the clock, and also by count.
+    """Delete all slots before the latest `keep_days` past days that hold data.
 
-    A day goes only once `keep_days` later days hold data, so a clock that is years ahead drops nothing.
+    Days are counted by their data, and not by the clock alone, so a clock years ahead deletes nothing.
     """
     today = int(now // DAY)
-    by_count = history.sql(
+    oldest_kept = history.sql(
         "SELECT DISTINCT day FROM blocks WHERE day < ? ORDER BY day DESC LIMIT 1 OFFSET ?",
         today,
         keep_days - 1,
     )
-    if not by_count:
+    if not oldest_kept:
         return
-    [(cutoff,)] = by_count
+    [(cutoff,)] = oldest_kept
     for name, first in history.sql(
         "SELECT series, min(day) FROM blocks WHERE day < ? GROUP BY series", cutoff
     ):
         with history.atomic():
-            # A local day reaches into the next UTC day. What is left of it later must not replace it.
+            # A local day can reach into the next UTC day, so read past the cutoff. A later pruning sees only
+            # the rest of that day, so a mean over fewer hours must not replace the stored one.
             old = history.read(name, Slots.covering(first * DAY, (cutoff + 2) * DAY, history.step_seconds))
             for day, (mean, hours) in day_means(old, calendar).items():
                 history.sql(

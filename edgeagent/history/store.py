@@ -1,4 +1,4 @@
-"""Reading and writing the history."""
+"""Reads and writes the history's series and documents."""
 
 import json
 from collections import defaultdict
@@ -18,8 +18,8 @@ from edgeagent.history.database import (
     CorruptHistory,
     open_for_reading,
     open_for_writing,
-    plain_errors,
     transaction,
+    translated_errors,
 )
 from edgeagent.settings import Settings
 
@@ -30,7 +30,7 @@ class History:
     def __init__(self, path: Path, step_seconds: int, write: bool = False) -> None:
         self.path = path
         self.step_seconds = step_seconds
-        with plain_errors(path):
+        with translated_errors(path):
             self._db = open_for_writing(path) if write else open_for_reading(path)
 
     @classmethod
@@ -48,12 +48,12 @@ class History:
 
     @contextmanager
     def atomic(self) -> Iterator[None]:
-        """All that is written inside is stored together, or not at all."""
-        with plain_errors(self.path), transaction(self._db):
+        """A transaction: all that is written inside it is stored together, or not at all."""
+        with translated_errors(self.path), transaction(self._db):
             yield
 
     def sql(self, statement: str, *values: object) -> list[Any]:
-        with plain_errors(self.path):
+        with translated_errors(self.path):
             return self._db.conn.execute(statement, values).fetchall()
 
     def names(self) -> list[str]:
@@ -68,7 +68,7 @@ class History:
         return blocks.unpack(self._blocks(name, slots.start // DAY, (slots.end - 1) // DAY), slots)
 
     def read_all(self, name: str) -> Series:
-        """From the first stored slot to the last."""
+        """The whole series, from its first stored slot to its last."""
         [(first, last)] = self.sql("SELECT min(day), max(day) FROM blocks WHERE series = ?", name)
         start, end = (0, 0) if first is None else (first * DAY, (last + 1) * DAY)
         return self.read(name, Slots.covering(start, end, self.step_seconds)).trimmed()
@@ -155,6 +155,7 @@ def encode_document(value: Any) -> str:
 
 
 def day_means(series: Series, calendar: Calendar) -> dict[date, DayMean]:
+    """The mean of each local day that has any known slot."""
     known = ~np.isnan(series.values)
     days, which = np.unique(calendar.wall_seconds(series.slots.starts[known]) // DAY, return_inverse=True)
     counts, sums = np.bincount(which), np.bincount(which, series.values[known])

@@ -1,4 +1,4 @@
-"""Messages on their way from the network thread to the control loop."""
+"""The queue that carries received messages from the network thread to the control loop."""
 
 import threading
 from collections import deque
@@ -12,7 +12,7 @@ class Received(NamedTuple):
     topic: str
     payload: bytes
     retained: bool
-    monotonic: float  # the wall clock may step between receipt and use
+    monotonic: float  # the time of receipt; the wall clock may step before the message is used
 
 
 class Inbox:

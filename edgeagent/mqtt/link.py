@@ -24,7 +24,7 @@ KEEPALIVE_SECONDS = 30
 
 
 class Link:
-    """Reconnects by itself, and then publishes the latest of each retained topic again.
+    """A connection that reconnects by itself, and then republishes the latest of each retained topic.
 
     Everything goes out at QoS 0 and only while connected. paho would queue QoS 1 without bound
     during an outage, and deliver stale commands afterwards.
@@ -33,7 +33,7 @@ class Link:
     def __init__(self, settings: Settings, topics: Iterable[str], wake: threading.Event) -> None:
         self.inbox = Inbox(wake)
         self.connected = False
-        self.connections = 0  # rises at each connect, for those that must then send everything again
+        self.connections = 0  # counts connects, so that callers know when to send everything again
         self._fault: Notice | None = None
         self._settings = settings.mqtt
         self._broker = f"{settings.mqtt.host}:{settings.mqtt.broker_port}"
@@ -72,6 +72,7 @@ class Link:
             self._client.publish(topic, payload)
 
     def retain(self, topic: str, payload: str) -> None:
+        """Publish a retained message now if connected, and again after each reconnect."""
         with self._lock:
             self._retained[topic] = payload
             if self.connected:
@@ -85,12 +86,12 @@ class Link:
         self.resubscribe()
 
     def resubscribe(self) -> None:
-        """Also makes the broker send its retained messages again."""
+        """Subscribe to all topics again, which also makes the broker resend its retained messages."""
         if self._topics:
             self._client.subscribe([(topic, 1) for topic in self._topics])
 
     def stop(self) -> None:
-        """A clean disconnect sends no will, so say `offline` first."""
+        """Publish `offline` and disconnect. The broker sends no will after a clean disconnect."""
         if self.connected:
             with suppress(RuntimeError, ValueError):
                 self._client.publish(self._status_topic, "offline", qos=1, retain=True).wait_for_publish(3)
@@ -99,9 +100,11 @@ class Link:
         if self._thread:
             self._thread.join(1)  # it may be waiting to retry, or for a name that does not resolve
 
-    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
+    def _on_connect(
+        self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any
+    ) -> None:
         if reason.is_failure:
-            self._fail(
+            self._set_fault(
                 "broker_refused", f"refused the login ({reason}). Check mqtt.username and the password"
             )
             return
@@ -120,37 +123,37 @@ class Link:
         error = sys.exc_info()[1]  # paho calls this while it handles the error, but does not pass it
         if isinstance(error, ssl.SSLError):
             cause = getattr(error, "verify_message", error.reason)
-            self._fail(
+            self._set_fault(
                 "broker_tls", f"failed the TLS check ({cause}). Check mqtt.host, ca_file and the clock"
             )
         else:
-            self._fail(
+            self._set_fault(
                 "broker_down", f"cannot be reached ({error}). Check that it runs, and mqtt.host and port"
             )
 
     def _on_disconnect(
-        self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any
+        self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any
     ) -> None:
         if self.connected:
-            self._fail(
+            self._set_fault(
                 "broker_lost", "dropped the connection. If this repeats, look for a second agent there"
             )
         elif self._fault is None or self._fault.code != "broker_refused":
-            self._fail("broker_closed", "closed the connection at once. Check mqtt.tls and cert_file")
+            self._set_fault("broker_closed", "closed the connection at once. Check mqtt.tls and cert_file")
         self.connected = False
 
     def _on_subscribe(
-        self, _client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _more: Any
+        self, _client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any
     ) -> None:
         if refused := [
             topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.is_failure
         ]:
-            self._fail("broker_acl", f"refused the subscription to {', '.join(refused)}. Check its ACL")
+            self._set_fault("broker_acl", f"refused the subscription to {', '.join(refused)}. Check its ACL")
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         self.inbox.put(
             Received(message.topic, bytes(message.payload), bool(message.retain), time.monotonic())
         )
 
-    def _fail(self, code: str, what: str) -> None:
+    def _set_fault(self, code: str, what: str) -> None:
         self._fault = Notice(code, "mqtt", f"The broker at {self._broker} {what}.")

@@ -1,4 +1,4 @@
-"""Building blocks of the config's tables."""
+"""The base class and the value types that the config's tables share."""
 
 import re
 from datetime import time
@@ -16,13 +16,13 @@ class Table(BaseModel):
     )
 
 
-def _name(text: str) -> str:
+def _checked_name(text: str) -> str:
     if not re.fullmatch(r"[^/+#:$\s](?:[^/+#:]{0,62}[^/+#:\s])?", text) or not text.isprintable():
         raise ValueError("a name becomes part of a topic: use 1 to 64 characters, without / + # or :")
     return text
 
 
-def _topic(text: str) -> str:
+def _checked_topic(text: str) -> str:
     if not text or len(text) > 1024 or re.search("[+#]", text) or not text.isprintable():
         raise ValueError("must be one MQTT topic, without the wildcards + and #")
     return text
@@ -37,15 +37,15 @@ def _clock_minutes(value: object) -> int:
     return minutes
 
 
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
+def _relative_to_config(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / path.expanduser()
 
 
-Name = Annotated[str, AfterValidator(_name)]
-Topic = Annotated[str, AfterValidator(_topic)]
+Name = Annotated[str, AfterValidator(_checked_name)]
+Topic = Annotated[str, AfterValidator(_checked_topic)]
 ClockMinutes = Annotated[int, BeforeValidator(_clock_minutes, json_schema_input_type=time)]
-ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+ConfigPath = Annotated[Path, AfterValidator(_relative_to_config)]
 Number = Annotated[float, Field(strict=True)]  # strict, or `true` would pass as 1
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

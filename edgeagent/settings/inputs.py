@@ -17,10 +17,10 @@ from edgeagent.settings.site import checked_timezone
 
 _KEY_SOURCES = ("key_file", "key_env", "key_credential")
 _READING_KEYS = ("time_field", "availability_topic", "keepalive_topic", "offline_is_zero")
-_OBVIOUS_UNITS = ("price", "percent", "irradiance")
+_UNIT_OPTIONAL_FOR = ("price", "percent", "irradiance")
 
 
-def _role(name: str) -> str:
+def _checked_role(name: str) -> str:
     if name not in ROLES:
         raise ValueError(
             f"is not a role.{suggestion(name, ROLES)} An input's role is its name unless you set `role` "
@@ -29,17 +29,17 @@ def _role(name: str) -> str:
     return name
 
 
-def _expression(text: str) -> str | None:
+def _checked_expression(text: str) -> str | None:
     return JsonPath(text).expression if text else None
 
 
-def _side_topic(text: str) -> str | None:
+def _checked_side_topic(text: str) -> str | None:
     if has_wildcard(text):
         raise ValueError("must be one MQTT topic, without the wildcards + and #")
     return checked_filter(text) if text else None
 
 
-def _url(text: str) -> str:
+def _checked_url(text: str) -> str:
     try:
         parts = urlsplit(text)
         valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -53,12 +53,12 @@ def _url(text: str) -> str:
 
 
 # An empty text turns off what a preset has set.
-Expression = Annotated[str, AfterValidator(_expression)]
-SideTopic = Annotated[str, AfterValidator(_side_topic)]
+Expression = Annotated[str, AfterValidator(_checked_expression)]
+SideTopic = Annotated[str, AfterValidator(_checked_side_topic)]
 
 
 class Input(Table):
-    role: Annotated[str, AfterValidator(_role)]
+    role: Annotated[str, AfterValidator(_checked_role)]
     """What the input means. Default: its name, or what the asset that names it needs."""
     preset: str | None = None
     """Supplies the other keys: a built-in preset's name, or the path of a `.toml` file."""
@@ -100,7 +100,7 @@ class Input(Table):
     """For Victron: where to ask every 30 s for values to keep coming."""
     max_meters: Annotated[int, Field(strict=True, ge=1, le=1000)] = 250
     """The most meters that a wildcard topic may bring in."""
-    url: Annotated[str, AfterValidator(_url)] | None = Field(default=None, repr=False)
+    url: Annotated[str, AfterValidator(_checked_url)] | None = Field(default=None, repr=False)
     """Fetch a forecast or prices from here, in place of a topic."""
     poll_minutes: Annotated[Number, Field(ge=5, le=1440)] = 60
     """How often to fetch the address."""
@@ -127,7 +127,7 @@ class Input(Table):
 
     @property
     def conversion(self) -> Unit:
-        """From `unit` to the stored unit, before `scale`."""
+        """The conversion from `unit` to the stored unit. It does not include `scale`."""
         quantity = ROLES[self.role].quantity
         return unit_for(self.unit, quantity, self.kwh_per_m3) if self.unit else stored_unit(quantity)
 
@@ -137,7 +137,7 @@ class Input(Table):
         if not isinstance(raw, dict) or not isinstance(raw.get("preset"), str):
             return raw
         if str(raw.get("role")) not in ROLES or set(raw) - set(cls.model_fields):
-            return raw  # the wrong role or key is the fault to report
+            return raw  # so that validation reports the wrong role or key
         return with_preset(raw, (info.context or {}).get("folder", Path()))
 
     @field_validator("unit")
@@ -148,7 +148,7 @@ class Input(Table):
         return unit
 
     @model_validator(mode="after")
-    def _source_is_clear(self) -> Self:
+    def _check_source_keys(self) -> Self:
         if self.topic and self.url:
             raise ValueError("set either topic or url, not both")
         if self.url and not self.is_series:
@@ -173,9 +173,9 @@ class Input(Table):
         return self
 
     @model_validator(mode="after")
-    def _values_are_clear(self) -> Self:
+    def _check_value_keys(self) -> Self:
         quantity = ROLES[self.role].quantity
-        if (self.topic or self.url) and not self.unit and quantity not in _OBVIOUS_UNITS:
+        if (self.topic or self.url) and not self.unit and quantity not in _UNIT_OPTIONAL_FOR:
             raise ValueError(f"unit is required: one of {', '.join(unit_names(quantity))}")
         if self.is_series:
             self._refuse(_READING_KEYS, "is for readings. A series has its times in its rows")
@@ -190,6 +190,7 @@ class Input(Table):
         return self
 
     def _refuse(self, keys: tuple[str, ...], reason: str) -> None:
+        """Raise ValueError if any of these keys was given a value other than empty or false."""
         for key in keys:
             if key in self.model_fields_set and getattr(self, key):
                 raise ValueError(f"{key} {reason}")

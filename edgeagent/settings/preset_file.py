@@ -14,7 +14,7 @@ PresetT = TypeVar("PresetT", bound=Table)
 
 
 def read_preset(path: Path, model: type[PresetT]) -> PresetT:
-    """Raises ValueError."""
+    """The file's preset, validated as `model`. Raises ValueError if it is unreadable or invalid."""
     try:
         with path.open("rb") as file:
             raw = file.read(_MAX_BYTES + 1)

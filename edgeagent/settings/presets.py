@@ -37,7 +37,7 @@ class Preset(Table):
     announces: str | None = None  # for `discover`: the topic of a source that waits for a keepalive
 
     def roles(self, reading: str) -> list[str]:
-        """The usual one first. Empty for a reading that suits any role."""
+        """The roles that a reading suits, with the usual one first. Empty if it suits any role."""
         roles = self.readings[reading].get("roles")
         return [str(role) for role in roles] if isinstance(roles, list) else []
 
@@ -47,7 +47,7 @@ class Preset(Table):
         return {key: value for key, value in merged.items() if key != "roles"}
 
     def reading_for(self, role: str) -> str | None:
-        """The one that an input of this role gets unless it says otherwise."""
+        """The default reading for an input of this role, if there is one."""
         return next((reading for reading in self.readings if role in self.roles(reading)), None)
 
     def match(self, reading: str, topic: str) -> dict[str, str] | None:
@@ -81,14 +81,14 @@ def _read(path: Path) -> Preset:
 
 
 def match_topic(template: str, topic: str) -> dict[str, str] | None:
-    """What a topic has in the places of a template's placeholders."""
+    """The value of each of a template's placeholders in a topic, or None if the topic does not match."""
     match = _pattern(template).fullmatch(topic)
     return dict(zip(PLACEHOLDER.findall(template), match.groups(), strict=True)) if match else None
 
 
 @cache
 def _pattern(template: str) -> re.Pattern[str]:
-    """Only a device's name may hold slashes."""
+    """A pattern for a topic template, with a group for each placeholder. Only <device> may hold slashes."""
     return re.compile(
         PLACEHOLDER.sub(lambda word: "(.+)" if word[1] == "device" else "([^/]+)", re.escape(template))
     )
@@ -99,12 +99,12 @@ def placeholders(value: object) -> list[str]:
 
 
 def with_preset(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """An input's table with its preset's keys under its own. Raises ValueError."""
+    """An input's table, with the keys that it does not set taken from its preset. Raises ValueError."""
     name = table["preset"]
     preset = _read(folder / Path(name).expanduser()) if name.endswith(".toml") else builtin_preset(name)
     reading = _choose_reading(preset, table)
     keys = preset.keys(reading)
-    values = _values(preset, reading, table)
+    values = _placeholder_values(preset, reading, table)
     unused: tuple[str, ...] = (
         FEED_KEYS if "topic" in table else ("topic", *_SIDE_TOPICS) if "url" in table else ()
     )
@@ -118,7 +118,7 @@ def with_preset(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         if not (missing := [word for word in placeholders(value) if word not in (*values, *later)]):
             filled[key] = _fill(key, value, values)
         elif key not in _SIDE_TOPICS:  # those cannot be known for a topic of the user's own
-            needs = " and ".join(map(_key_of, missing))
+            needs = " and ".join(map(_config_key, missing))
             instead = f", for the topic {value}; or set topic itself" if key == "topic" else ""
             raise ValueError(f'preset = "{name}" needs {needs}{instead}')
     if "topic" not in table and "url" not in table and not {"topic", "url"} & set(filled):
@@ -146,8 +146,8 @@ def _choose_reading(preset: Preset, table: dict[str, Any]) -> str:
     )
 
 
-def _values(preset: Preset, reading: str, table: dict[str, Any]) -> dict[str, str]:
-    """For the placeholders: the preset's defaults, what the user's topic shows, and what the user set."""
+def _placeholder_values(preset: Preset, reading: str, table: dict[str, Any]) -> dict[str, str]:
+    """Each placeholder's value: as the user set it, else from the user's topic, else the default."""
     options, topic = table.get("options", {}), str(table.get("topic", ""))
     if not isinstance(options, dict):
         raise ValueError('options: must be a table such as { area = "DK1" }')
@@ -155,7 +155,7 @@ def _values(preset: Preset, reading: str, table: dict[str, Any]) -> dict[str, st
     given = options | ({"device": table["device"]} if "device" in table else {})
     for word in given:
         if word not in known:
-            key, allowed = _key_of(word), ", ".join(map(_key_of, known)) or "no device or options"
+            key, allowed = _config_key(word), ", ".join(map(_config_key, known)) or "no device or options"
             raise ValueError(
                 f"{key}: the reading {reading} does not use it.{suggestion(word, known)} It takes {allowed}"
             )
@@ -165,7 +165,7 @@ def _values(preset: Preset, reading: str, table: dict[str, Any]) -> dict[str, st
     return {word: str(value) for word, value in (preset.options | shown | given).items()}
 
 
-def _key_of(word: str) -> str:
+def _config_key(word: str) -> str:
     return word if word == "device" else f"options.{word}"
 
 
@@ -174,7 +174,7 @@ def _fill(key: str, value: Any, values: Mapping[str, str]) -> Any:
         word = match[1]
         if word not in values:
             return match[0]
-        text, name = values[word], _key_of(word)
+        text, name = values[word], _config_key(word)
         if key == "url":
             return quote(text, safe="")
         if "topic" in key:

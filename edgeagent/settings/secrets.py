@@ -1,4 +1,4 @@
-"""Passwords and keys, read when needed so that no settings object ever holds one from outside."""
+"""Reads passwords and keys from files or the environment on demand, so that settings never hold them."""
 
 import os
 from pathlib import Path

@@ -96,7 +96,7 @@ class Mqtt(Table):
         return self.port or (8883 if self.uses_tls else 1883)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         sources = [self.password, self.password_file, self.password_env, self.password_credential]
         if "/" in self.host or self.host.count(":") == 1:
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Templates, which escape every value, and the files that a page needs."""
+"""Renders the HTML templates, with every value escaped, and lists the static files that a page needs."""
 
 import zlib
 from functools import cache
@@ -25,8 +25,8 @@ def render(template: str, **values: object) -> str:
 
 
 @cache
-def build() -> str:
-    """Changes with the assets, so that after an upgrade browsers fetch them again."""
+def static_version() -> str:
+    """A checksum of the static files. It goes in their URLs, so that browsers refetch after an upgrade."""
     return "".join(f"{zlib.crc32(file.read_bytes()):08x}"[:4] for file in ASSETS.values())
 
 
@@ -54,7 +54,7 @@ def _environment() -> Environment:
 
 
 def _by_message(warnings: list[Notice]) -> dict[str, list[Notice]]:
-    """So that a sentence which holds for many subjects is shown once."""
+    """The warnings grouped by message, so that one which holds for many subjects is shown once."""
     groups: dict[str, list[Notice]] = {}
     for warning in warnings:
         groups.setdefault(warning.message, []).append(warning)

@@ -15,12 +15,12 @@ from typing import Any
 
 MAX_CLIENTS = 8
 MAX_HEAD_BYTES = 32 * 1024  # browsers send localhost the cookies of every other program on it
-CLIENT_SECONDS = 30.0  # for a whole exchange, however steadily it drips
-CROWDED_SECONDS = 2.0  # the same while another client waits
+CLIENT_SECONDS = 30.0  # the limit for a whole exchange, even if the client keeps sending
+CROWDED_SECONDS = 2.0  # that limit while another client is waiting
 
 
 class Listener(ThreadingTCPServer):
-    """One request for each connection. `answer` must call the handler's `respond`."""
+    """A server that takes one request per connection. `answer` must call the handler's `respond`."""
 
     allow_reuse_address = True
     daemon_threads = True
@@ -28,8 +28,8 @@ class Listener(ThreadingTCPServer):
 
     def __init__(self, host: str, port: int, answer: Callable[["Handler"], None]) -> None:
         self.answer = answer
-        self._room = threading.Semaphore(MAX_CLIENTS)
-        self._since: dict[Any, float] = {}
+        self._free_threads = threading.Semaphore(MAX_CLIENTS)
+        self._accepted_at: dict[Any, float] = {}
         self.address_family, *_, address = socket.getaddrinfo(
             host or "0.0.0.0", port, type=socket.SOCK_STREAM
         )[0]
@@ -37,34 +37,34 @@ class Listener(ThreadingTCPServer):
         self.on_loopback = ipaddress.ip_address(address[0]).is_loopback
 
     def close(self) -> None:
-        self._cut_off(0)
+        self._disconnect_clients(0)
         self.shutdown()
         self.server_close()
-        self._cut_off(0)
+        self._disconnect_clients(0)
 
     def process_request(self, request: Any, client_address: Any) -> None:
-        """Wait for a free thread. Slow clients make way, so that they cannot shut out a health check."""
+        """Wait for a free thread. Slow clients are disconnected, so that they cannot block a health check."""
         for _ in range(100):
-            if self._room.acquire(timeout=0.05):
-                self._since[request] = time.monotonic()
+            if self._free_threads.acquire(timeout=0.05):
+                self._accepted_at[request] = time.monotonic()
                 return super().process_request(request, client_address)
-            self._cut_off(CROWDED_SECONDS)
+            self._disconnect_clients(CROWDED_SECONDS)
         return self.shutdown_request(request)
 
     def shutdown_request(self, request: Any) -> None:
-        served = self._since.pop(request, None) is not None
+        served = self._accepted_at.pop(request, None) is not None
         super().shutdown_request(request)
         if served:
-            self._room.release()
+            self._free_threads.release()
 
     def service_actions(self) -> None:
-        self._cut_off(CLIENT_SECONDS)
+        self._disconnect_clients(CLIENT_SECONDS)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A client that hangs up or talks nonsense must not fill the log."""
+        """Log nothing: a client that hangs up or sends an invalid request must not fill the log."""
 
-    def _cut_off(self, older_than_seconds: float) -> None:
-        for client, since in self._since.copy().items():
+    def _disconnect_clients(self, older_than_seconds: float) -> None:
+        for client, since in self._accepted_at.copy().items():
             if time.monotonic() - since >= older_than_seconds:
                 with suppress(OSError):
                     client.shutdown(socket.SHUT_RDWR)
@@ -76,7 +76,7 @@ class Handler(BaseHTTPRequestHandler):
     error_message_format = "%(code)d %(explain)s\n"
 
     def handle(self) -> None:
-        """Read the head here, since the base class would take 6 MB of it."""
+        """Read the request's head within `MAX_HEAD_BYTES`, then handle it. The base class allows 6 MB."""
         head, line = bytearray(), b"-"
         while line.strip():
             line = self.rfile.readline(MAX_HEAD_BYTES - len(head))
@@ -105,4 +105,4 @@ class Handler(BaseHTTPRequestHandler):
         return "edgeagent"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """A scrape every few seconds would wear the SD card."""
+        """Log nothing: a line for each scrape, every few seconds, would wear the SD card."""

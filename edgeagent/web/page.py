@@ -36,7 +36,7 @@ def status_page(settings: Settings, view: View) -> str:
         "status.html",
         settings=settings,
         view=view,
-        build=html.build(),
+        build=html.static_version(),
         clock=calendar.local(view.now),
         verdict=_verdict(view, warnings),
         warnings=warnings,

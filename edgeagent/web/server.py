@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _TEXT = "text/plain; charset=utf-8"
 FRESH_SECONDS = 2  # however many clients ask, nothing is rendered more often than this
 _LOG_SECONDS = 600
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
     "base-uri 'none'; form-action 'none'"
 )
@@ -35,17 +35,17 @@ class Reply(NamedTuple):
     body: bytes
     content_type: str = _TEXT
     zipped: bool = False
-    lasting: bool = False
+    static: bool = False  # a static file, which the server and browsers may cache
 
 
-_FOREIGN = Reply(
+_FOREIGN_HOST = Reply(
     HTTPStatus.FORBIDDEN, b"This server answers only to localhost. See web.host in the config.\n"
 )
 _STALLED = Reply(HTTPStatus.SERVICE_UNAVAILABLE, b"A thread has died, or the cycle is overdue.\n")
 
 
 class WebServer:
-    """`view` is called on the server's threads, and must return at once."""
+    """Serves the routes from its own threads. `view` is called on those, and must return at once."""
 
     def __init__(self, settings: Settings, view: Callable[[], View]) -> None:
         self._settings, self._web, self._view = settings, settings.web or Web(), view
@@ -65,7 +65,7 @@ class WebServer:
         return f"http://{f'[{host}]' if ':' in host else host}:{self._web.port}/"
 
     def reconfigure(self, settings: Settings) -> None:
-        """It goes on listening where it does."""
+        """Use new settings for the page. The address and port stay as they are."""
         self._settings = settings
 
     def start(self) -> None:
@@ -83,7 +83,7 @@ class WebServer:
     def _answer(self, request: Handler) -> None:
         path = request.path.partition("?")[0]
         try:
-            reply = self._reply(path) if self._is_welcome(request) else _FOREIGN
+            reply = self._reply(path) if self._is_host_allowed(request) else _FOREIGN_HOST
         except Exception:
             if time.monotonic() >= self._log_again_at:
                 self._log_again_at = time.monotonic() + _LOG_SECONDS
@@ -91,8 +91,11 @@ class WebServer:
             reply = Reply(HTTPStatus.INTERNAL_SERVER_ERROR, b"This page failed. The log says why.\n")
         _send(request, reply)
 
-    def _is_welcome(self, request: Handler) -> bool:
-        """On loopback, another site's name in `Host` means that its DNS was pointed here to read the page."""
+    def _is_host_allowed(self, request: Handler) -> bool:
+        """Whether the `Host` header is acceptable.
+
+        On loopback, another site's name there is DNS rebinding: that site is trying to read the page.
+        """
         if not request.server.on_loopback:
             return True
         names = (
@@ -109,7 +112,7 @@ class WebServer:
             return Reply(HTTPStatus.NOT_FOUND, b"Not found. There are /, /healthz and /metrics.\n")
         with self._rendering:
             until, reply = self._rendered.get(path, (0.0, None))
-            if reply is None or (not reply.lasting and time.monotonic() >= until):
+            if reply is None or (not reply.static and time.monotonic() >= until):
                 reply = self._render(path)
                 self._rendered[path] = time.monotonic() + FRESH_SECONDS, reply
             return reply
@@ -122,17 +125,17 @@ class WebServer:
         else:
             kind = "text/css" if path.endswith(".css") else "text/javascript"
             zipped = gzip.compress(html.ASSETS[path[1:]].read_bytes(), 6)
-            return Reply(HTTPStatus.OK, zipped, f"{kind}; charset=utf-8", zipped=True, lasting=True)
+            return Reply(HTTPStatus.OK, zipped, f"{kind}; charset=utf-8", zipped=True, static=True)
         return Reply(HTTPStatus.OK, gzip.compress(body, 1), kind, zipped=True)
 
 
 def _send(request: Handler, reply: Reply) -> None:
-    """Large bodies are kept zipped, and unzipped piece by piece for a client that cannot do so itself."""
+    """Send a reply. Large bodies are kept gzipped, and unzipped in pieces for a client without gzip."""
     headers = {
         "Content-Type": reply.content_type,
         "Content-Length": str(len(reply.body)),
-        "Cache-Control": "max-age=86400" if reply.lasting else "no-store",
-        "Content-Security-Policy": _POLICY,
+        "Cache-Control": "max-age=86400" if reply.static else "no-store",
+        "Content-Security-Policy": _CONTENT_SECURITY_POLICY,
         "X-Content-Type-Options": "nosniff",
         "Vary": "Accept-Encoding",
     }

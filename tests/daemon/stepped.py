@@ -8,7 +8,7 @@ import threading
 from concurrent.futures import Future
 
 from edgeagent.daemon.agent import Agent
-from edgeagent.daemon.health import Reporter
+from edgeagent.daemon.health import HealthReporter
 from edgeagent.daemon.storage import Storage
 from edgeagent.history import History
 from edgeagent.mqtt.inbox import Inbox, Received
@@ -57,7 +57,7 @@ class InlineWorkers:
         done.set_result(work())
         return done
 
-    def busy(self, _lane):
+    def pending(self, _lane):
         return 0
 
     def stuck(self):
@@ -98,7 +98,7 @@ class SteppedDaemon:
         return json.loads(self._latest[topic])
 
     def health(self):
-        Reporter(self.agent).report()
+        HealthReporter(self.agent).report()
         return json.loads(self.agent.link.outbox.pop()[1])
 
     def warnings(self):

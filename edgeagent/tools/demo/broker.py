@@ -1,4 +1,4 @@
-"""A throw-away MQTT broker on loopback."""
+"""Runs a temporary MQTT broker on loopback, for the demo and for tests."""
 
 import importlib.util
 import shutil
@@ -24,7 +24,7 @@ def free_port() -> int:
 
 
 class LoopbackBroker:
-    """Mosquitto where it is installed, else iotcore. `config` follows Mosquitto's listener line."""
+    """Mosquitto if it is installed, else iotcore. `config` has more lines for Mosquitto's config file."""
 
     def __init__(self, config: str = "allow_anonymous true", port: int | None = None) -> None:
         self.port = port or free_port()
@@ -38,7 +38,7 @@ class LoopbackBroker:
             with tempfile.TemporaryDirectory() as folder:
                 config = Path(folder, "mosquitto.conf")
                 config.write_text(f"listener {self.port} {HOST}\n{self._config}\n")
-                # In a session of its own, so that Ctrl-C reaches the agent first and it can say goodbye.
+                # Its own session shields it from Ctrl-C, so that the agent can still send its last messages.
                 self._process = subprocess.Popen(
                     [mosquitto, "-c", config], stderr=subprocess.DEVNULL, start_new_session=True
                 )

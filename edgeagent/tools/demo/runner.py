@@ -29,7 +29,7 @@ _SCORED_DAYS = 4
 
 
 class Demo:
-    """Everything lives in a temporary folder, and ends with the `with` block."""
+    """The running demo. Its processes and its temporary folder last until the `with` block ends."""
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -43,9 +43,9 @@ class Demo:
             self.settings = load_settings(self.config)
             self.home = Home(time.time())
             self._write_history(time.time())
-            self._heard: queue.Queue[tuple[str, bytes | bytearray]] = queue.Queue()
+            self._received: queue.Queue[tuple[str, bytes | bytearray]] = queue.Queue()
             self._client = client = make_client(self.settings.mqtt)
-            client.on_message = lambda _client, _data, message: self._heard.put(
+            client.on_message = lambda _client, _data, message: self._received.put(
                 (message.topic, message.payload)
             )
             client.connect(HOST, self.broker.port)
@@ -64,9 +64,9 @@ class Demo:
         self._on_exit.close()
 
     def messages(self) -> Iterator[tuple[str, Any]]:
-        """Plays the home, and yields the agent's JSON messages by topic as they come back from the broker.
+        """Simulate the home, and yield (topic, JSON value) for the agent's messages as they arrive.
 
-        The topic "readings" says that the home has moved on.
+        ("readings", None) is yielded each time the home has published new readings.
         """
         next_reading = next_feed = float("inf")
         while self._daemon.poll() is None:
@@ -78,7 +78,7 @@ class Demo:
                 self._publish(self.home.readings(time.time()))
                 yield "readings", None
             with suppress(queue.Empty):
-                topic, payload = self._heard.get(timeout=0.2)
+                topic, payload = self._received.get(timeout=0.2)
                 topic = topic.removeprefix(f"{self.settings.prefix}/")
                 if topic == "status":
                     next_reading = next_feed = 0
@@ -92,7 +92,7 @@ class Demo:
         raise OSError(f"the daemon ended with exit code {self._daemon.returncode}")
 
     def _plug_in_the_car(self) -> None:
-        """With so little time that it charges now, whatever the hour."""
+        """Request a charge with a deadline so near that the car starts now, at any time of day."""
         deadline = CALENDAR.iso(time.time() + _CAR_HOURS * HOUR)
         request = {"id": "demo", "action": "run", "energy_kwh": _CAR_KWH, "deadline": deadline}
         self._publish({f"{self.settings.prefix}/load/car/request": json.dumps(request)})
@@ -102,7 +102,7 @@ class Demo:
             self._client.publish(topic, payload)
 
     def _write_history(self, now: float) -> None:
-        """The past weeks, and the forecasts that a daemon would have kept on the last few days."""
+        """Store the past weeks, and the forecasts that a daemon would have kept on the last few days."""
         with History.open(self.settings, write=True) as history:
             for name, series in self.home.past(now).items():
                 history.write_series(name, series)
