@@ -11,8 +11,6 @@ import click
 from edgeagent.cli.file_options import file_options
 from edgeagent.cli.options import IN_FILE, check_out
 from edgeagent.config import load_settings
-from edgeagent.settings import Settings
-from edgeagent.settings import load_settings
 from edgeagent.settings.site import checked_country, checked_timezone
 from edgeagent.tools.importing.hints import NO_HINTS
 from edgeagent.tools.sources import GAS_DAY_START_MINUTES, SeriesRequest

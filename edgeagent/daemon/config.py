@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 from edgeagent.config import load_settings
 from edgeagent.core.errors import Notice, UserError
-from edgeagent.daemon.preflight import preflight
-from edgeagent.settings import Settings
 from edgeagent.cycle.requirements import check_plannable
 from edgeagent.daemon.feeds import Feeds
 from edgeagent.forecast.registry import make_method
 from edgeagent.ingest.intake import Intake
 from edgeagent.mqtt.client import make_client
 from edgeagent.mqtt.outputs import Outputs
-from edgeagent.settings import Settings, load_settings
+from edgeagent.settings import Settings
 
 # Keys that need a restart, by table; None means the whole table. The broker connection, the database and
 # the page's port are opened only once.

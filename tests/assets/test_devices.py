@@ -31,7 +31,7 @@ def test_a_battery_holds_less_than_its_label_and_slows_down_near_full():
     device = SimulatedBattery(
         "home", site(battery(LOSSLESS)).batteries["home"], 50, USUAL_FAULTS, random.Random(0)
     )
-    device.run(1.035, 3600)  # 1 kWh of 9, after the running loss
+    device.run(1.035, 3600, Conditions(0))  # 1 kWh of 9, after the running loss
     assert (device.soc_pct, device.reported_level) == (approx(50 + 100 / 9), 61)
     assert device.power_kw(0, 1, Conditions(0), 9) == 5
     device.soc_pct = 92.5

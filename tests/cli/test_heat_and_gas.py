@@ -7,16 +7,6 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from edgeagent.config import load_settings
-from edgeagent.core.errors import UserError
-from edgeagent.core.series import DAY, Series
-from edgeagent.forecast.types import Known
-from edgeagent.history import History
-from edgeagent.history.retention import prune
-from edgeagent.tools.gas.nomination import nominate
-from edgeagent.tools.gas.nomination_desk import NominationDesk
-from edgeagent.tools.sources import SeriesRequest, load, read_temperatures
-from tests.cli.heat_site import AMSTERDAM, ZONE, gas_and_air, write_file, write_site
 from tests.heat_site import AMSTERDAM, ZONE, gas_and_air, write_file, write_site
 from tests.support import at, edgeagent
 

@@ -11,9 +11,7 @@ import pytest
 
 from edgeagent.cli import cli
 from edgeagent.config import load_settings, parse_settings
-from edgeagent.daemon.preflight import preflight
 from edgeagent.daemon.config import preflight
-from edgeagent.settings import load_settings, parse_settings
 from tests.docs.references import MARK, PAGES, TOPICS, schema_text
 from tests.support import ROOT, SITE
 

@@ -12,8 +12,6 @@ from edgeagent.core.series import DAY, HOUR, Series
 from edgeagent.history import History
 from edgeagent.history.database import FORMAT_VERSION
 from edgeagent.history.retention import prune
-from edgeagent.tools.gas.nomination_desk import Desk
-from edgeagent.settings import load_settings
 from edgeagent.tools.gas.nomination_desk import NominationDesk
 from tests.daemon.rig import Daemon, eventually, online
 from tests.history.test_formats import FORMATS, STOPPED

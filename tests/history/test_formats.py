@@ -16,10 +16,8 @@ from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.history import History
 from edgeagent.history.database import FORMAT_VERSION
 from edgeagent.ingest.intake import Intake
-from edgeagent.tools.gas.nomination_desk import Desk
-from tests.plan.sites import open_jobs
-from edgeagent.settings import load_settings
 from edgeagent.tools.gas.nomination_desk import NominationDesk
+from tests.plan.sites import open_jobs
 from tests.support import at
 
 FORMATS = Path(__file__).with_name("formats")

@@ -160,7 +160,7 @@ def _forecast_warnings(
         other for other in others if other != name and is_mostly_missing(records.read(other, series.slots))
     ]
     remedies = [*dict.fromkeys(_REMEDIES[settings.inputs[other].role] for other in lacking), "Or import"]
-    if settings.batteries and not settings.inputs_of("battery_power"):
+    if settings.storage and not settings.inputs_of("battery_power"):
         lacking, remedies = ["the battery's power"], ["Import"]
     if lacking:
         message = (

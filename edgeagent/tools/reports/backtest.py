@@ -11,17 +11,13 @@ from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, Floats
 from edgeagent.display import formatting
 from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
-from edgeagent.tools.backtest.fleet import Consumer, standings
 from edgeagent.tools.backtest.fleet import ConsumerResult, standings
 from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast
 from edgeagent.tools.backtest.slots import Backtest
 from edgeagent.tools.gas.totals import Period, Totals
 from edgeagent.tools.reports.days import DETAIL_DAYS, ChartDays, dates, midnights
 from edgeagent.tools.reports.report import Report
-from edgeagent.tools.sources import Source
 from edgeagent.tools.sources import DemandSource
-from edgeagent.web import formatting
-from edgeagent.web.charts import PALETTE, Figure, Panel, Trace
 
 _METHODS_SHOWN = 4
 

@@ -12,10 +12,7 @@ from edgeagent.display.charts import Figure, Lanes, Panel, Trace
 from edgeagent.tools.gas.inspection import Inspection, SlotInspection
 from edgeagent.tools.reports.days import ChartDays, dates, midnights
 from edgeagent.tools.reports.report import Report
-from edgeagent.tools.sources import Source
 from edgeagent.tools.sources import DemandSource
-from edgeagent.web import formatting
-from edgeagent.web.charts import Figure, Lanes, Panel, Trace
 
 _MOST_SEASONS = 20  # more would draw as a solid block
 

@@ -11,10 +11,7 @@ from edgeagent.display.charts import Figure, Panel, Trace
 from edgeagent.tools.gas.outlook import Outlook, Spread
 from edgeagent.tools.reports.days import midnights
 from edgeagent.tools.reports.report import Report
-from edgeagent.tools.sources import Source
 from edgeagent.tools.sources import DemandSource
-from edgeagent.web import formatting
-from edgeagent.web.charts import Figure, Panel, Trace
 
 
 def outlook_report(source: DemandSource, result: Outlook) -> Report:

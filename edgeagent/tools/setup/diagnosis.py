@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from statistics import median
 
+from edgeagent.assets.battery.config import Battery
 from edgeagent.core.errors import Notice
 from edgeagent.core.roles import ROLES
 from edgeagent.core.units import max_plausible_price
@@ -85,7 +86,7 @@ class Diagnosis:
         return self._price_warning(median(map(abs, values))) if quantity == "price" else None
 
     def _max_plausible_kw(self, role: str) -> float:
-        ratings = [max(one.charge_kw, one.discharge_kw) for one in self._settings.batteries.values()]
+        ratings = [max(one.charge_kw, one.discharge_kw) for one in self._settings.assets_of(Battery).values()]
         if role == "battery_power" and ratings:
             return 3 * sum(ratings)
         return max(_HOME_KW, 3 * (self._settings.grid.import_limit_kw or 0))
@@ -103,10 +104,10 @@ class Diagnosis:
         return f"The sign may be wrong: try scale = {scale:g}" + (" in each." if len(names) > 1 else ".")
 
     def _battery_sign_warnings(self) -> Iterator[Notice]:
-        for battery in self._settings.batteries:
+        for battery in self._settings.assets_of(Battery).values():
             names, charge = (
-                self._settings.power_inputs(battery),
-                self._values.get(self._settings.soc_input(battery) or ""),
+                battery.power_inputs(self._settings),
+                self._values.get(battery.level_input(self._settings) or ""),
             )
             power_kw = self._sum_of_medians(names)
             if charge and power_kw and abs(power_kw) > _NOISE_KW and (charge[-1] - charge[0]) * power_kw < 0:
@@ -128,7 +129,7 @@ class Diagnosis:
         if (
             not names["grid"]
             or None in sums.values()
-            or (self._settings.batteries and not names["battery_power"])
+            or (self._settings.storage and not names["battery_power"])
         ):
             return
         terms = {role: sign * (sums[role] or 0) for role, sign in _BALANCE_SIGNS.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeagent.config import load_settings
 from edgeagent.core.errors import UserError
-from edgeagent.settings import Settings, load_settings
+from edgeagent.settings import Settings
 from edgeagent.tools.sources.files import load_file, read_temperatures
 from edgeagent.tools.sources.sites import load_database, load_site, series_name
 from edgeagent.tools.sources.source import GAS_DAY_START_MINUTES, DemandSource, SeriesRequest, amount_unit_of

@@ -4,10 +4,10 @@ from datetime import date
 import numpy as np
 import pytest
 
+from edgeagent.config import load_settings
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, Series
 from edgeagent.history import History
-from edgeagent.settings import load_settings
 from edgeagent.tools.gas.nomination_desk import NominationDesk
 from tests.heat_site import gas_and_air, write_site
 from tests.support import at

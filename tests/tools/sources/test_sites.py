@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from edgeagent.config import load_settings
 from edgeagent.history import History
 from edgeagent.history.retention import prune
-from edgeagent.settings import load_settings
 from edgeagent.tools.sources import SeriesRequest, load
 from tests.heat_site import gas_and_air, write_site
 from tests.support import at

@@ -1,7 +1,7 @@
 import pytest
 
 from edgeagent.core.calendar import Calendar
-from edgeagent.web.charts import time_ticks
+from edgeagent.display.charts import time_ticks
 from tests.support import at
 
 AMSTERDAM = Calendar("Europe/Amsterdam")

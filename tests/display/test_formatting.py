@@ -4,8 +4,6 @@ import pytest
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.display import formatting
-from edgeagent.display.charts import time_ticks
-from edgeagent.web import formatting
 from tests.support import at
 
 AMSTERDAM = Calendar("Europe/Amsterdam")
