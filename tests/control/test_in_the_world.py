@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from edgeagent.assets import make_controller
 from edgeagent.assets.device import USUAL_FAULTS, Faults
 from edgeagent.core.series import DAY
 from edgeagent.tools.simulate.meters import Meter
@@ -165,9 +166,7 @@ def test_the_interval_s_energy_outlives_a_restart(make_world):
     world = make_world(PEAK + GRID + CAR.replace("30", "12"), NIGHT)
     world.run(300, 8)  # 40 of the quarter hour's 45 kW-minutes
     agent = world.daemon.agent
-    agent.controller = type(agent.controller)(
-        world.settings, json.loads(json.dumps(agent.controller.state()))
-    )
+    agent.controller = make_controller(world.settings, json.loads(json.dumps(agent.controller.state())))
     agent.scheduler.want_cycle()
     assert world.run(590)["car"].mean() < 1
 

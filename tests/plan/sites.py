@@ -118,7 +118,7 @@ class Running:
         self.now += after
         self.live |= live
         commands = self.controller.commands(self.snapshot)
-        return next(command for command in commands if getattr(command, "asset", "pv") == asset)
+        return next(command for command in commands if (command.asset or "pv") == asset)
 
     def run(self, asset, hours, tick=300):
         """Plan at each slot, as the daemon does. Gives the hours of the day, by tick, at which it was on."""

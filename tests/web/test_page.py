@@ -157,7 +157,7 @@ def test_it_says_when_the_agent_is_gone_and_recovers(browser, serve):
 
 def test_an_open_page_loads_anew_after_an_upgrade(page, serve, monkeypatch):
     page.open(serve().url)
-    monkeypatch.setattr(html, "build", lambda: "newer")
+    monkeypatch.setattr(html, "static_version", lambda: "newer")
     page.value("void refresh()")
     page.wait_for("document.querySelector('script[src]')?.src.endsWith('?v=newer')")
 
