@@ -109,6 +109,10 @@ class SimulatedAsset(Device, ABC):
     def reported_level(self) -> float | None:
         return self.level
 
+    def other_readings(self) -> dict[str, float]:
+        """What any sensors besides those of its power and level show, by input."""
+        return {}
+
     def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
         """From its power and level in each slot of `truth`."""
         return Tally()

@@ -292,5 +292,5 @@ def _wanted(control: ConsumerControl, step: ControlStep) -> tuple[SwitchCommand,
     if override := step.overrides.get(name):
         command = control.overridden(cast(SwitchMode, override.mode), step.override_reason(name), now)
     else:
-        command = control.wanted(step.schedule, now)
+        command = control.wanted(step)
     return command, control.claim(command, now, overridden=override is not None)

@@ -106,7 +106,7 @@ class ConsumerControl(Control):
         self.name, self._topic = name, topic
 
     @abstractmethod
-    def wanted(self, schedule: Schedule, now: float) -> SwitchCommand:
+    def wanted(self, step: ControlStep) -> SwitchCommand:
         """What the schedule asks for now."""
 
     @abstractmethod

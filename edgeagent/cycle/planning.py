@@ -10,7 +10,7 @@ from edgeagent.assets import PLANNERS, planner_of
 from edgeagent.control.balance import live_value
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Snapshot, commanded_series
+from edgeagent.core.records import Records, Snapshot, commanded_series
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Quality, Series, Slots
 from edgeagent.cycle.demand import to_learn_from, total, weather
 from edgeagent.forecast.types import Forecast
@@ -106,6 +106,17 @@ class _Inputs:
     forecasts: Mapping[str, Forecast]
     commitments: Commitments
 
+    @property
+    def now(self) -> float:
+        return self.snapshot.now
+
+    @property
+    def records(self) -> Records:
+        return self.snapshot.records
+
+    def past_import_prices(self, days: int) -> Floats:
+        return _past_import_prices(self.settings, self.snapshot, self.slots, days)
+
     def live(self, name: str | None) -> float | None:
         return live_value(self.snapshot.live, name)
 
@@ -150,9 +161,13 @@ def _prices(settings: Settings, snapshot: Snapshot, slots: Slots) -> Prices:
     return Prices(buy, sell, buy_guessed | sell_guessed)
 
 
+def _past_import_prices(settings: Settings, snapshot: Snapshot, slots: Slots, days: int) -> Floats:
+    past = Slots.covering(slots.start - days * DAY, slots.start, slots.step_seconds)
+    return _rate_prices(settings, snapshot, past, settings.tariff.import_rate, "import_price")[0]
+
+
 def _usual_price_spread(settings: Settings, snapshot: Snapshot, slots: Slots) -> float:
-    past = Slots.covering(slots.start - _SPREAD_DAYS * DAY, slots.start, slots.step_seconds)
-    buy = _rate_prices(settings, snapshot, past, settings.tariff.import_rate, "import_price")[0]
+    buy = _past_import_prices(settings, snapshot, slots, _SPREAD_DAYS)
     return float(buy.reshape(_SPREAD_DAYS, -1).std(axis=1).mean())
 
 

@@ -191,6 +191,11 @@ class Problem:
             for each in sorted(set(month))
         ]
 
+    def added_demand_charge(self, grid_kw: Floats) -> float:
+        """What these imports add to the demand charges of their months."""
+        rises_kw = (max(0.0, float(grid_kw[month].max()) - free_kw) for month, free_kw in self.months())
+        return self.settings.tariff.peak_price_per_kw * sum(rises_kw)
+
     def leftover_price(self, prices: Floats) -> float:
         """What a kWh is worth after the horizon: a little under a cheap price of its last day.
 

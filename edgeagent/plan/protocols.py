@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from edgeagent.core.errors import Notice
+from edgeagent.core.records import Records
 from edgeagent.core.series import Bools, Floats, Ints, Series, Slots
 from edgeagent.plan.problem import AssetOutlook, Prices, Problem
 from edgeagent.plan.schedule import AssetPlan, Schedule
@@ -27,6 +28,13 @@ class PlanInputs(Protocol):
     slots: Slots
     prices: Prices
 
+    @property
+    def now(self) -> float: ...
+
+    @property
+    def records(self) -> Records:
+        """The history."""
+
     def live(self, name: str | None) -> float | None:
         """An input's value, if it is fresh."""
 
@@ -37,6 +45,9 @@ class PlanInputs(Protocol):
         """A forecast's mean, p10 and p90."""
 
     def prices_of(self, rate: Rate | None) -> Floats: ...
+
+    def past_import_prices(self, days: int) -> Floats:
+        """For each slot of the last days."""
 
     def outdoor_c(self) -> Series:
         """The outdoor temperature, from a day before the slots to their end."""

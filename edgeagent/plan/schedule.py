@@ -80,11 +80,8 @@ class Schedule:
     @property
     def net_cost(self) -> float:
         """The bill with wear and any new monthly peak, less the worth of what is stored at the end."""
-        problem, settings = self.problem, self.problem.settings
-        total = self.cost + sum(kind.unbilled_cost(self) for kind in problem.planners.of_assets)
-        for month, free_kw in problem.months():
-            total += settings.tariff.peak_price_per_kw * max(0, self.grid_kw[month].max() - free_kw)
-        return float(total)
+        unbilled = sum(kind.unbilled_cost(self) for kind in self.problem.planners.of_assets)
+        return self.cost + unbilled + self.problem.added_demand_charge(self.grid_kw)
 
 
 def balanced(

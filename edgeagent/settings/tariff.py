@@ -44,6 +44,10 @@ class Tariff(Table):
     peak_min_kw: NonNegative = 0
     """A monthly peak that is billed, or will be reached, in any case: import up to it costs no more."""
 
+    @property
+    def has_demand_charge(self) -> bool:
+        return bool(self.peak_price_per_kw)
+
 
 class Grid(Table):
     import_limit_kw: Positive | None = None

@@ -217,7 +217,7 @@ def test_a_car_that_draws_more_than_it_is_told_is_kept_within_the_limit(make_wor
     world = make_world(METERED_CAR + limit(limit_kw), NIGHT)
     car = world.site.devices["car"]
     told = car.power_kw
-    car.power_kw = lambda now, *_: draws(told(now))
+    car.power_kw = lambda *given: draws(told(*given))
     assert (world.run(1500, tick=10)["grid"] > limit_kw + 0.05).sum() < 10
 
 

@@ -13,7 +13,7 @@ from edgeagent.control.balance import Balance, live_value
 from edgeagent.control.budget import Budget
 from edgeagent.control.following import LASTING_SECONDS, Following
 from edgeagent.control.levels import LevelCheck
-from edgeagent.control.protocols import ConsumerControl, Earlier, strays
+from edgeagent.control.protocols import ConsumerControl, ControlStep, Earlier, strays
 from edgeagent.control.sharing import Claim
 from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
@@ -90,7 +90,8 @@ class StoreControl(ConsumerControl):
         tolerance_c = _SURPRISE_SHARE * (store.max_c - store.min_c)
         return strays(schedule, snapshot, store.temperature_input, course, tolerance_c)
 
-    def wanted(self, schedule: Schedule, now: float) -> SwitchCommand:
+    def wanted(self, step: ControlStep) -> SwitchCommand:
+        schedule, now = step.schedule, step.now
         store, plan, temperature_c = self.store, schedule.plans(StorePlan).get(self.name), self.temperature_c
         self._run_end = math.inf
         if temperature_c is None:

@@ -11,7 +11,7 @@ from edgeagent.assets.load.plan import job_reason
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
 from edgeagent.control.balance import Balance, live_value
 from edgeagent.control.budget import Budget
-from edgeagent.control.protocols import ConsumerControl, Earlier
+from edgeagent.control.protocols import ConsumerControl, ControlStep, Earlier
 from edgeagent.control.requests import JobRequest
 from edgeagent.control.sharing import Claim
 from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
@@ -162,8 +162,9 @@ class LoadControl(ConsumerControl):
         self.events += 1
         self._active = None
 
-    def wanted(self, schedule: Schedule, now: float) -> SwitchCommand:
+    def wanted(self, step: ControlStep) -> SwitchCommand:
         """What the schedule asks for now. A one-piece job that is due is marked as started here."""
+        schedule, now = step.schedule, step.now
         pending = {entry.key: entry for entry in self.book.pending(now, now + GRACE_SECONDS)}
         plans = self._job_plans(schedule)
         self._active, self._run_end = self.running_piece(now), math.inf

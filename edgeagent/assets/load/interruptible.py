@@ -29,7 +29,7 @@ class InterruptibleBuilder:
         for run in job.planned:
             planned |= (run.start < starts + GRACE_SECONDS) & (starts < run.end)
         cost = (site.delay_cost(starts) - np.where(planned, site.weight(STEADY), 0)) * full_kwh
-        if problem.scenarios is not None and problem.settings.tariff.peak_price_per_kw:
+        if problem.scenarios is not None and problem.settings.tariff.has_demand_charge:
             cost += np.where(
                 starts >= job.deadline - peak.LAST_SECONDS, site.weight(LAST_MINUTE) * full_kwh, 0
             )

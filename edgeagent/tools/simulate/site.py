@@ -76,4 +76,5 @@ class SimulatedSite:
             found |= dict.fromkeys(self._power_inputs[name], flows.asset_kw[name])
             if (sensor := self._level_inputs[name]) and (level := device.reported_level) is not None:
                 found[sensor] = level
+            found |= device.other_readings()
         return found
