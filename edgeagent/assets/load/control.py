@@ -93,7 +93,7 @@ class LoadControl(ConsumerControl):
         return plan.jobs if isinstance(plan, LoadPlan) else ()
 
     def _jobs(self, now: float, until: float, schedule: Schedule | None) -> list[Job]:
-        """The jobs to plan. One that could still run wholly after `until` is left for a later plan."""
+        """The jobs to plan. A window's run that could still come wholly after `until` is left out."""
         if self.switch.since > now + GRACE_SECONDS:  # by a clock that has been put right since
             self.switch = Switch(self.switch.on, now)
         planned = {plan.job.key: plan.runs for plan in self._job_plans(schedule)}
@@ -102,7 +102,7 @@ class LoadControl(ConsumerControl):
             for e in self.book.pending(now, until)
             if not self._is_over(e, now)
             and e.key != self.following.idle_job
-            and (e.started_at is not None or e.deadline - seconds_left(self.load, e) < until)
+            and (e.started_at is not None or e.requested or e.deadline - seconds_left(self.load, e) < until)
         ]
 
     @property

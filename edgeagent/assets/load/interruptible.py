@@ -62,7 +62,12 @@ class InterruptibleBuilder:
         counts = np.ones(len(self.slots))
         counts[self.slots == 0] = math.ceil((seconds - problem.hours[0] * HOUR) / step) < needed
         undone = model.columns(1, cost=site.weight(UNDONE) * self.load.peak_kw * step / HOUR)
-        model.put(model.rows(1, needed, needed), np.r_[on, undone], np.r_[counts, 1])
+        row = model.rows(1, needed, needed)
+        model.put(row, np.r_[on, undone], np.r_[counts, 1])
+        if self.job.later_price is not None:  # it may also do now what could wait
+            slot_kwh = self.load.peak_kw * step / HOUR
+            most = max(0, math.ceil(self.job.energy_kwh / slot_kwh - 1e-6) - needed)
+            model.put(row, model.columns(1, high=most, cost=-self.job.later_price * slot_kwh), -1)
         if not counts.all() and counts.sum() < needed:  # time is short, so every minute helps
             model.cost[on[0]] -= site.weight(UNDONE) * self.load.peak_kw * problem.hours[0]
 

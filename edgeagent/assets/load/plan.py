@@ -10,6 +10,7 @@ import numpy as np
 from edgeagent.assets.load import jobs
 from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.interruptible import InterruptibleBuilder, build_interruptible
+from edgeagent.assets.load.later_prices import with_later_price
 from edgeagent.assets.load.rules import place_job
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
 from edgeagent.assets.load.uninterruptible import build_uninterruptible
@@ -29,8 +30,9 @@ class LoadPlanner(ConsumerPlanner):
     builder_type: ClassVar[type[InterruptibleBuilder]] = InterruptibleBuilder
 
     def outlook(self, name: str, config: Load, inputs: PlanInputs) -> AssetOutlook:
-        """Its control knows all that there is to know: its open jobs, and whether it is on."""
-        return replace(inputs.standing(name, self.outlook_type) or self.outlook_type(config), config=config)
+        standing = inputs.standing(name, self.outlook_type) or self.outlook_type(config)
+        open_jobs = tuple(with_later_price(job, config, inputs) for job in standing.jobs)
+        return replace(standing, config=config, jobs=open_jobs)
 
     def has_choices(self, problem: Problem) -> bool:
         return any(load.jobs for load in self._loads(problem).values())
@@ -72,6 +74,16 @@ class LoadPlanner(ConsumerPlanner):
         loads = self._loads(problem).values()
         return sum(max((needed_kw(load.config, job) for job in load.jobs), default=0.0) for load in loads)
 
+    def unbilled_cost(self, schedule: Schedule) -> float:
+        """The energy that is left until after the horizon."""
+        plans, hours = schedule.plans(LoadPlan), schedule.problem.hours
+        return sum(
+            plan.job.later_price * (plan.job.energy_kwh - float(plan.power_kw @ hours))
+            for name in self._loads(schedule.problem)
+            for plan in plans[name].jobs
+            if plan.job.later_price is not None
+        )
+
     def shortfalls(self, schedule: Schedule) -> Iterator[Notice]:
         plans = schedule.plans(LoadPlan)
         planned = [job for name in self._loads(schedule.problem) for job in plans[name].jobs]
@@ -105,6 +117,8 @@ def _missed_job(problem: Problem, plan: JobPlan) -> Iterator[Notice]:
             return
         miss = f"ends late, at {clock(problem, plan.runs[0].end)}"
     elif load.one_piece:
+        if job.later_price is not None:
+            return
         miss = "cannot be planned"
     else:
         lacking_kwh = jobs.due_kwh(problem, job) - plan.power_kw @ problem.hours

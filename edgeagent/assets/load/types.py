@@ -22,6 +22,7 @@ class Job:
     energy_kwh: float  # still to deliver
     started_at: float | None = None  # of a one-piece job, which then runs on
     planned: tuple[Run, ...] = ()  # in the last plan, which a new one leaves only for a clear gain
+    later_price: float | None = None  # what a kWh is expected to cost if it is left until after the horizon
 
     @property
     def requested(self) -> bool:

@@ -26,10 +26,11 @@ class UninterruptibleBuilder:
         beyond_kwh = load.run_kwh - power_kw @ problem.hours  # past the horizon, which is not free
         cost = cost * load.run_kwh + (beyond_kwh * problem.prices.buy.max() if job.started_at is None else 0)
 
-        # The last column leaves the job undone.
+        # The last column leaves the job undone, or until after the horizon.
+        undone_price = site.weight(UNDONE) if job.later_price is None else job.later_price
         waiting = job.started_at is None
         allowed = np.r_[~(waiting & (power_kw[:, site.crowded] > 1e-9).any(axis=1)), waiting]
-        choices = model.binaries(len(cost) + 1, 0, allowed, np.r_[cost, site.weight(UNDONE) * load.run_kwh])
+        choices = model.binaries(len(cost) + 1, 0, allowed, np.r_[cost, undone_price * load.run_kwh])
         model.put(model.rows(1, 1, 1), choices)
         self.chosen = choices[:-1]
         start, slot = np.nonzero(power_kw > 1e-9)
