@@ -53,6 +53,7 @@ class Following:
     def forget_if_explained(self) -> None:
         if self._explained:
             self.failure, self._explained = None, False
+            self.far_since, self.failing = None, False
 
     @property
     def reached_kw(self) -> float | None:

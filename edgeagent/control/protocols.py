@@ -11,6 +11,7 @@ from edgeagent.control.balance import Balance, live_value
 from edgeagent.control.budget import Budget
 from edgeagent.control.requests import JobRequest
 from edgeagent.control.sharing import Claim, Room
+from edgeagent.control.spare_sun import SpareWish
 from edgeagent.control.surplus import SteadySurplus
 from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
@@ -116,6 +117,14 @@ class ConsumerControl(Control):
     @abstractmethod
     def claim(self, command: SwitchCommand, now: float, overridden: bool) -> Claim | None:
         """Its claim on the import budget. None if it draws nothing, or must not be interrupted."""
+
+    def spare_wish(self, step: ControlStep) -> SpareWish | None:
+        """What it would take of the surplus, beyond what the schedule asks."""
+        return None
+
+    def on_spare(self, power_kw: float) -> SwitchCommand:
+        """The command for the surplus that its wish has been given."""
+        return self.command("on", power_kw, "Running on spare sun")
 
     def command(self, mode: SwitchMode, power_kw: float, reason: str) -> SwitchCommand:
         return SwitchCommand(self.name, reason, self._topic, mode, power_kw)

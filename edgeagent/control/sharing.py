@@ -64,7 +64,7 @@ class Allowance:
         lowest.append((now, room_kw))
         lasting_kw = lowest[0][1]
         if not self._kw - 1e-6 <= lasting_kw < self._kw + _LEAST_RISE_KW:
-            self._kw = _rounded_down(lasting_kw, _GRAIN_KW)
+            self._kw = rounded_down(lasting_kw, _GRAIN_KW)
         return self._kw
 
 
@@ -123,7 +123,7 @@ class Sharing:
         if (fits_kw := min(limit_kw, peak_kw) + 0.01) < max(power_kw, claim.least_kw):
             power_kw = 0
             if claim.step_kw and fits_kw >= claim.least_kw:
-                power_kw = max(_rounded_down(fits_kw, claim.step_kw), claim.least_kw)
+                power_kw = max(rounded_down(fits_kw, claim.step_kw), claim.least_kw)
         if not power_kw and claim.asset in self._running:
             self._paused_at[claim.asset] = now
         if 0 <= now - self._paused_at.get(claim.asset, -math.inf) < claim.pause_seconds:
@@ -144,5 +144,5 @@ def _interval_share(claim: Claim, budget: Budget) -> float:
     return min(1.0, max(claim.seconds, WAIT_SECONDS) / budget.seconds_left)
 
 
-def _rounded_down(power_kw: float, step_kw: float) -> float:
+def rounded_down(power_kw: float, step_kw: float) -> float:
     return math.floor(power_kw / step_kw + 1e-6) * step_kw if math.isfinite(power_kw) else power_kw

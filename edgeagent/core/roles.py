@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["power", "gas", "temperature", "irradiance", "speed", "percent", "price"]
+Quantity = Literal["power", "gas", "temperature", "irradiance", "speed", "percent", "price", "yes_no"]
 
 STORED_UNITS: dict[Quantity, str] = {
     "power": "kW",
@@ -13,6 +13,7 @@ STORED_UNITS: dict[Quantity, str] = {
     "speed": "m/s",
     "percent": "%",
     "price": "/kWh",
+    "yes_no": "",
 }
 
 
@@ -21,6 +22,7 @@ class Role:
     quantity: Quantity
     meaning: str
     is_series: bool = False  # a payload holds many slots, mostly ahead, rather than one reading
+    is_rare: bool = False  # it may be sent only on change, or hours late, so its last value holds for weeks
 
     @property
     def unit(self) -> str:
@@ -54,4 +56,6 @@ ROLES = {
     "export_price": Role("price", "Final export price; overrides the tariff", is_series=True),
     "submeter": Role("power", "The power of a load or heat store that names this input"),
     "store_temperature": Role("temperature", "The temperature of a heat store that names this input"),
+    "plugged": Role("yes_no", "Whether the car that names this input is connected", is_rare=True),
+    "car_soc": Role("percent", "The state of charge of a car that names this input", is_rare=True),
 }

@@ -21,6 +21,7 @@ PLAUSIBLE: dict[Quantity, tuple[float, float]] = {
     "speed": (0, 120),
     "percent": (0, 110),
     "price": (-1e5, 1e5),
+    "yes_no": (0, 1),
 }
 
 _Value = TypeVar("_Value", float, Floats)
@@ -88,6 +89,7 @@ _SPELLINGS = {
     Unit("kn", "speed", 1852 / 3600): "kt kts knot knots",
     Unit("%", "percent"): "pct percent %rh rh",
     Unit("fraction", "percent", 100): "frac ratio",
+    Unit("0/1", "yes_no"): "",
 }
 # These must be spelt in the right case, since "mw" could be either of two units a billion apart.
 # "mwh" does mean MWh, because keys and column names spell it that way.

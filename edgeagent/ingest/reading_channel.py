@@ -7,13 +7,14 @@ from typing import Any
 from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
+from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, MINUTE, SlotRow
 from edgeagent.ingest.channel import Channel, State, format_duration
 from edgeagent.ingest.counter import LONG_GAP_SECONDS
 from edgeagent.ingest.decoding import decode_json, excerpt
 from edgeagent.ingest.timestamps import CLOCK_SET_AFTER, parse_stamp
 from edgeagent.ingest.tracks import BufferLimits, CounterTrack, Track
-from edgeagent.ingest.values import Converter, NoValue, bare_number, number
+from edgeagent.ingest.values import Converter, NoValue, bare_number, number, yes_or_no
 from edgeagent.settings import Settings
 
 AHEAD_SECONDS = 5 * MINUTE  # how far a device's clock may run ahead
@@ -34,6 +35,7 @@ class MeterChannel(Channel):
         self._counter_factor = unit.factor * source.scale
         converter = Converter(source, unit)
         self._convert = converter.total if unit.is_amount else converter.value
+        self._number = yes_or_no if ROLES[source.role].quantity == "yes_no" else number
         self._time = JsonPath(source.time_field).search if source.time_field else None
         self._keep_seconds = settings.history.keep_days * DAY
 
@@ -55,7 +57,7 @@ class MeterChannel(Channel):
         """The value, and its time if the device knows it. None for a message that is about something else."""
         field = self._field
         if field is None and self._where is None:
-            return self._convert(number(bare_number(payload))), None
+            return self._convert(self._number(bare_number(payload))), None
         try:
             document = decode_json(payload)
         except ValueError:
@@ -70,7 +72,7 @@ class MeterChannel(Channel):
             keys = ", ".join(map(excerpt, islice(document, 8))) if isinstance(document, dict) else ""
             hint = f" (it has {keys})" if keys else ""
             raise ValueError(f"the payload has no {field.expression}{hint}")
-        value = self._convert(number(found))
+        value = self._convert(self._number(found))
         return value, self._stamp(self._time(document), now) if self._time and now is not None else None
 
     def _stamp(self, found: Any, now: float) -> float | None:
@@ -118,7 +120,7 @@ class ReadingChannel(MeterChannel):
             return  # a gateway repeats the last value of a device that it cannot reach
         if at is not None:
             self._add(at, value, now)
-        elif retained:
+        elif retained and not ROLES[self.source.role].is_rare:
             self._take_retained(value, now)
         else:  # small corrections of the host's clock must not change the order
             self._add(now if self._time or now > self.track.last_at else self.track.last_at, value, now)

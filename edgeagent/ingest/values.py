@@ -1,6 +1,8 @@
 """Reads the number in a message, checks its range, and converts it to the stored unit."""
 
 import math
+import re
+from contextlib import suppress
 from typing import Any
 
 from edgeagent.core.jsonpath import to_float
@@ -10,6 +12,20 @@ from edgeagent.ingest.decoding import excerpt
 from edgeagent.settings.inputs import Input
 
 _NO_VALUE = {"", "unavailable", "unknown", "nan", "-nan", "null", "none", "undefined", "n/a"}
+# The letters are a charger's states in IEC 61851: A is no car, and B to D are a connected one.
+_YES = ["true", "on", "yes", "connected", "plugged", "plugged_in", "charging", "b", "c", "d"]
+_NO = [
+    "false",
+    "off",
+    "no",
+    "disconnected",
+    "not_connected",
+    "unplugged",
+    "not_plugged",
+    "not_plugged_in",
+    "plugged_out",
+    "a",
+]
 _MAX_TOTAL = 1e13  # kWh or m3
 _MAX_NUMBER_BYTES = 64
 _SITE_KW = (-1e5, 1e5)
@@ -17,12 +33,16 @@ _OUTDOOR_C = (-70, 65)  # leaves out the 85 and -127 of a failed DS18B20
 _RANGE_BY_ROLE = {
     **dict.fromkeys(("load", "grid", "pv", "battery_power", "submeter", "pv_forecast"), _SITE_KW),
     **dict.fromkeys(("temperature", "temperature_forecast"), _OUTDOOR_C),
-    "battery_soc": (0, 100),
+    **dict.fromkeys(("battery_soc", "car_soc"), (0, 100)),
 }
 
 
 class NoValue(ValueError):
     """The source itself says that it has no value, so its last one no longer holds."""
+
+
+class NotANumber(ValueError):
+    """The payload has a value, but of another kind."""
 
 
 def bare_number(payload: bytes) -> Any:
@@ -45,7 +65,21 @@ def number(found: Any) -> float:
     if found is None or value is not None or (type(found) is str and found.strip().lower() in _NO_VALUE):
         said = "nan" if value is not None else "an empty payload" if found == "" else excerpt(found)
         raise NoValue(f"the source has no value ({said})")
-    raise ValueError(f"{excerpt(found)} is not a number")
+    raise NotANumber(f"{excerpt(found)} is not a number")
+
+
+def yes_or_no(found: Any) -> float:
+    """1 or 0, for the usual spellings of each. Raises as `number` does."""
+    word = re.sub(r"[\s-]+", "_", str(found).strip().lower())
+    if word in _YES or word in _NO:
+        return float(word in _YES)
+    if (value := to_float(found)) in (0, 1):
+        return float(value or 0)
+    with suppress(NotANumber):
+        number(found)
+    raise ValueError(
+        f"{excerpt(found)} is neither true nor false; a `field` such as status == `3` can decide"
+    )
 
 
 class Converter:

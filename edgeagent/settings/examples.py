@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-_PACKAGE = Path(__file__).parent.parent
+_FOLDER = Path(__file__).with_name("example_configs")
 
 
 def example_text(name: str) -> str:
-    """The text of an example config. A wheel has the examples inside the package, a checkout beside it."""
-    folder = next(path for path in (_PACKAGE / "config", _PACKAGE.parent / "config") if path.is_dir())
-    return (folder / f"{name}.toml").read_text(encoding="utf-8")
+    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")

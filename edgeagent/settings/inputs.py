@@ -17,7 +17,8 @@ from edgeagent.settings.site import checked_timezone
 
 _KEY_SOURCES = ("key_file", "key_env", "key_credential")
 _READING_KEYS = ("time_field", "availability_topic", "keepalive_topic", "offline_is_zero")
-_UNIT_OPTIONAL_FOR = ("price", "percent", "irradiance")
+_UNIT_OPTIONAL_FOR = ("price", "percent", "irradiance", "yes_no")
+_RARE_MAX_AGE_SECONDS = 30 * 86400
 
 
 def _checked_role(name: str) -> str:
@@ -89,7 +90,7 @@ class Input(Table):
     valid_range: tuple[Number, Number] | None = None
     """The lowest and highest true value, as the device sends it. Others mean "no value"."""
     max_age_seconds: Positive = 900
-    """How long a sample holds, and how long an input may be silent."""
+    """How long a sample holds, and how long an input may be silent. For `plugged` and `car_soc`, 30 days."""
     availability_topic: SideTopic | None = None
     """Where the source says `online` or `offline`."""
     holds_while_online: bool = True
@@ -139,6 +140,12 @@ class Input(Table):
         if str(raw.get("role")) not in ROLES or set(raw) - set(cls.model_fields):
             return raw  # so that validation reports the wrong role or key
         return with_preset(raw, (info.context or {}).get("folder", Path()))
+
+    @model_validator(mode="after")
+    def _hold_rare_readings(self) -> Self:
+        if ROLES[self.role].is_rare and "max_age_seconds" not in self.model_fields_set:
+            return self.model_copy(update={"max_age_seconds": _RARE_MAX_AGE_SECONDS})
+        return self
 
     @field_validator("unit")
     @classmethod

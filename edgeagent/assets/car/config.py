@@ -1,22 +1,41 @@
-"""A car's keys, and their checks. A car is an entry of `[loads]` that has `energy_kwh`."""
+"""A car's keys, and their checks. A car is an entry of `[loads]` with `energy_kwh` or `capacity_kwh`."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from datetime import timedelta
+from typing import Annotated, Any, ClassVar
 
 from pydantic import SerializeAsAny, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
 from edgeagent.assets.load.config import SHAPES, Load
+from edgeagent.core.calendar import WEEKDAYS, Calendar
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import given_in_watts
-from edgeagent.settings.base import NonNegative, Positive
+from edgeagent.settings.assets import given_in_watts, require_together
+from edgeagent.settings.base import ClockMinutes, NonNegative, Percent, Positive
 from edgeagent.settings.outputs import LEAST_AMPERES, VOLTS
+
+CHARGE_EFFICIENCY = 0.9  # from the charger's meter to the battery, as is usual on AC
+_FINEST_STEP_KW = 0.1
 
 
 class Car(Load):
+    input_roles: ClassVar = {"power_input": "submeter", "plugged_input": "plugged", "soc_input": "car_soc"}
+    level_key = "soc_input"
+
     energy_kwh: Positive | None = None
-    """For a car: the energy of one charge, and the most that a request may ask for."""
+    """For a car: the energy of one charge, and the most for a request. Default: a full battery's."""
     min_power_kw: NonNegative = 0
     """For a car: the lowest power at which it charges. With `output.phases`, it is at least that of 6 A."""
+
+    plugged_input: str | None = None
+    """For a car: the input that says whether it is connected. Unplugged, it is told no power."""
+    soc_input: str | None = None
+    """For a car: the input with its state of charge."""
+    capacity_kwh: Positive | None = None
+    """For a car: the energy of its battery between 0 and 100 %."""
+    target_soc_pct: Percent | None = None
+    """For a car: the least charge at `target_time`, on `days`."""
+    target_time: ClockMinutes | None = None
+    """For a car: the local time by which `target_soc_pct` is reached."""
 
     @classmethod
     def entry_type(cls) -> Any:
@@ -32,12 +51,31 @@ class Car(Load):
         return self.output.phases * VOLTS / 1000 if self.output and self.output.phases else None
 
     @property
+    def step_kw(self) -> float:
+        return self.kw_per_ampere or _FINEST_STEP_KW
+
+    @property
+    def kwh_per_pct(self) -> float:
+        """The energy that it draws for one point of charge."""
+        return (self.capacity_kwh or 0) / 100 / CHARGE_EFFICIENCY
+
+    def targets(self, calendar: Calendar, after: float) -> Iterator[tuple[str, int]]:
+        """The key and the instant of each target in the week after an instant."""
+        if self.target_time is None:
+            return
+        for ahead in range(-1, 8):
+            day = calendar.date_of(after) + timedelta(ahead)
+            due = calendar.instant(day, self.target_time)
+            if due > after and WEEKDAYS[day.weekday()] in (self.days or WEEKDAYS):
+                yield f"@{day}", due
+
+    @property
     def least_kw(self) -> float:
         return min(max(self.min_power_kw, LEAST_AMPERES * (self.kw_per_ampere or 0)), self.peak_kw)
 
     @property
     def run_kwh(self) -> float:
-        return self.energy_kwh or 0.0
+        return self.energy_kwh or 100 * self.kwh_per_pct
 
     @property
     def run_seconds(self) -> float:
@@ -45,22 +83,38 @@ class Car(Load):
 
     def likely_slips(self, key: str, settings: Settings) -> Iterator[str]:
         """A window that is too short for a full charge is no slip, since most charges are smaller."""
-        return given_in_watts(key, self.peak_kw, settings)
+        yield from given_in_watts(key, self.peak_kw, settings)
+        if (self.capacity_kwh or 0) > 1000:
+            yield f"{key}.capacity_kwh: {self.capacity_kwh:g} kWh is very much. Is it in Wh?"
+        if 0 < (self.target_soc_pct or 0) <= 1:
+            yield f"{key}.target_soc_pct = {self.target_soc_pct:g}: is in percent, from 0 to 100"
 
     def _check_shape(self) -> None:
         if self.power_kw is None or self.duration_minutes or self.profile_kw:
             raise ValueError(SHAPES)
         if self.min_power_kw > self.power_kw:
             raise ValueError("min_power_kw must not be above power_kw")
+        require_together(self, "soc_input", "capacity_kwh")
+        require_together(self, "target_soc_pct", "target_time")
+        if self.target_soc_pct is not None and not self.soc_input:
+            raise ValueError("target_soc_pct needs soc_input and capacity_kwh")
+        if self.target_soc_pct is not None and self.window:
+            raise ValueError("give either window, for a fixed energy_kwh, or target_soc_pct with target_time")
+
+    def _check_days(self) -> None:
+        if self.days and not self.window and self.target_time is None:
+            raise ValueError("days needs a window or a target_time")
 
 
 def _car_or_other_load(entry: Any, read_car: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     if isinstance(entry, Load):
         return entry
-    if not isinstance(entry, dict) or entry.get("energy_kwh") is not None:
+    if not isinstance(entry, dict) or any(
+        entry.get(key) is not None for key in ("energy_kwh", "capacity_kwh")
+    ):
         return read_car(entry)
     car_keys = [key for key in Car.model_fields if key not in Load.model_fields]
     if given := [key for key in car_keys if entry.get(key)]:
-        raise ValueError(f"{given[0]} needs energy_kwh")
+        raise ValueError(f"{given[0]} needs energy_kwh or capacity_kwh, which make a load a car")
     other_keys = {key: value for key, value in entry.items() if key not in car_keys}
     return Load.model_validate(other_keys, context=info.context)

@@ -25,8 +25,9 @@ def audit_jobs(schedule: Schedule, name: str) -> Findings:
     nothing = np.zeros(len(plan.power_kw))
     if name not in schedule.problem.overrides:
         jobs_kw = sum((each.power_kw for each in plan.jobs), nothing)
-        yield f"{name} draws only for its jobs", np.abs(plan.power_kw - jobs_kw) < KW
-    chosen_kw = sum((each.power_kw for each in plan.jobs if each.job.started_at is None), nothing)
+        yield f"{name} draws only for its jobs", np.abs(plan.power_kw - plan.spare_kw - jobs_kw) < KW
+    yield from _spare(schedule, name, outlook, plan)
+    chosen_kw = sum((each.power_kw for each in plan.jobs if each.job.started_at is None), plan.spare_kw)
     yield from only_within_import_limit(schedule, name, chosen_kw)
     runs = sorted(run for each in plan.jobs for run in each.runs)
     yield f"{name} does one job at a time", [a.end < b.start + SECONDS for a, b in pairwise(runs)]
@@ -34,6 +35,21 @@ def audit_jobs(schedule: Schedule, name: str) -> Findings:
         yield from _job(schedule, outlook, each)
         if outlook.config.after and each.runs and each.job.started_at is None:
             yield from _waits(schedule, each, outlook.config.after)
+
+
+def _spare(schedule: Schedule, name: str, outlook: LoadOutlook, plan: LoadPlan) -> Findings:
+    load, problem, takes = outlook.config, schedule.problem, plan.spare_kw > KW
+    if load.worth_per_kwh is None:
+        yield f"{name} takes no spare energy", ~takes
+        return
+    spare_kwh = plan.spare_kw @ np.diff(slot_edges(schedule)) / 3600
+    from_sun = plan.spare_kw < problem.pv_kw - problem.base_load_kw + KW
+    yield (
+        f"{name} takes only sun, or cheap import",
+        ~takes | from_sun | (problem.prices.buy < load.worth_per_kwh),
+    )
+    yield f"{name} stays within power_kw", ~takes | (plan.power_kw < (load.power_kw or 0) + KW)
+    yield f"{name} has room for its spare energy", spare_kwh < outlook.spare_kwh + 5 * KW
 
 
 def _waits(schedule: Schedule, plan: JobPlan, leader: str) -> Findings:

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from edgeagent.core.errors import suggestion
+from edgeagent.core.errors import UserError, suggestion
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import SwitchedConfig, given_in_watts, require_together
 from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Positive
@@ -35,20 +35,32 @@ class Load(SwitchedConfig):
     window: tuple[ClockMinutes, ClockMinutes] | None = None
     """One run in each such window of local time. Without it, the load runs on request only."""
     days: Annotated[tuple[Weekday, ...], Field(min_length=1)] | None = None
-    """Days on which the window opens. Default: all."""
+    """Days on which the window opens, or on which a car's target is due. Default: all."""
     interruptible: StrictBool = False
     """A run may be split up, as for a heater or an e-bike charger. A car's always may."""
     min_on_minutes: Minutes = 0
     """Once on, an interruptible load or a car stays on this long, or for its job at full power."""
     min_off_minutes: Minutes = 0
     """Once off, it stays off this long."""
+    worth_per_kwh: NonNegative | None = None
+    """Beyond any job, it takes energy wherever that costs less than this, such as spare sun."""
     after: str | None = None
     """Another one-piece load whose run must end first, as a washer's before a dryer's."""
 
     @property
+    def has_runs(self) -> bool:
+        """False for a load that takes only spare energy."""
+        return self.run_seconds > 0
+
+    @property
+    def step_kw(self) -> float | None:
+        """The step in which its power can be set. None if it is either on or off."""
+        return None
+
+    @property
     def one_piece(self) -> bool:
         """Whether a run, once started, must go on to its end."""
-        return not self.interruptible
+        return self.has_runs and not self.interruptible
 
     @property
     def steps_kw(self) -> tuple[float, ...]:
@@ -85,6 +97,14 @@ class Load(SwitchedConfig):
         if before:
             raise ValueError(f"{key}.after: these loads wait for each other in a circle")
 
+    def check_for_live_use(self, key: str, settings: Settings) -> None:
+        if (
+            self.worth_per_kwh is not None
+            and settings.inputs_of("pv")
+            and not settings.inputs_of("grid", "load")
+        ):
+            raise UserError(f"{key}.worth_per_kwh: needs a grid or load input, to see the surplus")
+
     def likely_slips(self, key: str, settings: Settings) -> Iterator[str]:
         yield from given_in_watts(key, self.peak_kw, settings)
         if self.window:
@@ -95,10 +115,18 @@ class Load(SwitchedConfig):
     def _check_shape(self) -> None:
         """Raise ValueError unless the keys describe a run in just one way."""
         by_profile = self.profile_kw is not None
-        if (self.duration_minutes is None) != by_profile or (self.power_kw is None) != by_profile:
+        spare_only = self.worth_per_kwh is not None and self.duration_minutes is None and not by_profile
+        has_length = self.duration_minutes is not None or spare_only
+        if has_length == by_profile or (self.power_kw is None) != by_profile:
             raise ValueError(SHAPES)
+        if self.window and spare_only:
+            raise ValueError("window needs duration_minutes; worth_per_kwh alone holds at all hours")
         if self.profile_kw and (self.interruptible or not self.peak_kw or self.run_seconds > 86400):
             raise ValueError("profile_kw is one piece of at most 24 hours, with some power in it")
+
+    def _check_days(self) -> None:
+        if self.days and not self.window:
+            raise ValueError("days needs a window")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -108,6 +136,9 @@ class Load(SwitchedConfig):
             raise ValueError("min_on_minutes and min_off_minutes need interruptible = true, or energy_kwh")
         if self.after and not self.one_piece:
             raise ValueError("after is for loads that run in one piece")
-        if self.days and not self.window:
-            raise ValueError("days needs a window")
+        if self.one_piece and self.worth_per_kwh is not None:
+            raise ValueError(
+                "worth_per_kwh needs interruptible = true, or no duration_minutes and no profile_kw"
+            )
+        self._check_days()
         return self

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from edgeagent.assets.load.config import Load
-from edgeagent.assets.load.following import LoadFollowing, is_drawing
+from edgeagent.assets.load.following import Appetite, LoadFollowing, is_drawing
 from edgeagent.assets.load.job_book import Entry, JobBook, seconds_left
-from edgeagent.assets.load.plan import job_reason
+from edgeagent.assets.load.plan import job_reason, spare_reason
+from edgeagent.assets.load.spare import sun_price
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
 from edgeagent.control.balance import Balance, live_value
 from edgeagent.control.budget import Budget
 from edgeagent.control.protocols import ConsumerControl, ControlStep, Earlier
 from edgeagent.control.requests import JobRequest
 from edgeagent.control.sharing import Claim
+from edgeagent.control.spare_sun import SpareWish
 from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Reading, Snapshot
@@ -37,7 +39,6 @@ def make_load_controls(settings: Settings, earlier: Earlier) -> list["LoadContro
 
 class LoadControl(ConsumerControl):
     rank = 1
-    outlook_type: ClassVar[type[LoadOutlook]] = LoadOutlook
 
     @classmethod
     def going_on(cls, settings: Settings, name: str, earlier: Earlier) -> Self:
@@ -64,6 +65,9 @@ class LoadControl(ConsumerControl):
         self._started_by_hand = False  # since the last plan
         self.commanded_kw = 0.0
         self.following = LoadFollowing(name, self.load)
+        self._appetite = Appetite()
+        # Whether the command being made, and the last one sent, are for spare energy beyond any job.
+        self._on_spare = self._was_on_spare = False
         self._released = True
         self._run_end = math.inf
         self._cut_at = 0.0  # when a run last ended that had been interrupted
@@ -77,10 +81,11 @@ class LoadControl(ConsumerControl):
     def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
         self._started_by_hand = False
         jobs = tuple(self._jobs(now, until, schedule))
-        return {self.name: self.outlook_type(self.load, jobs, self.switch)}
+        spare_kwh = 0.0 if self._appetite.is_sated(now) else math.inf
+        return {self.name: LoadOutlook(self.load, jobs, self.switch, spare_kwh)}
 
     def circumstances(self, now: float) -> object:
-        return self.following.idle_job
+        return self.following.idle_job, self._appetite.is_sated(now)
 
     def is_surprised(self, schedule: Schedule | None, snapshot: Snapshot) -> bool:
         return self._started_by_hand
@@ -102,7 +107,12 @@ class LoadControl(ConsumerControl):
             for e in self.book.pending(now, until)
             if not self._is_over(e, now)
             and e.key != self.following.idle_job
-            and (e.started_at is not None or e.requested or e.deadline - seconds_left(self.load, e) < until)
+            and (
+                e.started_at is not None
+                or e.requested
+                or e.is_target
+                or e.deadline - seconds_left(self.load, e) < until
+            )
         ]
 
     @property
@@ -121,7 +131,7 @@ class LoadControl(ConsumerControl):
         if load.one_piece and (self.switch.on or self.drawing) and (piece := self.running_piece(now)):
             piece.on_seconds += seconds
         if not load.one_piece and (self.drawing or self._metered_kw is None):
-            entry = self._active or (self._open_job(now) if self.drawing else None)
+            entry = self._active or (self._open_job(now) if self.drawing or self._on_spare else None)
             power_kw = self._counted_kw()
             if entry and power_kw and entry in self.book.pending(now - seconds, now):  # not cancelled
                 entry = self.book.keep(entry)
@@ -142,9 +152,16 @@ class LoadControl(ConsumerControl):
 
     def check_following(self, balance: Balance, budget: Budget, now: float) -> None:
         answer = None if self._released else balance.assets[self.name].answer  # released, it may do anything
-        self.following.observe(answer, self._active, now)
+        self._appetite.observe(self._on_spare, None if self._metered_kw is None else self.drawing, now)
+        if answer and self._on_spare and not self._active and answer.measured_kw < answer.told_kw:
+            answer = None  # spare energy is only an offer
+        self.following.observe(answer, self._active, now, self._may_be_full)
         if self.following.is_watching_a_job:
             self.following.jobs_open({entry.key for entry in self.book.pending(now, now)})
+
+    @property
+    def _may_be_full(self) -> bool:
+        return False
 
     def observe_released(self, live: Mapping[str, Reading], now: float) -> None:
         """Forget the sub-meter, or its last reading would go on counting."""
@@ -164,7 +181,7 @@ class LoadControl(ConsumerControl):
 
     def wanted(self, step: ControlStep) -> SwitchCommand:
         """What the schedule asks for now. A one-piece job that is due is marked as started here."""
-        schedule, now = step.schedule, step.now
+        schedule, now, self._on_spare = step.schedule, step.now, False
         pending = {entry.key: entry for entry in self.book.pending(now, now + GRACE_SECONDS)}
         plans = self._job_plans(schedule)
         self._active, self._run_end = self.running_piece(now), math.inf
@@ -185,11 +202,57 @@ class LoadControl(ConsumerControl):
             return self.command("on", power_kw, job_reason(schedule, self.name, run))
         if self._active:
             return self.command("on", self._running_kw(now), "It has started, so it runs to its end")
+        if bought_kw := self._cheap_import_kw(step):
+            self._on_spare, price = True, reasons.price(schedule.problem.prices.buy[step.slot])
+            return self.command("on", bought_kw, spare_reason(self.load, f"Running at {price}"))
         runs: list[Run] = sorted(run for plan in plans for run in plan.runs)
+        if self.load.worth_per_kwh is not None and not any(run.start > now for run in runs):
+            return self.command("off", 0, "Waiting for spare sun, or a price under what it is worth")
         return self.command("off", 0, reasons.for_waiting(schedule, runs, now))
+
+    def spare_wish(self, step: ControlStep) -> SpareWish | None:
+        load, problem = self.load, step.schedule.problem
+        if load.worth_per_kwh is None or step.schedule.fallback or self.name in step.overrides:
+            return None
+        if sun_price(problem)[step.slot] >= load.worth_per_kwh:
+            return None
+        plan = step.schedule.plans(LoadPlan).get(self.name)
+        planned_kw = float(plan.power_kw[step.slot]) if plan and plan.spare_kw[step.slot] else 0.0
+        least_kw = max(load.least_kw, load.step_kw or 0)
+        return SpareWish(
+            load.worth_per_kwh,
+            least_kw,
+            load.peak_kw,
+            load.step_kw,
+            ahead_of_storage_kw=max(planned_kw, least_kw) if planned_kw >= least_kw / 2 else 0.0,
+            on_seconds=60 * load.min_on_minutes,
+            off_seconds=60 * load.min_off_minutes,
+            is_taken=not self._appetite.is_sated(step.now),
+        )
+
+    def on_spare(self, power_kw: float) -> SwitchCommand:
+        self._on_spare = True
+        return self.command("on", power_kw, spare_reason(self.load, "Running on spare sun"))
+
+    def _cheap_import_kw(self, step: ControlStep) -> float:
+        """The power at which it runs now because import costs less than its worth, within its least times."""
+        load, plan = self.load, step.schedule.plans(LoadPlan).get(self.name)
+        if plan is None or load.worth_per_kwh is None:
+            return 0.0
+        spare_kw, held_seconds = float(plan.spare_kw[step.slot]), abs(step.now - self.switch.since)
+        is_cheap = step.schedule.problem.prices.buy[step.slot] < load.worth_per_kwh
+        runs = is_cheap and spare_kw > load.least_kw / 2
+        if held_seconds < 60 * (load.min_on_minutes if self.switch.on else load.min_off_minutes):
+            runs = self.switch.on and self._was_on_spare
+        return self._settable_kw(spare_kw) if runs else 0.0
+
+    def _settable_kw(self, wanted_kw: float) -> float:
+        """The nearest power that it can be told."""
+        return self.load.peak_kw
 
     def overridden(self, mode: SwitchMode, reason: str, now: float) -> SwitchCommand:
         """An override `off` ends a running job. Under `on`, the load works on whatever job is open."""
+        self._on_spare = False
         if mode == "off" and (running := self.running_piece(now)):
             self.finish(running)
         self._active, self._run_end = self._open_job(now) if mode == "on" else None, math.inf
@@ -223,7 +286,8 @@ class LoadControl(ConsumerControl):
         if command.mode == "on":
             self._quiet_at = None
         else:
-            self._active = None
+            self._active, self._on_spare = None, False
+        self._was_on_spare = self._on_spare
         if (on := command.mode == "on") != self.switch.on and (on or not self._drawing_by_hand(now)):
             self.switch = Switch(on, now)
 

@@ -8,6 +8,8 @@ from edgeagent.core.errors import Notice
 
 _DRAWN_SECONDS = 120  # a load that has drawn for this long in a job, and then stops, has had enough
 _TAPER_SHARE = 0.8  # of the most that it drew in this job
+_REFUSAL_SECONDS = 180
+_SATED_SECONDS = 7200  # after its last refusal, the plan counts on it again
 
 
 def is_drawing(load: Load, metered_kw: float | None) -> bool:
@@ -21,7 +23,7 @@ class LoadFollowing:
         self._job: str | None = None  # the latest that it was told to work on
         self._most_kw = 0.0  # that it has drawn in that job
 
-    def observe(self, answer: Answer | None, entry: Entry | None, now: float) -> None:
+    def observe(self, answer: Answer | None, entry: Entry | None, now: float, may_be_full: bool) -> None:
         """`entry` is the job that it is told to work on, if any."""
         load, following = self._load, self._following
         if entry and entry.key != self._job:
@@ -36,12 +38,14 @@ class LoadFollowing:
         following.observe(answer, now)
         if not following.failing or answer is None:
             return
-        if entry is None or answer.measured_kw > answer.told_kw:
+        if answer.measured_kw > answer.told_kw:
             following.explain(False)
+        elif entry is None:  # the reading is from a job that has just ended
+            return
         elif draws:
-            following.explain(answer.measured_kw < _TAPER_SHARE * self._most_kw)
+            following.explain(may_be_full or answer.measured_kw < _TAPER_SHARE * self._most_kw)
         else:
-            following.explain(not load.one_piece and entry.on_seconds > _DRAWN_SECONDS)
+            following.explain(may_be_full or (not load.one_piece and entry.on_seconds > _DRAWN_SECONDS))
             self.idle_job = entry.key
 
     def jobs_open(self, keys: set[str]) -> None:
@@ -62,3 +66,24 @@ class LoadFollowing:
         return self._following.warnings(
             "The plan counts only on what it does. Check that it is plugged in and ready, and its own limits."
         )
+
+
+class Appetite:
+    """Whether a metered load takes the spare energy that it is offered. One that is full or warm does not."""
+
+    def __init__(self) -> None:
+        self._refusing_since: float | None = None
+        self._sated_at: float | None = None
+
+    def observe(self, offered: bool, draws: bool | None, now: float) -> None:
+        """`draws` is None without a fresh meter."""
+        if draws or not offered or draws is None:
+            self._refusing_since = None
+            self._sated_at = None if draws else self._sated_at
+        elif self._refusing_since is None:
+            self._refusing_since = now
+        elif abs(now - self._refusing_since) >= _REFUSAL_SECONDS:
+            self._sated_at = now
+
+    def is_sated(self, now: float) -> bool:
+        return self._sated_at is not None and 0 <= now - self._sated_at < _SATED_SECONDS

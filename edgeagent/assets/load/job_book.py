@@ -20,7 +20,7 @@ _REMEMBERED = 64  # ids and finished windows. By count and not by age, which a w
 class Entry:
     """A job as it is stored."""
 
-    key: str  # a window's local date, or a request's or hand start's number
+    key: str  # a window's local date; "#" and a request's or hand start's number; or "@" and a target's date
     earliest: float
     deadline: float
     energy_kwh: float  # still to deliver
@@ -28,6 +28,10 @@ class Entry:
     request_id: str | None = None
     requested: bool = False
     on_seconds: float = 0.0  # for which it has run
+
+    @property
+    def is_target(self) -> bool:
+        return self.key.startswith("@")
 
     def overlaps(self, other: "Entry") -> bool:
         return self.earliest < other.deadline and other.earliest < self.deadline
@@ -94,6 +98,22 @@ class JobBook:
         if not entry.key.startswith("#"):
             self._closed = [*self._closed, entry.key][-_REMEMBERED:]
 
+    def set_target(self, wanted: Entry | None) -> None:
+        """Make this the one job for a car's target, unless that target has been cancelled."""
+        for key in [key for key, entry in self._entries.items() if entry.is_target]:
+            if wanted is None or key != wanted.key:
+                del self._entries[key]
+        if wanted and wanted.key not in self._closed:
+            entry = self.keep(wanted)
+            entry.deadline, entry.energy_kwh = wanted.deadline, wanted.energy_kwh
+
+    @property
+    def target(self) -> Entry | None:
+        return next((entry for entry in self._entries.values() if entry.is_target), None)
+
+    def forget_cancelled_targets(self) -> None:
+        self._closed = [key for key in self._closed if not key.startswith("@")]
+
     def extra(self, earliest: float, deadline: float, energy_kwh: float) -> Entry:
         self._count += 1
         return self.keep(Entry(f"#{self._count}", earliest, deadline, energy_kwh))
@@ -111,6 +131,8 @@ class JobBook:
 
     def _run(self, request: JobRequest, now: float) -> str:
         load, latest = self.load, now + MAX_DAYS_AHEAD * DAY
+        if not load.has_runs:
+            raise Refused("this load has no duration_minutes, and takes only spare energy")
         energy_kwh = request.energy_kwh or load.run_kwh
         if request.energy_kwh is not None and load.one_piece:
             raise Refused("this load runs in one piece, so energy_kwh does not apply")
@@ -134,7 +156,7 @@ class JobBook:
         entry.request_id, entry.requested = request.id, True
         # A window has one run, so a request that meets one takes its place.
         instead = ""
-        if met := next((e for e in windows if e.overlaps(entry)), None):
+        if met := next((e for e in windows if e.overlaps(entry) and not e.is_target), None):
             self.close(met)
             self._replaced[entry.key] = _Replaced(met, energy_kwh)
             instead = f", in place of the usual run due by {self.calendar.iso(met.deadline)}"
@@ -150,12 +172,12 @@ class JobBook:
         return f"to be done by {self.calendar.iso(deadline)}{instead}{tight}{beside}"
 
     def _cancel(self, request: JobRequest, now: float) -> str:
-        """The request with this id; else all requests and the run under way; else the next window's run."""
+        """The request with this id; else all requests and the run under way; else the next usual run."""
         pending = self.pending(now, now + (MAX_DAYS_AHEAD + 1) * DAY)
         if request.id is not None and f"run:{request.id}" in self._ids:
             chosen = [entry for entry in pending if entry.request_id == request.id]
         else:
-            chosen = [entry for entry in pending if entry.key in self._entries]
+            chosen = [entry for entry in pending if entry.key in self._entries and not entry.is_target]
             chosen = chosen or [entry for entry in pending if entry.earliest < now + DAY][:1]
         if not chosen:
             raise Refused("there is nothing to cancel")

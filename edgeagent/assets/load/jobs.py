@@ -61,7 +61,7 @@ def piece_plan(problem: Problem, job: Job, start: float | None) -> JobPlan:
 
 
 def piece_starts(problem: Problem, job: Job) -> Floats:
-    """Every start before the deadline: the first step, then each slot. Some may end late."""
+    """Every start before the deadline: the first moment, then each slot. Some may end late."""
     first = opens_at(problem, job)
     starts = np.r_[first, problem.edges[problem.edges > first]]
     found: Floats = starts[starts < min(job.deadline, problem.slots.end)]
@@ -119,15 +119,24 @@ def overridden_kw(problem: Problem, name: str) -> Floats:
     if mode != "on":
         return np.zeros(problem.slots.count)
     held_share = np.clip((until - problem.edges[:-1]) / HOUR / problem.hours, 0, 1)
+    if (present := problem.outlook(name, LoadOutlook).present) is not None:
+        held_share = np.where(present, held_share, 0)
     running_kw = sum(piece_plan(problem, job, job.started_at).power_kw for job in jobs_of(problem, name))
     return np.maximum(config_of(problem, name).peak_kw * held_share - running_kw, 0)
 
 
-def load_plan(problem: Problem, name: str, planned: Iterable[JobPlan]) -> LoadPlan:
+def load_plan(
+    problem: Problem, name: str, planned: Iterable[JobPlan], spare_kw: Floats | None = None
+) -> LoadPlan:
     """A load's plan, from those of `planned` that are its own."""
     own = tuple(plan for plan in planned if plan.job.load == name)
     mode, until = problem.overrides.get(name, ("", 0.0))
     runs = [Run(problem.now, until)] if mode == "on" else []
     runs += [run for plan in own for run in plan.runs]
     power_kw = sum((plan.power_kw for plan in own), overridden_kw(problem, name))
-    return LoadPlan(power_kw, tuple(sorted(runs)), own, len(config_of(problem, name).steps_kw))
+    spare_kw = np.zeros(problem.slots.count) if spare_kw is None else spare_kw
+    spare_only = np.flatnonzero((spare_kw > 0) & (power_kw == 0))
+    runs += joined(Run(*problem.edges[slot : slot + 2]) for slot in spare_only)
+    return LoadPlan(
+        power_kw + spare_kw, tuple(sorted(runs)), own, spare_kw, len(config_of(problem, name).steps_kw)
+    )

@@ -15,7 +15,7 @@ _TIE = 0.01  # of a usual price. Of equal prices the present one is taken, since
 
 
 def with_later_price(job: Job, load: Load, inputs: PlanInputs) -> Job:
-    """The job with its `later_price`, if it is a request that has time after the horizon.
+    """The job with its `later_price`, if it is a request or a target with time after the horizon.
 
     That is the price under which the last week had enough hours for it. Hours with spare sun count at
     the export price.
@@ -23,7 +23,7 @@ def with_later_price(job: Job, load: Load, inputs: PlanInputs) -> Job:
     later_hours = (job.deadline - inputs.slots.end) / HOUR
     needed_hours = job.energy_kwh / load.run_kwh * load.run_seconds / HOUR
     if (
-        not job.requested
+        not (job.requested or job.is_target)
         or job.started_at is not None
         or later_hours < (needed_hours if load.one_piece else 1)
     ):

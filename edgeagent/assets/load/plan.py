@@ -12,6 +12,7 @@ from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.interruptible import InterruptibleBuilder, build_interruptible
 from edgeagent.assets.load.later_prices import with_later_price
 from edgeagent.assets.load.rules import place_job
+from edgeagent.assets.load.spare import SpareBuilder
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
 from edgeagent.assets.load.uninterruptible import build_uninterruptible
 from edgeagent.core.errors import Notice
@@ -35,7 +36,9 @@ class LoadPlanner(ConsumerPlanner):
         return replace(standing, config=config, jobs=open_jobs)
 
     def has_choices(self, problem: Problem) -> bool:
-        return any(load.jobs for load in self._loads(problem).values())
+        return any(
+            load.jobs or load.config.worth_per_kwh is not None for load in self._loads(problem).values()
+        )
 
     def unavoidable_kw(self, problem: Problem) -> Iterator[Floats]:
         for name, load in self._loads(problem).items():
@@ -51,10 +54,16 @@ class LoadPlanner(ConsumerPlanner):
         split = build_interruptible(
             site, [name for name in loads if name not in one_piece], self.builder_type
         )
+        spare = {
+            name: SpareBuilder(site, name, [builder for builder in split if builder.job.load == name])
+            for name, load in loads.items()
+            if load.config.worth_per_kwh is not None
+        }
 
         def read(x: Floats) -> Solved:
             planned = [builder.read(x) for builder in whole] + [builder.read(x) for builder in split]
-            plans = {name: jobs.load_plan(problem, name, planned) for name in loads}
+            spare_kw = {name: builder.read(x) for name, builder in spare.items()}
+            plans = {name: jobs.load_plan(problem, name, planned, spare_kw.get(name)) for name in loads}
             return Solved(plans, draws_less=any(builder.ends_early(x) for builder in split))
 
         return read
@@ -75,18 +84,19 @@ class LoadPlanner(ConsumerPlanner):
         return sum(max((needed_kw(load.config, job) for job in load.jobs), default=0.0) for load in loads)
 
     def unbilled_cost(self, schedule: Schedule) -> float:
-        """The energy that is left until after the horizon."""
-        plans, hours = schedule.plans(LoadPlan), schedule.problem.hours
-        return sum(
-            plan.job.later_price * (plan.job.energy_kwh - float(plan.power_kw @ hours))
-            for name in self._loads(schedule.problem)
-            for plan in plans[name].jobs
-            if plan.job.later_price is not None
-        )
+        """The energy that is left until after the horizon, less the worth of spare energy."""
+        plans, hours, total = schedule.plans(LoadPlan), schedule.problem.hours, 0.0
+        for name, load in self._loads(schedule.problem).items():
+            total -= (load.config.worth_per_kwh or 0) * float(plans[name].spare_kw @ hours)
+            for plan in plans[name].jobs:
+                total += (plan.job.later_price or 0) * (plan.job.energy_kwh - float(plan.power_kw @ hours))
+        return total
 
     def shortfalls(self, schedule: Schedule) -> Iterator[Notice]:
         plans = schedule.plans(LoadPlan)
-        planned = [job for name in self._loads(schedule.problem) for job in plans[name].jobs]
+        planned = [
+            job for name in self._loads(schedule.problem) for job in plans[name].jobs if not job.job.expected
+        ]
         for plan in sorted(planned, key=lambda plan: plan.job.deadline):
             yield from _missed_job(schedule.problem, plan)
 
@@ -104,10 +114,19 @@ def job_reason(schedule: Schedule, name: str, run: Run) -> str:
         return reason
     problem = schedule.problem
     source = reasons.energy_source(schedule, run, problem.prices.buy)
-    deadline = next(plan.job.deadline for plan in schedule.plans(LoadPlan)[name].jobs if run in plan.runs)
+    job = next((plan.job for plan in schedule.plans(LoadPlan)[name].jobs if run in plan.runs), None)
+    if job is None:
+        return spare_reason(jobs.config_of(problem, name), f"Running {source}")
+    deadline = job.deadline
+    if job.expected:
+        return f"If it is plugged in as usual: running {source}, to be done by {clock(problem, deadline)}"
     if run.end > deadline + GRACE_SECONDS:
         return f"Running {source}, as soon as it can: it was due by {clock(problem, deadline)}"
     return f"Running {source}, the best time to be done by {clock(problem, deadline)}"
+
+
+def spare_reason(load: Load, doing: str) -> str:
+    return f"{doing}, which costs less than the {reasons.price(load.worth_per_kwh or 0)} that it is worth"
 
 
 def _missed_job(problem: Problem, plan: JobPlan) -> Iterator[Notice]:
@@ -127,10 +146,13 @@ def _missed_job(problem: Problem, plan: JobPlan) -> Iterator[Notice]:
         miss = f"falls {lacking_kwh:.1f} kWh short"
     needed = job.energy_kwh / load.run_kwh * load.run_seconds
     cure = "Ask for a later deadline." if job.requested else "Widen its window."
+    too_short = "its window is too short"
+    if job.is_target:
+        too_short, cure = "there is less time", "Plug it in sooner, or set a later target_time."
     if jobs.opens_at(problem, job) + needed <= job.deadline + GRACE_SECONDS:
         cause = f"The import limit, its least times or another job leave it no room. {cure}"
     elif job.load in problem.overrides:
         cause = "An override holds it back."
     else:
-        cause = f"It needs {needed / 60:.0f} minutes, and its window is too short. {cure}"
+        cause = f"It needs {needed / 60:.0f} minutes, and {too_short}. {cure}"
     yield Notice("job_missed", job.load, f"The run due by {clock(problem, job.deadline)} {miss}. {cause}")

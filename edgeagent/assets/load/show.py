@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.plan import job_reason
+from edgeagent.assets.load.types import LoadOutlook, LoadPlan
 from edgeagent.assets.show import SwitchedShow
 from edgeagent.core.calendar import Calendar
 from edgeagent.display.entities import REASON_TEMPLATE, Entities, entity_key
@@ -21,6 +22,12 @@ class LoadPart(Part):
     """Mean power in each slot."""
     runs: list[RunPart]
     """When it is on."""
+    spare_kw: list[float] | None = None
+    """The part of `power_kw` that is expected beyond its jobs. Null without `worth_per_kwh`."""
+    plugged: list[bool] | None = None
+    """For a car with a `plugged_input`: whether it is expected to be connected."""
+    soc_pct: float | None = None
+    """For a car: its estimated charge now or, while it is away, when it comes back."""
 
 
 class LoadShow(SwitchedShow):
@@ -33,13 +40,17 @@ class LoadShow(SwitchedShow):
     title = "Load"
 
     def part(self, schedule: Schedule, name: str, calendar: Calendar) -> LoadPart:
-        plan = schedule.assets[name]
+        plan = schedule.plans(LoadPlan)[name]
         runs = run_parts(plan.runs, calendar, partial(job_reason, schedule, name))
-        return LoadPart(power_kw=rounded(plan.power_kw), runs=runs)
+        takes_spare = schedule.problem.outlook(name, LoadOutlook).config.worth_per_kwh is not None
+        spare_kw = rounded(plan.spare_kw) if takes_spare else None
+        return LoadPart(power_kw=rounded(plan.power_kw), runs=runs, spare_kw=spare_kw)
 
     def entities(self, settings: Settings) -> Entities:
         yield from super().entities(settings)
-        for name in settings.assets_of(self.config):
+        for name, config in settings.assets_of(self.config).items():
+            if isinstance(config, Load) and not config.has_runs:
+                continue
             topic = f"{settings.prefix}/load/{name}/request"
             for action in ("run", "cancel"):
                 press = {"command_topic": topic, "payload_press": json.dumps({"action": action})}

@@ -1,12 +1,13 @@
 """What goes into a load's plan, and what comes out."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from edgeagent.assets.load.config import Load
-from edgeagent.core.series import HOUR, Floats
+from edgeagent.core.series import HOUR, Bools, Floats
 from edgeagent.plan.problem import AssetOutlook, Run, Switch
 from edgeagent.plan.schedule import AssetPlan
 
@@ -23,11 +24,17 @@ class Job:
     started_at: float | None = None  # of a one-piece job, which then runs on
     planned: tuple[Run, ...] = ()  # in the last plan, which a new one leaves only for a clear gain
     later_price: float | None = None  # what a kWh is expected to cost if it is left until after the horizon
+    expected: bool = False  # for a car that has yet to come, so a miss is no warning
 
     @property
     def requested(self) -> bool:
         """Whether a request or a start by hand made it, and not a window."""
         return self.key.startswith("#")
+
+    @property
+    def is_target(self) -> bool:
+        """Whether it brings a car to its target charge."""
+        return self.key.startswith("@")
 
     def goes_with(self, first: "Job") -> bool:
         """Whether `first`, a job of the load that this one follows, is of the same round and not the next."""
@@ -45,6 +52,8 @@ class LoadOutlook(AssetOutlook):
     config: Load
     jobs: tuple[Job, ...] = ()
     switch: Switch = field(default_factory=Switch)
+    spare_kwh: float = math.inf  # the most that it could take beyond its jobs
+    present: Bools | None = None  # the slots in which it is connected. None if it always is
 
     def on_a_usual_day(self) -> Self:
         return replace(self, jobs=tuple(job for job in self.jobs if not job.requested))
@@ -59,9 +68,10 @@ class JobPlan:
 
 @dataclass(frozen=True)
 class LoadPlan(AssetPlan):
-    """Its power and runs are those of its jobs, and of any override that holds it on."""
+    """Its power and runs are those of its jobs, of spare energy, and of any override that holds it on."""
 
     jobs: tuple[JobPlan, ...]
+    spare_kw: Floats  # what it takes beyond its jobs, for `worth_per_kwh`
     profile_steps: int = 1  # in which the power of a run changes
 
     @property

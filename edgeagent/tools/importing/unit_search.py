@@ -22,6 +22,8 @@ def unit_of(
         conversion_to_stored(given, quantity or (unit.quantity if unit else "power"))
         assert unit
         return unit, "from --unit"
+    if quantity == "yes_no":
+        return unit_for("0/1", quantity), "as 1 is yes and 0 is no"
     rows = source.group.rows
     suffix = suffix_of(source.column.take(rows))
     for origin, text in (("as its header says", source.column.name), ("as its cells say", suffix)):

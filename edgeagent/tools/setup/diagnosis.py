@@ -77,7 +77,7 @@ class Diagnosis:
             return f"{shown} is more than this site can have. Is the unit {unit}?"
         if role in ("load", "grid") and source.conversion.name == "W" and 0 < size < 0.02 and size * 1000 % 1:
             return f'{shown} is very little. Is the unit "kW"?'
-        if role == "battery_soc" and 0 < size < 1:
+        if role in ("battery_soc", "car_soc") and 0 < size < 1:
             return f'{shown} is very little. If 1 means full, the unit is "fraction".'
         if quantity == "temperature" and largest > (100 if role == "store_temperature" else 45):
             return f'{shown} is very hot. Is the unit "degF"?'

@@ -103,15 +103,21 @@ class _Agent:
 
 
 class _Yardstick:
-    """Plans once a day on the true data: by simple rules, or for the lowest bill that ends at `end_pct`."""
+    """Plans on the true data, once a day and when a car comes or goes.
+
+    It plans by simple rules, or for the lowest bill that ends at `end_pct`.
+    """
 
     def __init__(self, site: FileSite, slots: Slots, end_pct: float | None) -> None:
         self.site, self.slots, self.end_pct = site, slots, end_pct
         self.schedule: Schedule | None = None
+        self._plugs: list[float] = []
 
     def __call__(self, controller: Controller, snapshot: Snapshot) -> Schedule:
         now = snapshot.now
-        if self.schedule is None or now >= self.schedule.valid_until:
+        plugs = [snapshot.live[name].value for name in controller.settings.inputs_of("plugged")]
+        if self.schedule is None or now >= self.schedule.valid_until or plugs != self._plugs:
+            self._plugs = plugs
             ahead = Slots.covering(
                 now, min(now + _FORESIGHT_DAYS * DAY, self.slots.end), self.slots.step_seconds
             )

@@ -8,10 +8,11 @@ import numpy as np
 from edgeagent.assets import make_controller
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.control.controller import Commitments
+from edgeagent.core.calendar import weekdays
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.roles import WEATHER
-from edgeagent.core.series import Floats, Series, Slots
+from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
 from edgeagent.core.units import max_plausible_price
 from edgeagent.cycle.planning import make_problem
 from edgeagent.forecast.types import Forecast
@@ -23,7 +24,16 @@ from edgeagent.tools.simulate.site import SimulatedSite
 
 MAX_PLAN_SLOTS = 3000
 PRICES = ("import_price", "export_price", "spot_price")
-_ROLES = ("load", "pv", "pv_forecast", "heat", *PRICES, *WEATHER, *(f"{role}_forecast" for role in WEATHER))
+_ROLES = (
+    "load",
+    "pv",
+    "pv_forecast",
+    "heat",
+    "plugged",
+    *PRICES,
+    *WEATHER,
+    *(f"{role}_forecast" for role in WEATHER),
+)
 
 
 class FileRecords:
@@ -81,6 +91,10 @@ class FileSite:
         if self._foresees_temperature:
             self.series["temperature_forecast"] = self.series["temperature"]
         self.settings = self._rewired(settings)
+        plugged = self.series.pop("plugged", None)
+        self._invents_trips = plugged is None and bool(self.settings.inputs_of("plugged"))
+        for name in self.settings.inputs_of("plugged"):
+            self.series[name] = _plugged_in(self.settings, self.slots, plugged)
 
     def values(self, role: str, slots: Slots) -> Floats:
         """What really happens. Gaps in demand are interpolated; missing PV, or a missing column, is 0."""
@@ -148,6 +162,8 @@ class FileSite:
     def notes(self, slots: Slots) -> tuple[str, ...]:
         """What a replay of these slots has to assume."""
         found = ["observed temperature stands in for its forecast"] if self._foresees_temperature else []
+        if self._invents_trips:
+            found.append("with no plugged column, cars are taken to be away on weekdays from 08:00 to 18:00")
         for role in ("load", "pv", "heat", *PRICES):
             if role in self.series and (gaps := int(np.isnan(self.series[role].on(slots).values).sum())):
                 taken = {"pv": "0", "load": "interpolated", "heat": "interpolated"}.get(role, "estimated")
@@ -191,7 +207,7 @@ class FileSite:
             )
 
     def _rewired(self, settings: Settings) -> Settings:
-        roles = {role: role for role in (*self.series, "load", "grid")}
+        roles = {role: role for role in (*self.series, "load", "grid") if role != "plugged"}
         assets = {}
         for name, asset in settings.assets.items():
             # Storage always has its meters. A consumer has those that its config names.
@@ -216,6 +232,14 @@ class FileSite:
                 "tariff": settings.tariff.model_copy(update=replaced),
             }
         )
+
+
+def _plugged_in(settings: Settings, slots: Slots, column: Series | None) -> Series:
+    """1 where cars are connected: as the file's column has it, or else outside a working day."""
+    day, into = np.divmod(settings.site.calendar.wall_seconds(slots.starts), DAY)
+    at_work = (weekdays(day) < 5) & (into >= 8 * HOUR) & (into < 18 * HOUR)
+    invented = Series(slots.start, slots.step_seconds, np.where(at_work, 0.0, 1.0))
+    return invented if column is None else column.or_else(invented)
 
 
 def certain_problem(settings: Settings, columns: Mapping[str, Series], soc_pct: float) -> Problem:

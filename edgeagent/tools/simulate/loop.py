@@ -42,7 +42,7 @@ class ClosedLoop:
         # What the history would hold: the file's rows before the run, and from then on the simulated meters.
         self._history: dict[str, Series] = {
             role: replace(file.series[role], values=file.series[role].values.copy())
-            for role in ("load", "pv")
+            for role in ("load", "pv", *settings.inputs_of("plugged"))
             if role in file.series
         }
 
@@ -91,7 +91,8 @@ class ClosedLoop:
         instants = {at for plan in schedule.assets.values() for at in plan.changes_at}
         instants.update(range(start, end, step_seconds))
         if any(
-            each.config.level_key and not each.config.is_storage for each in schedule.problem.assets.values()
+            each.config.level_input(schedule.problem.settings) and not each.config.is_storage
+            for each in schedule.problem.assets.values()
         ):
             instants.update(range(start, end, 2 * _WATCH_SECONDS))
         return [start, *sorted(at for at in instants if start < at < end), end]
