@@ -64,7 +64,7 @@ class Balance:
         self._inputs = {name: asset.power_inputs(settings) for name, asset in settings.assets.items()}
         known = earlier.assets if earlier else {}
         self.assets: dict[str, AssetPower] = {name: known.get(name) or AssetPower() for name in self._inputs}
-        self._storage = [self.assets[name] for name in settings.storage]
+        self.storage = [self.assets[name] for name in settings.storage]
         self.electric = [
             name for name, each in settings.assets.items() if each.electric and not each.is_storage
         ]
@@ -82,7 +82,7 @@ class Balance:
         """The power at the grid connection now, with the changes that were commanded since the reading."""
         if self.fixed_kw is None or (self.grid_kw is not None and not self._fixed_from_grid):
             return self.grid_kw
-        low_kw, high_kw = _added(asset.now for asset in self._storage + self._consumers)
+        low_kw, high_kw = _added(asset.now for asset in self.storage + self._consumers)
         possible = Range(self.fixed_kw + low_kw, self.fixed_kw + high_kw)
         return (
             (possible.low_kw + possible.high_kw) / 2
@@ -95,9 +95,7 @@ class Balance:
         """The import at the latest reading. With no grid meter, storage counts as far as it is measured."""
         if self.grid_kw is not None or self._load.reading is None:
             return self.grid_kw
-        return (
-            self._load.reading.value - (self.pv_kw or 0) + sum(each.credited_kw() for each in self._storage)
-        )
+        return self._load.reading.value - (self.pv_kw or 0) + sum(each.credited_kw() for each in self.storage)
 
     def pass_time(self, now: float) -> None:
         for asset in self.assets.values():
@@ -121,7 +119,7 @@ class Balance:
     def _update_fixed(self, now: float, limit_kw: float) -> None:
         """Work out `fixed_kw`: from the grid meter if it will do, since the limits and the bill are there."""
         grid, load = self._grid, self._load
-        storage_metered = all(each.reading for each in self._storage)
+        storage_metered = all(each.reading for each in self.storage)
         load_is_whole = load.reading is not None and self.pv_kw is not None
         self._fixed_from_grid = grid.reading is not None and (
             not load_is_whole or (storage_metered and grid.keeps_up_with(load))
@@ -132,7 +130,7 @@ class Balance:
             return
         self.read_at, self.period_seconds = meter.reading.at, meter.period_seconds
         if meter is grid:
-            metered_kw, assets, is_new = meter.reading.value, self._storage + self._consumers, grid.is_new
+            metered_kw, assets, is_new = meter.reading.value, self.storage + self._consumers, grid.is_new
         else:  # PV that is not known counts as none, which errs on the safe side of the import limit
             metered_kw, assets = meter.reading.value - (self.pv_kw or 0), self._consumers
             is_new = load.is_new or self._pv.is_new
@@ -149,14 +147,14 @@ class Balance:
     def _update_surplus(self) -> None:
         """Work out `surplus_kw`: from the load meter if it will do, since storage does not move that one."""
         grid, load = self._grid, self._load
-        grid_will_do = grid.reading is not None and all(each.reading for each in self._storage)
+        grid_will_do = grid.reading is not None and all(each.reading for each in self.storage)
         if load.reading and self.pv_kw is not None and (not grid_will_do or load.keeps_up_with(grid)):
             self.surplus_kw = self.pv_kw - load.reading.value
         elif not (grid.reading and grid_will_do):
             self.surplus_kw = None
         elif grid.is_new or self.surplus_kw is None:
             before_kw = None if self.surplus_kw is None else -self.surplus_kw
-            self.surplus_kw = -_without(grid.reading.value, self._storage, grid.covers_from, before_kw)
+            self.surplus_kw = -_without(grid.reading.value, self.storage, grid.covers_from, before_kw)
 
 
 def _added(ranges: Iterable[Range]) -> Range:

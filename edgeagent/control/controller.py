@@ -19,7 +19,8 @@ from edgeagent.control.protocols import (
     TakesRequests,
 )
 from edgeagent.control.requests import JobRequest, Override, Refused, Response
-from edgeagent.control.sharing import Claim, Room, Sharing
+from edgeagent.control.sharing import Room, Sharing
+from edgeagent.control.spare_sun import SpareSun, Sun
 from edgeagent.control.surplus import PROBE_KW, SHINES_KW, SteadySurplus
 from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice, suggestion
@@ -57,6 +58,7 @@ class Controller:
             message = "The stored jobs and overrides could not be read. Send any that are still wanted again."
             self._lost_state = [Notice("state_lost", "controller", message)]
         self.balance, self.surplus, self._sharing = Balance(settings), SteadySurplus(), Sharing()
+        self._spare_sun = SpareSun()
         self._schedule: Schedule | None = None
         self._levels: dict[str, float] = {}  # what the last commands asked for, by series
         self._counted_until: float | None = None
@@ -209,7 +211,10 @@ class Controller:
     def _consumer_commands(self, step: ControlStep, budget: Budget) -> tuple[list[SwitchCommand], Room]:
         """What fits the budget of what the consumers want, and the room that is then left for storage."""
         support, room = self._storage.support(step), Room(budget.limit_kw, budget.peak_kw)
-        wanted = [_wanted(control, step) for control in self._consumers]
+        wanted = [
+            (command, control.claim(command, step.now, overridden=control.name in step.overrides))
+            for control, command in zip(self._consumers, self._wanted(step), strict=True)
+        ]
         if self.balance.fixed_kw is None:  # the forecast has to do for storage, and consumers run as planned
             spare_kw = step.schedule.surplus_kw(step.slot)
             return [command for command, _ in wanted], room.less(-spare_kw, -spare_kw)
@@ -219,6 +224,20 @@ class Controller:
         # Storage whose help is doubted is still asked for it, so that it can prove itself.
         asked_kw = withheld_kw if support.in_doubt else 0.0
         return commands, room.less(asked_kw - support.least.limit_kw, asked_kw - support.least.peak_kw)
+
+    def _wanted(self, step: ControlStep) -> list[SwitchCommand]:
+        """What each consumer would do if the budget allowed: as planned or overridden, or more on spare sun."""
+        commands = {control.name: _planned(control, step) for control in self._consumers}
+        wishes = {control.name: wish for control in self._consumers if (wish := control.spare_wish(step))}
+        planned_kw = {name: command.power_kw for name, command in commands.items()}
+        sun = Sun(step.schedule.problem.pv_kw[step.slot], step.schedule.problem.export_cap_kw[step.slot])
+        shares_kw = self._spare_sun.share(
+            wishes, planned_kw, self.balance, self._storage.intake_kw(), sun, step.now
+        )
+        for control in self._consumers:
+            if shares_kw.get(control.name, 0) > planned_kw[control.name]:
+                commands[control.name] = control.on_spare(shares_kw[control.name])
+        return list(commands.values())
 
     def _slot(self, now: float) -> int | None:
         """The schedule's present slot, if the schedule is current."""
@@ -286,11 +305,9 @@ class Controller:
             control.count(now, seconds)
 
 
-def _wanted(control: ConsumerControl, step: ControlStep) -> tuple[SwitchCommand, Claim | None]:
-    """What a consumer should do, with a claim on the budget if it can give way."""
-    name, now = control.name, step.now
-    if override := step.overrides.get(name):
-        command = control.overridden(cast(SwitchMode, override.mode), step.override_reason(name), now)
-    else:
-        command = control.wanted(step)
-    return command, control.claim(command, now, overridden=override is not None)
+def _planned(control: ConsumerControl, step: ControlStep) -> SwitchCommand:
+    if override := step.overrides.get(control.name):
+        return control.overridden(
+            cast(SwitchMode, override.mode), step.override_reason(control.name), step.now
+        )
+    return control.wanted(step)

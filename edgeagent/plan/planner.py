@@ -10,6 +10,7 @@ from edgeagent.plan import peak, rules
 from edgeagent.plan.audit import audit
 from edgeagent.plan.optimise import Optimum, optimise
 from edgeagent.plan.problem import Problem
+from edgeagent.plan.protocols import Plans
 from edgeagent.plan.schedule import Schedule, balanced, electric_kw
 from edgeagent.plan.shortfalls import shortfalls
 
@@ -62,10 +63,21 @@ def _optimised(problem: Problem, seconds: float, counts_on_storage: bool) -> Sch
         demand |= kind.refined(problem, demand, import_cap_kw)
 
     # 5. Plan storage around them, over all scenarios of load and PV.
-    stored = planners.storage.around(problem, optimum.storage, electric_kw(problem, demand), import_cap_kw)
+    stored = planners.storage.around(
+        _with_sun_followers(problem, demand), optimum.storage, electric_kw(problem, demand), import_cap_kw
+    )
 
     # 6. The grid takes the rest.
     return balanced(problem, {**stored, **demand}, import_cap_kw)
+
+
+def _with_sun_followers(problem: Problem, demand: Plans) -> Problem:
+    """The problem in whose duller scenarios the consumers of spare sun take less, as control will have it."""
+    sun_kw = sum((plan.sun_only_kw(problem) for plan in demand.values()), np.zeros(problem.slots.count))
+    if problem.scenarios is None or not sun_kw.any():
+        return problem
+    not_taken_kw = np.clip(problem.scenarios + electric_kw(problem, demand), 0, sun_kw)
+    return replace(problem, scenarios=problem.scenarios - not_taken_kw)
 
 
 def _is_exact(problem: Problem) -> bool:

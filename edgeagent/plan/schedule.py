@@ -23,6 +23,10 @@ class AssetPlan:
         """The instants at which its power changes, other than at the edge of a slot."""
         return [edge for run in self.runs for edge in run]
 
+    def sun_only_kw(self, problem: Problem) -> Floats:
+        """The part of its power that it takes only if the surplus really comes."""
+        return np.zeros(problem.slots.count)
+
 
 _Plan = TypeVar("_Plan", bound=AssetPlan)
 

@@ -40,6 +40,8 @@ class SiteModel:
         self.never_importing: list[Ints] = []
         self.never_exporting: list[Ints] = []
         self.only_at_export_limit: list[Ints] = []  # and those that must be 0 unless export is at its limit
+        # Columns, and their slots, that must be 0 while storage discharges.
+        self.never_from_storage: list[tuple[Ints, Ints]] = []
 
     def draw(self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)) -> None:
         """These columns times `kw` are drawn from the site in these slots."""

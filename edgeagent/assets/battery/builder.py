@@ -40,6 +40,8 @@ class BatteryBuilder:
         site.draw(self.discharge, -1)
         site.most_kw += charge_kw
         site.least_kw -= discharge_kw
+        for columns, slots in site.never_from_storage:
+            model.either(columns, self.discharge[slots])
         if not battery.grid_charge:
             site.never_importing.append(self.charge)
         if not battery.grid_export:

@@ -138,5 +138,10 @@ def load_plan(
     spare_only = np.flatnonzero((spare_kw > 0) & (power_kw == 0))
     runs += joined(Run(*problem.edges[slot : slot + 2]) for slot in spare_only)
     return LoadPlan(
-        power_kw + spare_kw, tuple(sorted(runs)), own, spare_kw, len(config_of(problem, name).steps_kw)
+        power_kw + spare_kw,
+        tuple(sorted(runs)),
+        own,
+        spare_kw,
+        config_of(problem, name).worth_per_kwh or 0.0,
+        len(config_of(problem, name).steps_kw),
     )

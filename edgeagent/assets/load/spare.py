@@ -34,6 +34,8 @@ class SpareBuilder:
         model.put(model.rows(1, high=outlook.spare_kwh), self._power, problem.hours)
         site.draw_by_choice(self._power)
         site.most_kw += most_kw
+        dear = np.flatnonzero(~cheap & (most_kw > 0))
+        site.never_from_storage.append((self._power[dear], dear))
 
     def read(self, x: Floats) -> Floats:
         return np.where(x[self._power] > 1e-3, x[self._power], 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgeagent.assets.load.config import Load
 from edgeagent.core.series import HOUR, Bools, Floats
-from edgeagent.plan.problem import AssetOutlook, Run, Switch
+from edgeagent.plan.problem import AssetOutlook, Problem, Run, Switch
 from edgeagent.plan.schedule import AssetPlan
 
 
@@ -72,9 +72,13 @@ class LoadPlan(AssetPlan):
 
     jobs: tuple[JobPlan, ...]
     spare_kw: Floats  # what it takes beyond its jobs, for `worth_per_kwh`
+    worth_per_kwh: float = 0.0
     profile_steps: int = 1  # in which the power of a run changes
 
     @property
     def changes_at(self) -> list[float]:
         runs = [run for job in self.jobs for run in job.runs]
         return [at for run in runs for at in np.linspace(*run, self.profile_steps + 1).tolist()]
+
+    def sun_only_kw(self, problem: Problem) -> Floats:
+        return np.where(problem.prices.buy < self.worth_per_kwh, 0, self.spare_kw)
