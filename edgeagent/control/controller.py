@@ -226,7 +226,7 @@ class Controller:
         return commands, room.less(asked_kw - support.least.limit_kw, asked_kw - support.least.peak_kw)
 
     def _wanted(self, step: ControlStep) -> list[SwitchCommand]:
-        """What each consumer would do if the budget allowed: as planned or overridden, or more on spare sun."""
+        """What each consumer would do with room to spare: as planned or overridden, or more on spare sun."""
         commands = {control.name: _planned(control, step) for control in self._consumers}
         wishes = {control.name: wish for control in self._consumers if (wish := control.spare_wish(step))}
         planned_kw = {name: command.power_kw for name, command in commands.items()}
