@@ -78,6 +78,7 @@ class Tally(NamedTuple):
     taken_kwh: float = 0.0  # out of storage
     capacity_kwh: float = 0.0
     cold_hours: float = 0.0
+    worth: float = 0.0  # of the energy that it took, by `worth_per_kwh`
 
 
 class SimulatedAsset(Device, ABC):

@@ -38,6 +38,11 @@ class AssetConfig(Table):
         return True
 
     @property
+    def follows_surplus(self) -> bool:
+        """Whether it starts and stops with the live surplus."""
+        return False
+
+    @property
     def rate(self) -> Rate | None:
         """The price of its energy, under the key `tariff`, if that is not electricity."""
         return None

@@ -48,6 +48,10 @@ class Load(SwitchedConfig):
     """Another one-piece load whose run must end first, as a washer's before a dryer's."""
 
     @property
+    def follows_surplus(self) -> bool:
+        return self.worth_per_kwh is not None
+
+    @property
     def has_runs(self) -> bool:
         """False for a load that takes only spare energy."""
         return self.run_seconds > 0

@@ -2,9 +2,10 @@
 
 import math
 
-from edgeagent.assets.device import Conditions, HeardCommand, SimulatedAsset
+from edgeagent.assets.device import Conditions, HeardCommand, SimulatedAsset, Tally
 from edgeagent.assets.load.config import Load
-from edgeagent.core.series import HOUR
+from edgeagent.core.series import HOUR, Floats
+from edgeagent.plan.problem import Problem
 
 
 class SimulatedLoad(SimulatedAsset):
@@ -19,6 +20,9 @@ class SimulatedLoad(SimulatedAsset):
 
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
         self.room_kwh -= power_kw * seconds / HOUR
+
+    def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
+        return Tally(worth=(self.config.worth_per_kwh or 0) * float(power_kw.sum()) * truth.slots.step_hours)
 
     def _asked_kw(self, command: HeardCommand) -> float:
         return float(command["power_kw"])

@@ -90,6 +90,9 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
         columns["battery cycles"] = [f"{way.cycles:.1f}" for way in ways.values()]
     if any(battery.wear_per_kwh for battery in settings.assets_of(Battery).values()):
         columns["wear"] = [f"{way.wear:.2f}" for way in ways.values()]
+    if any(way.worth for way in ways.values()):
+        without_plan = result.self_consumption.worth
+        columns["worth of spare energy"] = [f"{way.worth - without_plan:z.2f}" for way in ways.values()]
     if settings.assets_of(HeatStore):
         columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
     print_table(list(columns), zip(*columns.values(), strict=True))

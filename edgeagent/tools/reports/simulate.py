@@ -23,10 +23,10 @@ def simulation_report(settings: Settings, result: Simulation) -> Report:
     headline = {
         f"Bill with {plain}": formatting.number(usual.bill, 2),
         "Bill with edgeagent": formatting.number(ours.bill, 2),
-        "Saving after wear" if ours.wear else "Saving": formatting.number(
-            usual.bill + usual.wear - ours.bill - ours.wear, 2
-        ),
+        "Saving after wear" if ours.wear else "Saving": formatting.number(usual.cost - ours.cost, 2),
     }
+    if ours.worth:
+        headline["Of that, worth of spare energy"] = formatting.number(ours.worth - usual.worth, 2)
     if result.share_captured is not None:
         headline["Share of perfect foresight's saving"] = formatting.amount(
             100 * result.share_captured, "%", 0

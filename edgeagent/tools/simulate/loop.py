@@ -23,6 +23,7 @@ from edgeagent.tools.simulate.site import Flows, SimulatedSite
 FAULTY_STEP_SECONDS = 30  # how often meters report when devices have faults
 _SECOND_LOOK_SECONDS = 100  # by this long after a switching, the controller has seen it at the meter
 _WATCH_SECONDS = 300  # how often a heat store, or a battery that is about to fill, is looked at
+_SPARE_SUN_LOOKS = (60, 120, 180, 300)  # seconds into a row, so that waits to start and stop can run out
 
 Planner = Callable[[Controller, Snapshot], Schedule]
 Progress = Callable[[int], None]  # called with each day that is done
@@ -90,6 +91,10 @@ class ClosedLoop:
             return list(range(start, end + 1, math.gcd(step_seconds, FAULTY_STEP_SECONDS)))
         instants = {at for plan in schedule.assets.values() for at in plan.changes_at}
         instants.update(range(start, end, step_seconds))
+        if any(each.follows_surplus for each in self._site.settings.assets.values()):
+            instants.update(
+                row + later for row in range(start, end, step_seconds) for later in _SPARE_SUN_LOOKS
+            )
         if any(
             each.config.level_input(schedule.problem.settings) and not each.config.is_storage
             for each in schedule.problem.assets.values()

@@ -33,6 +33,12 @@ class Outcome:
     cycles: float  # energy taken out of the batteries, in full capacities
     cold_hours: float  # summed over heat stores
     trace: SlotRecord
+    worth: float = 0.0  # of the energy taken by loads that have a `worth_per_kwh`
+
+    @property
+    def cost(self) -> float:
+        """What ways of running the site are compared by."""
+        return self.bill + self.wear - self.worth
 
 
 @dataclass(frozen=True)
@@ -51,8 +57,8 @@ class Simulation:
 
     @property
     def share_captured(self) -> float | None:
-        """From 0 at self-consumption to 1 at perfect foresight, wear included. None if those are equal."""
-        plain, agent, best = (o.bill + o.wear for o in (self.self_consumption, self.agent, self.foresight))
+        """From 0 at self-consumption to 1 at perfect foresight, by their `cost`. None if those are equal."""
+        plain, agent, best = self.self_consumption.cost, self.agent.cost, self.foresight.cost
         return (plain - agent) / (plain - best) if plain - best > 1e-6 + 1e-4 * abs(plain) else None
 
 
@@ -65,7 +71,9 @@ def outcome(truth: Problem, trace: SlotRecord, tallies: Iterable[Tally]) -> Outc
         bill += settings.tariff.peak_price_per_kw * max(least_kw, grid_kw[month].max()) * share
     total = Tally(*map(sum, zip(Tally(), *tallies, strict=True)))
     cycles, peak_kw = total.taken_kwh / (total.capacity_kwh or 1), max(0.0, float(grid_kw.max()))
-    return Outcome(float(bill) + total.bill, total.wear, peak_kw, cycles, total.cold_hours, trace)
+    return Outcome(
+        float(bill) + total.bill, total.wear, peak_kw, cycles, total.cold_hours, trace, total.worth
+    )
 
 
 def trace_columns(settings: Settings, trace: SlotRecord) -> list[tuple[str, Floats]]:

@@ -57,6 +57,17 @@ def test_jobs_get_their_energy_in_the_cheap_hours():
     assert result.self_consumption.bill == approx(3.6 + 2 * (7 + 1.8 + 2) * 0.3, abs=0.01)
 
 
+def test_spare_energy_is_credited_at_its_worth():
+    """A 2 kW heater takes five hours of sun on each of two days, which export would have sold for 0.05."""
+    text = f"{CHEAP_NIGHT}[tariff.export]\nprice = 0.05\n[loads.heater]\npower_kw = 2\nworth_per_kwh = 0.09\n"
+    result = run(
+        text + '[inputs.grid]\ntopic = "grid"\nunit = "kW"\n', load_kw=0.5, pv_kw=6.0 * (abs(HOURS - 12) < 3)
+    )
+    usual, ours = result.self_consumption, result.agent
+    assert (usual.worth, ours.worth) == approx((0, 20 * 0.09), abs=0.05)
+    assert usual.cost - ours.cost == approx(20 * (0.09 - 0.05), abs=0.05)
+
+
 def test_a_heat_store_beats_its_thermostat_and_is_never_cold():
     result = run(CHEAP_NIGHT + TANK + 'heat_input = "heat"', heat_kw=0.3)
     assert result.agent.cold_hours == result.self_consumption.cold_hours == 0
