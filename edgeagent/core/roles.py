@@ -13,7 +13,7 @@ STORED_UNITS: dict[Quantity, str] = {
     "speed": "m/s",
     "percent": "%",
     "price": "/kWh",
-    "yes_no": "",
+    "yes_no": "0/1",
 }
 
 

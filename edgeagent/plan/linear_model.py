@@ -1,9 +1,33 @@
 """A mixed-integer linear model, put together from whole arrays at a time."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgeagent.core.series import Floats, Ints
+from edgeagent.core.series import Bools, Floats, Ints
+
+
+class Relaxed(NamedTuple):
+    """An answer in which binaries may be fractions. Each field has an entry for each column."""
+
+    x: Floats
+    reduced_cost: Floats
+    allowed: Bools  # whether the column may still be above 0
+
+
+class Rounding(NamedTuple):
+    """A builder's own way to round some binaries all at once, which saves the solver many steps.
+
+    `ones` gives those to set to 1, out of the allowed ones. Rules that it always keeps may be left out of the
+    model, which keeps the relaxation small. `add_rules` then adds their rows, if the solver needs them.
+    """
+
+    columns: Ints
+    ones: Callable[[Relaxed], Ints]
+    size_kw: float  # the largest is rounded first, so that smaller ones fill its gaps
+    add_rules: Callable[[], None] | None = None
 
 
 class LinearModel:
@@ -18,6 +42,8 @@ class LinearModel:
         self.row_high: Floats = np.zeros(0)
         self.switches: list[Ints] = []  # groups of columns that must be 0 or 1
         self.pairs: Ints = np.zeros((0, 2), np.int64)  # of two columns, at least one must be 0
+        self.roundings: list[Rounding] = []
+        self.unlikely: list[Ints] = []  # columns that the last plan had at 0, as the first try does
         self._entries: list[tuple[Ints, Ints, Floats]] = []
 
     def columns(
@@ -51,6 +77,13 @@ class LinearModel:
     def either(self, first: Ints, second: Ints) -> None:
         """In each pair one must be 0. Both need finite bounds. It costs a binary only if it is broken."""
         self.pairs = np.concatenate([self.pairs, np.c_[first, second]])
+
+    def add_all_rules(self) -> None:
+        """Add the rows that roundings stood in for. Their binaries are then like any others."""
+        roundings, self.roundings = self.roundings, []
+        for rounding in roundings:
+            if rounding.add_rules:
+                rounding.add_rules()
 
     def matrix(self) -> tuple[Ints, Ints, Floats]:
         """By column: where each one starts, then rows and values. Repeated entries are added."""

@@ -1,19 +1,39 @@
-"""Solves a model with HiGHS, paying for binaries only when they matter.
+"""Solves a model in stages, each dearer than the last, and keeps the best answer when time runs out.
 
-The relaxation gives a lower bound. Rounding it, one decision at a time, nearly always ends close
-to that bound, which proves the answer. Only otherwise does branch and bound run, starting from it.
+The relaxation gives a lower bound, and the search ends as soon as an answer is close to it. No stage looks
+at the clock to choose its work, so the answer is the same on every machine that has time to finish.
 """
 
 import time
+from contextlib import suppress
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
-from edgeagent.core.series import Floats, Ints
+from edgeagent.core.series import Floats
+from edgeagent.plan.branching import branch
+from edgeagent.plan.diving import DeadEnd, Dive
 from edgeagent.plan.linear_model import LinearModel
+from edgeagent.plan.relaxation import OutOfTime, Relaxation
 
-_DUST = 1e-6
+
+class _Stage(NamedTuple):
+    """How far from the bound, in gaps, the best answer must be for a stage to run.
+
+    On uncertain data, a large model's dearer stages gain less than the forecasts miss by. They then run only
+    so far from the bound that a goal may have been missed.
+    """
+
+    gaps: float
+    gaps_if_large: float
+    large_from: float  # columns
+
+
+_QUICK_DIVE = _Stage(0.2, 0.2, np.inf)
+_CAREFUL_DIVE = _Stage(0.2, 2, 7000)
+_BRANCHING = _Stage(1, 5, 600)
+_UNCERTAIN_NODES = 50
+_ALL_NODES = 2**31 - 1
 
 
 class NoSolution(Exception):
@@ -31,121 +51,66 @@ class Effort(NamedTuple):
 
 def solve(model: LinearModel, effort: Effort) -> Floats:
     """The values of all columns."""
-    solver = _Solver(model, effort.seconds)
-    relaxed = solver.run()
-    if relaxed is None:
-        raise NoSolution(solver.status)
-    gap = effort.gap + effort.relative_gap * abs(float(relaxed @ (model.cost * model.is_bill)))
-    bound = relaxed @ model.cost
-    whole = solver.dive(relaxed, pairs_too=False)
-    best = solver.dive(whole, pairs_too=True)
-    judged = best if effort.exact_flows or best is None else whole
-    if judged is None or judged @ model.cost > bound + gap:
-        best = solver.branch(best, gap)
+    ends_at = time.perf_counter() + effort.seconds
+    search = _Search(model, effort)
+    with suppress(OutOfTime, DeadEnd):
+        search.dive(Relaxation(model, ends_at))
+    best = search.best
+    if search.needs(_BRANCHING) and time.perf_counter() < ends_at:
+        most_nodes = _ALL_NODES if effort.exact_flows or best is None else _UNCERTAIN_NODES
+        best = branch(model, best, search.ever_broken, search.gap, most_nodes, ends_at)
     if best is None:
-        raise NoSolution(solver.status)
+        raise NoSolution("infeasible" if time.perf_counter() < ends_at else "out of time")
     return best
 
 
 def solve_relaxed(model: LinearModel, seconds: float) -> Floats | None:
     """With no binaries or pairs, as an estimate. None if time runs out."""
-    return _Solver(model, seconds).run()
+    with suppress(OutOfTime):
+        return Relaxation(model, time.perf_counter() + seconds).solve()
+    return None
 
 
-class _Solver:
-    def __init__(self, model: LinearModel, seconds: float) -> None:
-        self.model = model
-        self.ends_at = time.perf_counter() + seconds
-        self.status = "out of time"
+class _Search:
+    """The best answer that dives have found, and how far from the optimum it may be."""
+
+    def __init__(self, model: LinearModel, effort: Effort) -> None:
+        self.model, self.effort = model, effort
+        self.best: Floats | None = None
         self.ever_broken = np.zeros(len(model.pairs), bool)
-        self._low, self._high = model.low.copy(), model.high.copy()
-        self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
-            self.highs.setOptionValue(option, value)
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-        none = np.zeros(0, np.int32)
-        self.highs.addRows(len(model.row_low), model.row_low, model.row_high, 0, none, none, np.zeros(0))
-        starts, rows, values = model.matrix()
-        self.highs.addCols(len(starts), model.cost, model.low, model.high, len(values), starts, rows, values)
+        self.gap = effort.gap
+        self._bound, self._judged_cost = -np.inf, np.inf
 
-    def run(self, branching: bool = False) -> Floats | None:
-        left = self.ends_at - time.perf_counter()
-        if left <= 0:
-            return None
-        # For a linear programme, the limit counts all runs of this instance.
-        self.highs.setOptionValue("time_limit", left + (0 if branching else self.highs.getRunTime()))
-        self.highs.run()
-        status = self.highs.getModelStatus()
-        self.status = self.highs.modelStatusToString(status).lower()
-        feasible = self.highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        if status == highspy.HighsModelStatus.kOptimal or (branching and feasible):
-            return np.array(self.highs.getSolution().col_value)[: len(self.model.cost)]
-        return None
+    def dive(self, relaxation: Relaxation) -> None:
+        """First near the last plan, then quickly from the relaxation, then with care."""
+        model = self.model
+        if model.unlikely:
+            relaxation.hold(np.concatenate(model.unlikely), 0)
+            with suppress(DeadEnd):
+                self._finish(Dive(relaxation), together=True)
+        relaxation.release_all()
+        dive = Dive(relaxation)
+        self._bound = dive.cost
+        self.gap += self.effort.relative_gap * abs(float(dive.x @ (model.cost * model.is_bill)))
+        if self.needs(_QUICK_DIVE):
+            with suppress(DeadEnd):
+                self._finish(dive, together=True)
+        if model.switches and self.needs(_CAREFUL_DIVE):
+            relaxation.release_all()
+            self._finish(Dive(relaxation), together=False)
 
-    def dive(self, x: Floats | None, pairs_too: bool) -> Floats | None:
-        """Round and solve again until nothing is fractional. None if that leads nowhere."""
-        while x is not None:
-            if (group := self._fractional(x)) is not None:
-                undecided = group[x[group] < 1 - _DUST]
-                chosen = undecided[[np.argmax(x[undecided])]]
-                x = self._first_that_works((np.r_[group[x[group] >= 1 - _DUST], chosen], 1), (chosen, 0))
-            elif pairs_too and len(pairs := self._broken(x)):
-                smaller, larger = np.take_along_axis(pairs, np.argsort(x[pairs], axis=1), axis=1).T
-                x = self._first_that_works((smaller, 0), (smaller[:1], 0), (larger[:1], 0))
-            else:
-                break
-        return x
+    def needs(self, stage: _Stage) -> bool:
+        is_large = not self.effort.exact_flows and len(self.model.cost) >= stage.large_from
+        return self._judged_cost > self._bound + self.gap * (stage.gaps_if_large if is_large else stage.gaps)
 
-    def _first_that_works(self, *options: tuple[Ints, float]) -> Floats | None:
-        """Each option holds some columns at a value."""
-        for columns, value in options:
-            each = np.array(sorted(set(columns.tolist())))
-            self.highs.changeColsBounds(len(each), each, np.full(len(each), value), np.full(len(each), value))
-            if (x := self.run()) is not None:
-                self._low[each] = self._high[each] = value
-                return x
-            self.highs.changeColsBounds(len(each), each, self._low[each], self._high[each])
-        return None
-
-    def branch(self, best: Floats | None, gap: float) -> Floats | None:
-        """Branch and bound, with a binary for each pair that has been seen broken."""
-        model, highs = self.model, self.highs
-        highs.changeColsBounds(len(model.cost), np.arange(len(model.cost)), model.low, model.high)
-        for option, value in (("presolve", "on"), ("mip_abs_gap", gap), ("mip_rel_gap", 0.0)):
-            highs.setOptionValue(option, value)
-        for group in model.switches:
-            self._make_whole(group)
-        guarded: list[int] = []
-        while True:
-            for pair in sorted(set(np.flatnonzero(self.ever_broken).tolist()) - set(guarded)):
-                self._guard(*model.pairs[pair])
-                guarded.append(pair)
-            if best is not None:
-                start = np.r_[best, best[model.pairs[guarded, 0]] > _DUST]
-                highs.setSolution(len(start), np.arange(len(start)), start)
-            if (x := self.run(branching=True)) is None:
-                return best
-            self._broken(x)
-            if self.ever_broken.sum() == len(guarded):
-                return x if best is None or x @ model.cost < best @ model.cost else best
-
-    def _fractional(self, x: Floats) -> Ints | None:
-        undecided = np.abs(x - 0.5) < 0.5 - _DUST
-        return next((group for group in self.model.switches if undecided[group].any()), None)
-
-    def _broken(self, x: Floats) -> Ints:
-        broken = x[self.model.pairs].min(axis=1) > 10 * _DUST
-        self.ever_broken |= broken
-        pairs: Ints = self.model.pairs[broken]
-        return pairs
-
-    def _make_whole(self, columns: Ints) -> None:
-        self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
-
-    def _guard(self, first: int, second: int) -> None:
-        """A binary that lets the first column be above 0 when it is 1, and the second when it is 0."""
-        which, high = self.highs.getNumCol(), self.model.high
-        self.highs.addVar(0, 1)
-        self._make_whole(np.array([which]))
-        self.highs.addRow(-np.inf, 0, 2, np.array([first, which]), np.array([1, -high[first]]))
-        self.highs.addRow(-np.inf, high[second], 2, np.array([second, which]), np.array([1, high[second]]))
+    def _finish(self, dive: Dive, together: bool) -> None:
+        dive.follow(sorted(self.model.roundings, key=lambda rounding: -rounding.size_kw), together)
+        dive.round_switches(together, np.inf if together else self.gap)
+        whole_cost = dive.cost
+        try:
+            dive.mend_pairs()
+        finally:
+            self.ever_broken |= dive.ever_broken
+        self._judged_cost = min(self._judged_cost, dive.cost if self.effort.exact_flows else whole_cost)
+        if self.best is None or dive.cost < self.best @ self.model.cost:
+            self.best = dive.x

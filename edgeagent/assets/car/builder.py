@@ -7,6 +7,8 @@ from edgeagent.assets.load.interruptible import InterruptibleBuilder
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.site_model import NUDGE, STEADY, UNDONE, SiteModel
 
+_LEAST_SWITCHED_SHARE = 0.05  # of full power, in a slot that counts as on
+
 
 class ChargeBuilder(InterruptibleBuilder):
     def _add_columns(
@@ -26,14 +28,19 @@ class ChargeBuilder(InterruptibleBuilder):
             early = model.columns(1, high=self.job.energy_kwh - due_kwh, cost=-self.job.later_price)
             model.put(row, early, -1)
         if not needs_switch and not least_share:
+            self.is_switched = False
             return level, level
         on = model.binaries(count, cost=-stay_reward if needs_switch else 0)
-        least_share = max(least_share, 0.05) if needs_switch else least_share
+        least_share = max(least_share, _LEAST_SWITCHED_SHARE) if needs_switch else least_share
         for low, high, share in ((-np.inf, 0, 1), (0, np.inf, least_share)):
             rows = model.rows(count, low, high)
             model.put(rows, level)
             model.put(rows, on, -share)
         return level, on
+
+    def _wanted(self, x: Floats) -> Floats:
+        least_share = max(self.load.least_kw / self.load.peak_kw, _LEAST_SWITCHED_SHARE)
+        return np.minimum(x[self.level] / least_share, 1)
 
     def _levels(self, x: Floats) -> Floats:
         return x[self.level]

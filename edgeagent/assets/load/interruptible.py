@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
 from edgeagent.assets.load import jobs
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook
-from edgeagent.core.series import HOUR, Floats, Ints
+from edgeagent.core.series import HOUR, Bools, Floats, Ints
 from edgeagent.plan import peak
+from edgeagent.plan.least_times import LeastTimes
+from edgeagent.plan.linear_model import Relaxed, Rounding
 from edgeagent.plan.problem import GRACE_SECONDS
 from edgeagent.plan.site_model import LAST_MINUTE, STEADY, UNDONE, SiteModel
+
+_ROUNDING_PRICE = 0.1  # in usual prices: about what a kWh loses if it is drawn at another time than its best
+_STAY_SCORE = 1e4  # far above the score of any other slot
 
 
 class InterruptibleBuilder:
@@ -35,7 +41,11 @@ class InterruptibleBuilder:
             )
         # Staying on is a goal rather than a rule, since a lower import limit may forbid it.
         stay_reward = np.where(stay_on[self.slots], site.weight(UNDONE / 3) * full_kwh, 0)
+        self.is_switched = True  # whether `on` are binaries
+        self._stay_on, self._first_slot_counts = stay_on[self.slots], True
         self.level, self.on = self._add_columns(site, cost, stay_reward, needs_switch)
+        if planned.any() and planned @ full_kwh > jobs.due_kwh(problem, job) - 1e-6:
+            site.model.unlikely.append(self.on[~planned & ~self._stay_on])
         site.draw_by_choice(self.level, self.full_kw, self.slots)
         site.most_kw[self.slots] += self.full_kw
 
@@ -61,6 +71,7 @@ class InterruptibleBuilder:
         needed = max(0, math.ceil(seconds / step))
         counts = np.ones(len(self.slots))
         counts[self.slots == 0] = math.ceil((seconds - problem.hours[0] * HOUR) / step) < needed
+        self._first_slot_counts = bool(counts.all())
         undone = model.columns(1, cost=site.weight(UNDONE) * self.load.peak_kw * step / HOUR)
         row = model.rows(1, needed, needed)
         model.put(row, np.r_[on, undone], np.r_[counts, 1])
@@ -71,13 +82,28 @@ class InterruptibleBuilder:
         if not counts.all() and counts.sum() < needed:  # time is short, so every minute helps
             model.cost[on[0]] -= site.weight(UNDONE) * self.load.peak_kw * problem.hours[0]
 
+    def rounded(self, relaxed: Relaxed, least: LeastTimes, taken: Bools) -> Bools:
+        """For each slot of the horizon, whether to run: as much as in the relaxation, and near to it."""
+        wanted = self._wanted(relaxed.x)
+        rounding_cost = _ROUNDING_PRICE * self.problem.price_scale * self.full_kwh
+        own = (wanted + relaxed.x[self.level]) / 2 - relaxed.reduced_cost[self.level] / rounding_cost
+        own = np.where(self._stay_on, _STAY_SCORE, np.arcsinh(own))
+        score = np.full(len(taken), -np.inf)
+        score[self.slots] = np.where(relaxed.allowed[self.on], own, -np.inf)
+        count = math.ceil(wanted[(self.slots > 0) | self._first_slot_counts].sum() - 1e-4)
+        return least.best_slots(score, count, taken, self._first_slot_counts)
+
+    def _wanted(self, x: Floats) -> Floats:
+        """For what share of each slot the job would have to be on, to draw what it does in `x`."""
+        return x[self.on]
+
     def _levels(self, x: Floats) -> Floats:
         return x[self.level].round()
 
     def ends_early(self, x: Floats) -> bool:
         """Whether the job has its energy before its last slot is over."""
-        surplus_kw = x[self.level] * self.full_kw - self.read(x).power_kw[self.slots]
-        return bool((surplus_kw > 2e-4).any())
+        surplus_kwh = x[self.level] @ self.full_kwh - self.job.energy_kwh
+        return bool(surplus_kwh > 2e-4 * self.problem.slots.step_hours)
 
     def read(self, x: Floats) -> JobPlan:
         power_kw = np.zeros(self.problem.slots.count)
@@ -97,33 +123,40 @@ def build_interruptible(
         overlap = sum(np.ceil(jobs.open_times(problem, job)[1]) for job in own) > np.ones(site.count)
         has_least_times = bool(load.min_on_minutes or load.min_off_minutes)
         builders = [builder_type(site, job, has_least_times or bool(overlap.any())) for job in own]
-        if has_least_times or overlap.any():
-            on = model.columns(site.count, high=1)  # so a device does one job at a time
-            rows = model.rows(site.count, 0, 0)
-            model.put(rows, on, -1)
-            for builder in builders:
-                model.put(rows[builder.slots], builder.on)
-            if has_least_times:
-                _least_times(site, name, on, min(job.energy_kwh for job in own))
+        if overlap.any():
+            _device_on(site, builders)
+        if switched := [builder for builder in builders if builder.is_switched]:
+            on_seconds = min(load.min_on_minutes * 60, min(j.energy_kwh for j in own) / load.peak_kw * HOUR)
+            was_on = problem.outlook(name, LoadOutlook).switch.on
+            least = LeastTimes(problem.edges, on_seconds, load.min_off_minutes * 60, was_on)
+            columns = np.concatenate([builder.on for builder in switched])
+            rules = partial(_keep_least_times, site, switched, least) if has_least_times else None
+            model.roundings.append(
+                Rounding(columns, partial(_rounded, switched, least), load.least_kw, rules)
+            )
         built += builders
     return built
 
 
-def _least_times(site: SiteModel, name: str, on: Ints, smallest_kwh: float) -> None:
-    """The usual unit-commitment rows, on a column for each switching on and off."""
-    problem, model, count = site.problem, site.model, site.count
-    load, edges = jobs.config_of(problem, name), problem.edges
-    was_on = np.r_[problem.outlook(name, LoadOutlook).switch.on, np.zeros(count - 1)]
-    ups, downs = model.columns(count, high=1), model.columns(count, high=1)
-    rows = model.rows(count, was_on, was_on)
-    for columns, sign in ((on, 1), (ups, -1), (downs, 1)):
-        model.put(rows, columns, sign)
-    model.put(rows[1:], on[:-1], -1)
-    on_seconds = min(load.min_on_minutes * 60, smallest_kwh / load.peak_kw * HOUR)
-    for seconds, changes, sign in ((on_seconds, ups, -1), (load.min_off_minutes * 60, downs, 1)):
-        rows = model.rows(count, high=max(sign, 0))
-        model.put(rows, on, sign)
-        for back in range(min(count, math.ceil(seconds / problem.slots.step_seconds) + 1)):
-            slots = np.arange(back, count)
-            slots = slots[edges[slots] - edges[slots - back] < seconds - GRACE_SECONDS]
-            model.put(rows[slots], changes[slots - back])
+def _device_on(site: SiteModel, builders: list[InterruptibleBuilder]) -> Ints:
+    """A column for each slot, for whether the device runs. It does one job at a time."""
+    on = site.model.columns(site.count, high=1)
+    rows = site.model.rows(site.count, 0, 0)
+    site.model.put(rows, on, -1)
+    for builder in builders:
+        site.model.put(rows[builder.slots], builder.on)
+    return on
+
+
+def _keep_least_times(site: SiteModel, builders: list[InterruptibleBuilder], least: LeastTimes) -> None:
+    least.add_rows(site.model, _device_on(site, builders))
+
+
+def _rounded(builders: list[InterruptibleBuilder], least: LeastTimes, relaxed: Relaxed) -> Ints:
+    """The binaries to switch on for one device's jobs, which choose in order of urgency."""
+    taken, ones = np.zeros(len(least.edges) - 1, bool), []
+    for builder in builders:
+        on = builder.rounded(relaxed, least, taken)
+        taken |= on
+        ones.append(builder.on[on[builder.slots]])
+    return np.concatenate(ones)

@@ -6,9 +6,12 @@ import numpy as np
 
 from edgeagent.assets.load import jobs
 from edgeagent.assets.load.types import Job, JobPlan
-from edgeagent.core.series import HOUR, Floats, Ints
+from edgeagent.core.series import HOUR, Bools, Floats, Ints
 from edgeagent.plan.problem import GRACE_SECONDS
 from edgeagent.plan.site_model import LATE, STEADY, UNDONE, SiteModel
+
+_NEAR_SECONDS = 3 * HOUR
+_FAR_STEP_SECONDS = 900
 
 
 class UninterruptibleBuilder:
@@ -20,8 +23,8 @@ class UninterruptibleBuilder:
         self.ends = self.starts + load.run_seconds
         late_hours = np.maximum(self.ends - job.deadline - GRACE_SECONDS, 0) / HOUR
         cost = site.delay_cost(self.starts) + site.weight(LATE) * np.where(late_hours > 0, late_hours + 1, 0)
-        if job.planned:
-            cost[np.abs(self.starts - max(job.planned[0].start, problem.now)) < 1] -= site.weight(STEADY)
+        planned = self._is_planned(self.starts)
+        cost[planned] -= site.weight(STEADY)
         power_kw = jobs.piece_kw(problem, load, self.starts)
         beyond_kwh = load.run_kwh - power_kw @ problem.hours  # past the horizon, which is not free
         cost = cost * load.run_kwh + (beyond_kwh * problem.prices.buy.max() if job.started_at is None else 0)
@@ -33,6 +36,8 @@ class UninterruptibleBuilder:
         choices = model.binaries(len(cost) + 1, 0, allowed, np.r_[cost, undone_price * load.run_kwh])
         model.put(model.rows(1, 1, 1), choices)
         self.chosen = choices[:-1]
+        if planned.any():
+            model.unlikely.append(self.chosen[~planned])
         start, slot = np.nonzero(power_kw > 1e-9)
         site.draw(self.chosen[start], power_kw[start, slot], slot)
         site.most_kw += power_kw.max(axis=0, initial=0)
@@ -50,7 +55,21 @@ class UninterruptibleBuilder:
             other is not job and other.earliest < job.deadline and job.earliest < other.deadline
             for other in jobs.jobs_of(problem, job.load)
         )
-        return starts if leader or rivals or problem.lowered_import or not timely.any() else starts[timely]
+        if leader or rivals or problem.lowered_import or not timely.any():
+            return starts
+        return starts[timely] if problem.scenarios is None else self._thinned(starts[timely])
+
+    def _thinned(self, starts: Floats) -> Floats:
+        """Far ahead, forecasts cannot tell close starts apart. The first, last and planned ones stay."""
+        kept = (starts < self.problem.now + _NEAR_SECONDS) | self._is_planned(starts)
+        kept |= np.diff(starts // _FAR_STEP_SECONDS, prepend=-1) > 0
+        kept[-1] = True
+        return starts[kept]
+
+    def _is_planned(self, starts: Floats) -> Bools:
+        """Which start the last plan had."""
+        planned_at = max(self.job.planned[0].start, self.problem.now) if self.job.planned else np.inf
+        return np.abs(starts - planned_at) < 1
 
     def _follow(self, site: SiteModel, leader: "UninterruptibleBuilder") -> None:
         """Add the rule that it starts only after its leader has ended."""

@@ -1,0 +1,55 @@
+"""Branch and bound by HiGHS, with a binary only for each pair that has been seen broken."""
+
+import time
+
+import highspy
+import numpy as np
+
+from edgeagent.core.series import Bools, Floats, Ints
+from edgeagent.plan.diving import broken_pairs
+from edgeagent.plan.linear_model import LinearModel
+from edgeagent.plan.relaxation import DUST, load_highs
+
+
+def branch(
+    model: LinearModel, best: Floats | None, suspects: Bools, gap: float, most_nodes: int, ends_at: float
+) -> Floats | None:
+    """An answer that is no worse than `best`, or None. `suspects` are the pairs that get a binary at once."""
+    size = len(model.cost)
+    cost = model.cost[:size]
+    model.add_all_rules()
+    highs, first_guard = load_highs(model), len(model.cost)
+    for option, value in (("mip_abs_gap", gap), ("mip_rel_gap", 0.0), ("mip_max_nodes", most_nodes)):
+        highs.setOptionValue(option, value)
+    for group in model.switches:
+        _make_whole(highs, group)
+    guarded: list[int] = []
+    while (left := ends_at - time.perf_counter()) > 0:
+        for pair in sorted(set(np.flatnonzero(suspects).tolist()) - set(guarded)):
+            _guard(highs, model, *model.pairs[pair])
+            guarded.append(pair)
+        if best is not None:  # HiGHS works out the columns that the rules added
+            columns = np.r_[:size, first_guard : first_guard + len(guarded)]
+            highs.setSolution(len(columns), columns, np.r_[best, best[model.pairs[guarded, 0]] > DUST])
+        highs.setOptionValue("time_limit", left)
+        highs.run()
+        if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            break
+        x = np.array(highs.getSolution().col_value)[:size]
+        suspects = suspects | broken_pairs(model, x)
+        if suspects.sum() == len(guarded):
+            return x if best is None or x @ cost < best @ cost else best
+    return best
+
+
+def _make_whole(highs: highspy.Highs, columns: Ints) -> None:
+    highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
+
+
+def _guard(highs: highspy.Highs, model: LinearModel, first: int, second: int) -> None:
+    """A binary that lets the first column be above 0 when it is 1, and the second when it is 0."""
+    which, high = highs.getNumCol(), model.high
+    highs.addVar(0, 1)
+    _make_whole(highs, np.array([which]))
+    highs.addRow(-np.inf, 0, 2, np.array([first, which]), np.array([1, -high[first]]))
+    highs.addRow(-np.inf, high[second], 2, np.array([second, which]), np.array([1, high[second]]))

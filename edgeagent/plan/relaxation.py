@@ -1,0 +1,81 @@
+"""A model in HiGHS with its binaries free to be fractions, solved again and again as bounds change."""
+
+import time
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgeagent.core.series import Floats, Ints
+from edgeagent.plan.linear_model import LinearModel
+
+DUST = 1e-6
+
+
+class OutOfTime(Exception):
+    """The solver's time is up."""
+
+
+def load_highs(model: LinearModel) -> highspy.Highs:
+    """The model's columns and rows, with no binaries or pairs."""
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in (("output_flag", False), ("threads", 1), ("simplex_dual_edge_weight_strategy", 1)):
+        highs.setOptionValue(option, value)
+    none = np.zeros(0, np.int32)
+    highs.addRows(len(model.row_low), model.row_low, model.row_high, 0, none, none, np.zeros(0))
+    starts, rows, values = model.matrix()
+    highs.addCols(len(starts), model.cost, model.low, model.high, len(values), starts, rows, values)
+    return highs
+
+
+def _each_once(columns: Ints) -> Ints:
+    """As np.unique, which would load numpy's masked arrays for good."""
+    return np.flatnonzero(np.bincount(columns))
+
+
+class Relaxation:
+    def __init__(self, model: LinearModel, ends_at: float) -> None:
+        self.model, self.ends_at = model, ends_at
+        self.low, self.high = model.low.copy(), model.high.copy()
+        self._highs = load_highs(model)
+        self._highs.setOptionValue("presolve", "off")
+        self._solution = self._highs.getSolution()
+
+    def solve(self) -> Floats | None:
+        """The optimum within the present bounds, or None if there is none. Raises OutOfTime."""
+        highs, left = self._highs, self.ends_at - time.perf_counter()
+        if left <= 0:
+            raise OutOfTime
+        highs.setOptionValue("time_limit", left + highs.getRunTime())  # it counts all runs of this instance
+        highs.run()
+        status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            raise OutOfTime
+        if status != highspy.HighsModelStatus.kOptimal:
+            return None
+        self._solution = highs.getSolution()
+        return np.array(self._solution.col_value)
+
+    def reduced_costs(self) -> Floats:
+        """In the last optimum."""
+        return np.array(self._solution.col_dual)
+
+    def bound(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
+        self.low[columns], self.high[columns] = low, high
+        each = _each_once(columns)
+        self._highs.changeColsBounds(len(each), each, self.low[each], self.high[each])
+
+    def hold(self, columns: Ints, values: ArrayLike) -> None:
+        self.bound(columns, values, values)
+
+    def release(self, columns: Ints) -> None:
+        """Give these columns the model's own bounds again."""
+        self.bound(columns, self.model.low[columns], self.model.high[columns])
+
+    def release_all(self) -> None:
+        self.release(np.flatnonzero((self.low != self.model.low) | (self.high != self.model.high)))
+
+    def reward(self, columns: Ints, reward: float) -> None:
+        """Make these columns cheaper than the model has them, by this much."""
+        each = _each_once(columns)
+        self._highs.changeColsCost(len(each), each, self.model.cost[each] - reward)
