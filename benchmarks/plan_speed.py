@@ -50,7 +50,7 @@ def problem(loads, step_minutes, seed):
         start,
         load_kw,
         pv_kw,
-        Prices(1.2 * spot + 0.12, spot, np.zeros(slots.count, bool)),
+        Prices(1.2 * spot + 0.12, spot, *np.zeros((2, slots.count), bool)),
         PLANNERS,
         {"home": BatteryOutlook(settings.batteries["home"], 50)}
         | make_controller(settings).commitments(start, slots.end).standing,

@@ -70,7 +70,7 @@ class Controller:
         self._make_controls(Earlier(state))
         self._overrides = Overrides(settings, state.get("overrides"))
         self._ledger = Ledger(settings.site.step_seconds, state.get("ledger"))
-        self._budget = ImportBudget(settings.site.step_seconds, state.get("interval"))
+        self._budget = ImportBudget(settings, state.get("interval"))
 
     def _make_controls(self, earlier: Earlier) -> None:
         self._assets = self.settings.assets
@@ -97,6 +97,7 @@ class Controller:
         earlier, self.settings = Earlier(self.state(), self._controls), settings
         self._make_controls(earlier)
         self._overrides = Overrides(settings, self._overrides.state())
+        self._budget = ImportBudget(settings, self._budget.state())
         self.balance = Balance(settings, self.balance)
         if not settings.has_assets:
             self._schedule = None
@@ -249,18 +250,17 @@ class Controller:
     def _observe(self, live: Mapping[str, Reading], now: float) -> Budget:
         """Bring the balance up to date, see which devices follow, and give the import budget."""
         schedule, slot, grid = self._schedule, self._slot(now), self.settings.grid
-        dark, export_kw, level_kw = False, grid.export_limit_kw, math.inf
+        dark, export_kw = False, grid.export_limit_kw
         if schedule and 0 <= (index := schedule.slots.index(now)) < schedule.slots.count:
             dark = bool(schedule.problem.pv_kw[index] < _DARK_KW)  # an overdue plan still knows the night
         if schedule and slot is not None:
-            export_kw, level_kw = float(schedule.problem.export_cap_kw[slot]), schedule.peak_level_kw(slot)
+            export_kw = float(schedule.problem.export_cap_kw[slot])
         lowered = self._overrides.lowered_import(now)
         limit_kw = min(grid.import_limit_kw or math.inf, lowered[0] if lowered else math.inf)
         self.balance.update(live, now, dark, limit_kw)
         no_export = export_kw is not None and export_kw < PROBE_KW
         self.surplus.update(self.balance.surplus_kw, now, no_export and (self.balance.pv_kw or 0) > SHINES_KW)
-        certain = schedule is not None and schedule.problem.scenarios is None
-        budget = self._budget.now(now, limit_kw, level_kw, self.balance, certain)
+        budget = self._budget.now(now, limit_kw, self.balance, None if slot is None else schedule, slot or 0)
         if not self.settings.site.dry_run:  # nothing is sent then, so nothing can follow
             for control in self._controls:
                 control.check_following(self.balance, budget, now)

@@ -1,5 +1,6 @@
 """The site's local clock and public holidays."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
@@ -42,6 +43,11 @@ class Calendar:
         """
         return int((datetime.combine(day, time(), self.zone) + timedelta(minutes=minutes)).timestamp())
 
+    def next_time(self, minutes: int, after: float) -> int:
+        """The first instant after this one at which the local clock shows `minutes` past midnight."""
+        today = self.date_of(after)
+        return next(at for days in range(3) if (at := self.instant(today + timedelta(days), minutes)) > after)
+
     def wall_seconds(self, instants: Ints) -> Ints:
         """Local clock readings as seconds since 1970: `// DAY` numbers the day, `% DAY` is the time."""
         if not len(instants):
@@ -61,6 +67,16 @@ class Calendar:
         years = range(day_date(day_numbers.min()).year, day_date(day_numbers.max()).year + 1)
         holiday_numbers = {day for year in years for day in _holidays(self.country, year)}
         return np.isin(day_numbers, list(holiday_numbers))
+
+
+def clock_minutes(value: object) -> int:
+    """Minutes past midnight, from a time or a text such as "07:30". Raises ValueError."""
+    if isinstance(value, time):
+        return value.hour * 60 + value.minute
+    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(?::00)?", value.strip()) if isinstance(value, str) else None
+    if not match or (minutes := int(match[1]) * 60 + int(match[2])) > 1440:
+        raise ValueError('must be a time of day from "00:00" to "24:00"')
+    return minutes
 
 
 def day_number(day: date) -> int:

@@ -10,9 +10,10 @@ from edgeagent.assets import PLANNERS, planner_of
 from edgeagent.control.balance import live_value
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Records, Snapshot, commanded_series
-from edgeagent.core.series import DAY, HOUR, Bools, Floats, Quality, Series, Slots
+from edgeagent.core.records import Records, Snapshot
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.cycle.demand import to_learn_from, total, weather
+from edgeagent.cycle.peaks import peaks_so_far
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan import scenarios, tariff
 from edgeagent.plan.planner import plan
@@ -41,7 +42,7 @@ def uncertain_problem(
     """The problem for the usual horizon, with scenarios of how wrong the forecasts may be."""
     slots = horizon(settings, snapshot.now)
     problem = make_problem(settings, snapshot, slots, forecasts, commitments)
-    if settings.tariff.peak_price_per_kw:
+    if settings.tariff.has_demand_charge:
         problem = replace(problem, usual_price_spread=_usual_price_spread(settings, snapshot, slots))
     if not problem.has_storage:
         return replace(problem, scenarios=problem.net_kw[None])
@@ -81,7 +82,7 @@ def make_problem(
         assets={name: found for name, found in outlooks.items() if isinstance(found, AssetOutlook)},
         overrides=commitments.overrides,
         lowered_import=commitments.lowered_import,
-        peak_so_far_kw=_peak_so_far(settings, snapshot, slots),
+        peaks=peaks_so_far(settings, snapshot.records, slots.start),
         warnings=(
             *(found for found in outlooks.values() if isinstance(found, Notice)),
             *_late_prices(settings, slots, inputs.prices),
@@ -158,7 +159,7 @@ def _rate_prices(
 def _prices(settings: Settings, snapshot: Snapshot, slots: Slots) -> Prices:
     buy, buy_guessed = _rate_prices(settings, snapshot, slots, settings.tariff.import_rate, "import_price")
     sell, sell_guessed = _rate_prices(settings, snapshot, slots, settings.tariff.export_rate, "export_price")
-    return Prices(buy, sell, buy_guessed | sell_guessed)
+    return Prices(buy, sell, buy_guessed, sell_guessed)
 
 
 def _past_import_prices(settings: Settings, snapshot: Snapshot, slots: Slots, days: int) -> Floats:
@@ -180,19 +181,3 @@ def _late_prices(settings: Settings, slots: Slots, prices: Prices) -> list[Notic
         "from earlier days, and batteries make no trade that relies on them. Check the price input."
     )
     return [Notice("prices_estimated", "prices", message)]
-
-
-def _peak_so_far(settings: Settings, snapshot: Snapshot, slots: Slots) -> float:
-    """This month's highest import, from the history, so that it outlives a restart."""
-    if not settings.tariff.peak_price_per_kw:
-        return 0.0
-    calendar, records = settings.site.calendar, snapshot.records
-    began = calendar.instant(calendar.date_of(slots.start).replace(day=1))
-    month = Slots.covering(began, slots.start, slots.step_seconds)
-    load = total(settings, records, "load", month)
-    derived_kw = load.values - np.nan_to_num(total(settings, records, "pv", month).values)
-    for name, asset in settings.storage.items():
-        for series in asset.power_inputs(settings) or [commanded_series(name)]:
-            derived_kw = derived_kw + np.nan_to_num(records.read(series, month).values)
-    grid = total(settings, records, "grid", month).or_else(replace(load, values=derived_kw))
-    return float(np.nan_to_num(grid.values)[grid.qualities != Quality.PARTIAL].max(initial=0))

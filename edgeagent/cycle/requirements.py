@@ -22,5 +22,6 @@ def _check_prices(settings: Settings) -> None:
     for key, rate in settings.rates().items():
         if rate.spot_factor and not settings.inputs_of("spot_price"):
             raise UserError(f"{key}.spot_factor: needs an input with the role spot_price")
-    if tariff.peak_price_per_kw and not settings.inputs_of("load", "grid"):
-        raise UserError("tariff.peak_price_per_kw: needs a grid or load input, to know the month's peak")
+    if tariff.has_demand_charge and not settings.inputs_of("load", "grid"):
+        key = "peak_steps" if tariff.peak_steps else "peak_price_per_kw"
+        raise UserError(f"tariff.{key}: needs a grid or load input, to know the month's peak")

@@ -22,7 +22,7 @@ class Inbound:
 
     def answer(self, message: Received, now: float | None) -> ResponseMessage:
         """Act on a message. `now` is None while the clock is wrong."""
-        value = None
+        value, calendar = None, self._controller.settings.site.calendar
         try:
             value = decode_json(message.payload)
             if message.retained:  # it would come again at every reconnect
@@ -30,10 +30,10 @@ class Inbound:
             if now is None:
                 raise ValueError("the agent's clock is wrong")
             if message.topic == self._override_topic:
-                response = self._controller.override(parse_override(value), now)
+                response = self._controller.override(parse_override(value, calendar, now), now)
             else:
                 load = message.topic.removeprefix(self._load_prefix).removesuffix("/request")
-                response = self._controller.request(load, parse_request(value), now)
+                response = self._controller.request(load, parse_request(value, calendar, now), now)
         except ValueError as error:
             self.rejected += 1
             sent_id = value.get("id") if isinstance(value, dict) else None

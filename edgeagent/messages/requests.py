@@ -1,13 +1,15 @@
 """What the agent accepts on its inbound topics, and its answer."""
 
+from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
 from edgeagent.control.requests import JobRequest, Override
+from edgeagent.core.calendar import Calendar, clock_minutes
 from edgeagent.core.errors import suggestion
-from edgeagent.messages.base import Message, Part, Time
+from edgeagent.messages.base import Message, Part
 
 
 def _text_id(value: object) -> object:
@@ -15,6 +17,7 @@ def _text_id(value: object) -> object:
 
 
 Id = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_text_id)]
+When = str  # ISO 8601 with an offset, or a local "HH:MM"
 Word = Annotated[str, Field(min_length=1, max_length=64)]
 
 
@@ -33,10 +36,11 @@ class RequestMessage(_Inbound):
 
     action: Literal["run", "cancel"]
     """`cancel` with a run's `id` ends that run. With no such `id`: all requests, or else the next run."""
-    earliest: Time | None = None
-    """Not before this. Default: now."""
-    deadline: Time | None = None
-    """Done by this, within 7 days. Default: the end of the load's next window, or else in 24 hours."""
+    earliest: When | None = None
+    """Not before this time. A local "HH:MM" is the next such time. Default: now."""
+    deadline: When | None = None
+    """Done by this time, within 7 days. A local "HH:MM" is the first such time after `earliest`.
+    Default: the end of the load's next window, or else in 24 hours."""
     energy_kwh: Annotated[float, Field(gt=0)] | None = None
     """For a car or an interruptible load: less than a full run."""
 
@@ -44,8 +48,8 @@ class RequestMessage(_Inbound):
 class OverrideMessage(_Inbound):
     """Holds an asset in one mode, or lowers the import limit, for a time."""
 
-    until: Time | None = None
-    """When it ends: within 31 days. Needed unless `mode` is `auto`."""
+    until: When | None = None
+    """When it ends: within 31 days, or at a local "HH:MM". Needed unless `mode` is `auto`."""
     asset: Word | None = None
     """A battery, load or heat store."""
     mode: Word | None = None
@@ -68,17 +72,19 @@ class ResponseMessage(Message):
 _Model = TypeVar("_Model", bound=_Inbound)
 
 
-def parse_request(value: Any) -> JobRequest:
+def parse_request(value: Any, calendar: Calendar, now: float) -> JobRequest:
     """From decoded JSON. Raises ValueError with a plain reason."""
     sent = _validated(RequestMessage, value)
-    earliest, deadline = _instant("earliest", sent.earliest), _instant("deadline", sent.deadline)
+    earliest = _instant("earliest", sent.earliest, calendar, now)
+    deadline = _instant("deadline", sent.deadline, calendar, max(now, earliest or now))
     return JobRequest(sent.action, sent.id, earliest, deadline, sent.energy_kwh)
 
 
-def parse_override(value: Any) -> Override:
+def parse_override(value: Any, calendar: Calendar, now: float) -> Override:
     """From decoded JSON. Raises ValueError with a plain reason."""
     sent = _validated(OverrideMessage, value)
-    return Override(_instant("until", sent.until), sent.asset, sent.mode, sent.import_limit_kw, sent.id)
+    until = _instant("until", sent.until, calendar, now)
+    return Override(until, sent.asset, sent.mode, sent.import_limit_kw, sent.id)
 
 
 def _validated(model: type[_Model], value: Any) -> _Model:
@@ -94,13 +100,19 @@ def _validated(model: type[_Model], value: Any) -> _Model:
         raise ValueError(f"{fault['loc'][0]}: {rule}") from None
 
 
-def _instant(key: str, text: str | None) -> float | None:
+def _instant(key: str, text: str | None, calendar: Calendar, after: float) -> float | None:
+    """A time of day is the next such time after `after`."""
     if text is None:
         return None
+    with suppress(ValueError, OverflowError):
+        return calendar.next_time(clock_minutes(text), after)
     try:
         moment = datetime.fromisoformat(text)
         if moment.tzinfo is not None and moment.year >= 2000:
             return moment.timestamp()
     except (ValueError, OverflowError):
         pass
-    raise ValueError(f'{key}: must be an ISO 8601 time with an offset, such as "2026-01-31T07:00:00+01:00"')
+    raise ValueError(
+        f'{key}: must be a local time such as "07:00", or an ISO 8601 time with an offset, such as '
+        '"2026-01-31T07:00:00+01:00"'
+    )

@@ -1,12 +1,9 @@
-"""The grid connection: import, export and the monthly peak. It is built last."""
+"""The grid connection: import and export. It is built after the assets."""
 
 import numpy as np
 
-from edgeagent.core.series import Bools, Ints
-from edgeagent.plan import peak
+from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.site_model import OVER_LIMIT, SiteModel
-
-_OWN_PEAK_WEIGHT = 3.0
 
 
 class GridBuilder:
@@ -32,7 +29,10 @@ class GridBuilder:
             model.either(discharge, sold)
         for columns in site.only_at_export_limit:
             self._allow_only_at_export_limit(site, columns, bought, sold)
-        self._site, self._imports = site, (bought, over)
+        self.imports = (bought, over)
+
+    def import_kw(self, x: Floats) -> Floats:
+        return x[self.imports[0]] + x[self.imports[1]]
 
     def _allow_only_at_export_limit(self, site: SiteModel, columns: Ints, bought: Ints, sold: Ints) -> None:
         slots = np.flatnonzero(site.model.high[columns] > 0)
@@ -44,22 +44,3 @@ class GridBuilder:
         for part, sign in ((room, 1), (sold[slots], 1), (bought[slots], -1)):
             model.put(rows, part, sign)
         model.either(columns[slots], room)
-
-    def charge_peak(self, slots: Bools, free_kw: float, price_per_kw: float, least_kw: float = 0) -> Ints:
-        """A column for how far the level in these slots, `least_kw` or more, lies above `free_kw`."""
-        site = self._site
-        model, problem = site.model, site.problem
-        uncertain, needed_kw = problem.scenarios is not None, peak.level_by_rule(problem)
-        # A peak that the home may make by itself is not spent in advance, unless storage can shave it.
-        # In such a slot only what is added to it counts, and that several times over.
-        own_peak = (problem.unavoidable_kw > needed_kw) & (uncertain and not problem.has_storage)
-        weight = np.where(own_peak, _OWN_PEAK_WEIGHT, 1)
-        uncounted_kw = np.where(own_peak, weight * problem.unavoidable_kw - needed_kw, 0)
-        rise = model.columns(1, low=max(0, least_kw - free_kw), cost=price_per_kw, bill=True)
-        rows = model.rows(site.count, high=np.where(slots, free_kw + uncounted_kw, np.inf))
-        model.put(rows, rise, -1)
-        for columns in self._imports:
-            model.put(rows, columns, weight)
-        for draw, kw, where in site.choices if uncertain else ():
-            model.put(rows[where], draw, peak.RESERVE_SHARE * np.asarray(kw))
-        return rise

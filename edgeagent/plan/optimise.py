@@ -9,6 +9,7 @@ import numpy as np
 from edgeagent.core.series import Floats
 from edgeagent.plan import peak
 from edgeagent.plan.grid import GridBuilder
+from edgeagent.plan.peak_model import PeakBuilder
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.protocols import ConsumerPlanner, Plans, Solved
 from edgeagent.plan.schedule import AssetPlan, electric_kw
@@ -20,7 +21,8 @@ class Optimum(NamedTuple):
     demand: Plans
     storage: Plans  # with powers only
     curtail_kw: Floats
-    peak_levels_kw: tuple[float, ...] = ()  # under a demand charge, for each month
+    peak_level_kw: Floats  # of a demand charge, and infinite where none counts
+    import_kw: Floats
 
 
 def optimise(problem: Problem, seconds: float) -> Optimum:
@@ -45,36 +47,36 @@ def _solve(
     site: SiteModel, consumers: Sequence[ConsumerPlanner], seconds: float, least_level_kw: float = 0.0
 ) -> tuple[Optimum, list[Solved]]:
     """The optimum of a site with these kinds of consumer, and each one's part of it."""
-    problem, price_per_kw = site.problem, site.problem.settings.tariff.peak_price_per_kw
+    problem = site.problem
     readers = [kind.build(site) for kind in consumers]
     read_storage = problem.planners.storage.build(site)
     curtail = problem.planners.generation.build(site)
     grid = GridBuilder(site)
-    rises = [
-        (free_kw, grid.charge_peak(month, free_kw, price_per_kw, least_level_kw if month[0] else 0))
-        for month, free_kw in (problem.months() if price_per_kw else ())
-    ]
+    for month in problem.months if problem.settings.tariff.has_demand_charge else ():
+        site.peak_levels.append(PeakBuilder(site, grid.imports, month, least_level_kw * month[0]).levels_kw)
     # Forecasts are wrong by far more than a hundredth, so only certain data earns a closer proof.
     certain = problem.scenarios is None
     closeness = 0.001 if certain else 0.01
-    x = solve(site.model, Effort(seconds, 20 * closeness * problem.price_scale, closeness, certain))
+    x = solve(
+        site.model, Effort(seconds, 20 * closeness * problem.price_scale, closeness, certain), site.decisions
+    )
     solved = [read(x) for read in readers]
     demand = {name: plan for part in solved for name, plan in part.plans.items()}
-    levels_kw = tuple(free_kw + float(x[rise][0]) for free_kw, rise in rises)
-    return Optimum(demand, read_storage(x).plans, np.maximum(x[curtail], 0), levels_kw), solved
+    stored, curtail_kw = read_storage(x).plans, np.maximum(x[curtail], 0)
+    return Optimum(demand, stored, curtail_kw, site.peak_level_kw(x), grid.import_kw(x)), solved
 
 
 def _worthwhile_level_kw(problem: Problem, seconds: float) -> float:
     """The level of this month's peak up to which cheaper energy on its later days pays the demand charge."""
-    price_per_kw, planners = problem.settings.tariff.peak_price_per_kw, problem.planners
-    if not price_per_kw or problem.scenarios is None or (days := peak.days_like_it(problem)) <= 1:
+    tariff, planners = problem.settings.tariff, problem.planners
+    if not tariff.has_demand_charge or problem.scenarios is None or (days := peak.days_like_it(problem)) <= 1:
         return 0.0
     assets = {name: asset.on_a_usual_day() for name, asset in problem.assets.items()}
     site = SiteModel(replace(problem, assets=assets, overrides={}))
     for kind in (*planners.consumers, planners.storage):
         kind.build(site)
     planners.generation.build(site)
-    free_kw = problem.months()[0][1]
-    rise = GridBuilder(site).charge_peak(peak.usual_day(problem), free_kw, price_per_kw / days)
-    x = solve_relaxed(site.model, seconds)
-    return 0.0 if x is None else free_kw + float(x[rise][0])
+    site.decisions.clear()  # the assets' own would only refine the estimate
+    charge = PeakBuilder(site, GridBuilder(site).imports, peak.usual_day(problem), days=days)
+    x = solve_relaxed(site.model, seconds, site.decisions)
+    return 0.0 if x is None else charge.common_level_kw(x)

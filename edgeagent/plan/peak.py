@@ -5,16 +5,55 @@ fills up to the new one. So plans stay under the level by a reserve, and control
 """
 
 from calendar import monthrange
-from collections.abc import Sequence
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from edgeagent.core.series import DAY, Bools, Floats
+from edgeagent.plan.demand_charge import billed_kw, level_within, monthly_fee
 from edgeagent.plan.problem import Problem
 
 RESERVE_SHARE = 0.15  # of the power that is planned for assets, kept free under the level
 LAST_SECONDS = 1800  # before a deadline, kept free for catching up
 _LATER_DAYS_WEIGHT = 0.5  # what a higher level gains later in the month is less sure than its cost
+_BAND_SHARE = 0.98  # of a band's top: the utility's meter may read a little more than ours
+
+
+class FeeBand(NamedTuple):
+    top_kw: float
+    fee: float
+
+
+def open_bands(problem: Problem, so_far_kw: Collection[float]) -> list[FeeBand]:
+    """The peak that is paid for after these daily peaks, and then any higher bands of `peak_steps`."""
+    tariff, share = problem.settings.tariff, 1 if problem.scenarios is None else _BAND_SHARE
+    peak_kw = billed_kw(tariff, so_far_kw)
+    bands = [FeeBand(max(peak_kw, share * kw), fee) for kw, fee in tariff.peak_steps if kw >= peak_kw]
+    return bands or [FeeBand(peak_kw, monthly_fee(tariff, peak_kw))]
+
+
+def free_level_kw(problem: Problem) -> Floats:
+    """For each slot, the level that adds nothing to its month's charge."""
+    level_kw = np.zeros(problem.slots.count)
+    for month in problem.months:
+        so_far_kw = problem.peaks.daily_kw.values() if month[0] else ()
+        paid_kw = open_bands(problem, so_far_kw)[0].top_kw
+        level_kw[month] = level_within(problem.settings.tariff, so_far_kw, paid_kw)
+    days = problem.billing.day
+    return np.maximum(level_kw, np.where(days == days[0], problem.peaks.daily_kw.get(days[0], 0), 0))
+
+
+def credit_kw(problem: Problem) -> Floats:
+    """For each slot, how far its interval's rest may lie above the level, for what the start left unspent.
+
+    A start that overspent takes away no more than the plan can spare, so that it does not raise the level.
+    """
+    first, peaks, level_kw = problem.billing.interval == 0, problem.peaks, free_level_kw(problem)[0]
+    hours = problem.hours[first]
+    spare_kwh = np.maximum(level_kw - np.maximum(problem.unavoidable_kw[first], 0), 0) @ hours
+    unspent_kwh = max(level_kw * peaks.interval_hours - peaks.interval_kwh, -spare_kwh / 2)
+    return np.where(first, unspent_kwh / hours.sum(), 0)
 
 
 def usual_day(problem: Problem) -> Bools:
@@ -35,22 +74,29 @@ def days_like_it(problem: Problem) -> float:
     return _LATER_DAYS_WEIGHT * likeness * later_days
 
 
-def import_cap_kw(problem: Problem, levels_kw: Sequence[float]) -> Floats:
-    """For each slot, the import limit or, if it is lower, the level to defend. `levels_kw` is by month."""
-    cap_kw = problem.import_limit_kw.copy()
-    for (month, _), level_kw in zip(problem.months(), levels_kw, strict=False):
-        cap_kw[month] = np.minimum(
-            cap_kw[month], problem.planners.storage.holdable_kw(problem, month, level_kw)
-        )
-    return cap_kw
+def defended_level_kw(problem: Problem, level_kw: Floats) -> Floats:
+    """The solver's level in each slot, raised to one that storage can be trusted to hold."""
+    level_kw = level_kw.copy()
+    for month in problem.months:
+        if (from_kw := float(level_kw[month].min())) < np.inf:
+            holdable_kw = problem.planners.storage.holdable_kw(problem, month, from_kw)
+            level_kw[month] = np.maximum(level_kw[month], holdable_kw)
+    return level_kw
+
+
+def import_cap_kw(problem: Problem, level_kw: Floats, import_kw: Floats) -> Floats:
+    """For each slot, the import limit or, if it is lower, the slot's part of its interval's level.
+
+    Slots of one interval get what the solver has them import, and share what is left of the level alike.
+    """
+    above_mean_kw = import_kw - problem.billing.interval_means(import_kw, problem.hours)
+    return np.clip(level_kw + credit_kw(problem) + above_mean_kw, 0, problem.import_limit_kw)
 
 
 def level_by_rule(problem: Problem) -> Floats:
     """Without the optimiser: for each slot, a level at which each job fits beside the home's mean draw."""
-    cap_kw = problem.import_limit_kw.copy()
-    if problem.settings.tariff.peak_price_per_kw:
-        needed_kw = sum(kind.needed_level_kw(problem) for kind in problem.planners.consumers)
-        level_kw = max(0.0, float(problem.net_kw.mean())) + (1 + RESERVE_SHARE) * needed_kw
-        for month, free_kw in problem.months():
-            cap_kw[month] = np.minimum(cap_kw[month], max(free_kw, level_kw))
-    return cap_kw
+    if not problem.settings.tariff.has_demand_charge:
+        return np.full(problem.slots.count, np.inf)
+    needed_kw = sum(kind.needed_level_kw(problem) for kind in problem.planners.consumers)
+    level_kw = max(0.0, float(problem.net_kw.mean())) + (1 + RESERVE_SHARE) * needed_kw
+    return np.where(problem.billing.counts, np.maximum(free_level_kw(problem), level_kw), np.inf)

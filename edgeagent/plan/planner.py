@@ -11,7 +11,7 @@ from edgeagent.plan.audit import audit
 from edgeagent.plan.optimise import Optimum, optimise
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.protocols import Plans
-from edgeagent.plan.schedule import Schedule, balanced, electric_kw
+from edgeagent.plan.schedule import ImportCaps, Schedule, balanced, electric_kw
 from edgeagent.plan.shortfalls import shortfalls
 
 SOLVER_SECONDS = 10.0
@@ -47,28 +47,30 @@ def _optimised(problem: Problem, seconds: float, counts_on_storage: bool) -> Sch
     if _is_exact(problem) or _has_choices(problem):
         optimum = optimise(problem if counts_on_storage else problem.without_storage(), seconds)
     else:
-        optimum = Optimum(rules.simple_demand(problem), {}, np.zeros(problem.slots.count))
+        nothing = np.zeros(problem.slots.count)
+        optimum = Optimum(rules.simple_demand(problem), {}, nothing, nothing + np.inf, nothing)
 
     # 2. Under a demand charge, settle the level that control will defend.
-    import_cap_kw = peak.import_cap_kw(problem, optimum.peak_levels_kw)
+    level_kw = peak.defended_level_kw(problem, optimum.peak_level_kw)
+    caps = ImportCaps(level_kw, peak.import_cap_kw(problem, level_kw, optimum.import_kw))
 
     # 3. With certain data, the solver's powers stand.
     demand = dict(optimum.demand)
     if _is_exact(problem):
         stored = planners.storage.as_solved(problem, optimum.storage, electric_kw(problem, demand))
-        return balanced(problem, {**stored, **demand}, import_cap_kw, optimum.curtail_kw)
+        return balanced(problem, {**stored, **demand}, caps, optimum.curtail_kw)
 
     # 4. Otherwise, turn the consumers' plans into ones that real devices can follow.
     for kind in planners.consumers:
-        demand |= kind.refined(problem, demand, import_cap_kw)
+        demand |= kind.refined(problem, demand, caps.slot_kw)
 
     # 5. Plan storage around them, over all scenarios of load and PV.
     stored = planners.storage.around(
-        _with_sun_followers(problem, demand), optimum.storage, electric_kw(problem, demand), import_cap_kw
+        _with_sun_followers(problem, demand), optimum.storage, electric_kw(problem, demand), caps.slot_kw
     )
 
     # 6. The grid takes the rest.
-    return balanced(problem, {**stored, **demand}, import_cap_kw)
+    return balanced(problem, {**stored, **demand}, caps)
 
 
 def _with_sun_followers(problem: Problem, demand: Plans) -> Problem:
@@ -89,4 +91,4 @@ def _is_exact(problem: Problem) -> bool:
 def _has_choices(problem: Problem) -> bool:
     """Whether there is anything for the solver to fit together."""
     kinds = problem.planners.of_assets
-    return bool(problem.settings.tariff.peak_price_per_kw) or any(kind.has_choices(problem) for kind in kinds)
+    return problem.settings.tariff.has_demand_charge or any(kind.has_choices(problem) for kind in kinds)

@@ -10,6 +10,7 @@ import numpy as np
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import HOUR, Bools, Floats, Slots, slot_start
+from edgeagent.plan import demand_charge
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import AssetConfig
 
@@ -66,7 +67,21 @@ class Prices:
 
     buy: Floats
     sell: Floats
-    estimated: Bools
+    buy_estimated: Bools
+    sell_estimated: Bools
+
+    @property
+    def estimated(self) -> Bools:
+        return self.buy_estimated | self.sell_estimated
+
+
+@dataclass(frozen=True)
+class PeaksSoFar:
+    """What this month's demand charge has counted before the first slot."""
+
+    daily_kw: Mapping[int, float] = field(default_factory=dict)  # by the day's number
+    interval_kwh: float = 0.0  # imported in the earlier slots of the present billing interval
+    interval_hours: float = 0.0  # of those slots, as far as they were metered
 
 
 @dataclass(frozen=True)
@@ -110,7 +125,7 @@ class Problem:
     assets: Mapping[str, AssetOutlook] = field(default_factory=dict)
     overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
     lowered_import: tuple[float, float] | None = None  # an override's limit in kW, and its end
-    peak_so_far_kw: float = 0.0
+    peaks: PeaksSoFar = field(default_factory=PeaksSoFar)
     usual_price_spread: float = 0.0  # the standard deviation of import prices within a usual day
     scenarios: Floats | None = None
     end_soc_pct: float | None = None  # storage must end with this charge, and more is worth nothing
@@ -181,20 +196,28 @@ class Problem:
         mode, until = self.overrides.get(asset, (None, -np.inf))
         return mode, self.edges[:-1] < until
 
-    def months(self) -> list[tuple[Bools, float]]:
-        """For each calendar month: its slots, and the peak that is already paid for."""
-        wall = self.settings.site.calendar.wall_seconds(self.slots.starts)
-        month = wall.astype("datetime64[s]").astype("datetime64[M]")
-        least_kw = self.settings.tariff.peak_min_kw
-        return [
-            (month == each, max(least_kw, self.peak_so_far_kw if each == month[0] else 0))
-            for each in sorted(set(month))
-        ]
+    @cached_property
+    def billing(self) -> demand_charge.BillingSlots:
+        return demand_charge.billing_slots(self.settings, self.slots)
+
+    @cached_property
+    def months(self) -> list[Bools]:
+        """The slots of each calendar month."""
+        return demand_charge.months(self.settings.site.calendar, self.slots)
 
     def added_demand_charge(self, grid_kw: Floats) -> float:
         """What these imports add to the demand charges of their months."""
-        rises_kw = (max(0.0, float(grid_kw[month].max()) - free_kw) for month, free_kw in self.months())
-        return self.settings.tariff.peak_price_per_kw * sum(rises_kw)
+        tariff, before_kw = self.settings.tariff, self.peaks.daily_kw
+        if not tariff.has_demand_charge:
+            return 0.0
+        planned_kw = self.billing.daily_peaks_kw(grid_kw, self.hours)
+        after_kw = {**before_kw, **{day: max(kw, before_kw.get(day, 0)) for day, kw in planned_kw.items()}}
+
+        def fee(daily_kw: Mapping[int, float], month: Bools) -> float:
+            peaks_kw = demand_charge.of_month(daily_kw, self.billing.day[month][0]).values()
+            return demand_charge.monthly_fee(tariff, demand_charge.billed_kw(tariff, peaks_kw))
+
+        return sum(fee(after_kw, month) - fee(before_kw, month) for month in self.months)
 
     def leftover_price(self, prices: Floats) -> float:
         """What a kWh is worth after the horizon: a little under a cheap price of its last day.

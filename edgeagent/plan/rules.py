@@ -8,13 +8,13 @@ from edgeagent.core.errors import Notice
 from edgeagent.plan import peak
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.protocols import Plans
-from edgeagent.plan.schedule import AssetPlan, Schedule, balanced, electric_kw
+from edgeagent.plan.schedule import AssetPlan, ImportCaps, Schedule, balanced, electric_kw
 
 
 def by_rules(problem: Problem) -> Schedule:
     demand = simple_demand(problem)
     stored = problem.planners.storage.by_rule(problem, electric_kw(problem, demand))
-    return balanced(problem, {**stored, **demand}, problem.import_limit_kw)
+    return balanced(problem, {**stored, **demand}, ImportCaps.of_limit(problem))
 
 
 def simple_demand(problem: Problem) -> Plans:
@@ -35,9 +35,10 @@ def fallback(problem: Problem, fault: str, raised: Exception | None) -> Schedule
         f"The optimiser failed ({fault}), so batteries self-consume and jobs run as soon as they "
         "fit. If it happens again, use a longer step_minutes, and please report it."
     )
+    level_kw = peak.level_by_rule(problem)
     return replace(
         by_rules(problem),
-        import_cap_kw=peak.level_by_rule(problem),
+        caps=ImportCaps(level_kw, np.minimum(level_kw, problem.import_limit_kw)),
         warnings=(Notice("plan_fallback", "schedule", message),),
         fallback=True,
         error=raised,

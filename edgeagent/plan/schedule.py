@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -37,13 +37,24 @@ def electric_kw(problem: Problem, plans: Mapping[str, AssetPlan]) -> Floats:
     return sum(parts, np.zeros(problem.slots.count))
 
 
+class ImportCaps(NamedTuple):
+    """What control keeps import under, in each slot."""
+
+    level_kw: Floats  # the mean of the slot's billing interval. Infinite where no demand charge counts
+    slot_kw: Floats  # the slot's part of that, or the import limit if that is lower
+
+    @classmethod
+    def of_limit(cls, problem: Problem) -> "ImportCaps":
+        return cls(np.full(problem.slots.count, np.inf), problem.import_limit_kw)
+
+
 @dataclass(frozen=True)
 class Schedule:
     problem: Problem
     assets: Mapping[str, AssetPlan]
     curtail_kw: Floats
     grid_kw: Floats
-    import_cap_kw: Floats  # control keeps import below this: the grid limit, or the planned monthly peak
+    caps: ImportCaps
     valid_until: float = 0.0
     warnings: tuple[Notice, ...] = ()
     solve_seconds: float = 0.0
@@ -71,8 +82,12 @@ class Schedule:
 
     def peak_level_kw(self, slot: int) -> float:
         """The monthly peak that is being defended. Infinite if there is none under the import limit."""
-        cap_kw = float(self.import_cap_kw[slot])
-        return cap_kw if cap_kw < self.problem.import_limit_kw[slot] else np.inf
+        level_kw = float(self.caps.level_kw[slot])
+        return level_kw if level_kw < self.problem.import_limit_kw[slot] else np.inf
+
+    @property
+    def import_cap_kw(self) -> Floats:
+        return self.caps.slot_kw
 
     @property
     def cost(self) -> float:
@@ -89,11 +104,11 @@ class Schedule:
 
 
 def balanced(
-    problem: Problem, plans: Mapping[str, AssetPlan], import_cap_kw: Floats, curtail_kw: Floats | None = None
+    problem: Problem, plans: Mapping[str, AssetPlan], caps: ImportCaps, curtail_kw: Floats | None = None
 ) -> Schedule:
     """The schedule in which the grid takes what these plans leave. By default, only its limit curtails."""
     grid_kw = problem.net_kw + electric_kw(problem, plans)
     if curtail_kw is None:
         curtail_kw = problem.planners.generation.curtail_kw(problem, grid_kw)
     in_order = {name: plans[name] for name in problem.assets if name in plans}
-    return Schedule(problem, in_order, curtail_kw, grid_kw + curtail_kw, import_cap_kw)
+    return Schedule(problem, in_order, curtail_kw, grid_kw + curtail_kw, caps)

@@ -1,11 +1,14 @@
 """The model of a whole site, to which each kind of asset adds its part, and the price of missing a goal."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.linear_model import LinearModel
 from edgeagent.plan.problem import Problem
+from edgeagent.plan.solver import Decision
 
 # Penalties per kWh, in usual prices. Their order is the order in which goals give way.
 OVER_LIMIT = 2000.0
@@ -14,6 +17,7 @@ UNDONE = 300.0
 LATE = 10.0  # per hour
 LOW_CHARGE = 50.0  # under the floor per hour, or under a target
 THIN_MARGIN = 20.0  # per hour
+OVER_BAND = 30.0  # per kW of a month's peak over the band that was chosen
 LAST_MINUTE = 1.0  # just before a deadline, under a demand charge
 # Rewards and costs that only break ties.
 STEADY = 0.02  # for staying where the last plan had a job
@@ -42,6 +46,13 @@ class SiteModel:
         self.only_at_export_limit: list[Ints] = []  # and those that must be 0 unless export is at its limit
         # Columns, and their slots, that must be 0 while storage discharges.
         self.never_from_storage: list[tuple[Ints, Ints]] = []
+        self.decisions: list[Decision] = []
+        self.peak_levels: list[Callable[[Floats], Floats]] = []  # for each month, from an answer
+
+    def peak_level_kw(self, x: Floats) -> Floats:
+        """For each slot, the level that a demand charge has in this answer. Infinite where none counts."""
+        levels_kw = np.min([np.full(self.count, np.inf), *(read(x) for read in self.peak_levels)], axis=0)
+        return np.where(self.problem.billing.counts, levels_kw, np.inf)
 
     def draw(self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)) -> None:
         """These columns times `kw` are drawn from the site in these slots."""

@@ -5,6 +5,7 @@ at the clock to choose its work, so the answer is the same on every machine that
 """
 
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from edgeagent.plan.branching import branch
 from edgeagent.plan.diving import DeadEnd, Dive
 from edgeagent.plan.linear_model import LinearModel
 from edgeagent.plan.relaxation import OutOfTime, Relaxation
+
+# Settles a choice that binaries would make slowly, by narrowing the relaxation's bounds for good.
+Decision = Callable[[Relaxation], None]
 
 
 class _Stage(NamedTuple):
@@ -49,12 +53,12 @@ class Effort(NamedTuple):
     exact_flows: bool  # if not, only the binaries need to be good, and the pairs merely feasible
 
 
-def solve(model: LinearModel, effort: Effort) -> Floats:
+def solve(model: LinearModel, effort: Effort, decisions: Sequence[Decision] = ()) -> Floats:
     """The values of all columns."""
     ends_at = time.perf_counter() + effort.seconds
     search = _Search(model, effort)
     with suppress(OutOfTime, DeadEnd):
-        search.dive(Relaxation(model, ends_at))
+        search.dive(_decided(model, decisions, ends_at))
     best = search.best
     if search.needs(_BRANCHING) and time.perf_counter() < ends_at:
         most_nodes = _ALL_NODES if effort.exact_flows or best is None else _UNCERTAIN_NODES
@@ -64,11 +68,19 @@ def solve(model: LinearModel, effort: Effort) -> Floats:
     return best
 
 
-def solve_relaxed(model: LinearModel, seconds: float) -> Floats | None:
+def solve_relaxed(model: LinearModel, seconds: float, decisions: Sequence[Decision] = ()) -> Floats | None:
     """With no binaries or pairs, as an estimate. None if time runs out."""
     with suppress(OutOfTime):
-        return Relaxation(model, time.perf_counter() + seconds).solve()
+        return _decided(model, decisions, time.perf_counter() + seconds).solve()
     return None
+
+
+def _decided(model: LinearModel, decisions: Sequence[Decision], ends_at: float) -> Relaxation:
+    relaxation = Relaxation(model, ends_at)
+    for decide in decisions:
+        decide(relaxation)
+    model.low, model.high = relaxation.low.copy(), relaxation.high.copy()
+    return relaxation
 
 
 class _Search:

@@ -1,10 +1,12 @@
 """The price of each slot: from periods, the spot price and price inputs, estimated where it is late."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from edgeagent.core.calendar import WEEKDAYS, Calendar, weekdays
 from edgeagent.core.series import DAY, Bools, Floats, Ints, Series, Slots
-from edgeagent.settings.tariff import Period, Rate
+from edgeagent.settings.tariff import Rate, Times
 
 ESTIMATE_DAYS = 7
 
@@ -17,8 +19,7 @@ def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | flo
         grain = int(np.gcd.reduce([slots.step_seconds, 900, *(60 * edge for edge in edges)]))
         parts = Slots(slots.start, grain, slots.count * slots.step_seconds // grain)
         wall = calendar.wall_seconds(parts.starts)
-        by_holiday = any("holiday" in (period.days or ()) for period in rate.periods)
-        inside = [_within(period, calendar, wall, by_holiday) for period in rate.periods]
+        inside = _within_each(rate.periods, calendar, wall)
         each = np.select(inside, [float(period.price) for period in rate.periods], rate.price)
         fixed = each.reshape(slots.count, -1).mean(axis=1)
     return np.asarray(
@@ -26,7 +27,17 @@ def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | flo
     )
 
 
-def _within(period: Period, calendar: Calendar, wall: Ints, by_holiday: bool) -> Bools:
+def within_any(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> Bools:
+    """Which of these local clock readings lie in a period."""
+    return np.asarray(np.any(_within_each(periods, calendar, wall), axis=0))
+
+
+def _within_each(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> list[Bools]:
+    by_holiday = any("holiday" in (period.days or ()) for period in periods)
+    return [_within(period, calendar, wall, by_holiday) for period in periods]
+
+
+def _within(period: Times, calendar: Calendar, wall: Ints, by_holiday: bool) -> Bools:
     day, into = np.divmod(wall - 60 * period.start_minutes, DAY)  # the day on which the period started
     inside: Bools = into < 60 * ((period.end_minutes - period.start_minutes) % 1440 or 1440)
     if period.months:

@@ -7,6 +7,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from edgeagent.core.calendar import clock_minutes
+
 
 class Table(BaseModel):
     """A TOML table. Each key's docstring becomes its line in the config reference."""
@@ -28,15 +30,6 @@ def _checked_topic(text: str) -> str:
     return text
 
 
-def _clock_minutes(value: object) -> int:
-    if isinstance(value, time):
-        return value.hour * 60 + value.minute
-    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(?::00)?", value.strip()) if isinstance(value, str) else None
-    if not match or (minutes := int(match[1]) * 60 + int(match[2])) > 1440:
-        raise ValueError('must be a time of day from "00:00" to "24:00"')
-    return minutes
-
-
 def _relative_to_config(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / path.expanduser()
@@ -44,7 +37,7 @@ def _relative_to_config(path: Path, info: ValidationInfo) -> Path:
 
 Name = Annotated[str, AfterValidator(_checked_name)]
 Topic = Annotated[str, AfterValidator(_checked_topic)]
-ClockMinutes = Annotated[int, BeforeValidator(_clock_minutes, json_schema_input_type=time)]
+ClockMinutes = Annotated[int, BeforeValidator(clock_minutes, json_schema_input_type=time)]
 ConfigPath = Annotated[Path, AfterValidator(_relative_to_config)]
 Number = Annotated[float, Field(strict=True)]  # strict, or `true` would pass as 1
 Positive = Annotated[Number, Field(gt=0)]

@@ -116,6 +116,15 @@ class Settings(Table):
             raise ValueError(f'two assets are named "{twice[0]}"; give each its own name')
         return self
 
+    @model_validator(mode="after")
+    def _peak_fits_slots(self) -> Self:
+        minutes, step = self.tariff.peak_minutes, self.site.step_minutes
+        if minutes and minutes % step:
+            raise ValueError(
+                f"tariff.peak_minutes ({minutes}) must be a multiple of site.step_minutes ({step})"
+            )
+        return self
+
     def rates(self) -> dict[str, Rate]:
         """Every rate that is set, by its config key."""
         found = {"tariff.import": self.tariff.import_rate, "tariff.export": self.tariff.export_rate}

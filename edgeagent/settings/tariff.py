@@ -1,8 +1,9 @@
 """The `[tariff]` and `[grid]` tables."""
 
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, model_validator
 
 from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Positive, Table
 
@@ -10,17 +11,20 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Month = Annotated[int, Field(strict=True, ge=1, le=12)]
 
 
-class Period(Table):
+class Times(Table):
     start_minutes: ClockMinutes = Field(default="00:00", alias="from", validate_default=True)
     """Local time at which the period starts."""
     end_minutes: ClockMinutes = Field(default="24:00", alias="to", validate_default=True)
     """Local time at which it ends. A time before `from` runs past midnight."""
-    price: Number
-    """Per kWh."""
     days: Annotated[tuple[Literal[Weekday, "holiday"], ...], Field(min_length=1)] | None = None
     """Days on which it starts. Once any period names "holiday", holidays count as no weekday."""
     months: Annotated[tuple[Month, ...], Field(min_length=1)] | None = None
     """Months in which it starts, from 1 to 12. Default: all."""
+
+
+class Period(Times):
+    price: Number
+    """Per kWh."""
 
 
 class Rate(Table):
@@ -40,13 +44,32 @@ class Tariff(Table):
     export_rate: Rate | None = Field(default=None, alias="export")
     """What export earns. Without it, nothing."""
     peak_price_per_kw: NonNegative = 0
-    """Charged on each calendar month's highest import, as the mean of a slot."""
+    """Charged on each calendar month's peak of import."""
     peak_min_kw: NonNegative = 0
     """A monthly peak that is billed, or will be reached, in any case: import up to it costs no more."""
+    peak_minutes: Literal[5, 15, 30, 60] | None = None
+    """The peak is a mean over this long. It is a multiple of `site.step_minutes`, which is the default."""
+    peak_periods: tuple[Times, ...] = ()
+    """Times in which the peak counts. Default: all."""
+    peak_count: Annotated[int, Field(strict=True, ge=1, le=28)] = 1
+    """The month's peak is the mean of this many highest peaks, each from a different day."""
+    peak_steps: tuple[tuple[Positive, NonNegative], ...] = ()
+    """A monthly fee by band, `[[up_to_kw, fee], ...]`, in place of `peak_price_per_kw`."""
 
     @property
     def has_demand_charge(self) -> bool:
-        return bool(self.peak_price_per_kw)
+        return bool(self.peak_price_per_kw or self.peak_steps)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.peak_price_per_kw and self.peak_steps:
+            raise ValueError("give either peak_price_per_kw or peak_steps")
+        for key in ("peak_minutes", "peak_periods", "peak_count"):
+            if key in self.model_fields_set and not self.has_demand_charge:
+                raise ValueError(f"{key} needs peak_price_per_kw or peak_steps")
+        if any(low[0] >= high[0] or low[1] > high[1] for low, high in pairwise(self.peak_steps)):
+            raise ValueError("peak_steps must be [up_to_kw, fee] pairs in which both rise")
+        return self
 
 
 class Grid(Table):

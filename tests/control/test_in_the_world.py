@@ -145,6 +145,38 @@ def test_the_level_holds_through_two_nights_of_kettles(make_world):
     assert world.warnings() == set()
 
 
+def test_an_hourly_mean_is_kept_around_a_high_quarter_and_an_oven(make_world):
+    """Only each hour's first quarter is cheap. The oven of the second hour leaves the car less of it."""
+    cheap = ", ".join(f'{{ from = "0{hour}:00", to = "0{hour}:15", price = 0.1 }}' for hour in range(1, 7))
+    tariff = f"{PEAK}peak_minutes = 60\n[tariff.import]\nprice = 0.4\nperiods = [{cheap}]\n"
+    car = CAR.replace("30", "9").replace('"20:00"', '"02:00"')
+    log = make_world(tariff + inputs("grid") + car, NIGHT - 60).run(
+        5 * HOUR + 60, lambda now: 2.2 if 0 <= now - NIGHT - HOUR + 300 < HOUR else 0.5, tick=10
+    )
+    assert quarter_hours(log, HOUR).max() < 3
+    assert quarter_hours(log).max() > 7
+    assert log["car"].sum() * 10 / HOUR == approx(9, abs=0.1)
+    assert log["car"][(log["at"] - 1) % HOUR < 900].sum() > 0.85 * log["car"].sum()
+
+
+def test_the_peak_is_defended_only_in_its_periods(make_world):
+    text = PEAK + 'peak_periods = [{ from = "06:00", to = "02:00" }]\n' + GRID
+    car = CAR.replace("30", "12").replace('"20:00", "07:00"', '"01:00", "03:00"')
+    log = make_world(text + car, NIGHT - HOUR).run(2 * HOUR, tick=10)
+    assert quarter_hours(log)[:4].max() < 3
+    assert quarter_hours(log)[4:].max() > 10
+    assert log["car"].sum() * 10 / HOUR == approx(12, abs=0.1)
+
+
+def test_a_fee_band_is_kept_beside_kettles(make_world):
+    bands = "[tariff]\npeak_minutes = 60\npeak_count = 3\npeak_steps = [[2, 12], [5, 20], [10, 200]]\n"
+    world = make_world(bands + GRID + CAR + "min_power_kw = 1.4\n", MONDAY + 20 * HOUR)
+    swings = Swings(seed=2)
+    log = world.run(11 * HOUR, lambda now: swings.step(now, 10, 0.5, 0)[0], tick=10)
+    assert 4 < quarter_hours(log, HOUR).max() < 5
+    assert log["car"].sum() * 10 / HOUR == approx(30, abs=0.3)
+
+
 def test_a_job_at_stake_outranks_the_peak_but_not_the_connection(make_world):
     car = CAR.replace("30", "1").replace('"20:00", "07:00"', '"02:00", "02:15"')
     world = make_world(PEAK + GRID + car + limit(12), NIGHT)

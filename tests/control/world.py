@@ -104,9 +104,9 @@ def changes(values):
     return int(np.count_nonzero(values[1:] != values[:-1]))
 
 
-def quarter_hours(log):
-    """The mean import of each whole quarter of an hour."""
-    quarter = (log["at"] - 0.001) // 900
+def quarter_hours(log, seconds=900):
+    """The mean import of each whole quarter of an hour, or of intervals of another length."""
+    quarter = (log["at"] - 0.001) // seconds
     counts = np.bincount((quarter - quarter[0]).astype(int))
     means = np.bincount((quarter - quarter[0]).astype(int), log["grid"].clip(0)) / counts
     return means[counts == counts.max()]

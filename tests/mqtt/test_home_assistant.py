@@ -7,6 +7,7 @@ import pytest
 from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
 from edgeagent.messages.requests import parse_request
 from edgeagent.mqtt.home_assistant import discovery, states
@@ -139,7 +140,9 @@ def test_states_and_attributes_stay_within_the_limits():
 def test_the_buttons_send_requests_that_the_agent_takes():
     buttons = [entity for entity in components(site(views.HOME)).values() if entity["platform"] == "button"]
     assert {button["command_topic"] for button in buttons} == {"edgeagent/test/load/washer/request"}
-    assert [parse_request(json.loads(button["payload_press"])).action for button in buttons] == [
+    assert [
+        parse_request(json.loads(button["payload_press"]), Calendar("UTC"), 0).action for button in buttons
+    ] == [
         "run",
         "cancel",
     ]

@@ -8,12 +8,13 @@ import numpy as np
 from edgeagent.assets import PLANNERS, make_controller
 from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.assets.heat_store.types import StoreOutlook
+from edgeagent.core.calendar import day_number
 from edgeagent.core.records import Reading, Snapshot
 from edgeagent.core.series import Slots
 from edgeagent.cycle.planning import replan
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan.planner import plan
-from edgeagent.plan.problem import Prices, Problem, horizon
+from edgeagent.plan.problem import PeaksSoFar, Prices, Problem, horizon
 from tests.memory_records import MemoryRecords
 from tests.support import at, site
 
@@ -38,7 +39,7 @@ def load(name, kw, minutes, window='"00:00", "24:00"', more=""):
     return f"[loads.{name}]\npower_kw = {kw}\nduration_minutes = {minutes}\n{opens}{more}\n"
 
 
-def problem(text, buy, load_kw=0, pv_kw=0, sell=0, soc=50, start=MONDAY, sure=True, **more):
+def problem(text, buy, load_kw=0, pv_kw=0, sell=0, soc=50, start=MONDAY, sure=True, peak_so_far_kw=0, **more):
     """As many slots as `buy` has prices. With `sure=False` batteries get bands, from one scenario."""
     settings = site(text)
     slots = Slots(start, settings.site.step_seconds, len(buy))
@@ -49,9 +50,10 @@ def problem(text, buy, load_kw=0, pv_kw=0, sell=0, soc=50, start=MONDAY, sure=Tr
         start,
         load_kw,
         pv_kw,
-        Prices(buy, sell, np.zeros(slots.count, bool)),
+        Prices(buy, sell, *np.zeros((2, slots.count), bool)),
         PLANNERS,
         outlooks(settings, soc, start, slots.end),
+        peaks=PeaksSoFar({day_number(settings.site.calendar.date_of(start)): peak_so_far_kw}),
         scenarios=None if sure else (load_kw - pv_kw)[None],
     )
     return replace(made, **more)

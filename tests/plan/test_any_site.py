@@ -98,12 +98,14 @@ def in_the_field(made, rng):
     for name in settings.loads:
         switch = Switch(rng.random() < 0.3, now - rng.uniform(0, 2 * HOUR))
         made = with_asset(made, name, jobs=tuple(job for job in jobs if job.load == name), switch=switch)
+    unknown = np.arange(count) >= rng.integers(2 * count, size=(2, 1))
+    unknown |= rng.random((2, count)) < rng.choice([0, 0, 0.1])
     return replace(
         made,
         now=now,
         overrides=overrides,
         lowered_import=(1.0, now + 2 * HOUR) if rng.random() < 0.15 else None,
-        prices=Prices(made.prices.buy, made.prices.sell, np.arange(count) >= rng.integers(2 * count)),
+        prices=Prices(made.prices.buy, made.prices.sell, *unknown),
         scenarios=made.net_kw + rng.normal(0, 0.5, (5, count)),
     )
 

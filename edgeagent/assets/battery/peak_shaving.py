@@ -18,8 +18,9 @@ def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
     batteries = [(each.config, each.soc_pct) for each in problem.outlooks(BatteryOutlook).values()]
     if problem.scenarios is None or not batteries:
         return from_kw
-    net_kw = (problem.scenarios + (problem.unavoidable_kw - problem.net_kw))[:, month]
-    if (highest_kw := float(net_kw.max())) <= from_kw:
+    net_kw, billing = problem.scenarios + (problem.unavoidable_kw - problem.net_kw), problem.billing
+    net_kw = np.array([billing.interval_means(row, problem.hours)[month] for row in net_kw])
+    if (highest_kw := float(net_kw[:, billing.counts[month]].max())) <= from_kw:
         return from_kw
     levels_kw = np.linspace(from_kw, highest_kw, _LEVELS)[:, None]
     full_kwh = sum(b.kwh(b.max_soc_pct - b.floor_pct) * b.discharge_efficiency for b, _ in batteries)
@@ -29,9 +30,10 @@ def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
     from_grid = any(b.grid_charge for b, _ in batteries)
     stored_kwh = np.full((_LEVELS, len(net_kw)), left_kwh)
     lacking_kwh = np.zeros_like(stored_kwh)
-    for slot_kw, hours in zip(net_kw.T, problem.hours[month], strict=True):
-        taken_kw = np.clip((levels_kw if from_grid else 0) - slot_kw, 0, charge_kw) * round_trip
-        stored_kwh = stored_kwh + (taken_kw - np.maximum(slot_kw - levels_kw, 0)) * hours
+    for slot_kw, hours, counts in zip(net_kw.T, problem.hours[month], billing.counts[month], strict=True):
+        cap_kw = levels_kw if counts else np.inf
+        taken_kw = np.clip((cap_kw if from_grid else 0) - slot_kw, 0, charge_kw) * round_trip
+        stored_kwh = stored_kwh + (taken_kw - np.maximum(slot_kw - cap_kw, 0)) * hours
         lacking_kwh -= np.minimum(stored_kwh, 0)
         stored_kwh = np.clip(stored_kwh, 0, full_kwh)
     holds = (lacking_kwh < 1e-6).mean(axis=1) >= _HELD_SHARE

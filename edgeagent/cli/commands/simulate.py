@@ -98,7 +98,7 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
     print_table(list(columns), zip(*columns.values(), strict=True))
     if result.share_captured is not None:
         click.echo(f"The agent captures {result.share_captured:.0%} of what perfect foresight would save.")
-    if settings.tariff.peak_price_per_kw:
+    if settings.tariff.has_demand_charge:
         click.echo("A month that is simulated in part pays that part of its demand charge.")
     if len(settings.assets) > len(settings.storage):
         click.echo("Without planning, jobs start as soon as they may, and thermostats keep heat stores full.")

@@ -9,6 +9,7 @@ from edgeagent.assets import show_of
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.device import Tally
 from edgeagent.core.series import Floats, Slots
+from edgeagent.plan.demand_charge import demand_charge
 from edgeagent.plan.problem import Problem
 from edgeagent.settings import Settings
 
@@ -66,9 +67,7 @@ def outcome(truth: Problem, trace: SlotRecord, tallies: Iterable[Tally]) -> Outc
     """Price a trace. `truth` spans the whole simulation."""
     settings, hours, grid_kw = truth.settings, truth.slots.step_hours, trace.grid_kw
     bill = hours * grid_kw @ np.where(grid_kw > 0, truth.prices.buy, truth.prices.sell)
-    for month, least_kw in truth.months():  # a month that is simulated in part pays for that part
-        share = min(1.0, month.sum() * hours / (28 * 24))
-        bill += settings.tariff.peak_price_per_kw * max(least_kw, grid_kw[month].max()) * share
+    bill += demand_charge(settings, truth.slots, grid_kw)
     total = Tally(*map(sum, zip(Tally(), *tallies, strict=True)))
     cycles, peak_kw = total.taken_kwh / (total.capacity_kwh or 1), max(0.0, float(grid_kw.max()))
     return Outcome(

@@ -159,17 +159,17 @@ def test_it_buys_for_the_spread_of_demand_and_not_for_its_mean(cheap, bought_kw)
 
 def test_no_forced_trade_pays_only_on_estimates():
     made = problem(TRADER, [0.2, 0.2, 0.1, 0.9, 0.9, 0.2], load_kw=4, soc=10, sure=False)
-    late = replace(made, prices=Prices(made.prices.buy, made.prices.sell, np.arange(6) >= 2))
+    late = replace(made, prices=Prices(made.prices.buy, made.prices.sell, *[np.arange(6) >= 2] * 2))
     assert modes(solved(made))[1:3] == ["charge", "charge"]
     assert "charge" not in modes(solved(late))
 
     made = problem(TRADER, [0.3, 0.3, 0.01, 0.01], load_kw=1, sell=[0.2, 0.1, 0, 0], sure=False)
-    late = replace(made, prices=Prices(made.prices.buy, made.prices.sell, np.arange(4) >= 2))
+    late = replace(made, prices=Prices(made.prices.buy, made.prices.sell, *[np.arange(4) >= 2] * 2))
     assert modes(solved(made))[0] == "discharge"
     assert "discharge" not in modes(solved(late))
 
 
 def test_a_trade_that_pays_on_known_prices_is_still_made():
     made = problem(IDEAL, [0.1, 0.4, 0.9, 0.9], load_kw=[0, 2, 2, 2], soc=0, sure=False)
-    late = replace(made, prices=Prices(made.prices.buy, made.prices.sell, np.arange(4) >= 2))
+    late = replace(made, prices=Prices(made.prices.buy, made.prices.sell, *[np.arange(4) >= 2] * 2))
     assert solved(late).assets["home"].power_kw[0] == approx(2)

@@ -1,0 +1,110 @@
+"""A demand charge as it is billed: the intervals that count, each day's peak, and the month's fee."""
+
+from calendar import monthrange
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeagent.core.calendar import Calendar, day_date
+from edgeagent.core.series import DAY, Bools, Floats, Ints, Slots, slot_start
+from edgeagent.plan.tariff import within_any
+from edgeagent.settings import Settings
+from edgeagent.settings.tariff import Tariff
+
+
+class BillingSlots(NamedTuple):
+    """Where each of some slots lies in the bill."""
+
+    interval: Ints  # numbered from 0
+    counts: Bools  # whether its interval can be a peak
+    day: Ints  # the local day's number
+
+    def interval_means(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """For each slot, the mean over its interval."""
+        weights = np.ones(len(values)) if weights is None else weights
+        means = np.bincount(self.interval, values * weights) / np.bincount(self.interval, weights)
+        return means[self.interval]
+
+    def daily_peaks_kw(self, grid_kw: Floats, weights: Floats | None = None) -> dict[int, float]:
+        """By day, for the days that have an interval which counts. Export makes up for nothing."""
+        means_kw = self.interval_means(np.maximum(grid_kw, 0), weights)
+        days = sorted(set(self.day[self.counts].tolist()))
+        return {day: float(means_kw[self.counts & (self.day == day)].max()) for day in days}
+
+
+def interval_seconds(settings: Settings) -> int:
+    return 60 * (settings.tariff.peak_minutes or settings.site.step_minutes)
+
+
+def interval_start(settings: Settings, at: float) -> int:
+    """The start of the billing interval that holds this instant."""
+    return int(_interval_starts(settings, np.array([slot_start(at, settings.site.step_seconds)]))[0])
+
+
+def billing_slots(settings: Settings, slots: Slots) -> BillingSlots:
+    calendar, periods = settings.site.calendar, settings.tariff.peak_periods
+    starts, counts = _interval_starts(settings, slots.starts), np.ones(slots.count, bool)
+    if periods:  # an interval counts if it begins or ends in a period
+        first, last = (calendar.wall_seconds(starts + into) for into in (0, interval_seconds(settings) - 1))
+        counts = within_any(periods, calendar, first) | within_any(periods, calendar, last)
+    numbers = np.cumsum(np.diff(starts, prepend=starts[:1]) != 0)
+    return BillingSlots(numbers, counts, calendar.wall_seconds(starts) // DAY)
+
+
+def _interval_starts(settings: Settings, slot_starts: Ints) -> Ints:
+    """Intervals follow the local clock, as far as whole slots can."""
+    step = settings.site.step_seconds
+    into = settings.site.calendar.wall_seconds(slot_starts) % interval_seconds(settings)
+    return slot_starts - into // step * step
+
+
+def months(calendar: Calendar, slots: Slots) -> list[Bools]:
+    """The slots of each calendar month."""
+    month = calendar.wall_seconds(slots.starts).astype("datetime64[s]").astype("datetime64[M]")
+    return [month == each for each in month[np.r_[True, month[1:] != month[:-1]]]]
+
+
+def month_share(calendar: Calendar, slots: Slots, month: Bools) -> float:
+    """How much of their month these slots are."""
+    day = calendar.date_of(slots.starts[month][0])
+    first, last = day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1])
+    return int(month.sum()) * slots.step_seconds / (calendar.instant(last, 1440) - calendar.instant(first))
+
+
+def billed_kw(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
+    """The mean of the highest days, or `peak_min_kw`. Days that are still lacking count as 0."""
+    highest_kw = sorted(daily_peaks_kw, reverse=True)[: tariff.peak_count]
+    return max(tariff.peak_min_kw, sum(highest_kw) / tariff.peak_count)
+
+
+def monthly_fee(tariff: Tariff, peak_kw: float) -> float:
+    if not tariff.peak_steps:
+        return tariff.peak_price_per_kw * peak_kw
+    fitting = (fee for up_to_kw, fee in tariff.peak_steps if peak_kw <= up_to_kw + 1e-6)
+    return next(fitting, tariff.peak_steps[-1][1])
+
+
+def level_within(tariff: Tariff, daily_peaks_kw: Iterable[float], peak_kw: float) -> float:
+    """The highest level that all days may reach, if the month is to be billed at `peak_kw`."""
+    count = tariff.peak_count
+    highest_kw = sorted(daily_peaks_kw, reverse=True)
+    return max(0.0, min((count * peak_kw - sum(highest_kw[:n])) / (count - n) for n in range(count)))
+
+
+def of_month(daily_peaks_kw: Mapping[int, float], day: int) -> dict[int, float]:
+    """Those in the same month as this day."""
+    first = day_date(day).replace(day=1)
+    return {each: kw for each, kw in daily_peaks_kw.items() if day_date(each).replace(day=1) == first}
+
+
+def demand_charge(settings: Settings, slots: Slots, grid_kw: Floats) -> float:
+    """The charge for this import. A part of a month pays that part, on the peaks that it has."""
+    tariff, calendar, billing = settings.tariff, settings.site.calendar, billing_slots(settings, slots)
+    daily_kw, total = billing.daily_peaks_kw(grid_kw), 0.0
+    for month in months(calendar, slots):
+        peaks_kw = list(of_month(daily_kw, billing.day[month][0]).values())
+        if peaks_kw:
+            peaks_kw += [sum(peaks_kw) / len(peaks_kw)] * (tariff.peak_count - len(peaks_kw))
+        total += monthly_fee(tariff, billed_kw(tariff, peaks_kw)) * month_share(calendar, slots, month)
+    return total

@@ -1,0 +1,107 @@
+"""A month's demand charge in the site's model.
+
+The mean of the highest days is linear: it is a level that all days may reach, and a share of what each day
+has above that.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgeagent.core.series import Bools, Floats, Ints
+from edgeagent.plan import peak
+from edgeagent.plan.demand_charge import level_within
+from edgeagent.plan.relaxation import DUST, Relaxation
+from edgeagent.plan.site_model import OVER_BAND, SiteModel
+
+_OWN_PEAK_WEIGHT = 3.0
+
+
+class PeakBuilder:
+    """Charges the `imports` columns in these slots, at a level of `least_kw` or more.
+
+    With `days`, the slots stand for so many days of the present month, which share the fee and one level.
+    """
+
+    def __init__(
+        self, site: SiteModel, imports: Sequence[Ints], slots: Bools, least_kw: float = 0, days: float = 0
+    ) -> None:
+        problem, model = site.problem, site.model
+        self._site, self._slots, self._least_kw, self._share = site, slots, least_kw, 1 / (days or 1)
+        self._tariff = tariff = problem.settings.tariff
+        self._so_far_kw = dict(problem.peaks.daily_kw) if days or slots[0] else {}
+        self._bands = peak.open_bands(problem, self._so_far_kw.values())
+        self._days = sorted({*self._so_far_kw, *problem.billing.day[slots].tolist()})
+        paid_kw = self._bands[0].top_kw
+        price = site.weight(OVER_BAND) if tariff.peak_steps else self._share * tariff.peak_price_per_kw
+
+        self._level = model.columns(1, low=self._free_kw(paid_kw))
+        self._above = model.columns(len(self._days), high=np.inf if tariff.peak_count > 1 else 0)
+        self._paid = model.columns(1, paid_kw, paid_kw)
+        self._rise = model.columns(1, cost=price, bill=True)
+        billed = model.rows(1, high=0)
+        model.put(billed, np.r_[self._level, self._paid, self._rise], [1, -1, -1])
+        model.put(billed, self._above, 1 / tariff.peak_count)
+        reached = model.rows(len(self._days), low=[self._so_far_kw.get(day, 0) for day in self._days])
+        model.put(reached, self._level)
+        model.put(reached, self._above)
+        self._keep_intervals_under_their_days(imports, may_differ=not days)
+        if len(self._bands) > 1:
+            site.decisions.insert(0, self._choose_band)
+
+    def _free_kw(self, paid_kw: float) -> float:
+        return max(self._least_kw, level_within(self._tariff, self._so_far_kw.values(), paid_kw))
+
+    def _keep_intervals_under_their_days(self, imports: Sequence[Ints], may_differ: bool) -> None:
+        site = self._site
+        model, problem, billing = site.model, site.problem, site.problem.billing
+        uncertain, needed_kw = problem.scenarios is not None, peak.level_by_rule(problem)
+        needed_kw = np.minimum(needed_kw, problem.import_limit_kw.max())
+        share = problem.hours / np.bincount(billing.interval, problem.hours)[billing.interval]
+        # A peak that the home may make by itself is not spent in advance, unless storage can shave it.
+        # In such an interval only what is added to it counts, and that several times over.
+        own_kw = billing.interval_means(np.maximum(problem.unavoidable_kw, 0), problem.hours)
+        own_peak = (own_kw > needed_kw) & (uncertain and not problem.has_storage)
+        weight = np.where(own_peak, _OWN_PEAK_WEIGHT, 1)
+        uncounted_kw = np.where(own_peak, weight * own_kw - needed_kw, 0) + weight * peak.credit_kw(problem)
+        firsts = np.flatnonzero(np.diff(billing.interval, prepend=-1))
+        counts = (self._slots & billing.counts)[firsts]
+        intervals = model.rows(len(firsts), high=np.where(counts, uncounted_kw[firsts], np.inf))
+        model.put(intervals[counts], self._level, -1)
+        if may_differ:
+            days = np.searchsorted(self._days, billing.day[firsts][counts])
+            model.put(intervals[counts], self._above[days], -1)
+        rows = intervals[billing.interval]
+        for columns in imports:
+            model.put(rows, columns, weight * share)
+        for draw, kw, where in site.choices if uncertain else ():
+            model.put(rows[where], draw, peak.RESERVE_SHARE * np.asarray(kw) * share[where])
+
+    def _choose_band(self, relaxation: Relaxation) -> None:
+        """Of the bands that the site fits in, take the one whose fee and energy cost least."""
+        best, best_total, last_cost = self._bands[-1], np.inf, np.inf
+        for band in self._bands:
+            self._allow(relaxation, band.top_kw)
+            if (x := relaxation.solve()) is None or x[self._rise[0]] > DUST:
+                continue
+            cost = float(x @ self._site.model.cost)
+            if (total := cost + self._share * band.fee) < best_total - DUST:
+                best, best_total = band, total
+            if cost > last_cost - DUST:
+                break
+            last_cost = cost
+        self._allow(relaxation, best.top_kw)
+
+    def _allow(self, relaxation: Relaxation, paid_kw: float) -> None:
+        relaxation.hold(self._paid, paid_kw)
+        relaxation.bound(self._level, self._free_kw(paid_kw), np.inf)
+
+    def common_level_kw(self, x: Floats) -> float:
+        return float(x[self._level[0]])
+
+    def levels_kw(self, x: Floats) -> Floats:
+        """For each slot, the highest mean that adds nothing to the charge in `x`. Infinite elsewhere."""
+        peaks_kw, days = x[self._level] + x[self._above], self._site.problem.billing.day
+        counted_kw = np.sort(np.r_[peaks_kw, np.repeat(x[self._level], self._tariff.peak_count)])
+        daily_kw = np.maximum(peaks_kw, counted_kw[-self._tariff.peak_count])
+        return np.where(self._slots, np.interp(days, self._days, daily_kw), np.inf)
