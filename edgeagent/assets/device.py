@@ -93,6 +93,10 @@ class SimulatedAsset(Device, ABC):
         """Set its first state."""
         return
 
+    def connect(self, devices: Mapping[str, "SimulatedAsset"]) -> None:
+        """Meet the site's other devices."""
+        return
+
     @abstractmethod
     def power_kw(self, now: float, seconds: float, conditions: Conditions, surplus_kw: float) -> float:
         """Its mean power over the coming seconds. Only storage may rely on `surplus_kw`."""

@@ -106,7 +106,7 @@ class AssetShow(KindShow):
 class SwitchedShow(AssetShow):
     """For a kind that is switched on and off. Its part of the schedule has `power_kw` and `runs`."""
 
-    message_type = SwitchMessage
+    message_type: ClassVar[type[CommandMessage]] = SwitchMessage
     title: ClassVar[str]  # on its card
     verbs: ClassVar[tuple[str, str]] = ("Run", "Running")
 

@@ -62,6 +62,11 @@ class Balance:
         self.period_seconds = 0.0  # how often it does
         self._grid, self._load, self._pv = (_SiteMeter(settings, role) for role in ("grid", "load", "pv"))
         self._inputs = {name: asset.power_inputs(settings) for name, asset in settings.assets.items()}
+        self._sharing = {
+            name: [other for other in self._inputs if self._inputs[other] == inputs]
+            for name, inputs in self._inputs.items()
+        }
+        self._shares: dict[str, float] = {}  # of a shared meter's reading
         known = earlier.assets if earlier else {}
         self.assets: dict[str, AssetPower] = {name: known.get(name) or AssetPower() for name in self._inputs}
         self.storage = [self.assets[name] for name in settings.storage]
@@ -107,7 +112,7 @@ class Balance:
         self._updated_at = now
         for name, asset in self.assets.items():
             asset.pass_time(now)
-            asset.observe(live_total(live, self._inputs[name]), now, skip_past=seldom)
+            asset.observe(self._own_reading(name, live), now, skip_past=seldom)
         for meter in (self._grid, self._load, self._pv):
             meter.update(live, now)
         self.pv_kw = (
@@ -115,6 +120,16 @@ class Balance:
         )
         self._update_fixed(now, limit_kw)
         self._update_surplus()
+
+    def _own_reading(self, name: str, live: Mapping[str, Reading]) -> Reading | None:
+        """A meter that assets share, as a heat pump's stores do, counts for those last told to run."""
+        reading, sharing = live_total(live, self._inputs[name]), self._sharing[name]
+        if reading is None or len(sharing) == 1:
+            return reading
+        if any(self.assets[each].told_kw for each in sharing):
+            total_kw = sum(self.assets[each].told_kw for each in sharing)
+            self._shares |= {each: self.assets[each].told_kw / total_kw for each in sharing}
+        return Reading(reading.value * self._shares.get(name, name == sharing[0]), reading.at)
 
     def _update_fixed(self, now: float, limit_kw: float) -> None:
         """Work out `fixed_kw`: from the grid meter if it will do, since the limits and the bill are there."""

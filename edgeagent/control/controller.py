@@ -229,6 +229,9 @@ class Controller:
     def _wanted(self, step: ControlStep) -> list[SwitchCommand]:
         """What each consumer would do with room to spare: as planned or overridden, or more on spare sun."""
         commands = {control.name: _planned(control, step) for control in self._consumers}
+        commands = {
+            control.name: control.beside_others(commands[control.name]) for control in self._consumers
+        }
         wishes = {control.name: wish for control in self._consumers if (wish := control.spare_wish(step))}
         planned_kw = {name: command.power_kw for name, command in commands.items()}
         sun = Sun(step.schedule.problem.pv_kw[step.slot], step.schedule.problem.export_cap_kw[step.slot])

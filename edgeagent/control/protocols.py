@@ -114,6 +114,10 @@ class ConsumerControl(Control):
     def overridden(self, mode: SwitchMode, reason: str, now: float) -> SwitchCommand:
         """What it does under an override."""
 
+    def beside_others(self, command: SwitchCommand) -> SwitchCommand:
+        """Its command once all consumers have said what they want, for assets that share a device."""
+        return command
+
     @abstractmethod
     def claim(self, command: SwitchCommand, now: float, overridden: bool) -> Claim | None:
         """Its claim on the import budget. None if it draws nothing, or must not be interrupted."""

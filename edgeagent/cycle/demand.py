@@ -87,14 +87,15 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
     if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
         load = load.or_else(records.read("load", slots))
     base_kw = load.values
-    submeters = {
-        name: a.power_input for name, a in settings.assets.items() if a.electric and not a.is_storage
-    }
-    for name, submeter in submeters.items():
-        managed = records.read(commanded_series(name), slots)
-        if submeter:
-            managed = records.read(submeter, slots).or_else(managed)
-        base_kw = base_kw - np.nan_to_num(managed.values)
+    commanded_kw: dict[str, Floats] = {}  # by sub-meter, which assets may share
+    for name, asset in settings.assets.items():
+        if asset.electric and not asset.is_storage:
+            meter = next(iter(asset.power_inputs(settings)), commanded_series(name))
+            told_kw = np.nan_to_num(records.read(commanded_series(name), slots).values)
+            commanded_kw[meter] = commanded_kw.get(meter, 0) + told_kw
+    for meter, told_kw in commanded_kw.items():
+        metered_kw = records.read(meter, slots).values
+        base_kw = base_kw - np.where(np.isnan(metered_kw), told_kw, metered_kw)
     return replace(load, values=np.maximum(base_kw, 0))
 
 

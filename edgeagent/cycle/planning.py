@@ -54,7 +54,8 @@ def uncertain_problem(
         for name in ("base_load", "pv")
     )
     weather_known = bool(settings.inputs_of("pv_forecast", "irradiance_forecast"))
-    return replace(problem, scenarios=scenarios.scenarios(slots, load, pv, weather_known))
+    load_kw, pv_kw = scenarios.scenarios(slots, load, pv, weather_known)
+    return replace(problem, scenarios=load_kw - pv_kw, pv_scenarios=pv_kw)
 
 
 def make_problem(
@@ -176,8 +177,10 @@ def _late_prices(settings: Settings, slots: Slots, prices: Prices) -> list[Notic
     late = slots.starts[prices.estimated & (slots.starts < slots.start + _LATE_HOURS * HOUR)]
     if not len(late):
         return []
+    local, known = settings.site.calendar.local, slots.starts[~prices.estimated & (slots.starts > late[0])]
+    when = f"from {local(late[0]):%a %H:%M}" + (f" to {local(known[0]):%a %H:%M}" if len(known) else "")
     message = (
-        f"Prices from {settings.site.calendar.local(late[0]):%a %H:%M} have not arrived. They are estimated "
-        "from earlier days, and batteries make no trade that relies on them. Check the price input."
+        f"Prices {when} have not arrived. They are estimated from earlier days, and batteries make no trade "
+        "that relies on them. Check the price input."
     )
     return [Notice("prices_estimated", "prices", message)]

@@ -27,7 +27,7 @@ class CommandMessage(Message):
 
 
 class SwitchMessage(CommandMessage):
-    """A command for a load or a heat store."""
+    """A command for a load."""
 
     mode: SwitchMode
     """`release` hands control back to the device. Take an unknown mode as `release`."""

@@ -12,7 +12,7 @@ from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan import peak
 from edgeagent.plan.demand_charge import level_within
 from edgeagent.plan.relaxation import DUST, Relaxation
-from edgeagent.plan.site_model import OVER_BAND, SiteModel
+from edgeagent.plan.site_model import EARLY_SPENDING, OVER_BAND, SiteModel
 
 _OWN_PEAK_WEIGHT = 3.0
 
@@ -76,6 +76,15 @@ class PeakBuilder:
             model.put(rows, columns, weight * share)
         for draw, kw, where in site.choices if uncertain else ():
             model.put(rows[where], draw, peak.RESERVE_SHARE * np.asarray(kw) * share[where])
+        if uncertain and len(firsts) < site.count:
+            self._prefer_even_import(imports, np.flatnonzero(self._slots & billing.counts))
+
+    def _prefer_even_import(self, imports: Sequence[Ints], slots: Ints) -> None:
+        site, model = self._site, self._site.model
+        rows = model.rows(len(slots), high=0)
+        over = model.columns(len(slots), cost=site.weight(EARLY_SPENDING) * site.problem.hours[slots])
+        for columns, sign in (*((each[slots], 1) for each in imports), (self._level, -1), (over, -1)):
+            model.put(rows, columns, sign)
 
     def _choose_band(self, relaxation: Relaxation) -> None:
         """Of the bands that the site fits in, take the one whose fee and energy cost least."""

@@ -60,16 +60,12 @@ def _optimised(problem: Problem, seconds: float, counts_on_storage: bool) -> Sch
         stored = planners.storage.as_solved(problem, optimum.storage, electric_kw(problem, demand))
         return balanced(problem, {**stored, **demand}, caps, optimum.curtail_kw)
 
-    # 4. Otherwise, turn the consumers' plans into ones that real devices can follow.
-    for kind in planners.consumers:
-        demand |= kind.refined(problem, demand, caps.slot_kw)
-
-    # 5. Plan storage around them, over all scenarios of load and PV.
+    # 4. Otherwise, plan storage around the consumers, over all scenarios of load and PV.
     stored = planners.storage.around(
         _with_sun_followers(problem, demand), optimum.storage, electric_kw(problem, demand), caps.slot_kw
     )
 
-    # 6. The grid takes the rest.
+    # 5. The grid takes the rest.
     return balanced(problem, {**stored, **demand}, caps)
 
 

@@ -128,6 +128,7 @@ class Problem:
     peaks: PeaksSoFar = field(default_factory=PeaksSoFar)
     usual_price_spread: float = 0.0  # the standard deviation of import prices within a usual day
     scenarios: Floats | None = None
+    pv_scenarios: Floats | None = None  # the PV in each of them
     end_soc_pct: float | None = None  # storage must end with this charge, and more is worth nothing
     warnings: tuple[Notice, ...] = ()
 
@@ -150,7 +151,8 @@ class Problem:
     @cached_property
     def unavoidable_kw(self) -> Floats:
         """The import, before storage, that no plan can move: the home, running jobs and overrides."""
-        return sum((kw for kind in self.planners.consumers for kw in kind.unavoidable_kw(self)), self.net_kw)
+        parts_kw = (kw for kind in self.planners.consumers for kw in kind.unavoidable_kw(self))
+        return sum(parts_kw, self.net_kw + self.pv_over_inverter_kw)
 
     @cached_property
     def edges(self) -> Floats:
@@ -178,6 +180,16 @@ class Problem:
     def export_limit_kw(self) -> float:
         limit = self.settings.grid.export_limit_kw
         return np.inf if limit is None else limit
+
+    @cached_property
+    def inverter_kw(self) -> float:
+        """The AC limit of a hybrid inverter. Infinite if there is none."""
+        return self.settings.hybrid_inverter[1] if self.settings.hybrid_inverter else np.inf
+
+    @cached_property
+    def pv_over_inverter_kw(self) -> Floats:
+        """Sun that is lost unless it is stored."""
+        return np.maximum(self.pv_kw - self.inverter_kw, 0)
 
     @cached_property
     def export_cap_kw(self) -> Floats:

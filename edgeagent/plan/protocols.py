@@ -114,10 +114,6 @@ class ConsumerPlanner(AssetPlanner):
         """The room that it needs under a demand charge's level, if the optimiser fails."""
         return 0.0
 
-    def refined(self, problem: Problem, plans: Plans, import_cap_kw: Floats) -> Plans:
-        """Any of its plans that a real device could follow better in another form."""
-        return {}
-
 
 class StoragePlanner(AssetPlanner):
     """For assets that take up what the rest of the site leaves. `demand_kw` is the consumers' power."""
@@ -151,8 +147,8 @@ class GenerationPlanner(ABC):
         """Add the power that is curtailed in each slot, and give its columns."""
 
     @abstractmethod
-    def curtail_kw(self, problem: Problem, uncurtailed_grid_kw: Floats) -> Floats:
-        """The power that the export limit will hold back."""
+    def curtail_kw(self, problem: Problem, plans: Plans, uncurtailed_grid_kw: Floats) -> Floats:
+        """The power that the export limit or a hybrid inverter will hold back."""
 
 
 class Planners(NamedTuple):

@@ -60,6 +60,10 @@ class Relaxation:
         """In the last optimum."""
         return np.array(self._solution.col_dual)
 
+    def row_prices(self) -> Floats:
+        """In the last optimum, what the cost rises by if a row's bound rises by 1."""
+        return np.array(self._solution.row_dual)
+
     def bound(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
         self.low[columns], self.high[columns] = low, high
         each = _each_once(columns)

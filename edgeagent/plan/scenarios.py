@@ -27,8 +27,10 @@ class ForecastAndPast(NamedTuple):
     past: Series
 
 
-def scenarios(slots: Slots, load: ForecastAndPast, pv: ForecastAndPast, weather_known: bool) -> Floats:
-    """Rows of base load less PV. `weather_known` says that the PV forecast rests on a weather forecast."""
+def scenarios(
+    slots: Slots, load: ForecastAndPast, pv: ForecastAndPast, weather_known: bool
+) -> tuple[Floats, Floats]:
+    """Rows of base load, and of PV. `weather_known` says that the PV forecast rests on a weather forecast."""
     sunny = _in_this_season(_days(slots, pv.past))
     if not weather_known and np.count_nonzero(_usable(sunny)) >= 2 * _SEASON_DAYS:
         # Such a forecast rests on the last few days, which say little about the next. Two weak forecasts
@@ -36,7 +38,7 @@ def scenarios(slots: Slots, load: ForecastAndPast, pv: ForecastAndPast, weather_
         usual = np.resize(_usual(sunny), slots.count)
         unseen = np.logical_or.accumulate(pv.mean < 0.02 * pv.mean.max())
         pv = pv._replace(mean=np.where(unseen, (pv.mean + usual) / 2, pv.mean))
-    return _paths(load, _days(slots, load.past)) - _paths(pv, sunny)
+    return _paths(load, _days(slots, load.past)), _paths(pv, sunny)
 
 
 def _days(slots: Slots, past: Series) -> Floats:

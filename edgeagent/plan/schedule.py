@@ -109,6 +109,6 @@ def balanced(
     """The schedule in which the grid takes what these plans leave. By default, only its limit curtails."""
     grid_kw = problem.net_kw + electric_kw(problem, plans)
     if curtail_kw is None:
-        curtail_kw = problem.planners.generation.curtail_kw(problem, grid_kw)
+        curtail_kw = problem.planners.generation.curtail_kw(problem, plans, grid_kw)
     in_order = {name: plans[name] for name in problem.assets if name in plans}
     return Schedule(problem, in_order, curtail_kw, grid_kw + curtail_kw, caps)

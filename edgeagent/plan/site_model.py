@@ -19,6 +19,7 @@ LOW_CHARGE = 50.0  # under the floor per hour, or under a target
 THIN_MARGIN = 20.0  # per hour
 OVER_BAND = 30.0  # per kW of a month's peak over the band that was chosen
 LAST_MINUTE = 1.0  # just before a deadline, under a demand charge
+EARLY_SPENDING = 0.1  # over a demand charge's level, which leaves its interval less room for surprises
 # Rewards and costs that only break ties.
 STEADY = 0.02  # for staying where the last plan had a job
 SOONER = 0.0002  # per hour
@@ -46,6 +47,7 @@ class SiteModel:
         self.only_at_export_limit: list[Ints] = []  # and those that must be 0 unless export is at its limit
         # Columns, and their slots, that must be 0 while storage discharges.
         self.never_from_storage: list[tuple[Ints, Ints]] = []
+        self.behind_inverter: list[tuple[Ints, int]] = []  # columns and signs, of draws on PV's DC side
         self.decisions: list[Decision] = []
         self.peak_levels: list[Callable[[Floats], Floats]] = []  # for each month, from an answer
 

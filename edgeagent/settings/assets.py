@@ -39,8 +39,13 @@ class AssetConfig(Table):
 
     @property
     def follows_surplus(self) -> bool:
-        """Whether it starts and stops with the live surplus."""
+        """Whether control has to find its power step by step, from the live surplus."""
         return False
+
+    @property
+    def pv_inverter_kw(self) -> float | None:
+        """The AC limit of an inverter that it shares with the site's PV."""
+        return None
 
     @property
     def rate(self) -> Rate | None:

@@ -61,6 +61,12 @@ class Settings(Table):
         """The assets that can give power back."""
         return {name: asset for name, asset in self.assets.items() if asset.is_storage}
 
+    @property
+    def hybrid_inverter(self) -> tuple[str, float] | None:
+        """The asset that shares an inverter with the PV, and that inverter's AC limit in kW."""
+        limits_kw = ((name, each.pv_inverter_kw) for name, each in self.assets.items())
+        return next(((name, kw) for name, kw in limits_kw if kw), None)
+
     def assets_of(self, kind: type[_Config]) -> dict[str, _Config]:
         """The assets of exactly this kind."""
         return {name: asset for name, asset in getattr(self, kind.table).items() if type(asset) is kind}

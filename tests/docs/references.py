@@ -6,6 +6,7 @@ import re
 import click
 
 from edgeagent.assets.battery.show import BatteryMessage
+from edgeagent.assets.heat_store.show import StoreMessage
 from edgeagent.assets.pv.show import PvMessage
 from edgeagent.cli import cli
 from edgeagent.config import SiteConfig, table_in
@@ -24,7 +25,8 @@ TOPICS = {
     "forecast": (["forecast/<name>"], "Retained", ForecastMessage),
     "schedule": (["schedule"], "Retained", ScheduleMessage),
     "battery-command": (["battery/<name>/command"], "Not retained", BatteryMessage),
-    "switch-command": (["load/<name>/command", "heat_store/<name>/command"], "Not retained", SwitchMessage),
+    "switch-command": (["load/<name>/command"], "Not retained", SwitchMessage),
+    "heat-store-command": (["heat_store/<name>/command"], "Not retained", StoreMessage),
     "pv-command": (["pv/command"], "Not retained", PvMessage),
     "request": (["load/<name>/request"], "Inbound", RequestMessage),
     "override": (["override"], "Inbound", OverrideMessage),

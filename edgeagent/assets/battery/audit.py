@@ -10,7 +10,6 @@ from edgeagent.plan.schedule import Schedule
 
 def audit_batteries(schedule: Schedule) -> Findings:
     for name, plan in schedule.plans(BatteryPlan).items():
-        yield from only_within_import_limit(schedule, name, plan.power_kw)
         yield from _battery(schedule, name, plan)
 
 
@@ -29,9 +28,14 @@ def _battery(schedule: Schedule, name: str, plan: BatteryPlan) -> Findings:
         (-battery.discharge_kw - KW < power_kw) & (power_kw < battery.charge_kw + KW),
     )
     yield f"{name} does not discharge under its floor", (power_kw > -KW) | (soc_pct > floor_pct - PCT)
-    yield f"{name} does not charge over max_soc_pct", (power_kw < KW) | (soc_pct < battery.max_soc_pct + PCT)
+    edges, (begins, _, ends) = slot_edges(schedule), outlook.full_charge or (0, 0, 0)
+    most_pct = np.where((edges[1:] > begins) & (edges[:-1] < ends), 100, battery.max_soc_pct)
+    yield f"{name} does not charge over max_soc_pct", (power_kw < KW) | (soc_pct < most_pct + PCT)
+    # Sun that a hybrid inverter cannot pass is stored at no cost to the grid.
+    from_ac_kw = power_kw - np.maximum(problem.pv_kw - (battery.inverter_kw or np.inf), 0)
+    yield from only_within_import_limit(schedule, name, from_ac_kw)
     if not battery.grid_charge:
-        yield f"{name} does not charge from the grid", (power_kw < KW) | (schedule.grid_kw < KW)
+        yield f"{name} does not charge from the grid", (from_ac_kw < KW) | (schedule.grid_kw < KW)
     if not battery.grid_export:
         yield f"{name} does not export", (power_kw > -KW) | (schedule.grid_kw > -KW)
     low, high = np.array(plan.commanded).T

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeagent.assets.battery.bands import full_band
-from edgeagent.assets.battery.goals import leftover_charge_price, soc_goals
+from edgeagent.assets.battery.goals import ceiling_pct, leftover_charge_price, soc_goals
 from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.site_model import LOW_CHARGE, NUDGE, SiteModel
@@ -15,7 +15,7 @@ class BatteryBuilder:
         outlook = problem.outlook(name, BatteryOutlook)
         battery = outlook.config
         start_kwh = battery.kwh(outlook.soc_pct)
-        floor_kwh, ceiling_kwh = battery.kwh(battery.floor_pct), battery.kwh(battery.max_soc_pct)
+        floor_kwh, ceiling_kwh = battery.kwh(battery.floor_pct), battery.kwh(1) * ceiling_pct(problem, name)
         mode, forced = problem.override_of(name)
         band = full_band(battery, mode or "self_consume")
         charge_kw = np.where(forced, max(band.max_kw, 0), battery.charge_kw)
@@ -26,7 +26,9 @@ class BatteryBuilder:
         self.charge = model.columns(count, high=charge_kw, cost=site.weight(NUDGE) * hours)
         wear = (battery.wear_per_kwh + site.weight(NUDGE)) * hours
         self.discharge = model.columns(count, high=discharge_kw, cost=wear, bill=True)
-        stored = model.columns(count, min(start_kwh, floor_kwh), max(start_kwh, ceiling_kwh))
+        stored = model.columns(
+            count, min(start_kwh, floor_kwh), np.maximum.accumulate(np.maximum(start_kwh, ceiling_kwh))
+        )
         model.cost[stored[-1]] = -leftover_charge_price(problem, name)
         given = np.r_[start_kwh, np.zeros(count - 1)]
         rows = model.rows(count, given, given)
@@ -38,6 +40,8 @@ class BatteryBuilder:
 
         site.draw_by_choice(self.charge)
         site.draw(self.discharge, -1)
+        if battery.inverter_kw:
+            site.behind_inverter += [(self.charge, 1), (self.discharge, -1)]
         site.most_kw += charge_kw
         site.least_kw -= discharge_kw
         for columns, slots in site.never_from_storage:
@@ -49,7 +53,7 @@ class BatteryBuilder:
 
         if start_kwh < floor_kwh:
             model.either(self.discharge, _beyond(site, stored, floor_kwh, -1, LOW_CHARGE * hours))
-        if start_kwh > ceiling_kwh:
+        if (model.high[stored] > ceiling_kwh).any():
             model.either(self.charge, _beyond(site, stored, ceiling_kwh, 1, NUDGE * hours))
         for slot, goal_pct in soc_goals(problem, name).items():
             _beyond(site, stored[[slot]], battery.kwh(goal_pct), -1, np.array([LOW_CHARGE]))
@@ -67,11 +71,13 @@ def _tightened(site: SiteModel, name: str, charge_kw: Floats, discharge_kw: Floa
         charge_kw = np.clip(-site.least_kw, 0, charge_kw)
     if not battery.grid_export:
         may_curtail = problem.settings.grid.curtail_pv and problem.prices.buy.min() < 0
-        discharge_kw = np.clip(site.most_kw + (problem.pv_kw if may_curtail else 0), 0, discharge_kw)
+        discharge_kw = np.clip(
+            site.most_kw + (problem.pv_kw if may_curtail else problem.pv_over_inverter_kw), 0, discharge_kw
+        )
     return charge_kw, discharge_kw
 
 
-def _beyond(site: SiteModel, stored: Ints, level_kwh: float, side: int, penalty: Floats) -> Ints:
+def _beyond(site: SiteModel, stored: Ints, level_kwh: Floats | float, side: int, penalty: Floats) -> Ints:
     """Columns for how far the stored energy lies above (side 1) or below (-1) a level."""
     model = site.model
     reach_kwh = (model.high if side > 0 else model.low)[stored] - level_kwh

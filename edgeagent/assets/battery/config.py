@@ -24,7 +24,7 @@ class Battery(AssetConfig):
     capacity_kwh: Positive
     """Energy between 0 and 100 %."""
     charge_kw: Positive
-    """Highest charging power, AC side."""
+    """Highest charging power, AC side. Behind a hybrid inverter, from PV and grid together."""
     discharge_kw: Positive
     """Highest discharging power, AC side."""
     charge_efficiency: Efficiency = 0.95
@@ -34,7 +34,7 @@ class Battery(AssetConfig):
     min_soc_pct: Percent = 10
     """Never discharged below this."""
     max_soc_pct: Percent = 95
-    """Never charged above this."""
+    """Never charged above this, but for `full_every_days`."""
     reserve_soc_pct: Percent = 0
     """Kept for a power cut, and refilled first. Only an override discharges below it."""
     target_soc_pct: Percent | None = None
@@ -47,6 +47,10 @@ class Battery(AssetConfig):
     """If false, it never charges in a slot that imports."""
     grid_export: StrictBool = False
     """If false, it never discharges in a slot that exports."""
+    inverter_kw: Positive | None = None
+    """The AC limit of a hybrid inverter, for PV and this battery. `pv` is then what the panels give."""
+    full_every_days: Annotated[Number, Field(ge=2, le=365)] | None = None
+    """Reaches 100 % this often for cell balancing, at the cheapest time within a day of the due date."""
     modes: tuple[BatteryMode, ...] | None = None
     """For a controller that knows only these modes, each at full power. Default: any band."""
     soc_input: str | None = None
@@ -57,6 +61,14 @@ class Battery(AssetConfig):
     @property
     def floor_pct(self) -> float:
         return max(self.min_soc_pct, self.reserve_soc_pct)
+
+    @property
+    def pv_inverter_kw(self) -> float | None:
+        return self.inverter_kw
+
+    @property
+    def follows_surplus(self) -> bool:
+        return self.inverter_kw is not None
 
     def kwh(self, soc_pct: float) -> float:
         return soc_pct * self.capacity_kwh / 100
@@ -79,7 +91,17 @@ class Battery(AssetConfig):
     def level_input(self, settings: Settings) -> str | None:
         return self.soc_input or next(iter(_inputs_of_lone_battery(settings, "battery_soc")), None)
 
+    def check_among_assets(self, key: str, settings: Settings) -> None:
+        hybrids = [name for name, each in settings.assets_of(Battery).items() if each.inverter_kw]
+        if len(hybrids) > 1:
+            names = " and ".join(f"batteries.{name}.inverter_kw" for name in hybrids)
+            raise ValueError(
+                f"{names}: all PV counts as behind one inverter, so only one battery may have it"
+            )
+
     def check_for_live_use(self, key: str, settings: Settings) -> None:
+        if self.inverter_kw and not settings.inputs_of("pv"):
+            raise UserError(f"{key}.inverter_kw: needs an input with the role pv, for what the panels give")
         several = len(settings.assets_of(Battery)) > 1
         if several and not self.soc_input:
             raise UserError(f"{key}: with several batteries, each names its soc_input and power_input")
@@ -95,6 +117,7 @@ class Battery(AssetConfig):
 
     def likely_slips(self, key: str, settings: Settings) -> Iterator[str]:
         yield from given_in_watts(f"{key}.charge_kw", self.charge_kw, settings)
+        yield from given_in_watts(f"{key}.inverter_kw", self.inverter_kw or 0, settings)
         if self.capacity_kwh > 100 * self.charge_kw:
             yield f"{key}.capacity_kwh: {self.capacity_kwh:g} kWh is very much. Is it in Wh?"
         if self.max_soc_pct <= 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,40 +17,63 @@ from edgeagent.assets.battery.bands import (
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.reasons import band_reason
 from edgeagent.assets.battery.state import BatteryState
-from edgeagent.assets.battery.types import BatteryCommand, BatteryOutlook, BatteryPlan
+from edgeagent.assets.battery.types import BatteryCommand, BatteryOutlook, BatteryPlan, BatteryStanding
 from edgeagent.control.balance import Balance, live_value
 from edgeagent.control.budget import Budget
+from edgeagent.control.periodic import PeriodicGoal
 from edgeagent.control.protocols import Control, ControlStep, Earlier, StorageControl, Support, strays
 from edgeagent.control.sharing import Room
-from edgeagent.control.surplus import DEAD_BAND_KW
+from edgeagent.control.surplus import DEAD_BAND_KW, PROBE_KW
 from edgeagent.core.commands import Command
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Reading, Snapshot
 from edgeagent.plan import reasons
+from edgeagent.plan.periodic import Attempt
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
+_FULL_PCT = 99.5
 _SURPRISE_PCT = 5  # a charge this far from the plan's brings a new plan
 
 
 def make_battery_controls(settings: Settings, earlier: Earlier) -> list[Control]:
     kept = next((each.states for each in earlier.controls if isinstance(each, BatteryControl)), {})
-    return [BatteryControl(settings, kept)]
+    return [BatteryControl(settings, kept, earlier.state.get(Battery.table, {}))]
 
 
 class BatteryControl(StorageControl):
     """All batteries together, since they share one meter."""
 
-    def __init__(self, settings: Settings, kept: Mapping[str, BatteryState]) -> None:
+    def __init__(
+        self, settings: Settings, kept: Mapping[str, BatteryState], stored: Mapping[str, Any]
+    ) -> None:
         self.states: dict[str, BatteryState] = {
             name: kept[name] if name in kept and kept[name].config == config else BatteryState(name, config)
             for name, config in settings.assets_of(Battery).items()
         }
         self._soc_inputs = {name: state.config.level_input(settings) for name, state in self.states.items()}
+        self._full_charges = {
+            name: PeriodicGoal(state.config.full_every_days, stored.get(name, {}).get("full_charge"))
+            for name, state in self.states.items()
+            if state.config.full_every_days
+        }
 
-    def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, str]:
-        """The mode that each is in."""
-        return {name: state.command.mode for name, state in self.states.items() if state.command}
+    def state(self) -> dict[str, Any]:
+        return {name: {"full_charge": goal.state()} for name, goal in self._full_charges.items()}
+
+    def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, BatteryStanding]:
+        planned_at = schedule.issued_at if schedule else now
+        due = {
+            name: goal.standing(now, _planned_full_charge(schedule, name), planned_at)
+            for name, goal in self._full_charges.items()
+        }
+        return {
+            name: BatteryStanding(state.command.mode if state.command else "self_consume", due.get(name))
+            for name, state in self.states.items()
+        }
+
+    def circumstances(self, now: float) -> int:
+        return self.events
 
     def left_out(self, now: float) -> list[str]:
         return [name for name, state in self.states.items() if state.is_left_out(now)]
@@ -73,6 +97,10 @@ class BatteryControl(StorageControl):
     def observe(self, live: Mapping[str, Reading], now: float) -> None:
         for name, state in self.states.items():
             state.soc_pct = live_value(live, self._soc_inputs[name])
+            state.ceiling_pct = state.config.max_soc_pct
+            if name in self._full_charges and state.soc_pct is not None:
+                self._full_charges[name].observe(state.soc_pct >= _FULL_PCT, now)
+        self.events = sum(goal.events for goal in self._full_charges.values())
 
     def check_following(self, balance: Balance, budget: Budget, now: float) -> None:
         for state in self.states.values():
@@ -90,13 +118,20 @@ class BatteryControl(StorageControl):
         advice = (
             "The plan counts only on what it does. Check its controller, its own limits and its meter's sign."
         )
-        return [notice for state in self.states.values() for notice in state.following.warnings(advice)]
+        found = [notice for state in self.states.values() for notice in state.following.warnings(advice)]
+        advice = "Check that its own charge limit allows that, and grid_charge."
+        return found + [
+            n for name, goal in self._full_charges.items() for n in goal.warnings(name, "100 %", advice)
+        ]
 
     def _controlled(self, step: ControlStep) -> dict[str, ControlledBattery]:
         """The batteries that have a fresh charge, and either a plan or an override other than `release`."""
         overrides, plans = step.overrides, step.schedule.plans(BatteryPlan)
         found = {}
         for name, state in self.states.items():
+            goal = self._full_charges.get(name)
+            if goal and goal.is_attempted(_planned_full_charge(step.schedule, name), step.now):
+                state.ceiling_pct = 100
             available = state.available_band(name in overrides)
             if state.soc_pct is None or (name in overrides and overrides[name].mode == "release"):
                 continue
@@ -108,8 +143,16 @@ class BatteryControl(StorageControl):
             elif name in plans:
                 planned_as = step.schedule.problem.outlook(name, BatteryOutlook).config
                 band = _at_rated_power(plans[name].bands[step.slot], planned_as, state.config)
+                if state.lately_had_more_sun(step.now) and not state.config.modes and band.max_kw >= 0:
+                    band = Band(
+                        band.min_kw, max(band.max_kw, PROBE_KW)
+                    )  # or each cloud would change its mode
                 found[name] = ControlledBattery(state.config, band, available)
-        return found
+        forecast_kw = float(step.schedule.problem.pv_kw[step.slot])
+        return {
+            name: each.under_sun(self.states[name].sun_kw(step.balance, forecast_kw, step.now))
+            for name, each in found.items()
+        }
 
     def support(self, step: ControlStep) -> Support:
         controlled, balance = self._controlled(step), step.balance
@@ -147,12 +190,16 @@ class BatteryControl(StorageControl):
         bands = narrow([*controlled.values(), *released], expected_kw, limits)
         found, cap_kw = {}, float(schedule.import_cap_kw[slot])
         for (name, each), band in zip(controlled.items(), bands, strict=False):
-            setpoint_kw = round(band.clamp((surplus.kw or 0.0) + surplus.probe_kw), 3)
+            setpoint_kw = band.clamp((surplus.kw or 0.0) + surplus.probe_kw)
+            if each.config.inverter_kw:
+                setpoint_kw = each.power_kw(band, setpoint_kw)
             if name in overrides and overrides[name].mode == band.mode:
                 reason = step.override_reason(name)
             else:
                 reason = band_reason(schedule, name, slot, band, each.band, cap_kw)
-            found[name] = BatteryCommand(name, reason, band.mode, *band, setpoint_kw)
+            found[name] = BatteryCommand(
+                name, reason, band.mode, *band, round(setpoint_kw, 3), self.states[name].ceiling_pct
+            )
         left_kw = None if surplus.kw is None else surplus.kw - sum(c.setpoint_kw for c in found.values())
         for command in self.releases("", left_kw, but=found):
             found[command.asset] = replace(command, reason=self._why_released(command.asset, step))
@@ -168,7 +215,17 @@ class BatteryControl(StorageControl):
                 setpoint_kw = round(state.available_band(overridden=False).clamp(left_kw), 3)
                 left_kw -= setpoint_kw
                 band = full_band(state.config, "self_consume")
-                found.append(BatteryCommand(name, reason, "self_consume", *band, setpoint_kw, released=True))
+                found.append(
+                    BatteryCommand(
+                        name,
+                        reason,
+                        "self_consume",
+                        *band,
+                        setpoint_kw,
+                        state.config.max_soc_pct,
+                        released=True,
+                    )
+                )
         return found
 
     def _why_released(self, name: str, step: ControlStep) -> str:
@@ -186,6 +243,11 @@ class BatteryControl(StorageControl):
         rests = not overridden if reading is None else abs(reading.value) < DEAD_BAND_KW
         fixed = Band(*[0.0 if rests else full_band(battery, "self_consume").clamp(surplus_kw)] * 2)
         return ControlledBattery(battery.model_copy(update={"modes": None}), fixed, fixed)
+
+
+def _planned_full_charge(schedule: Schedule | None, name: str) -> Attempt | None:
+    outlook = schedule.problem.outlooks(BatteryOutlook).get(name) if schedule else None
+    return outlook.full_charge if outlook else None
 
 
 def _at_rated_power(band: Band, planned_as: Battery, rated: Battery) -> Band:

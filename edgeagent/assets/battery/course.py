@@ -16,6 +16,7 @@ from edgeagent.assets.battery.bands import (
     within_override,
 )
 from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.goals import ceiling_pct
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.series import Floats
 from edgeagent.plan.problem import Problem
@@ -42,18 +43,27 @@ def follow_bands(
     forced = [problem.override_of(name)[1] for name in policies]
     soc_pct = [problem.outlook(name, BatteryOutlook).soc_pct for name in policies]
     steps: list[list[tuple[float, float, Band, Band]]] = [[] for _ in policies]
-    series = (problem.hours, surplus_kw, problem.import_limit_kw, problem.export_cap_kw, import_cap_kw)
-    for slot, (hours, spare_kw, *caps_kw) in enumerate(np.stack(series, axis=1).tolist()):
+    ceilings = [ceiling_pct(problem, name).tolist() for name in policies]
+    series = (problem.hours, surplus_kw, problem.pv_kw, problem.pv_over_inverter_kw)
+    caps = (problem.import_limit_kw, problem.export_cap_kw, import_cap_kw)
+    for slot, (hours, spare_kw, pv_kw, over_kw, *caps_kw) in enumerate(
+        np.stack(series + caps, axis=1).tolist()
+    ):
+        asked = [policy(slot, soc) for policy, soc in zip(policies.values(), soc_pct, strict=True)]
         controlled = [
-            _controlled(battery, policy(slot, soc), soc, hours, held[slot])
-            for battery, policy, soc, held in zip(batteries, policies.values(), soc_pct, forced, strict=True)
+            _controlled(battery, band, soc, hours, held[slot], ceiling[slot]).under_sun(pv_kw)
+            for battery, band, soc, held, ceiling in zip(
+                batteries, asked, soc_pct, forced, ceilings, strict=True
+            )
         ]
+        if over_kw:  # what is neither passed nor stored is no surplus
+            spare_kw -= over_kw - sum(max(0, min(each.free_kw, each.band.max_kw)) for each in controlled)
         for index, (each, band) in enumerate(
             zip(controlled, narrow(controlled, spare_kw, GridLimits(*caps_kw)), strict=True)
         ):
-            power_kw = band.within(each.available_band).clamp(spare_kw)
+            power_kw = each.power_kw(band, spare_kw)
             soc_pct[index] = soc_after(each.config, soc_pct[index], power_kw, hours)
-            steps[index].append((power_kw, soc_pct[index], each.band, band))
+            steps[index].append((power_kw, soc_pct[index], asked[index], band))
     plans = {}
     for name, rows in zip(policies, steps, strict=True):
         powers, socs, bands, commanded = zip(*rows, strict=True)
@@ -62,9 +72,9 @@ def follow_bands(
 
 
 def _controlled(
-    battery: Battery, band: Band, soc_pct: float, hours: float, overridden: bool
+    battery: Battery, band: Band, soc_pct: float, hours: float, overridden: bool, most_pct: float
 ) -> ControlledBattery:
-    powers = possible_powers(battery, soc_pct, hours, lowest_pct(battery, overridden))
+    powers = possible_powers(battery, soc_pct, hours, lowest_pct(battery, overridden), most_pct)
     return ControlledBattery(
         battery, band, within_override(powers, band) if overridden else powers, overridden
     )

@@ -29,9 +29,15 @@ class SimulatedBattery(SimulatedAsset):
     def power_kw(self, now: float, seconds: float, conditions: Conditions, surplus_kw: float) -> float:
         """Its mean AC power over the coming seconds, positive on charge. With no command it self-consumes."""
         config, faults, asked_kw = self.config, self.faults, surplus_kw
+        most_pct, allowed_kw = config.max_soc_pct, config.charge_kw
         if command := self.command(now):
+            most_pct, allowed_kw = command.get("max_soc_pct", most_pct), command["max_kw"]
             in_band_kw = min(max(surplus_kw, command["min_kw"]), command["max_kw"])
             asked_kw = command["setpoint_kw"] if faults.setpoint_only else in_band_kw
+        if config.inverter_kw:  # it stores what it cannot pass, as far as it is allowed to
+            least_kw = conditions.sun_kw - config.inverter_kw
+            asked_kw = max(asked_kw, min(least_kw, max(0, asked_kw if faults.setpoint_only else allowed_kw)))
+            asked_kw = min(asked_kw, conditions.sun_kw + config.inverter_kw)
         kw_per_pct = self._kwh_per_pct * HOUR / seconds
         if asked_kw < 0:
             left_kw = max(0, self.soc_pct - config.floor_pct) * kw_per_pct * config.discharge_efficiency
@@ -39,7 +45,7 @@ class SimulatedBattery(SimulatedAsset):
         most_kw = config.charge_kw * faults.power_share
         if faults.tapers and self.soc_pct > _TAPER_FROM_PCT:
             most_kw *= 1 - (1 - _TAPER_TO_SHARE) * (self.soc_pct - _TAPER_FROM_PCT) / (100 - _TAPER_FROM_PCT)
-        room_kw = max(0, config.max_soc_pct - self.soc_pct) * kw_per_pct / config.charge_efficiency
+        room_kw = max(0, most_pct - self.soc_pct) * kw_per_pct / config.charge_efficiency
         return min(asked_kw, most_kw, room_kw)
 
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:

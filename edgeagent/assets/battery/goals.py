@@ -2,12 +2,29 @@
 
 from datetime import timedelta
 
+import numpy as np
+
 from edgeagent.assets.battery.types import BatteryOutlook
-from edgeagent.core.series import HOUR
+from edgeagent.core.series import HOUR, Floats
 from edgeagent.plan.problem import Problem
 
 
+def ceiling_pct(problem: Problem, name: str) -> Floats:
+    """The charge in each slot past which a battery is not charged."""
+    outlook = problem.outlook(name, BatteryOutlook)
+    lifted = (
+        outlook.full_charge.slots(problem) if outlook.full_charge else np.zeros(problem.slots.count, bool)
+    )
+    return np.where(lifted, 100.0, outlook.config.max_soc_pct)
+
+
 def soc_goals(problem: Problem, name: str) -> dict[int, float]:
+    """Its targets, and any full charge for balancing."""
+    attempt = problem.outlook(name, BatteryOutlook).full_charge
+    return soc_targets(problem, name) | ({attempt.due_slot(problem): 100.0} if attempt else {})
+
+
+def soc_targets(problem: Problem, name: str) -> dict[int, float]:
     """The least charge in % that a battery should have at the end of certain slots."""
     battery, calendar = problem.outlook(name, BatteryOutlook).config, problem.settings.site.calendar
     goals = {}

@@ -9,6 +9,7 @@ from typing import get_args
 import numpy as np
 
 from edgeagent.assets.battery.bands import Band, full_band
+from edgeagent.assets.battery.goals import ceiling_pct
 from edgeagent.assets.battery.policy import BandPolicy
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.commands import BatteryMode
@@ -29,9 +30,10 @@ class SteadyPolicy:
         problem, self._battery = valuation.problem, valuation.battery
         self._change_cost = CHANGE_COST * problem.price_scale * self._battery.capacity_kwh
         self._allowed = self._battery.allowed_modes
+        self._ceiling_pct = ceiling_pct(problem, valuation.name).tolist()
         outlook = problem.outlook(valuation.name, BatteryOutlook)
         soc_pct = [outlook.soc_pct, *first.soc_pct[:-1].tolist()]
-        own = [self._commanded_mode(band, pct) for band, pct in zip(first.bands, soc_pct, strict=True)]
+        own = [self._commanded_mode(band, slot, soc_pct[slot]) for slot, band in enumerate(first.bands)]
         present, reach = (
             outlook.mode,
             round(_PATIENCE_HOURS / problem.slots.step_hours),
@@ -50,21 +52,21 @@ class SteadyPolicy:
     def __call__(self, slot: int, soc_pct: float) -> Band:
         best = self._policy(slot, soc_pct)
         mode = self._modes[slot]
-        band = None if mode == self._commanded_mode(best, soc_pct) else self._in_mode(best, mode, slot)
+        band = None if mode == self._commanded_mode(best, slot, soc_pct) else self._in_mode(best, mode, slot)
         if band is None:
             return best
         # The charge may have left the first plan's course, so the regret is worked out again.
         best_cost, cost = self._policy.expected_costs([best, band], slot, self._battery.kwh(soc_pct))
         return band if cost - best_cost <= 2 * self._change_cost else best
 
-    def _commanded_mode(self, band: Band, soc_pct: float) -> BatteryMode:
+    def _commanded_mode(self, band: Band, slot: int, soc_pct: float) -> BatteryMode:
         """An empty battery is not told to discharge, nor a full one to charge."""
         battery = self._battery
         if battery.modes and band.clamp(0) == 0:
             return band.mode
         possible = Band(
             -battery.discharge_kw if soc_pct > battery.floor_pct + _AT_LIMIT_PCT else 0,
-            battery.charge_kw if soc_pct < battery.max_soc_pct - _AT_LIMIT_PCT else 0,
+            battery.charge_kw if soc_pct < self._ceiling_pct[slot] - _AT_LIMIT_PCT else 0,
         )
         return band.within(possible).tidy().mode
 
@@ -75,7 +77,7 @@ class SteadyPolicy:
         options = {
             mode: band
             for mode in modes
-            if (band := self._in_mode(best, mode, slot)) and self._commanded_mode(band, soc_pct) == mode
+            if (band := self._in_mode(best, mode, slot)) and self._commanded_mode(band, slot, soc_pct) == mode
         }
         if not options:
             return {}
@@ -91,7 +93,11 @@ class SteadyPolicy:
         """The band in this mode that is nearest to the best one. None if the mode is not allowed."""
         battery, valuation = self._battery, self._policy.valuation
         is_trade = mode in ("charge", "discharge")
-        if mode not in self._allowed or valuation.forced[slot] or (is_trade and slot >= self._policy.known):
+        if (
+            mode not in self._allowed
+            or valuation.forced[slot]
+            or (is_trade and valuation.problem.prices.estimated[slot])
+        ):
             return None
         full = full_band(battery, mode)
         if battery.modes:

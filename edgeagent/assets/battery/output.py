@@ -16,7 +16,7 @@ class BatteryRules(OutputRules):
     config: Battery
 
     def example(self) -> Command:
-        return BatteryCommand("", "", "idle", 0, 0, 0)
+        return BatteryCommand("", "", "idle", 0, 0, 0, 100)
 
     def fill(
         self, command: BatteryCommand, commands: Sequence[Command], surplus_kw: float | None

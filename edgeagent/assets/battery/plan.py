@@ -8,19 +8,22 @@ import numpy as np
 from edgeagent.assets.battery.builder import BatteryBuilder
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.course import follow_bands, self_consumption, with_widest_bands
-from edgeagent.assets.battery.goals import leftover_charge_price, soc_goals
+from edgeagent.assets.battery.goals import leftover_charge_price, soc_targets
 from edgeagent.assets.battery.mode_changes import SteadyPolicy
 from edgeagent.assets.battery.peak_shaving import holdable_kw
 from edgeagent.assets.battery.policy import BandPolicy
-from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
+from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan, BatteryStanding
 from edgeagent.assets.battery.valuation import Valuation
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import Bools, Floats
+from edgeagent.plan.periodic import electricity_prices, next_attempt
 from edgeagent.plan.problem import AssetOutlook, Problem
 from edgeagent.plan.protocols import PlanInputs, Plans, Solved, StoragePlanner
 from edgeagent.plan.reasons import clock
 from edgeagent.plan.schedule import AssetPlan, Schedule
 from edgeagent.plan.site_model import SiteModel
+
+_LONGEST_FILL_HOURS = 8
 
 
 class BatteryPlanner(StoragePlanner):
@@ -29,7 +32,11 @@ class BatteryPlanner(StoragePlanner):
         if (soc_pct := inputs.live(sensor)) is None:
             cause = "It has no fresh state of charge, so it is left to its own control."
             return Notice("no_soc", name, f'{cause} Check the input "{sensor}".')
-        return BatteryOutlook(config, min(max(soc_pct, 0), 100), inputs.standing(name, str) or "self_consume")
+        standing = inputs.standing(name, BatteryStanding) or BatteryStanding()
+        hours = config.kwh(100 - config.floor_pct) / config.charge_efficiency / config.charge_kw
+        prices = electricity_prices(inputs, config.charge_kw, config.grid_charge)
+        full_charge = next_attempt(standing.full_charge, inputs, prices, min(hours, _LONGEST_FILL_HOURS))
+        return BatteryOutlook(config, min(max(soc_pct, 0), 100), standing.mode, full_charge)
 
     def has_choices(self, problem: Problem) -> bool:
         """A lone battery's bands need no solver."""
@@ -92,7 +99,7 @@ def _missed_goals(problem: Problem, name: str, plan: BatteryPlan) -> Iterator[No
             cure = f"It is refilled by {clock(problem, problem.edges[back[0] + 1])}; nothing need be done."
         message = f"Its charge of {now_pct:.0f} % is under the floor of {battery.floor_pct:g} %. {cure}"
         yield Notice("soc_below_floor", name, message)
-    for slot, goal_pct in sorted(soc_goals(problem, name).items()):
+    for slot, goal_pct in sorted(soc_targets(problem, name).items()):
         if plan.soc_pct[slot] < goal_pct - 1:
             yield Notice(
                 "soc_target_missed",

@@ -1,5 +1,6 @@
 """From the worth of stored energy to a battery's band, for any slot and state of charge."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +16,9 @@ _NOISE_PCT = 1.2  # a state of charge this near to a level is at it
 class BandPolicy:
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
-        count, estimated = self._problem.slots.count, self._problem.prices.estimated
-        self.known = int(np.argmax(estimated)) if estimated.any() else count
-        self._floor, self._ceiling = valuation.levels[[0, -1]].tolist()
+        count, self._prices = self._problem.slots.count, self._problem.prices
+        self._is_sure = not self._prices.estimated.any()
+        self._floor, self._ceilings = float(valuation.levels[0]), valuation.ceilings.tolist()
         self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
 
@@ -31,7 +32,7 @@ class BandPolicy:
             return Band(low, high)
         # With few modes, or where export pays more than import, the options have to be compared.
         options = [Band(min(low, 0), max(high, 0)), Band(low, max(low, 0)), Band(min(high, 0), high)]
-        barred = {"charge": low <= 0, "discharge": high >= 0} if self.known < len(self._aims) else {}
+        barred = {"charge": low <= 0, "discharge": high >= 0} if not self._is_sure else {}
         listed = [full_band(battery, mode) for mode in battery.allowed_modes if not barred.get(mode)]
         return self._cheapest(listed if battery.modes else options + listed, slot, kwh)
 
@@ -40,6 +41,7 @@ class BandPolicy:
         battery, hours = self._battery, float(self._problem.hours[slot])
         noise = 0 if slot in self.valuation.goals else battery.kwh(_NOISE_PCT)
         buy_to, keep, fill_to, sell_to = self._aims[slot].tolist()
+        buy_to = min(buy_to, self._ceilings[slot])
 
         def toward(level: float) -> float:
             if level > kwh:
@@ -49,7 +51,7 @@ class BandPolicy:
         low = toward(keep) if keep < kwh - noise else 0.0
         high = toward(fill_to) if fill_to > kwh + noise else 0.0
         low = -battery.discharge_kw if keep <= self._floor else low
-        high = battery.charge_kw if fill_to >= self._ceiling else high
+        high = battery.charge_kw if fill_to >= self._ceilings[slot] - 1e-9 else high
         if battery.grid_charge and (buy_to > kwh + noise or self._floor > kwh + noise / 2):
             buy_to = min(buy_to, self._safe_to_buy(slot))
             low = toward(buy_to) if buy_to > kwh + noise / 2 else low
@@ -65,8 +67,12 @@ class BandPolicy:
         power_kw = np.minimum(np.maximum(-net_kw, edges_kw[:, 0]), edges_kw[:, 1])
         if not battery.modes and (cap_kw := valuation.import_cap_kw[slot]) < np.inf:
             power_kw = np.minimum(power_kw, np.maximum(cap_kw - net_kw, -battery.discharge_kw))
+        is_fixed = battery.modes or valuation.forced[slot]
+        power_kw = valuation.through_inverter(
+            slot, power_kw, edges_kw[:, 1] if is_fixed else battery.charge_kw
+        )
         end = kwh + valuation.stored_kwh(power_kw, hours)
-        end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceiling))
+        end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceilings[slot]))
         cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.levels, self._values[slot])
         if kwh < self._floor:
             cost += valuation.penalty * np.maximum(self._floor - end, 0)
@@ -80,28 +86,37 @@ class BandPolicy:
         return options[int(np.argmax(expected <= expected.min() + tie))]
 
     def _safe_to_buy(self, slot: int) -> float:
-        """How far buying pays even if the unpublished prices turn out as low as the lowest known."""
-        if self.known == len(self._aims):
+        """How far buying pays even if the unknown prices turn out as low as the lowest known."""
+        if self._is_sure:
             return np.inf
         valuation = self.valuation
         goals = [kwh + valuation.spacing for due, kwh in valuation.goals.items() if due >= slot]
-        return float(max(self._floor, *goals, self._if_low[slot] if slot < self.known else 0))
+        return float(max(self._floor, *goals, 0 if self._prices.buy_estimated[slot] else self._if_low[slot]))
 
     def _safe_to_sell(self, slot: int) -> float:
         """How far selling pays even if they turn out as high as the highest known."""
-        if self.known == len(self._aims):
+        if self._is_sure:
             return -np.inf
-        return float(self._if_high[slot]) if slot < self.known else np.inf
+        return np.inf if self._prices.estimated[slot] else float(self._if_high[slot])
 
     @cached_property
     def _if_low(self) -> Floats:
-        return self._aims_if(self.valuation.buy[: self.known].min())[:, 0]
+        return self._aims_if(np.min)[:, 0]
 
     @cached_property
     def _if_high(self) -> Floats:
-        return self._aims_if(self.valuation.buy[: self.known].max())[:, 3]
+        return self._aims_if(np.max)[:, 3]
 
-    def _aims_if(self, later_price: float) -> Floats:
-        """The aims of the slots with known prices, if every later kWh has this price."""
-        worth = max(0.0, later_price - self._battery.wear_per_kwh) * self._battery.discharge_efficiency
-        return self.valuation.aims(self.valuation.values(self.known, worth), slice(self.known))
+    def _aims_if(self, extreme: Callable[[Floats], float]) -> Floats:
+        """The aims up to the last known import price, if unknown prices are this extreme of the known."""
+        prices, battery = self._prices, self._battery
+        buy, sell = (
+            np.where(estimated, extreme(each if estimated.all() else each[~estimated]), each)
+            for each, estimated in ((prices.buy, prices.buy_estimated), (prices.sell, prices.sell_estimated))
+        )
+        count = int(np.flatnonzero(~prices.buy_estimated)[-1]) + 1
+        worth = leftover_charge_price(self._problem, self.valuation.name)
+        if count < len(buy):
+            worth = max(0.0, buy[-1] - battery.wear_per_kwh) * battery.discharge_efficiency
+        valuation = self.valuation.at_prices(buy, sell)
+        return valuation.aims(valuation.values(count, worth), slice(count))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeagent.assets.battery.bands import ZERO_KW, Band
-from edgeagent.assets.battery.goals import soc_goals
+from edgeagent.assets.battery.goals import soc_goals, soc_targets
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.plan.reasons import BY_RULE, clock, for_override, price
 from edgeagent.plan.schedule import Schedule
@@ -14,6 +14,9 @@ def band_reason(
 ) -> str:
     """`commanded` is the `wanted` band once the charge and the grid's limits have narrowed it."""
     problem = schedule.problem
+    is_hybrid = problem.outlook(name, BatteryOutlook).config.inverter_kw is not None
+    if is_hybrid and commanded.max_kw > ZERO_KW >= wanted.max_kw:
+        return "Storing the sun that its inverter cannot pass"
     if commanded.mode != wanted.tidy().mode:
         return _narrowed(schedule, wanted, commanded, import_kw)
     outlook = problem.outlook(name, BatteryOutlook)
@@ -62,7 +65,8 @@ def _purpose(schedule: Schedule, name: str, slot: int) -> str:
     use = int(discharges[0]) if len(discharges) else problem.slots.count
     for due, goal_pct in sorted(soc_goals(problem, name).items()):
         if slot <= due < use:
-            return f"to have {goal_pct:g} % by {clock(problem, problem.edges[due + 1])}"
+            why = "" if due in soc_targets(problem, name) else " for cell balancing"
+            return f"to have {goal_pct:g} %{why} by {clock(problem, problem.edges[due + 1])}"
     if not len(discharges):
         return "for later"
     when = clock(problem, problem.edges[use])

@@ -52,6 +52,8 @@ class BatteryMessage(CommandMessage):
     max_kw: float
     setpoint_kw: float
     """The same clamp from the latest readings, for controllers that only take a number."""
+    max_soc_pct: float
+    """Charge no further than this. It is 100 while the battery is filled for `full_every_days`."""
     released: bool = False
     """The agent has handed control back. `setpoint_kw` then self-consumes, and is 0 in the last message."""
 

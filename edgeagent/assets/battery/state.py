@@ -9,6 +9,7 @@ from edgeagent.assets.battery.types import BatteryCommand
 from edgeagent.control.asset_power import AssetPower, is_near
 from edgeagent.control.balance import Balance
 from edgeagent.control.following import Following
+from edgeagent.control.surplus import PROBE_KW
 
 _REOPEN_PCT = 1.1  # a battery that was found empty or full stays so until it is this far from the limit
 _TAPER_PCT = 80  # from here on, a battery may charge more slowly than it is told
@@ -17,11 +18,14 @@ _DOUBT_SECONDS = 600  # for which the help of a battery with no meter is doubted
 _SHORT_SECONDS = 15
 _MORE_HELP_KW = 0.3
 _LEAST_RANGE_PCT = 5
+_SUN_STEP_KW = 1.0
+_CLOUD_SECONDS = 1200
 
 
 class BatteryState:
     def __init__(self, name: str, config: Battery) -> None:
         self.name, self.config = name, config
+        self.ceiling_pct = config.max_soc_pct
         self.following = Following(name, max(config.charge_kw, config.discharge_kw))
         self.command: BatteryCommand | None = None
         self.soc_pct: float | None = None
@@ -31,6 +35,7 @@ class BatteryState:
         self._fell_short_at = 0.0
         self._left_its_band = False
         self._own_floor_pct: float | None = None
+        self._near_inverter_limit_at = -math.inf
 
     def check(self, balance: Balance, now: float, still_over: bool) -> None:
         """Compare what it does with what it was told."""
@@ -58,8 +63,26 @@ class BatteryState:
         if self.soc_pct is None:
             return full_band(config, "self_consume")
         self._empty = _at_limit(self._empty, self.soc_pct - lowest_pct(config, overridden))
-        self._full = _at_limit(self._full, config.max_soc_pct - self.soc_pct)
+        self._full = _at_limit(self._full, self.ceiling_pct - self.soc_pct)
         return Band(0 if self._empty else -config.discharge_kw, 0 if self._full else config.charge_kw)
+
+    def sun_kw(self, balance: Balance, forecast_kw: float, now: float) -> float:
+        """The PV for a hybrid inverter to allow for. At its limit, there may be more than is metered."""
+        pv_kw, inverter_kw = balance.pv_kw, self.config.inverter_kw
+        if pv_kw is None or inverter_kw is None:
+            return forecast_kw
+        if pv_kw > inverter_kw - PROBE_KW:
+            self._near_inverter_limit_at = now
+        if (
+            pv_kw - balance.assets[self.name].now.low_kw > inverter_kw - 0.05
+            and pv_kw > inverter_kw - PROBE_KW
+        ):
+            return max(forecast_kw, pv_kw + _SUN_STEP_KW)
+        return pv_kw + PROBE_KW if pv_kw > inverter_kw - PROBE_KW else pv_kw
+
+    def lately_had_more_sun(self, now: float) -> bool:
+        """Whether a cloud may be all that keeps PV under a hybrid inverter's limit."""
+        return 0 <= now - self._near_inverter_limit_at < _CLOUD_SECONDS
 
     def least_kw(self, available: Band, power: AssetPower) -> float:
         """The lowest power to count on. Once it has given less than it was told, that is what it gave."""
@@ -77,7 +100,7 @@ class BatteryState:
     @property
     def may_refuse_charge(self) -> bool:
         """Whether its own limit, and not its band, may be what leaves a surplus untaken."""
-        return self.following.failure is not None or (self.soc_pct or 0) >= min(self.config.max_soc_pct, 98)
+        return self.following.failure is not None or (self.soc_pct or 0) >= min(self.ceiling_pct, 98)
 
     def weakened(self, now: float) -> Battery | None:
         """Its config as it has been seen to be, if that is less: with a lower power, or a higher floor."""

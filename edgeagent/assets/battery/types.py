@@ -1,13 +1,22 @@
 """What goes into a battery's plan, what comes out, and its command."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 from edgeagent.assets.battery.bands import Band
 from edgeagent.assets.battery.config import Battery
 from edgeagent.core.commands import BatteryMode, Command
 from edgeagent.core.series import Floats
+from edgeagent.plan.periodic import Attempt, DueGoal
 from edgeagent.plan.problem import AssetOutlook
 from edgeagent.plan.schedule import AssetPlan
+
+
+class BatteryStanding(NamedTuple):
+    """What a battery's control hands to the planner."""
+
+    mode: str = "self_consume"
+    full_charge: DueGoal | None = None
 
 
 @dataclass(frozen=True)
@@ -15,10 +24,14 @@ class BatteryOutlook(AssetOutlook):
     config: Battery
     soc_pct: float
     mode: str = "self_consume"  # that it is in now
+    full_charge: Attempt | None = None
 
     @property
     def support_kw(self) -> float:
         return self.config.discharge_kw
+
+    def on_a_usual_day(self) -> Self:
+        return replace(self, full_charge=None)
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,7 @@ class BatteryCommand(Command):
     min_kw: float
     max_kw: float
     setpoint_kw: float
+    max_soc_pct: float
     released: bool = False  # the agent has handed control back, rather than chosen self-consumption
 
     @property

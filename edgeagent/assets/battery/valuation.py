@@ -6,12 +6,14 @@ than it sells for, it discharges; in between it follows the meter. One band serv
 the battery cannot know which of them it is in.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from edgeagent.assets.battery.bands import full_band
-from edgeagent.assets.battery.goals import soc_goals
+from edgeagent.assets.battery.goals import ceiling_pct, soc_goals
 from edgeagent.assets.battery.types import BatteryOutlook
-from edgeagent.core.series import Floats
+from edgeagent.core.series import Bools, Floats
 from edgeagent.plan.problem import Problem
 
 LEVELS = 41
@@ -25,13 +27,29 @@ class Valuation:
     def __init__(self, problem: Problem, name: str, net_kw: Floats, import_cap_kw: Floats) -> None:
         self.problem, self.name, self.net_kw, self.import_cap_kw = problem, name, net_kw, import_cap_kw
         self.battery = battery = problem.outlook(name, BatteryOutlook).config
-        self.levels = np.linspace(battery.kwh(battery.floor_pct), battery.kwh(battery.max_soc_pct), LEVELS)
+        self.ceilings = battery.kwh(1) * ceiling_pct(problem, name)
+        self.levels = np.linspace(battery.kwh(battery.floor_pct), self.ceilings.max(), LEVELS)
         self.spacing = self.levels[1] - self.levels[0]
         self.buy, self.sell = problem.prices.buy, np.where(problem.export_cap_kw > 0, problem.prices.sell, 0)
         self.penalty = _GOAL * max(problem.price_scale, self.buy.max()) + battery.wear_per_kwh
         self.goals = {slot: battery.kwh(pct) for slot, pct in soc_goals(problem, name).items()}
         self.mode, self.forced = problem.override_of(name)
         self._thresholds = self._worth_thresholds()
+        # For a hybrid inverter: the battery power under which PV is clipped, or discharge cannot pass.
+        pv_kw = problem.pv_kw[None] if problem.pv_scenarios is None else problem.pv_scenarios
+        self._passable_kw = pv_kw - battery.inverter_kw if battery.inverter_kw else None
+
+    def at_prices(self, buy: Floats, sell: Floats) -> "Valuation":
+        prices = replace(self.problem.prices, buy=buy, sell=sell)
+        return Valuation(replace(self.problem, prices=prices), self.name, self.net_kw, self.import_cap_kw)
+
+    def through_inverter(self, slot: int, power_kw: Floats, most_kw: Floats | float) -> Floats:
+        """The power within a hybrid inverter's limit. It stores what it cannot pass, up to `most_kw`."""
+        if self._passable_kw is None:
+            return power_kw
+        least_kw = self._passable_kw[:, slot, None]
+        highest_kw = least_kw + 2 * self.problem.inverter_kw
+        return _clip(power_kw, np.minimum(least_kw, np.maximum(most_kw, 0)), highest_kw)
 
     def values(self, count: int, leftover_price: float) -> Floats:
         """For each of the first `count` slots, the expected later cost of ending it at each level."""
@@ -65,6 +83,8 @@ class Valuation:
         """The slot's cost if the stored energy changes by this much. Rows are scenarios."""
         power_kw = self.power_kw(change_kwh, self.problem.hours[slot])
         grid_kw = self.net_kw[:, slot, None] + power_kw
+        if self._passable_kw is not None:
+            grid_kw = grid_kw + np.maximum(self._passable_kw[:, slot, None] - power_kw, 0)
         sell, cap_kw = self.sell[slot], self.import_cap_kw[slot]
         cost = (self.buy[slot] - sell) * np.maximum(grid_kw, 0)
         if sell:
@@ -87,11 +107,15 @@ class Valuation:
     def _worth_thresholds(self) -> Floats:
         """For each slot and aim, the worth of a stored kWh at which that aim lies."""
         battery, margin = self.battery, MARGIN * self.problem.price_scale
-        prices, never = np.array([self.buy, self.sell]), np.full(len(self.buy), np.inf)
-        bought, stored = prices / battery.charge_efficiency
-        used, sold = (prices - battery.wear_per_kwh) * battery.discharge_efficiency
+        both, never = np.array([self.buy, self.sell]), np.full(len(self.buy), np.inf)
+        bought, stored = both / battery.charge_efficiency
+        used, sold = (both - battery.wear_per_kwh) * battery.discharge_efficiency
         buys = bought + margin if battery.grid_charge else never
         sells = sold - margin if battery.grid_export else -never
+        # Prices after the known ones will come in time. A hole among them stays, and has no trades.
+        prices = self.problem.prices
+        buys = np.where(holes(prices.buy_estimated), np.maximum(buys, self.penalty / 2), buys)
+        sells = np.where(holes(prices.sell_estimated), -never, sells)
         return np.asarray(
             np.c_[buys, np.minimum(used + margin, buys), np.maximum(stored - margin, sells), sells]
         )
@@ -101,13 +125,16 @@ class Valuation:
         battery, levels, hours = self.battery, self.levels, self.problem.hours[slot]
         net_kw = self.net_kw[:, slot, None]
         follows = levels + self.stored_kwh(-net_kw, hours)
-        ends = []
+        ends, may_store_kw = [], []
         if not self.forced[slot] and not battery.modes:
             buy_to, keep, fill_to, sell_to = self.aims(values, slot)
             ends.append(_clip(follows, _clip(levels, buy_to, keep), _clip(levels, fill_to, sell_to)))
+            may_store_kw.append(battery.charge_kw)
         if not ends or self.sell[slot] > self.buy[slot]:  # then no threshold tells what is best
             for mode in [self.mode or ""] if self.forced[slot] else battery.allowed_modes:
-                least, most = self.stored_kwh(np.array(full_band(battery, mode)), hours)
+                band, is_fixed = full_band(battery, mode), battery.modes or self.forced[slot]
+                least, most = self.stored_kwh(np.array(band), hours)
+                may_store_kw.append(band.max_kw if is_fixed else battery.charge_kw)
                 ends.append(_clip(follows, levels + least, levels + most))
         if not battery.modes:  # live readings narrow the band to the grid's limits
             if (export_kw := self.problem.export_cap_kw[slot]) < np.inf:
@@ -115,9 +142,21 @@ class Valuation:
                 ends = [np.maximum(end, levels + self.stored_kwh(least_kw, hours)) for end in ends]
             if (import_kw := self.import_cap_kw[slot]) < np.inf:
                 ends = [np.minimum(end, levels + self.stored_kwh(import_kw - net_kw, hours)) for end in ends]
+        if self._passable_kw is not None:
+            powers_kw = [self.power_kw(end - levels, hours) for end in ends]
+            ends = [
+                levels + self.stored_kwh(self.through_inverter(slot, kw, most_kw), hours)
+                for kw, most_kw in zip(powers_kw, may_store_kw, strict=True)
+            ]
+        ceiling = np.maximum(levels, self.ceilings[slot])
         lowest = np.maximum(levels - battery.discharge_kw * hours / battery.discharge_efficiency, levels[0])
-        highest = np.minimum(levels + battery.charge_kw * hours * battery.charge_efficiency, levels[-1])
+        highest = np.minimum(levels + battery.charge_kw * hours * battery.charge_efficiency, ceiling)
         return [_clip(end, lowest, highest) for end in ends]
+
+
+def holes(estimated: Bools) -> Bools:
+    """The estimated slots that have a known one after them."""
+    return estimated & ~np.logical_and.accumulate(estimated[::-1])[::-1]
 
 
 def _clip(values: Floats, low: Floats, high: Floats) -> Floats:

@@ -1,19 +1,32 @@
 """A heat store in the site's model: its power, and the heat that it holds above `min_c`."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from edgeagent.assets.heat_store import physics
+from edgeagent.assets.heat_store.network_peak import add_peak_charge
 from edgeagent.assets.heat_store.types import StorePlan, store_of
 from edgeagent.core.series import Floats, Ints
-from edgeagent.plan.site_model import COLD, THIN_MARGIN, SiteModel
+from edgeagent.plan.problem import Run
+from edgeagent.plan.site_model import COLD, LOW_CHARGE, NUDGE, THIN_MARGIN, SiteModel
 
 
 class HeatStoreBuilder:
     def __init__(self, site: SiteModel, name: str) -> None:
         self.problem, self.name = site.problem, name
         self.store, self.outlook = store_of(site.problem, name)
+        self.forced = site.problem.override_of(name)[1]
+        self.partners = physics.planned_partners(site.problem, name)
+        self.runs: tuple[Run, ...] | None = None  # once they are chosen
         self.power = self._power(site)
-        held = self._held(site)
+        self.heat_rows = site.model.rows(site.count)
+        self.held = held = self._held(site)
+        add_peak_charge(site, name, self.power)
+        if self.outlook.boost and self.store.boost_c:
+            due = held[self.outlook.boost.due_slot(site.problem)]
+            lacking = site.model.columns(1, cost=site.weight(LOW_CHARGE))
+            site.model.put(site.model.rows(1, low=self._kwh(self.store.boost_c)), np.r_[due, lacking])
         for level_c, penalty in ((self.store.min_c, COLD), (physics.safe_c(site.problem, name), THIN_MARGIN)):
             rows = site.model.rows(site.count, low=self._kwh(level_c))
             site.model.put(rows, held)
@@ -26,10 +39,7 @@ class HeatStoreBuilder:
 
     def _power(self, site: SiteModel) -> Ints:
         problem, store = self.problem, self.store
-        mode, forced = problem.override_of(self.name)
-        own_kw = (
-            np.where(forced, physics.thermostat_kw(problem, self.name), 0) if mode else np.zeros(site.count)
-        )
+        forced, own_kw = self.forced, physics.overridden_plan(problem, self.name).power_kw
         # It draws its full power for a part of the slot, so all of that has to fit the connection.
         helping_kw = sum(asset.support_kw for asset in problem.assets.values())
         barred = (site.crowded | (site.room_kw + helping_kw < store.power_kw)) & store.electric
@@ -45,10 +55,11 @@ class HeatStoreBuilder:
     def _held(self, site: SiteModel) -> Ints:
         problem, store, outlook, model = self.problem, self.store, self.outlook, site.model
         count, hours, start_c = site.count, problem.hours, outlook.temperature_c
-        ceiling_c = np.full(count, store.max_c)
-        if start_c > store.max_c:  # it may cool down in its own time
-            ceiling_c = np.maximum(ceiling_c, physics.store_plan(problem, self.name, 0 * hours).temperature_c)
-        held = model.columns(count, self._kwh(min(start_c, physics.COLD_C)), self._kwh(ceiling_c) + 1e-7)
+        held = model.columns(
+            count, self._kwh(min(start_c, physics.COLD_C)), self._kwh(self._highest_c()) + 1e-7
+        )
+        if outlook.boost and not self.store.has_runs:
+            self._no_heating_above_ceiling(site, held)
         model.cost[held[-1]] = -physics.leftover_heat_price(problem, self.name)
         # Heat that an empty store cannot give. It is dearer than being cold for the whole horizon.
         dearest = site.weight(COLD) * hours * (hours.sum() + 2)
@@ -56,12 +67,41 @@ class HeatStoreBuilder:
         kept = np.array([physics.kept_share(store, length) for length in hours])
         given = (1 - kept) * self._kwh(store.room_c) - outlook.draw_kw * hours
         given[0] += kept[0] * self._kwh(start_c)
-        rows = model.rows(count, given, given)
+        rows = self.heat_rows
+        model.row_low[rows] = model.row_high[rows] = given
         model.put(rows, held)
         model.put(rows[1:], held[:-1], -kept[1:])
         model.put(rows, self.power, -outlook.cop * hours)
         model.put(rows, unserved, -hours)
         return held
 
+    def _highest_c(self) -> Floats:
+        """The ceiling, or above it as long as the store may take to cool down."""
+        found, now_c = physics.ceiling_c(self.problem, self.name), self.outlook.temperature_c
+        for slot, (hours, draw_kw) in enumerate(zip(self.problem.hours, self.outlook.draw_kw, strict=True)):
+            found[slot] = now_c = max(
+                found[slot], physics.temperature_after(self.store, now_c, -draw_kw, hours)
+            )
+        return found
+
+    def _no_heating_above_ceiling(self, site: SiteModel, held: Ints) -> None:
+        model, ceiling_kwh = site.model, self._kwh(physics.ceiling_c(self.problem, self.name))
+        above = model.columns(site.count, high=model.high[held] - ceiling_kwh, cost=site.weight(NUDGE))
+        rows = model.rows(site.count, high=ceiling_kwh + 1e-6)
+        model.put(rows, held)
+        model.put(rows, above, -1)
+        model.either(self.power, above)
+
     def read(self, x: Floats) -> StorePlan:
-        return physics.store_plan(self.problem, self.name, np.where(x[self.power] > 1e-4, x[self.power], 0))
+        power_kw = np.where(x[self.power] > 1e-6, x[self.power], 0)
+        return physics.store_plan(self.problem, self.name, power_kw, self.runs)
+
+
+def share_heat_pumps(site: SiteModel, builders: Mapping[str, HeatStoreBuilder]) -> None:
+    """Add the rule that a heat pump's time in each slot is shared between its stores."""
+    for group in sorted(
+        {tuple(sorted([name, *each.partners])) for name, each in builders.items() if each.partners}
+    ):
+        rows = site.model.rows(site.count, high=1 + 1e-3)  # runs are timed to a tenth of a second
+        for name in group:
+            site.model.put(rows, builders[name].power, 1 / builders[name].store.power_kw)

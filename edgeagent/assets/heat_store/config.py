@@ -7,14 +7,16 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
+from edgeagent.core.errors import suggestion
 from edgeagent.core.records import Records
 from edgeagent.core.series import Series
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import SwitchedConfig, given_in_watts
+from edgeagent.settings.assets import SwitchedConfig, given_in_watts, require_together
 from edgeagent.settings.base import NonNegative, Number, Positive
 from edgeagent.settings.tariff import Rate
 
 WATER_KWH_PER_LITRE_C = 4.186 / 3600
+_BOOST_ROOM_C = 0.5
 
 
 class HeatStore(SwitchedConfig):
@@ -30,7 +32,7 @@ class HeatStore(SwitchedConfig):
     min_c: Annotated[Number, Field(gt=10)]
     """Colder than this is a loss of comfort."""
     max_c: Number
-    """Never heated above this."""
+    """Never heated above this, but for a boost."""
     loss_kwh_per_day: NonNegative = 0
     """Standing loss at `max_c`, in a room at 20 degrees."""
     heat_input: str | None = None
@@ -51,6 +53,14 @@ class HeatStore(SwitchedConfig):
     """For a heat pump: pairs of outdoor temperature and COP, such as `[[-7, 2.2], [7, 3.4]]`."""
     tariff: Rate | None = None
     """For the network: the price of its heat."""
+    peak_price_per_kw: NonNegative = 0
+    """For the network: charged on each calendar month's highest draw, as the mean of a slot."""
+    shares_source_with: str | None = None
+    """Another store that the same heat pump fills. One is served at a time."""
+    boost_c: Number | None = None
+    """Reached every `boost_every_days`, at the cheapest time. It may lie above `max_c`."""
+    boost_every_days: Annotated[Number, Field(ge=2, le=365)] | None = None
+    """The device's own legionella cycle stays the safeguard."""
     failsafe: Literal["on", "off"] = "on"
     """What a bare relay does when the agent lets go."""
 
@@ -70,6 +80,32 @@ class HeatStore(SwitchedConfig):
     def min_on_seconds(self) -> float:
         usual = {"heat_pump": 20, "element": 10, "network": 0}[self.source]
         return 60 * (usual if self.min_on_minutes is None else self.min_on_minutes)
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether its source is planned in whole runs at full power."""
+        return self.source == "heat_pump" or self.min_on_seconds > 0
+
+    def least_run_seconds(self, settings: Settings, name: str) -> float:
+        """The least time on of its source, which is the longest that any of its stores asks for."""
+        stores = settings.assets_of(HeatStore)
+        return max(each.min_on_seconds for each in (self, *(stores[n] for n in partners(settings, name))))
+
+    def power_inputs(self, settings: Settings) -> list[str]:
+        """Stores on one heat pump share its meter."""
+        stores = settings.assets_of(HeatStore)
+        own = [name for name, each in stores.items() if each is self]
+        sharing = [self, *(stores[other] for name in own for other in partners(settings, name))]
+        return [each.power_input for each in sharing if each.power_input][:1]
+
+    @property
+    def range_c(self) -> float:
+        return self.max_c - self.min_c
+
+    @property
+    def boost_ceiling_c(self) -> float:
+        """The highest temperature during a boost."""
+        return self.boost_c + _BOOST_ROOM_C if self.boost_c and self.boost_c > self.max_c else self.max_c
 
     @property
     def kwh_per_c(self) -> float:
@@ -100,6 +136,18 @@ class HeatStore(SwitchedConfig):
         filled_kw = np.where(np.isnan(smoothed_kw + before + after), metered.values, smoothed_kw)
         return replace(metered, values=np.maximum(filled_kw - kept_kw - lost_kw, 0))
 
+    def check_among_assets(self, key: str, settings: Settings) -> None:
+        if (other := self.shares_source_with) is None:
+            return
+        others = {name: each for name, each in settings.assets_of(HeatStore).items() if each is not self}
+        if other not in others:
+            hint = suggestion(other, others)
+            raise ValueError(f'{key}.shares_source_with: there is no other heat store "{other}".{hint}')
+        if {self.source, others[other].source} != {"heat_pump"}:
+            raise ValueError(f'{key}.shares_source_with: both stores need source = "heat_pump"')
+        if len({self.power_input, others[other].power_input} - {None}) > 1:
+            raise ValueError(f"{key}.power_input: with shares_source_with, the stores have one meter")
+
     def check_for_live_use(self, key: str, settings: Settings) -> None:
         if self.heat_input:
             settings.require_input(f"{key}.heat_input", self.heat_input, "heat")
@@ -119,7 +167,23 @@ class HeatStore(SwitchedConfig):
             raise ValueError("draw_profile needs daily_draw_kwh, and a weight above 0")
         if self.min_on_minutes and not self.electric:
             raise ValueError("min_on_minutes is for an element or a heat pump")
+        if self.peak_price_per_kw and self.electric:
+            raise ValueError(
+                'peak_price_per_kw needs source = "network"; electricity has its own in [tariff]'
+            )
+        require_together(self, "boost_c", "boost_every_days")
+        if self.boost_c is not None and not self.min_c < self.boost_c < 100:
+            raise ValueError("boost_c must be above min_c, and below 100")
         for source, key in (("heat_pump", "cop"), ("network", "tariff")):
             if (self.source == source) != (getattr(self, key) is not None):
                 raise ValueError(f'{key} and source = "{source}" need each other')
         return self
+
+
+def partners(settings: Settings, name: str) -> list[str]:
+    """The other stores that this one's heat pump fills, in the config's order."""
+    stores, group = settings.assets_of(HeatStore), {name}
+    links = [{each, store.shares_source_with} for each, store in stores.items() if store.shares_source_with]
+    for _ in links:
+        group = group.union(*(link for link in links if link & group))
+    return [each for each in stores if each in group and each != name]

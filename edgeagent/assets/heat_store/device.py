@@ -1,6 +1,8 @@
 """A simulated heat store: a well-mixed tank."""
 
 import math
+from collections.abc import Mapping
+from itertools import takewhile
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from edgeagent.assets.device import Conditions, SimulatedAsset, Tally
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.types import StoreOutlook
 from edgeagent.core.series import HOUR, Floats
+from edgeagent.plan.demand_charge import month_share
 from edgeagent.plan.problem import Problem
 
 _MAINS_WATER_C = 10
@@ -20,6 +23,17 @@ class SimulatedStore(SimulatedAsset):
 
     def start(self, soc_pct: float) -> None:
         self.temperature_c = (self.config.min_c + self.config.max_c) / 2
+        self._served_first: list[SimulatedStore] = []
+
+    def connect(self, devices: Mapping[str, SimulatedAsset]) -> None:
+        """A shared heat pump's valve prefers the store that comes first in the config."""
+        pump = self.config.shares_source_with or self.name
+        for name, other in takewhile(lambda each: each[0] != self.name, devices.items()):
+            if isinstance(other, SimulatedStore) and {name, other.config.shares_source_with} & {
+                pump,
+                self.name,
+            }:
+                self._served_first.append(other)
 
     @property
     def level(self) -> float:
@@ -29,7 +43,11 @@ class SimulatedStore(SimulatedAsset):
         draw_kw, cop = self._draw_and_cop(conditions)
         config, command = self.config, self.command(now)
         asked_kw = command["power_kw"] if command and command["mode"] != "release" else config.power_kw
-        to_full_kw = (config.max_c - self._cooled_c(seconds)) * config.kwh_per_c * HOUR / seconds + draw_kw
+        taken = sum(o.power_kw(now, seconds, conditions, 0) / o.config.power_kw for o in self._served_first)
+        asked_kw = min(asked_kw, max(0, 1 - taken) * config.power_kw)
+        to_full_kw = (
+            (command or {}).get("max_c", config.max_c) - self._cooled_c(seconds)
+        ) * config.kwh_per_c * HOUR / seconds + draw_kw
         return float(min(asked_kw, config.power_kw * self.faults.power_share, max(0, to_full_kw) / cop))
 
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
@@ -40,8 +58,13 @@ class SimulatedStore(SimulatedAsset):
 
     def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
         hours, price = truth.slots.step_hours, truth.outlook(self.name, StoreOutlook).price
+        calendar = truth.settings.site.calendar
+        peaks_kw = sum(
+            power_kw[month].max() * month_share(calendar, truth.slots, month) for month in truth.months
+        )
+        bill = hours * power_kw @ price + self.config.peak_price_per_kw * peaks_kw
         return Tally(
-            bill=0.0 if self.config.electric else float(hours * power_kw @ price),
+            bill=0.0 if self.config.electric else float(bill),
             cold_hours=hours * int(np.count_nonzero(np.asarray(level) < self.config.min_c - 0.2)),
         )
 

@@ -1,13 +1,15 @@
 """The physics of a heat store: one well-mixed body of water."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.heat_store.config import HeatStore, partners
 from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, store_of
 from edgeagent.core.series import HOUR, Floats
 from edgeagent.plan.problem import Problem, Run, joined
+from edgeagent.plan.protocols import Plans
 
 COLD_C = 10.0  # a store at this temperature has no heat left to give
 _START_HOURS = 0.25  # heating starts while the store still holds this long of high demand
@@ -34,7 +36,7 @@ def guard_c(problem: Problem, name: str) -> Floats:
     """The temperature in each slot under which the store is heated, whatever the plan says."""
     store, outlook = store_of(problem, name)
     above_c = outlook.high_draw_kw * _START_HOURS / store.kwh_per_c
-    return store.min_c + np.minimum(above_c, (store.max_c - store.min_c) / 4)
+    return store.min_c + np.minimum(above_c, store.range_c / 4)
 
 
 def safe_c(problem: Problem, name: str) -> Floats:
@@ -55,15 +57,59 @@ def safe_c(problem: Problem, name: str) -> Floats:
     margin_c = np.maximum(needed_kwh, surprise_kwh) / store.kwh_per_c
     guard = guard_c(problem, name)
     wanted_c = np.maximum(guard, np.r_[guard[1:], guard[-1]]) + margin_c
-    return np.asarray(np.minimum(wanted_c, store.max_c - 0.1 * (store.max_c - store.min_c)))
+    return np.asarray(np.minimum(wanted_c, store.max_c - 0.1 * store.range_c))
 
 
-def thermostat_kw(problem: Problem, name: str, room_kw: Floats | None = None) -> Floats:
-    """The power of a store that its own control keeps full, within `room_kw` and any override."""
+def ceiling_c(problem: Problem, name: str) -> Floats:
+    """The temperature in each slot past which the store is not heated."""
     store, outlook = store_of(problem, name)
+    if outlook.boost is None:
+        return np.full(problem.slots.count, store.max_c)
+    return np.where(outlook.boost.slots(problem), store.boost_ceiling_c, store.max_c)
+
+
+def planned_partners(problem: Problem, name: str) -> list[str]:
+    return [other for other in partners(problem.settings, name) if other in problem.assets]
+
+
+def overridden_plan(problem: Problem, name: str) -> StorePlan:
+    """What an override has a store do, and nothing after it. On one heat pump, the config's order counts."""
     mode, forced = problem.override_of(name)
-    most_kw = np.full(len(forced), store.power_kw) if room_kw is None else np.clip(room_kw, 0, store.power_kw)
-    most_kw[forced] = 0 if mode == "off" else store.power_kw
+    store, order = store_of(problem, name)[0], list(problem.assets)
+    if mode in (None, "off"):
+        return store_plan(problem, name, np.zeros(len(forced)), ())
+    earlier = [other for other in planned_partners(problem, name) if order.index(other) < order.index(name)]
+    taken = _taken_share(problem, {other: overridden_plan(problem, other) for other in earlier})
+    power_kw = _kept_full_kw(problem, name, np.where(forced, (1 - taken) * store.power_kw, 0))
+    return store_plan(problem, name, power_kw, _runs_after(problem, taken, power_kw / store.power_kw, name))
+
+
+def thermostat_plan(problem: Problem, name: str, plans: Plans, room_kw: Floats) -> StorePlan:
+    """A store that its own control keeps full, within any override and what the other `plans` leave."""
+    store, forced, own = (
+        store_of(problem, name)[0],
+        problem.override_of(name)[1],
+        overridden_plan(problem, name),
+    )
+    others = {
+        other: plans.get(other) or overridden_plan(problem, other)
+        for other in planned_partners(problem, name)
+    }
+    taken = _taken_share(problem, others)
+    most_kw = np.clip(room_kw if store.electric else np.inf, 0, (1 - taken) * store.power_kw)
+    power_kw = _kept_full_kw(problem, name, np.where(forced, own.power_kw, most_kw))
+    runs = _runs_after(problem, taken, np.where(forced, 0, power_kw / store.power_kw), name)
+    return store_plan(problem, name, power_kw, joined([*own.runs, *runs]))
+
+
+def _taken_share(problem: Problem, others: Plans) -> Floats:
+    """For how much of each slot the heat pump serves these stores."""
+    shares = (plan.power_kw / store_of(problem, name)[0].power_kw for name, plan in others.items())
+    return np.minimum(sum(shares, np.zeros(problem.slots.count)), 1)
+
+
+def _kept_full_kw(problem: Problem, name: str, most_kw: Floats) -> Floats:
+    store, outlook = store_of(problem, name)
     power_kw, now_c = np.zeros(problem.slots.count), outlook.temperature_c
     for slot, (hours, draw_kw, cop) in enumerate(
         zip(problem.hours, outlook.draw_kw, outlook.cop, strict=True)
@@ -73,21 +119,32 @@ def thermostat_kw(problem: Problem, name: str, room_kw: Floats | None = None) ->
     return power_kw
 
 
-def store_plan(problem: Problem, name: str, power_kw: Floats) -> StorePlan:
+def _runs_after(problem: Problem, taken: Floats, share: Floats, name: str) -> tuple[Run, ...]:
+    """A run for its share of each slot, after the part that is taken. Network heat flows all the slot."""
+    share = share if store_of(problem, name)[0].electric else np.ceil(share - 1e-9)
+    seconds = np.diff(problem.edges)
+    starts = problem.edges[:-1] + taken * seconds
+    return joined(map(Run, starts.tolist(), (starts + share * seconds).tolist()))
+
+
+def running_share(problem: Problem, runs: Iterable[Run]) -> Floats:
+    """For how much of each slot these runs last."""
+    edges = problem.edges
+    seconds = sum((np.diff(np.clip(edges, *run)) for run in runs), np.zeros(problem.slots.count))
+    return seconds / np.diff(edges)
+
+
+def store_plan(
+    problem: Problem, name: str, power_kw: Floats, runs: tuple[Run, ...] | None = None
+) -> StorePlan:
+    """Without `runs`, the source runs at the start of each slot, for as long as the power needs."""
     store, outlook = store_of(problem, name)
     temperatures = [outlook.temperature_c]
     for net_kw, hours in zip(power_kw * outlook.cop - outlook.draw_kw, problem.hours, strict=True):
         temperatures.append(temperature_after(store, temperatures[-1], net_kw, hours))
-    # An element or heat pump is on or off. It runs for its share of a slot, joined to a neighbouring run.
-    share = power_kw / store.power_kw if store.electric else np.where(power_kw > 0, 1.0, 0.0)
-    runs: list[Run] = []
-    for slot in np.flatnonzero(share > 0):
-        start, end = problem.edges[slot : slot + 2]
-        seconds = share[slot] * (end - start)
-        goes_on = slot == 0 or (runs and start - runs[-1].end < 1)
-        waits = not goes_on and slot + 1 < len(share) and share[slot + 1] > 0
-        runs.append(Run(end - seconds, end) if waits else Run(start, start + seconds))
-    return StorePlan(power_kw, joined(runs), np.array(temperatures[1:]))
+    if runs is None:
+        runs = _runs_after(problem, 0 * power_kw, power_kw / store.power_kw, name)
+    return StorePlan(power_kw, runs, np.array(temperatures[1:]))
 
 
 def leftover_heat_price(problem: Problem, name: str) -> float:

@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from edgeagent.assets.heat_store import physics
-from edgeagent.assets.heat_store.builder import HeatStoreBuilder
+from edgeagent.assets.heat_store import network_peak, physics
+from edgeagent.assets.heat_store.builder import HeatStoreBuilder, share_heat_pumps
 from edgeagent.assets.heat_store.config import HeatStore
-from edgeagent.assets.heat_store.long_runs import with_long_runs
-from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, store_of
+from edgeagent.assets.heat_store.runs import RunChooser
+from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, StoreStanding, store_of
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
 from edgeagent.plan import reasons
-from edgeagent.plan.problem import AssetOutlook, Problem, Run, Switch
+from edgeagent.plan.periodic import electricity_prices, next_attempt
+from edgeagent.plan.problem import AssetOutlook, Problem, Run
 from edgeagent.plan.protocols import ConsumerPlanner, PlanInputs, Plans, RuleStep, Solved
 from edgeagent.plan.reasons import clock
 from edgeagent.plan.schedule import AssetPlan, Schedule
@@ -23,6 +24,7 @@ from edgeagent.settings import Settings
 # Hot water by local hour: a morning and an evening peak.
 DRAW_PROFILE = (0, 0, 0, 0, 0, 1, 6, 12, 9, 5, 4, 3, 4, 4, 3, 2, 3, 5, 8, 9, 8, 7, 5, 2)
 HIGH_DRAW = 1.6  # a high-demand day, where only the usual daily draw is known
+_LONGEST_BOOST_HOURS = 8
 
 
 class StorePlanner(ConsumerPlanner):
@@ -36,14 +38,24 @@ class StorePlanner(ConsumerPlanner):
         else:
             draw_kw = daily_draw_kw(inputs.settings, config, inputs.slots)
             high_kw = HIGH_DRAW * draw_kw
+        cop = cop_at(config, inputs.outdoor_c())[-count:] if config.cop else np.ones(count)
+        price = inputs.prices.buy if config.electric else inputs.prices_of(config.tariff)
+        standing, boost = inputs.standing(name, StoreStanding) or StoreStanding(), None
+        if config.boost_c:
+            heat_prices = (electricity_prices(inputs, config.power_kw) if config.electric else price) / cop
+            hours = (config.boost_c - config.min_c) * config.kwh_per_c / (config.power_kw * float(cop.mean()))
+            boost = next_attempt(standing.boost, inputs, heat_prices, min(hours, _LONGEST_BOOST_HOURS))
         return StoreOutlook(
             config,
             temperature_c,
             draw_kw,
             np.maximum(high_kw, draw_kw),
-            cop=cop_at(config, inputs.outdoor_c())[-count:] if config.cop else np.ones(count),
-            price=inputs.prices.buy if config.electric else inputs.prices_of(config.tariff),
-            switch=inputs.standing(name, Switch) or Switch(),
+            cop,
+            price,
+            standing.switch,
+            standing.is_served,
+            boost,
+            network_peak.peak_so_far_kw(name, config, inputs),
         )
 
     def has_choices(self, problem: Problem) -> bool:
@@ -52,14 +64,13 @@ class StorePlanner(ConsumerPlanner):
     def unavoidable_kw(self, problem: Problem) -> Iterator[Floats]:
         for name, outlook in problem.outlooks(StoreOutlook).items():
             if name in problem.overrides and outlook.config.electric:
-                yield np.where(problem.override_of(name)[1], physics.thermostat_kw(problem, name), 0)
+                yield physics.overridden_plan(problem, name).power_kw
 
     def build(self, site: SiteModel) -> Callable[[Floats], Solved]:
         builders = {name: HeatStoreBuilder(site, name) for name in site.problem.outlooks(StoreOutlook)}
+        share_heat_pumps(site, builders)
+        site.decisions.append(RunChooser(site, [each for each in builders.values() if each.store.has_runs]))
         return lambda x: Solved({name: builder.read(x) for name, builder in builders.items()})
-
-    def refined(self, problem: Problem, plans: Plans, import_cap_kw: Floats) -> Plans:
-        return with_long_runs(problem, plans, import_cap_kw)
 
     def rule_steps(self, problem: Problem) -> Iterator[RuleStep]:
         """Each store's thermostat keeps it full, with the room that jobs leave."""
@@ -79,6 +90,7 @@ class StorePlanner(ConsumerPlanner):
         for name, plan in schedule.plans(StorePlan).items():
             heat_kwh = plan.temperature_c[-1] * store_of(problem, name)[0].kwh_per_c
             worth += heat_kwh * physics.leftover_heat_price(problem, name)
+            worth -= network_peak.added_charge(problem, name, plan)
         return -worth
 
     def shortfalls(self, schedule: Schedule) -> Iterator[Notice]:
@@ -87,12 +99,13 @@ class StorePlanner(ConsumerPlanner):
 
 
 def _on_its_thermostat(
-    problem: Problem, name: str, _plans: Plans, room_kw: Floats
+    problem: Problem, name: str, plans: Plans, room_kw: Floats
 ) -> tuple[AssetPlan, Floats]:
-    electric = store_of(problem, name)[0].electric
-    power_kw = physics.thermostat_kw(problem, name, room_kw if electric else None)
-    taken_kw = np.where(~problem.override_of(name)[1] & electric, power_kw, 0)
-    return physics.store_plan(problem, name, power_kw), taken_kw
+    plan, electric = (
+        physics.thermostat_plan(problem, name, plans, room_kw),
+        store_of(problem, name)[0].electric,
+    )
+    return plan, np.where(~problem.override_of(name)[1] & electric, plan.power_kw, 0)
 
 
 def heating_reason(schedule: Schedule, name: str, run: Run) -> str:
@@ -102,7 +115,10 @@ def heating_reason(schedule: Schedule, name: str, run: Run) -> str:
     store, outlook = store_of(schedule.problem, name)
     if schedule.slots.index(run.start) <= 0 and outlook.temperature_c < store.min_c:
         return "Heating, so that it does not run cold"
-    return f"Heating {reasons.energy_source(schedule, run, outlook.price, store.electric)}, ahead of demand"
+    source = reasons.energy_source(schedule, run, outlook.price, store.electric)
+    if outlook.boost and outlook.boost.begins < run.end and run.start < outlook.boost.reach_by:
+        return f"Heating {source}, for its boost to {store.boost_c:g} degC"
+    return f"Heating {source}, ahead of demand"
 
 
 def _runs_cold(problem: Problem, name: str, plan: StorePlan) -> Iterator[Notice]:

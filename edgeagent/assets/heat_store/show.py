@@ -13,9 +13,17 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import Floats
 from edgeagent.display.charts import Panel, Trace
 from edgeagent.messages.base import Part, rounded
+from edgeagent.messages.commands import SwitchMessage
 from edgeagent.messages.schedule import RunPart, run_parts
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
+
+
+class StoreMessage(SwitchMessage):
+    """A command for a heat store."""
+
+    max_c: float
+    """Heat no further than this. It lies above the config's `max_c` only for a boost."""
 
 
 class HeatStorePart(Part):
@@ -32,6 +40,7 @@ class HeatStorePart(Part):
 class StoreShow(SwitchedShow):
     config = HeatStore
     topic = HeatStore.topic
+    message_type = StoreMessage
     part_type = HeatStorePart
     part_meaning = "Each heat store that has a fresh temperature."
     plain_rule = "heat stores on their thermostats"

@@ -11,8 +11,15 @@ def audit_pv(schedule: Schedule) -> Findings:
     problem, grid, grid_kw = schedule.problem, schedule.problem.settings.grid, schedule.grid_kw
     export_kw = math.inf if grid.export_limit_kw is None else grid.export_limit_kw
     yield "only PV is curtailed", (schedule.curtail_kw > -KW) & (schedule.curtail_kw < problem.pv_kw + KW)
+    name, inverter_kw = problem.settings.hybrid_inverter or ("", math.inf)
+    ac_kw = (
+        problem.pv_kw
+        - schedule.curtail_kw
+        - (schedule.assets[name].power_kw if name in schedule.assets else 0)
+    )
+    yield "the hybrid inverter is within its limit", abs(ac_kw) < inverter_kw + KW
     if not grid.curtail_pv:
         yield (
-            "PV is spilled only at the export limit",
-            (schedule.curtail_kw < KW) | (-grid_kw > export_kw - KW),
+            "PV is spilled only at the export limit or the inverter's",
+            (schedule.curtail_kw < KW) | (-grid_kw > export_kw - KW) | (ac_kw > inverter_kw - KW),
         )

@@ -34,6 +34,7 @@ def make_pv_controls(settings: Settings, earlier: Earlier) -> list[Control]:
 class PvControl(GenerationControl):
     def __init__(self, settings: Settings) -> None:
         self._grid, self._is_metered = settings.grid, bool(settings.inputs_of("pv"))
+        self._hybrid = settings.hybrid_inverter
 
     def commands(self, step: ControlStep) -> list[PvCommand]:
         if not self._grid.curtail_pv:
@@ -46,9 +47,13 @@ class PvControl(GenerationControl):
         return [PvCommand("", reason, self._grid.export_limit_kw)] if self._grid.curtail_pv else []
 
     def is_curtailed(self, step: ControlStep, storage_intake_kw: float) -> bool:
-        """It may be if the sun shines, and the surplus has nowhere to go."""
+        """It may be if the sun shines, and the surplus has nowhere to go or cannot pass a hybrid inverter."""
         schedule, slot, balance = step.schedule, step.slot, step.balance
         export_kw = schedule.problem.export_cap_kw[slot]
+        if self._is_metered and self._hybrid and balance.pv_kw is not None:
+            name, inverter_kw = self._hybrid
+            if balance.pv_kw - balance.assets[name].now.low_kw > inverter_kw - 0.05:
+                return True
         if export_kw == math.inf or not self._is_metered:
             return False
         if balance.surplus_kw is None:

@@ -5,7 +5,7 @@ import numpy as np
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan import reasons
 from edgeagent.plan.problem import Problem
-from edgeagent.plan.protocols import GenerationPlanner
+from edgeagent.plan.protocols import GenerationPlanner, Plans
 from edgeagent.plan.site_model import NUDGE, SiteModel
 
 
@@ -18,15 +18,37 @@ class PvPlanner(GenerationPlanner):
         # Curtailing by choice can pay only with negative prices, or where export is at its limit.
         useful = (buy.min() < 0) | (sell < 0) | (site.least_kw < -problem.export_limit_kw)
         curtail_kw = np.where(useful, problem.pv_kw, 0) if by_choice else spill_kw
-        curtail = site.model.columns(site.count, high=curtail_kw, cost=site.weight(NUDGE) * problem.hours)
+        most_kw = np.maximum(curtail_kw, problem.pv_over_inverter_kw)
+        curtail = site.model.columns(site.count, high=most_kw, cost=site.weight(NUDGE) * problem.hours)
         site.draw(curtail)
-        site.most_kw += curtail_kw
+        site.most_kw += most_kw
+        spilled = _less_clipped(site, curtail, curtail_kw) if problem.inverter_kw < np.inf else curtail
         if not by_choice:
-            site.only_at_export_limit.append(curtail)
+            site.only_at_export_limit.append(spilled)
         return curtail
 
-    def curtail_kw(self, problem: Problem, uncurtailed_grid_kw: Floats) -> Floats:
-        return np.clip(-uncurtailed_grid_kw - problem.export_cap_kw, 0, problem.pv_kw)
+    def curtail_kw(self, problem: Problem, plans: Plans, uncurtailed_grid_kw: Floats) -> Floats:
+        held_back_kw = -uncurtailed_grid_kw - problem.export_cap_kw
+        if hybrid := problem.settings.hybrid_inverter:
+            stored_kw = plans[hybrid[0]].power_kw if hybrid[0] in plans else 0
+            held_back_kw = np.maximum(held_back_kw, problem.pv_kw - stored_kw - problem.inverter_kw)
+        return np.clip(held_back_kw, 0, problem.pv_kw)
+
+
+def _less_clipped(site: SiteModel, curtail: Ints, most_spilled_kw: Floats) -> Ints:
+    """Add a hybrid inverter's AC limit. Gives columns for the curtailment that it does not explain."""
+    problem, model, count = site.problem, site.model, site.count
+    room = model.columns(count, high=2 * problem.inverter_kw)  # for more output
+    rows = model.rows(count, problem.pv_kw - problem.inverter_kw, problem.pv_kw - problem.inverter_kw)
+    for columns, sign in (*site.behind_inverter, (curtail, 1), (room, -1)):
+        model.put(rows, columns, sign)
+    clipped = model.columns(count, high=problem.pv_over_inverter_kw)
+    spilled = model.columns(count, high=most_spilled_kw)
+    rows = model.rows(count, 0, 0)
+    for columns, sign in ((curtail, -1), (clipped, 1), (spilled, 1)):
+        model.put(rows, columns, sign)
+    model.either(clipped, room)
+    return spilled
 
 
 def limit_reason(problem: Problem, slot: int) -> str:

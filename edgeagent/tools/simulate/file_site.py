@@ -10,7 +10,7 @@ from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.control.controller import Commitments
 from edgeagent.core.calendar import weekdays
 from edgeagent.core.errors import UserError
-from edgeagent.core.records import Reading, Records, Snapshot
+from edgeagent.core.records import Reading, Records, Snapshot, commanded_series
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
 from edgeagent.core.units import max_plausible_price
@@ -145,7 +145,8 @@ class FileSite:
             truths[name] = Forecast(slots, "data", values, values, values, values)
         series = {role: found for role, found in self.series.items() if role != "load"}
         if past:
-            series["grid"] = past.read("grid", self.slots)
+            for name in ("grid", *map(commanded_series, self.settings.assets)):
+                series[name] = past.read(name, self.slots)
         if "temperature" in series:
             series["temperature_forecast"] = series["temperature"]
         snapshot = Snapshot(slots.start, FileRecords(series), live)

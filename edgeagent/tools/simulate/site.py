@@ -1,5 +1,6 @@
 """A config's devices, wired to one grid connection."""
 
+import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,7 +33,10 @@ class SimulatedSite:
             for name, config in settings.assets.items()
             if (device := kind_of_asset(config).device)
         }
-        self._storage = {name: each for name, each in self.devices.items() if each.config.is_storage}
+        for each in self.devices.values():
+            each.connect(self.devices)
+        hybrid_first = sorted(self.devices.items(), key=lambda each: not each[1].config.pv_inverter_kw)
+        self._storage = {name: each for name, each in hybrid_first if each.config.is_storage}
         self._consumers = {name: each for name, each in self.devices.items() if name not in self._storage}
         self._inverter = SimulatedInverter(NO_FAULTS, chance)
         self._by_topic: dict[str, Device] = {"pv/command": self._inverter}
@@ -54,10 +58,15 @@ class SimulatedSite:
             kw for name, kw in asset_kw.items() if self.devices[name].config.electric
         )
         grid_kw = load_kw - conditions.sun_kw
+        sun_kw = conditions.sun_kw
         for name, each in self._storage.items():
-            asset_kw[name] = each.power_kw(now, seconds, conditions, conditions.sun_kw - load_kw)
+            asset_kw[name] = each.power_kw(now, seconds, conditions, sun_kw - load_kw)
             grid_kw += asset_kw[name]
-        curtailed_kw = self._inverter.curtailed_kw(now, self.settings.grid, conditions.sun_kw, grid_kw)
+            sun_kw = min(sun_kw, asset_kw[name] + (each.config.pv_inverter_kw or math.inf))
+        curtailed_kw = max(
+            conditions.sun_kw - sun_kw,
+            self._inverter.curtailed_kw(now, self.settings.grid, conditions.sun_kw, grid_kw),
+        )
         return Flows(grid_kw + curtailed_kw, load_kw, conditions.sun_kw - curtailed_kw, asset_kw)
 
     def run(self, now: float, seconds: float, conditions: Conditions) -> Flows:
@@ -73,7 +82,8 @@ class SimulatedSite:
         by_role = {"grid": flows.grid_kw, "load": flows.load_kw, "pv": flows.pv_kw}
         found = {name: by_role[each.role] for name, each in settings.inputs.items() if each.role in by_role}
         for name, device in self.devices.items():
-            found |= dict.fromkeys(self._power_inputs[name], flows.asset_kw[name])
+            for meter in self._power_inputs[name]:
+                found[meter] = found.get(meter, 0) + flows.asset_kw[name]
             if (sensor := self._level_inputs[name]) and (level := device.reported_level) is not None:
                 found[sensor] = level
             found |= device.other_readings()

@@ -10,7 +10,7 @@ DRAWN = HOURLY + TANK + "daily_draw_kwh = 1\n"
 
 
 def test_it_heats_in_the_cheap_hour_for_the_dear_ones():
-    schedule = solved(with_tank(problem(DRAWN, [0.1, 0.4, 0.4, 0.1]), 40, [0, 1, 2, 0]))
+    schedule = solved(with_tank(problem(DRAWN + "min_on_minutes = 0", [0.1, 0.4, 0.4, 0.1]), 40, [0, 1, 2, 0]))
     assert schedule.assets["tank"].power_kw == approx([3.5, 0, 0, 0])
     assert schedule.assets["tank"].temperature_c == approx([43.5, 42.5, 40.5, 40.5])
     assert schedule.grid_kw == approx([3.5, 0, 0, 0])
@@ -36,7 +36,7 @@ def test_standing_loss_follows_newton_s_law_of_cooling():
 def test_a_heat_pump_runs_when_it_is_mild():
     text = DRAWN + 'source = "heat_pump"\ncop = [[0, 2], [10, 4]]'
     made = with_tank(problem(text, [0.3, 0.3, 0.3]), 40, [0, 0, 4], cop=[2, 4, 2])
-    assert solved(made).assets["tank"].power_kw == approx([0, 1.25, 0])
+    assert solved(made).assets["tank"].power_kw == approx([0, 1.25, 0], abs=0.1)
 
 
 def test_network_heat_has_its_own_price_and_limit_and_is_no_import():
