@@ -13,6 +13,7 @@ from edgeagent.plan.problem import Problem
 from edgeagent.plan.protocols import Plans
 from edgeagent.plan.schedule import ImportCaps, Schedule, balanced, electric_kw
 from edgeagent.plan.shortfalls import shortfalls
+from edgeagent.plan.solver import NoSolution
 
 SOLVER_SECONDS = 10.0
 OVERDUE_SECONDS = 600  # a plan is due at each slot, and one that is this late is overdue
@@ -22,11 +23,7 @@ def plan(problem: Problem, seconds: float = SOLVER_SECONDS) -> Schedule:
     """The cheapest schedule that passes the audit, or else one made by simple rules."""
     began, raised = time.perf_counter(), None
     try:
-        schedule = _optimised(problem, seconds, counts_on_storage=True)
-        if (faults := audit(schedule)) and problem.has_storage and not _is_exact(problem):
-            # Jobs may have counted on more help with the import limit than storage gives in the end.
-            schedule = _optimised(problem, seconds / 2, counts_on_storage=False)
-            faults = audit(schedule)
+        schedule, faults = _audited(problem, seconds)
     except Exception as error:  # whatever went wrong, the site still needs a plan
         raised, faults = error, [f"{type(error).__name__}: {error}"]
         traceback.clear_frames(error.__traceback__)  # or they would keep the solver's memory
@@ -40,11 +37,26 @@ def plan(problem: Problem, seconds: float = SOLVER_SECONDS) -> Schedule:
     )
 
 
+def _audited(problem: Problem, seconds: float) -> tuple[Schedule, list[str]]:
+    """Consumers may count on more help with the import limit than storage gives. Then they do without."""
+    began = time.perf_counter()
+    try:
+        schedule = _optimised(problem, seconds, counts_on_storage=True)
+        if not (faults := audit(schedule)) or not problem.has_storage:
+            return schedule, faults
+    except NoSolution:
+        if not problem.has_storage or time.perf_counter() - began >= seconds:
+            raise
+    schedule = _optimised(problem, seconds / 2, counts_on_storage=False)
+    return schedule, audit(schedule)
+
+
 def _optimised(problem: Problem, seconds: float, counts_on_storage: bool) -> Schedule:
     planners = problem.planners
 
     # 1. Solve one model of the whole site, on the mean forecasts.
-    if _is_exact(problem) or _has_choices(problem):
+    is_exact = counts_on_storage and _is_exact(problem)
+    if is_exact or _has_choices(problem):
         optimum = optimise(problem if counts_on_storage else problem.without_storage(), seconds)
     else:
         nothing = np.zeros(problem.slots.count)
@@ -56,7 +68,7 @@ def _optimised(problem: Problem, seconds: float, counts_on_storage: bool) -> Sch
 
     # 3. With certain data, the solver's powers stand.
     demand = dict(optimum.demand)
-    if _is_exact(problem):
+    if is_exact:
         stored = planners.storage.as_solved(problem, optimum.storage, electric_kw(problem, demand))
         return balanced(problem, {**stored, **demand}, caps, optimum.curtail_kw)
 

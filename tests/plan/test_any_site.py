@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from hypothesis import example, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 from edgeagent.assets.heat_store.types import StoreOutlook
 from edgeagent.assets.load.types import Job
 from edgeagent.cycle.schedule_message import schedule_message
 from edgeagent.plan.audit import audit
+from edgeagent.plan.periodic import Attempt
 from edgeagent.plan.planner import plan
-from edgeagent.plan.problem import ActiveOverride, Prices, Switch
+from edgeagent.plan.problem import ActiveOverride, PeaksSoFar, Prices, Switch
 from edgeagent.plan.rules import by_rules
 from tests.plan.sites import HOUR, MONDAY, open_jobs, problem, with_asset
 
@@ -29,7 +30,10 @@ def draw_config(rng):
     def window():
         return maybe(f'window = ["{rng.integers(24)}:{pick("00", "20")}", "{rng.integers(25)}:00"]', 0.9)
 
-    text = f"step_minutes = {pick(15, 30, 60)}\n[tariff]\n" + maybe("peak_price_per_kw = 3", 0.2)
+    text = f"step_minutes = {pick(15, 30, 60)}\n[tariff]\n"
+    charge = pick("peak_price_per_kw = 3\n", "peak_steps = [[2, 5], [5, 6], [9, 20]]\n")
+    charge += maybe("peak_minutes = 60", 0.5) + maybe("peak_count = 3") + maybe("peak_min_kw = 2")
+    text += maybe(charge + maybe('peak_periods = [{ from = "07:00", to = "19:30" }]'), 0.35)
     text += "[grid]\n" + maybe(f"import_limit_kw = {pick(2, 4, 9)}", 0.6) + maybe("curtail_pv = true", 0.5)
     text += maybe(f"export_limit_kw = {pick(0, 2)}", 0.5)
     for index in range(pick(0, 1, 1, 1, 2, 3)):
@@ -39,7 +43,8 @@ def draw_config(rng):
         )
         text += maybe("reserve_soc_pct = 30") + maybe('target_soc_pct = 90\ntarget_time = "07:10"')
         text += maybe("wear_per_kwh = 0.05") + maybe(f"modes = {pick(*MODES)}", 0.2)
-        text += maybe("charge_efficiency = 1\ndischarge_efficiency = 1")
+        text += maybe("charge_efficiency = 1\ndischarge_efficiency = 1") + maybe("full_every_days = 7")
+        text += maybe(f"inverter_kw = {pick(1, 3)}", 0.4 * (index == 0))
     if rng.random() < 0.5:
         text += (
             f"[loads.washer]\nprofile_kw = [2, 0, 0.3, 1]\nprofile_step_minutes = {pick(7, 30)}\n{window()}"
@@ -48,15 +53,25 @@ def draw_config(rng):
             f'[loads.dryer]\npower_kw = 2.5\nduration_minutes = 100\nafter = "washer"\n{window()}', 0.6
         )
     least = maybe("min_on_minutes = 60") + maybe("min_off_minutes = 45")
+    spare = maybe(f"worth_per_kwh = {pick(0.1, 0.3)}")
     boiler = f"power_kw = 3\nduration_minutes = {pick(20, 100, 240)}\ninterruptible = true"
-    text += maybe(f"[loads.boiler]\n{boiler}\n{window()}{least}", 0.5)
+    text += maybe(f"[loads.boiler]\n{boiler}\n{window()}{least}{spare}", 0.5)
     car = f"power_kw = 7\nenergy_kwh = {pick(0.5, 8, 60)}\nmin_power_kw = {pick(0, 1.4)}"
-    text += maybe(f"[loads.car]\n{car}\n{window()}{maybe(least)}", 0.4)
-    source = pick("", 'source = "heat_pump"\ncop = [[0, 3]]', 'source = "network"\ntariff = { price = 0.1 }')
-    tank = f'temperature_input = "t"\nvolume_litres = {pick(50, 500)}\nmin_c = 45\nmax_c = 60\npower_kw = 2'
-    return text + maybe(
-        f"[heat_stores.tank]\n{tank}\nloss_kwh_per_day = 2\ndaily_draw_kwh = 5\n{source}", 0.4
-    )
+    text += maybe(f"[loads.car]\n{car}\n{window()}{maybe(least)}{spare}", 0.4)
+
+    def store(name, source):
+        text = (
+            f'[heat_stores.{name}]\ntemperature_input = "{name}"\nvolume_litres = {pick(50, 500)}\n{source}\n'
+        )
+        text += f"min_c = 45\nmax_c = 60\npower_kw = {pick(2, 3)}\nloss_kwh_per_day = 2\ndaily_draw_kwh = 5\n"
+        text += maybe(f"min_on_minutes = {pick(0, 50)}", 0.3 * ("network" not in source))
+        return text + maybe(f"boost_c = {pick(58, 70)}\nboost_every_days = 7")
+
+    pump = 'source = "heat_pump"\ncop = [[0, 3]]'
+    network = f'source = "network"\ntariff = {{ price = 0.1 }}\n{maybe("peak_price_per_kw = 2", 0.5)}'
+    shared = store("tank", pump) + store("buffer", f'{pump}\nshares_source_with = "tank"')
+    two = store("tank", "") + store("buffer", pump)
+    return text + maybe(pick(*(store("tank", each) for each in ("", pump, network)), shared, two), 0.5)
 
 
 def draw_problem(seed):
@@ -75,8 +90,13 @@ def draw_problem(seed):
         for name, store in settings.heat_stores.items()
     }
     made = replace(made, assets=made.assets | stores)
-    for name in settings.batteries:
-        made = with_asset(made, name, soc_pct=rng.uniform(0, 100))
+    reach_by = start + made.slots.step_seconds * int(rng.integers(-1, count + 1))
+    attempt = Attempt(reach_by - 4 * HOUR, reach_by, max(reach_by, start + HOUR) + HOUR)
+    for name, store in settings.heat_stores.items():
+        made = with_asset(made, name, boost=attempt if store.boost_c else None, peak_so_far_kw=1)
+    for name, battery in settings.batteries.items():
+        full_charge = attempt if battery.full_every_days else None
+        made = with_asset(made, name, soc_pct=rng.uniform(0, 100), full_charge=full_charge)
     return made if rng.random() < 0.4 else in_the_field(made, rng)
 
 
@@ -98,19 +118,25 @@ def in_the_field(made, rng):
     for name in settings.loads:
         switch = Switch(rng.random() < 0.3, now - rng.uniform(0, 2 * HOUR))
         made = with_asset(made, name, jobs=tuple(job for job in jobs if job.load == name), switch=switch)
+    for name in settings.heat_stores:
+        switch = Switch(rng.random() < 0.3, now - rng.uniform(0, HOUR))
+        made = with_asset(made, name, switch=switch, is_served=switch.on)
+    today = int(made.billing.day[0])
     unknown = np.arange(count) >= rng.integers(2 * count, size=(2, 1))
     unknown |= rng.random((2, count)) < rng.choice([0, 0, 0.1])
     return replace(
         made,
         now=now,
         overrides=overrides,
+        peaks=PeaksSoFar(
+            {today - back: rng.uniform(0, 6) for back in range(rng.integers(4))}, rng.uniform(0, 3), 0.5
+        ),
         lowered_import=(1.0, now + 2 * HOUR) if rng.random() < 0.15 else None,
         prices=Prices(made.prices.buy, made.prices.sell, *unknown),
         scenarios=made.net_kw + rng.normal(0, 0.5, (5, count)),
     )
 
 
-@example(3267)  # a car whose job is shorter than its least time on
 @given(st.integers(0, 2**32))
 def test_every_valid_site_gets_an_audited_plan(seed):
     made = draw_problem(seed)

@@ -56,23 +56,6 @@ class ControlledBattery(NamedTuple):
     band: Band
     available_band: Band
     overridden: bool = False
-    free_kw: float = 0.0  # sun that its hybrid inverter cannot pass, and that it has room for
-
-    def power_kw(self, band: Band, surplus_kw: float) -> float:
-        """What it does in a band. A hybrid inverter stores sun that it cannot pass, if the band allows."""
-        band = band.within(self.available_band)
-        power_kw = band.clamp(surplus_kw)
-        return max(power_kw, min(self.free_kw, band.max_kw)) if self.free_kw and band.max_kw > 0 else power_kw
-
-    def under_sun(self, pv_kw: float) -> "ControlledBattery":
-        """Narrowed to what a hybrid inverter can pass beside this PV, and widened to store the rest."""
-        if (inverter_kw := self.config.inverter_kw) is None:
-            return self
-        available = self.available_band.within(Band(min(pv_kw - inverter_kw, 0), pv_kw + inverter_kw))
-        free_kw, band = min(max(pv_kw - inverter_kw, 0), available.max_kw), self.band
-        if free_kw and not self.config.modes and not self.overridden:
-            band = Band(band.min_kw, max(band.max_kw, free_kw))
-        return self._replace(band=band, available_band=available, free_kw=free_kw)
 
 
 def full_band(battery: Battery, mode: str) -> Band:
@@ -114,15 +97,13 @@ def narrow(controlled: Sequence[ControlledBattery], surplus_kw: float, limits: G
             others_kw = sum(powers) - powers[index]
             most_kw = limits.for_import(each) + surplus_kw - others_kw
             listed[index] = _nearest_mode(each, powers[index], others_kw, surplus_kw, alone, most_kw)
-            fixed = Band(*[each.power_kw(listed[index], surplus_kw)] * 2)
+            fixed = Band(*[listed[index].within(each.available_band).clamp(surplus_kw)] * 2)
             controlled[index] = ControlledBattery(each.config, fixed, fixed, each.overridden)
     free = _share(controlled, surplus_kw)
     powers = _keep_limits(controlled, free, surplus_kw, limits)
     bands = []
     for each, free_kw, kw in zip(controlled, free, powers, strict=True):
         low, high = each.band.within(_directions(each))
-        if each.config.inverter_kw:  # a forced power has to fit the inverter
-            low, high = min(low, each.available_band.max_kw), max(high, each.available_band.min_kw)
         bands.append(Band(kw if kw < free_kw else low, kw if kw > free_kw else high))
     if len(controlled) > 1:
         taken = any(band.min_kw < band.max_kw for band in listed.values())
@@ -142,9 +123,10 @@ def _directions(each: ControlledBattery) -> Band:
 
 def _share(controlled: Sequence[ControlledBattery], surplus_kw: float) -> list[float]:
     """Each battery's power: what its band forces, and then, in turn, what is left at the meter."""
-    powers = [each.power_kw(each.band, 0) for each in controlled]
-    for index, each in enumerate(controlled):
-        powers[index] = each.power_kw(each.band, surplus_kw - sum(powers) + powers[index])
+    bands = [each.band.within(each.available_band) for each in controlled]
+    powers = [band.clamp(0) for band in bands]
+    for index, band in enumerate(bands):
+        powers[index] = band.clamp(surplus_kw - sum(powers) + powers[index])
     return powers
 
 
@@ -162,7 +144,6 @@ def _keep_limits(
             import_kw = limits.for_import(each)
             if grid_kw > import_kw:
                 least_kw = each.available_band.min_kw if against else min(kw, 0)
-                least_kw = min(kw, each.free_kw) if each.free_kw else least_kw
                 powers[index] = max(least_kw, kw - grid_kw + import_kw)
             elif -grid_kw > limits.export_kw:
                 # With no export at all, the band itself has weighed storing against spilling.
@@ -195,10 +176,10 @@ def _nearest_mode(
     Above `most_kw`, it would break the import limit.
     """
     wanted, left_kw = each.band.within(_directions(each)), surplus_kw - others_kw
-    harmless = Band(min(power_kw, left_kw, 0), max(power_kw, left_kw, each.free_kw))
+    harmless = Band(min(power_kw, left_kw, 0), max(power_kw, left_kw, 0))
 
     def distance(band: Band) -> tuple[bool, bool, bool, float, float]:
-        kw = each.power_kw(band, surplus_kw)
+        kw = band.within(each.available_band).clamp(surplus_kw)
         return (
             band.min_kw < band.max_kw and not may_follow,
             abs(harmless.clamp(kw) - kw) > ZERO_KW,

@@ -15,6 +15,7 @@ from edgeagent.assets.battery.bands import (
     within_override,
 )
 from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.hybrid import AcSide, ac_side
 from edgeagent.assets.battery.reasons import band_reason
 from edgeagent.assets.battery.state import BatteryState
 from edgeagent.assets.battery.types import BatteryCommand, BatteryOutlook, BatteryPlan, BatteryStanding
@@ -124,7 +125,7 @@ class BatteryControl(StorageControl):
             n for name, goal in self._full_charges.items() for n in goal.warnings(name, "100 %", advice)
         ]
 
-    def _controlled(self, step: ControlStep) -> dict[str, ControlledBattery]:
+    def _controlled(self, step: ControlStep) -> dict[str, AcSide]:
         """The batteries that have a fresh charge, and either a plan or an override other than `release`."""
         overrides, plans = step.overrides, step.schedule.plans(BatteryPlan)
         found = {}
@@ -150,7 +151,7 @@ class BatteryControl(StorageControl):
                 found[name] = ControlledBattery(state.config, band, available)
         forecast_kw = float(step.schedule.problem.pv_kw[step.slot])
         return {
-            name: each.under_sun(self.states[name].sun_kw(step.balance, forecast_kw, step.now))
+            name: ac_side(each, self.states[name].sun_kw(step.balance, forecast_kw, step.now))
             for name, each in found.items()
         }
 
@@ -159,12 +160,14 @@ class BatteryControl(StorageControl):
         limit_kw = peak_kw = 0.0
         for name, state in self.states.items():
             power = balance.assets[name]
-            if (each := controlled.get(name)) is None:
+            if (side := controlled.get(name)) is None:
                 least_kw = own_kw = power.now.high_kw if power.reading else 0.0
             else:
+                each = side.battery
                 least_kw = own_kw = state.least_kw(each.available_band, power)
                 if each.overridden:
                     own_kw = max(least_kw, each.band.within(each.available_band).min_kw)
+                least_kw, own_kw = least_kw + side.free_kw, own_kw + side.free_kw
             limit_kw, peak_kw = limit_kw + least_kw, peak_kw + own_kw
         return Support(
             Room(limit_kw, peak_kw),
@@ -187,12 +190,16 @@ class BatteryControl(StorageControl):
             for name in self.states
             if name not in controlled
         ]
-        bands = narrow([*controlled.values(), *released], expected_kw, limits)
+        over_kw = max(0.0, (step.balance.pv_kw or 0) - schedule.problem.inverter_kw)
+        bands = narrow(
+            [*(side.battery for side in controlled.values()), *released], expected_kw - over_kw, limits
+        )
         found, cap_kw = {}, float(schedule.import_cap_kw[slot])
-        for (name, each), band in zip(controlled.items(), bands, strict=False):
-            setpoint_kw = band.clamp((surplus.kw or 0.0) + surplus.probe_kw)
-            if each.config.inverter_kw:
-                setpoint_kw = each.power_kw(band, setpoint_kw)
+        for (name, side), ac_band in zip(controlled.items(), bands, strict=False):
+            ac_kw = ac_band.clamp((surplus.kw or 0.0) + surplus.probe_kw - over_kw)
+            if side.battery.config.inverter_kw:
+                ac_kw = side.battery.available_band.clamp(ac_kw)
+            each, band, setpoint_kw = side.battery, side.command(ac_band), side.power_kw(ac_band, ac_kw)
             if name in overrides and overrides[name].mode == band.mode:
                 reason = step.override_reason(name)
             else:

@@ -17,6 +17,7 @@ from edgeagent.assets.battery.bands import (
 )
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.goals import ceiling_pct
+from edgeagent.assets.battery.hybrid import ac_side
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.series import Floats
 from edgeagent.plan.problem import Problem
@@ -38,32 +39,33 @@ def follow_bands(
     problem: Problem, demand_kw: Floats, policies: Mapping[str, Policy], import_cap_kw: Floats
 ) -> dict[str, BatteryPlan]:
     """Each battery follows its band on the mean forecasts, just as it will on live readings."""
-    surplus_kw = -problem.net_kw - demand_kw
+    surplus_kw = -problem.net_kw - problem.pv_over_inverter_kw - demand_kw
     batteries = [problem.outlook(name, BatteryOutlook).config for name in policies]
     forced = [problem.override_of(name)[1] for name in policies]
     soc_pct = [problem.outlook(name, BatteryOutlook).soc_pct for name in policies]
     steps: list[list[tuple[float, float, Band, Band]]] = [[] for _ in policies]
     ceilings = [ceiling_pct(problem, name).tolist() for name in policies]
-    series = (problem.hours, surplus_kw, problem.pv_kw, problem.pv_over_inverter_kw)
-    caps = (problem.import_limit_kw, problem.export_cap_kw, import_cap_kw)
-    for slot, (hours, spare_kw, pv_kw, over_kw, *caps_kw) in enumerate(
-        np.stack(series + caps, axis=1).tolist()
-    ):
+    series = (
+        problem.hours,
+        surplus_kw,
+        problem.pv_kw,
+        problem.import_limit_kw,
+        problem.export_cap_kw,
+        import_cap_kw,
+    )
+    for slot, (hours, spare_kw, pv_kw, *caps_kw) in enumerate(np.stack(series, axis=1).tolist()):
         asked = [policy(slot, soc) for policy, soc in zip(policies.values(), soc_pct, strict=True)]
-        controlled = [
-            _controlled(battery, band, soc, hours, held[slot], ceiling[slot]).under_sun(pv_kw)
+        sides = [
+            ac_side(_controlled(battery, band, soc, hours, held[slot], ceiling[slot]), pv_kw)
             for battery, band, soc, held, ceiling in zip(
                 batteries, asked, soc_pct, forced, ceilings, strict=True
             )
         ]
-        if over_kw:  # what is neither passed nor stored is no surplus
-            spare_kw -= over_kw - sum(max(0, min(each.free_kw, each.band.max_kw)) for each in controlled)
-        for index, (each, band) in enumerate(
-            zip(controlled, narrow(controlled, spare_kw, GridLimits(*caps_kw)), strict=True)
-        ):
-            power_kw = each.power_kw(band, spare_kw)
-            soc_pct[index] = soc_after(each.config, soc_pct[index], power_kw, hours)
-            steps[index].append((power_kw, soc_pct[index], asked[index], band))
+        narrowed = narrow([side.battery for side in sides], spare_kw, GridLimits(*caps_kw))
+        for index, (side, band) in enumerate(zip(sides, narrowed, strict=True)):
+            power_kw = side.power_kw(band, band.within(side.battery.available_band).clamp(spare_kw))
+            soc_pct[index] = soc_after(batteries[index], soc_pct[index], power_kw, hours)
+            steps[index].append((power_kw, soc_pct[index], asked[index], side.command(band)))
     plans = {}
     for name, rows in zip(policies, steps, strict=True):
         powers, socs, bands, commanded = zip(*rows, strict=True)

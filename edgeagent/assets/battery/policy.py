@@ -40,7 +40,7 @@ class BandPolicy:
         """The powers that end the slot at its aims: for when the site imports, and when it exports."""
         battery, hours = self._battery, float(self._problem.hours[slot])
         noise = 0 if slot in self.valuation.goals else battery.kwh(_NOISE_PCT)
-        buy_to, keep, fill_to, sell_to = self._aims[slot].tolist()
+        buy_to, fill_to, keep, sell_to = self.valuation.aims_from(self._aims[slot], kwh)
         buy_to = min(buy_to, self._ceilings[slot])
 
         def toward(level: float) -> float:
@@ -53,10 +53,10 @@ class BandPolicy:
         low = -battery.discharge_kw if keep <= self._floor else low
         high = battery.charge_kw if fill_to >= self._ceilings[slot] - 1e-9 else high
         if battery.grid_charge and (buy_to > kwh + noise or self._floor > kwh + noise / 2):
-            buy_to = min(buy_to, self._safe_to_buy(slot))
+            buy_to = min(buy_to, self._safe_to_buy(slot, kwh))
             low = toward(buy_to) if buy_to > kwh + noise / 2 else low
         if battery.grid_export and sell_to < kwh - noise:
-            sell_to = max(sell_to, self._safe_to_sell(slot))
+            sell_to = max(sell_to, self._safe_to_sell(slot, kwh))
             high = toward(sell_to) if sell_to < kwh - noise else high
         return low, high
 
@@ -85,27 +85,30 @@ class BandPolicy:
         tie = MARGIN * self._problem.price_scale * self._problem.hours[slot] * 0.01
         return options[int(np.argmax(expected <= expected.min() + tie))]
 
-    def _safe_to_buy(self, slot: int) -> float:
+    def _safe_to_buy(self, slot: int, kwh: float) -> float:
         """How far buying pays even if the unknown prices turn out as low as the lowest known."""
         if self._is_sure:
             return np.inf
         valuation = self.valuation
-        goals = [kwh + valuation.spacing for due, kwh in valuation.goals.items() if due >= slot]
-        return float(max(self._floor, *goals, 0 if self._prices.buy_estimated[slot] else self._if_low[slot]))
+        goals = [goal + valuation.spacing for due, goal in valuation.goals.items() if due >= slot]
+        paying = 0 if self._prices.buy_estimated[slot] else valuation.aims_from(self._if_low[slot], kwh)[0]
+        return max(self._floor, paying, *goals)
 
-    def _safe_to_sell(self, slot: int) -> float:
+    def _safe_to_sell(self, slot: int, kwh: float) -> float:
         """How far selling pays even if they turn out as high as the highest known."""
         if self._is_sure:
             return -np.inf
-        return np.inf if self._prices.estimated[slot] else float(self._if_high[slot])
+        return (
+            np.inf if self._prices.estimated[slot] else self.valuation.aims_from(self._if_high[slot], kwh)[3]
+        )
 
     @cached_property
     def _if_low(self) -> Floats:
-        return self._aims_if(np.min)[:, 0]
+        return self._aims_if(np.min)
 
     @cached_property
     def _if_high(self) -> Floats:
-        return self._aims_if(np.max)[:, 3]
+        return self._aims_if(np.max)
 
     def _aims_if(self, extreme: Callable[[Floats], float]) -> Floats:
         """The aims up to the last known import price, if unknown prices are this extreme of the known."""

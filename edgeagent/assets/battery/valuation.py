@@ -74,10 +74,25 @@ class Valuation:
         return values
 
     def aims(self, values: Floats, slots: int | slice) -> Floats:
-        """Four levels: to buy up to, to keep, to store surplus up to, and to sell down to."""
+        """From each level, four others: to buy up to, to store surplus up to, to keep, and to sell down to.
+
+        Each is as far as every step of the way pays. The worth of a kWh need not fall as the battery fills:
+        before import is paid for, it is room that has the worth.
+        """
         worth = (values[..., None, :-1] - values[..., None, 1:]) / self.spacing
-        found: Floats = self.levels[(worth > self._thresholds[slots, :, None]).sum(axis=-1)]
+        pays = worth > self._thresholds[slots, :, None]
+        found = np.empty((*pays.shape[:-1], LEVELS))
+        ups, downs, levels = found[..., :2, :], found[..., 2:, :], self.levels
+        ups[..., -1], ups[..., :-1] = levels[-1], np.where(pays[..., :2, :], levels[-1], levels[:-1])
+        downs[..., 0], downs[..., 1:] = levels[0], np.where(pays[..., 2:, :], levels[1:], levels[0])
+        np.minimum.accumulate(ups[..., ::-1], axis=-1, out=ups[..., ::-1])
+        np.maximum.accumulate(downs, axis=-1, out=downs)
         return found
+
+    def aims_from(self, aims: Floats, kwh: float) -> list[float]:
+        """One slot's aims for a charge between two levels."""
+        below = min(max(int((kwh - self.levels[0]) / self.spacing), 0), LEVELS - 2)
+        return [*aims[:2, below].tolist(), *aims[2:, below + 1].tolist()]
 
     def cost(self, slot: int, change_kwh: Floats) -> Floats:
         """The slot's cost if the stored energy changes by this much. Rows are scenarios."""
@@ -117,7 +132,7 @@ class Valuation:
         buys = np.where(holes(prices.buy_estimated), np.maximum(buys, self.penalty / 2), buys)
         sells = np.where(holes(prices.sell_estimated), -never, sells)
         return np.asarray(
-            np.c_[buys, np.minimum(used + margin, buys), np.maximum(stored - margin, sells), sells]
+            np.c_[buys, np.maximum(stored - margin, sells), np.minimum(used + margin, buys), sells]
         )
 
     def _ends(self, slot: int, values: Floats) -> list[Floats]:
@@ -127,8 +142,9 @@ class Valuation:
         follows = levels + self.stored_kwh(-net_kw, hours)
         ends, may_store_kw = [], []
         if not self.forced[slot] and not battery.modes:
-            buy_to, keep, fill_to, sell_to = self.aims(values, slot)
-            ends.append(_clip(follows, _clip(levels, buy_to, keep), _clip(levels, fill_to, sell_to)))
+            buy_to, fill_to, keep, sell_to = self.aims(values, slot)
+            low, high = np.where(buy_to > levels, buy_to, keep), np.where(sell_to < levels, sell_to, fill_to)
+            ends.append(_clip(follows, low, high))
             may_store_kw.append(battery.charge_kw)
         if not ends or self.sell[slot] > self.buy[slot]:  # then no threshold tells what is best
             for mode in [self.mode or ""] if self.forced[slot] else battery.allowed_modes:

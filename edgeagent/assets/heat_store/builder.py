@@ -102,6 +102,6 @@ def share_heat_pumps(site: SiteModel, builders: Mapping[str, HeatStoreBuilder]) 
     for group in sorted(
         {tuple(sorted([name, *each.partners])) for name, each in builders.items() if each.partners}
     ):
-        rows = site.model.rows(site.count, high=1 + 1e-3)  # runs are timed to a tenth of a second
+        rows = site.model.rows(site.count, high=1)
         for name in group:
             site.model.put(rows, builders[name].power, 1 / builders[name].store.power_kw)

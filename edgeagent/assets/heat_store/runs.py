@@ -51,11 +51,14 @@ class RunChooser:
         prices, worth_per_kwh = self._prices(builder, relaxation)
         level_kw, relaxed_kw = self._site.peak_level_kw(x), x[builder.power]
         is_open = free & (relaxation.high[builder.power] > 0)
+        partners = [each for each in self._builders if each.name in builder.partners]
+        taken_share = sum(relaxation.low[each.power] / each.store.power_kw for each in partners)
         fits = self._fixed_kw + store.power_kw <= problem.import_limit_kw + DUST
         relaxation.bound(builder.held, relaxation.low[builder.held], np.inf)  # the runs keep the ceiling
         for allowed in (is_open, is_open & (fits | (relaxed_kw > store.power_kw / 2)), is_open & fits):
             runs = self._best_runs(builder, np.where(allowed, prices, np.inf), worth_per_kwh, level_kw)
-            power_kw = store.power_kw * physics.running_share(problem, runs)
+            share = np.minimum(physics.running_share(problem, runs), np.maximum(1 - taken_share, 0))
+            power_kw = store.power_kw * share
             relaxation.hold(builder.power[free], power_kw[free])
             if fits[power_kw > 0].all() or relaxation.solve() is not None:
                 break

@@ -10,7 +10,9 @@ DRAWN = HOURLY + TANK + "daily_draw_kwh = 1\n"
 
 
 def test_it_heats_in_the_cheap_hour_for_the_dear_ones():
-    schedule = solved(with_tank(problem(DRAWN + "min_on_minutes = 0", [0.1, 0.4, 0.4, 0.1]), 40, [0, 1, 2, 0]))
+    schedule = solved(
+        with_tank(problem(DRAWN + "min_on_minutes = 0", [0.1, 0.4, 0.4, 0.1]), 40, [0, 1, 2, 0])
+    )
     assert schedule.assets["tank"].power_kw == approx([3.5, 0, 0, 0])
     assert schedule.assets["tank"].temperature_c == approx([43.5, 42.5, 40.5, 40.5])
     assert schedule.grid_kw == approx([3.5, 0, 0, 0])

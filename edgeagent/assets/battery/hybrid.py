@@ -1,0 +1,34 @@
+"""A battery behind a hybrid inverter. Sun that the inverter cannot pass is stored first, and is no surplus.
+
+The rest of the site sees only the AC side, so bands are narrowed there, and that sun is added afterwards.
+"""
+
+from typing import NamedTuple
+
+from edgeagent.assets.battery.bands import Band, ControlledBattery
+
+
+class AcSide(NamedTuple):
+    battery: ControlledBattery
+    free_kw: float = 0.0  # sun that cannot be passed, and that the battery has room for
+
+    def command(self, band: Band) -> Band:
+        """The band for the battery itself. One with few modes is told the mode as it is."""
+        if not self.free_kw or self.battery.config.modes:
+            return band
+        return Band(band.min_kw + self.free_kw * (band.min_kw > 0), band.max_kw + self.free_kw).tidy()
+
+    def power_kw(self, band: Band, ac_kw: float) -> float:
+        """The battery's own power, if it does `ac_kw` in this band."""
+        return ac_kw + self.free_kw * (self.command(band).max_kw > 0)
+
+
+def ac_side(each: ControlledBattery, pv_kw: float) -> AcSide:
+    if (inverter_kw := each.config.inverter_kw) is None:
+        return AcSide(each)
+    low_kw, high_kw = each.available_band.within(Band(min(pv_kw - inverter_kw, 0), pv_kw + inverter_kw))
+    free_kw = min(max(pv_kw - inverter_kw, 0), high_kw)
+    available = Band(low_kw, high_kw - free_kw)
+    least_kw, most_kw = (kw if kw <= 0 else max(kw - free_kw, 0) for kw in each.band)
+    band = Band(min(least_kw, available.max_kw), max(min(most_kw, each.config.charge_kw - free_kw), low_kw))
+    return AcSide(each._replace(band=band, available_band=available), free_kw)
