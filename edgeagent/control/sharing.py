@@ -29,6 +29,7 @@ class Claim:
     step_kw: float | None = None  # in which it can be turned down. None if it is either on or off
     needed_kw: float = 0.0  # this much outranks the demand charge: for an override, or a goal at stake
     seconds: float = math.inf  # for which it wants the power
+    takes_over: tuple[str, ...] = ()  # assets on the same device, whose draw becomes its own
 
 
 class Room(NamedTuple):
@@ -91,8 +92,9 @@ class Sharing:
         A command that comes with no claim cannot give way, and is served first.
         """
         commands, withheld_kw = {command.asset: command for command, _ in wanted}, 0.0
+        taken_over = {asset for _, claim in wanted if claim for asset in claim.takes_over}
         for command, claim in wanted:
-            if claim is None and command.asset in balance.electric:
+            if claim is None and command.asset in balance.electric and command.asset not in taken_over:
                 drawn_kw = _drawn_kw(balance.assets[command.asset], command.power_kw)
                 room = room.less(drawn_kw, drawn_kw)
         for claim in sorted((claim for _, claim in wanted if claim), key=lambda claim: claim.rank):

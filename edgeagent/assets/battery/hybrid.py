@@ -11,12 +11,14 @@ from edgeagent.assets.battery.bands import Band, ControlledBattery
 class AcSide(NamedTuple):
     battery: ControlledBattery
     free_kw: float = 0.0  # sun that cannot be passed, and that the battery has room for
+    resting_min_kw: float = 0.0  # the band's lower edge, where only the sun keeps it from discharging
 
     def command(self, band: Band) -> Band:
-        """The band for the battery itself. One with few modes is told the mode as it is."""
-        if not self.free_kw or self.battery.config.modes:
+        """The band for the battery itself, in a mode that a passing cloud does not change."""
+        if self.battery.config.modes or not (self.free_kw or self.resting_min_kw):
             return band
-        return Band(band.min_kw + self.free_kw * (band.min_kw > 0), band.max_kw + self.free_kw).tidy()
+        min_kw = band.min_kw + self.free_kw if band.min_kw > 0 else self.resting_min_kw
+        return Band(min_kw, band.max_kw + self.free_kw).tidy()
 
     def power_kw(self, band: Band, ac_kw: float) -> float:
         """The battery's own power, if it does `ac_kw` in this band."""
@@ -31,4 +33,6 @@ def ac_side(each: ControlledBattery, pv_kw: float) -> AcSide:
     available = Band(low_kw, high_kw - free_kw)
     least_kw, most_kw = (kw if kw <= 0 else max(kw - free_kw, 0) for kw in each.band)
     band = Band(min(least_kw, available.max_kw), max(min(most_kw, each.config.charge_kw - free_kw), low_kw))
-    return AcSide(each._replace(band=band, available_band=available), free_kw)
+    may_discharge = pv_kw >= inverter_kw and each.available_band.min_kw < 0
+    resting_min_kw = min(each.band.min_kw, 0) if may_discharge else 0.0
+    return AcSide(each._replace(band=band, available_band=available), free_kw, resting_min_kw)

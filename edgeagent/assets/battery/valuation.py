@@ -28,7 +28,9 @@ class Valuation:
         self.problem, self.name, self.net_kw, self.import_cap_kw = problem, name, net_kw, import_cap_kw
         self.battery = battery = problem.outlook(name, BatteryOutlook).config
         self.ceilings = battery.kwh(1) * ceiling_pct(problem, name)
-        self.levels = np.linspace(battery.kwh(battery.floor_pct), self.ceilings.max(), LEVELS)
+        soc_pct = problem.outlook(name, BatteryOutlook).soc_pct
+        highest_kwh = max(self.ceilings.max(), battery.kwh(soc_pct) * (soc_pct > battery.max_soc_pct + 1))
+        self.levels = np.linspace(battery.kwh(battery.floor_pct), highest_kwh, LEVELS)
         self.spacing = self.levels[1] - self.levels[0]
         self.buy, self.sell = problem.prices.buy, np.where(problem.export_cap_kw > 0, problem.prices.sell, 0)
         self.penalty = _GOAL * max(problem.price_scale, self.buy.max()) + battery.wear_per_kwh

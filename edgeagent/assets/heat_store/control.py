@@ -236,6 +236,7 @@ class StoreControl(ConsumerControl):
             pause_seconds,
             needed_kw=needed_kw,
             seconds=self._run_end - now,
+            takes_over=tuple(each.name for each in self.sharing if each is not self),
         )
 
     def sent(self, commands: Mapping[str, Command], now: float) -> None:

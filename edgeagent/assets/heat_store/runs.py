@@ -108,12 +108,14 @@ class RunChooser:
         problem, store, outlook = self._problem, builder.store, builder.outlook
         least_seconds = store.least_run_seconds(problem.settings, builder.name)
         cost_per_second = problem.price_scale * store.power_kw / HOUR
+        # One that took over a running heat pump for free would take it for a moment at each new plan.
+        chooses_last = all(each.runs is not None for each in self._builders if each.name in builder.partners)
         owes = outlook.is_served and not first_slot
         return Source(
             least_seconds,
             start_cost=_START_SECONDS[store.source] * cost_per_second,
             short_run_cost=_SHORT_RUN * least_seconds * cost_per_second,
-            is_on=outlook.switch.on and not first_slot,
+            is_on=(outlook.is_served or (outlook.switch.on and chooses_last)) and not first_slot,
             owed_seconds=max(0, least_seconds - max(0, problem.now - outlook.switch.since)) if owes else 0.0,
         )
 

@@ -173,3 +173,36 @@ def test_a_trade_that_pays_on_known_prices_is_still_made():
     made = problem(IDEAL, [0.1, 0.4, 0.9, 0.9], load_kw=[0, 2, 2, 2], soc=0, sure=False)
     late = replace(made, prices=Prices(made.prices.buy, made.prices.sell, *[np.arange(4) >= 2] * 2))
     assert solved(late).assets["home"].power_kw[0] == approx(2)
+
+
+def with_unknown(made, buy=(), sell=()):
+    slots = np.arange(made.slots.count)
+    prices = Prices(made.prices.buy, made.prices.sell, np.isin(slots, buy), np.isin(slots, sell))
+    return replace(made, prices=prices)
+
+
+def test_a_hole_in_the_prices_holds_back_only_what_would_be_used_in_it():
+    """The estimate for the third hour is dear, but it may be as cheap as the first."""
+    made = problem(
+        IDEAL, [0.1, 0.3, 0.9, 0.4, 0.4], load_kw=[0, 0, 1, 2, 2], soc=0, sure=False, end_soc_pct=0
+    )
+    assert solved(made).assets["home"].power_kw[0] == approx(5)
+    assert solved(with_unknown(made, buy=[2])).assets["home"].power_kw[0] == approx(4)
+
+
+def test_nothing_is_bought_in_a_hole_on_its_estimate():
+    made = problem(IDEAL, [0.2, 0.01, 0.4], load_kw=[0, 0, 2], soc=0, sure=False, end_soc_pct=0)
+    assert solved(with_unknown(made, buy=[1])).assets["home"].power_kw[1] == 0
+
+
+def test_unknown_export_prices_do_not_hold_back_buying_for_the_home():
+    made = problem(IDEAL, [0.1, 0.4, 0.4], load_kw=[0, 2, 2], soc=0, sure=False, end_soc_pct=0)
+    assert solved(with_unknown(made, sell=[0, 1, 2])).assets["home"].power_kw == approx([4, -2, -2])
+
+
+@both
+def test_it_keeps_room_for_the_hours_in_which_import_is_paid_for(sure):
+    """Empty, it draws 5 kW in both of them, of which the sun gives 2."""
+    buy, pv_kw = [0.3, 0.3, -0.1, -0.1, 0.3, 0.3], [2, 2, 2, 2, 0, 0]
+    schedule = solved(problem(IDEAL, buy, [0, 0, 0, 0, 5, 5], pv_kw, soc=0, sure=sure))
+    assert schedule.grid_kw[:4] == approx([-2, -2, 3, 3], abs=0.01)
