@@ -88,17 +88,25 @@ class PeakBuilder:
 
     def _choose_band(self, relaxation: Relaxation) -> None:
         """Of the bands that the site fits in, take the one whose fee and energy cost least."""
-        best, best_total, last_cost = self._bands[-1], np.inf, np.inf
-        for band in self._bands:
+        best, best_total = self._bands[-1], np.inf
+        for index, band in enumerate(self._bands):
             self._allow(relaxation, band.top_kw)
             if (x := relaxation.solve()) is None or x[self._rise[0]] > DUST:
                 continue
             cost = float(x @ self._site.model.cost)
             if (total := cost + self._share * band.fee) < best_total - DUST:
                 best, best_total = band, total
-            if cost > last_cost - DUST:
+            # Each further kW gains no more than the last one did, which rules out most higher bands unseen.
+            per_paid_kw, per_free_kw = relaxation.reduced_costs()[np.r_[self._paid, self._level]]
+            if all(
+                cost
+                + per_paid_kw * (higher.top_kw - band.top_kw)
+                + per_free_kw * (self._free_kw(higher.top_kw) - self._free_kw(band.top_kw))
+                + self._share * higher.fee
+                > best_total - DUST
+                for higher in self._bands[index + 1 :]
+            ):
                 break
-            last_cost = cost
         self._allow(relaxation, best.top_kw)
 
     def _allow(self, relaxation: Relaxation, paid_kw: float) -> None:

@@ -27,7 +27,7 @@ _OVER_LEVEL = 2.0  # in usual prices, for each kWh that would raise a demand cha
 _MODEL_WEIGHT = 0.7  # of the model's price against the meter's. The model's holds only for a small change
 _TICK_MINUTES = (15, 10, 5)
 _TICKS_TO_FILL = 6
-_GRAINS = (40, 160)  # the fewest and the most steps of temperature between min_c and max_c
+_GRAINS = (30, 100)  # the fewest and the most steps of temperature between min_c and max_c
 
 
 class RunChooser:
