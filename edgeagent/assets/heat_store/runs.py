@@ -21,7 +21,7 @@ from edgeagent.plan.relaxation import DUST, Relaxation
 from edgeagent.plan.site_model import COLD, LOW_CHARGE, THIN_MARGIN, SiteModel
 
 # A start is taken to cost so long of running at the usual price: for the heat that it loses, and for wear.
-_START_SECONDS = {"heat_pump": 6 * MINUTE, "element": MINUTE}
+_START_SECONDS = {"heat_pump": 3 * MINUTE, "element": MINUTE}
 _SHORT_RUN = 2.0  # in usual prices for the energy of a least run
 _OVER_LEVEL = 2.0  # in usual prices, for each kWh that would raise a demand charge
 _MODEL_WEIGHT = 0.7  # of the model's price against the meter's. The model's holds only for a small change
