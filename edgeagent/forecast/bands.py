@@ -57,7 +57,7 @@ def _trial_errors(method: Method, known: Known) -> tuple[Ints, Floats]:
     trial = Slots(demand.end - days * per_day * step, step, days * per_day)
     coefficients = method.fit(replace(known, demand=demand.before(trial.start)))
     forecasts = [
-        method.predict(coefficients, replace(known, demand=demand.before(at)), Slots(at, step, per_day)).mean
+        method.predict(coefficients, known.as_on(at), Slots(at, step, per_day)).mean
         for at in trial.starts[::per_day].tolist()
     ]
     return trial.starts, demand.values[-trial.count :] - np.concatenate(forecasts).clip(0)

@@ -9,6 +9,7 @@ import numpy as np
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, Floats, Slots
 from edgeagent.forecast import bands, default_profile, weather
+from edgeagent.forecast.feed_bias import without_bias
 from edgeagent.forecast.model import Model
 from edgeagent.forecast.registry import make_method
 from edgeagent.forecast.types import CannotForecast, Forecast, Known, Prediction
@@ -28,8 +29,9 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
     method = make_method(model, options)
     try:
         with np.errstate(all="ignore"):
-            coefficients = method.fit(known)
-            band = None if model == AUTO else bands.fit_band(method, known)
+            corrected = _corrected(known)
+            coefficients = method.fit(corrected)
+            band = None if model == AUTO else bands.fit_band(method, corrected)
         return Model(model, known.demand.end, coefficients, options, band)
     except Exception as error:
         return _with_fallback_warning(
@@ -51,6 +53,11 @@ def predict(model: Model, known: Known, slots: Slots) -> Forecast:
         return _forecast(
             _with_fallback_warning(fit(known, default_profile.NAME), AUTO, error, known), known, slots
         )
+
+
+def _corrected(known: Known) -> Known:
+    """PV learns from its sources as they were issued, and so needs no sensor to correct them."""
+    return known if known.kind == "pv" else without_bias(known)
 
 
 def _with_fallback_warning(model: Model, failed: str, error: Exception, known: Known) -> Model:
@@ -75,9 +82,10 @@ def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
     elif model.name == default_profile.NAME:
         rows = _rows(default_profile.predict(known, slots), model, known, slots)
     elif known.kind == "pv" and model.name == AUTO:
-        rows, notices = _run(model, known, slots), _pv_weather_notices(known, slots)
+        made = make_method(AUTO, {}).predict(model.coefficients, known, slots)
+        rows, notices = _rows(made, model, known, slots), made.warnings + _pv_weather_notices(known, slots)
     else:
-        rows, notices = _run_with_weather_fallback(model, known, slots)
+        rows, notices = _run_with_weather_fallback(model, _corrected(known), slots)
     mean, p10, p50, p90 = rows.clip(0)
     low, high = np.minimum(p10, p50), np.maximum(p90, p50)
     return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices + _sign_notices(known))
@@ -96,17 +104,21 @@ def _sign_notices(known: Known) -> tuple[Notice, ...]:
 def _run_with_weather_fallback(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:
     """The mean, p10, p50 and p90, and any warning about the temperature forecast.
 
-    Where the temperature is a guess, the band widens by the method's own response to a cold spell.
+    Where the temperature is a guess, or its forecast's errors have not been learnt, the band widens by the
+    method's own response to colder air.
     """
     completed = weather.completed(known, slots)
     rows = _run(model, completed, slots)
     needs_weather = model.name == AUTO and known.kind in ("heat", "gas")
     if "temperature" in known.weather:
         is_guessed = weather.uncovered(known.weather["temperature"], slots) | known.stale_weather
-        if not is_guessed.any():
+        doubt_c = np.where(
+            np.logical_or.accumulate(is_guessed), weather.COLD_SPELL_C, weather.unlearnt_error_c(known)
+        )
+        if not doubt_c.any():
             return rows, ()
-        swing = np.abs(_run(model, weather.with_cold_spell(completed, slots, is_guessed), slots)[0] - rows[0])
-        needs_weather = needs_weather or bool(swing.any())
+        swing = np.abs(_run(model, weather.colder(completed, slots, doubt_c), slots)[0] - rows[0])
+        needs_weather = bool(is_guessed.any()) and (needs_weather or bool(swing.any()))
         rows[1] = rows[2] - np.hypot(rows[2] - rows[1], swing)
         rows[3] = rows[2] + np.hypot(rows[3] - rows[2], swing)
     else:

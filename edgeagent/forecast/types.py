@@ -1,7 +1,7 @@
 """What goes into a forecasting method, and what comes out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
 from edgeagent.core.calendar import Calendar
@@ -22,7 +22,9 @@ class Known:
 
     `weather` has the keys that the site can supply, of "temperature", "irradiance", "wind", "humidity"
     and "pv" (a PV forecast feed). Each is observed in the past and forecast ahead. Any series may have
-    gaps, and `demand` may be empty. All have the step of `demand`.
+    gaps, and `demand` may be empty. All have the step of `demand`, but `auto` takes weather of up to an hour.
+
+    `issued` has the weather for which there is a feed, with each past day as it was forecast a day ahead.
     """
 
     demand: Series
@@ -31,6 +33,15 @@ class Known:
     weather: Mapping[str, Series] = field(default_factory=dict)
     day_start_minutes: int = 0  # where daily models cut the day: the gas day's start for gas
     stale_weather: bool = False  # the temperature ahead is from an old forecast
+    issued: Mapping[str, Series] = field(default_factory=dict)
+
+    def as_on(self, at: int) -> "Known":
+        """What was known at an earlier instant: the weather after it is as it was forecast."""
+        weather = dict(self.weather)
+        for name in weather.keys() & self.issued.keys():
+            seen, slots = weather[name], weather[name].slots
+            weather[name] = seen.before(at).on(slots).or_else(self.issued[name].on(slots)).or_else(seen)
+        return replace(self, demand=self.demand.before(at), weather=weather)
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,7 @@ class Prediction:
 
     mean: Floats
     quantiles: Floats | None = None
+    warnings: tuple[Notice, ...] = ()
 
 
 class Method(Protocol):

@@ -9,6 +9,8 @@ from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.forecast.types import Known
 
 COLD_SPELL_C = 4.0  # about one hour in ten is this much colder than on the days before
+_FORECAST_ERROR_C = 1.7  # and this much colder than a day-ahead forecast whose errors have a deviation of 1.3
+_BAND_DAYS = 42
 _BRIDGED_SECONDS = 6 * HOUR
 _RECENT_DAYS = 14
 
@@ -48,11 +50,20 @@ def completed(known: Known, slots: Slots) -> Known:
     return replace(known, weather=weather)
 
 
-def with_cold_spell(known: Known, slots: Slots, where: Bools) -> Known:
-    """`known`, with the temperature `COLD_SPELL_C` lower from the first slot in `where` on."""
+def unlearnt_error_c(known: Known) -> float:
+    """The temperature forecast's error that bands lack, as far as they were learnt on observed weather."""
+    if "temperature" not in known.issued:
+        return 0.0
+    recent = known.demand.between(known.demand.end - _BAND_DAYS * DAY, known.demand.end)
+    lacking = np.isnan(known.issued["temperature"].on(recent.slots).values[np.isfinite(recent.values)])
+    share = float(lacking.mean()) if len(lacking) else 0.0
+    return _FORECAST_ERROR_C * share**0.5 if share > 0.1 else 0.0
+
+
+def colder(known: Known, slots: Slots, by_c: Floats) -> Known:
+    """`known`, with the temperature lower by so much in each slot, and after them as in the last."""
     air = known.weather["temperature"]
-    values = air.values.copy()
-    values[max(0, air.slots.index(slots.starts[where][0])) :] -= COLD_SPELL_C
+    values = air.values - np.interp(air.slots.starts, slots.starts, by_c, left=0)
     return replace(known, weather={**known.weather, "temperature": replace(air, values=values)})
 
 

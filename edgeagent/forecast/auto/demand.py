@@ -25,7 +25,7 @@ def fit(known: Known) -> Coefficients:
         raise CannotForecast("needs a day of history")
     typical = max(float(np.nanmean(hours)), 1e-6)
     weather = recent_weather(known)
-    table = make_hourly_table(known, grid, hours / typical, weather)
+    table = make_hourly_table(known, grid, hours / typical, weather, grid.count)
     return {
         "typical_demand": np.array([typical]),
         "recent_weather": weather.round(2),
@@ -39,7 +39,8 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
     issue, typical = known.demand.end, fitted["typical_demand"][0]
     start = max(known.demand.start, issue - (LOOK_BACK_DAYS + _BRIDGED_DAYS + 1) * DAY)
     grid = DayGrid.covering(known.calendar, min(start, slots.start), slots.end, HOUR)
-    table = make_hourly_table(known, grid, hourly_demand(known, grid) / typical, fitted["recent_weather"])
+    hours = hourly_demand(known, grid) / typical
+    table = make_hourly_table(known, grid, hours, fitted["recent_weather"], grid.row_of(issue))
     days_seen = np.flatnonzero(np.isfinite(table.demand).any(axis=1))
     if not len(days_seen):
         raise CannotForecast("needs a day of history")

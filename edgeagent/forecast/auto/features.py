@@ -43,10 +43,10 @@ def make_features(table: HourlyTable, rows: range) -> Features:
     context = [*_CLOCK, weekday >= 5, weekday == 6, weekday == 4, eve >= 5, shape, np.log(scale)]
     yesterday = profiles.means["yesterday"]
     context += [yesterday, np.log(yesterday @ _MEAN + 0.02)]
-    if table.weather:
-        terms |= _weather_terms(table.weather, days, profiles, base)
+    if table.weather and table.foreseen:
+        terms |= _weather_terms(table.foreseen, table.weather, rows, profiles, base)
         context += [profiles.means["curve"], profiles.means["curve_recent"]]
-        context += list(table.weather.state[days].swapaxes(0, 1))
+        context += list(table.foreseen.state[days].swapaxes(0, 1))
     inputs = np.empty((len(terms) + len(context), len(rows), 24), np.float32)
     for index, values in enumerate([*terms.values(), *context]):
         inputs[index] = values
@@ -98,10 +98,12 @@ def _level_terms(profiles: Profiles, base: Floats32, shape: Floats32) -> dict[st
 
 
 def _weather_terms(
-    weather: HourlyWeather, days: slice, profiles: Profiles, base: Floats32
+    weather: HourlyWeather, seen: HourlyWeather, rows: range, profiles: Profiles, base: Floats32
 ) -> dict[str, Floats32]:
     """Changes in the weather since the days behind a profile, times the demand per heating degree."""
-    now, then = weather.drivers[days], profiles.drivers
+    now, then = weather.drivers[rows.start : rows.stop], profiles.drivers
+    eves = np.maximum(np.array(rows) - 1, 0)
+    feed_error = seen.drivers[eves, :, 23:] - weather.drivers[eves, :, 23:]
     per_degree = base / (then["week"][:, weather.names.index("cold_24h")] @ _MEAN + 4)
     from_base, from_yesterday = now - (then["kind"] + then["days"]) / 2, now - then["yesterday"]
     yesterday = then["yesterday"] - then["week"]  # an error that this explains does not last
@@ -113,6 +115,7 @@ def _weather_terms(
         "_flat_since_yesterday": (from_yesterday / 10, ("cold_5h", "cold_24h", "sun_4h")),
         "_since_like_weather": ((now - then["like_weather"]) * gain, ("cold_5h", "cold_24h", "sun_4h")),
         "_last_hour": (yesterday[:, :, 23:] * _FADE_5H * gain, ("cold", "cold_5h", "sun_4h")),
+        "_feed_error": (feed_error * _FADE_5H * gain, ("cold", "cold_5h")),
         "_last_day": (yesterday @ _MEAN * gain, ("cold_5h", "sun_4h")),
     }
     return {

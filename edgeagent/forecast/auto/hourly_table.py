@@ -38,6 +38,7 @@ class HourlyTable:
     weekdays: Ints  # holidays are Sundays
     demand: Floats32  # over the site's typical demand; NaN is missing
     weather: HourlyWeather | None
+    foreseen: HourlyWeather | None  # each day as it was forecast, after the days before it as they were
 
 
 def hourly_demand(known: Known, grid: DayGrid) -> Floats:
@@ -80,17 +81,26 @@ def recent_weather(known: Known) -> Floats:
     return means
 
 
-def make_hourly_table(known: Known, grid: DayGrid, demand: Floats, recent: Floats) -> HourlyTable:
-    weather = None
+def make_hourly_table(
+    known: Known, grid: DayGrid, demand: Floats, recent: Floats, issued_rows: int
+) -> HourlyTable:
+    """The first `issued_rows` days are foreseen as they were forecast, and later ones as now known."""
+    weather = foreseen = None
     if np.isfinite(recent[0]):
         used = {name: mean for name, mean in zip(WEATHER, recent, strict=True) if np.isfinite(mean)}
         hours = {name: _weather_hours(known.weather.get(name), grid) for name in used}
-        weather = _weather(
-            hours["temperature"], {name: _gap_filled(hours[name], used[name]) for name in used}
-        )
-    return HourlyTable(
-        grid, weekdays_with_holidays(grid.calendar, grid.days), demand.astype(np.float32), weather
-    )
+        whole = {name: _gap_filled(hours[name], used[name]) for name in used}
+        weather = foreseen = _weather(hours["temperature"], whole, whole)
+        if used.keys() & known.issued.keys():
+            issued = {name: _weather_hours(known.issued.get(name), grid) for name in used}
+            for each in issued.values():
+                each[issued_rows:] = np.nan
+            air_c = np.where(np.isnan(issued["temperature"]), hours["temperature"], issued["temperature"])
+            foreseen = _weather(
+                air_c, {n: np.where(np.isnan(issued[n]), whole[n], issued[n]) for n in used}, whole
+            )
+    weekdays = weekdays_with_holidays(grid.calendar, grid.days)
+    return HourlyTable(grid, weekdays, demand.astype(np.float32), weather, foreseen)
 
 
 def _weather_hours(series: Series | None, grid: DayGrid) -> Floats32:
@@ -108,11 +118,16 @@ def _gap_filled(hours: Floats32, otherwise: float) -> Floats32:
     return np.where(np.isfinite(filled), filled, np.float32(otherwise))
 
 
-def _weather(air_c: Floats32, whole: dict[str, Floats32]) -> HourlyWeather:
+def _weather(air_c: Floats32, whole: dict[str, Floats32], before: dict[str, Floats32]) -> HourlyWeather:
+    """From each day's hours in `whole`. What lingers from earlier days comes from `before`."""
+
+    def filtered(name: str, half_life_hours: int) -> Floats32:
+        return _filtered(whole[name], before[name], half_life_hours)
+
     air = whole["temperature"]
     daily = air.mean(axis=1)
     all_day = np.broadcast_to(daily[:, None], air.shape)
-    air_5h, air_24h = _filtered(air, 5), _filtered(air, 24)
+    air_5h, air_24h = filtered("temperature", 5), filtered("temperature", 24)
     held = np.concatenate([air[0, :1], air.ravel(), air[-1, -1:]])
     previous, following = held[:-2].reshape(air.shape), held[2:].reshape(air.shape)
     drivers = {
@@ -122,17 +137,19 @@ def _weather(air_c: Floats32, whole: dict[str, Floats32]) -> HourlyWeather:
         "cold_24h": _soft_positive(_BALANCE_C - air_24h),
         "cold_day": _soft_positive(_BALANCE_C - all_day),
         "air": -air,
-        "hot": _soft_positive(_filtered(air, 2) - _COOLING_C),
+        "hot": _soft_positive(filtered("temperature", 2) - _COOLING_C),
     }
-    state = [air, air_5h, air_24h, _filtered(air, 72), all_day, following - air, air - previous]
+    state = [air, air_5h, air_24h, filtered("temperature", 72), all_day, following - air, air - previous]
     state += [np.tanh((air - step_c) / 2) for step_c in _STEPS_C]
     if "irradiance" in whole:
         sun = whole["irradiance"] / np.float32(100)
         heating = drivers["cold_24h"] / (drivers["cold_24h"] + 2)  # sun saves heat only while heating is on
-        drivers |= {"sun": sun * heating} | {f"sun_{n}h": _filtered(sun, n) * heating for n in (4, 16)}
+        drivers |= {"sun": sun * heating} | {
+            f"sun_{n}h": filtered("irradiance", n) * (heating / np.float32(100)) for n in (4, 16)
+        }
         state.append(sun)
     if "wind" in whole:
-        drivers["wind"] = _filtered(whole["wind"], 2) * drivers["cold_5h"] / 10
+        drivers["wind"] = filtered("wind", 2) * drivers["cold_5h"] / 10
     return HourlyWeather(
         air_c, daily, tuple(drivers), np.stack(list(drivers.values()), 1), np.stack(state, 1)
     )
@@ -143,13 +160,12 @@ def _soft_positive(degrees: Floats32) -> Floats32:
     return np.asarray((degrees + np.sqrt(degrees * degrees + 6)) / 2, np.float32)
 
 
-def _filtered(hours: Floats32, half_life_hours: int) -> Floats32:
+def _filtered(hours: Floats32, before: Floats32, half_life_hours: int) -> Floats32:
     """The hours smoothed exponentially, for the inertia of buildings. It is computed a day at a time."""
     within, carried, by_days = _filter_weights(half_life_hours)
-    own = (hours - hours[0, 0]) @ within
     at_midnight = np.zeros(len(hours), np.float32)
-    at_midnight[1:] = np.convolve(own[:, -1], by_days)[: len(hours) - 1]
-    return np.asarray(hours[0, 0] + own + at_midnight[:, None] * carried)
+    at_midnight[1:] = np.convolve((before - before[0, 0]) @ within[:, -1], by_days)[: len(hours) - 1]
+    return np.asarray(before[0, 0] + (hours - before[0, 0]) @ within + at_midnight[:, None] * carried)
 
 
 @cache

@@ -45,6 +45,7 @@ _HEATING = Prior(
         "sun_4h": (-0.5, -0.5),
         "last_hour_slow": (0.3, 0.3),
         "last_day": (0.3, 0.3),
+        "cold_feed_error": (0.3, 0.3),
         "cold_5h_last_day": (-0.2, -0.2),
     },
     shrinkage_hours=150,

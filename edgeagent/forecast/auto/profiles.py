@@ -97,16 +97,18 @@ def make_profiles(table: HourlyTable, rows: range) -> Profiles:
         "kind": recent.fading(14) * (recent.same_kind + 0.03),
     }
     means, drivers = year.means(long_weights, fallback), {}
-    if weather := table.weather:
-        apart = (weather.daily_c[rows.start : rows.stop, None] - weather.daily_c[recent.span]) / 2.5
+    weather, foreseen = table.weather, table.foreseen
+    if weather and foreseen:
+        apart = (foreseen.daily_c[rows.start : rows.stop, None] - weather.daily_c[recent.span]) / 2.5
         weights["like_weather"] = _similarity_weights(
             weights["kind"] + 0.1 * recent.fading(14), (1 + apart**2) ** 2
         )
         drivers = _drivers(weather.drivers[recent.span], weights, recent)
     week = recent.means({"week": weights["week"]}, fallback)["week"]
     means |= recent.means(weights, week)
-    if weather:
-        means |= _heating_curves(weather.air_c, rows, year, recent, like_eve, week)
+    if weather and foreseen:
+        own_c = foreseen.air_c[rows.start : rows.stop]
+        means |= _heating_curves(own_c, weather.air_c, year, recent, like_eve, week)
     return Profiles(means, _quantiles(rows, recent, like_eve, week), drivers)
 
 
@@ -158,8 +160,8 @@ def _drivers(drivers: Floats32, weights: dict[str, Floats32], recent: _EarlierDa
 
 
 def _heating_curves(
+    own_c: Floats32,
     air_c: Floats32,
-    rows: range,
     year: _EarlierDays,
     recent: _EarlierDays,
     like_eve: Floats32,
@@ -170,7 +172,7 @@ def _heating_curves(
     They form a heating curve of any shape, switch-off included.
     """
     far = np.float32(1e3)  # an unknown temperature is like no other
-    own, theirs = air_c[rows.start : rows.stop].T, air_c[year.span].T
+    own, theirs = own_c.T, air_c[year.span].T
     near = np.where(np.isnan(own), far, own)[:, :, None] - np.where(np.isnan(theirs), -far, theirs)[:, None]
     near *= near  # [hour, day, earlier day], in place since it is the largest array of all
     near += 4

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from edgeagent.core.errors import Notice
 from edgeagent.core.series import HOUR, Floats, Series, Slots
+from edgeagent.forecast.auto.hourly_table import Floats32
+from edgeagent.forecast.auto.pv_cover import under_cover
 from edgeagent.forecast.auto.pv_days import (
     HISTORY,
     LOOK_BACK_DAYS,
@@ -11,60 +14,89 @@ from edgeagent.forecast.auto.pv_days import (
     PvDays,
     day_baseline,
 )
+from edgeagent.forecast.auto.pv_terms import SOURCE_TERMS, terms
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
-_LEARN_DAYS = 60
+PAST_DAYS = 180 + LOOK_BACK_DAYS
+_HISTORY_DAYS = 60  # with no source, there is less to learn
+_HALF_LIFE_DAYS = 21
+_SOURCE_HALF_LIFE_DAYS = 60
+_OVERFIT_DAYS = 10
 _PRIOR_DAYS = 3  # how many days of evidence the starting values below are worth
-_PRIOR_WEIGHTS = np.array([1.0, 0.0])  # of a source's forecast, and of yesterday's sunniness
 _PRIOR_BAND = np.array([[-0.3], [0.0], [0.25]])  # p10, p50 and p90 less the mean, over clear-sky output
 _LEVELS = (0.09, 0.5, 0.91)
 _CLEARNESS = np.linspace(0, 1, 6)  # the forecasts, over clear-sky output, at which the band is fitted
 _LEADS_HOURS = np.array([0.25, 0.5, 1, 2, 4, 8])  # at which the recent error's weight is fitted
 _PRIOR_MEMORY = np.array([0.8, 0.7, 0.6, 0.45, 0.3, 0.15])
+_COVERED = Notice(
+    "pv_covered",
+    "pv",
+    "The panels have lately given next to nothing, so little is expected until they do. Check for snow, and "
+    "check the inverter and its meter.",
+)
 
 
 def fit(known: Known) -> Coefficients:
-    days = PvDays.of(known, _LEARN_DAYS + LOOK_BACK_DAYS, known.demand.end)
+    has_source = any(name in known.weather for name in SOURCES)
+    days = PvDays.of(known, PAST_DAYS if has_source else _HISTORY_DAYS + LOOK_BACK_DAYS, known.demand.end)
     _require_history(days)
-    rows = range(days.today - _LEARN_DAYS, days.today)
+    first = int(np.argmax(np.isfinite(days.output).any(axis=1)))
+    rows = range(min(max(LOOK_BACK_DAYS, first), days.today - 1), days.today)
     baselines = [day_baseline(days, row) for row in rows]
-    clear, usual = np.array([day.clear for day in baselines]), np.array([day.usual for day in baselines])
-    recency = 0.5 ** (np.arange(len(rows))[::-1, None] / 21)
-    fitted = {}
+    fitted: Coefficients = {}
     for source in (*SOURCES, HISTORY):
-        terms = np.array([_terms(days, row, day, source) for row, day in zip(rows, baselines, strict=True)])
-        target = days.output[rows] - usual
-        use = np.isfinite(target) & np.isfinite(terms[..., 0]) & (clear > 0)
-        weights = np.where(use, recency, 0)
-        terms, target = np.where(use[..., None], terms, 0), np.where(use, target, 0)
-        blend = _blend(terms, target, weights, clear)
-        errors = target - terms @ blend
-        fitted[f"{source}_blend"] = blend.round(3)
-        fitted[f"{source}_band"] = _band(errors, usual + terms @ blend, weights, clear).round(3)
-        fitted[f"{source}_memory"] = _memory(errors, np.where(use, clear, 0), days.slots.step_hours).round(3)
+        count = _HISTORY_DAYS if source == HISTORY else len(rows) if source in days.sources else 1
+        found = _fit_source(days, rows[-count:], baselines[-count:], source)
+        fitted |= {f"{source}_{name}": values.round(3) for name, values in found.items()}
     return fitted
 
 
+def _fit_source(days: PvDays, rows: range, baselines: list[DayBaseline], source: str) -> Coefficients:
+    clear, usual = np.array([day.clear for day in baselines]), np.array([day.usual for day in baselines])
+    inputs = np.empty((*clear.shape, 2 if source == HISTORY else SOURCE_TERMS), np.float32)
+    for place, (row, day) in enumerate(zip(rows, baselines, strict=True)):
+        inputs[place] = terms(days, row, day, source)
+    target, ages = days.output[rows] - usual, np.arange(len(rows))[::-1, None]
+    use = np.isfinite(target) & np.isfinite(inputs[..., 0]) & (clear > 0)
+    inputs[~use], target[~use] = 0, 0
+    recent = np.where(use, 0.5 ** (ages / _HALF_LIFE_DAYS), 0)
+    if source == HISTORY:
+        blend = _blend(inputs[use], target[use], recent[use], _PRIOR_DAYS**0.5 * clear[-1])[:, [0, 0]]
+    else:
+        weights = np.where(use, 0.5 ** (ages / _SOURCE_HALF_LIFE_DAYS), 0)
+        blend = _blend(inputs[use], target[use], weights[use], clear[-1])
+    mean, median = np.moveaxis(inputs @ blend.astype(np.float32), 2, 0)
+    band = _band(target - median, usual + median, recent, clear)
+    if source != HISTORY:  # the blend has its own median, and has seen the errors that the band is fitted on
+        band = band * np.array([[1], [0], [1]]) * (1 + _OVERFIT_DAYS / (use.any(axis=1).sum() + 30))
+    memory = _memory(target - mean, np.where(use, clear, 0), days.slots.step_hours)
+    return {"blend": blend, "band": band, "memory": memory}
+
+
 def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
-    days = PvDays.of(known, LOOK_BACK_DAYS, slots.end)
+    days = PvDays.of(known, 2 * LOOK_BACK_DAYS, slots.end)
     _require_history(days)
     today = day_baseline(days, days.today)
     forecast = np.full((4, len(days.output) - days.today, days.output.shape[1]), np.nan)
     for ahead, rows in enumerate(forecast.swapaxes(0, 1)):
         for source in (*days.sources, HISTORY):
-            terms = _terms(days, days.today + ahead, today, source) * [1, 0.5**ahead]
-            mean = (today.usual + terms @ fitted[f"{source}_blend"]).clip(0)
-            narrowing = np.ones(1)
-            if not ahead:
-                mean, narrowing = _corrected_by_latest(days, mean, today.clear, fitted[f"{source}_memory"])
-            band = [
-                np.interp(mean / (today.clear + 1e-12), _CLEARNESS, edge) for edge in fitted[f"{source}_band"]
-            ]
-            candidate = np.where(today.clear > 0, np.vstack([mean, mean + today.clear * narrowing * band]), 0)
-            np.copyto(rows, candidate, where=np.isnan(rows))
+            np.copyto(rows, _by_source(fitted, days, today, source, ahead), where=np.isnan(rows))
+        if days.covered_days:
+            rows[:] = under_cover(rows, days.covered_days, ahead)
     start, step = days.slots.end - forecast[0].size * days.slots.step_seconds, days.slots.step_seconds
     mean, *quantiles = (Series(start, step, row.ravel()).on(slots).values for row in forecast)
-    return Prediction(mean, np.array(quantiles))
+    return Prediction(mean, np.array(quantiles), (_COVERED,) if days.covered_days else ())
+
+
+def _by_source(fitted: Coefficients, days: PvDays, today: DayBaseline, source: str, ahead: int) -> Floats:
+    """A day's mean, p10, p50 and p90. NaN where the source has no value."""
+    corrections = terms(days, days.today, today, source, ahead) @ fitted[f"{source}_blend"]
+    (mean, median), narrowing = (today.usual + corrections.T).clip(0), np.ones(1)
+    if not ahead:
+        corrected, narrowing = _corrected_by_latest(days, mean, today.clear, fitted[f"{source}_memory"])
+        mean, median = corrected, (corrected + narrowing * (median - mean)).clip(0)
+    band = [np.interp(median / (today.clear + 1e-12), _CLEARNESS, edge) for edge in fitted[f"{source}_band"]]
+    return np.where(today.clear > 0, np.vstack([mean, median + today.clear * narrowing * band]), 0)
 
 
 def _require_history(days: PvDays) -> None:
@@ -76,22 +108,27 @@ def _require_history(days: PvDays) -> None:
         raise CannotForecast("needs a day of history")
 
 
-def _terms(days: PvDays, row: int, day: DayBaseline, source: str) -> Floats:
-    """Corrections to the usual output, by [slot, term]. NaN where the source has no value."""
-    if source in days.sources:
-        from_source = day.gains[source] * days.sources[source][row] - day.usual
-    else:
-        from_source = np.full(len(day.usual), 0.0 if source == HISTORY else np.nan)
-    return np.stack([from_source, day.carried], axis=1)
+def _blend(inputs: Floats32, target: Floats, weights: Floats, prior_clear: Floats) -> Floats:
+    """Each term's weight, in columns for the mean and the median, shrunk towards the first term alone.
 
+    That prior counts as much as a day with errors of a fifth of `prior_clear`. The median comes from
+    reweighted least squares.
+    """
+    prior = np.eye(inputs.shape[1])[0]
+    penalty = (((0.2 * prior_clear) ** 2).sum() + 1e-12) * np.eye(len(prior))
+    rest = target - inputs[:, 0]
 
-def _blend(terms: Floats, target: Floats, weights: Floats, clear: Floats) -> Floats:
-    """The weights of the two terms, by ridge regression towards `_PRIOR_WEIGHTS`."""
-    flat, weighted = terms.reshape(-1, 2), (terms * weights[..., None]).reshape(-1, 2)
-    penalty = _PRIOR_DAYS * ((0.2 * clear[-1]) ** 2).sum() + 1e-12
-    rest = target.ravel() - flat @ _PRIOR_WEIGHTS
-    change = np.linalg.solve(weighted.T @ flat + penalty * np.eye(2), weighted.T @ rest)
-    return np.asarray(_PRIOR_WEIGHTS + change)
+    def ridge(weights: Floats) -> Floats:
+        weighted = inputs.T * weights
+        return np.asarray(np.linalg.solve(weighted @ inputs + penalty, weighted @ rest))
+
+    mean = median = ridge(weights)
+    usual_error = weights @ np.abs(rest) / (weights.sum() + 1e-12) + 1e-12
+    for floor in (0.5, 0.2, 0.1, 0.05):
+        median = ridge(
+            weights * usual_error / np.maximum(np.abs(rest - inputs @ median), floor * usual_error)
+        )
+    return np.asarray(np.c_[prior + mean, prior + median])
 
 
 def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Floats:

@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.forecast.auto.pv_cover import covered_days, days_in_a_row
+from edgeagent.forecast.steps import unstepped
 from edgeagent.forecast.types import Known
 from edgeagent.forecast.weather import interpolate_short_gaps
 
@@ -13,6 +15,7 @@ SOURCES = ("pv", "irradiance")  # the better first
 HISTORY = "history"
 LOOK_BACK_DAYS = 28
 _HALF_LIFE_DAYS = 10
+_CLEARED_SHARE = 0.03  # of the best recent day's output
 _NIGHT = 0.004  # of the clear day's peak: an inverter's standby is not output
 
 
@@ -22,8 +25,10 @@ class PvDays:
 
     slots: Slots
     today: int  # the row of the time of issue
-    output: Floats
+    output: Floats  # without the days under cover
     sources: dict[str, Floats]
+    air_c: Floats
+    covered_days: int  # in a row, up to now
 
     @classmethod
     def of(cls, known: Known, past_days: int, end: int) -> Self:
@@ -33,14 +38,38 @@ class PvDays:
         days = past_days + 1 + max(0, end - 1 - midnight) // DAY
         slots = Slots(midnight - past_days * DAY, step, days * (DAY // step))
 
-        def matrix(series: Series, bridged_slots: int) -> Floats:
-            values = series.between(slots.start - DAY, slots.end + DAY).on(slots).values
-            return interpolate_short_gaps(values, bridged_slots).clip(0).reshape(days, -1)
+        def matrix(series: Series | None, bridged_slots: int = 2 * HOUR // step) -> Floats:
+            part = series.between(slots.start - DAY, slots.end + DAY) if series else Series.missing(slots)
+            return interpolate_short_gaps(part.on(slots).values, bridged_slots).reshape(days, -1)
 
+        output = unstepped(matrix(known.demand.without_filled(), 0).clip(0), step)
         sources = {
-            name: matrix(known.weather[name], 2 * HOUR // step) for name in SOURCES if name in known.weather
+            name: unstepped(matrix(_as_issued(known, name)).clip(0), step)
+            for name in SOURCES
+            if name in known.weather
         }
-        return cls(slots, past_days, matrix(known.demand.without_filled(), 0), sources)
+        covered = covered_days(output, next((each for each in sources.values() if (each > 0).any()), None))
+        totals = np.nansum(output, axis=1)
+        in_a_row = days_in_a_row(covered, totals > _CLEARED_SHARE * totals[-2 * LOOK_BACK_DAYS :].max())
+        output[covered] = np.nan
+        return cls(slots, past_days, output, sources, matrix(_as_issued(known, "temperature")), in_a_row)
+
+
+def _as_issued(known: Known, name: str) -> Series | None:
+    """Output follows a sensor far better than a forecast, so a sensor serves only until a feed has a past."""
+    issued, end = known.issued.get(name), known.demand.end
+    if issued is None or name not in known.weather:
+        return known.weather.get(name)
+    if (issued.between(end - LOOK_BACK_DAYS * DAY, end).values > 0).sum() * issued.step_seconds < 12 * HOUR:
+        return known.weather[name]
+    slots = known.weather[name].slots
+    return issued.before(end).on(slots).or_else(known.weather[name].between(end, slots.end).on(slots))
+
+
+def look_back(row: int) -> tuple[slice, Floats]:
+    """The rows from which a day is forecast, and their weights."""
+    span = slice(max(0, row - LOOK_BACK_DAYS), row)
+    return span, 0.5 ** (np.arange(span.stop - span.start)[::-1] / _HALF_LIFE_DAYS)
 
 
 @dataclass(frozen=True)
@@ -55,10 +84,9 @@ class DayBaseline:
 
 def day_baseline(days: PvDays, row: int) -> DayBaseline:
     """The baseline of the day in `row`. Slots that were curtailed or not measured are left out."""
-    span = slice(max(0, row - LOOK_BACK_DAYS), row)
+    span, weights = look_back(row)
     output = days.output[span]
     seen = np.isfinite(output)
-    weights = 0.5 ** (np.arange(len(output))[::-1] / _HALF_LIFE_DAYS)
     measured = np.where(seen, output, 0)
     clear, usual = measured.max(axis=0, initial=0), weights @ measured / (weights @ seen + 1e-12)
     if "pv" in days.sources:  # a time of day that was never measured takes the feed's value

@@ -53,7 +53,8 @@ class Recording:
         slots = Slots(start, step, -((start - weather_until) // step))
         names = dict.fromkeys([*self.observed, *self.forecasts])
         weather = {name: self._weather(name, slots, len(past.values)) for name in names}
-        return Known(demand, self.calendar, self.kind, weather, self.day_start_minutes)
+        issued = {name: Series(start, step, _values(each, slots)) for name, each in self.forecasts.items()}
+        return Known(demand, self.calendar, self.kind, weather, self.day_start_minutes, issued=issued)
 
     def _weather(self, name: str, slots: Slots, past_count: int) -> Series:
         values = _values(self.forecasts[name] if name in self.forecasts else self.observed[name], slots)

@@ -118,8 +118,8 @@ def _by_the_hour(known: Known, origin: int) -> Known:
         start = series.start + (origin - series.start) % HOUR
         return series.on(Slots(start, HOUR, max(0, (series.end - start) // HOUR)))
 
-    weather = {role: hourly(series) for role, series in known.weather.items()}
-    return replace(known, demand=hourly(known.demand), weather=weather)
+    weather, issued = ({role: hourly(each[role]) for role in each} for each in (known.weather, known.issued))
+    return replace(known, demand=hourly(known.demand), weather=weather, issued=issued)
 
 
 def _total_band_share(known: Known, day: date, model: str, options: Mapping[str, Any] | None) -> float | None:
@@ -133,7 +133,7 @@ def _total_band_share(known: Known, day: date, model: str, options: Mapping[str,
     fitted, shares = None, []
     for back in range(trials, 0, -1):
         slots = _hours_of(known, day - timedelta(back))
-        then = replace(known, demand=known.demand.before(slots.start - notice_seconds))
+        then = known.as_on(slots.start - notice_seconds)
         if fitted is None or back % 14 == 0:
             fitted = fit(then, model, options)
         shares.append(_error_over_band(predict(fitted, then, slots), known.demand))

@@ -1,0 +1,45 @@
+"""Days on which the panels gave next to nothing, whatever the sky did, as under snow."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edgeagent.core.series import Bools, Floats
+
+_DAYS = 28
+_LEAST_DAYS = 4
+_COVERED_SHARE = 0.1  # of the usual yield from the sun that was forecast
+_COVERED_SHARE_UNSEEN = 0.02  # of the usual output, where no forecast tells a dull day apart
+
+
+def covered_days(output: Floats, source: Floats | None) -> Bools:
+    """Of matrices by day and slot. A day that is under way is judged once a third of its sun has passed."""
+    sun = np.broadcast_to(np.nan_to_num(output).mean(axis=0), output.shape) if source is None else source
+    both = np.isfinite(output) & np.isfinite(sun)
+    measured, promised = (np.where(both, each, 0).sum(axis=1) for each in (output, sun))
+    telling = promised > _usual(promised, promised > 0) / 3
+    yields = measured / np.where(telling, promised, np.inf)
+    share = _COVERED_SHARE_UNSEEN if source is None else _COVERED_SHARE
+    return np.asarray(telling & (yields < share * _usual(yields, telling)))
+
+
+def _usual(values: Floats, counts: Bools) -> Floats:
+    """For each day, the median of the days before it that count. NaN while they are few."""
+    padded = np.r_[np.full(_DAYS, np.nan), np.where(counts, values, np.nan)[:-1]]
+    windows = np.sort(sliding_window_view(padded, _DAYS), axis=1)
+    known = np.isfinite(windows).sum(axis=1)
+    return np.where(known >= _LEAST_DAYS, windows[np.arange(len(values)), known // 2 % _DAYS], np.nan)
+
+
+def days_in_a_row(covered: Bools, has_output: Bools) -> int:
+    """How many days have been covered since the last one with real output."""
+    cleared = np.flatnonzero(has_output & ~covered)
+    return int(covered[cleared[-1] + 1 if len(cleared) else 0 :].sum())
+
+
+def under_cover(rows: Floats, days: int, ahead: int) -> Floats:
+    """A day's mean, p10, p50 and p90 after so many covered days. Old cover is likelier to stay."""
+    stays = float(np.prod([1 - 1 / (days + later + 1.5) for later in range(ahead + 1)]))
+    mean, low, median, high = rows
+    by_level = [np.clip((level - stays) / (1 - stays), 0, 1) for level in (0.1, 0.5, 0.9)]
+    weights = [[np.interp(level, (0, 0.1, 0.5, 0.9), each) for each in np.eye(4)[1:]] for level in by_level]
+    return np.vstack([(1 - stays) * mean, np.array(weights) @ np.array([low, median, high])])
