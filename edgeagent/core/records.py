@@ -44,6 +44,21 @@ def commanded_series(asset: str) -> str:
     return f"commanded:{asset}"
 
 
+def day_ahead_series(name: str, part: str) -> str:
+    """The name of the series that stores a kept forecast. Its weather is stored under the name "weather"."""
+    return f"day_ahead:{name}:{part}"
+
+
+def unusual_series(name: str) -> str:
+    """The name of the series that is 1 where this demand was too unusual to be learnt."""
+    return f"unusual:{name}"
+
+
+def doubted_series(name: str) -> str:
+    """The name of the series with an input's readings that were held back as untrue."""
+    return f"doubted:{name}"
+
+
 CURTAILED_SERIES = "curtailed:pv"  # above 0 in slots where an export limit may have held PV back
 
 

@@ -5,20 +5,30 @@ from functools import reduce
 
 import numpy as np
 
-from edgeagent.core.records import CURTAILED_SERIES, GONE_SECONDS, Records, commanded_series
+from edgeagent.core.records import (
+    CURTAILED_SERIES,
+    GONE_SECONDS,
+    Records,
+    commanded_series,
+    day_ahead_series,
+    unusual_series,
+)
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
+from edgeagent.cycle.trust import trusted
 from edgeagent.forecast.curtailment import with_curtailed_estimated
+from edgeagent.forecast.episodes import without
 from edgeagent.settings import Settings
 
+WEATHER_FEEDS = (*WEATHER, "pv")
 _NIGHT_DAYS = 14
 _STANDBY_KW = 0.02
 _LEAST_SHARE = 0.8  # of a group of meters' usual demand, for their sum to be estimated
 
 
 def total(settings: Settings, records: Records, role: str, slots: Slots) -> Series:
-    """The sum of a role's inputs. It is missing where one of them is, or if there are none."""
-    parts = [records.read(name, slots) for name in settings.inputs_of(role)]
+    """The sum of a role's inputs. It is missing where one of them is missing or doubted, or there is none."""
+    parts = [trusted(settings, records, name, slots) for name in settings.inputs_of(role)]
     return reduce(Series.plus, parts) if parts else Series.missing(slots)
 
 
@@ -30,23 +40,26 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
         output = total(settings, records, "pv", slots)
         curtailed = records.read(CURTAILED_SERIES, slots).values > 0
         return replace(output, values=np.where(curtailed, np.nan, output.values))
-    own = records.read(name, slots)
+    own = trusted(settings, records, name, slots)
     members = meters(settings, records, name)
-    metered = own.or_else(_sum_of_meters(records, members, slots)) if members else own
+    metered = own.or_else(_sum_of_meters(settings, records, members, slots)) if members else own
     for asset in settings.assets.values():
         metered = asset.without_own_effect(name, metered, records)
     return metered
 
 
 def to_learn_from(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
-    """As `demand`, without filled slots. Curtailed PV is estimated, where no weather feed explains it."""
+    """As `demand`, without filled or unusual slots. With no weather feed, curtailed PV is estimated."""
     if name == "pv" and not settings.inputs_of("pv_forecast", "irradiance_forecast"):
         curtailed = records.read(CURTAILED_SERIES, slots).values > 0
         if curtailed.any():
             calendar, output = settings.site.calendar, total(settings, records, "pv", slots)
             midnight = calendar.instant(calendar.date_of(slots.end))
             return with_curtailed_estimated(output, curtailed, midnight).without_filled()
-    return demand(settings, records, name, slots).without_filled()
+    measured = demand(settings, records, name, slots).without_filled()
+    if name in ("base_load", "pv"):
+        return measured
+    return without(measured, records.read(unusual_series(name), slots).values > 0)
 
 
 def meters(settings: Settings, records: Records, name: str) -> list[str]:
@@ -74,6 +87,15 @@ def weather(settings: Settings, records: Records, slots: Slots, now: float) -> d
     return found
 
 
+def issued_weather(settings: Settings, records: Records, slots: Slots, now: float) -> dict[str, Series]:
+    """Each weather feed: before `now` as it was kept a day ahead, and otherwise as it is stored."""
+    found = {}
+    for key in (key for key in WEATHER_FEEDS if settings.inputs_of(f"{key}_forecast")):
+        kept = records.read(day_ahead_series("weather", key), slots).before(min(now, slots.end)).on(slots)
+        found[key] = kept.or_else(total(settings, records, f"{key}_forecast", slots))
+    return found
+
+
 def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
     """Consumption less what the agent schedules, or yesterday's jobs would be planned twice."""
     load = total(settings, records, "load", slots)
@@ -94,7 +116,7 @@ def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
             told_kw = np.nan_to_num(records.read(commanded_series(name), slots).values)
             commanded_kw[meter] = commanded_kw.get(meter, 0) + told_kw
     for meter, told_kw in commanded_kw.items():
-        metered_kw = records.read(meter, slots).values
+        metered_kw = trusted(settings, records, meter, slots).values
         base_kw = base_kw - np.where(np.isnan(metered_kw), told_kw, metered_kw)
     return replace(load, values=np.maximum(base_kw, 0))
 
@@ -112,11 +134,11 @@ def _pv_with_nights(settings: Settings, records: Records, slots: Slots) -> Serie
     ).on(slots)
 
 
-def _sum_of_meters(records: Records, names: list[str], slots: Slots) -> Series:
+def _sum_of_meters(settings: Settings, records: Records, names: list[str], slots: Slots) -> Series:
     """The sum of many meters. Where some are silent, the others are scaled up by their usual share."""
     summed, reporting, filled, count = np.zeros((4, slots.count))
     for name in names:
-        meter = records.read(name, slots)
+        meter = trusted(settings, records, name, slots)
         known = ~np.isnan(meter.values)
         if known.any():
             usual = float(np.abs(meter.values[known]).mean()) + 1e-9

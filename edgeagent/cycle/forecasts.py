@@ -7,17 +7,26 @@ from typing import Any, cast
 
 import numpy as np
 
+from edgeagent.core.errors import Notice
 from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
-from edgeagent.cycle.demand import meters, to_learn_from, weather
+from edgeagent.cycle.demand import issued_weather, meters, to_learn_from, weather
+from edgeagent.cycle.trust import current_doubts
 from edgeagent.forecast import Model, fit, predict
+from edgeagent.forecast.auto import REVISION
+from edgeagent.forecast.auto.pv import PAST_DAYS as PV_PAST_DAYS
+from edgeagent.forecast.episodes import typical_demand
+from edgeagent.forecast.service import AUTO
 from edgeagent.forecast.types import Forecast, Kind, Known
 from edgeagent.plan.problem import horizon
 from edgeagent.settings import Settings
 from edgeagent.settings.forecasts import ForecastSettings
 
 LEARN_DAYS = 800  # however long the history is kept; it bounds a fit's time and memory
+_FORECAST_DAYS = 400  # a fitted `auto` looks back no further
+_WEATHER_STEP_SECONDS = 1800
+_PIECE_SLOTS = 24_000
 _SHORT_HISTORY_DAYS = 2  # with less history than this, a model is fitted again every hour
 
 
@@ -47,9 +56,17 @@ def choice_for(settings: Settings, name: str) -> ForecastSettings:
     return settings.forecasts.get(name.partition("/")[0]) or ForecastSettings()
 
 
-def known_at(settings: Settings, records: Records, name: str, now: float) -> Known:
-    """The demand and weather that a forecast issued at `now` may use."""
-    return next(_each_known(settings, records, [name], now))[1]
+def known_at(settings: Settings, snapshot: Snapshot, name: str) -> Known:
+    """The demand and weather that a forecast by any method may use."""
+    _, known = next(_each_known(settings, snapshot.records, [name], snapshot.now, for_any_method=True))
+    return replace(known, stale_weather=snapshot.stale_weather)
+
+
+def doubts_behind(settings: Settings, snapshot: Snapshot, name: str) -> list[Notice]:
+    """The warnings about doubted values in the meters of this forecast."""
+    roles = {"base_load": ("load", "grid"), "pv": ("pv", "pv_forecast")}
+    names = settings.inputs_of(*roles[name]) if name in roles else [name]
+    return [each.notice for each in current_doubts(settings, snapshot.records, names, snapshot.now)]
 
 
 class Forecaster:
@@ -59,6 +76,7 @@ class Forecaster:
         self.settings = settings
         self.names = forecast_names(settings) if names is None else list(names)
         self.models: dict[str, Model] = {}
+        self.typical: dict[str, float | None] = {}  # the mean of each series, if it is long enough to watch
         self._fit_again_at: dict[str, float] = {}
         self._missing_weather: dict[str, set[str]] = {}  # the weather that each fit had to do without
 
@@ -86,14 +104,16 @@ class Forecaster:
 
     def forecasts(self, snapshot: Snapshot, names: Iterable[str] | None = None) -> dict[str, Forecast]:
         """Forecasts from the latest readings. Only a series that has no model at all is fitted here."""
-        forecasts = {}
-        for name, known in _each_known(self.settings, snapshot.records, self._chosen(names), snapshot.now):
+        forecasts, chosen = {}, self._chosen(names)
+        days = _FORECAST_DAYS if all(name in self.models for name in chosen) else LEARN_DAYS
+        for name, known in _each_known(self.settings, snapshot.records, chosen, snapshot.now, days):
             if name not in self.models:
                 self._fit(name, known, snapshot.now)
             slots = horizon(self.settings, snapshot.now, known.day_start_minutes)
             forecast = predict(self.models[name], replace(known, stale_weather=snapshot.stale_weather), slots)
+            own = (replace(warning, subject=name) for warning in forecast.warnings)
             forecasts[name] = replace(
-                forecast, warnings=tuple(replace(w, subject=name) for w in forecast.warnings)
+                forecast, warnings=(*own, *doubts_behind(self.settings, snapshot, name))
             )
         return forecasts
 
@@ -110,7 +130,7 @@ class Forecaster:
 
     def _fitted_for(self, name: str) -> dict[str, Any]:
         choice = choice_for(self.settings, name).model_dump(include={"model", "options"})
-        return choice | {"step_minutes": self.settings.site.step_minutes}
+        return choice | {"step_minutes": self.settings.site.step_minutes, "revision": REVISION}
 
     def _chosen(self, names: Iterable[str] | None) -> list[str]:
         return self.names if names is None else list(names)
@@ -118,6 +138,7 @@ class Forecaster:
     def _fit(self, name: str, known: Known, now: float) -> None:
         choice, calendar = choice_for(self.settings, name), known.calendar
         self.models[name] = fit(known, choice.model, choice.options)
+        self.typical[name] = typical_demand(known.demand)
         self._missing_weather[name] = known.weather.keys() - _available_weather(known.weather, now)
         is_short = (
             np.count_nonzero(~np.isnan(known.demand.values)) * known.demand.step_seconds
@@ -136,24 +157,53 @@ def _available_weather(by_role: Mapping[str, Series], now: float) -> set[str]:
 
 
 def _each_known(
-    settings: Settings, records: Records, names: list[str], now: float
+    settings: Settings,
+    records: Records,
+    names: list[str],
+    now: float,
+    most_days: int = LEARN_DAYS,
+    for_any_method: bool = False,
 ) -> Iterator[tuple[str, Known]]:
     """Each name with its `Known`, one at a time so that many meters need no more memory than one."""
     if not names:
         return
     site = settings.site
     issue = slot_start(now, site.step_seconds)
-    past = Slots.covering(issue - LEARN_DAYS * DAY, issue, site.step_seconds)
-    by_role: Mapping[str, Series] = {
-        key: _from_first_value(series)
-        for key, series in weather(
-            settings, records, Slots.covering(past.start, issue + 4 * DAY, site.step_seconds), now
-        ).items()
-    }
+    weather_by_span: dict[Slots, tuple[dict[str, Series], dict[str, Series]]] = {}
     for name in names:
-        kind = kind_of(settings, name)
+        kind, is_auto = (
+            kind_of(settings, name),
+            choice_for(settings, name).model == AUTO and not for_any_method,
+        )
+        days = PV_PAST_DAYS + 1 if is_auto and kind == "pv" else most_days if is_auto else LEARN_DAYS
+        past = Slots.covering(issue - days * DAY, issue, site.step_seconds)
+        # Demand under `auto` follows the weather by the hour, so years of short slots would only take memory.
+        step = (
+            max(site.step_seconds, _WEATHER_STEP_SECONDS) if is_auto and kind != "pv" else site.step_seconds
+        )
+        if (span := Slots.covering(past.start, issue + 4 * DAY, step)) not in weather_by_span:
+            weather_by_span = {span: _weather_on(settings, records, span, now)}
+        seen, issued = weather_by_span[span]
         measured = _from_first_value(to_learn_from(settings, records, name, past))
-        yield name, Known(measured, site.calendar, kind, by_role, site.gas_day_start if kind == "gas" else 0)
+        day_start = site.gas_day_start if kind == "gas" else 0
+        yield name, Known(measured, site.calendar, kind, seen, day_start, issued=issued)
+
+
+def _weather_on(
+    settings: Settings, records: Records, span: Slots, now: float
+) -> tuple[dict[str, Series], dict[str, Series]]:
+    """The weather as it is known, and as it was issued. It is read in pieces, to bound the memory."""
+    step = settings.site.step_seconds
+    whole: tuple[dict[str, Series], ...] = {}, {}
+    for start in range(span.start, span.end, _PIECE_SLOTS * step):
+        piece = Slots.covering(start, min(start + _PIECE_SLOTS * step, span.end), step)
+        for found, read in zip(whole, (weather, issued_weather), strict=True):
+            for key, series in read(settings, records, piece, now).items():
+                part = series.at_step(span.step_seconds)
+                values = (found.get(key) or found.setdefault(key, Series.missing(span))).values
+                values[span.index(part.start) : span.index(part.end)] = part.values
+    seen, issued = ({key: _from_first_value(series) for key, series in found.items()} for found in whole)
+    return seen, issued
 
 
 def _from_first_value(series: Series) -> Series:

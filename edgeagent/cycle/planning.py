@@ -14,6 +14,7 @@ from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.cycle.demand import to_learn_from, total, weather
 from edgeagent.cycle.peaks import peaks_so_far
+from edgeagent.cycle.trust import current_doubts
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan import scenarios, tariff
 from edgeagent.plan.planner import plan
@@ -72,6 +73,7 @@ def make_problem(
         for name, config in settings.assets.items()
         if name not in commitments.left_out
     }
+    prices = settings.inputs_of("spot_price", "import_price", "export_price")
     return Problem(
         settings,
         slots,
@@ -86,6 +88,7 @@ def make_problem(
         peaks=peaks_so_far(settings, snapshot.records, slots.start),
         warnings=(
             *(found for found in outlooks.values() if isinstance(found, Notice)),
+            *(each.notice for each in current_doubts(settings, snapshot.records, prices, snapshot.now)),
             *_late_prices(settings, slots, inputs.prices),
             *(
                 notice

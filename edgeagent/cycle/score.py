@@ -7,9 +7,9 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Records, Snapshot
+from edgeagent.core.records import Records, Snapshot, day_ahead_series
 from edgeagent.core.series import DAY, HOUR, Series, SlotRow, Slots
-from edgeagent.cycle.demand import demand, weather
+from edgeagent.cycle.demand import WEATHER_FEEDS, demand, total
 from edgeagent.cycle.forecasts import Forecaster, choice_for
 from edgeagent.forecast.errors import Errors, coverage, measure
 from edgeagent.settings import Settings
@@ -31,13 +31,8 @@ class Score:
     inside: float  # the share of slots between p10 and p90
 
 
-def day_ahead_series(name: str, part: str) -> str:
-    """The name of the series that stores a kept forecast. Its weather is stored under the name "weather"."""
-    return f"day_ahead:{name}:{part}"
-
-
 def day_ahead_rows(forecaster: Forecaster, snapshot: Snapshot, names: Iterable[str]) -> list[SlotRow]:
-    """The rows to store: the rest of today for each forecast not yet kept, and the weather that it used."""
+    """The rows to store: the rest of today for each forecast not yet kept."""
     settings, records, now = forecaster.settings, snapshot.records, snapshot.now
     calendar = settings.site.calendar
     today = Slots.covering(now, calendar.instant(calendar.date_of(now), 1440), settings.site.step_seconds)
@@ -51,15 +46,29 @@ def day_ahead_rows(forecaster: Forecaster, snapshot: Snapshot, names: Iterable[s
         for name, forecast in forecaster.forecasts(snapshot, unkept).items()
         for part in _PARTS
     }
-    if unkept:
-        for key, series in weather(settings, records, today, now).items():
-            if is_new(day_ahead_series("weather", key)):
-                keep[day_ahead_series("weather", key)] = series.values
     return [
         SlotRow(series, start, value)
         for series, values in keep.items()
         for start, value in zip(today.starts.tolist(), values.tolist(), strict=True)
     ]
+
+
+def day_ahead_weather_rows(settings: Settings, snapshot: Snapshot) -> list[SlotRow]:
+    """The rows to store: each weather feed's values for the rest of today, where none is kept yet."""
+    calendar, records, now = settings.site.calendar, snapshot.records, snapshot.now
+    today = Slots.covering(now, calendar.instant(calendar.date_of(now), 1440), settings.site.step_seconds)
+    rows = []
+    for key in (key for key in WEATHER_FEEDS if settings.inputs_of(f"{key}_forecast")):
+        name, values = (
+            day_ahead_series("weather", key),
+            total(settings, records, f"{key}_forecast", today).values,
+        )
+        is_new = np.isnan(records.read(name, today).values) & ~np.isnan(values)
+        rows += [
+            SlotRow(name, *row)
+            for row in zip(today.starts[is_new].tolist(), values[is_new].tolist(), strict=True)
+        ]
+    return rows
 
 
 def score(settings: Settings, records: Records, name: str, slots: Slots) -> Score | None:

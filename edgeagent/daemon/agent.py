@@ -1,6 +1,7 @@
 """The control loop. One thread owns the readings, the controller and the commands."""
 
 import logging
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -128,7 +129,11 @@ class Agent:
 
     def _snapshot(self) -> Snapshot:
         now, intake = self.clock.now, self.readings.intake
-        return Snapshot(now, self.storage, intake.live(now), intake.weather_is_stale(now))
+        live = intake.live(now)
+        for name, doubt, _ in self.scheduler.latest.doubts if self.scheduler.latest else ():
+            if name in live and math.isclose(live[name].value, doubt.value):  # it is still frozen
+                del live[name]
+        return Snapshot(now, self.storage, live, intake.weather_is_stale(now))
 
     def _follow_clock(self, monotonic: float) -> None:
         was_trusted = self.clock.trusted

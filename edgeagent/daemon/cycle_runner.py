@@ -6,14 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from edgeagent.control.controller import Commitments
+from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot
+from edgeagent.core.roles import DEMANDS
 from edgeagent.core.series import DAY, Series, Slots, slot_start
 from edgeagent.cycle import score
 from edgeagent.cycle.demand import demand, is_gone
-from edgeagent.cycle.forecasts import Forecaster, meter_names, unit_of
+from edgeagent.cycle.forecasts import Forecaster, kind_of, meter_names, unit_of
 from edgeagent.cycle.planning import replan
 from edgeagent.cycle.schedule_message import ScheduleMessage, schedule_message
+from edgeagent.cycle.trust import CurrentDoubt, current_doubts
 from edgeagent.daemon.storage import Storage
+from edgeagent.daemon.watching import Watcher
 from edgeagent.daemon.workers import log_once
 from edgeagent.forecast import Model
 from edgeagent.forecast.types import Forecast
@@ -35,6 +39,7 @@ class Cycle:
     measured: dict[str, Series]
     schedule: Schedule | None  # None at a site that only forecasts
     schedule_message: ScheduleMessage | None
+    doubts: list[CurrentDoubt]
 
 
 class CycleRunner:
@@ -43,6 +48,8 @@ class CycleRunner:
     def __init__(self, settings: Settings, storage: Storage, retain: Callable[[str, str], None]) -> None:
         self.scores: dict[str, score.Score] = {}
         self.stopping = False
+        self.watcher = Watcher(settings, storage)
+        self.meter_faults: list[Notice] = []  # of single meters' methods
         self._settings, self._storage, self._retain = settings, storage, retain
         self._forecaster = Forecaster(settings)
         self._saved: dict[str, Model] = {}
@@ -80,6 +87,7 @@ class CycleRunner:
             measured={name: demand(settings, snapshot.records, name, past) for name in forecasts},
             schedule=schedule,
             schedule_message=message,
+            doubts=current_doubts(settings, snapshot.records, settings.inputs, snapshot.now),
         )
 
     def learn(self, snapshot: Snapshot) -> bool:
@@ -87,18 +95,35 @@ class CycleRunner:
         if self._seen_changes != self._storage.outside_changes:
             self._seen_changes = self._storage.outside_changes
             self._forecaster.invalidate()
-        refitted = self._forecaster.refit(snapshot)
+        self._storage.add(score.day_ahead_weather_rows(self._settings, snapshot))
+        has_news = self._watch_and_refit(snapshot, self._forecaster.names)
         self._store_results(snapshot, self._forecaster.names)
         self._update_scores(snapshot.now)
+        faults: list[Notice] = []
         for name in meter_names(self._settings, self._storage):
             if self.stopping:
                 break
             if is_gone(self._storage, name, snapshot.now, self._settings.site.step_seconds):
+                self.watcher.forget(name)
                 continue
-            self._forecaster.refit(snapshot, [name])
-            self._publish(name, self._forecaster.forecasts(snapshot, [name])[name], snapshot.now)
+            self._watch_and_refit(snapshot, [name])
+            forecast = self._forecaster.forecasts(snapshot, [name])[name]
+            self._publish(name, forecast, snapshot.now)
             self._store_results(snapshot, [name])
-        return bool(refitted)
+            faults += [each for each in forecast.warnings if each.code == "model_failed"]
+        self.meter_faults = faults
+        return has_news
+
+    def _watch_and_refit(self, snapshot: Snapshot, names: list[str]) -> bool:
+        """Unusual hours are marked before a fit. At the start, it takes a fit to know what is usual."""
+        watched, typical = (
+            [name for name in names if kind_of(self._settings, name) in DEMANDS],
+            self._forecaster.typical,
+        )
+        news = [self.watcher.update(name, typical.get(name), snapshot.now) for name in watched]
+        news.append(bool(self._forecaster.refit(snapshot, names)))
+        news += [self.watcher.update(name, typical.get(name), snapshot.now) for name in watched]
+        return any(news)
 
     def _store_results(self, snapshot: Snapshot, names: list[str]) -> None:
         """Store each day's first forecast, and each new model."""

@@ -23,7 +23,7 @@ class CycleScheduler:
         self._runner, self._workers, self._storage = runner, workers, storage
         self._step_seconds = step_seconds
         self._slot: int | None = None
-        self._cycle_wanted = self._learning_wanted = self._failed = False
+        self._cycle_wanted = self._learning_wanted = self._failed = self._learning_failed = False
         self._cycle: Future[Cycle | None] | None = None
         self._learning: Future[bool | None] | None = None
         self._began = self._not_before = 0.0
@@ -39,6 +39,7 @@ class CycleScheduler:
     def finished(self, monotonic: float) -> Cycle | None:
         """The cycle that has succeeded since the last call, if any. A failed one is retried later."""
         if self._learning and self._learning.done():
+            self._learning_failed = self._learning.result() is None
             if self._learning.result():
                 self._cycle_wanted = True
             self._learning = None
@@ -70,6 +71,13 @@ class CycleScheduler:
         elif self._learning_wanted and not self._learning:
             self._learning_wanted = False
             self._learning = self._workers.submit("learn", partial(self._runner.learn, snapshot))
+
+    def warnings(self) -> list[Notice]:
+        message = (
+            "Learning failed, so forecasts rest on older models and unusual demand may be missed. It is "
+            "tried again at each slot. Please report the log's trace."
+        )
+        return [Notice("learning_failed", "forecasts", message)] if self._learning_failed else []
 
     def fault(self, monotonic: float) -> Notice | None:
         """A warning if the latest plan can no longer be trusted, or else None."""

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from importlib.metadata import version
 
 from edgeagent.core.errors import Notice
-from edgeagent.cycle.forecasts import choice_for
+from edgeagent.cycle.forecasts import choice_for, unit_of
 from edgeagent.cycle.score import poor_forecasts
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.cycle_runner import Cycle
-from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
+from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth, UnusualDemand
 from edgeagent.web.view import View
 
 log = logging.getLogger(__name__)
@@ -93,6 +93,16 @@ class HealthReporter:
                 name: used for name, used in models.items() if used != choice_for(settings, name).model
             },
             overrides=agent.controller.active_overrides(now),
+            unusual=[
+                UnusualDemand(
+                    name=name,
+                    since=iso(each.start),
+                    measured=round(each.measured, 3),
+                    expected=round(each.expected, 3),
+                    unit=unit_of(settings, name),
+                )
+                for name, each in agent.runner.watcher.alarms()
+            ],
             warnings=warnings,
         )
 
@@ -119,11 +129,15 @@ def _warnings(agent: Agent, cycle: Cycle | None) -> Iterator[Notice]:
     yield from agent.storage.warnings()
     if fault := agent.scheduler.fault(agent.last_pass):
         yield fault
+    yield from agent.scheduler.warnings()
+    yield from agent.runner.watcher.warnings()
     yield from agent.readings.intake.warnings(agent.clock.now)
+    yield from (each.notice for each in cycle.doubts) if cycle else ()
     yield from agent.feeds.warnings()
     yield from agent.controller.warnings(agent.clock.now)
     if cycle:
         yield from cycle.schedule_message.warnings if cycle.schedule_message else ()
         for forecast in cycle.forecasts.values():
             yield from forecast.warnings
+    yield from agent.runner.meter_faults
     yield from poor_forecasts(agent.runner.scores)

@@ -13,6 +13,7 @@ from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, MINUTE, SlotRow
+from edgeagent.ingest.suspects import Suspects
 from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ class Channel(ABC):
         self._field = JsonPath(self.source.field) if self.source.field else None
         self._where = JsonPath(self.source.where).search if self.source.where else None
         self._logged_at, self._logged = -math.inf, 0
+        self.suspects = Suspects(name, settings)
 
     @property
     def signature(self) -> int:

@@ -14,8 +14,10 @@ from edgeagent.ingest.availability import Keepalive, is_online
 from edgeagent.ingest.channel import Channel, InputStatus
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
+from edgeagent.ingest.values import Doubted
 from edgeagent.ingest.wildcard_channel import WildcardChannel
 from edgeagent.settings import Settings
+from edgeagent.settings.reach import reach_of
 
 __all__ = ["InputStatus", "Intake"]
 
@@ -41,6 +43,8 @@ class Intake:
             for name, source in settings.inputs.items()
             if source.topic or source.url
         }
+        for name, channel in kept.items():
+            channel.suspects.reach = reach_of(settings, name)
         channels = self.channels.values()
         self._readings = {one.name: one for one in channels if isinstance(one, ReadingChannel)}
         self._wildcards = [one for one in channels if isinstance(one, WildcardChannel)]
@@ -137,7 +141,10 @@ class Intake:
     def drain(self, now: float) -> list[SlotRow]:
         """The slots that have changed since the last drain, the open ones included."""
         self._drained_at = now
-        return [row for channel in self.channels.values() for row in channel.drain(now, ROWS_PER_DRAIN)]
+        channels = self.channels.values()
+        return [
+            row for each in channels for row in (*each.drain(now, ROWS_PER_DRAIN), *each.suspects.drain())
+        ]
 
     def take_news(self) -> bool:
         """Whether a price or forecast for now or later has changed since the last call."""
@@ -199,7 +206,9 @@ class Intake:
         self._started_at = min(now, self._started_at or now)
         vouched = {name for name in self.live(now) if self.channels[name].source.role in self._level_roles}
         stuck = self._stuck_inputs()
-        return [Notice("input_stale", name, self._checks[name].stuck_message) for name in stuck] + [
+        found = [Notice("input_stale", name, self._checks[name].stuck_message) for name in stuck]
+        found += [notice for channel in self.channels.values() for notice in channel.suspects.warnings(now)]
+        return found + [
             notice
             for name, channel in self.channels.items()
             if name not in vouched and name not in stuck
@@ -237,6 +246,8 @@ def _offer(channel: Channel, topic: str, payload: bytes, retained: bool, now: fl
         channel.take(topic, payload, retained, now)
     except ValueError as error:
         channel.reject(str(error), now)
+        if isinstance(error, Doubted):
+            channel.suspects.keep(error, now)
     except Exception as error:  # a fault of ours must not cost the other inputs their messages
         channel.reject(f"it could not be read ({type(error).__name__})", now)
 

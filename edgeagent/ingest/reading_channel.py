@@ -57,7 +57,7 @@ class MeterChannel(Channel):
         """The value, and its time if the device knows it. None for a message that is about something else."""
         field = self._field
         if field is None and self._where is None:
-            return self._convert(self._number(bare_number(payload))), None
+            return self._believed(self._number(bare_number(payload)), now), None
         try:
             document = decode_json(payload)
         except ValueError:
@@ -72,8 +72,15 @@ class MeterChannel(Channel):
             keys = ", ".join(map(excerpt, islice(document, 8))) if isinstance(document, dict) else ""
             hint = f" (it has {keys})" if keys else ""
             raise ValueError(f"the payload has no {field.expression}{hint}")
-        value = self._convert(self._number(found))
+        value = self._believed(self._number(found), now)
         return value, self._stamp(self._time(document), now) if self._time and now is not None else None
+
+    def _believed(self, raw: float, now: float | None) -> float:
+        """The converted value. A counter has its own ways with wrong readings."""
+        value = self._convert(raw)
+        if now is not None and not self.is_counter:
+            self.suspects.check(value)
+        return value
 
     def _stamp(self, found: Any, now: float) -> float | None:
         if found is None:

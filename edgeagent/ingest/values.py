@@ -41,6 +41,14 @@ class NoValue(ValueError):
     """The source itself says that it has no value, so its last one no longer holds."""
 
 
+class Doubted(ValueError):
+    """A number that cannot be true. `cause` says in general what it is, such as "an error code"."""
+
+    def __init__(self, value: float, reason: str, cause: str) -> None:
+        super().__init__(reason)
+        self.value, self.cause = value, cause
+
+
 class NotANumber(ValueError):
     """The payload has a value, but of another kind."""
 
@@ -99,7 +107,8 @@ class Converter:
         self._check_valid_range(raw)
         value = (raw * self._factor + self._offset) / hours
         if not self._low <= value <= self._high:
-            raise ValueError(f"{value:g} {self._stored_unit} cannot be true; check unit and scale")
+            reason = f"{value:g} {self._stored_unit} cannot be true; check unit and scale"
+            raise Doubted(value, reason, "a value that no such sensor could measure")
         return value
 
     def total(self, raw: float) -> float:

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from edgeagent.messages.base import Message, Part, Time, Warnings
 
 
@@ -25,6 +27,17 @@ class CycleHealth(Part):
     """How long forecasting and planning took."""
 
 
+class UnusualDemand(Part):
+    name: str
+    """An input, or `<input>/<meter>`."""
+    since: Time
+    measured: float
+    """The mean since then."""
+    expected: float
+    """The mean of the day-ahead forecast for the same hours."""
+    unit: str
+
+
 class HealthMessage(Message):
     """Whether the site is well, and if not, what to do."""
 
@@ -42,4 +55,6 @@ class HealthMessage(Message):
     """By forecast, the method that stands in for the configured one."""
     overrides: list[dict[str, Any]]
     """The overrides in force, as they were sent."""
+    unusual: list[UnusualDemand] = Field(default_factory=list)
+    """The figures of each `demand_unusual` warning, the furthest from its forecast first."""
     warnings: Warnings

@@ -8,6 +8,7 @@ from importlib.metadata import version
 import numpy as np
 
 from edgeagent.assets import KINDS, show_of
+from edgeagent.core.roles import DEMANDS
 from edgeagent.core.series import MINUTE, Series, Slots
 from edgeagent.cycle.forecasts import forecast_names, kind_of
 from edgeagent.cycle.schedule_message import ScheduleMessage
@@ -90,6 +91,15 @@ def _health(settings: Settings) -> Entities:
     }
     yield "health", {"name": "Health"} | shared | problem
     yield "warnings", {"name": "Warnings"} | shared | warnings
+    if settings.inputs_of(*DEMANDS):
+        unusual = {
+            "name": "Unusual demand",
+            "state_topic": topic,
+            "value_template": "{{ 'ON' if value_json.unusual else 'OFF' }}",
+            "json_attributes_topic": topic,
+            "json_attributes_template": "{{ {'worst': value_json.unusual[:10]} | tojson }}",
+        }
+        yield "demand_unusual", problem | unusual
 
 
 def _forecasts(settings: Settings) -> Entities:

@@ -33,6 +33,11 @@ class AssetConfig(Table):
         return cls
 
     @property
+    def peak_kw(self) -> float:
+        """The most that it draws or gives."""
+        raise NotImplementedError
+
+    @property
     def electric(self) -> bool:
         """Whether its power goes through the electricity meter."""
         return True
@@ -84,11 +89,6 @@ class SwitchedConfig(AssetConfig):
 
     failsafe: Literal["on", "off"] = "off"
     """What a bare relay does when the agent lets go."""
-
-    @property
-    def peak_kw(self) -> float:
-        """The most that it draws."""
-        raise NotImplementedError
 
 
 def require_together(table: Table, *keys: str) -> None:

@@ -15,6 +15,7 @@ from edgeagent.history import History
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
 from edgeagent.settings import Settings
 from edgeagent.settings.forecasts import ForecastSettings
+from edgeagent.tools.site_snapshot import stored_snapshot
 
 
 def with_model(settings: Settings, model: str) -> Settings:
@@ -27,7 +28,7 @@ def current_forecasts(settings: Settings, names: tuple[str, ...], now: float) ->
     """The message of each named forecast, or of all, from models that are fitted now."""
     with History.open(settings) as history:
         forecaster = Forecaster(settings, _checked_names(settings, history, names))
-        forecasts = forecaster.forecasts(Snapshot(now, history, {}))
+        forecasts = forecaster.forecasts(stored_snapshot(settings, history, now))
     return {
         name: forecast_message(forecast, unit_of(settings, name), settings.site.calendar, now)
         for name, forecast in forecasts.items()

@@ -48,6 +48,17 @@ def _health(health: HealthMessage) -> Iterator[Metric]:
     yield _family("warning", "Active warnings by code.", [({"code": code}, n) for code, n in codes.items()])
     yield _single("overrides", "Overrides in force.", len(health.overrides))
     yield _single("rejected_total", "Payloads skipped, whether bad or over the rate limit.", health.rejected)
+    unusual = [({"input": each.name, "unit": each.unit}, each) for each in health.unusual]
+    yield _family(
+        "demand_unusual_difference",
+        "Measured less forecast demand, while it is unusual.",
+        [(at, round(it.measured - it.expected, 3)) for at, it in unusual],
+    )
+    yield _family(
+        "demand_unusual_since_timestamp_seconds",
+        "When that began.",
+        [(at, instant(it.since)) for at, it in unusual],
+    )
     if cycle := health.last_cycle:
         yield _single("cycle_timestamp_seconds", "When the last cycle ran.", instant(cycle.at))
         yield _single("cycle_duration_seconds", "How long it took.", cycle.seconds)

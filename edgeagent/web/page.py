@@ -12,6 +12,7 @@ from edgeagent.display.cards import Card, CardSources
 from edgeagent.display.charts import Figure
 from edgeagent.messages.commands import CommandMessage
 from edgeagent.messages.forecast import ForecastMessage
+from edgeagent.messages.health import UnusualDemand
 from edgeagent.messages.schedule import SiteSchedule
 from edgeagent.settings import Settings
 from edgeagent.web import html
@@ -28,6 +29,17 @@ class ForecastSection(NamedTuple):
     score: Score | None
 
 
+class MeterGroup(NamedTuple):
+    """A wildcard input's part of the page."""
+
+    name: str
+    unit: str
+    total: float | None
+    peak: float  # of the forecast for the next 24 hours
+    peak_at: float
+    unusual: list[UnusualDemand]
+
+
 def status_page(settings: Settings, view: View) -> str:
     calendar, schedule, health = settings.site.calendar, view.schedule, view.health
     warnings = health.warnings if health else []
@@ -39,7 +51,8 @@ def status_page(settings: Settings, view: View) -> str:
         build=html.static_version(),
         clock=calendar.local(view.now),
         verdict=_verdict(view, warnings),
-        warnings=warnings,
+        warnings=[each for each in warnings if each.code != "demand_unusual" or "/" not in each.subject],
+        substations=list(_substations(settings, view)),
         cards=_cards(settings, view),
         plain_rules=_plain_rules(schedule),
         has_storage=any(
@@ -51,6 +64,7 @@ def status_page(settings: Settings, view: View) -> str:
         outlooks=list(_outlooks(settings, view)),
         inputs=inputs,
         when=lambda time: formatting.when(calendar, formatting.instant(time), view.now),
+        when_at=lambda at: formatting.when(calendar, at, view.now),
     )
 
 
@@ -77,6 +91,15 @@ def _verdict(view: View, warnings: list[Notice]) -> tuple[str, str]:
     if warnings:
         return "warn", formatting.count(len(warnings), "warning")
     return ("good", "All is well") if view.health and view.health.last_cycle else ("plain", "Starting")
+
+
+def _substations(settings: Settings, view: View) -> Iterator[MeterGroup]:
+    for name, forecast in view.forecasts.items():
+        if view.health and name in view.health.inputs and settings.inputs[name].is_wildcard:
+            day = forecast.mean[: 24 * 60 // forecast.step_minutes]
+            peak_at = formatting.instant(forecast.start) + 60 * forecast.step_minutes * day.index(max(day))
+            unusual = [each for each in view.health.unusual if each.name.startswith(f"{name}/")]
+            yield MeterGroup(name, forecast.unit, view.health.inputs[name].value, max(day), peak_at, unusual)
 
 
 def _outlooks(settings: Settings, view: View) -> Iterator[ForecastSection]:

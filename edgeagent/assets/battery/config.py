@@ -63,6 +63,10 @@ class Battery(AssetConfig):
         return max(self.min_soc_pct, self.reserve_soc_pct)
 
     @property
+    def peak_kw(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
+
+    @property
     def pv_inverter_kw(self) -> float | None:
         return self.inverter_kw
 

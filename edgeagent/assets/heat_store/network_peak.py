@@ -4,6 +4,7 @@ import numpy as np
 
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.types import StorePlan, store_of
+from edgeagent.core.doubts import without_doubts
 from edgeagent.core.records import commanded_series
 from edgeagent.core.series import Floats, Ints, Quality, Slots
 from edgeagent.plan.problem import Problem
@@ -21,7 +22,9 @@ def peak_so_far_kw(name: str, store: HeatStore, inputs: PlanInputs) -> float:
     )
     drawn = inputs.records.read(commanded_series(name), month)
     if meter := store.power_input or (store.heat_input if store.meter_before_store else None):
-        drawn = inputs.records.read(meter, month).or_else(drawn)
+        drawn = without_doubts(inputs.records.read(meter, month), "heat", (0, 3 * store.power_kw)).or_else(
+            drawn
+        )
     return float(np.nan_to_num(drawn.values)[drawn.qualities != Quality.PARTIAL].max(initial=0))
 
 

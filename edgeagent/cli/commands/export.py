@@ -5,10 +5,9 @@ import numpy as np
 
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.options import config_option
-from edgeagent.core.series import Quality
 from edgeagent.history import History
 from edgeagent.settings import Settings
-from edgeagent.tools.importing.history_export import stored_series
+from edgeagent.tools.importing.history_export import quality_names, stored_series
 
 
 @click.command("export")
@@ -25,9 +24,7 @@ def command(settings: Settings, name: str) -> None:
     with History.open(settings) as history:
         series = stored_series(settings, history, name)
     calendar, slots = settings.site.calendar, np.flatnonzero(~np.isnan(series.values))
-    qualities = [quality.name.lower() for quality in Quality]
-    columns = (column[slots].tolist() for column in (series.slots.starts, series.values, series.qualities))
-    rows = (
-        (calendar.iso(at), value, qualities[quality]) for at, value, quality in zip(*columns, strict=True)
-    )
+    qualities = quality_names(settings, name, series)
+    columns = (column[slots].tolist() for column in (series.slots.starts, series.values, qualities))
+    rows = ((calendar.iso(at), value, quality) for at, value, quality in zip(*columns, strict=True))
     write_csv(None, ["time", "value", "quality"], rows)

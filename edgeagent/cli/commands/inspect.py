@@ -1,5 +1,6 @@
 """`edgeagent inspect`: is this history fit to forecast from?"""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -11,8 +12,11 @@ from edgeagent.cli.options import OUT_FILE, print_table
 from edgeagent.cli.source_options import capacity_option, origin_options
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
+from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import HOUR, MINUTE
+from edgeagent.forecast.episodes import Episode
 from edgeagent.settings import Settings
+from edgeagent.tools.backtest.slots import past_episodes
 from edgeagent.tools.gas.inspection import Fault, Inspection, SlotInspection, inspect
 from edgeagent.tools.gas.totals import SEASONS, Period, Totals
 from edgeagent.tools.number_format import format_number
@@ -24,7 +28,7 @@ _TITLES: dict[Fault, str] = {
     "gap": "Gaps",
     "negative": "Implausible, below zero",
     "too_high": "Implausible, too high",
-    "stuck": "Implausible, unchanged for over a day",
+    "stuck": "Implausible, frozen",
     "atypical": "Atypical for the hour",
 }
 
@@ -46,7 +50,7 @@ def command(
     capacity: float | None,
     out: Path | None,
 ) -> MakeReport:
-    """Gaps, implausible and atypical values, autocorrelation, decomposition and heating seasons."""
+    """Gaps, implausible values, unusual demand, autocorrelation, decomposition and heating seasons."""
     source = load(origin, request)
     demand, calendar = source.recording.demand if source.recording else None, source.calendar
     if out and not demand:
@@ -62,6 +66,8 @@ def command(
     click.echo(source.name)
     if result.slots:
         _print_slots(result.slots, calendar)
+    if source.recording and source.recording.kind in DEMANDS:
+        _print_episodes(past_episodes(source.recording), ROLES[source.recording.kind].unit, calendar)
     _print_totals(result, source.amount_unit)
     _print_decompositions(result)
     _print_heating_seasons(result)
@@ -96,6 +102,15 @@ def _print_slots(slots: SlotInspection, calendar: Calendar) -> None:
             ["lag", *shown],
             [["autocorrelation", *(f"{slots.autocorrelation[n]:.2f}" for n in shown.values())]],
         )
+
+
+def _print_episodes(episodes: Sequence[Episode], unit: str, calendar: Calendar) -> None:
+    click.echo(f"\nUnusual demand, as `demand_unusual` would have reported it: {len(episodes) or 'none'}")
+    for each in episodes:
+        amounts = (
+            f"{format_number(each.measured)} {unit} against {format_number(each.expected)}{each.in_percent}"
+        )
+        click.echo(f"  {calendar.iso(each.start)} for {(each.end - each.start) // HOUR} h: {amounts}")
 
 
 def _print_totals(result: Inspection, unit: str) -> None:

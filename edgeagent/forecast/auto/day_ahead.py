@@ -90,7 +90,7 @@ def _training_set(table: HourlyTable) -> _TrainingSet:
         if not first:
             inputs = np.zeros((len(rows), 24, features.inputs.shape[2] + 3), np.float32)
         inputs[part, :, :-3], base[part], scale[part] = features.inputs, features.base, features.scale
-    demand = table.demand[rows.start : rows.stop]
+    demand = table.measured[rows.start : rows.stop]
     usable = seen[rows.start : rows.stop] & (np.cumsum(seen, axis=0) > 1)[rows.start : rows.stop]
     ages = np.repeat(np.arange(len(rows), dtype=np.float32)[::-1], 24)
     sizes = np.where(usable, scale / scale.mean(), 0).ravel()

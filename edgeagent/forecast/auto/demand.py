@@ -48,12 +48,16 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
     first = max(int(last_seen), grid.row_of(slots.start) - _BRIDGED_DAYS)
     days = []
     for row in range(first, grid.count):
-        day = within_day.corrected(predict_day(fitted, table, row), table.demand[row], fitted["correlation"])
+        day = within_day.corrected(
+            predict_day(fitted, table, row), table.measured[row], fitted["correlation"]
+        )
         unseen_days = min(max(0.0, row - last_seen), 7)
         growth = np.sqrt(1 + 2 * within_day.persistence(fitted["correlation"]) * unseen_days**0.7)
         day[1:] = day[2] + (day[1:] - day[2]) * growth
         days.append(day.clip(0))
-        table.demand[row] = days[-1][2]
+        table.demand[row] = np.where(np.isfinite(table.demand[row]), table.demand[row], days[-1][2])
+        if row and not np.isfinite(table.measured[row]).sum() > 18:  # too little is seen to tell
+            table.away[row] = table.away[row - 1] and days[-1][2].max() < 2 * np.nanmax(table.demand[row - 1])
     ahead = DayGrid(known.calendar, grid.first_day + first, len(days), HOUR)
     rows = on_slots(fitted, typical * np.stack(days, axis=1), ahead, known, slots)
     return Prediction(rows[0], rows[1:])

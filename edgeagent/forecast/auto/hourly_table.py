@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeagent.core.series import DAY, HOUR, Floats, Ints, Series
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Series
+from edgeagent.forecast.auto.unusual_days import away_days, without_one_offs
 from edgeagent.forecast.days import DayGrid, weekdays_with_holidays
 from edgeagent.forecast.types import Known
 from edgeagent.forecast.weather import interpolate_short_gaps
@@ -37,6 +38,8 @@ class HourlyTable:
     grid: DayGrid
     weekdays: Ints  # holidays are Sundays
     demand: Floats32  # over the site's typical demand; NaN is missing
+    measured: Floats32  # the same with any one-off draws, which `demand` leaves out
+    away: Bools  # by day
     weather: HourlyWeather | None
     foreseen: HourlyWeather | None  # each day as it was forecast, after the days before it as they were
 
@@ -100,7 +103,11 @@ def make_hourly_table(
                 air_c, {n: np.where(np.isnan(issued[n]), whole[n], issued[n]) for n in used}, whole
             )
     weekdays = weekdays_with_holidays(grid.calendar, grid.days)
-    return HourlyTable(grid, weekdays, demand.astype(np.float32), weather, foreseen)
+    usual = measured = demand.astype(np.float32)
+    away = np.zeros(grid.count, bool)
+    if known.kind == "load":
+        usual, away = without_one_offs(measured), away_days(measured)
+    return HourlyTable(grid, weekdays, usual, measured, away, weather, foreseen)
 
 
 def _weather_hours(series: Series | None, grid: DayGrid) -> Floats32:

@@ -12,6 +12,7 @@ from edgeagent.forecast.auto.hourly_table import Floats32, HourlyTable
 LOOK_BACK_DAYS = 392  # far enough to see this season last year
 _RECENT_DAYS = 42
 _PRIOR = np.float32(0.02)  # the weight of the steadier profile that stands in where days are missing
+_AWAY_WEIGHT = np.float32(0.05)
 _AGES = np.arange(LOOK_BACK_DAYS + 2, dtype=np.float32)
 _CUMULATE = np.triu(np.ones((_RECENT_DAYS, _RECENT_DAYS), np.float32))
 _DAY_PARTS = np.array(  # means of parts of a day, weighted by how much each says about the next day
@@ -51,13 +52,16 @@ class _EarlierDays:
         own, theirs = table.weekdays[rows.start : rows.stop, None], table.weekdays[self.span]
         self.same_weekday = (own == theirs).astype(np.float32)
         self.same_kind = ((own >= 5) == (theirs >= 5)).astype(np.float32)  # both working days, or neither
+        # Once a home is lived in again, the days of its absence are no guide.
+        is_back = ~table.away[np.maximum(np.array(rows) - 1, 0), None]
+        self._relevance = np.where(is_back & table.away[self.span], _AWAY_WEIGHT, np.float32(1))
         seen = np.isfinite(table.demand[self.span])
         self.seen = seen.astype(np.float32)
         self.demand = np.where(seen, table.demand[self.span], np.float32(0))
 
     def fading(self, half_life_days: float) -> Floats32:
         """Weights that halve with each `half_life_days` of age."""
-        return _FADE[half_life_days].take(self.ages)
+        return _FADE[half_life_days].take(self.ages) * self._relevance
 
     def means(self, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
         stacked = np.array(list(weights.values()))

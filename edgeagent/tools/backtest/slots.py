@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -11,13 +11,17 @@ import numpy as np
 
 from edgeagent import forecast
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.doubts import without_doubts
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.series import DAY, MINUTE, Floats, Series, Slots
+from edgeagent.forecast.episodes import LEAST_HISTORY_SECONDS, Episode, typical_demand
 from edgeagent.forecast.errors import Errors, coverage, measure
-from edgeagent.forecast.types import Kind, Known
+from edgeagent.forecast.types import Forecast, Kind, Known
+from edgeagent.tools.backtest.watch import Watch
 
 KEPT_DAYS = 800  # as much as a site keeps by default
 _WARM_UP_DAYS = 28
+_EPISODE_REFIT_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Recording:
         names = dict.fromkeys([*self.observed, *self.forecasts])
         weather = {name: self._weather(name, slots, len(past.values)) for name in names}
         issued = {name: Series(start, step, _values(each, slots)) for name, each in self.forecasts.items()}
+        demand = without_doubts(demand, self.kind)
         return Known(demand, self.calendar, self.kind, weather, self.day_start_minutes, issued=issued)
 
     def _weather(self, name: str, slots: Slots, past_count: int) -> Series:
@@ -84,6 +89,7 @@ class Backtest:
     stand_in_days: dict[str, int]  # on how many days each other method stood in
     warnings: tuple[Notice, ...]  # the first of each code
     cpu_seconds: float
+    episodes: tuple[Episode, ...] = ()  # of unusual demand
 
     @property
     def model_days(self) -> int:
@@ -118,20 +124,27 @@ def backtest(
     last: date | None = None,
     capacity: float | None = None,
     on_day: Callable[[], None] = lambda: None,
+    refit_days: int = 1,
 ) -> Backtest:
     """One method's day-ahead forecasts and their errors.
 
-    It is fitted again at each local midnight, as in the daemon, and forecasts that day from earlier demand
-    only.
+    As in the daemon, it is fitted again at each local midnight, forecasts that day from earlier demand only,
+    and does not learn from unusual demand. `refit_days` spaces the fits, once there is history enough.
     """
     began = time.process_time()
     days = days_to_test(recording, first, last)
-    forecasts = []
+    forecasts: list[Forecast] = []
+    watch, fitted_on = Watch(recording.demand, recording.kind), date.min
     for day in days:
         slots = _slots_of(recording, day, day)
         known = recording.known_at(slots.start, slots.end + recording.day_start_minutes * MINUTE)
-        forecasts.append(forecast.predict(forecast.fit(known, model, options), known, slots))
+        known = replace(known, demand=watch.to_learn_from(known.demand))
+        if (day - fitted_on).days >= min(refit_days, (known.demand.end - known.demand.start) / DAY / 4):
+            fitted, fitted_on = forecast.fit(known, model, options), day
+        forecasts.append(forecast.predict(fitted, known, slots))
+        watch.keep(forecasts[-1])
         on_day()
+    watch.to_learn_from(recording.demand.before(forecasts[-1].slots.end))
     slots = _slots_of(recording, days[0], days[-1])
     actual = _values(recording.demand.without_filled(), slots)
     mean, p10, p50, p90 = np.hstack([[made.mean, made.p10, made.p50, made.p90] for made in forecasts])
@@ -148,7 +161,16 @@ def backtest(
         stand_in_days=dict(Counter(made.model for made in forecasts if made.model != model)),
         warnings=tuple(warnings.values()),
         cpu_seconds=time.process_time() - began,
+        episodes=watch.episodes,
     )
+
+
+def past_episodes(recording: Recording) -> tuple[Episode, ...]:
+    """The episodes of unusual demand that the daemon would have found. To save time, it refits seldom."""
+    if typical_demand(recording.demand.without_filled()) is None:
+        return ()
+    first = recording.calendar.date_of(recording.demand.trimmed().start + LEAST_HISTORY_SECONDS - DAY)
+    return backtest(recording, first=first, refit_days=_EPISODE_REFIT_DAYS).episodes
 
 
 def rank_methods(

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.doubts import doubted, find_doubts
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Quality, Series
 from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.methods.regression import Temperature
@@ -199,11 +200,11 @@ def _weather_normalised(days: Totals) -> Floats:
 
 
 def _stuck(series: Series) -> Bools:
-    """A mask of the slots that hold the same measured value, other than 0, for more than a day."""
+    """The slots that forecasts take as frozen, or that hold one value other than 0 for over a day."""
     values = series.without_filled().values
-    flags = np.zeros(len(values), bool)
+    flags = doubted(series, [each for each in find_doubts(series, "heat") if each.cause == "frozen"])
     for first, last in _runs((np.diff(values) == 0) & (values[1:] != 0)):
-        flags[first : last + 1] = (last + 1 - first) * series.step_seconds > DAY
+        flags[first : last + 1] |= (last + 1 - first) * series.step_seconds > DAY
     return flags
 
 

@@ -7,11 +7,12 @@ from typing import Any, Self
 
 from edgeagent.core.errors import UserError
 from edgeagent.cycle.demand import demand
-from edgeagent.cycle.forecasts import choice_for, kind_of, known_at
+from edgeagent.cycle.forecasts import choice_for, doubts_behind, kind_of, known_at
 from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.nomination import FURTHEST_DAYS, Nomination, nominate
 from edgeagent.tools.number_format import format_number
+from edgeagent.tools.site_snapshot import stored_snapshot
 from edgeagent.tools.sources import amount_unit_of, series_name
 
 _DOCUMENT_KIND = "nomination"  # in the history, where the keys are "<series>:<day>"
@@ -135,12 +136,16 @@ class NominationDesk:
             raise UserError(f"--day must be within the next {FURTHEST_DAYS} days. For more, use `outlook`.")
         choice = choice_for(self.settings, self.name)
         with History.open(self.settings) as history:
-            past = known_at(self.settings, history, self.name, self.now)
+            snapshot = stored_snapshot(self.settings, history, self.now)
+            past, doubts = (
+                known_at(self.settings, snapshot, self.name),
+                doubts_behind(self.settings, snapshot, self.name),
+            )
         nomination = nominate(
             past, day, model or choice.model, choice.options if model in (None, choice.model) else {}
         )
         warnings = tuple(replace(warning, subject=self.name) for warning in nomination.warnings)
-        return replace(nomination, issued_at=int(self.now), warnings=warnings)
+        return replace(nomination, issued_at=int(self.now), warnings=(*warnings, *doubts))
 
     def _record(self, day: date) -> DayRecord:
         with History.open(self.settings) as history:

@@ -1,5 +1,6 @@
 """Reads a series of demand from a site's history, with or without its config."""
 
+import math
 from collections.abc import Mapping
 from datetime import date, timedelta
 from pathlib import Path
@@ -49,9 +50,16 @@ def load_site(settings: Settings, request: SeriesRequest) -> DemandSource:
         stored = (series for series in map(history.read_all, history.names()) if len(series.values))
         spans = np.array([(series.start, series.end) for series in stored] or [(0, 0)])
         slots = Slots.covering(spans.min(), spans.max(), request.step_seconds or site.step_seconds)
-        demand, kind = derived.demand(settings, history, name, slots), kind_of(settings, name)
+        kind = kind_of(settings, name)
+        demand = derived.demand(settings, history, name, slots)
+        if name in settings.inputs or "/" in name:  # with its doubted values, which `inspect` should show
+            demand = demand.or_else(history.read(name, slots)) if kind != "pv" else demand
         roles = [role for role in (*WEATHER_ROLES, "pv_forecast") if settings.inputs_of(role)]
         by_role = {role: derived.total(settings, history, role, slots) for role in roles}
+        by_role |= {
+            f"{key}_forecast": each
+            for key, each in derived.issued_weather(settings, history, slots, math.inf).items()
+        }
         air = _temperatures_of(settings, history)
         kept = _kept_days(history.daily(name, site.calendar), air, site.calendar)
     if np.isnan(demand.values).all():

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import cast, get_args
 
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.doubts import without_doubts
 from edgeagent.core.errors import UserError
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import Series
@@ -116,6 +117,7 @@ def kind_named(name: str) -> Kind:
 def recording_of(
     demand: Series, kind: Kind, by_role: Mapping[str, Series], calendar: Calendar, gas_day_start_minutes: int
 ) -> Recording:
+    by_role = {role: without_doubts(series, role) for role, series in by_role.items()}
     ahead = (*WEATHER, "pv") if kind == "pv" else WEATHER
     return Recording(
         *(demand, calendar, kind),

@@ -1,0 +1,65 @@
+"""Reads inputs without the values that cannot be true, and says which those are."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from edgeagent.core.doubts import CONTEXT_SECONDS, Doubt, find_doubts, without_doubts
+from edgeagent.core.errors import Notice
+from edgeagent.core.records import Records
+from edgeagent.core.roles import ROLES
+from edgeagent.core.series import DAY, HOUR, Series, Slots
+from edgeagent.settings import Settings
+from edgeagent.settings.reach import reach_of
+
+_AHEAD_SECONDS = 2 * DAY
+_WARNED_DAYS = 60  # for so long, a value that stays frozen keeps its warning
+
+
+class CurrentDoubt(NamedTuple):
+    name: str  # of an input, or of one meter under a wildcard
+    doubt: Doubt
+    notice: Notice
+
+
+def trusted(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
+    """An input's series, or one meter's of a wildcard input, with doubted slots missing."""
+    if (source := settings.inputs.get(owner := name.partition("/")[0])) is None:
+        return records.read(name, slots)
+    step = slots.step_seconds
+    before, after = 2 * CONTEXT_SECONDS // step, _AHEAD_SECONDS // step
+    around = records.read(name, Slots(slots.start - before * step, step, before + slots.count + after))
+    return without_doubts(around, source.role, reach_of(settings, owner)).between(slots.start, slots.end)
+
+
+def doubts_in(settings: Settings, name: str, series: Series) -> list[Doubt]:
+    owner = name.partition("/")[0]
+    return find_doubts(series, settings.inputs[owner].role, reach_of(settings, owner))
+
+
+def current_doubts(
+    settings: Settings, records: Records, names: Iterable[str], now: float
+) -> list[CurrentDoubt]:
+    """For each of these inputs or meters, its first doubt of the last hour or of the days ahead."""
+    slots = Slots.covering(now - _WARNED_DAYS * DAY, now + 3 * DAY, settings.site.step_seconds)
+    found = []
+    for name in names:
+        doubts = doubts_in(settings, name, records.read(name, slots))
+        if doubt := next((each for each in doubts if each.end > now - HOUR - slots.step_seconds), None):
+            found.append(CurrentDoubt(name, doubt, _notice(settings, name, doubt)))
+    return found
+
+
+def _notice(settings: Settings, name: str, doubt: Doubt) -> Notice:
+    role = ROLES[settings.inputs[name.partition("/")[0]].role]
+    value, when = (
+        f"{doubt.value:.6g} {role.unit}",
+        f"{settings.site.calendar.local(doubt.start):%a %d %b %H:%M}",
+    )
+    fault = {
+        "frozen": f"It has been exactly {value} from {when}, which looks frozen.",
+        "placeholder": f"It is exactly 0 for many hours from {when}, which looks like a placeholder.",
+        "error_code": f"Its {value} of {when} looks like an error code.",
+        "out_of_reach": f"Its {value} of {when} is beyond what this site could reach.",
+    }[doubt.cause]
+    advice = "Check its source." if role.is_series else "Check the device and its bridge."
+    return Notice("input_doubted", name, f"{fault} That is stored, but not learnt or planned with. {advice}")

@@ -1,0 +1,55 @@
+"""A home's unusual times, which say little about its next day: a draw like none before, and an absence.
+
+Each day is judged by the days before it alone, so a fit sees the past as a forecast would have.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from edgeagent.core.series import Bools
+
+_DAYS = 56
+_LEAST_DAYS = 10
+_NOVEL = ((1, 1.8), (3, 1.5), (6, 1.5))  # hours, and how far their mean lies over the second highest day's
+_AWAY_SHARE = 0.5  # of a lived-in day's mean, and of its highest hour
+
+_Hours = NDArray[np.float32]  # by day and hour
+
+
+def without_one_offs(demand: _Hours) -> _Hours:
+    """Each draw that is far beyond the last weeks' is cut to a high value of its hour. A third one stays."""
+    flat, is_novel = np.nan_to_num(demand).ravel(), np.zeros(demand.size, bool)
+    for hours, factor in _NOVEL:
+        means = np.convolve(flat, np.ones(hours) / hours)[: len(flat)].reshape(demand.shape)
+        highest = np.where(np.isfinite(demand).any(axis=1), means.max(axis=1), np.nan)
+        ends = (means > factor * _before(highest, 1.0, skipped=1)[:, None]).ravel()
+        is_novel |= np.convolve(ends, np.ones(hours, bool))[hours - 1 :]
+    found, by_day = demand.copy(), is_novel.reshape(demand.shape)
+    for day in np.flatnonzero(by_day.any(axis=1)):
+        earlier = np.sort(np.nan_to_num(demand[max(0, day - _DAYS) : day]), axis=0)
+        found[day] = np.where(
+            by_day[day], np.minimum(demand[day], earlier[len(earlier) * 4 // 5]), demand[day]
+        )
+    return found
+
+
+def away_days(demand: _Hours) -> Bools:
+    """The days on which the home seems to have been empty."""
+    seen = np.isfinite(demand)
+    hours, filled = seen.sum(axis=1), np.where(seen, demand, 0)
+    means, peaks = (
+        np.where(hours > 18, each, np.nan)
+        for each in (filled.sum(axis=1) / np.maximum(hours, 1), filled.max(axis=1))
+    )
+    return np.asarray(
+        (means < _AWAY_SHARE * _before(means, 0.7)) & (peaks < _AWAY_SHARE * _before(peaks, 0.7))
+    )
+
+
+def _before(by_day: NDArray[np.floating], level: float, skipped: int = 0) -> NDArray[np.floating]:
+    """For each day, a quantile of the weeks before it, less so many ranks. NaN while they are few."""
+    windows = np.sort(sliding_window_view(np.r_[np.full(_DAYS, np.nan), by_day[:-1]], _DAYS), axis=1)
+    known = np.isfinite(windows).sum(axis=1)
+    ranks = np.maximum(((known - 1) * level).astype(int) - skipped, 0)
+    return np.where(known >= _LEAST_DAYS, windows[np.arange(len(by_day)), ranks], np.nan)
