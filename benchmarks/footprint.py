@@ -1,6 +1,6 @@
 """The installed daemon as a process, on simulated data.
 
-python -m benchmarks.footprint peak      peak memory with 800 days of 15-minute history and the status page
+python -m benchmarks.footprint peak      peak memory with 800 days of history and the status page
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
 python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
 python -m benchmarks.footprint install   the size of a fresh environment with the wheel
@@ -39,13 +39,18 @@ client.loop_forever()
 
 
 def peak(folder: Path) -> None:
+    for step_minutes in (15, 5):
+        peak_at(folder / str(step_minutes), step_minutes)
+
+
+def peak_at(folder: Path, step_minutes: int) -> None:
     with Broker() as broker:
         port, now = free_port(), time.time()
         tables = (
             f"{CONFIG[CONFIG.index('[inputs]') :]}\n[web]\nport = {port}\n[home_assistant]\ndiscovery = true"
         )
         tables += '\n[inputs.wind]\nunit = "m/s"\n[inputs.humidity]'  # all the weather that a model can use
-        with closing(Daemon(folder, broker.port, tables, site='country = "NL"')) as daemon:
+        with closing(Daemon(folder, broker.port, tables, site=f'country = "NL"\nstep_minutes = {step_minutes}')) as daemon:
             home, bus = Home(now, 800), broker.listen("edgeagent/#")
             write_full_history(daemon.settings, home, now)
             with History.open(daemon.settings, write=True) as history:
@@ -54,6 +59,7 @@ def peak(folder: Path) -> None:
             daemon.start()
             online(bus)
             local = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            eventually(lambda: daemon.stored("day_ahead:heat:mean").end > now)  # all models have been fitted
             for soc_pct in (20, 60, 30, 80, 40, 70):
                 bus.forget()
                 battery = {"home/battery": json.dumps({"power_w": 0, "soc": soc_pct})}
@@ -64,7 +70,7 @@ def peak(folder: Path) -> None:
                 for path in ("", "metrics") * 3:
                     local.open(f"http://127.0.0.1:{port}/{path}").read()
             peak_mib, now_mib = (daemon.status_field(name) / 1024 for name in ("VmHWM", "VmRSS"))
-            print(f"peak {peak_mib:.0f} MiB, resident {now_mib:.0f} MiB")
+            print(f"{step_minutes}-minute slots: peak {peak_mib:.0f} MiB, resident {now_mib:.0f} MiB")
 
 
 def flood(port: int, payloads: list[bytes]) -> socket.socket:

@@ -24,9 +24,8 @@ if __name__ == "__main__":
 import time_machine
 
 from edgeagent.config import parse_settings
-from edgeagent.core.records import commanded_series
+from edgeagent.core.records import commanded_series, day_ahead_series
 from edgeagent.core.series import DAY, HOUR, slot_start
-from edgeagent.cycle.score import day_ahead_series
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.health import HealthReporter
 from edgeagent.daemon.memory import keep_one_heap, trim_heap

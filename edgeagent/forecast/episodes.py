@@ -16,8 +16,8 @@ WINDOW_DAYS = 14  # that are searched
 REVISED_DAYS = 5  # of them. What was found earlier stands, since the window may cut its start off
 NEW_NORMAL_SECONDS = 3 * DAY
 _FLOOR = 0.3  # of typical demand. It is added to both sides of each ratio, so that small amounts say little
-_MOST_EVIDENCE = 0.65  # of one hour, as the logarithm of that ratio
-_MOST_IF_OFTEN_OFF = 0.25  # for too little demand, at a meter that is off for a part of most days
+_MOST_EVIDENCE = 0.58  # of one hour, as the logarithm of that ratio
+_MOST_IF_OFTEN_OFF = 0.28  # for too little demand, at a meter that is off for a part of most days
 _LEAST_ALLOWANCE = 0.07  # is taken off each hour's evidence, or for an erratic meter
 _WIDTH_ALLOWANCE = 0.25  # this share of its band's width
 _JOINED_HOURS = 24  # alarms with less between them are one episode
@@ -76,14 +76,19 @@ def find_episodes(hours: Series, expected: Expected, typical: float) -> list[Epi
     if not is_known.any():
         return []
     often_off = (expected.p10[is_known] < floor / 10).mean() > 0.1
-    too_high = np.minimum(np.log((measured + floor) / (expected.p90 + floor)), _MOST_EVIDENCE)
+    too_high = np.log((measured + floor) / (expected.p90 + floor))
     too_low = np.log((expected.p10 + floor) / (measured + floor))
-    too_low = np.minimum(too_low, _MOST_IF_OFTEN_OFF if often_off else _MOST_EVIDENCE)
     widths = np.log((expected.p90 + floor) / (expected.p10 + floor))[is_known]
     allowance = max(_LEAST_ALLOWANCE, _WIDTH_ALLOWANCE * float(widths.mean()))
     found = []
-    for evidence in (too_high, too_low):
-        for first, noticed, last, is_over in _stretches(np.where(is_known, evidence - allowance, 0)):
+    for excess, most in (
+        (too_high, _MOST_EVIDENCE),
+        (too_low, _MOST_IF_OFTEN_OFF if often_off else _MOST_EVIDENCE),
+    ):
+        # An hour that was expected to be off says nothing about an outage, for or against.
+        tells = is_known & ((excess is too_high) | (expected.p10 > floor / 3) | (measured > floor / 3))
+        evidence = np.where(tells, np.minimum(excess - allowance, most), 0)
+        for first, noticed, last, is_over in _stretches(evidence):
             span = first + np.flatnonzero(is_known[first : last + 1])
             start, noticed_at, end = (hours.start + HOUR * each for each in (first, noticed + 1, last + 1))
             means = float(measured[span].mean()), float(expected.mean[span].mean())

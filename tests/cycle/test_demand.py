@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series
+from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series, day_ahead_series
 from edgeagent.core.series import DAY, HOUR, Quality, Series, Slots
 from edgeagent.cycle.demand import demand, is_gone, weather
-from edgeagent.cycle.forecasts import Forecaster
-from edgeagent.cycle.score import day_ahead_rows, day_ahead_series, poor_forecasts, score
+from edgeagent.cycle.forecasts import Forecaster, known_at
+from edgeagent.cycle.score import day_ahead_rows, day_ahead_weather_rows, poor_forecasts, score
 from edgeagent.plan.problem import horizon
 from tests.memory_records import MemoryRecords
 from tests.support import at, site
@@ -157,7 +157,13 @@ def test_only_the_first_forecast_of_a_day_is_kept_with_its_weather():
     forecaster = Forecaster(settings)
     stored.write(day_ahead_rows(forecaster, Snapshot(START + 10 * DAY, stored, {}), ["heat"]))
     assert day_ahead_rows(forecaster, Snapshot(START + 10 * DAY + HOUR, stored, {}), ["heat"]) == []
-    assert list(stored.series[day_ahead_series("weather", "temperature")].values) == [3] * 24
+    for hours, degrees in ((0, 3), (1, 8)):
+        stored.series["temperature_forecast"].values[:] = degrees
+        stored.write(day_ahead_weather_rows(settings, Snapshot(START + 10 * DAY + hours * HOUR, stored, {})))
+    known = known_at(settings, Snapshot(START + 10 * DAY + 12 * HOUR, stored, {}), "heat")
+    today = Slots(START + 10 * DAY, HOUR, 24)
+    assert known.issued["temperature"].on(today).values.tolist() == [3] * 12 + [8] * 12
+    assert known.weather["temperature"].on(today).values.tolist() == [8] * 24
 
 
 def test_a_forecast_that_is_long_worse_than_yesterday_is_flagged():

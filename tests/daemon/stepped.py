@@ -54,7 +54,10 @@ class InlineWorkers:
 
     def submit(self, _lane, work):
         done = Future()
-        done.set_result(work())
+        try:
+            done.set_result(work())
+        except OSError:  # as a worker does for any fault. Others are left to fail the test
+            done.set_result(None)
         return done
 
     def pending(self, _lane):

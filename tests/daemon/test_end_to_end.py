@@ -11,8 +11,8 @@ import jsonschema
 import numpy as np
 import pytest
 
+from edgeagent.core.records import day_ahead_series
 from edgeagent.core.series import DAY, HOUR, Series, slot_start
-from edgeagent.cycle.score import day_ahead_series
 from edgeagent.history import History
 from tests.daemon.rig import HOME, eventually, online, warns
 from tests.support import ROOT, at, edgeagent, needs_mosquitto
