@@ -2,8 +2,8 @@
 
     python -m benchmarks.bad_days weather|alarms DATA
 
-`weather` gives day-ahead errors with real weather forecasts where a series has them, and else with a simulated
-one: 1 degree too warm, with a drifting error of 1.3 degrees. `alarms` counts the episodes in each series' test
+`weather` gives day-ahead errors with real weather forecasts where a series has them, and else a simulated
+one: 1 degree too warm, with a drifting error of 1.3 degrees. `alarms` counts episodes in each series' test
 year as false alarms, and times the alarm for a fault that is put in at every 101st hour of the heating
 season. Models are refitted weekly.
 """

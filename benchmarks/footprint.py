@@ -50,7 +50,9 @@ def peak_at(folder: Path, step_minutes: int) -> None:
             f"{CONFIG[CONFIG.index('[inputs]') :]}\n[web]\nport = {port}\n[home_assistant]\ndiscovery = true"
         )
         tables += '\n[inputs.wind]\nunit = "m/s"\n[inputs.humidity]'  # all the weather that a model can use
-        with closing(Daemon(folder, broker.port, tables, site=f'country = "NL"\nstep_minutes = {step_minutes}')) as daemon:
+        with closing(
+            Daemon(folder, broker.port, tables, site=f'country = "NL"\nstep_minutes = {step_minutes}')
+        ) as daemon:
             home, bus = Home(now, 800), broker.listen("edgeagent/#")
             write_full_history(daemon.settings, home, now)
             with History.open(daemon.settings, write=True) as history:

@@ -21,6 +21,7 @@ from edgeagent.forecast.episodes import without
 from edgeagent.settings import Settings
 
 WEATHER_FEEDS = (*WEATHER, "pv")
+_PIECE_SLOTS = 24_000
 _NIGHT_DAYS = 14
 _STANDBY_KW = 0.02
 _LEAST_SHARE = 0.8  # of a group of meters' usual demand, for their sum to be estimated
@@ -32,10 +33,23 @@ def total(settings: Settings, records: Records, role: str, slots: Slots) -> Seri
     return reduce(Series.plus, parts) if parts else Series.missing(slots)
 
 
+def pieces(slots: Slots) -> list[Slots]:
+    """Years of short slots are worked through in pieces, to bound the memory."""
+    step = slots.step_seconds
+    firsts = range(0, slots.count, _PIECE_SLOTS)
+    return [
+        Slots(slots.start + first * step, step, min(_PIECE_SLOTS, slots.count - first)) for first in firsts
+    ]
+
+
 def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
     """The measured past of a forecast: "base_load", "pv", or a heat, gas or feeder series."""
     if name == "base_load":
-        return _base_load(settings, records, slots)
+        parts = [_base_load(settings, records, piece) for piece in pieces(slots)] or [Series.missing(slots)]
+        values, quality = (
+            np.concatenate(each) for each in zip(*((p.values, p.qualities) for p in parts), strict=True)
+        )
+        return Series(slots.start, slots.step_seconds, values, quality)
     if name == "pv":  # what an export limit held back says nothing about the sun
         output = total(settings, records, "pv", slots)
         curtailed = records.read(CURTAILED_SERIES, slots).values > 0

@@ -11,7 +11,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
-from edgeagent.cycle.demand import issued_weather, meters, to_learn_from, weather
+from edgeagent.cycle.demand import issued_weather, meters, pieces, to_learn_from, weather
 from edgeagent.cycle.trust import current_doubts
 from edgeagent.forecast import Model, fit, predict
 from edgeagent.forecast.auto import REVISION
@@ -26,7 +26,6 @@ from edgeagent.settings.forecasts import ForecastSettings
 LEARN_DAYS = 800  # however long the history is kept; it bounds a fit's time and memory
 _FORECAST_DAYS = 400  # a fitted `auto` looks back no further
 _WEATHER_STEP_SECONDS = 1800
-_PIECE_SLOTS = 24_000
 _SHORT_HISTORY_DAYS = 2  # with less history than this, a model is fitted again every hour
 
 
@@ -182,7 +181,8 @@ def _each_known(
             max(site.step_seconds, _WEATHER_STEP_SECONDS) if is_auto and kind != "pv" else site.step_seconds
         )
         if (span := Slots.covering(past.start, issue + 4 * DAY, step)) not in weather_by_span:
-            weather_by_span = {span: _weather_on(settings, records, span, now)}
+            weather_by_span.clear()
+            weather_by_span[span] = _weather_on(settings, records, span, now)
         seen, issued = weather_by_span[span]
         measured = _from_first_value(to_learn_from(settings, records, name, past))
         day_start = site.gas_day_start if kind == "gas" else 0
@@ -192,11 +192,9 @@ def _each_known(
 def _weather_on(
     settings: Settings, records: Records, span: Slots, now: float
 ) -> tuple[dict[str, Series], dict[str, Series]]:
-    """The weather as it is known, and as it was issued. It is read in pieces, to bound the memory."""
-    step = settings.site.step_seconds
+    """The weather as it is known, and as it was issued."""
     whole: tuple[dict[str, Series], ...] = {}, {}
-    for start in range(span.start, span.end, _PIECE_SLOTS * step):
-        piece = Slots.covering(start, min(start + _PIECE_SLOTS * step, span.end), step)
+    for piece in pieces(Slots.covering(span.start, span.end, settings.site.step_seconds)):
         for found, read in zip(whole, (weather, issued_weather), strict=True):
             for key, series in read(settings, records, piece, now).items():
                 part = series.at_step(span.step_seconds)

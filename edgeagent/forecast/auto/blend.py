@@ -3,37 +3,36 @@
 import numpy as np
 
 from edgeagent.core.series import Floats
-from edgeagent.forecast.auto.hourly_table import Floats32
+from edgeagent.forecast.auto.hourly_table import Floats16, Floats32, in_chunks, product
 
 # The median is found by iteratively reweighted least squares. In each round, an error counts as at least
 # this share of the mean error.
 _FLOORS = (0.6, 0.3, 0.15, 0.08, 0.05)
-_CHUNK_ROWS = 1024
 
 
 def fit_blend(
-    terms: Floats32, target: Floats32, weights: Floats32, prior: Floats, shrinkage: Floats
+    terms: Floats16, target: Floats32, weights: Floats32, prior: Floats, shrinkage: Floats
 ) -> Floats:
     """The weight of each term, in columns for the mean and the median, shrunk towards those of `prior`."""
-    mean_residuals, residuals = target - (terms @ prior.astype(np.float32)).T
+    mean_residuals, residuals = target - product(terms, prior).T
     total = float(weights.sum()) + 1
     mean_error = (float(weights @ np.abs(residuals)) + 0.1) / total
     penalty = shrinkage * (float(weights @ mean_residuals**2) + 0.1) / total
     mean, median = _ridge(terms, mean_residuals, weights, penalty), np.zeros(len(prior))
     for floor in _FLOORS:
-        errors = np.abs(residuals - terms @ median.astype(np.float32))
+        errors = np.abs(residuals - product(terms, median))
         median = _ridge(
             terms, residuals, weights * mean_error / np.maximum(errors, floor * mean_error), penalty
         )
     return np.asarray(prior + np.stack([mean, median], axis=1))
 
 
-def _ridge(terms: Floats32, target: Floats32, weights: Floats32, penalty: Floats) -> Floats:
-    gram = np.zeros((terms.shape[1], terms.shape[1]))
-    for first in range(0, len(terms), _CHUNK_ROWS):
-        rows = slice(first, first + _CHUNK_ROWS)
-        part = terms[rows] * np.sqrt(weights[rows, None])
+def _ridge(terms: Floats16, target: Floats32, weights: Floats32, penalty: Floats) -> Floats:
+    gram, moments = np.zeros((terms.shape[1], terms.shape[1])), np.zeros(terms.shape[1])
+    for rows, part in in_chunks(terms):
+        moments += (weights[rows] * target[rows]) @ part
+        part *= np.sqrt(weights[rows, None])
         gram += part.T @ part
     # The second part outweighs float32's rounding, which on noiseless data could make the matrix indefinite.
     gram += np.diag(penalty + 1e-5 * gram.diagonal())
-    return np.asarray(np.linalg.solve(gram, (weights * target) @ terms), float)
+    return np.asarray(np.linalg.solve(gram, moments), float)

@@ -8,16 +8,17 @@ from edgeagent.core.series import Bools, Floats
 from edgeagent.forecast.auto import network, within_day
 from edgeagent.forecast.auto.blend import fit_blend
 from edgeagent.forecast.auto.features import make_features
-from edgeagent.forecast.auto.hourly_table import Floats32, HourlyTable
+from edgeagent.forecast.auto.hourly_table import Floats16, Floats32, HourlyTable, in_chunks, product
 from edgeagent.forecast.auto.priors import Prior
 from edgeagent.forecast.types import Coefficients
 
 LEARN_DAYS = 730
-_CHUNK_DAYS = 32  # bounds the memory that making features takes
+_CHUNK_DAYS = 16  # bounds the memory that making features takes
 _HALF_LIFE_DAYS = 365
 _BAND_HALF_LIFE_DAYS = 30
 _FEWEST_NETWORK_HOURS = 24
 _NETWORK_STEPS = 280
+_LARGEST = 6e4  # that a float16 holds
 _NARROWEST = 0.02  # the least width of a half band, as a share of the usual error
 _BLEND_OF = [0, 1, 1, 1]  # the mean builds on the blend's mean, the quantiles on its median
 
@@ -26,7 +27,7 @@ _BLEND_OF = [0, 1, 1, 1]  # the mean builds on the blend's mean, the quantiles o
 class _TrainingSet:
     """Past hours, a row each. An hour without a reading has no weight."""
 
-    inputs: Floats32  # with room at the end for the blend's two forecasts and a constant
+    inputs: Floats16  # with room at the end for the blend's two forecasts and a constant
     terms: tuple[str, ...]
     target: Floats32
     weights: Floats32
@@ -44,14 +45,16 @@ def fit_day_ahead(table: HourlyTable, prior: Prior) -> Coefficients:
     ]
     shrinkage = np.where(is_weather_term, prior.weather_shrinkage_hours, prior.shrinkage_hours)
     blend = fit_blend(terms, examples.target, examples.weights, prior_weights, shrinkage).round(4)
-    examples.inputs[:, -3:-1] = terms @ blend.astype(np.float32)
-    residuals = (examples.target[:, None] - examples.inputs[:, -3:-1])[:, _BLEND_OF]
+    examples.inputs[:, -3:-1] = (blended := product(terms, blend)).clip(-_LARGEST, _LARGEST)
+    residuals = (examples.target[:, None] - blended)[:, _BLEND_OF]
     usual_error = (float(examples.weights @ np.abs(residuals[:, 2])) + 1) / (
         float(examples.weights.sum()) + 3
     )
     residuals /= usual_error
     fitted = {"blend": blend, "usual_error": np.array([usual_error]), "input_range": _input_range(examples)}
-    _standardise(examples.inputs, fitted["input_range"])
+    for rows, chunk in in_chunks(examples.inputs):
+        _standardise(chunk, fitted["input_range"])
+        examples.inputs[rows] = chunk
     fitted["hidden"], fitted["output"], held_out = _train_networks(examples, residuals, prior.network_decay)
     fitted["trust"] = _network_share(held_out, residuals, examples.weights)
     errors = residuals[:, 2] - fitted["trust"][1] * held_out[:, 2]
@@ -88,8 +91,9 @@ def _training_set(table: HourlyTable) -> _TrainingSet:
         part = slice(first, first + _CHUNK_DAYS)
         features = make_features(table, rows[part])
         if not first:
-            inputs = np.zeros((len(rows), 24, features.inputs.shape[2] + 3), np.float32)
-        inputs[part, :, :-3], base[part], scale[part] = features.inputs, features.base, features.scale
+            inputs = np.zeros((len(rows), 24, features.inputs.shape[2] + 3), np.float16)
+        inputs[part, :, :-3] = features.inputs.clip(-_LARGEST, _LARGEST)
+        base[part], scale[part] = features.base, features.scale
     demand = table.measured[rows.start : rows.stop]
     usable = seen[rows.start : rows.stop] & (np.cumsum(seen, axis=0) > 1)[rows.start : rows.stop]
     ages = np.repeat(np.arange(len(rows), dtype=np.float32)[::-1], 24)
@@ -105,7 +109,7 @@ def _training_set(table: HourlyTable) -> _TrainingSet:
 
 def _input_range(examples: _TrainingSet) -> Floats:
     """The mean and standard deviation of each input, from a sample that covers all hours."""
-    sample = examples.inputs[:: 1 if len(examples.inputs) < 2400 else 7]
+    sample = examples.inputs[:: 1 if len(examples.inputs) < 2400 else 7].astype(np.float32)
     found = np.array([sample.mean(axis=0), sample.std(axis=0) + 0.01], float).round(3)
     found[:, -1] = 0, 1
     return found
@@ -141,7 +145,9 @@ def _train_networks(
     decay = min(15.0, decay * (8760 / hours) ** 0.5)
     steps = min(_NETWORK_STEPS, 40 + hours // 12)
     hidden, output = network.train(examples.inputs, residuals, examples.weights, parts, steps, decay)
-    answers = [network.run(hidden[index], output[index], examples.inputs) for index in range(2)]
+    answers = np.concatenate(
+        [network.run(hidden, output, each) for _, each in in_chunks(examples.inputs)], axis=1
+    )
     held_out = np.where(even[:, None], answers[1], answers[0])
     return hidden.astype(float).round(3), output.astype(float).round(3), held_out
 

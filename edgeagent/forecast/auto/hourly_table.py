@@ -1,5 +1,6 @@
 """Demand and weather by local day and hour, as `auto` uses them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,6 +14,8 @@ from edgeagent.forecast.types import Known
 from edgeagent.forecast.weather import interpolate_short_gaps
 
 Floats32 = NDArray[np.float32]  # half the memory and time of Floats, and exact enough
+Floats16 = NDArray[np.float16]  # for the inputs of two years' hours, which are the largest array of a fit
+_CHUNK_ROWS = 1024
 
 WEATHER = ("temperature", "irradiance", "wind")
 _BALANCE_C = 15.0  # heating fades out around here
@@ -42,6 +45,16 @@ class HourlyTable:
     away: Bools  # by day
     weather: HourlyWeather | None
     foreseen: HourlyWeather | None  # each day as it was forecast, after the days before it as they were
+
+
+def in_chunks(rows: Floats16) -> Iterator[tuple[slice, Floats32]]:
+    """Some rows at a time, in a type that is quick to compute with."""
+    for first in range(0, len(rows), _CHUNK_ROWS):
+        yield (part := slice(first, first + _CHUNK_ROWS)), rows[part].astype(np.float32)
+
+
+def product(rows: Floats16, weights: Floats) -> Floats32:
+    return np.concatenate([chunk @ weights.astype(np.float32) for _, chunk in in_chunks(rows)])
 
 
 def hourly_demand(known: Known, grid: DayGrid) -> Floats:

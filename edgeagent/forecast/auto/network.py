@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeagent.core.series import Bools, Ints
-from edgeagent.forecast.auto.hourly_table import Floats32
+from edgeagent.forecast.auto.hourly_table import Floats16, Floats32
 
 OUTPUTS = 4  # the mean, p10, p50 and p90
 _UNITS = 16
-_BATCH = 192
+_BATCH = 384
 _LEARNING_RATE = 0.025
 # The gradient of each output's loss is its error times _LOSS_SLOPE, kept within these bounds:
 # Huber's loss for the mean, and slightly rounded pinball losses for the quantiles.
@@ -27,7 +27,7 @@ def run(hidden: Floats32, output: Floats32, inputs: Floats32) -> Floats32:
 
 
 def train(
-    inputs: Floats32, targets: Floats32, weights: Floats32, parts: Sequence[Bools], steps: int, decay: float
+    inputs: Floats16, targets: Floats32, weights: Floats32, parts: Sequence[Bools], steps: int, decay: float
 ) -> tuple[Floats32, Floats32]:
     """The hidden and output layers of one network for each part of the rows.
 
@@ -44,7 +44,7 @@ def train(
     output[:, -1] = _INITIAL_BIAS
     ones = np.ones((1, _BATCH), np.float32)
     for step, rows in enumerate(batches):
-        batch = inputs.take(rows, axis=0)
+        batch = inputs.take(rows, axis=0).astype(np.float32)
         active = np.maximum(batch @ hidden, 0)
         errors = active @ output[:, :-1] + output[:, -1:] - targets.take(rows, axis=0)
         errors = np.minimum(np.maximum(errors * _LOSS_SLOPE, _LOWEST_GRADIENT), _HIGHEST_GRADIENT)

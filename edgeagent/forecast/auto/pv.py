@@ -64,7 +64,8 @@ def _fit_source(days: PvDays, rows: range, baselines: list[DayBaseline], source:
         blend = _blend(inputs[use], target[use], recent[use], _PRIOR_DAYS**0.5 * clear[-1])[:, [0, 0]]
     else:
         weights = np.where(use, 0.5 ** (ages / _SOURCE_HALF_LIFE_DAYS), 0)
-        blend = _blend(inputs[use], target[use], weights[use], clear[-1])
+        some = use & (np.arange(use.shape[1]) % max(1, use.shape[1] // 48) == 0)  # each half hour will do
+        blend = _blend(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
     mean, median = np.moveaxis(inputs @ blend.astype(np.float32), 2, 0)
     band = _band(target - median, usual + median, recent, clear)
     if source != HISTORY:  # the blend has its own median, and has seen the errors that the band is fitted on
