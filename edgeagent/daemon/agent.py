@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from functools import partial
 from typing import Any
 
@@ -17,8 +17,8 @@ from edgeagent.daemon.clock import ClockWatch, SystemClock
 from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
 from edgeagent.daemon.cycle_scheduler import CycleScheduler
 from edgeagent.daemon.dispatch import Dispatcher
-from edgeagent.daemon.feeds import Feeds
 from edgeagent.daemon.inbound import Inbound
+from edgeagent.daemon.polling import Polling
 from edgeagent.daemon.readings import ReadingReceiver
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import Workers
@@ -56,9 +56,8 @@ class Agent:
         self.runner = CycleRunner(settings, storage, self.link.retain)
         self.scheduler = CycleScheduler(self.runner, self.workers, storage, settings.site.step_seconds)
         self.dispatcher = Dispatcher(settings, self.link)
-        self.feeds = Feeds(settings, storage.get("state", "feeds"))
-        self._feeds_due, self._prune_due = self.workers.every(30), self.workers.every(6 * HOUR)
-        self._fetching: Future[list[tuple[str, bytes]] | None] | None = None
+        self.feeds = Polling(settings, self.workers, storage.get("state", "feeds"))
+        self._prune_due = self.workers.every(6 * HOUR)
         self._next_control = monotonic
         # The first flush is early, so that CLI commands find the retained prices and weather in the history.
         self._next_flush = monotonic + min(3, 0.5 * settings.history.flush_seconds)
@@ -105,8 +104,7 @@ class Agent:
         self.link.listen_to([*self.readings.intake.topics, *self.inbound.topics])
         self.runner = self.runner.successor(settings)
         self.scheduler = CycleScheduler(self.runner, self.workers, self.storage, settings.site.step_seconds)
-        self.feeds, self._fetching = Feeds(settings, self.feeds.state()), None
-        self._feeds_due.set()
+        self.feeds = Polling(settings, self.workers, self.feeds.state())
 
     def stuck(self) -> list[str]:
         """The names of the threads that have died or hung. Any thread may call this."""
@@ -188,7 +186,8 @@ class Agent:
         for topic, payload in intake.keepalives(snapshot.now):
             self.link.send(topic, payload)
         if self.clock.trusted:
-            self._poll_feeds(snapshot.now)
+            if self.feeds.poll(intake, snapshot.now):
+                self.storage.add([], {("state", "feeds"): self.feeds.state()})
             if intake.take_news() or (not self.scheduler.busy and self.controller.wants_replan(snapshot)):
                 self.scheduler.want_cycle()
             self.scheduler.start_due(snapshot, self._prepare_cycle, monotonic)
@@ -205,16 +204,6 @@ class Agent:
     def _prepare_cycle(self) -> Commitments:
         self._stage()
         return self.controller.commitments(self.clock.now)
-
-    def _poll_feeds(self, now: float) -> None:
-        if self._fetching and self._fetching.done():
-            for name, body in self._fetching.result() or []:
-                self.readings.intake.receive_feed(name, body, now)
-            self._fetching = None
-            self.storage.add([], {("state", "feeds"): self.feeds.state()})
-        if self._feeds_due.is_set() and not self._fetching:
-            self._feeds_due.clear()
-            self._fetching = self.workers.submit("feeds", partial(self.feeds.poll, now))
 
     def _stage(self) -> None:
         """Queue the latest slots for the next commit, with the state that a restart resumes from."""

@@ -1,24 +1,33 @@
-"""Fetches the forecasts and prices that have a `url`, each no more often than its service allows."""
+"""Fetches the inputs that have a `url`, each no more often than its service allows."""
 
 import hashlib
 import logging
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import urlsplit
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.series import DAY, HOUR, MINUTE
-from edgeagent.daemon.fetching import FetchError, fetch, follow
-from edgeagent.ingest.decoding import decode_json
+from edgeagent.daemon.fetching import Answer, FetchError, fetch, follow
+from edgeagent.ingest.decoding import decode_json, excerpt
 from edgeagent.ingest.feed_requests import FeedRequest, dates, request_of
 from edgeagent.settings import Settings
+from edgeagent.settings.inputs import Input
 
 log = logging.getLogger(__name__)
 
 FETCH_SECONDS = 30  # for one feed, with its redirects and pages
+METER_SECONDS = 6  # for one meter
 MAX_PAGES = 10
+_NO_ROWS = b"null"
+_ADVICE = {
+    **dict.fromkeys(("401", "403"), "Check the key"),
+    **dict.fromkeys(("400", "404", "422"), "Check the input's url, device and options"),
+    "429": "Its rate limit is used up: raise poll_minutes",
+}
+_OUTDATED = "says that this version of its service will end. Look for a newer edgeagent, or set a new url."
 _LONGEST_BACKOFF_SECONDS = 6 * HOUR
 
 
@@ -27,13 +36,25 @@ class _Feed:
     """One request, shared by all the inputs that would make it."""
 
     request: FeedRequest
-    next_field: str | None
+    source: Input  # the first that makes it
     period_seconds: float
     names: list[str] = field(default_factory=list)
     tried_at: float | None = None
     wait_seconds: float = 0
     failures: int = 0
     fault: str | None = None
+    last_modified: tuple[FeedRequest, str] | None = None  # of the last whole answer, and what it answered
+    is_outdated: bool = False
+
+    def is_due(self, now: float) -> bool:
+        return self.tried_at is None or abs(now - self.tried_at) >= self.wait_seconds
+
+    @property
+    def host(self) -> str | None:
+        return urlsplit(self.source.url or "").hostname
+
+    def advice(self, cause: object) -> str:
+        return (_ADVICE | self.source.advice).get(str(cause), "It is tried again later")
 
     @property
     def key(self) -> str:
@@ -49,14 +70,21 @@ class Feeds:
     The fetched series are not kept here. They are in the history, where they survive a restart.
     """
 
-    def __init__(self, settings: Settings, state: Any = None, fetch_seconds: float = FETCH_SECONDS) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        state: Any = None,
+        fetch_seconds: float = FETCH_SECONDS,
+        series: bool = True,
+        meters: bool = True,
+    ) -> None:
         """Opens no connection. Raises UserError if an API key or the site's coordinates are missing."""
         self._settings, self._fetch_seconds = settings, fetch_seconds
         feeds: dict[FeedRequest, _Feed] = {}
         for name, source in settings.inputs.items():
-            if source.url:
-                request, period_seconds = request_of(name, settings), source.poll_minutes * MINUTE
-                feed = feeds.setdefault(request, _Feed(request, source.next_field, period_seconds))
+            if source.url and (series if source.is_series else meters):
+                request, period_seconds = request_of(name, settings), source.fetch_seconds
+                feed = feeds.setdefault(request, _Feed(request, source, period_seconds))
                 feed.period_seconds = min(feed.period_seconds, period_seconds)
                 feed.names.append(name)
         self._feeds = list(feeds.values())
@@ -65,11 +93,14 @@ class Feeds:
                 case [float() | int() as at, float() | int() as wait, int(failures), str() | None as fault]:
                     feed.tried_at, feed.wait_seconds, feed.failures, feed.fault = at, wait, failures, fault
 
+    def is_due(self, now: float) -> bool:
+        return any(feed.is_due(now) for feed in self._feeds)
+
     def poll(self, now: float) -> list[tuple[str, bytes]]:
         """Fetch the feeds that are due, and return (input name, body) for each page of each input."""
         found = []
         for feed in self._feeds:
-            if feed.tried_at is None or abs(now - feed.tried_at) >= feed.wait_seconds:
+            if feed.is_due(now):
                 pages = self._refresh(feed, now)
                 found += [(name, page) for name in feed.names for page in pages]
         return found
@@ -83,7 +114,7 @@ class Feeds:
         return [
             Notice("feed_failed", name, fault)
             for feed in self._feeds
-            if (fault := feed.fault)
+            if (fault := feed.fault or (feed.is_outdated and f"{feed.host} {_OUTDATED}"))
             for name in feed.names
         ]
 
@@ -95,8 +126,9 @@ class Feeds:
         except FetchError as error:
             feed.failures += 1
             feed.wait_seconds = _backoff_seconds(feed, error)
-            host = urlsplit(self._settings.inputs[feed.names[0]].url or "").hostname
-            feed.fault = f"{host} {error}. The last good series stays in use."
+            feed.fault = (
+                f"{feed.host} {error}." + " The last good series stays in use." * feed.source.is_series
+            )
         else:
             feed.failures, feed.fault = 0, None
             log.debug("Fetched %s", ", ".join(feed.names))
@@ -104,19 +136,54 @@ class Feeds:
 
     def _fetch_pages(self, feed: _Feed, now: float, pages: list[bytes]) -> None:
         request = feed.request.filled(dates(self._settings, now))
-        deadline = time.monotonic() + self._fetch_seconds
-        for _ in range(MAX_PAGES):
-            body = fetch(request, deadline)
-            try:
-                document = decode_json(body)
-            except ValueError as error:
-                raise FetchError(f"answered, but {error}. Check the input's url") from None
-            pages.append(body)
-            next_url = JsonPath(feed.next_field).search(document) if feed.next_field else None
-            if not next_url or not isinstance(next_url, str):
-                return
-            request = follow(request, next_url)
-        raise FetchError(f"has more than {MAX_PAGES} pages. Ask it for a shorter period")
+        deadline = time.monotonic() + (self._fetch_seconds if feed.source.is_series else METER_SECONDS)
+        may_ask_if_new = feed.source.is_series and not (
+            request.more_urls or request.body or feed.source.next_field
+        )
+        asked, modified = feed.last_modified or (None, "")
+        headers = (*request.headers, *[("If-Modified-Since", modified)] * (asked == request))
+        for url in (request.url, *request.more_urls):
+            answer = _read_pages(feed, replace(request, url=url, headers=headers), deadline, pages)
+        if answer.has_data:
+            feed.is_outdated = answer.status == 203
+            feed.last_modified = (
+                (request, answer.last_modified) if may_ask_if_new and answer.last_modified else None
+            )
+
+
+def _read_pages(feed: _Feed, request: FeedRequest, deadline: float, pages: list[bytes]) -> Answer:
+    """Add an address's pages to `pages`, and give the last answer."""
+    source = feed.source
+    for page in range(1, MAX_PAGES + 1):
+        answer = fetch(request, deadline)
+        if answer.status == 304 and feed.last_modified:
+            return answer
+        if answer.status in source.empty_statuses and source.is_series:
+            pages.append(_NO_ROWS)
+            return answer
+        document = _document(feed, answer)
+        pages.append(answer.body)
+        next_url = JsonPath(source.next_field).search(document) if source.next_field else None
+        if not next_url or not isinstance(next_url, str) or page == source.last_page:
+            return answer
+        request = follow(request, next_url)
+    raise FetchError(f"has more than {MAX_PAGES} pages. Ask it for a shorter period")
+
+
+def _document(feed: _Feed, answer: Answer) -> Any:
+    """The answer's JSON. Raises FetchError if it is a failure."""
+    if answer.status == 429 and not answer.body.strip():  # a quota that is used up comes with an explanation
+        raise FetchError("is busy. It is tried again in a few minutes", False, answer.retry_after_seconds)
+    if not answer.has_data:
+        reason = f"answered with HTTP status {answer.status}. {feed.advice(answer.status)}"
+        raise FetchError(reason, True, answer.retry_after_seconds)
+    try:
+        document = decode_json(answer.body)
+    except ValueError as error:
+        raise FetchError(f"answered, but {error}. Check the input's url") from None
+    if feed.source.error_field and (code := JsonPath(feed.source.error_field).search(document)):
+        raise FetchError(f"answered with the error {excerpt(code)}. {feed.advice(code)}")
+    return document
 
 
 def _backoff_seconds(feed: _Feed, error: FetchError) -> float:
@@ -124,8 +191,10 @@ def _backoff_seconds(feed: _Feed, error: FetchError) -> float:
 
     A request that never reached the service cost no quota, so it is retried sooner than the usual period.
     """
+    if not feed.source.is_series:  # a meter has no quota
+        return max(feed.period_seconds, min(feed.failures, MINUTE))
     doubling = 2.0 ** min(feed.failures - 1, 16)
     if not error.reached:
-        return min(MINUTE * doubling, feed.period_seconds)
+        return max(min(MINUTE * doubling, feed.period_seconds), min(error.retry_after_seconds, DAY))
     wait = min(feed.period_seconds * doubling, max(_LONGEST_BACKOFF_SECONDS, feed.period_seconds))
     return max(wait, min(error.retry_after_seconds, DAY))

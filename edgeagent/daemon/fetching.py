@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
+from typing import NamedTuple
 from urllib.parse import quote, urljoin, urlsplit, urlunsplit
 
 from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
@@ -17,33 +18,36 @@ from edgeagent.ingest.feed_requests import FeedRequest
 MAX_REDIRECTS = 3
 _REDIRECTS = (301, 302, 303, 307, 308)
 _TOO_SLOW = "did not answer in time"
-_ADVICE = {
-    401: "Check the key",
-    403: "Check the key",
-    400: "Check the input's url, device and options",
-    404: "Check the input's url, device and options",
-    422: "Check the input's url, device and options",
-    429: "Its rate limit is used up: raise poll_minutes",
-}
+_HAVE_DATA = (200, 203)
 
 
 class FetchError(Exception):
-    """A failed request. `reached` says that the service saw it, so that it counts against a quota."""
+    """A failed request. `reached` says that the service took it, so that it counts against a quota."""
 
     def __init__(self, reason: str, reached: bool = True, retry_after_seconds: float = 0) -> None:
         super().__init__(reason)
         self.reached, self.retry_after_seconds = reached, retry_after_seconds
 
 
-def fetch(request: FeedRequest, deadline: float) -> bytes:
-    """The body of a 200 answer, by `deadline` on the monotonic clock. Raises FetchError."""
+class Answer(NamedTuple):
+    status: int
+    body: bytes  # of an error, only its start
+    retry_after_seconds: float
+    last_modified: str | None
+
+    @property
+    def has_data(self) -> bool:
+        return self.status in _HAVE_DATA
+
+
+def fetch(request: FeedRequest, deadline: float) -> Answer:
+    """The answer after any redirects, by `deadline` on the monotonic clock. Raises FetchError."""
     for _ in range(MAX_REDIRECTS + 1):
         status, headers, body = _exchange(request, deadline)
-        if status == 200:
-            return body
         if status not in _REDIRECTS or not headers["Location"]:
-            advice = _ADVICE.get(status, "It is tried again later")
-            raise FetchError(f"answered with HTTP status {status}. {advice}", True, _retry_after(headers))
+            modified = headers.get("Last-Modified", "")
+            is_sendable = modified.isascii() and modified.isprintable() and 0 < len(modified) < 64
+            return Answer(status, body, _retry_after(headers), modified if is_sendable else None)
         request = follow(request, headers["Location"])
     raise FetchError(f"redirected more than {MAX_REDIRECTS} times")
 
@@ -53,6 +57,9 @@ def follow(request: FeedRequest, location: str) -> FeedRequest:
     try:
         url = urljoin(request.url, location)
         old, new = urlsplit(request.url), urlsplit(url)
+        if (old.scheme, new.scheme) == ("https", "http") and new.port is None:  # the key never goes in clear
+            new = new._replace(scheme="https")
+            url = new.geturl()
         upgraded = new.scheme == "https" and old.scheme == "http" and old.port is new.port is None
         usual_port = 443 if old.scheme == "https" else 80
         same = old.scheme == new.scheme and (old.port or usual_port) == (new.port or usual_port)
@@ -81,8 +88,9 @@ def _exchange(request: FeedRequest, deadline: float) -> tuple[int, http.client.H
                 "POST" if request.body else "GET", target, request.body and request.body.encode(), headers
             )
             with connection.getresponse() as response:
-                body = response.read(MAX_PAYLOAD_BYTES + 1) if response.status == 200 else b""
-                truncated = response.status == 200 and bool(response.length)
+                has_data = response.status in _HAVE_DATA
+                body = response.read(MAX_PAYLOAD_BYTES + 1 if has_data else 256 * (response.status == 429))
+                truncated = has_data and bool(response.length)
         except (OSError, http.client.HTTPException, ValueError):
             raise _incomplete_answer(deadline) from None
         finally:

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # Each lane is one thread. Work that waits or runs for longer than this has hung.
-HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800.0}
+HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800.0, "meters": 1800.0}
 
 _logged_faults: set[tuple[object, ...]] = set()
 

@@ -105,7 +105,8 @@ class Channel(ABC):
         if state == "stale":
             return [Notice("input_stale", self.name, self._stale_message(origin))]
         if state == "waiting" and listened_seconds > self.source.max_age_seconds:
-            advice = "Check the device and the input's keys with `edgeagent check --live`."
+            usual = "Check the device and the input's keys with `edgeagent check --live`"
+            advice = f"{self.source.advice.get('silent', usual)}."
             return [Notice("input_silent", self.name, f"Nothing usable has come {origin}. {advice}")]
         return []
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import timedelta
+from importlib.metadata import version
 from urllib.parse import quote
 
 from edgeagent.core.errors import UserError, suggestion
@@ -18,6 +19,7 @@ class FeedRequest:
     url: str = field(repr=False)
     headers: tuple[tuple[str, str], ...] = field(repr=False)
     body: str | None = field(repr=False)
+    more_urls: tuple[str, ...] = field(default=(), repr=False)
 
     def filled(self, values: dict[str, str]) -> "FeedRequest":
         """The request with these placeholders filled in."""
@@ -27,15 +29,15 @@ class FeedRequest:
                 lambda word: escape(values[word[1]]) if word[1] in values else word[0], text
             )
 
-        url = fill(self.url, lambda value: quote(value, safe=""))
+        url, *more = (fill(each, lambda value: quote(value, safe="")) for each in (self.url, *self.more_urls))
         headers = tuple((name, fill(value)) for name, value in self.headers)
-        return FeedRequest(url, headers, self.body and fill(self.body))
+        return FeedRequest(url, headers, self.body and fill(self.body), tuple(more))
 
 
 def request_of(name: str, settings: Settings) -> FeedRequest:
     """The input's request, with the site's location and the key filled in but no dates. Raises UserError."""
     source, site = settings.inputs[name], settings.site
-    wanted, values = placeholders([source.url, source.headers, source.body]), {}
+    wanted, values = placeholders([source.url, source.more_urls, source.headers, source.body]), {}
     for word in wanted:
         if word not in FILLED_AT_FETCH:
             known = ", ".join(f"<{other}>" for other in FILLED_AT_FETCH)
@@ -51,7 +53,12 @@ def request_of(name: str, settings: Settings) -> FeedRequest:
         values["key"] = key.strip()
     elif key is not None:
         raise UserError(f"inputs.{name}: a key is set, but url, headers and body have no <key> to put it in")
-    request = FeedRequest(source.url or "", tuple(source.headers.items()), source.body).filled(values)
+    headers = (
+        {"User-Agent": f"edgeagent/{version('edgeagent')} {site.contact}"} if site.contact else {}
+    ) | source.headers
+    request = FeedRequest(source.url or "", tuple(headers.items()), source.body, source.more_urls).filled(
+        values
+    )
     texts = [values.get("key", ""), *(text for header in request.headers for text in header)]
     if not all(text.isascii() and text.isprintable() for text in texts):
         raise UserError(f"inputs.{name}: the key and the headers must each be one line of ASCII")
@@ -59,8 +66,9 @@ def request_of(name: str, settings: Settings) -> FeedRequest:
 
 
 def dates(settings: Settings, now: float) -> dict[str, str]:
-    """The values of the date placeholders: today, and the span from its start to the end of tomorrow."""
+    """The values of the date placeholders: today, tomorrow, and the span of both."""
     calendar = settings.site.calendar
     today = calendar.date_of(now)
     start, end = calendar.instant(today), calendar.instant(today + timedelta(days=2))
-    return {"today": today.isoformat(), "start_ms": f"{start}000", "end_ms": f"{end}000"}
+    days = {"today": str(today), "tomorrow": str(today + timedelta(days=1)), "today_dmy": f"{today:%d-%m-%Y}"}
+    return days | {"start_ms": f"{start}000", "end_ms": f"{end}000"}

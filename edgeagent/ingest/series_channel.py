@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from typing import Any
 
+from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, HOUR, Quality, SlotRow, slot_start
 from edgeagent.ingest.channel import Channel, State
 from edgeagent.ingest.decoding import decode_json
@@ -24,6 +25,7 @@ class SeriesChannel(Channel):
         self.has_news = False  # a current or future slot has changed
         self.spans: list[Span] = []
         self.covers_until: float | None = None
+        self._came_empty = False
         self._received_at: float | None = None
         self._last_end = 0.0  # where the latest payload ended
         self._moved_at = 0.0  # when a payload last ended somewhere else than the one before
@@ -31,7 +33,9 @@ class SeriesChannel(Channel):
         self._changed: dict[int, SlotRow] = {}
 
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
-        if spans := self._read(payload, now):
+        spans = self._read(payload, now)
+        self._came_empty = not spans
+        if spans:
             self._received_at = now
             self.covers_until = max(spans[-1].end, self.covers_until or 0)
             if spans[-1].end != self._last_end:
@@ -45,7 +49,8 @@ class SeriesChannel(Channel):
             return isinstance(error, NotCurrent)
 
     def _read(self, payload: bytes, now: float) -> list[Span]:
-        document = decode_json(payload)
+        if (document := decode_json(payload)) is None:  # as tomorrow's prices are before the auction
+            return []
         if self._where and not self._where(document):
             self.filtered_out += 1
             return []
@@ -89,6 +94,14 @@ class SeriesChannel(Channel):
             self._received_at,
             current[0] if current else None,
         )
+
+    def warnings(self, now: float, listened_seconds: float) -> list[Notice]:
+        if self._came_empty and not self.filtered_out and self.condition(now)[0] != "ok":
+            message = (
+                "Its source answers, but with no rows. Check the area, the account and the input's options."
+            )
+            return [Notice("input_empty", self.name, message)]
+        return super().warnings(now, listened_seconds)
 
     def is_old(self, now: float) -> bool:
         """Whether the end of the series has not moved for OLD_SECONDS.

@@ -7,6 +7,10 @@ from edgeagent.settings.root import Settings
 
 def config_warnings(settings: Settings) -> list[str]:
     found = list(_prices(settings))
+    if not settings.site.contact and any(
+        each.preset == "met_no" and each.url for each in settings.inputs.values()
+    ):
+        found.append("site.contact: is not set, and MET Norway's terms ask for an e-mail or web address")
     for name, asset in settings.assets.items():
         found += asset.likely_slips(f"{asset.table}.{name}", settings)
     return list(dict.fromkeys(found))
@@ -17,6 +21,12 @@ def _prices(settings: Settings) -> Iterator[str]:
     uses_spot = any(rate.spot_factor for rate in rates.values())
     if settings.has_assets and settings.inputs_of("spot_price") and not uses_spot:
         yield "tariff.import.spot_factor: is not set, so the spot_price input is not used"
+    taxed = [name for name in settings.inputs_of("spot_price") if settings.inputs[name].includes_tax]
     for key, rate in rates.items():
+        if taxed and rate.spot_factor and rate.tax_pct:
+            yield (
+                f"{key}.tax_pct: inputs.{taxed[0]} includes tax by default, so it would be added twice. "
+                "If you have turned that off at the source, set includes_tax = false"
+            )
         if 0 < rate.tax_pct < 1:
             yield f"{key}.tax_pct = {rate.tax_pct:g}: is in percent. Did you mean {100 * rate.tax_pct:g}?"

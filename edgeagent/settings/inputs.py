@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from edgeagent.core.errors import suggestion
 from edgeagent.core.jsonpath import JsonPath
@@ -102,15 +102,29 @@ class Input(Table):
     max_meters: Annotated[int, Field(strict=True, ge=1, le=1000)] = 250
     """The most meters that a wildcard topic may bring in."""
     url: Annotated[str, AfterValidator(_checked_url)] | None = Field(default=None, repr=False)
-    """Fetch a forecast or prices from here, in place of a topic."""
+    """Fetch it from here, in place of a topic."""
+    more_urls: tuple[Annotated[str, AfterValidator(_checked_url)], ...] = Field(default=(), repr=False)
+    """Further addresses with the same kind of answer, such as tomorrow's prices."""
+    poll_seconds: Annotated[Number, Field(ge=1, le=86400)] = 10
+    """How often to fetch a meter's or a sensor's address."""
     poll_minutes: Annotated[Number, Field(ge=5, le=1440)] = 60
-    """How often to fetch the address."""
+    """How often to fetch a forecast or prices."""
     headers: dict[str, str] = Field(default_factory=dict, repr=False)
     """HTTP headers to send."""
     body: str | None = Field(default=None, repr=False)
     """JSON to POST to the address. Without it, the request is a GET."""
     next_field: Expression | None = None
     """JMESPath to the address of the answer's next page."""
+    last_page: Annotated[int, Field(strict=True, ge=1, le=10)] | None = None
+    """Stop after this many pages."""
+    error_field: Expression | None = None
+    """JMESPath to an error's code, for a service that reports failures with the status 200."""
+    empty_statuses: tuple[Annotated[int, Field(strict=True, ge=200, le=599)], ...] = (204,)
+    """The HTTP statuses that mean "nothing is published yet"."""
+    advice: dict[str, str] = Field(default_factory=dict)
+    """What warnings advise, by HTTP status, by error code, or for `silent`."""
+    includes_tax: StrictBool = False
+    """The price has tax in it, so `check` warns if the tariff adds tax again."""
     key_file: ConfigPath | None = None
     """A file with the key that replaces `<key>` in the address, headers or body."""
     key_env: str | None = None
@@ -121,6 +135,10 @@ class Input(Table):
     @property
     def is_series(self) -> bool:
         return ROLES[self.role].is_series
+
+    @property
+    def fetch_seconds(self) -> float:
+        return 60 * self.poll_minutes if self.is_series else self.poll_seconds
 
     @property
     def is_wildcard(self) -> bool:
@@ -158,8 +176,13 @@ class Input(Table):
     def _check_source_keys(self) -> Self:
         if self.topic and self.url:
             raise ValueError("set either topic or url, not both")
-        if self.url and not self.is_series:
-            raise ValueError(f"url: only forecasts and prices can be fetched; {self.role} needs a topic")
+        if self.is_series:
+            self._refuse(("poll_seconds",), "is for readings. A forecast or prices take poll_minutes")
+        elif self.url:
+            self._refuse(
+                ("poll_minutes", "next_field", "more_urls"),
+                "is for forecasts and prices. A reading takes poll_seconds",
+            )
         if not self.preset:
             self._refuse(("reading", "device", "options"), "needs a preset")
         if not self.url:

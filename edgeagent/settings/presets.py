@@ -16,8 +16,11 @@ from edgeagent.settings.preset_file import read_preset
 
 FOLDER = Path(__file__).parent.parent / "ingest" / "presets"
 PLACEHOLDER = re.compile(r"<([a-z_]+)>")
-FILLED_AT_FETCH = ("latitude", "longitude", "key", "today", "start_ms", "end_ms")
-FEED_KEYS = ("url", "headers", "body", "poll_minutes", "next_field")
+FILLED_AT_FETCH = ("latitude", "longitude", "key", "today", "tomorrow", "today_dmy", "start_ms", "end_ms")
+FEED_KEYS = (
+    *("url", "more_urls", "headers", "body", "poll_minutes", "poll_seconds"),
+    *("next_field", "last_page", "error_field", "empty_statuses"),
+)
 _SIDE_TOPICS = ("more_topics", "availability_topic", "keepalive_topic")
 
 
@@ -35,6 +38,7 @@ class Preset(Table):
     example: Example | None = None
     identify: dict[str, str] = Field(default_factory=dict)  # for `discover`: JMESPath to options' values
     announces: str | None = None  # for `discover`: the topic of a source that waits for a keepalive
+    added_up: tuple[str, ...] = ()  # for `discover`: readings that each measure a part of one role
 
     def roles(self, reading: str) -> list[str]:
         """The roles that a reading suits, with the usual one first. Empty if it suits any role."""
@@ -44,7 +48,14 @@ class Preset(Table):
     def keys(self, reading: str) -> dict[str, Any]:
         """The input keys of one reading, with their placeholders still in."""
         merged = self.defaults | self.readings[reading]
-        return {key: value for key, value in merged.items() if key != "roles"}
+        return {key: value for key, value in merged.items() if key not in ("roles", "by_role")}
+
+    def keys_for_role(self, reading: str, role: str) -> dict[str, Any]:
+        """Keys that a reading has only in this role."""
+        by_role = self.readings[reading].get("by_role")
+        return (
+            dict(by_role[role]) if isinstance(by_role, dict) and isinstance(by_role.get(role), dict) else {}
+        )
 
     def reading_for(self, role: str) -> str | None:
         """The default reading for an input of this role, if there is one."""
@@ -104,6 +115,10 @@ def with_preset(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     preset = _read(folder / Path(name).expanduser()) if name.endswith(".toml") else builtin_preset(name)
     reading = _choose_reading(preset, table)
     keys = preset.keys(reading)
+    if not {"scale", "unit"} & set(table):  # whoever sets those has seen to the role's needs
+        keys |= preset.keys_for_role(reading, table["role"])
+    if "url" in table:
+        keys.pop("more_urls", None)
     values = _placeholder_values(preset, reading, table)
     unused: tuple[str, ...] = (
         FEED_KEYS if "topic" in table else ("topic", *_SIDE_TOPICS) if "url" in table else ()
@@ -175,8 +190,8 @@ def _fill(key: str, value: Any, values: Mapping[str, str]) -> Any:
         if word not in values:
             return match[0]
         text, name = values[word], _config_key(word)
-        if key == "url":
-            return quote(text, safe="")
+        if key in ("url", "more_urls"):
+            return quote(text, safe=":" if match.string[: match.start()].endswith("://") else "")
         if "topic" in key:
             if has_wildcard(text) or not text:
                 raise ValueError(

@@ -39,6 +39,10 @@ class Site(Table):
     """For public holidays: a code such as "NL", or "DE-BY" with a region."""
     step_minutes: Literal[5, 15, 30, 60] = 15
     """Length of a slot. It may be changed later: history is converted as it is read."""
+    contact: Annotated[str, Field(pattern=r"^[!-~][ -~]{0,200}$")] | None = None
+    """An e-mail or web address, sent with each fetch. MET Norway's terms ask for one."""
+    currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None = None
+    """Such as "EUR", for the page, reports and Home Assistant. Nothing is ever exchanged."""
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     """Degrees north, for weather feeds."""
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None

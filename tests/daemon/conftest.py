@@ -1,5 +1,6 @@
 import pytest
 
+from tests.daemon.feed_server import KEY, feed_servers
 from tests.daemon.rig import Daemon
 
 
@@ -14,3 +15,10 @@ def make_daemon(tmp_path):
     yield make
     for daemon in made:
         daemon.close()
+
+
+@pytest.fixture
+def serve(monkeypatch):
+    monkeypatch.setenv("FEED_KEY", KEY)
+    with feed_servers() as start:
+        yield start

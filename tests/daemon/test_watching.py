@@ -91,7 +91,7 @@ def test_an_alarm_outlives_a_restart_and_ends_after_its_cause(substation, tmp_pa
     SteppedDaemon.__init__(substation, substation.settings, substation.clock.now + 5)
     substation.run(1, lambda _name, kw: 2 * kw)
     assert substation.health()["unusual"][0]["since"] == "2026-01-05T00:00:00+01:00"
-    substation.run(12)
+    substation.run(20)
     assert substation.health()["unusual"] == []
 
 

@@ -30,7 +30,8 @@ def origin(keys):
     if "url" in keys:
         wanted = [word for word in placeholders(keys) if word not in FILLED_AT_FETCH]
         needs = ", with " + ", ".join(f"`<{word}>`" for word in wanted) if wanted else ""
-        return f"`{urlsplit(keys['url']).hostname}` every {keys['poll_minutes']} min{needs}"
+        every = f"{keys['poll_seconds']} s" if "poll_seconds" in keys else f"{keys['poll_minutes']} min"
+        return f"`{urlsplit(keys['url']).hostname}` every {every}{needs}"
     topics = [keys["topic"], *keys.get("more_topics", [])] if "topic" in keys else []
     return ", ".join(f"`{topic}`" for topic in topics) or "your `topic`"
 

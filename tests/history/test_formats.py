@@ -46,8 +46,10 @@ def test_models_jobs_and_counters_go_on(old):
     settings, history = old
     forecaster = Forecaster(settings)
     forecaster.restore(forecaster.names, history.get)
-    assert forecaster.models["base_load"].name == "auto"
-    assert forecaster.forecasts(Snapshot(STOPPED, history, {}))["base_load"].warnings == ()
+    assert not forecaster.models  # they are of an earlier revision, and are fitted again from the history
+    forecaster.refit(Snapshot(STOPPED, history, {}))
+    forecast = forecaster.forecasts(Snapshot(STOPPED, history, {}))["base_load"]
+    assert (forecast.model, forecast.warnings) == ("auto", ())
     controller = make_controller(settings, history.get("state", "controller"))
     assert len(open_jobs(controller.commitments(STOPPED).standing)) == 1
     assert controller.active_overrides(STOPPED)[0]["import_limit_kw"] == 5

@@ -25,7 +25,6 @@ from tests.support import SITE, site
         ('load = { topic = "a/+", unit = "W" }', ["wildcard", "heat, gas, feeder"]),
         ('heat = { topic = "a/b+", unit = "W" }', ["inputs.heat.topic", "whole level"]),
         ('heat = { topic = "#/a", unit = "W" }', ["must come last"]),
-        ('load = { url = "http://127.0.0.1/", unit = "W" }', ["only forecasts and prices"]),
         ('spot_price = { url = "file:///prices.json" }', ["inputs.spot_price.url", "https://"]),
         ('spot_price = { url = "http://127.0.0.1/", topic = "t" }', ["either topic or url"]),
         ('spot_price = { topic = "t", poll_minutes = 10 }', ["poll_minutes needs a url"]),

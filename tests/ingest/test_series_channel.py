@@ -123,7 +123,8 @@ def test_the_payloads_own_unit_is_believed():
 def test_a_wrong_series_stores_nothing_and_says_why(payload, reason):
     rig = Rig(PRICES)
     rig.send(0, "prices", payload)
-    assert (rig.flush(0), rig.intake.take_news()) == ([], False)
+    stored = [row for row in rig.flush(0) if not row.series.startswith("doubted:")]
+    assert (stored, rig.intake.take_news()) == ([], False)
     assert reason in rig.status(0, "spot_price").last_error
 
 

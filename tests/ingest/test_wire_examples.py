@@ -10,7 +10,7 @@ from edgeagent.core.series import slot_start
 from edgeagent.ingest.intake import Intake
 from edgeagent.settings import Settings
 from edgeagent.settings.presets import preset_names
-from tests.support import at
+from tests.support import ROOT, at
 
 EXAMPLES = [
     json.loads(line) for line in Path(__file__).with_name("payloads.jsonl").read_text("utf-8").splitlines()
@@ -123,7 +123,9 @@ def test_stores_what_the_example_expects_and_nothing_else(example):
         entries = [entry for entry in example["expect"] if entry["quantity"] == quantity]
         intake = take(example, choice, now)
         channel = intake.channels["it"]
-        if not entries:
+        if not entries and channel.source.offline_is_zero:
+            assert intake.live(now)["it"].value == 0
+        elif not entries:
             assert intake.status(now)["it"].state == "waiting"
             assert intake.drain(now + 60) == []
         elif channel.source.is_series:
@@ -140,7 +142,7 @@ def test_stores_what_the_example_expects_and_nothing_else(example):
                 value = intake.live(now)["it"].value
             assert value == pytest.approx(sign * entry["value"])
             assert channel.track.last_at == pytest.approx(
-                at(entry["time"]) if "time" in entry else now, abs=0.3
+                at(entry["time"]) if "time" in entry and channel.source.time_field else now, abs=0.3
             )
 
 
@@ -153,4 +155,7 @@ def test_ordinary_traffic_is_not_counted_as_rejected(example):
 
 
 def test_every_preset_has_an_example_here():
-    assert {example["source"] for example in EXAMPLES} == set(preset_names())
+    """Or in the tests of fetching."""
+    fetched = (ROOT / "tests/daemon/test_sources.py").read_text("utf-8")
+    others = set(preset_names()) - {example["source"] for example in EXAMPLES}
+    assert [name for name in others if f'"{name}"' not in fetched] == []

@@ -49,7 +49,7 @@ def switch(mode, kw=0.0):
 
 
 def band(mode, low, high, setpoint=0.0, released=False):
-    return [BatteryCommand("home", "", mode, low, high, setpoint, released)]
+    return [BatteryCommand("home", "", mode, low, high, setpoint, 95, released)]
 
 
 def run(out, commands, start, end):
@@ -218,7 +218,7 @@ def test_victron_gets_grid_power_on_the_override(command, surplus_kw, watts):
 def test_victron_from_load_and_pv_counts_the_other_battery():
     meters = METERS.replace("grid", "load").replace("battery_power", "pv")
     out = outputs(meters + BATTERY.replace("home", "shed") + BATTERY, 'preset = "victron", device = "c"')
-    commands = [BatteryCommand("shed", "", "charge", 2, 2, 2), *band("charge", 3, 3)]
+    commands = [BatteryCommand("shed", "", "charge", 2, 2, 2, 95), *band("charge", 3, 3)]
     assert out.messages(commands, -0.5, 0)[0][1] == '{"value":5500}'
 
 

@@ -52,6 +52,10 @@ def test_an_answer_that_breaks_a_limit_is_not_published(monkeypatch):
         "optimise",
         lambda *given: honest(*given)._replace(storage={"home": AssetPlan(np.full(4, 6.0), ())}),
     )
+    second_try = planner.plan(made())
+    assert audit(second_try) == []
+    assert second_try.assets["home"].power_kw.max() <= 5
+    monkeypatch.setattr(planner, "audit", lambda _: ["no answer is good enough"])
     assert_safe(planner.plan(made()))
 
 

@@ -132,7 +132,13 @@ def view(**changes):
     ours, yesterday = measure(actual, actual + 0.25), measure(actual, actual + 0.5)
     commands = {
         "battery/home/command": BatteryMessage(
-            mode="charge", min_kw=2, max_kw=4, setpoint_kw=2, reason="Charging at 0.100", **LEASE
+            mode="charge",
+            min_kw=2,
+            max_kw=4,
+            setpoint_kw=2,
+            max_soc_pct=95,
+            reason="Charging at 0.100",
+            **LEASE,
         ),
         "load/washer/command": SwitchMessage(mode="off", power_kw=0, reason="Waiting for its run", **LEASE),
         "heat_store/tank/command": SwitchMessage(mode="on", power_kw=3, reason="Heating at 0.100", **LEASE),

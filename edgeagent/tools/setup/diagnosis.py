@@ -34,13 +34,15 @@ class Diagnosis:
 
     def findings(self, now: float, listened_seconds: float) -> list[Notice]:
         self.observe(now)
-        found = [notice for notice in self._intake.warnings(now) if notice.code != "input_silent"]
+        said_below = ("input_silent", "input_doubted")
+        found = [notice for notice in self._intake.warnings(now) if notice.code not in said_below]
+        empty = {notice.subject for notice in found if notice.code == "input_empty"}
         for name, status in self._intake.status(now).items():
             channel = self._intake.channels[name]
             if status.rejected:
                 count = "A message was" if status.rejected == 1 else f"{status.rejected} messages were"
                 found.append(Notice("rejected", name, f"{count} skipped: {status.last_error}."))
-            elif status.state == "waiting" and channel.source.topic:
+            elif status.state == "waiting" and channel.source.topic and name not in empty:
                 found.append(Notice("input_silent", name, _silence_message(channel, listened_seconds)))
             if message := self._unit_warning(channel):
                 found.append(Notice("likely_unit", name, message))
@@ -165,7 +167,6 @@ def _silence_message(channel: Channel, listened_seconds: float) -> str:
         return f"Messages come on {source.topic}, but none meets {source.where}. Check `where` or `reading`."
     if isinstance(channel, ReadingChannel) and channel.retained:
         return "Only a retained value came. Its age is unknown, so it is not stored. Wait for a change."
-    return (
-        f"Nothing came on {source.topic} in {format_duration(listened_seconds)}. Check the topic, or listen "
-        "longer with --seconds: some devices send only every 5 minutes."
-    )
+    usual = "Check the topic, or listen longer with --seconds: some devices send only every 5 minutes"
+    advice = source.advice.get("silent", usual)
+    return f"Nothing came on {source.topic} in {format_duration(listened_seconds)}. {advice}."

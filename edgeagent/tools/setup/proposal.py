@@ -52,15 +52,16 @@ def _choose(role: str, sources: list[PresetSource]) -> list[PresetSource]:
     if role in DEMANDS:
         return _meters(fitting)
     best = min(leading, key=lambda source: (_is_register(source), len(source.roles)))
-    readings = best.reading, best.reading.replace("import", "export")
+    parts = builtin_preset(best.preset).added_up
+    readings = parts if best.reading in parts else (best.reading, best.reading.replace("import", "export"))
     family = [source for source in fitting if source.preset == best.preset and source.reading in readings]
     if role == "pv":
         return family
     siblings = [source for source in family if _device(source) == _device(best)]
-    parts = {source.where for source in siblings}
+    places = {source.where for source in siblings}
     # Where a preset has a default channel, its channels are meters of their own.
     may_be_phases = "channel" in dict(best.where) and "channel" not in builtin_preset(best.preset).options
-    are_phases = "phase" in dict(best.where) or (may_be_phases and len(parts) == 3)
+    are_phases = "phase" in dict(best.where) or (may_be_phases and len(places) == 3)
     return siblings if are_phases else [source for source in siblings if source.where == best.where]
 
 

@@ -61,7 +61,7 @@ def _sources_on_topic(name: str, reading: str, topic: str, survey: Survey) -> It
     in_paths = placeholders([keys.get("field"), keys.get("where")])
     defaults = {word: str(value) for word, value in preset.options.items() if word in in_paths}
     for payload in survey.payloads(topic):
-        if "topic" in keys or payload.lstrip().startswith(b"{"):
+        if "topic" in keys or payload.lstrip().startswith((b"{", b"[{")):
             where = defaults | values | _options_in_payload(preset, reading, payload)
             probe = _probe_channel(
                 name, reading, tuple((word, where[word]) for word in in_paths if word in where)

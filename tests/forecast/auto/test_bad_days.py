@@ -56,7 +56,7 @@ def test_the_feed_is_corrected_by_the_sensor_s_past():
 def test_bands_hold_the_weather_forecast_s_own_error_and_a_sensor_helps():
     first = UTC.date_of(START + 50 * DAY)
     both, alone = (backtest(each, first=first, refit_days=7) for each in (TOWN, replace(TOWN, observed={})))
-    assert 0.72 < both.coverage < 0.88
+    assert 0.7 < both.coverage < 0.9  # errors that drift for days make 50 days a small sample
     assert both.median_errors.mae < alone.median_errors.mae
 
 

@@ -109,7 +109,7 @@ def test_the_evening_peak_follows_the_local_clock_through_a_change(zone, change,
 
 
 def test_an_absence_is_followed_and_then_forgotten():
-    site = changed(home(75), NOW - 10 * DAY, NOW + 4 * DAY, lambda kw: 0.1)
+    site = changed(home(75), NOW - 10 * DAY, NOW + 4 * DAY, lambda kw: 0.1 + kw / 100)
     assert issue(site, NOW - 7 * DAY)[0].p50.max() < 0.45
     back, _ = issue(site, NOW + 6 * DAY)
     assert relative_error(back.p50, home_kw(back.slots)) < 0.2
