@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, get_args
 
 from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
@@ -26,6 +27,10 @@ class OutputRules(ABC):
         """Any command, with which the templates can be tried."""
 
     @abstractmethod
+    def release(self, command: Any) -> Command:
+        """The command that hands this command's device back to its own control."""
+
+    @abstractmethod
     def fill(
         self, command: Any, commands: Sequence[Command], surplus_kw: float | None
     ) -> tuple[str, dict[str, object]]:
@@ -36,16 +41,19 @@ class OutputRules(ABC):
         return
 
     def has_message(self, occasion: str) -> bool:
-        return occasion in self.output.send or self.output.payload is not None
+        return occasion in self.output.send or "any" in self.output.send or self.output.payload is not None
 
 
 class SwitchRules(OutputRules):
-    occasions = (*get_args(SwitchMode), "timed_on", "timed_off")
+    occasions = (*get_args(SwitchMode), "timed_on", "timed_off", "any")
     needed = ("on", "off")
     config: SwitchedConfig
 
     def example(self) -> Command:
         return SwitchCommand("", "", self.config.topic, "off", 0)
+
+    def release(self, command: SwitchCommand) -> Command:
+        return replace(command, mode="release", power_kw=0)
 
     def fill(
         self, command: SwitchCommand, commands: Sequence[Command], surplus_kw: float | None
@@ -56,6 +64,7 @@ class SwitchRules(OutputRules):
             mode, power_kw = config.failsafe, config.peak_kw if config.failsafe == "on" else power_kw
         values: dict[str, object] = {"mode": mode}
         if output.phases:
+            values["phases"] = output.phases
             for key, kw in (("current_a", power_kw), ("max_current_a", config.peak_kw)):
                 values[key] = max(LEAST_AMPERES, int(_NOMINAL * kw * 1000 / VOLTS / output.phases))
         # Only the state that differs from the failsafe needs to run out.

@@ -89,6 +89,10 @@ class AssetShow(KindShow):
     def lines(self, part: Any, clock: Callable[[str], str]) -> list[str]:
         """Its plan in words, for the command line. `clock` formats a time."""
 
+    def states(self, part: Any) -> dict[str, object]:
+        """The states of its own entities in Home Assistant, by the last word of their keys."""
+        return {}
+
     def course(self, part: Any) -> Course:
         return Course(part.power_kw)
 

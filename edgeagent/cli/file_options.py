@@ -59,7 +59,8 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_hints(**arguments: Any) -> Any:
-        given = {field.name: arguments.pop(field.name) for field in dataclasses.fields(Hints)}
+        flags = (field.name for field in dataclasses.fields(Hints) if field.name != "factor")
+        given = {name: arguments.pop(name) for name in flags}
         return command(hints=Hints(**given), **arguments)
 
     decorated: Callable[..., Any] = with_hints

@@ -6,11 +6,14 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class JobRequest:
-    action: Literal["run", "cancel"]
+    action: Literal["run", "cancel", "set"]
     id: str | None = None
     earliest: float | None = None
     deadline: float | None = None
     energy_kwh: float | None = None
+    unless_pending: bool = False
+    target_soc_pct: float | None = None
+    ready_minutes: int | None = None  # past local midnight
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,9 @@ from edgeagent.daemon.polling import Polling
 from edgeagent.daemon.readings import ReadingReceiver
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import Workers
+from edgeagent.mqtt.home_assistant import announcement
 from edgeagent.mqtt.link import Link
+from edgeagent.mqtt.outputs import Outputs
 from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -30,6 +32,7 @@ log = logging.getLogger(__name__)
 CONTROL_SECONDS = 1
 _COMMIT_WAIT_SECONDS = 3  # the longest that a slow disk may delay a command
 _MESSAGES_PER_PASS = 2000
+_DISCOVERY_SECONDS = 4  # by when Home Assistant listens to what has been announced
 
 
 class Agent:
@@ -42,20 +45,22 @@ class Agent:
         clock: SystemClock,
         make_link: Callable[[Settings, list[str], threading.Event], Link] = Link,
         make_workers: Callable[[threading.Event], Workers] = Workers,
+        awaits_sync: Callable[[], bool] = lambda: False,
     ) -> None:
         self._wall, self._monotonic = clock.wall, clock.monotonic
         self.settings, self.storage = settings, storage
         self.wake = threading.Event()
         self.started = self.last_pass = monotonic = self._monotonic()
-        self.clock = ClockWatch(storage.get("state", "clock") or 0, self._wall(), monotonic)
+        self.clock = ClockWatch(storage.get("state", "clock") or 0, self._wall(), monotonic, awaits_sync)
         self.readings = ReadingReceiver(settings, storage, self.clock, monotonic)
         self.controller = make_controller(settings, storage.get("state", "controller"))
         self.inbound = Inbound(settings, self.controller)
-        self.link = make_link(settings, [*self.readings.intake.topics, *self.inbound.topics], self.wake)
+        outputs = Outputs(settings, storage.get("state", "outputs"))
+        self.link = make_link(settings, self._topics(outputs), self.wake)
         self.workers = make_workers(self.wake)
         self.runner = CycleRunner(settings, storage, self.link.retain)
         self.scheduler = CycleScheduler(self.runner, self.workers, storage, settings.site.step_seconds)
-        self.dispatcher = Dispatcher(settings, self.link)
+        self.dispatcher = Dispatcher(settings, self.link, outputs)
         self.feeds = Polling(settings, self.workers, storage.get("state", "feeds"))
         self._prune_due = self.workers.every(6 * HOUR)
         self._next_control = monotonic
@@ -101,7 +106,7 @@ class Agent:
             self.controller.reconfigure(settings)
         if before.has_assets and not settings.has_assets:
             self.link.retain(f"{settings.prefix}/schedule", "")
-        self.link.listen_to([*self.readings.intake.topics, *self.inbound.topics])
+        self.link.listen_to(self._topics(self.dispatcher.outputs))
         self.runner = self.runner.successor(settings)
         self.scheduler = CycleScheduler(self.runner, self.workers, self.storage, settings.site.step_seconds)
         self.feeds = Polling(settings, self.workers, self.feeds.state())
@@ -124,6 +129,22 @@ class Agent:
             self._stage()
         wait([self.workers.submit("history", self.storage.commit)], 10)
         self.workers.stop()
+
+    def announce(self) -> None:
+        """Publish Home Assistant's discovery message, and withdraw what the config no longer has."""
+        messages, announced = announcement(self.settings, self.storage.get("state", "announced") or {})
+        for topic, payload in messages.items():
+            self.link.retain(topic, payload)
+        if messages:
+            self.storage.add([], {("state", "announced"): announced})
+        self._await_discovery()
+
+    def _await_discovery(self) -> None:
+        if self.settings.home_assistant.discovery:
+            self.dispatcher.send_again_at(self._monotonic() + _DISCOVERY_SECONDS)
+
+    def _topics(self, outputs: Outputs) -> list[str]:
+        return [*self.readings.intake.topics, *self.inbound.topics, *outputs.state_topics]
 
     def _snapshot(self) -> Snapshot:
         now, intake = self.clock.now, self.readings.intake
@@ -153,6 +174,7 @@ class Agent:
                 break
             if not self.inbound.is_for(message.topic):
                 self.readings.receive(message)
+                self.dispatcher.outputs.receive(message.topic, message.payload)
             elif message.payload:  # an empty one only clears a retained message
                 answers.append(
                     (
@@ -177,6 +199,7 @@ class Agent:
         if self._connections != self.link.connections:
             self._connections = self.link.connections
             self.dispatcher.send_all_again()
+            self._await_discovery()
             intake.reconnected()
         if not self.link.connected:
             intake.disconnected(snapshot.now)
@@ -213,6 +236,7 @@ class Agent:
         if not self.settings.site.dry_run:  # what was never sent must not count as done
             rows += commanded
             state["controller"] = self.controller.state()
+            state["outputs"] = self.dispatcher.outputs.state()
         self.storage.add(rows, {("state", key): value for key, value in state.items()})
 
     def _flush(self) -> None:

@@ -1,6 +1,8 @@
 """Reads the system's clocks, and detects when the wall clock steps or is wrong."""
 
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
@@ -9,6 +11,13 @@ from edgeagent.core.series import DAY
 STEP_SECONDS = 30  # a smaller correction of the wall clock does not count as a step
 MAX_DISTRUST_SECONDS = DAY  # after this long without a step, the clock is believed over the remembered time
 _EARLIEST = 1_767_225_600  # 2026-01-01: a clock that shows a time before this program existed is wrong
+_SYNC_WAIT_SECONDS = 300  # from the boot
+_TIMESYNC = Path("/run/systemd/timesync")
+
+
+def awaits_sync() -> bool:
+    """Whether systemd-timesyncd runs, and has not set the clock since the boot."""
+    return _TIMESYNC.is_dir() and not (_TIMESYNC / "synchronized").exists()
 
 
 class SystemClock:
@@ -25,10 +34,19 @@ class ClockWatch:
     """Decides whether the wall clock can be trusted.
 
     A step shows as a change in its offset from the monotonic clock. A wall clock that is behind
-    `latest_seen`, the latest time trusted so far, is wrong. A machine without a clock battery boots that way.
+    `latest_seen`, the latest time trusted so far, is wrong. A machine without a clock battery boots that way,
+    or else at the time of its power cut. So while time synchronisation is awaited, the first minutes after a
+    boot are not trusted either.
     """
 
-    def __init__(self, latest_seen: float, wall: float, monotonic: float) -> None:
+    def __init__(
+        self,
+        latest_seen: float,
+        wall: float,
+        monotonic: float,
+        awaits_sync: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._awaits_sync, self._is_unsynced = awaits_sync, True
         self.latest_seen = max(latest_seen, _EARLIEST)
         self.now = wall
         self.trusted = False
@@ -48,11 +66,17 @@ class ClockWatch:
         if waited_enough and not self.trusted:
             self.latest_seen = wall
         self.trusted = wall >= self.latest_seen - (STEP_SECONDS if self.trusted else 0)
+        self._is_unsynced = self._is_unsynced and self._awaits_sync()
+        self.trusted &= not (self._is_unsynced and monotonic < _SYNC_WAIT_SECONDS)
         self.now = max(wall, self.latest_seen) if self.trusted else wall  # never backwards while trusted
         self.latest_seen = max(self.latest_seen, wall)
         return step if stepped else 0
 
     def warnings(self, calendar: Calendar) -> list[Notice]:
+        if self._is_unsynced and self.now >= self.latest_seen:
+            then = "Tariffs may run late" if self.trusted else "Assets are released for the first 5 minutes"
+            message = f"The clock has not been synchronised since the boot. {then}. Check timedatectl."
+            return [Notice("clock_unsynced", "clock", message)]
         if self.trusted:
             return []
         message = (

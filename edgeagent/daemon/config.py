@@ -12,6 +12,7 @@ from edgeagent.ingest.intake import Intake
 from edgeagent.mqtt.client import make_client
 from edgeagent.mqtt.outputs import Outputs
 from edgeagent.settings import Settings
+from edgeagent.settings.config_warnings import config_warnings
 
 # Keys that need a restart, by table; None means the whole table. The broker connection, the database and
 # the page's port are opened only once.
@@ -35,6 +36,11 @@ def preflight(settings: Settings) -> None:
     Feeds(settings)
     Outputs(settings)
     make_client(settings.mqtt)
+
+
+def all_config_warnings(settings: Settings) -> list[str]:
+    """Likely slips in a config that has passed `preflight`."""
+    return [*config_warnings(settings), *Outputs(settings).config_warnings]
 
 
 class Reloaded(NamedTuple):

@@ -1,6 +1,7 @@
 """Sending the current commands: on the agent's own topics, and on the devices'."""
 
 import logging
+import math
 
 from edgeagent.assets import KINDS, command_message
 from edgeagent.core.commands import REPEAT_SECONDS, Command
@@ -34,21 +35,26 @@ class Leases:
 
 
 class Dispatcher:
-    def __init__(self, settings: Settings, link: Link) -> None:
+    def __init__(self, settings: Settings, link: Link, outputs: Outputs) -> None:
         self.current: dict[str, CommandMessage] = {}
         self._settings, self._link = settings, link
-        self._leases, self._outputs = Leases(), Outputs(settings)
+        self._leases, self.outputs = Leases(), outputs
+        self._again_at = math.inf
         self._farewells: list[tuple[str, str]] = []  # releases of devices that a reload has let go
         self._logged: dict[str, object] = {}
 
+    def send_again_at(self, monotonic: float) -> None:
+        """Repeat the commands on the agent's own topics then, for a listener that is still subscribing."""
+        self._again_at = monotonic
+
     def send_all_again(self) -> None:
         self._leases = Leases()
-        self._outputs.reconnected()
+        self.outputs.reconnected()
 
     def reconfigure(self, settings: Settings, releases: list[Command], now: float) -> None:
         """`releases` has one for each present asset. They go to the devices that the new config lets go."""
         before, outputs = self._settings, Outputs(settings)
-        given_up = outputs.take_over(self._outputs)
+        given_up = outputs.take_over(self.outputs)
         topics = set() if settings.site.dry_run else command_topics(settings)
         gone = [command for command in releases if command.topic not in topics]
         if not before.site.dry_run:
@@ -57,11 +63,11 @@ class Dispatcher:
                 self._log_change(command)
                 self._farewells.append((f"{before.prefix}/{command.topic}", message.model_dump_json()))
             let_go = [c for c in releases if c in gone or c.asset in given_up]
-            self._farewells += self._outputs.messages(let_go, None, now)
+            self._farewells += self.outputs.messages(let_go, None, now)
             self._send_farewells()
         if before.site.dry_run != settings.site.dry_run:
-            self._leases, outputs = Leases(), Outputs(settings)
-        self._settings, self._outputs = settings, outputs
+            self._leases, outputs = Leases(), Outputs(settings, outputs.state())
+        self._settings, self.outputs = settings, outputs
         self.current = {
             topic: sent for topic, sent in self.current.items() if topic in command_topics(settings)
         }
@@ -70,6 +76,8 @@ class Dispatcher:
         """Call about once a second with every asset's command."""
         site = self._settings.site
         self._send_farewells()
+        if monotonic >= self._again_at:
+            self._leases, self._again_at = Leases(), math.inf
         for command in self._leases.due(commands, monotonic):
             message = command_message(command, site.calendar, now)
             self.current = self.current | {command.topic: message}
@@ -78,7 +86,7 @@ class Dispatcher:
             if not site.dry_run:
                 self._link.send(f"{self._settings.prefix}/{command.topic}", message.model_dump_json())
         if self._link.connected and not site.dry_run:
-            for topic, payload in self._outputs.messages(commands, surplus_kw, now):
+            for topic, payload in self.outputs.messages(commands, surplus_kw, now):
                 self._link.send(topic, payload)
 
     def _send_farewells(self) -> None:

@@ -134,6 +134,7 @@ def _warnings(agent: Agent, cycle: Cycle | None) -> Iterator[Notice]:
     yield from agent.readings.intake.warnings(agent.clock.now)
     yield from (each.notice for each in cycle.doubts) if cycle else ()
     yield from agent.feeds.warnings()
+    yield from agent.dispatcher.outputs.warnings()
     yield from agent.controller.warnings(agent.clock.now)
     if cycle:
         yield from cycle.schedule_message.warnings if cycle.schedule_message else ()

@@ -12,13 +12,11 @@ from typing import TYPE_CHECKING
 
 from edgeagent.daemon import memory
 from edgeagent.daemon.agent import Agent
-from edgeagent.daemon.clock import SystemClock
-from edgeagent.daemon.config import preflight, reload_config
+from edgeagent.daemon.clock import SystemClock, awaits_sync
+from edgeagent.daemon.config import all_config_warnings, preflight, reload_config
 from edgeagent.daemon.health import HealthReporter
 from edgeagent.daemon.storage import Storage
-from edgeagent.mqtt.home_assistant import discovery
 from edgeagent.settings import Settings
-from edgeagent.settings.config_warnings import config_warnings
 
 if TYPE_CHECKING:
     from edgeagent.web.server import WebServer
@@ -44,7 +42,7 @@ def run(settings: Settings, config_path: Path) -> None:
     memory.keep_one_heap()
     preflight(settings)
     with closing(Storage(settings)) as storage, ExitStack() as on_exit:
-        agent = Agent(settings, storage, SystemClock())
+        agent = Agent(settings, storage, SystemClock(), awaits_sync=awaits_sync)
         log.info("Starting %s; topics are under %s", settings.site.name, settings.prefix)
         _announce(agent)
         reporter = HealthReporter(agent)
@@ -72,10 +70,9 @@ def run(settings: Settings, config_path: Path) -> None:
 
 def _announce(agent: Agent) -> None:
     """Log the config's warnings, and publish Home Assistant's discovery message."""
-    for warning in config_warnings(agent.settings):
+    for warning in all_config_warnings(agent.settings):
         log.warning("%s", warning)
-    if agent.settings.home_assistant.discovery:
-        agent.link.retain(*discovery(agent.settings))
+    agent.announce()
 
 
 def _reload(config_path: Path, agent: Agent, reporter: HealthReporter, web: "WebServer | None") -> None:

@@ -1,6 +1,6 @@
 """The kinds of Home Assistant entity that the agent announces.
 
-No name from the config goes into a template, where Home Assistant would run it.
+A name from the config enters a template only through `literal`, or Home Assistant might run it.
 """
 
 import re
@@ -40,6 +40,27 @@ def state_sensor(settings: Settings, key: str, name: str, more: Mapping[str, obj
         "json_attributes_template": "{{ value_json.attributes | tojson }}",
         **more,
     }
+
+
+def override_select(settings: Settings, name: str) -> Entity:
+    """A choice of an asset's mode, which holds for some hours. Its state is the override in force."""
+    asset, seconds = literal(name), round(settings.home_assistant.override_hours * 3600)
+    until = f"(utcnow() + timedelta(seconds={seconds})).isoformat()"
+    own = f"value_json.overrides | selectattr('asset', 'defined') | selectattr('asset', 'eq', {asset})"
+    return {
+        "platform": "select",
+        "name": f"{name} override",
+        "options": ["auto", *settings.assets[name].override_modes],
+        "command_topic": f"{settings.prefix}/override",
+        "command_template": f"{{{{ {{'asset': {asset}, 'mode': value, 'until': {until}}} | tojson }}}}",
+        "state_topic": f"{settings.prefix}/health",
+        "value_template": f"{{{{ {own} | map(attribute='mode') | first | default('auto') }}}}",
+    }
+
+
+def literal(text: str) -> str:
+    """The text as a string in a template, with all but letters and digits escaped."""
+    return "'" + re.sub("[^A-Za-z0-9]", lambda found: f"\\U{ord(found[0]):08x}", text) + "'"
 
 
 def state_topic(settings: Settings, key: str) -> str:

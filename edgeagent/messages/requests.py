@@ -34,8 +34,9 @@ class _Inbound(Part):
 class RequestMessage(_Inbound):
     """Asks for a run of a load, or takes one back. A repeated `id` does nothing more."""
 
-    action: Literal["run", "cancel"]
-    """`cancel` with a run's `id` ends that run. With no such `id`: all requests, or else the next run."""
+    action: Literal["run", "cancel", "set"]
+    """`cancel` with a run's `id` ends that run. With no such `id`: all requests, or else the next run.
+    `set` changes a car's daily `target_soc_pct`, `energy_kwh` or `deadline`, until its config changes."""
     earliest: When | None = None
     """Not before this time. A local "HH:MM" is the next such time. Default: now."""
     deadline: When | None = None
@@ -43,6 +44,10 @@ class RequestMessage(_Inbound):
     Default: the end of the load's next window, or else in 24 hours."""
     energy_kwh: Annotated[float, Field(gt=0)] | None = None
     """For a car or an interruptible load: less than a full run."""
+    unless_pending: bool = False
+    """With `run`: do nothing if a requested run is waiting or under way."""
+    target_soc_pct: Annotated[float, Field(ge=0, le=100)] | None = None
+    """With `set`: the charge to reach each day."""
 
 
 class OverrideMessage(_Inbound):
@@ -75,9 +80,25 @@ _Model = TypeVar("_Model", bound=_Inbound)
 def parse_request(value: Any, calendar: Calendar, now: float) -> JobRequest:
     """From decoded JSON. Raises ValueError with a plain reason."""
     sent = _validated(RequestMessage, value)
+    if sent.action == "set":
+        return _setting(sent)
+    if sent.target_soc_pct is not None:
+        raise ValueError('target_soc_pct: goes with the action "set"')
     earliest = _instant("earliest", sent.earliest, calendar, now)
     deadline = _instant("deadline", sent.deadline, calendar, max(now, earliest or now))
-    return JobRequest(sent.action, sent.id, earliest, deadline, sent.energy_kwh)
+    return JobRequest(sent.action, sent.id, earliest, deadline, sent.energy_kwh, sent.unless_pending)
+
+
+def _setting(sent: RequestMessage) -> JobRequest:
+    if sent.earliest or (sent.target_soc_pct, sent.energy_kwh, sent.deadline) == (None, None, None):
+        raise ValueError('"set" takes target_soc_pct, energy_kwh or deadline')
+    try:
+        minutes = None if sent.deadline is None else clock_minutes(sent.deadline)
+    except ValueError:
+        raise ValueError('deadline: with "set", it must be a local time such as "07:00"') from None
+    return JobRequest(
+        "set", sent.id, energy_kwh=sent.energy_kwh, target_soc_pct=sent.target_soc_pct, ready_minutes=minutes
+    )
 
 
 def parse_override(value: Any, calendar: Calendar, now: float) -> Override:

@@ -68,6 +68,8 @@ def _tls_context(settings: Mqtt) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
         raise UserError(f"mqtt.ca_file: cannot load {settings.ca_file}: {error.strerror}") from None
+    if settings.ca_file:  # Python 3.13 would refuse a home-made CA that does not state its key usage
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if settings.cert_file:
         try:
             context.load_cert_chain(settings.cert_file, settings.key_file, password="")  # never prompt

@@ -4,10 +4,12 @@ import json
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
 from edgeagent.assets import KINDS, show_of
+from edgeagent.assets.show import Course
 from edgeagent.core.roles import DEMANDS
 from edgeagent.core.series import MINUTE, Series, Slots
 from edgeagent.cycle.forecasts import forecast_names, kind_of
@@ -18,6 +20,7 @@ from edgeagent.display.entities import (
     Entity,
     entity_key,
     identifier,
+    override_select,
     state_sensor,
     state_topic,
 )
@@ -33,13 +36,35 @@ _FIRST_WARNINGS = (
     "{% set found.lines = found.lines + [(warning.subject ~ ': ' ~ warning.message)[:380]] %}{% endfor %}"
     "{{ {'warnings': found.lines} | tojson }}"
 )
+_SITE_CURVES = {"price": ("import_price", "export_price"), "grid-plan": ("grid_kw", "base_load_kw", "pv_kw")}
 _ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh", "suggested_display_precision": 1}
 _GAS_FLOW = POWER_CLASS | {"device_class": "volume_flow_rate", "unit_of_measurement": "m³/h"}
 _GAS = _ENERGY | {"device_class": "gas", "unit_of_measurement": "m³"}
 
 
+Announced = dict[str, dict[str, str]]  # by discovery topic, the platform of each entity's key
+
+
+def announcement(settings: Settings, earlier: Announced) -> tuple[dict[str, str], Announced]:
+    """Payloads by topic, to be retained, and all that has then been announced.
+
+    An entity that is gone stays in the message with its platform alone, which removes it, even from a Home
+    Assistant that is down now. An empty message removes a whole device.
+    """
+    messages = dict.fromkeys(earlier, "")
+    if not settings.home_assistant.discovery:
+        return messages, earlier
+    topic, payload = discovery(settings)
+    config = json.loads(payload)
+    present = config["components"]
+    gone = {key: platform for key, platform in earlier.get(topic, {}).items() if key not in present}
+    present |= {key: {"platform": platform} for key, platform in gone.items()}
+    messages |= {topic: json.dumps(config)} | {state_topic(settings, key): "" for key in gone}
+    return messages, earlier | {topic: {key: entity["platform"] for key, entity in present.items()}}
+
+
 def discovery(settings: Settings) -> tuple[str, str]:
-    """The topic and payload, to be retained, that announce the site as one device."""
+    """The topic and payload that announce the site as one device."""
     device = identifier(settings.prefix)
     software = {"name": "edgeagent", "sw_version": version("edgeagent")}
     entities = [*_health(settings), *_forecasts(settings), *_site(settings)]
@@ -69,7 +94,16 @@ def states(
     for name, asset in settings.assets.items():
         part = schedule.parts(asset.table).get(name) if schedule else None
         found[entity_key(asset.topic, name, "next")] = _next(show_of(asset).spans(part) if part else [], now)
+        for word, state in show_of(asset).states(part).items() if part else ():
+            if state is not None:
+                found[entity_key(asset.topic, name, word)] = {"state": state, "attributes": {}}
+        course = show_of(asset).course(part) if part else Course([])
+        found[entity_key(asset.topic, name, "plan")] = _plan_curves(settings, schedule, course._asdict())
     if settings.has_assets:
+        for key, parts in _SITE_CURVES.items():
+            found[key] = _plan_curves(
+                settings, schedule, {part: getattr(schedule, part, []) for part in parts}
+            )
         saving = round(schedule.self_consumption_cost - schedule.cost, 4) if schedule else None
         found["saving"] = {"state": saving, "attributes": {"cost": schedule.cost if schedule else None}}
     return {state_topic(settings, key): json.dumps(state, allow_nan=False) for key, state in found.items()}
@@ -113,34 +147,61 @@ def _forecasts(settings: Settings) -> Entities:
 
 
 def _site(settings: Settings) -> Entities:
-    if settings.has_assets:
-        yield state_sensor(settings, "saving", "Estimated saving", {"suggested_display_precision": 2})
+    if not settings.has_assets:
+        return
+    money: Entity = {"suggested_display_precision": 2}
+    price: Entity = {"suggested_display_precision": 3}
+    if currency := settings.site.currency:
+        money |= {"device_class": "monetary", "unit_of_measurement": currency}
+        price |= {"unit_of_measurement": f"{currency}/kWh"}
+    yield state_sensor(settings, "saving", "Estimated saving", money)
+    yield state_sensor(settings, "price", "Import price", price)
+    yield state_sensor(settings, "grid-plan", "Planned grid power", POWER_CLASS)
+    for name, asset in settings.assets.items():
+        yield entity_key(asset.topic, name, "override"), override_select(settings, name)
+        yield state_sensor(
+            settings, entity_key(asset.topic, name, "plan"), f"{name} planned power", POWER_CLASS
+        )
+
+
+def _plan_curves(settings: Settings, schedule: ScheduleMessage | None, curves: Mapping[str, Any]) -> Entity:
+    """A state with the first curve's present value, and all the curves for a chart."""
+    given = {name: values for name, values in curves.items() if values is not None and len(values)}
+    if schedule is None or not given:
+        return {"state": None, "attributes": {}}
+    attributes = _curves(settings, schedule.start, schedule.step_minutes, given)
+    return {"state": next(iter(given.values()))[0], "attributes": attributes}
+
+
+def _curves(settings: Settings, start: str, step_minutes: int, curves: Mapping[str, Any]) -> Entity:
+    """Arrays with their `start` and `step_minutes`, at a step that keeps them small."""
+    first = int(datetime.fromisoformat(start).timestamp())
+    parts = {
+        name: Series(first, step_minutes * MINUTE, np.array(each, float)) for name, each in curves.items()
+    }
+    end = max(series.end for series in parts.values())
+    slots = Slots.covering(first, end, max(step_minutes * MINUTE, _FINEST_STEP_SECONDS))
+    times = {"start": settings.site.calendar.iso(slots.start), "step_minutes": slots.step_seconds // 60}
+    return times | {
+        name: rounded(series.on(slots).values, 4 if "price" in name else 3) for name, series in parts.items()
+    }
 
 
 def _forecast_states(settings: Settings, name: str, forecast: ForecastMessage, now: float) -> Entity:
     calendar, start = settings.site.calendar, int(datetime.fromisoformat(forecast.start).timestamp())
-    parts = {
-        part: Series(start, forecast.step_minutes * MINUTE, np.array(getattr(forecast, part)))
-        for part in ("mean", "p10", "p90")
-    }
-    mean = parts["mean"]
+    mean = Series(start, forecast.step_minutes * MINUTE, np.array(forecast.mean))
     day_start = settings.site.gas_day_start if kind_of(settings, name) == "gas" else 0
     first, end = (calendar.instant(calendar.date_of(now) + timedelta(days), day_start) for days in (1, 2))
     hours = (end - first) / 3600
     total = (
         round(float(mean.on(Slots(first, end - first, 1)).values[0]) * hours, 3) if mean.end >= end else None
     )
-    slots = Slots.covering(mean.start, mean.end, max(mean.step_seconds, _FINEST_STEP_SECONDS))
-    curve = {
-        "model": forecast.model,
-        "start": calendar.iso(slots.start),
-        "step_minutes": slots.step_seconds // 60,
-    }
+    parts = {part: getattr(forecast, part) for part in ("mean", "p10", "p90")}
+    curves = _curves(settings, forecast.start, forecast.step_minutes, parts)
     return {
         entity_key("forecast", name, "now"): {
             "state": forecast.mean[0],
-            "attributes": curve
-            | {part: rounded(series.on(slots).values, 3) for part, series in parts.items()},
+            "attributes": {"model": forecast.model} | curves,
         },
         entity_key("forecast", name, "tomorrow"): {
             "state": total,

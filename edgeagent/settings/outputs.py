@@ -6,14 +6,18 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationInfo, model_validator
 
-from edgeagent.core.commands import BatteryMode, SwitchMode
+from edgeagent.core.commands import LEASE_SECONDS, BatteryMode, SwitchMode
 from edgeagent.core.errors import suggestion
 from edgeagent.settings.base import Number, Table, Topic
 from edgeagent.settings.preset_file import read_preset
 
 VOLTS = 230
 LEAST_AMPERES = 6  # no car charges with less (IEC 61851)
-OCCASIONS = (*get_args(BatteryMode), *get_args(SwitchMode), "timed_on", "timed_off")
+OCCASIONS = (*get_args(BatteryMode), *get_args(SwitchMode), "timed_on", "timed_off", "any")
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
 
 
 class OutputMessage(Table):
@@ -21,11 +25,22 @@ class OutputMessage(Table):
     """Default: the output's `topic`."""
     payload: str
     """A template."""
+    each: Annotated[tuple[int, ...], Field(max_length=24)] = ()
+    """Send it once for each of these numbers, which is `$each` in its topics."""
+    repeat_seconds: Annotated[Number, Field(gt=0, le=3600)] | None = None
+    """Repeat just this message, where the others are sent only on change."""
+    commits: StrictBool = False
+    """It makes the device store the other messages, so it follows whenever any of them is sent."""
+    state_topic: Annotated[tuple[Topic, ...], BeforeValidator(_as_list)] = ()
+    """Where the device reports this setting: a topic, or a list of those that it may use."""
+    state_field: str | None = None
+    """The key of the setting, if that report is a JSON object."""
+    state: str | None = None
+    """What the device reports once it has obeyed. A template. Default: the payload."""
 
 
 def _as_messages(value: Any) -> Any:
-    items = value if isinstance(value, list) else [value]
-    return [item if isinstance(item, dict) else {"payload": item} for item in items]
+    return [item if isinstance(item, dict) else {"payload": item} for item in _as_list(value)]
 
 
 def _occasion(name: str) -> str:
@@ -65,6 +80,20 @@ class Output(Table):
     """Let the relay's own timer end the lease. Turn it off for firmware that lacks the timer."""
     phases: Literal[1, 2, 3] | None = None
     """The phases that a car charges on, for `$current_a`."""
+    battery_volts: Annotated[Number, Field(ge=10, le=1500)] | None = None
+    """The battery's nominal DC voltage, for `$charge_a` and the like."""
+    options: dict[str, str] = Field(default_factory=dict)
+    """Further variables for the templates. They override the preset's one by one."""
+    lease_seconds: Annotated[int, Field(strict=True, ge=10, le=7200)] = LEASE_SECONDS
+    """For how long the device's own timer is set."""
+    step_w: Annotated[int, Field(strict=True, ge=1)] = 1
+    """A battery's `$charge_w` and `$discharge_w` are rounded down to a multiple of this."""
+    min_interval_seconds: Annotated[Number, Field(ge=0, le=3600)] = 0
+    """A new value within the same mode waits this long after the last message. A new mode never waits."""
+    max_writes_per_day: Annotated[int, Field(strict=True, ge=4)] | None = None
+    """For settings in flash: the most messages on one topic in any 24 hours. The last is a release."""
+    read_back: StrictBool = True
+    """Compare what the device reports with what it was told, where the messages have a `state_topic`."""
 
     @model_validator(mode="after")
     def _phases_of_preset(self) -> Self:

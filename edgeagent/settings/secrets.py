@@ -17,7 +17,10 @@ def read_secret(key: str, file: Path | None, env: str | None, credential: str | 
     if credential:
         source = f"{key}_credential"
         if "CREDENTIALS_DIRECTORY" not in os.environ:
-            raise UserError(f"{source}: no systemd credentials here; add LoadCredential= to the unit")
+            raise UserError(
+                f"{source}: no systemd credentials here. The service needs LoadCredential= in its unit. "
+                "Other commands need its folder: sudo CREDENTIALS_DIRECTORY=/etc/edgeagent edgeagent ..."
+            )
         file = Path(os.environ["CREDENTIALS_DIRECTORY"], credential)
     if file is None:
         return None

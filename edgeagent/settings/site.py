@@ -136,6 +136,8 @@ class Web(Table):
 
 class HomeAssistant(Table):
     discovery: bool = False
-    """Announce the agent's sensors and buttons to Home Assistant."""
+    """Announce the agent's sensors and controls to Home Assistant."""
     prefix: Topic = "homeassistant"
     """Home Assistant's discovery prefix."""
+    override_hours: Annotated[Number, Field(gt=0, le=720)] = 2
+    """How long an override lasts that is chosen in Home Assistant."""

@@ -1,3 +1,4 @@
+from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import DAY, HOUR
 from edgeagent.daemon.clock import ClockWatch
 from tests.support import at
@@ -43,3 +44,19 @@ def test_a_remembered_time_far_ahead_is_given_up_after_a_day():
     clock = ClockWatch(NOW + 4000 * DAY, NOW, 0)
     clock.read(NOW + DAY + 1, DAY + 1)
     assert (clock.trusted, clock.now) == (True, NOW + DAY + 1)
+
+
+def test_a_boot_at_the_time_of_the_power_cut_waits_for_synchronisation():
+    awaited = [True]
+    clock = ClockWatch(NOW, NOW + 30, 20, lambda: awaited[0])
+    assert not clock.trusted
+    awaited[0] = False
+    clock.read(NOW + 3 * HOUR, 40)
+    assert (clock.trusted, clock.warnings(Calendar("UTC"))) == (True, [])
+
+
+def test_a_site_without_a_time_server_goes_on_after_five_minutes_with_a_warning():
+    clock = ClockWatch(NOW, NOW + 30, 20, lambda: True)
+    clock.read(NOW + 310, 300)
+    assert clock.trusted
+    assert [notice.code for notice in clock.warnings(Calendar("UTC"))] == ["clock_unsynced"]

@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from jinja2 import StrictUndefined
@@ -9,8 +10,8 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
-from edgeagent.messages.requests import parse_request
-from edgeagent.mqtt.home_assistant import discovery, states
+from edgeagent.messages.requests import parse_override, parse_request
+from edgeagent.mqtt.home_assistant import announcement, discovery, states
 from tests.support import at, site
 from tests.web import views
 
@@ -29,6 +30,7 @@ ALLOWED = {
     | {"options", "state_class", "suggested_display_precision", "unit_of_measurement"},
     "binary_sensor": COMMON | READS,
     "button": COMMON | {"command_topic", "payload_press"},
+    "select": COMMON | READS | {"command_topic", "command_template", "options"},
 }
 UNITS = {"power": "kW", "energy": "kWh", "gas": "m³", "volume_flow_rate": "m³/h"}
 GAS = '[inputs.gas]\ntopic = "gas"\nunit = "m3"\n'
@@ -76,7 +78,9 @@ def test_the_announcement_keeps_home_assistants_rules():
         assert set(entity) <= ALLOWED[entity["platform"]]
         assert ("command_topic" if entity["platform"] == "button" else "state_topic") in entity
         assert entity.get("unit_of_measurement") == UNITS.get(entity.get("device_class"))
-        assert ("options" in entity) == (entity.get("device_class") == "enum")
+        assert ("options" in entity) == (
+            entity.get("device_class") == "enum" or entity["platform"] == "select"
+        )
 
 
 def test_the_sensors_show_the_sites_state():
@@ -97,6 +101,12 @@ def test_the_sensors_show_the_sites_state():
         "tank reason": "Heating at 0.100",
         "tank next run": "None",  # which Home Assistant shows as unknown
         "Estimated saving": "1.25",
+        "Import price": "0.1",
+        "Planned grid power": "1.0",
+        **{f"{name} override": "auto" for name in ("home", "washer", "tank")},
+        "home planned power": "2.0",
+        "washer planned power": "0.0",
+        "tank planned power": "3.0",
         "PV export limit": "None",
         "PV reason": "Export is not limited",
     }
@@ -161,3 +171,42 @@ def test_odd_names_get_their_own_ids_and_never_enter_a_template():
 def test_sites_on_one_broker_are_separate_devices():
     topics = {discovery(site(f'[mqtt]\nprefix = "{prefix}"'))[0] for prefix in ("a/b", "a_b", "a/c")}
     assert len(topics) == 3
+
+
+@pytest.mark.parametrize("name", ["washer", "it's {{ 7*7 }}", "洗衣机 \N{GRINNING FACE}"])
+def test_a_select_overrides_its_asset_and_shows_the_override(name):
+    found = components(site(views.LOAD.replace("washer", json.dumps(name, ensure_ascii=False))))
+    [select] = [entity for entity in found.values() if entity["platform"] == "select"]
+    assert select["options"] == ["auto", "on", "off", "release"]
+    templates, now = ImmutableSandboxedEnvironment(), datetime(2026, 1, 1, tzinfo=UTC)
+    sent = templates.from_string(select["command_template"]).render(
+        value="off", utcnow=lambda: now, timedelta=timedelta
+    )
+    override = parse_override(json.loads(sent), Calendar("UTC"), 0)
+    assert (override.asset, override.mode, override.until) == (name, "off", now.timestamp() + 7200)
+    health = {
+        "overrides": [{"import_limit_kw": 3}, {"asset": "x", "mode": "on"}, {"asset": name, "mode": "off"}]
+    }
+    assert templates.from_string(select["value_template"]).render(value_json=health) == "off"
+
+
+def test_the_plan_comes_as_curves_and_money_has_its_currency():
+    settings = site(f'currency = "SEK"\n{views.HOME}')
+    view = views.view()
+    found = shown(settings, view)
+    assert found["home planned power"][1]["level"] == view.schedule.batteries["home"].soc_pct
+    assert found["Import price"][1]["import_price"] == view.schedule.import_price
+    saving = components(settings)["saving"]
+    assert (saving["device_class"], saving["unit_of_measurement"]) == ("monetary", "SEK")
+
+
+def test_what_is_gone_is_withdrawn():
+    turned_on = "[home_assistant]\ndiscovery = true\n"
+    _, announced = announcement(site(turned_on + views.LOAD), {})
+    for _ in range(2):  # also after another restart, for a Home Assistant that was down
+        messages, announced = announcement(site(turned_on), announced)
+        [topic] = announced
+        assert json.loads(messages[topic])["components"]["load-washer-run"] == {"platform": "button"}
+        assert messages["edgeagent/test/home_assistant/load-washer-next"] == ""
+    assert announcement(site(""), announced)[0] == {topic: ""}
+    assert announcement(site(""), {})[0] == {}

@@ -76,13 +76,6 @@ def rpc(**params):
         (STORE, 'preset = "shelly", device = "s"', "off", "s/rpc", rpc(id=0, on=False, toggle_after=90)),
         (STORE, 'preset = "shelly", device = "s"', "release", "s/rpc", rpc(id=0, on=True)),
         (LOAD, 'preset = "shelly_gen1", device = "s"', "on", "shellies/s/relay/0/command", "on"),
-        (
-            LOAD,
-            'preset = "zigbee2mqtt", device = "a/b"',
-            "on",
-            "zigbee2mqtt/a/b/set",
-            {"state": "ON", "on_time": 90},
-        ),
         (STORE, 'preset = "zigbee2mqtt", device = "z"', "on", "zigbee2mqtt/z/set", {"state": "ON"}),
         (STORE, 'preset = "zigbee2mqtt", device = "z"', "off", "zigbee2mqtt/z/set", {"state": "OFF"}),
         (STORE, 'preset = "heishamon"', "on", "panasonic_heat_pump/commands/SetForceDHW", "1"),
@@ -166,7 +159,8 @@ def test_evcc_hears_a_forced_charge_twice_within_its_watchdog():
         (band("hold", 0, 5), "hold"),
         (band("no_charge", -4, 0), "holdcharge"),
         (band("self_consume", -4, 5, released=True), "unknown"),
-        (band("discharge", -4, -4), "unknown"),
+        (band("discharge", -4, -4), "discharge"),
+        (band("idle", 0, 0), "unknown"),
     ],
 )
 def test_evcc_battery_modes(command, payload):
@@ -183,13 +177,24 @@ def test_repeats_go_on_after_the_clock_steps_back_and_after_a_reconnect():
     assert len(run(out, band("charge", 5, 5), 1430, 1431)) == 1
 
 
-def test_a_loadpoint_gets_current_before_mode_and_only_what_changed():
-    out = outputs(CAR, 'preset = "evcc_loadpoint", channel = 2, phases = 3')
-    current, mode = "evcc/loadpoints/2/maxCurrent/set", "evcc/loadpoints/2/mode/set"
-    assert run(out, switch("on", 6.9), 0, 100) == [(0, current, "10"), (0, mode, "now")]
-    assert run(out, switch("on", 4.0), 100, 200) == [(100, current, "6")]
-    assert run(out, switch("off"), 200, 300) == [(200, mode, "off")]
-    assert run(out, switch("release"), 300, 400) == [(300, current, "16"), (300, mode, "pv")]
+def test_a_loadpoint_gets_phases_and_current_before_its_mode_which_is_repeated():
+    out = outputs(CAR, 'preset = "evcc_loadpoint", channel = 2, phases = 3, options.own_mode = "smart"')
+    topics = [f"evcc/loadpoints/2/{key}/set" for key in ("phasesConfigured", "maxCurrent", "mode")]
+    assert out.messages(switch("on", 6.9), None, 0) == list(zip(topics, ["3", "10", "now"], strict=True))
+    assert run(out, switch("off"), 200, 300) == [(200, topics[2], "off"), (260, topics[2], "off")]
+    assert [payload for *_, payload in run(out, switch("release"), 300, 900)] == ["0", "16", "smart"] * 2
+
+
+@pytest.mark.parametrize(("preset", "key"), [("zigbee2mqtt", "on_time"), ("zigbee2mqtt_tuya", "countdown")])
+def test_a_zigbee_plug_is_switched_on_before_its_timer_is_set(preset, key):
+    sent = outputs(LOAD, f'preset = "{preset}", device = "a/b"').messages(switch("on"), None, 0)
+    assert {topic for topic, _ in sent} == {"zigbee2mqtt/a/b/set"}
+    assert [json.loads(payload) for _, payload in sent] == [{"state": "ON"}, {"state": "ON", key: 90}]
+
+
+def test_a_channel_that_no_message_uses_is_pointed_out():
+    out = outputs(LOAD, 'preset = "zigbee2mqtt", device = "z", channel = 2')
+    assert out.config_warnings == ["loads.it.output.channel: is not used, since no message has $channel"]
 
 
 @pytest.mark.parametrize(
@@ -225,7 +230,7 @@ def test_victron_from_load_and_pv_counts_the_other_battery():
 @pytest.mark.parametrize(("kw", "amperes"), [(4.14, 6), (4.8, 6), (6.89, 10), (7.4, 10), (11, 16)])
 def test_a_current_is_rounded_down(kw, amperes):
     out = outputs(CAR, 'preset = "evcc_loadpoint", phases = 3')
-    assert out.messages(switch("on", kw), None, 0)[0][1] == str(amperes)
+    assert out.messages(switch("on", kw), None, 0)[1][1] == str(amperes)
 
 
 def test_a_battery_template_gets_the_band():
@@ -262,7 +267,11 @@ def test_a_preset_of_ones_own_is_found_beside_the_config(tmp_path):
         (LOAD, 'topic = "a", payload = "1", send.charge = "2"', "not for this kind of asset"),
         (LOAD, 'topic = "a", send.onn = "2"', 'Did you mean "on"'),
         (CAR, 'preset = "evcc_loadpoint"', "needs the key phases"),
-        (BATTERY, 'preset = "evcc_battery"', 'modes = ["no_charge", "self_consume", "hold", "charge"]'),
+        (
+            BATTERY,
+            'preset = "evcc_battery"',
+            'modes = ["discharge", "no_charge", "self_consume", "hold", "charge"]',
+        ),
         (BATTERY + 'modes = ["self_consume", "idle"]\n', 'preset = "evcc_battery"', "knows only some modes"),
         (BATTERY, 'preset = "victron", device = "c"', "needs a load input"),
         (METERS + BATTERY, 'topic = "a", payload = "$grid_w"', "needs send.release"),
@@ -271,6 +280,13 @@ def test_a_preset_of_ones_own_is_found_beside_the_config(tmp_path):
             'preset = "shelly", device = "s"',
             "twin has the same device",
         ),
+        (
+            LOAD.replace("it]", 'twin]\noutput = { preset = "zigbee2mqtt", device = "z" }') + LOAD,
+            'preset = "zigbee2mqtt", device = "z", channel = 2',
+            "twin has the same device",
+        ),
+        (BATTERY, 'topic = "a", payload = "$charge_a"', "needs the key battery_volts"),
+        (CAR, 'preset = "goe", device = "1", phases = 3, options.rot = "x"', "options.rot is unknown"),
     ],
 )
 def test_an_output_that_could_not_work_is_refused(asset, keys, message):

@@ -1,5 +1,6 @@
 """What a battery's band means for the templates of its `output`."""
 
+import math
 from collections.abc import Sequence
 from typing import get_args
 
@@ -11,12 +12,16 @@ from edgeagent.settings import Settings
 
 
 class BatteryRules(OutputRules):
-    occasions = (*get_args(BatteryMode), "release")
+    occasions = (*get_args(BatteryMode), "release", "any")
     needed = ("self_consume",)
     config: Battery
 
     def example(self) -> Command:
         return BatteryCommand("", "", "idle", 0, 0, 0, 100)
+
+    def release(self, command: BatteryCommand) -> Command:
+        band = -self.config.discharge_kw, self.config.charge_kw
+        return BatteryCommand(command.asset, "", "self_consume", *band, 0, self.config.max_soc_pct, True)
 
     def fill(
         self, command: BatteryCommand, commands: Sequence[Command], surplus_kw: float | None
@@ -31,7 +36,26 @@ class BatteryRules(OutputRules):
             occasion = "release" if "release" in self.output.send else "self_consume"
             values["mode"] = "self_consume"
         powers = power_values(setpoint=command.setpoint_kw, min=command.min_kw, max=command.max_kw)
-        return occasion, values | powers
+        return occasion, values | powers | self._inverter_values(command)
+
+    def _inverter_values(self, command: BatteryCommand) -> dict[str, object]:
+        """Powers without a sign, as watts and DC amperes, and the limits of the charge."""
+        battery, output = self.config, self.output
+        watts = {
+            name: int(max(0, round(kw * 1000)) // output.step_w * output.step_w)
+            for name, kw in (("charge", command.setpoint_kw), ("discharge", -command.setpoint_kw))
+        }
+        direction = "charging" if watts["charge"] else "discharging"
+        watts["rated_charge"] = round(battery.charge_kw * 1000)
+        watts["rated_discharge"] = round(battery.discharge_kw * 1000)
+        volts = output.battery_volts
+        return {
+            **{f"{name}_w": each for name, each in watts.items()},
+            **{f"{name}_a": int(each / volts) for name, each in watts.items() if volts},
+            "direction": output.options.get(direction, direction),
+            "min_soc_pct": math.ceil(battery.floor_pct),
+            "max_soc_pct": int(command.max_soc_pct),
+        }
 
     def check(self, settings: Settings) -> None:
         known = [mode for mode in get_args(BatteryMode) if self.has_message(mode)]

@@ -59,6 +59,15 @@ class Car(Load):
         """The energy that it draws for one point of charge."""
         return (self.capacity_kwh or 0) / 100 / CHARGE_EFFICIENCY
 
+    @property
+    def ready_minutes(self) -> int | None:
+        """The local time by which its daily charge is due, if it has one."""
+        return self.window[1] if self.window else self.target_time
+
+    @property
+    def ready_by(self) -> str | None:
+        return None if self.ready_minutes is None else "{:02}:{:02}".format(*divmod(self.ready_minutes, 60))
+
     def targets(self, calendar: Calendar, after: float) -> Iterator[tuple[str, int]]:
         """The key and the instant of each target in the week after an instant."""
         if self.target_time is None:

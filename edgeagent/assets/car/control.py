@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from edgeagent.assets.car.choice import OwnersChoice
 from edgeagent.assets.car.config import Car
 from edgeagent.assets.car.gauge import CarGauge
 from edgeagent.assets.car.types import CarOutlook
@@ -17,6 +18,7 @@ from edgeagent.assets.load.types import JobPlan, LoadOutlook
 from edgeagent.control.balance import Balance
 from edgeagent.control.budget import Budget
 from edgeagent.control.protocols import ControlStep, Earlier
+from edgeagent.control.requests import JobRequest
 from edgeagent.control.sharing import Claim
 from edgeagent.control.spare_sun import SpareWish
 from edgeagent.core.commands import SwitchCommand, SwitchMode
@@ -45,7 +47,9 @@ class CarControl(LoadControl):
     load: Car
 
     def __init__(self, settings: Settings, name: str, load: Load, state: dict[str, Any] | None) -> None:
-        super().__init__(settings, name, load, state)
+        assert isinstance(load, Car)
+        self._choice = OwnersChoice(load, (state or {}).get("chosen"))
+        super().__init__(settings, name, self._choice.car, state)
         self._gauge = CarGauge(self.load, (state or {}).get("car"))
         self._connected = self._gauge.is_connected(0.0)
         self._settled_until = 0.0
@@ -55,7 +59,17 @@ class CarControl(LoadControl):
 
     def state(self) -> dict[str, Any]:
         has_memory = self.load.plugged_input or self.load.soc_input
-        return {self.name: super().state()[self.name] | ({"car": self._gauge.state()} if has_memory else {})}
+        own = {"car": self._gauge.state() if has_memory else None, "chosen": self._choice.state()}
+        return {self.name: super().state()[self.name] | {key: each for key, each in own.items() if each}}
+
+    def request(self, request: JobRequest, now: float) -> str:
+        if request.action != "set":
+            return super().request(request, now)
+        done = self._choice.take(request)
+        self.load = self._choice.car
+        self.book.change(self.load, now)
+        self._set_target(now)
+        return done
 
     def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
         self._set_target(now)

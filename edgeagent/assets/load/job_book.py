@@ -111,6 +111,14 @@ class JobBook:
     def target(self) -> Entry | None:
         return next((entry for entry in self._entries.values() if entry.is_target), None)
 
+    def change(self, load: Load, now: float) -> None:
+        """Take a new energy or window, also for a usual run that has begun."""
+        more_kwh, self.load = load.run_kwh - self.load.run_kwh, load
+        windows = {entry.key: entry for entry in self._windows(now - DAY, now + DAY)}
+        for key in windows.keys() & self._entries.keys():
+            entry = self._entries[key]
+            entry.deadline, entry.energy_kwh = windows[key].deadline, max(0.0, entry.energy_kwh + more_kwh)
+
     def forget_cancelled_targets(self) -> None:
         self._closed = [key for key in self._closed if not key.startswith("@")]
 
@@ -120,6 +128,8 @@ class JobBook:
 
     def request(self, request: JobRequest, now: float) -> str:
         """Act on a request and say what was done, or raise Refused."""
+        if request.action == "set":
+            raise Refused('"set" is for cars')
         self.close_lapsed(now)
         token = f"{request.action}:{request.id}"
         if request.id is not None and token in self._ids:
@@ -139,6 +149,8 @@ class JobBook:
         if energy_kwh > load.run_kwh + 1e-6:
             raise Refused(f"the config allows at most {load.run_kwh:g} kWh in one run")
         pending = self.pending(now, latest + DAY)
+        if request.unless_pending and (waiting := next((e for e in pending if e.requested), None)):
+            return f"a run is already requested, to be done by {self.calendar.iso(waiting.deadline)}"
         if sum(entry.requested for entry in pending) >= MAX_PENDING:
             raise Refused(f"{MAX_PENDING} requests are pending already; cancel one first")
         earliest, seconds = max(now, request.earliest or now), load.run_seconds * energy_kwh / load.run_kwh

@@ -28,6 +28,12 @@ class LoadPart(Part):
     """For a car with a `plugged_input`: whether it is expected to be connected."""
     soc_pct: float | None = None
     """For a car: its estimated charge now or, while it is away, when it comes back."""
+    target_soc_pct: float | None = None
+    """For a car: its daily target, from the config or a `set` request."""
+    energy_kwh: float | None = None
+    """For a car: the energy of one charge, likewise."""
+    ready_by: str | None = None
+    """For a car: the local "HH:MM" by which its daily charge is due, likewise."""
 
 
 class LoadShow(SwitchedShow):
@@ -53,7 +59,8 @@ class LoadShow(SwitchedShow):
                 continue
             topic = f"{settings.prefix}/load/{name}/request"
             for action in ("run", "cancel"):
-                press = {"command_topic": topic, "payload_press": json.dumps({"action": action})}
+                once = {"unless_pending": True} if action == "run" else {}
+                press = {"command_topic": topic, "payload_press": json.dumps({"action": action} | once)}
                 label = f"{name} {'request run' if action == 'run' else action}"
                 yield entity_key("load", name, action), {"platform": "button", "name": label} | press
             answer = {"state_topic": f"{topic}/response", "value_template": REASON_TEMPLATE}

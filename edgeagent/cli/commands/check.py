@@ -4,7 +4,6 @@ import click
 
 from edgeagent.cli.options import config_option
 from edgeagent.settings import Settings
-from edgeagent.settings.config_warnings import config_warnings
 
 
 @click.command("check")
@@ -25,13 +24,13 @@ def command(settings: Settings, live: bool, seconds: float) -> None:
     With --live, show each input's latest value, and point out silence, a likely wrong unit and a likely
     wrong sign. It stores and commands nothing, and is safe beside a running agent.
     """
-    from edgeagent.daemon.config import preflight
+    from edgeagent.daemon.config import all_config_warnings, preflight
 
     preflight(settings)
     click.echo("The config is valid.")
     for label, text in _summary(settings).items():
         click.echo(f"  {label:<10} {text or 'none'}")
-    for doubt in config_warnings(settings):
+    for doubt in all_config_warnings(settings):
         click.echo(f"Warning: {doubt}", err=True)
     if live:
         from edgeagent.cli.live_check import check_live

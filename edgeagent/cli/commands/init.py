@@ -1,5 +1,6 @@
 """`edgeagent init`: writes an example config."""
 
+import re
 from pathlib import Path
 
 import click
@@ -18,9 +19,12 @@ def command(kind: str, config: Path | None) -> None:
     It never replaces a file.
     """
     path = config or Path(f"{kind}.toml")
+    text = example_text(kind)
+    if path.absolute().is_relative_to("/etc"):  # the service may write only to its state folder
+        text = re.sub(r'(?m)^path = "history.db".*', 'path = "/var/lib/edgeagent/history.db"', text)
     try:
         with path.open("x", encoding="utf-8") as file:
-            file.write(example_text(kind))
+            file.write(text)
     except FileExistsError:
         raise UserError(f"{path} exists already; name another file with -c") from None
     except OSError as error:

@@ -50,4 +50,8 @@ def with_preset(output: Output, table: str) -> Output:
         when: sent for when, sent in preset.send.items() if when.removeprefix("timed_") not in output.send
     }
     own = {key: getattr(output, key) for key in output.model_fields_set}
-    return preset.model_copy(update=own | {"send": kept | output.send})
+    if preset.options and (unknown := sorted(output.options.keys() - preset.options.keys())):
+        raise ValueError(f"options.{unknown[0]} is unknown. This preset has {', '.join(preset.options)}")
+    own.setdefault("read_back", output.topic is None)  # a device on another topic reports on another too
+    merged = {"send": kept | output.send, "options": preset.options | output.options}
+    return preset.model_copy(update=own | merged)

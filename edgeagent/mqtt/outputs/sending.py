@@ -1,93 +1,55 @@
-"""Decides which of a device's messages are due: on change, and again for a watchdog or a timer."""
+"""The site's outputs: one device for each asset that has an `output` table."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
-from edgeagent.core.commands import LEASE_SECONDS, Command
-from edgeagent.core.errors import UserError
+from edgeagent.core.commands import Command
+from edgeagent.core.errors import Notice, UserError
+from edgeagent.mqtt.outputs.device import Device
 from edgeagent.mqtt.outputs.presets import with_preset
-from edgeagent.mqtt.outputs.templates import Publication, Templates
+from edgeagent.mqtt.outputs.templates import Publication
 from edgeagent.settings import Settings
-from edgeagent.settings.outputs import Output
-
-_UNNOTICED_SECONDS = 120  # how long a dead connection can swallow messages before it is found dead
-
-
-@dataclass
-class _Sent:
-    at: float
-    is_retry: bool = False
-    in_doubt: bool = False  # the connection was lost soon after
-
-
-class _Device:
-    def __init__(self, settings: Settings, name: str, output: Output) -> None:
-        self._templates = Templates(settings, name, output)
-        self.address = output.preset, output.device, output.channel, output.topic
-        self._repeat_seconds = output.repeat_seconds or 0
-        self._sent: dict[Publication, _Sent] = {}  # the messages of the present command
-        self._last: list[Publication] = []
-        self._last_at = self._held_at = 0.0
-
-    def due(
-        self,
-        command: Command,
-        commands: Sequence[Command],
-        surplus_kw: float | None,
-        now: float,
-    ) -> list[Publication]:
-        messages = self._templates.messages(command, commands, surplus_kw)
-        if not self._repeat_seconds:
-            return self._changes(messages, now)
-        if messages != self._last or command.action != "release":
-            self._held_at = now
-        # Once it is let go, a relay is the household's to switch. A few repeats make sure that it heard.
-        let_go = abs(now - self._held_at) >= LEASE_SECONDS
-        if messages == self._last and (let_go or 0 <= now - self._last_at < self._repeat_seconds):
-            return []
-        self._last, self._last_at = messages, now
-        return messages
-
-    def _changes(self, messages: list[Publication], now: float) -> list[Publication]:
-        """Only what the device has not had yet, since it may write each message to flash."""
-
-        def on(topic: str, sent: Iterable[Publication]) -> list[Publication]:
-            return [message for message in dict.fromkeys(sent) if message[0] == topic]
-
-        # Where a topic has several messages, they go together.
-        before = {m: sent for m, sent in self._sent.items() if on(m[0], self._sent) == on(m[0], messages)}
-        due = [message for message in messages if message not in before or before[message].in_doubt]
-        self._sent = {m: _Sent(now, is_retry=m in before) if m in due else before[m] for m in messages}
-        return due
-
-    def take_over(self, earlier: "_Device") -> None:
-        self._sent, self._last = earlier._sent, earlier._last
-        self._last_at, self._held_at = earlier._last_at, earlier._held_at
-
-    def reconnected(self, last_connected: float) -> None:
-        self._last = []
-        for sent in self._sent.values():
-            sent.in_doubt = not sent.is_retry and abs(last_connected - sent.at) < _UNNOTICED_SECONDS
 
 
 class Outputs:
     """Raises UserError on an output that could not be sent as configured."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._devices: dict[str, _Device] = {}
+    def __init__(self, settings: Settings, state: dict[str, Any] | None = None) -> None:
+        self._devices: dict[str, Device] = {}
         self._last_call = 0.0
-        owners: dict[tuple[object, ...], str] = {}
+        self.config_warnings: list[str] = []
+        owners: dict[tuple[str, ...], str] = {}
         for name, asset in settings.assets.items():
             if asset.output is None:
                 continue
+            key = f"{asset.table}.{name}.output"
             try:
                 output = with_preset(asset.output, asset.table)
-                self._devices[name] = _Device(settings, name, output)
-                address = self._devices[name].address
-                if output.preset and (owner := owners.setdefault(address, name)) != name:
-                    raise ValueError(f"{owner} has the same device. Give each its own device or channel")
+                device = self._devices[name] = Device(settings, name, output, (state or {}).get(name))
+                if (owner := owners.setdefault(device.templates.signature, name)) != name:
+                    raise ValueError(
+                        f"{owner} has the same device and would get the same messages. Give each its own"
+                    )
             except ValueError as error:
-                raise UserError(f"{asset.table}.{name}.output: {error}") from None
+                raise UserError(f"{key}: {error}") from None
+            if asset.output.channel is not None and "channel" not in device.templates.variables:
+                self.config_warnings.append(f"{key}.channel: is not used, since no message has $channel")
+        self.state_topics = {
+            topic for each in self._devices.values() for topic in each.templates.state_topics
+        }
+
+    def state(self) -> dict[str, Any]:
+        """The recent writes to flash, so that a restart does not renew the daily limit."""
+        return {name: device.writes.times for name, device in self._devices.items() if device.writes.times}
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        """Take a message from the broker, in case it is a device's report."""
+        for device in self._devices.values() if topic in self.state_topics else ():
+            if topic in device.templates.state_topics:
+                device.read_back.receive(topic, payload)
+
+    def warnings(self) -> list[Notice]:
+        return [notice for device in self._devices.values() for notice in device.warnings()]
 
     def messages(
         self, commands: Sequence[Command], surplus_kw: float | None, now: float

@@ -2,16 +2,40 @@
 
 from collections.abc import Mapping, Sequence
 from string import Template
+from typing import NamedTuple
 
 from edgeagent.assets import kind_of_asset
-from edgeagent.core.commands import LEASE_SECONDS, Command
+from edgeagent.core.commands import Command
 from edgeagent.core.errors import suggestion
 from edgeagent.settings import Settings
 from edgeagent.settings.outputs import Output, OutputMessage
 
 Publication = tuple[str, str]  # topic and payload
 
-_NEEDS_KEY = {"device": "device", "channel": "channel", "current_a": "phases", "max_current_a": "phases"}
+_NEEDS_KEY = {
+    "device": "device",
+    "channel": "channel",
+    **dict.fromkeys(("phases", "current_a", "max_current_a"), "phases"),
+    **dict.fromkeys(("charge_a", "discharge_a", "rated_charge_a", "rated_discharge_a"), "battery_volts"),
+}
+
+
+class ExpectedState(NamedTuple):
+    """What a device reports once it has obeyed a message."""
+
+    topics: tuple[str, ...]  # any of which it may use
+    field: str | None
+    value: str
+
+
+class Filled(NamedTuple):
+    """A message with its templates filled in."""
+
+    topic: str
+    payload: str
+    repeat_seconds: float | None
+    commits: bool
+    state: ExpectedState | None
 
 
 class Templates:
@@ -20,41 +44,62 @@ class Templates:
     def __init__(self, settings: Settings, name: str, output: Output) -> None:
         asset, self._output = settings.assets[name], output
         given = {"name": name, "device": output.device, "channel": output.channel}
-        self._fixed = {key: str(value) for key, value in given.items() if value is not None}
-        variables = {each for sent in self._all() for each in Template(sent.payload).get_identifiers()}
-        self._rules = kind_of_asset(asset).output(asset, output, variables)
+        self._fixed = output.options | {key: str(value) for key, value in given.items() if value is not None}
+        texts = [text for sent in self._all() for text in (sent.topic or output.topic or "", sent.payload)]
+        self.variables = {each for text in texts for each in Template(text).get_identifiers()}
+        self._rules = kind_of_asset(asset).output(asset, output, self.variables)
         self._check_modes()
         self._rules.check(settings)
         self._check_timers()
+        example = self._fill(self._rules.example(), [], 0)[1]
         for message in self._all():
             if not (topic := message.topic or output.topic):
                 raise ValueError("needs a preset or a topic")
-            _check(topic, self._fixed, "a topic")
-            _check(message.payload, self._fill(self._rules.example(), [], 0)[1], "this asset's payload")
+            for text in (topic, *message.state_topic):
+                _check(text, self._fixed | ({"each": ""} if message.each else {}), "a topic")
+            for text in (message.payload, message.state or ""):
+                _check(text, example, "this asset's payload")
+        # Two outputs with the same signature cannot be told apart by any device.
+        self.signature = tuple(Template(text).safe_substitute(self._fixed) for text in texts)
+        every = [filled for message in self._all() for filled in self._filled(message, example)]
+        self.state_topics = {topic for filled in every if filled.state for topic in filled.state.topics}
+
+    def release(self, command: Command) -> Command:
+        return self._rules.release(command)
 
     def messages(
         self, command: Command, commands: Sequence[Command], surplus_kw: float | None
-    ) -> list[Publication]:
-        """The messages for one of the site's `commands`."""
+    ) -> tuple[str, list[Filled]]:
+        """The key of `send` that applies to one of the site's `commands`, and its messages."""
         occasion, values = self._fill(command, commands, surplus_kw)
-        return [
-            (
-                Template(message.topic or self._output.topic or "").substitute(self._fixed),
-                Template(message.payload).substitute(values),
+        return occasion, [each for message in self._for(occasion) for each in self._filled(message, values)]
+
+    def _filled(self, message: OutputMessage, values: Mapping[str, object]) -> list[Filled]:
+        payload, found = Template(message.payload).substitute(values), []
+        for each in message.each or (0,):
+            topic, *state_topics = (
+                Template(text or "").substitute(self._fixed, each=each)
+                for text in (message.topic or self._output.topic, *message.state_topic)
             )
-            for message in self._for(occasion)
-        ]
+            expected = payload if message.state is None else Template(message.state).substitute(values)
+            is_read = state_topics and self._output.read_back
+            state = ExpectedState(tuple(state_topics), message.state_field, expected) if is_read else None
+            found.append(Filled(topic, payload, message.repeat_seconds, message.commits, state))
+        return found
 
     def _fill(
         self, command: Command, commands: Sequence[Command], surplus_kw: float | None
     ) -> tuple[str, dict[str, object]]:
         occasion, values = self._rules.fill(command, commands, surplus_kw)
-        lease = {"lease_seconds": LEASE_SECONDS, "lease_ms": LEASE_SECONDS * 1000}
+        seconds = self._output.lease_seconds
+        lease = {"lease_seconds": seconds, "lease_ms": seconds * 1000, "lease_minutes": -(-seconds // 60)}
         return occasion, {**self._fixed, **values, **lease}
 
     def _for(self, occasion: str) -> tuple[OutputMessage, ...]:
-        payload = self._output.payload
-        return self._output.send.get(occasion, () if payload is None else (OutputMessage(payload=payload),))
+        payload, send = self._output.payload, self._output.send
+        return send.get(
+            occasion, send.get("any", ()) if payload is None else (OutputMessage(payload=payload),)
+        )
 
     def _all(self) -> list[OutputMessage]:
         return [message for occasion in ("", *self._output.send) for message in self._for(occasion)]
@@ -70,11 +115,16 @@ class Templates:
     def _check_timers(self) -> None:
         output = self._output
         timed = output.use_timer and any(occasion.startswith("timed_") for occasion in output.send)
-        if timed and not 0 < (output.repeat_seconds or 0) <= LEASE_SECONDS / 2:
+        if timed and not 0 < (output.repeat_seconds or 0) <= output.lease_seconds / 2:
             raise ValueError(
-                f"the relay's timer runs out after {LEASE_SECONDS} s. "
-                f"Set repeat_seconds between 1 and {LEASE_SECONDS // 2}, or use_timer = false"
+                f"the relay's timer runs out after {output.lease_seconds} s. "
+                f"Set repeat_seconds between 1 and {output.lease_seconds // 2}, or use_timer = false"
             )
+        for message in self._all():
+            if "$lease_" in message.payload and (message.repeat_seconds or 0) >= output.lease_seconds:
+                raise ValueError(
+                    f"lease_seconds must be above {message.repeat_seconds:g}, when it is renewed"
+                )
 
 
 def _check(text: str, values: Mapping[str, object], where: str) -> None:

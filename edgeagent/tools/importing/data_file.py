@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from edgeagent.ingest.counter import LONG_GAP_SECONDS, counter_series
 from edgeagent.tools.importing import limits, numbers
 from edgeagent.tools.importing.detection import UndecidedCounterError
 from edgeagent.tools.importing.hints import Hints
+from edgeagent.tools.importing.legend import stated_factor
 from edgeagent.tools.importing.readings import ColumnReadings, readings_of
 from edgeagent.tools.importing.reshape import choose_side_by_side, wide_to_long, with_colons_in_times
 from edgeagent.tools.importing.row_groups import filter_rows
@@ -36,6 +37,7 @@ class SeriesPart(NamedTuple):
     readings: ColumnReadings
     unit: Unit
     unit_origin: str
+    factor: float  # by which the file's figures were multiplied
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,9 @@ class DataFile:
             readings = readings_of(
                 self.timeline, source, hints, written, hold_seconds, single_row_seconds, beside_counter
             )
-            self._check_plausible(found := SeriesPart(source, readings, unit, origin))
+            factor = hints.factor or stated_factor(self.timeline.table, source.column)
+            readings = replace(readings, spans=readings.spans._replace(values=readings.spans.values * factor))
+            self._check_plausible(found := SeriesPart(source, readings, unit, origin, factor))
             return found
 
         terms = self.contents.choose(wanted, find_unit(hints.unit or ""))
@@ -143,7 +147,8 @@ class DataFile:
             text = part.source.column.text(row).removesuffix(numbers.EXACT)
             when = Calendar(self.timeline.site_timezone).local(spans.starts[spans.rows == row][0])
             complaint = f"{text} {part.unit.name} in {part.source.column} on {when:%Y-%m-%d} cannot be true"
-            raise self.timeline.table.error_at(row, f"{complaint}. Empty the cell, or check --unit")
+            remedy = "Check --unit" if wrong.mean() > 0.2 else "Empty the cell, or check --unit"
+            raise self.timeline.table.error_at(row, f"{complaint}. {remedy}")
 
 
 def _signed(sign: int, parts: list[SeriesPart]) -> tuple[int, list[SeriesPart]]:

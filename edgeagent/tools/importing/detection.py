@@ -5,6 +5,7 @@ import numpy as np
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, HOUR, MINUTE, Floats
 from edgeagent.tools.importing import local_time
+from edgeagent.tools.importing.counter_beside import side_shown
 from edgeagent.tools.importing.labels import mentions, role_of
 from edgeagent.tools.importing.selection import ValueColumn
 from edgeagent.tools.importing.spans import Spans, lower_median
@@ -74,6 +75,10 @@ def detect_side(timeline: Timeline, source: ValueColumn, spans: Spans) -> tuple[
     names = [column.name.lower() for column in timeline.table.columns]
     if "time" in names and (role_of(source.column.name) or names == ["time", "value", "quality"]):
         return "start", "as in every plain file"
+    for column in timeline.table.columns:
+        is_total = column is not source.column and mentions(column.name, "counter")
+        if is_total and (side := side_shown(timeline, source.column, column)):
+            return side, f"as the running total in {column} shows"
     times = spans.starts
     if timeline.whole_days:
         return "start", "as a date does"

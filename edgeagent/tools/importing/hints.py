@@ -17,6 +17,7 @@ class Hints:
     time_column: str | None = None
     rows: tuple[str, ...] = ()
     sheet: str | None = None
+    factor: float | None = None  # the size of `import --scale`
 
 
 NO_HINTS = Hints()

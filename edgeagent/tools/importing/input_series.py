@@ -14,8 +14,10 @@ from edgeagent.settings import Settings
 from edgeagent.tools.importing.data_file import DataFile, SeriesFormula, SeriesPart, file_in_errors
 from edgeagent.tools.importing.hints import Hints
 from edgeagent.tools.importing.labels import role_of
-from edgeagent.tools.importing.selection import WantedSeries
+from edgeagent.tools.importing.numbers import is_missing
+from edgeagent.tools.importing.selection import ValueColumn, WantedSeries
 from edgeagent.tools.importing.spans import lower_median
+from edgeagent.tools.importing.table import list_briefly
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ def read_input(
     wanted = WantedSeries(
         source.role, quantity, columns, name.lower(), is_net_meter=len(settings.inputs_of("grid")) == 1
     )
+    if scale is not None and abs(scale) != 1:  # it stands in for a factor that the file states
+        hints = replace(hints, factor=abs(scale))
     with file_in_errors(path):
         file = DataFile(path, site.timezone, hints, columns)
         formula = file.formula(wanted, hints, site.step_seconds, source.max_age_seconds, source.kwh_per_m3)
@@ -59,18 +63,25 @@ def read_input(
         "stamps": formula.parts[0].readings.time_meaning,
         "rows": _describe_rows(formula),
     }
+    unused = _unused_sources(file, formula)
+    if omitted := _describe_omitted(file, unused):
+        facts["omitted"] = omitted
     in_file = {role_of(other.column.name) for other in file.contents.sources()} - {source.role}
     if more := [other for other, table in settings.inputs.items() if table.role in in_file]:
         facts["also"] = f"has columns for {', '.join(more)}: import it once for each input"
     warnings = [part.readings.warning for part in formula.parts]
+    exports = [each for each in unused if each.flow == "export"]
+    if source.role == "grid" and wanted.is_net_meter and exports and all(s > 0 for s, _ in formula.terms):
+        warnings.append(f"{exports[0]} is left out, so export counts as 0. Add it with --column or --rows")
     if scale is None:
         warnings += [
             _direction_warning(file, formula, source.role, bool(columns)),
             _scale_warning(source.scale),
         ]
-    else:
-        facts["unit"] += f"; times {scale:g}"
-        series = replace(series, values=series.values * scale)
+    elif scale < 0:
+        series = replace(series, values=-series.values)
+    if (factor := formula.parts[0].factor * np.sign(scale or 1)) != 1:
+        facts["unit"] += f"; times {factor:g}"
     return ImportedSeries(
         series, facts, [Notice("import_doubt", name, warning) for warning in warnings if warning]
     )
@@ -123,6 +134,23 @@ def _describe_unit(part: SeriesPart) -> str:
         else ""
     )
     return ", ".join(filter(None, [part.unit.name, part.unit_origin])) + (f"; {kind}" if kind else "")
+
+
+def _unused_sources(file: DataFile, formula: SeriesFormula) -> list[ValueColumn]:
+    """The file's other columns and registers that hold any value."""
+    used = {(part.source.column, part.source.group) for part in formula.parts}
+    filled = {column: ~column.where(is_missing) for column in file.contents.values}
+    return [
+        source
+        for source in file.contents.sources()
+        if (source.column, source.group) not in used and filled[source.column][source.group.rows].any()
+    ]
+
+
+def _describe_omitted(file: DataFile, unused: list[ValueColumn]) -> str:
+    lines = [f"line {line}" for line in file.timeline.undated_lines]
+    without_date = f"{list_briefly(lines)}, as totals or notes" if lines else ""
+    return "; ".join(filter(None, [list_briefly([str(source) for source in unused]), without_date]))
 
 
 def _describe_rows(formula: SeriesFormula) -> str:

@@ -14,6 +14,12 @@ from edgeagent.tools.importing.timestamps import offset_of
 _HOURS_AHEAD = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "WET": 0, "WEST": 1}
 _IANA = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Z]\w+){1,2}")
 _UTC = re.compile(r"(?:UTC|GMT|(?<![A-Za-z])(?:utc|gmt|Utc))(?: ?[+-]\d\d?(?::?\d\d)?)?(?![A-Za-z/])")
+# A header that names one of these means the local time of its countries, summer time included.
+_REGIONS = {
+    "Europe/Berlin": re.compile(r"\b(?:CES?T|MES?Z)\b"),
+    "Europe/Helsinki": re.compile(r"\bEES?T\b"),
+    "Europe/Lisbon": re.compile(r"\bWET\b"),
+}
 
 
 class LocalTimes(NamedTuple):
@@ -107,7 +113,7 @@ def ends_after(starts: Floats, local_starts: LocalTimes, local: LocalTimes, time
 
 
 def zone_named(header: str, titles: list[list[str]]) -> str | None:
-    """The IANA zone or the offset from UTC that the time's header or a title names."""
+    """The IANA zone or the offset from UTC that the time's header, with its legend, or a title names."""
     # A title with a date in it tells when the file was made, by some server's clock.
     undated = (title for title in map(" ".join, titles) if not re.search(r"\d[-./]\d+[-./]\d", title))
     for text in (header, *undated):
@@ -115,6 +121,10 @@ def zone_named(header: str, titles: list[list[str]]) -> str | None:
             return named[0]
         if (utc := _UTC.search(text)) and offset_of(utc[0]) is not None:
             return utc[0].upper()
+        if re.search(r"\bUT\b", text) and text is header:
+            return "UTC"
+        if region := next((zone for zone, names in _REGIONS.items() if names.search(text)), None):
+            return region
     return None
 
 

@@ -21,6 +21,7 @@ _FORMS = {
     "comma": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE].*)?"),
 }
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + ord(wide): wide for wide in "0123456789.,+-"}
+_CURRENCY = re.compile(r"^([-+]?) ?[$€£] ?(?=[-+]?[.,]?\d)|(?<=\d)\s?[$€£]$")
 _LONGEST = 50
 # Appended to a workbook's numeric cells: their point is a decimal mark, whatever its text cells use.
 EXACT = "e0"
@@ -30,11 +31,17 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def is_money(text: str) -> bool:
+    """Whether it is a figure with a currency's sign, such as $0.11."""
+    return bool(_CURRENCY.search(text))
+
+
 def split(text: str) -> tuple[str, str] | None:
     """The figure and the unit written after it, if the text is a number."""
     if len(text) > _LONGEST:
         return None
-    match = _NUMBER.fullmatch(text if text.isascii() else text.translate(_TYPOGRAPHY))
+    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    match = _NUMBER.fullmatch(_CURRENCY.sub(r"\1", text))
     if not match or (match[3] and not find_unit(match[3])):
         return None
     figure = match[2] + re.sub(_GROUPING, "", match[1])

@@ -14,6 +14,7 @@ from edgeagent.tools.importing.table import CellTable, Column, list_columns
 
 _SLOTS_A_DAY = (24, 25, 48, 50, 96, 100)
 _BARE_CLOCK = re.compile(r"^([01]\d|2[0-4])\.?(00|15|30|45)$")
+_HOUR_RANGE = re.compile(r"^([012]?\d)\s?[-\u2013]\s?([012]?\d)$")
 
 
 def choose_side_by_side(table: CellTable, wanted: list[str], hints: Hints) -> CellTable:
@@ -78,11 +79,18 @@ def _times_across(table: CellTable) -> dict[Column, str]:
 
 
 def with_colons_in_times(table: CellTable) -> CellTable:
-    """The table with times such as "0015" or "00.15" written as "00:15", lest they be taken for numbers."""
+    """The table with times such as "0015", "00.15" or "00 - 01" written with colons, as clocks are."""
     columns = []
     for column in table.columns:
         texts = [text for text in column.texts if text[:1].isdigit()] if mentions(column.name, "time") else []
         is_clock = len(texts) > 1 and all(_BARE_CLOCK.fullmatch(text) for text in texts)
         written = (_BARE_CLOCK.sub(r"\1:\2", text) for text in column.texts)
-        columns.append(replace(column, texts=list(written)) if is_clock else column)
+        if is_hours := _holds_hour_ranges(column):
+            written = (_HOUR_RANGE.sub(r"\1:00 - \2:00", text) for text in column.texts)
+        columns.append(replace(column, texts=list(written)) if is_clock or is_hours else column)
     return replace(table, columns=columns)
+
+
+def _holds_hour_ranges(column: Column) -> bool:
+    ranges = [_HOUR_RANGE.fullmatch(text) for text in column.texts[:60] if text[:1].isdigit()]
+    return len(ranges) > 1 and all(each and (int(each[2]) - int(each[1])) % 24 in (1, 2) for each in ranges)

@@ -11,11 +11,13 @@ from edgeagent.core.errors import UserError
 from edgeagent.core.roles import Quantity
 from edgeagent.core.units import Unit, find_unit
 from edgeagent.tools.importing import numbers
+from edgeagent.tools.importing.counter_beside import side_shown
 from edgeagent.tools.importing.labels import (
     FLOWS,
     fits_quantity,
     flow_of,
     mentions,
+    normalised,
     other_words,
     plain_name,
     role_of,
@@ -116,10 +118,13 @@ class TableContents:
                     term._replace(sign=-1) if term.sources[0].flow == "export" else term for term in terms
                 ]
             return [Term(1, sources)] if len(terms) == len(columns) and _are_tariffs(sources) else terms
-        return self._terms(self._likely_columns(wanted, unit), wanted, unit)
+        terms = self._terms(self._likely_columns(wanted, unit), wanted, unit)
+        return [Term(sign, [self._fullest(source) for source in sources]) for sign, sources in terms]
 
     def _likely_columns(self, wanted: WantedSeries, unit: Unit | None) -> list[Column]:
         filled = [column for column in self.values if not all(map(numbers.is_missing, column.texts))]
+        if wanted.quantity != "price":
+            filled = [column for column in filled if not any(map(numbers.is_money, column.texts[:20]))]
         fitting = [
             column for column in self.values if column.name and not _has_other_unit(column.name, wanted)
         ]
@@ -156,7 +161,10 @@ class TableContents:
             if not wanted.is_net_meter:
                 raise _ambiguity_error([*main, *exported])
             pair = ((1, main), (-1, exported))
-            return [Term(sign, self._one_series(found, wanted, unit)) for sign, found in pair]
+            try:
+                return [Term(sign, self._one_series(found, wanted, unit)) for sign, found in pair]
+            except UserError:  # a choice among the imports alone would lose the export
+                raise _ambiguity_error([*main, *exported], "Repeat it for import and export") from None
         if not main and len({source.flow for source in sources}) > 1:
             raise _ambiguity_error(sources)
         return [Term(1, self._one_series(main or sources, wanted, unit))]
@@ -181,6 +189,17 @@ class TableContents:
         if len(sources) > 1 and not _are_tariffs(sources):
             raise _ambiguity_error(sources)
         return sources
+
+    def _fullest(self, amounts: ValueColumn) -> ValueColumn:
+        """A counter that agrees with the amounts and has fewer gaps, or else the amounts."""
+        if len(self.groups) > 1 or mentions(amounts.label, "counter"):
+            return amounts
+        for other in self.sources():
+            if mentions(other.label, "counter") and other.unit(None) == amounts.unit(None):
+                gaps, own_gaps = (each.column.where(numbers.is_missing).sum() for each in (other, amounts))
+                if gaps < own_gaps and side_shown(self.timeline, amounts.column, other.column):
+                    return other
+        return amounts
 
     def _differ_only_in_unit(self, sources: list[ValueColumn]) -> bool:
         """Whether these are one series whose unit changes along the way."""
@@ -236,7 +255,14 @@ def _subject(source: ValueColumn) -> list[str]:
 
 def _are_tariffs(sources: list[ValueColumn]) -> bool:
     """Whether the columns are tariff registers of one meter: their labels differ only in the tariff."""
-    alike = {(tuple(other_words(source.label, "tariff")), source.flow) for source in sources}
+    rests = [other_words(source.label, "tariff") for source in sources]
+    tariffs = {
+        frozenset(normalised(source.label).split()) - set(rest)
+        for source, rest in zip(sources, rests, strict=True)
+    }
+    if len(tariffs) == len(sources):  # the registers may be numbered as well as named
+        rests = [[word for word in rest if word not in ("1", "2", "3", "4")] for rest in rests]
+    alike = {(tuple(rest), source.flow) for source, rest in zip(sources, rests, strict=True)}
     distinct = len({source.label for source in sources}) == len(sources)
     return (
         len(sources) > 1
@@ -246,11 +272,12 @@ def _are_tariffs(sources: list[ValueColumn]) -> bool:
     )
 
 
-def _ambiguity_error(sources: list[ValueColumn]) -> UserError:
+def _ambiguity_error(sources: list[ValueColumn], more: str = "") -> UserError:
+    more = f". {more}" if more else ""
     columns = list(dict.fromkeys(source.column for source in sources))
     if len(columns) > 1:
         advice = "Choose one with --column, or repeat it to add several"
-        return UserError(f"several columns could be meant. {advice}: {list_columns(columns)}")
+        return UserError(f"several columns could be meant. {advice}: {list_columns(columns)}{more}")
     shared = set.intersection(*(set(source.group.labels) for source in sources))
     labels = list(dict.fromkeys(f'"{t:.80}"' for s in sources for t in s.group.labels if t not in shared))
-    return UserError(f"its rows hold several series. Choose one with --rows: {list_briefly(labels)}")
+    return UserError(f"its rows hold several series. Choose one with --rows: {list_briefly(labels)}{more}")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.series import Bools, Ints
-from edgeagent.tools.importing import limits
+from edgeagent.tools.importing import limits, nem12
 from edgeagent.tools.importing.header import SAMPLE_ROWS, Row, cleaned, find_header
 from edgeagent.tools.importing.labels import normalised
 from edgeagent.tools.importing.text_file import SEPARATORS, read_text
@@ -118,7 +118,10 @@ def list_briefly(names: Sequence[str]) -> str:
 
 def read_table(path: Path, sheet: str | None) -> CellTable:
     rows, separator, file_format = _open(path, sheet)
-    rows = _nonempty_rows(rows)
+    first_rows = list(islice(rows := _nonempty_rows(rows), 2))
+    rows = chain(first_rows, rows)
+    if nem12.is_nem12(first_rows):
+        rows, file_format = _nonempty_rows(nem12.readings(rows)), f"NEM12, {file_format}"
     sample = [(line, [cleaned(cell) for cell in cells]) for line, cells in islice(rows, SAMPLE_ROWS)]
     names, titles, first = find_header([cells for _, cells in sample])
     lines, cells = _by_column(chain(sample[first:], rows))

@@ -95,7 +95,8 @@ def _kind(column: Column) -> Kind | None:
 def _numeric_time(table: CellTable, chosen: Column | None) -> dict[Column, Kind]:
     """The column of Unix times or day counts, if any. They look like readings, so the header must agree."""
     named = [column for column in table.columns if mentions(column.name, "time", "start", "end")]
-    for column in [chosen] if chosen else named or table.columns[:1]:
+    days = [column for column in table.columns if all(map(timestamps.is_compact_date, column.sample()))]
+    for column in [chosen] if chosen else [*(named or table.columns[:1]), *days]:
         sample = column.sample()
         hits = [
             text

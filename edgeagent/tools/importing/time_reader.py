@@ -3,17 +3,20 @@
 import re
 from array import array
 from collections import defaultdict
+from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints
 from edgeagent.tools.importing import local_time, numbers, timestamps
 from edgeagent.tools.importing.labels import mentions
 from edgeagent.tools.importing.local_time import LocalTimes, offset_in
 from edgeagent.tools.importing.table import CellTable, Column
 from edgeagent.tools.importing.time_columns import TimeColumns, texts_of
+from edgeagent.tools.importing.values import is_numeric, values_of
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NOTHING = timestamps.Stamp(None, None, None)
@@ -201,7 +204,9 @@ def _check_undated_rows(table: CellTable, dated: Bools, dates: Column) -> None:
         cells = table.row(row)
         is_header = [" ".join(cell.split()) for cell in cells] == header
         in_titles = is_header or (in_titles and bool(table.titles) and not dated[row + 1])
-        if not (in_titles or _is_total_or_note(cells, dates.text(row), after_data=row > last)):
+        is_known = in_titles or _is_total_or_note(cells, dates.text(row), after_data=row > last)
+        at_edge = row > last or not dated[:row].any()
+        if not (is_known or (at_edge and not dates.text(row)[:1].isdigit() and _adds_up(table, dated, row))):
             faults.append(row)
             if len(faults) > 1000:
                 break
@@ -213,6 +218,18 @@ def _check_undated_rows(table: CellTable, dated: Bools, dates: Column) -> None:
             else f"{dates} is empty"
         )
         raise table.error_at(row, f"{found}. Mend the line, or delete it")
+
+
+def _adds_up(table: CellTable, dated: Bools, row: int) -> bool:
+    """Whether a number in this row is the sum of its column, as in a row of totals with no name."""
+    for column in table.columns:
+        if numbers.split(column.text(row)) and is_numeric(column):
+            with suppress(UserError):
+                values = values_of(table, column, None, None)
+                parts = np.nan_to_num(values[dated])
+                if np.count_nonzero(parts) > 1 and np.isclose(values[row], parts.sum(), rtol=0.005):
+                    return True
+    return False
 
 
 def _is_total_or_note(cells: list[str], date: str, after_data: bool) -> bool:

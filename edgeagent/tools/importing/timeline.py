@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgeagent.core.errors import UserError
-from edgeagent.core.series import DAY, MINUTE, Floats
+from edgeagent.core.series import DAY, MINUTE, Floats, Ints
 from edgeagent.tools.importing.hints import Hints
+from edgeagent.tools.importing.legend import description_of
 from edgeagent.tools.importing.local_time import LocalTimes, zone_named
 from edgeagent.tools.importing.table import CellTable
 from edgeagent.tools.importing.time_columns import Side, TimeColumns, find_time_columns, start_and_end
@@ -27,6 +28,7 @@ class Timeline:
     site_timezone: str
     time_column_numbers: frozenset[int]
     facts: dict[str, str]  # how the times were read, for the import's report
+    undated_lines: Ints  # totals, notes and repeated headers, which are left out
 
     @property
     def whole_days(self) -> bool:
@@ -36,7 +38,8 @@ class Timeline:
 def timeline_of(table: CellTable, timezone: str, hints: Hints) -> Timeline:
     candidates = find_time_columns(table, hints.time_column)
     start, end = start_and_end(candidates)
-    named = hints.file_timezone or zone_named(str(start), table.titles)
+    header = " ".join([str(start), *(description_of(table, column) for column in start.columns)])
+    named = hints.file_timezone or zone_named(header, table.titles)
     fixed = offset_of(named) if named else None
     zone = "UTC" if fixed is not None else named or timezone
     reader = LocalTimeReader(table, start, end, zone, hints.dates)
@@ -47,6 +50,7 @@ def timeline_of(table: CellTable, timezone: str, hints: Hints) -> Timeline:
         + (f", {ORDER_NAMES[reader.order]}" if reader.order else ""),
         "zone": _zone_fact(times, named, timezone, hints),
     }
+    undated = table.lines[~reader.is_data]
     if ends:
         ends = ends._replace(seconds=_exclusive_ends(times.seconds, ends.seconds))
     if fixed is not None:
@@ -55,9 +59,8 @@ def timeline_of(table: CellTable, timezone: str, hints: Hints) -> Timeline:
     side = "start" if ends else start.side or ("end" if reader.ends_days else None)
     candidates += _all_time_columns(table) if hints.time_column else []
     used = frozenset(column.number for time in candidates for column in time.columns)
-    return Timeline(
-        table.take(reader.is_data), times, ends, reader.has_only_dates, side, zone, timezone, used, facts
-    )
+    data = table.take(reader.is_data)
+    return Timeline(data, times, ends, reader.has_only_dates, side, zone, timezone, used, facts, undated)
 
 
 def _zone_fact(times: LocalTimes, named: str | None, timezone: str, hints: Hints) -> str:

@@ -148,6 +148,11 @@ def is_numeric_stamp(text: str) -> bool:
     return any(form.fullmatch(text) for form in (_COMPACT, _EPOCH, _SERIAL))
 
 
+def is_compact_date(text: str) -> bool:
+    """Whether it has the form YYYYMMDD."""
+    return len(text) == 8 and bool(_COMPACT.fullmatch(text))
+
+
 def from_numbers(texts: list[str]) -> list[str]:
     """Unix times, spreadsheet day counts and runs of digits, written out. Other text is left as it is."""
     # Ten digits such as 2024010112 fit two forms, so the whole column decides.

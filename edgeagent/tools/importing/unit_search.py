@@ -7,6 +7,7 @@ from edgeagent.core.errors import UserError
 from edgeagent.core.roles import Quantity
 from edgeagent.core.units import KWH_PER_M3, Unit, find_unit, stored_unit, unit_for, unit_names
 from edgeagent.tools.importing.labels import unit_in
+from edgeagent.tools.importing.legend import description_of
 from edgeagent.tools.importing.selection import TableContents, ValueColumn
 from edgeagent.tools.importing.values import suffix_of
 
@@ -26,7 +27,12 @@ def unit_of(
         return unit_for("0/1", quantity), "as 1 is yes and 0 is no"
     rows = source.group.rows
     suffix = suffix_of(source.column.take(rows))
-    for origin, text in (("as its header says", source.column.name), ("as its cells say", suffix)):
+    stated = {
+        "as its header says": source.column.name,
+        "as its cells say": suffix,
+        "as its legend says": description_of(contents.timeline.table, source.column),
+    }
+    for origin, text in stated.items():
         if unit := unit_in([text], quantity):
             return unit, origin
         if other := unit_in([text], None):
