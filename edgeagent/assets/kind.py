@@ -6,6 +6,7 @@ from typing import Any
 
 from edgeagent.assets.device import SimulatedAsset
 from edgeagent.assets.output import OutputRules, SwitchRules
+from edgeagent.assets.own_rule import OwnRule
 from edgeagent.assets.show import KindShow
 from edgeagent.control.levels import LevelCheck
 from edgeagent.control.protocols import MakeControls
@@ -26,3 +27,4 @@ class AssetKind:
     show: KindShow
     output: type[OutputRules] = SwitchRules
     level_check: Callable[[Any], LevelCheck] | None = None  # from an asset's config
+    own_rule: OwnRule | None = None  # without one, `savings` takes its power as it was

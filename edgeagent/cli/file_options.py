@@ -54,6 +54,15 @@ _OPTIONS = (
 )
 
 
+load_column_option = click.option(
+    "--column",
+    "columns",
+    metavar="COLUMN",
+    multiple=True,
+    help="The column of the load, by name or number, if it cannot be told. Repeat it to add columns.",
+)
+
+
 def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the reader's flags to a command, which gets them as one argument: `hints: Hints`."""
 

@@ -14,7 +14,6 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.cycle.schedule_message import ScheduleMessage
 
 _MOST_ROWS = 26
-_MOST_LINES = 6
 
 
 def print_schedule(message: ScheduleMessage, calendar: Calendar) -> None:
@@ -30,7 +29,7 @@ def print_schedule(message: ScheduleMessage, calendar: Calendar) -> None:
     )
     _print_slots(message, calendar)
     for name, show, part in _parts(message):
-        for line in show.lines(part, clock)[:_MOST_LINES]:
+        for line in show.lines(part, clock):
             click.echo(f"{name}: {line}")
     print_warnings(message.warnings)
 

@@ -105,7 +105,8 @@ class Agent:
         else:
             self.controller.reconfigure(settings)
         if before.has_assets and not settings.has_assets:
-            self.link.retain(f"{settings.prefix}/schedule", "")
+            for topic in ("schedule", "savings"):
+                self.link.retain(f"{settings.prefix}/{topic}", "")
         self.link.listen_to(self._topics(self.dispatcher.outputs))
         self.runner = self.runner.successor(settings)
         self.scheduler = CycleScheduler(self.runner, self.workers, self.storage, settings.site.step_seconds)

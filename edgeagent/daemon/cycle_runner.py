@@ -16,6 +16,7 @@ from edgeagent.cycle.forecasts import Forecaster, kind_of, meter_names, unit_of
 from edgeagent.cycle.planning import replan
 from edgeagent.cycle.schedule_message import ScheduleMessage, schedule_message
 from edgeagent.cycle.trust import CurrentDoubt, current_doubts
+from edgeagent.daemon.accounts import Accounts
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.watching import Watcher
 from edgeagent.daemon.workers import log_once
@@ -49,6 +50,7 @@ class CycleRunner:
         self.scores: dict[str, score.Score] = {}
         self.stopping = False
         self.watcher = Watcher(settings, storage)
+        self.accounts = Accounts(settings, storage, retain)
         self.meter_faults: list[Notice] = []  # of single meters' methods
         self._settings, self._storage, self._retain = settings, storage, retain
         self._forecaster = Forecaster(settings)
@@ -75,6 +77,8 @@ class CycleRunner:
         schedule = replan(settings, snapshot, forecasts, commitments) if settings.has_assets else None
         if schedule and schedule.error:
             log_once("The optimiser failed", schedule.error)
+        if schedule:
+            self.accounts.note(schedule)
         message = schedule_message(schedule, settings.site.calendar) if schedule else None
         if settings.home_assistant.discovery:
             for topic, payload in home_assistant.states(settings, message, messages, snapshot.now).items():
@@ -99,6 +103,7 @@ class CycleRunner:
         has_news = self._watch_and_refit(snapshot, self._forecaster.names)
         self._store_results(snapshot, self._forecaster.names)
         self._update_scores(snapshot.now)
+        self.accounts.update(snapshot.now)
         faults: list[Notice] = []
         for name in meter_names(self._settings, self._storage):
             if self.stopping:

@@ -66,6 +66,8 @@ class HealthReporter:
             forecasts=cycle.forecasts if cycle else {},
             measured=cycle.measured if cycle else {},
             scores=agent.runner.scores,
+            savings=agent.runner.accounts.savings,
+            yesterday=agent.runner.accounts.yesterday,
         )
 
     def _health(self) -> HealthMessage:

@@ -76,6 +76,10 @@ class Storage:
         """A committed document, or None."""
         return self._from_disk(lambda history: history.get(kind, key))
 
+    def items(self, kind: str) -> dict[str, Any]:
+        """The committed documents of one kind, by key."""
+        return self._from_disk(lambda history: history.items(kind)) or {}
+
     def add(self, rows: Iterable[SlotRow], documents: dict[tuple[str, str], Any] | None = None) -> None:
         """Queue rows, and documents by (kind, key). What one call adds is committed in one transaction."""
         texts = {key: encode_document(value) for key, value in (documents or {}).items()}

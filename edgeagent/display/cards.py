@@ -1,6 +1,6 @@
 """The cards of the status page: what an asset is doing now, why, and what comes next."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +30,14 @@ class Card:
     detail: str = ""
     level: str = ""  # a state of charge or a temperature
     steps: list[Step] | None = None  # None without a plan for it
+    measured: str = ""  # its power by its own meter
+
+
+def metered_kw(health: HealthMessage | None, names: Sequence[str]) -> float | None:
+    """The sum of these inputs, if there are any and all are fresh."""
+    found = [health.inputs.get(name) if health else None for name in names]
+    values = [each.value for each in found if each and each.state == "ok" and each.value is not None]
+    return sum(values) if names and len(values) == len(names) else None
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,16 @@ class CardSources:
         if source is None or source.state != "ok" or source.value is None:
             return ""
         return formatting.amount(source.value, source.unit, 0)
+
+    def measured(self, name: str) -> str:
+        """An asset's power in words, or why it is not known."""
+        asset = self.settings.assets[name]
+        meters = asset.power_inputs(self.settings)
+        if (power_kw := metered_kw(self.health, meters)) is None:
+            return "no reading" if meters else "no meter"
+        way = " in" if power_kw > 0 else " out"
+        is_directed = asset.is_storage and abs(power_kw) >= RESTING_KW
+        return formatting.amount(abs(power_kw), "kW", 1) + (way if is_directed else "")
 
     def steps(self, runs: Iterable[RunPart], verb: str) -> list[Step]:
         """The starts and stops that are still to come."""

@@ -9,7 +9,9 @@ from edgeagent.core.series import Floats
 from edgeagent.display.charts import Panel, Trace
 
 
-def prices(x: Floats, buy: ArrayLike, sell: ArrayLike, estimated: ArrayLike = False) -> Iterator[Panel]:
+def prices(
+    x: Floats, buy: ArrayLike, sell: ArrayLike, estimated: ArrayLike = False, currency: str | None = None
+) -> Iterator[Panel]:
     traces = [
         Trace(label, "violet", x, np.where(chosen, buy, np.nan), "steps", dashed=guess)
         for label, guess in (("Import", False), ("Import, estimated", True))
@@ -17,7 +19,7 @@ def prices(x: Floats, buy: ArrayLike, sell: ArrayLike, estimated: ArrayLike = Fa
     ]
     if np.any(sell):
         traces.append(Trace("Export", "grey", x, sell, "steps"))
-    yield Panel("Price", "per kWh", traces)
+    yield Panel("Price", f"{currency} per kWh" if currency else "per kWh", traces)
 
 
 def pv_and_load(x: Floats, pv_kw: ArrayLike, curtail_kw: ArrayLike, load_kw: ArrayLike) -> Iterator[Panel]:

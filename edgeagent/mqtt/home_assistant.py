@@ -155,6 +155,12 @@ def _site(settings: Settings) -> Entities:
         money |= {"device_class": "monetary", "unit_of_measurement": currency}
         price |= {"unit_of_measurement": f"{currency}/kWh"}
     yield state_sensor(settings, "saving", "Estimated saving", money)
+    for period, title in (("today", "today"), ("month", "this month"), ("total", "in all")):
+        topic, template = f"{settings.prefix}/savings", f"{{{{ value_json.{period}.saving }}}}"
+        yield (
+            f"saved-{period}",
+            {"name": f"Saved {title}", "state_topic": topic, "value_template": template} | money,
+        )
     yield state_sensor(settings, "price", "Import price", price)
     yield state_sensor(settings, "grid-plan", "Planned grid power", POWER_CLASS)
     for name, asset in settings.assets.items():

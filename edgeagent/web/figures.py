@@ -7,6 +7,7 @@ import numpy as np
 from edgeagent.assets import ASSET_SHOWS, show_of
 from edgeagent.assets.show import Course
 from edgeagent.core.series import MINUTE, Floats, Series, Slots
+from edgeagent.cycle.review import Review
 from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.display import formatting, panels
 from edgeagent.display.charts import Colour, Figure, Lanes, Panel, Trace, edges
@@ -32,7 +33,9 @@ def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
         if show.runs_title
     }
     shown: list[Panel | Lanes] = [
-        *panels.prices(x, schedule.import_price, schedule.export_price, schedule.price_estimated),
+        *panels.prices(
+            x, schedule.import_price, schedule.export_price, schedule.price_estimated, settings.site.currency
+        ),
         *panels.pv_and_load(x, schedule.pv_kw, schedule.curtail_kw, schedule.base_load_kw),
         *asset_panels(settings, x, courses, storage=True),
         *([Lanes(runs_title(settings, spans), spans)] if spans else []),
@@ -40,6 +43,19 @@ def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
         *panels.grid(x, schedule.grid_kw),
     ]
     return Figure(shown, slots.start, slots.end, settings.site.calendar)
+
+
+def review_figure(settings: Settings, review: Review) -> Figure:
+    x = edges(review.slots)
+
+    def panel(title: str, unit: str, colour: Colour, planned_kw: Floats, measured_kw: Floats) -> Panel:
+        measured = Trace("Measured", colour, x, measured_kw, "steps", fill=True)
+        return Panel(title, unit, [measured, Trace("Planned", "ink", x, planned_kw, "steps", dashed=True)])
+
+    shown = [panel("Grid", "kW, import above zero", "grey", *review.grid)]
+    if settings.storage:
+        shown.append(panel("Battery", "kW, charging above zero", "green", *review.storage))
+    return Figure(shown, review.slots.start, review.slots.end, settings.site.calendar)
 
 
 def forecast_figure(

@@ -11,6 +11,7 @@ from edgeagent.core.series import MINUTE, Slots
 from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.display.formatting import instant
 from edgeagent.messages.health import HealthMessage
+from edgeagent.messages.savings import SavingsMessage
 from edgeagent.web.view import View
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -33,6 +34,7 @@ class _Collector:
             *(_health(view.health) if view.health else ()),
             *(_inputs(view.health) if view.health else ()),
             *(_schedule(view.schedule) if view.schedule else ()),
+            *(_savings(view.savings) if view.savings else ()),
             *_commands(view),
             *_forecasts(view),
         ]
@@ -87,6 +89,16 @@ def _schedule(schedule: ScheduleMessage) -> Iterator[Metric]:
     yield _single("schedule_fallback", "1 if simple rules made the plan.", schedule.fallback)
     yield _single("schedule_cost", "The energy bill over the plan's horizon.", schedule.cost)
     yield _single("schedule_saving", "The estimated saving over that horizon.", round(saving, 4))
+
+
+def _savings(savings: SavingsMessage) -> Iterator[Metric]:
+    periods = [
+        ({"period": name}, getattr(savings, name)) for name in ("today", "yesterday", "month", "total")
+    ]
+    yield _family(
+        "saved", "The measured saving. A loss is negative.", [(at, it.saving) for at, it in periods]
+    )
+    yield _single("month_peak_kw", "This month's highest import that counts.", savings.month.peak_kw)
 
 
 def _commands(view: View) -> Iterator[Metric]:

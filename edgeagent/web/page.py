@@ -1,9 +1,11 @@
 """The status page."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from edgeagent.assets import ASSET_SHOWS, KINDS
+from edgeagent.assets.show import AssetShow
 from edgeagent.core.errors import Notice
 from edgeagent.cycle.forecasts import forecast_names, kind_of
 from edgeagent.cycle.score import Score
@@ -16,7 +18,8 @@ from edgeagent.messages.health import UnusualDemand
 from edgeagent.messages.schedule import SiteSchedule
 from edgeagent.settings import Settings
 from edgeagent.web import html
-from edgeagent.web.figures import forecast_figure, schedule_figure
+from edgeagent.web.figures import forecast_figure, review_figure, schedule_figure
+from edgeagent.web.flows import flows
 from edgeagent.web.view import View
 
 
@@ -53,7 +56,10 @@ def status_page(settings: Settings, view: View) -> str:
         verdict=_verdict(view, warnings),
         warnings=[each for each in warnings if each.code != "demand_unusual" or "/" not in each.subject],
         substations=list(_substations(settings, view)),
+        flows=flows(settings, health),
         cards=_cards(settings, view),
+        currency=settings.site.currency or "",
+        review_figure=review_figure(settings, view.yesterday) if view.yesterday else None,
         plain_rules=_plain_rules(schedule),
         has_storage=any(
             s.config.is_storage and schedule and schedule.parts(s.config.table) for s in ASSET_SHOWS
@@ -75,7 +81,11 @@ def _cards(settings: Settings, view: View) -> list[Card]:
     schedule = view.schedule if view.schedule and in_force(view.schedule) else None
     commands = {topic: sent for topic, sent in view.commands.items() if in_force(sent)}
     sources = CardSources(settings, view.now, schedule, commands, view.health)
-    return [card for kind in KINDS for card in kind.show.cards(sources)]
+    return [
+        replace(card, measured=sources.measured(card.name)) if isinstance(kind.show, AssetShow) else card
+        for kind in KINDS
+        for card in kind.show.cards(sources)
+    ]
 
 
 def _plain_rules(schedule: SiteSchedule | None) -> list[str]:

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from edgeagent.core.series import Series
+from edgeagent.cycle.review import Review
 from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.cycle.score import Score
 from edgeagent.messages.commands import CommandMessage
 from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.messages.health import HealthMessage
+from edgeagent.messages.savings import SavingsMessage
 
 
 @dataclass(frozen=True)
@@ -23,3 +25,5 @@ class View:
     forecasts: Mapping[str, ForecastMessage]  # without the single meters of a wildcard input
     measured: Mapping[str, Series]  # the last 24 hours before each forecast
     scores: Mapping[str, Score]  # of the last RECENT_DAYS, once there are any
+    savings: SavingsMessage | None = None
+    yesterday: Review | None = None

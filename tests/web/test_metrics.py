@@ -61,7 +61,10 @@ def test_the_manual_lists_every_metric():
     limit = views.PvMessage(export_limit_kw=0, reason="", **views.LEASE)
     commands = views.view().commands | {"pv/command": limit}
     served = {
-        key[0] for key in parsed(metrics(views.view(health=views.health(views.STALE), commands=commands)))
+        key[0]
+        for key in parsed(
+            metrics(views.view(health=views.health(views.STALE), commands=commands, savings=views.savings()))
+        )
     }
     section = (ROOT / "docs" / "status-page.md").read_text().partition("| Metric")[2].partition("\n\n")[0]
     first_cells = " ".join(row.split("|")[1] for row in section.splitlines()[2:])

@@ -28,11 +28,11 @@ def test_each_asset_says_what_it_does_why_and_what_comes_next(page, serve):
     page.open(serve().url)
     assert page.text("#top") == "test Monday 12 January, 03:15 All is well"
     assert [page.text(f".asset:nth-child({n})") for n in (1, 2, 3, 4)] == [
-        "home Battery 41 % Charging at 2.0 kW Charging at 0.100 Mode: charge (2 to 4 kW) "
-        "Next 06:00 Self-consumption",
-        "washer Load Off Waiting for its run Next tomorrow 01:00 Run until 03:00",
-        "tank Heat store 52 °C Heating at 3.0 kW Heating at 0.100 Next 04:00 Stop",
-        "PV Solar No export limit Export is not limited Next 12:00 Curtail",
+        "home Battery 41 % Told Charging at 2.0 kW Measured no meter Charging at 0.100 Mode: charge "
+        "(2 to 4 kW) Next 06:00 Self-consumption",
+        "washer Load Told Off Measured no meter Waiting for its run Next tomorrow 01:00 Run until 03:00",
+        "tank Heat store 52 °C Told Heating at 3.0 kW Measured no meter Heating at 0.100 Next 04:00 Stop",
+        "PV Solar Told No export limit Export is not limited Next 12:00 Curtail",
     ]
     page.value("document.querySelector('summary').click()")
     assert "Covering the morning" in page.text(".asset")
@@ -230,3 +230,22 @@ def test_a_stalled_agent_and_a_lapsed_plan_promise_nothing(page, serve):
 def test_a_dry_run_is_stated(page, serve):
     page.open(serve(config="dry_run = true\n" + views.HOME).url)
     assert page.text("#warnings") == "Dry run This is what the agent would do. No command is sent."
+
+
+@pytest.mark.parametrize("width", [320, 1200])
+def test_power_comes_first_and_a_loss_is_shown_as_one(page, serve, width):
+    meters = '[inputs.pv]\ntopic = "pv"\nunit = "W"\n[inputs.battery_power]\ntopic = "b"\nunit = "W"\n'
+    inputs = views.health().inputs | {"pv": views.reading(1, "kW"), "battery_power": views.reading(1.5, "kW")}
+    view = views.view(health=views.health(inputs=inputs), savings=views.savings())
+    page.open(serve(view, f'currency = "EUR"\n{views.HOME}{meters}').url, width)
+    assert headings(page, "h2")[:3] == ["Power", "Now", "Saved"]
+    # 0.42 kW of load and 1.5 kW into the battery, less 1 kW of sun.
+    assert (
+        page.text(".flows")
+        == "Grid 0.9 kW importing PV 1.0 kW producing Battery 1.5 kW charging Home 0.4 kW using"
+    )
+    assert "Told Charging at 2.0 kW Measured 1.5 kW in" in page.text(".asset")
+    assert page.text("#saved .sum").startswith(
+        "Today, a loss \N{MINUS SIGN}0.25 EUR Yesterday 2.00 EUR This month 1.75"
+    )
+    assert not page.value(OVERFLOWS)

@@ -1,6 +1,7 @@
 """A small site, and what its daemon might know at one instant. The figures are easy to check by hand."""
 
 from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from edgeagent.assets.load.show import LoadPart
 from edgeagent.assets.pv.show import PvMessage
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import HOUR, Series
+from edgeagent.cycle.savings import DayResult
+from edgeagent.cycle.savings_message import savings_message
 from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.cycle.score import Score
 from edgeagent.forecast.errors import measure
@@ -18,7 +21,7 @@ from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth
 from edgeagent.messages.schedule import RunPart
 from edgeagent.web.view import View
-from tests.support import at
+from tests.support import at, site
 
 INPUTS = """
 [inputs]
@@ -155,3 +158,10 @@ def view(**changes):
 def starting():
     """Before the first reading, forecast or plan."""
     return View(NOW, True, None, None, {}, {}, {}, {})
+
+
+def savings():
+    """A loss of 0.25 today, after a gain of 2 yesterday."""
+    today = date(2026, 1, 12)
+    days = {today - timedelta(1): DayResult(24, 5, 7, 0, 3.2, 7.5), today: DayResult(3, 1, 0.5, 0.25, 2, 1)}
+    return savings_message(site(f'currency = "EUR"\n{HOME}'), days, NOW)

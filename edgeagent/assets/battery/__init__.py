@@ -6,6 +6,7 @@ from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.control import make_battery_controls
 from edgeagent.assets.battery.device import SimulatedBattery
 from edgeagent.assets.battery.output import BatteryRules
+from edgeagent.assets.battery.own_rule import SelfConsumption
 from edgeagent.assets.battery.plan import BatteryPlanner
 from edgeagent.assets.battery.show import BatteryShow
 from edgeagent.assets.kind import AssetKind
@@ -19,4 +20,5 @@ KIND = AssetKind(
     BatteryShow(),
     output=BatteryRules,
     level_check=ChargeCheck,
+    own_rule=SelfConsumption(),
 )

@@ -7,5 +7,6 @@ from edgeagent.assets.car.device import SimulatedCar
 from edgeagent.assets.car.plan import CarPlanner
 from edgeagent.assets.car.show import CarShow
 from edgeagent.assets.kind import AssetKind
+from edgeagent.assets.load.own_rule import AtOnce
 
-KIND = AssetKind(Car, CarPlanner(), audit_cars, make_car_controls, SimulatedCar, CarShow())
+KIND = AssetKind(Car, CarPlanner(), audit_cars, make_car_controls, SimulatedCar, CarShow(), own_rule=AtOnce())

@@ -136,6 +136,7 @@ class CarControl(LoadControl):
         return found
 
     def weakened(self, now: float) -> dict[str, Car]:
+        """The car as it is to be planned: with its owner's choices, and the power that it reaches."""
         car, failure, reached_kw = self.load, self.following.failure, self._gauge.memory.reached_kw
         if (
             failure
@@ -144,7 +145,7 @@ class CarControl(LoadControl):
         ):
             reached_kw = round(failure.measured_kw, 2)
         if reached_kw is None or reached_kw >= car.peak_kw:
-            return {}
+            return {self.name: car} if self._choice.state() else {}
         reached = {"power_kw": reached_kw, "min_power_kw": min(car.least_kw, reached_kw), "output": None}
         return {self.name: car.model_copy(update=reached)}
 

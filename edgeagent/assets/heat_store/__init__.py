@@ -4,6 +4,7 @@ from edgeagent.assets.heat_store.audit import audit_stores
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.control import TemperatureCheck, make_store_controls
 from edgeagent.assets.heat_store.device import SimulatedStore
+from edgeagent.assets.heat_store.own_rule import Thermostat
 from edgeagent.assets.heat_store.plan import StorePlanner
 from edgeagent.assets.heat_store.show import StoreShow
 from edgeagent.assets.kind import AssetKind
@@ -16,4 +17,5 @@ KIND = AssetKind(
     SimulatedStore,
     StoreShow(),
     level_check=TemperatureCheck,
+    own_rule=Thermostat(),
 )

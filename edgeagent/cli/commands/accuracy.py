@@ -44,5 +44,5 @@ def _cells(score: "Score") -> list[str]:
         *(f"{error:.4g}" for error in errors),
         f"{score.mean.me:+.3g}",
         f"{score.median.marne_pct:.1f}%".replace("nan%", "-"),
-        f"{score.inside:.0%}".replace("nan%", "-"),
+        f"{score.inside:z.0%}".replace("nan%", "-"),
     ]

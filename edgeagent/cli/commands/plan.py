@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from edgeagent.cli.file_options import file_options, load_column_option
 from edgeagent.cli.options import IN_FILE, config_option
 from edgeagent.core.errors import UserError
 from edgeagent.settings import Settings
+from edgeagent.tools.importing.hints import Hints
 
 if TYPE_CHECKING:
     from edgeagent.plan.problem import Problem
@@ -40,8 +42,16 @@ class Percent(click.FloatRange):
     help="End with at least this charge. Energy left over then has no other value.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the schedule message, with every slot.")
+@load_column_option
+@file_options
 def command(
-    settings: Settings, data: Path | None, soc: float | None, end_soc: float | None, as_json: bool
+    settings: Settings,
+    data: Path | None,
+    soc: float | None,
+    end_soc: float | None,
+    as_json: bool,
+    columns: tuple[str, ...],
+    hints: Hints,
 ) -> None:
     """Print the current schedule, made from the history, or the best schedule for a data file."""
     from edgeagent.cli.schedule_table import print_schedule
@@ -50,7 +60,11 @@ def command(
 
     if not settings.has_assets:
         raise UserError("nothing to plan: the config has no batteries, loads or heat stores")
-    problem = _from_file(settings, data, 50 if soc is None else soc) if data else _from_history(settings, soc)
+    problem = (
+        _from_file(settings, data, columns, hints, 50 if soc is None else soc)
+        if data
+        else _from_history(settings, soc)
+    )
     message = schedule_message(plan(replace(problem, end_soc_pct=end_soc)), settings.site.calendar)
     if as_json:
         click.echo(message.model_dump_json())
@@ -58,12 +72,16 @@ def command(
         print_schedule(message, settings.site.calendar)
 
 
-def _from_file(settings: Settings, path: Path, soc_pct: float) -> "Problem":
-    from edgeagent.tools.importing import read_plain
+def _from_file(
+    settings: Settings, path: Path, load_columns: tuple[str, ...], hints: Hints, soc_pct: float
+) -> "Problem":
+    from edgeagent.tools.simulate.data_files import read_files
     from edgeagent.tools.simulate.file_site import certain_problem
 
-    columns = read_plain(path, settings.site.timezone, settings.site.step_seconds)
-    return certain_problem(settings, columns, soc_pct)
+    found = read_files([path], settings, hints, load_columns, with_rows=False)
+    for note in found.notes:
+        click.echo(f"Note: {note}", err=True)
+    return certain_problem(settings, found.columns, soc_pct)
 
 
 def _from_history(settings: Settings, soc_pct: float | None) -> "Problem":

@@ -1,4 +1,6 @@
+import json
 import sys
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,8 +9,9 @@ import click
 
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.cli import sizing
 from edgeagent.cli.commands.plan import Percent
-from edgeagent.cli.file_options import file_options
+from edgeagent.cli.file_options import file_options, load_column_option
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import IN_FILE, OUT_FILE, check_out, config_option, day_option, print_table
 from edgeagent.core.errors import UserError
@@ -22,7 +25,14 @@ if TYPE_CHECKING:
 
 @click.command("simulate")
 @config_option
-@click.option("--data", type=IN_FILE, required=True, help="Measured load, and any PV, heat and prices.")
+@click.option(
+    "--data",
+    type=IN_FILE,
+    required=True,
+    multiple=True,
+    help="Measured load, or a utility's export, with any PV, heat and prices. Repeat it to join files. "
+    "The flags for reading a file apply to the first.",
+)
 @day_option(
     "--from", "first", help="The first day; earlier rows are history. Default: two weeks in, or half way."
 )
@@ -36,40 +46,75 @@ if TYPE_CHECKING:
     is_flag=True,
     help="Make devices imperfect: they lag, miss commands and hold less than their label. It is slower.",
 )
+@click.option(
+    "--capacity", metavar="KWH,...", callback=sizing.capacities, help="Compare these sizes of the battery."
+)
+@click.option(
+    "--battery-price",
+    metavar="[FIXED+]PER_KWH",
+    callback=sizing.battery_price,
+    help="With --capacity: the installed price, for the payback.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 @html_option
+@load_column_option
 @file_options
 def command(
     settings: Settings,
-    data: Path,
+    data: tuple[Path, ...],
     first: date | None,
     last: date | None,
     soc: float,
     out: Path | None,
     faults: bool,
+    capacity: list[float],
+    battery_price: tuple[float, float] | None,
+    as_json: bool,
+    columns: tuple[str, ...],
     hints: Hints,
 ) -> MakeReport:
     """Run the agent over past data, and compare its bill with simpler control and with perfect foresight."""
-    from edgeagent.tools.importing import read_plain
     from edgeagent.tools.reports.simulate import simulation_report
+    from edgeagent.tools.reports.sizing import sizing_report
     from edgeagent.tools.simulate.compare import simulate, span
+    from edgeagent.tools.simulate.data_files import read_files
     from edgeagent.tools.simulate.file_site import FileSite
+    from edgeagent.tools.simulate.sizing import compare_sizes
 
     if not settings.has_assets:
         raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
-    check_out(out, [data, settings.history.path])
-    columns = read_plain(data, settings.site.timezone, settings.site.step_seconds, hints=hints)
-    try:
-        rows = read_plain(data, settings.site.timezone, hints=hints, under_a_minute=True)
-    except UserError as error:
-        rows = None
-        click.echo(f"Note: control runs on slot means, not on the file's own rows ({error})", err=True)
-    slots = span(FileSite(settings, columns), first, last)
+    if (capacity and out) or (battery_price and not capacity):
+        raise UserError("--battery-price goes with --capacity, and --out without it")
+    check_out(out, [*data, settings.history.path])
+    found = read_files(data, settings, hints, columns)
+    slots = span(FileSite(settings, found.columns), first, last)
     days = (slots.end - slots.start) // DAY
-    with click.progressbar(length=days, label="Simulating", file=sys.stderr) as bar:
-        result = simulate(settings, columns, first, last, soc, bar.update, rows, faults)
+    with click.progressbar(length=days * (len(capacity) + 1), label="Simulating", file=sys.stderr) as bar:
+        if capacity:
+            sizes = compare_sizes(
+                settings, found, capacity, (first, last), soc, faults, battery_price, bar.update
+            )
+        else:
+            result = simulate(settings, found.columns, first, last, soc, bar.update, found.rows, faults)
+            result = replace(result, notes=(*found.notes, *result.notes))
+    for note in sizes.notes if capacity else result.notes:
+        click.echo(f"Note: {note}", err=True)
+    if capacity:
+        if as_json:
+            click.echo(json.dumps(sizing.sizing_json(sizes)))
+        else:
+            sizing.print_sizing(sizes, settings, battery_price is not None)
+        return lambda: sizing_report(settings, sizes)
     if out:
         _write_trace(result, settings, out)
-    _print_result(result, settings)
+    if as_json:
+        ways = ("no_battery", "self_consumption", "agent", "foresight")
+        bills = {f"{way}_bill": round(getattr(result, way).bill, 2) for way in ways}
+        click.echo(json.dumps({"days": days, **bills, "share_captured": result.share_captured}))
+    else:
+        _print_result(result, settings)
+    for (code, subject), count in result.warnings.items():
+        click.echo(f"Warning: {subject}: {code} in {count} of {slots.count} plans", err=True)
     return lambda: simulation_report(settings, result)
 
 
@@ -97,15 +142,11 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
         columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
     print_table(list(columns), zip(*columns.values(), strict=True))
     if result.share_captured is not None:
-        click.echo(f"The agent captures {result.share_captured:.0%} of what perfect foresight would save.")
+        click.echo(f"The agent captures {result.share_captured:z.0%} of what perfect foresight would save.")
     if settings.tariff.has_demand_charge:
         click.echo("A month that is simulated in part pays that part of its demand charge.")
     if len(settings.assets) > len(settings.storage):
         click.echo("Without planning, jobs start as soon as they may, and thermostats keep heat stores full.")
-    for note in result.notes:
-        click.echo(f"Note: {note}", err=True)
-    for (code, subject), count in result.warnings.items():
-        click.echo(f"Warning: {subject}: {code} in {count} of {slots.count} plans", err=True)
 
 
 def _write_trace(result: "Simulation", settings: Settings, out: Path) -> None:

@@ -38,6 +38,8 @@ _FLOWS_BY_ROLE: dict[str | None, tuple[str | None, ...]] = {
     "battery_power": ("internal", None),
     "battery_soc": ("internal", None),
     "export_price": ("export", None),
+    "export": ("export",),  # a utility's registers, which are no inputs' roles
+    "import": ("import",),
 }
 _WHOLE_NUMBER = re.compile(r"\d{1,30}|\d[.,]\d+E\+\d\d")  # a spreadsheet turns long ids into 5,41E+17
 _OTHER_UNIT = re.compile(r"[(\[_ ](V|Hz|k?VAh?|EUR|€|\$|£)([)\] ]|$)")

@@ -12,6 +12,7 @@ from edgeagent.core.records import Snapshot
 from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.planning import replan
+from edgeagent.forecast.types import Forecast
 from edgeagent.plan.planner import plan
 from edgeagent.plan.rules import by_rules
 from edgeagent.plan.schedule import Schedule
@@ -49,7 +50,7 @@ def simulate(
     ) -> Outcome:
         return ClosedLoop(site, config, slots, soc_pct, faulty).run(planner, truth, tell)
 
-    agent = _Agent(site)
+    agent = AgentPlanner(site)
     achieved = run(site.settings, agent, faults, progress)
     # Foresight has to end as full as it began, unless the agent did not.
     end_pct = min([soc_pct, *(float(achieved.trace.level[name][-1]) for name in settings.storage)])
@@ -62,9 +63,9 @@ def simulate(
         truth.prices.buy,
         truth.prices.sell,
         agent=achieved,
-        no_battery=run(bare, _Yardstick(site, slots, None)),
-        self_consumption=run(site.settings, _Yardstick(site, slots, None), faults),
-        foresight=on_means.run(_Yardstick(site, slots, end_pct), truth),
+        no_battery=run(bare, Yardstick(site, slots, None)),
+        self_consumption=run(site.settings, Yardstick(site, slots, None), faults),
+        foresight=on_means.run(Yardstick(site, slots, end_pct), truth),
         warnings=dict(agent.warnings),
         notes=site.notes(slots),
     )
@@ -82,10 +83,11 @@ def span(site: FileSite, first: date | None, last: date | None) -> Slots:
     return Slots.covering(start, end, rows.step_seconds)
 
 
-class _Agent:
-    """Plans at each slot, from what the daemon would know by then."""
+class AgentPlanner:
+    """Plans at each slot, from what the daemon would know by then. `shared` has forecasts by their slot."""
 
-    def __init__(self, site: FileSite) -> None:
+    def __init__(self, site: FileSite, shared: Mapping[int, Mapping[str, Forecast]] | None = None) -> None:
+        self._shared = shared or {}
         self.site, self.warnings = site, Counter[tuple[str, str]]()
         heat = (
             ["heat"] if any(store.heat_input for store in site.settings.assets_of(HeatStore).values()) else []
@@ -93,16 +95,19 @@ class _Agent:
         known = [name for name, role in (("base_load", "load"), ("pv", "pv")) if role in site.series]
         self.forecaster = Forecaster(site.settings, known + heat)
 
-    def __call__(self, controller: Controller, snapshot: Snapshot) -> Schedule:
+    def forecasts(self, snapshot: Snapshot) -> Mapping[str, Forecast]:
         self.forecaster.refit(snapshot)
-        forecasts = self.forecaster.forecasts(snapshot)
+        return self.forecaster.forecasts(snapshot)
+
+    def __call__(self, controller: Controller, snapshot: Snapshot) -> Schedule:
+        forecasts = self._shared.get(int(snapshot.now)) or self.forecasts(snapshot)
         schedule = replan(controller.settings, snapshot, forecasts, controller.commitments(snapshot.now))
         notices = (*schedule.warnings, *controller.warnings(snapshot.now))
         self.warnings.update((notice.code, notice.subject) for notice in notices)
         return schedule
 
 
-class _Yardstick:
+class Yardstick:
     """Plans on the true data, once a day and when a car comes or goes.
 
     It plans by simple rules, or for the lowest bill that ends at `end_pct`.

@@ -28,10 +28,13 @@ from edgeagent.tools.sources.source import (
 
 
 def series_name(settings: Settings, history: History, name: str | None) -> str:
-    """The series that is named, or else the site's one gas, heat or feeder input, or its base load."""
+    """The series that is named, or the one gas, heat or feeder input with data, or its base load."""
     own = forecast_names(settings)
     if name is None:
-        found = next(filter(None, map(settings.inputs_of, PREFERRED_ROLES[:-1])), own[:1])
+        by_role = list(filter(None, map(settings.inputs_of, PREFERRED_ROLES[:-1])))
+        stored = {each.partition("/")[0] for each in history.names()}
+        with_data = ([each for each in names if each in stored] for names in by_role)
+        found = next(filter(None, with_data), None) or next(iter(by_role), own[:1])
         if len(found) == 1:
             return found[0]
     elif name in own or name in meter_names(settings, history):

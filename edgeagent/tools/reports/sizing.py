@@ -1,0 +1,34 @@
+"""The report of `simulate --capacity`."""
+
+import numpy as np
+
+from edgeagent.display import formatting
+from edgeagent.display.charts import Colour, Figure, Panel, Trace
+from edgeagent.settings import Settings
+from edgeagent.tools.reports.days import dates
+from edgeagent.tools.reports.report import Report
+from edgeagent.tools.simulate.sizing import Sizing
+
+
+def sizing_report(settings: Settings, result: Sizing) -> Report:
+    sizes, currency = [result.no_battery, *result.sizes], settings.site.currency or ""
+    x = np.array([size.capacity_kwh for size in sizes])
+    charted: list[tuple[str, str, str, Colour]] = [
+        ("yearly_saving", "Yearly saving", currency, "green"),
+        ("payback_years", "Payback", "years", "violet"),
+        ("self_sufficiency_pct", "Self-sufficiency", "%", "amber"),
+        ("yearly_cycles", "Cycles", "a year", "blue"),
+        ("peak_import_kw", "Highest import", "kW", "grey"),
+    ]
+    panels = [
+        Panel(title, unit, [Trace(title, colour, x, values)])
+        for key, title, unit, colour in charted
+        if not np.isnan(values := np.array([getattr(size, key) for size in sizes], float)).all()
+    ]
+    headline = {
+        f"{size.capacity_kwh:g} kWh saves, a year": formatting.amount(size.yearly_saving, currency, 0)
+        for size in result.sizes
+    }
+    subtitle = f"Simulated, {dates(settings.site.calendar, result.slots.start, result.slots.end)}"
+    figures = {"By size": Figure(panels, 0, x[-1], None, axis="Capacity in kWh")}
+    return Report(f"Battery sizes for {settings.site.name}", subtitle, headline, figures, notes=result.notes)

@@ -1,0 +1,56 @@
+"""The daemon keeps its savings through a restart and a change of tariff."""
+
+import json
+from contextlib import closing
+
+from pytest import approx
+
+from edgeagent.config import load_settings
+from edgeagent.core.series import HOUR
+from tests.daemon.stepped import SteppedDaemon
+from tests.plan.sites import MONDAY
+from tests.support import SITE, edgeagent
+
+HOME = """step_minutes = 60
+currency = "EUR"
+tariff_here
+[inputs]
+grid = { topic = "grid", unit = "kW", max_age_seconds = 4000 }
+[loads.washer]
+power_kw = 2
+duration_minutes = 60
+window = ["00:00", "06:00"]
+"""
+
+
+def run(config, tariff, first_hour, end_hour, dry_run=False):
+    """The washer is all that the home has."""
+    text = HOME.replace("tariff_here", f"[tariff.import]\n{tariff}")
+    config.write_text(f"{SITE}dry_run = {str(dry_run).lower()}\n{text}")
+    with closing(SteppedDaemon(load_settings(config), MONDAY + first_hour * HOUR)) as daemon:
+        power_kw = 0
+        for now in range(MONDAY + first_hour * HOUR, MONDAY + end_hour * HOUR + 120, 20):
+            daemon.step(now, {"grid": str(power_kw)})
+            power_kw = daemon.latest("load/washer/command")["power_kw"] if not dry_run else 0
+        daemon.agent.stop()
+        return daemon.latest("savings"), daemon.agent.runner.accounts.yesterday
+
+
+def test_each_day_is_priced_by_its_own_tariff(tmp_path):
+    config, night = (
+        tmp_path / "site.toml",
+        'price = {}\nperiods = [{{ from = "02:00", to = "03:00", price = 0.1 }}]',
+    )
+    first, _ = run(config, night.format(0.4), 0, 5)
+    assert first["today"]["saving"] == approx(2 * 0.3, abs=0.03)
+    second, review = run(config, night.format(0.9), 24, 29)
+    assert (second["yesterday"]["saving"], second["today"]["saving"]) == approx((0.6, 1.6), abs=0.06)
+    assert (review.grid[0][2] - review.grid[0][3], review.grid[1][2]) == approx((2, 2), abs=0.3)
+    told = json.loads(edgeagent("savings", "-c", config, "--json", "--from", "2026-01-06").stdout)
+    assert (told["saving"], told["currency"], len(told["days"])) == (approx(1.6, abs=0.06), "EUR", 1)
+    assert "the agent saved 2." in edgeagent("savings", "-c", config).stdout
+
+
+def test_a_dry_run_does_not_count(tmp_path):
+    assert run(tmp_path / "site.toml", "price = 0.3", 0, 1, dry_run=True)[0]["total"]["hours"] == 0
+    assert "nothing to compare" in edgeagent("savings", "-c", tmp_path / "site.toml").stdout
