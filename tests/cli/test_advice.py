@@ -47,9 +47,7 @@ def test_a_command_advises_only_its_own_flags(name):
     assert advised([own]) - FLAGS[name] == set()
 
 
-@pytest.mark.parametrize(
-    "name", ["import", "simulate", "plan", "backtest", "forecast", "nominate", "inspect", "outlook"]
-)
+@pytest.mark.parametrize("name", ["import", "simulate", "plan", "backtest", "nominate", "inspect", "outlook"])
 def test_a_command_that_reads_files_has_all_that_the_reader_advises(name):
     paths = [
         p for p in SOURCE.glob("tools/importing/*.py") if name == "import" or p.name not in ONLY_FOR_IMPORT

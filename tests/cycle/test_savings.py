@@ -105,3 +105,13 @@ def test_a_day_is_final_after_eight_days_and_then_outlives_its_slots():
     kept = days(BATTERY, PRICES, TRADE, days(BATTERY, PRICES, TRADE), MONDAY + 100 * DAY)
     assert kept[date(2026, 1, 5)].is_final
     assert summed(days(BATTERY, [NAN], {}, kept, MONDAY + 900 * DAY).values()).saving == approx(0.6)
+
+
+def test_a_job_that_waits_past_midnight_is_owed():
+    """At a flat price, neither day gains or loses."""
+    power_kw = [0] * 25 + [2]
+    series = {"grid": power_kw, "commanded:it": power_kw, "billed:it:open": [0] * 20 + [1] * 6}
+    found = days(
+        "[loads.it]\npower_kw = 2\nduration_minutes = 60", [0.3] * 26, series, None, MONDAY + 2 * DAY
+    )
+    assert [(day.own_bill, summed([day]).saving) for day in found.values()] == [(0.6, 0), (0, 0)]

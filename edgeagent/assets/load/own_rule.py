@@ -28,4 +28,5 @@ class AtOnce(OwnRule):
             else:
                 full_kw = max(config.peak_kw, float(taken_kw.max()))
                 power_kw[first:end] = np.clip(taken_kw.sum() - full_kw * np.arange(end - first), 0, full_kw)
-        return Replay(power_kw, np.zeros(len(power_kw)))
+        # A job that waits past midnight is energy owed, or each evening would gain and each morning lose.
+        return Replay(power_kw, (measured.power_kw - power_kw) * measured.slot_hours)

@@ -21,6 +21,7 @@ CONFIG = f"""
 name = "demo"
 timezone = "{CALENDAR.timezone}"
 country = "{CALENDAR.country}"
+currency = "EUR"
 
 [inputs]
 load = {{ topic = "home/meter", field = "load_w", unit = "W" }}
