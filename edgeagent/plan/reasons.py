@@ -28,13 +28,13 @@ def for_any_run(schedule: Schedule, asset: str, run: Run) -> str | None:
 
 
 def energy_source(schedule: Schedule, run: Run, prices: Floats, electric: bool = True) -> str:
-    """Where a run's energy comes from, such as "at 0.120" or "on solar power"."""
+    """Where a run's energy comes from, such as "at 0.120 per kWh" or "on solar power"."""
     problem = schedule.problem
     first = max(0, problem.slots.index(run.start))
     slots = slice(first, max(first, problem.slots.index(run.end - 1)) + 1)
     if electric and schedule.grid_kw[slots].mean() < 0.05:
         return "on solar power" if problem.net_kw[slots].mean() < 0 else "from the battery"
-    return f"at {price(float(prices[slots].mean()))}"
+    return f"at {price(float(prices[slots].mean()))} per kWh"
 
 
 def for_waiting(schedule: Schedule, runs: Iterable[Run], now: float) -> str:
@@ -46,4 +46,4 @@ def for_waiting(schedule: Schedule, runs: Iterable[Run], now: float) -> str:
 
 
 def price(per_kwh: float) -> str:
-    return f"{per_kwh + 0.0:.3f}"
+    return f"{per_kwh:z.3f}"

@@ -3,13 +3,22 @@
 import inspect
 import queue
 import socket
+import ssl
 import threading
 
 import pytest
+import trustme
 from paho.mqtt.client import Client
 
 from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
-from edgeagent.mqtt.client import _BURST_PACKETS, _CHUNK_BYTES, _KEPT_BYTES, make_client, start_network_thread
+from edgeagent.mqtt.client import (
+    _BURST_PACKETS,
+    _CHUNK_BYTES,
+    _KEPT_BYTES,
+    _tls_context,
+    make_client,
+    start_network_thread,
+)
 from edgeagent.settings.site import Mqtt
 
 CONNACK = bytes([0x20, 2, 0, 0])
@@ -78,3 +87,17 @@ def test_the_network_thread_is_the_one_that_delivers_messages(connection):
     thread = start_network_thread(client)
     broker.sendall(publish_packet(b"1"))
     assert threads.get(timeout=20) is thread
+
+
+def test_a_home_made_authority_is_not_held_to_python_3_13_s_strict_rules(tmp_path, monkeypatch):
+    def strict_context(cafile):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict_context)
+    trustme.CA().cert_pem.write_to_path(tmp_path / "ca.pem")
+    context = _tls_context(Mqtt(ca_file=str(tmp_path / "ca.pem")))
+    assert not context.verify_flags & ssl.VERIFY_X509_STRICT
+    assert (context.verify_mode, context.check_hostname) == (ssl.CERT_REQUIRED, True)
+    assert _tls_context(Mqtt(tls=True)).verify_flags & ssl.VERIFY_X509_STRICT

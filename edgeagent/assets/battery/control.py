@@ -117,7 +117,7 @@ class BatteryControl(StorageControl):
 
     def warnings(self, now: float) -> list[Notice]:
         advice = (
-            "The plan counts only on what it does. Check its controller, its own limits and its meter's sign."
+            "The plan now expects no more from it. Check its controller, its own limits and its meter's sign."
         )
         found = [notice for state in self.states.values() for notice in state.following.warnings(advice)]
         advice = "Check that its own charge limit allows that, and grid_charge."

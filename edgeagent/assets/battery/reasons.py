@@ -28,11 +28,11 @@ def band_reason(
     buy, sell = price(problem.prices.buy[slot]), price(problem.prices.sell[slot])
     soc_pct = np.r_[outlook.soc_pct, schedule.plans(BatteryPlan)[name].soc_pct][slot]
     if commanded.mode == "charge" and problem.prices.buy[slot] < 0:
-        return f"Charging, because import is paid for at {buy}"
+        return f"Charging, because import is paid for, at {buy} per kWh"
     if commanded.mode == "charge" and soc_pct < battery.floor_pct - 0.5:
         return f"Refilling to its floor of {battery.floor_pct:g} %"
     if commanded.mode == "charge":
-        return f"Charging at {buy}, {_purpose(schedule, name, slot)}"
+        return f"Charging at {buy} per kWh, {_purpose(schedule, name, slot)}"
     if commanded.mode in ("hold", "idle") and soc_pct < battery.floor_pct + 1.5:
         return "Empty, and waiting for surplus or a price that pays"
     return {
@@ -40,7 +40,7 @@ def band_reason(
         "hold": f"Saving its charge while import costs {buy}, {_purpose(schedule, name, slot)}",
         "idle": f"Resting: at {buy} to buy and {sell} to sell, neither direction pays",
         "no_charge": f"Covering demand, but leaving any surplus to the grid at {sell}: it fills better later",
-        "discharge": f"Selling at {sell}, which is more than the energy is worth later",
+        "discharge": f"Selling at {sell} per kWh, which is more than the energy is worth later",
     }[commanded.mode]
 
 

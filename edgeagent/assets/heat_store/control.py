@@ -108,7 +108,7 @@ class StoreControl(ConsumerControl):
 
     def warnings(self, now: float) -> list[Notice]:
         found = self.following.warnings(
-            "The plan counts only on what it does. Check its relay, its own thermostat and power_kw."
+            "The plan now expects no more from it. Check its relay, its own thermostat and power_kw."
         )
         if self._boost:
             advice = "Check that its own thermostat allows that, and that its own legionella cycle is on."

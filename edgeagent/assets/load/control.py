@@ -187,7 +187,7 @@ class LoadControl(ConsumerControl):
         self._active, self._run_end = self.running_piece(now), math.inf
         if self.following.idle_job in pending and not self.load.one_piece:
             self._active = self.book.keep(pending[self.following.idle_job])
-            return self.command("on", self._running_kw(now), "Offering power until it takes it")
+            return self.command("on", self._running_kw(now), "Switched on, and waiting for it to start")
         for plan in plans:
             run = next((run for run in plan.runs if run.start <= now < run.end), None)
             entry = pending.get(plan.job.key)
@@ -204,7 +204,7 @@ class LoadControl(ConsumerControl):
             return self.command("on", self._running_kw(now), "It has started, so it runs to its end")
         if bought_kw := self._cheap_import_kw(step):
             self._on_spare, price = True, reasons.price(schedule.problem.prices.buy[step.slot])
-            return self.command("on", bought_kw, spare_reason(self.load, f"Running at {price}"))
+            return self.command("on", bought_kw, spare_reason(self.load, f"Running at {price} per kWh"))
         runs: list[Run] = sorted(run for plan in plans for run in plan.runs)
         if self.load.worth_per_kwh is not None and not any(run.start > now for run in runs):
             return self.command("off", 0, "Waiting for spare sun, or a price under what it is worth")

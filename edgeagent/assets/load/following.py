@@ -64,7 +64,7 @@ class LoadFollowing:
 
     def warnings(self) -> list[Notice]:
         return self._following.warnings(
-            "The plan counts only on what it does. Check that it is plugged in and ready, and its own limits."
+            "The plan now expects no more from it. Check that it is plugged in and ready, and its own limits."
         )
 
 
