@@ -46,7 +46,7 @@ def test_the_schedule_and_the_commands_tell_the_same_story():
 
 def test_a_forced_charge_says_what_it_is_for():
     command = planned(HOME, MONDAY + 4 * HOUR, battery_soc=20).command("home")
-    assert command.reason == "Charging at 0.100, for use from Mon 05:00, when it costs 0.400"
+    assert command.reason == "Charging at 0.100 per kWh, for use from Mon 05:00, when it costs 0.400"
 
 
 @pytest.mark.parametrize(("hour", "soc_pct"), [(4, 30), (4.9, 95), (12, 60), (12, 10), (2, 10)])

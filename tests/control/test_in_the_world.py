@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -122,7 +123,8 @@ def test_a_three_phase_car_is_told_whole_amperes_from_six_up_or_nothing(make_wor
     assert world.run(100, 1.5)["car told"][-1] == approx(6 * 0.69)
     assert set(world.run(600, 3)["car told"][2:]) == {0}
     assert min(kw for kw in world.schedule["loads"]["car"]["power_kw"] if kw > 3) >= 4.14
-    assert [p for topic, p in world.published if topic.endswith("maxCurrent/set")][-2:] == ["7", "6"]
+    currents = (payload for topic, payload in world.published if topic.endswith("maxCurrent/set"))
+    assert [amperes for amperes, _ in groupby(currents)][-2:] == ["7", "6"]
 
 
 def test_the_rest_of_a_quarter_hour_makes_up_for_four_minutes_at_9_kw(make_world):

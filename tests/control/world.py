@@ -37,7 +37,7 @@ class World:
             past = {name: Series(start, 900, np.full(3 * 96, kw)) for name, kw in flat.items()}
         self.daemon = SteppedDaemon(settings, now, past)
         self.commands = {}  # the latest, by asset
-        self.published = []  # every topic and payload but commands, forecasts and schedules
+        self.published = []  # every topic and payload but commands, forecasts, schedules and savings
         self._to_send = {}
 
     def parse(self, text):
@@ -82,7 +82,7 @@ class World:
             if topic.endswith("/command"):
                 self.commands[topic.split("/")[-2]] = message = json.loads(payload)
                 self.site.hear(topic, message, self.now)
-            elif topic != "schedule" and not topic.startswith("forecast/"):
+            elif topic not in ("schedule", "savings") and not topic.startswith("forecast/"):
                 self.published.append((topic, payload))
 
     def warnings(self):

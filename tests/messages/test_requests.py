@@ -41,7 +41,7 @@ def test_a_local_time_is_the_next_such_time(now, earliest, deadline, due):
     [
         ("run", "JSON object"),
         ({}, "action: is required"),
-        ({"action": "start"}, "action: must be 'run' or 'cancel'"),
+        ({"action": "start"}, "action: must be 'run', 'cancel' or 'set'"),
         ({"action": "run", "dedline": "x"}, 'Did you mean "deadline"'),
         ({"action": "run", "deadline": "2026-01-05T07:00"}, "with an offset"),
         ({"action": "run", "deadline": "25:00"}, 'a local time such as "07:00"'),

@@ -2,6 +2,7 @@ import re
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from edgeagent.messages.health import UnusualDemand
 from edgeagent.web.metrics import metrics
 from tests.support import ROOT, at
 from tests.web import views
@@ -60,11 +61,11 @@ def test_any_name_survives_as_a_label():
 def test_the_manual_lists_every_metric():
     limit = views.PvMessage(export_limit_kw=0, reason="", **views.LEASE)
     commands = views.view().commands | {"pv/command": limit}
+    unusual = UnusualDemand(name="heat", since=views.time(0), measured=1, expected=9, unit="kW")
+    health = views.health(views.STALE, unusual=[unusual])
     served = {
         key[0]
-        for key in parsed(
-            metrics(views.view(health=views.health(views.STALE), commands=commands, savings=views.savings()))
-        )
+        for key in parsed(metrics(views.view(health=health, commands=commands, savings=views.savings())))
     }
     section = (ROOT / "docs" / "status-page.md").read_text().partition("| Metric")[2].partition("\n\n")[0]
     first_cells = " ".join(row.split("|")[1] for row in section.splitlines()[2:])

@@ -139,7 +139,7 @@ def test_it_refreshes_itself_and_keeps_the_readers_place(page, serve):
     assert page.value("Object.keys(Chart.instances).length") == 0
     served.view = views.view()
     page.value("timer.call()")
-    assert headings(page, "h2") == ["Now", "Schedule", "Estimated saving", "Forecasts", "Inputs"]
+    assert headings(page, "h2") == ["Power", "Now", "Schedule", "Estimated saving", "Forecasts", "Inputs"]
     assert page.value("Object.keys(Chart.instances).length") == charts
 
 
