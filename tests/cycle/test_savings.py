@@ -115,3 +115,12 @@ def test_a_job_that_waits_past_midnight_is_owed():
         "[loads.it]\npower_kw = 2\nduration_minutes = 60", [0.3] * 26, series, None, MONDAY + 2 * DAY
     )
     assert [(day.own_bill, summed([day]).saving) for day in found.values()] == [(0.6, 0), (0, 0)]
+
+
+def test_heat_from_a_network_is_billed_at_its_own_price():
+    """The store stays at its highest temperature, so a thermostat would have done the same."""
+    tank = "[heat_stores.it]\ntemperature_input = 'tank'\nvolume_litres = 860\nmin_c = 40\nmax_c = 60\n"
+    tank += "power_kw = 3\ndaily_draw_kwh = 24\nsource = 'network'\ntariff = { price = 9 }\n"
+    series = {"grid": [0, 0], "commanded:it": [1, 2], "tank": [60, 60]}
+    found = total(tank, [0.3, 0.3], series | {"billed:it:cop": [1, 1], "billed:it:price": [0.05, 0.1]})
+    assert (found.bill, found.own_bill, found.saving) == approx((0.25, 0.25, 0))
