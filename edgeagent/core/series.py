@@ -168,3 +168,9 @@ class Series:
             values=self.values[first:last],
             quality=None if self.quality is None else self.quality[first:last],
         )
+
+
+def true_runs(flags: Bools) -> list[tuple[int, int]]:
+    """The first index of each unbroken run of true flags, and the index just after it."""
+    edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -10,7 +10,7 @@ from edgeagent.assets import kind_of_asset
 from edgeagent.assets.own_rule import Measured
 from edgeagent.core.calendar import day_date
 from edgeagent.core.records import Records, commanded_series
-from edgeagent.core.series import DAY, Floats, Series, SlotRow, Slots
+from edgeagent.core.series import DAY, Floats, Series, SlotRow, Slots, true_runs
 from edgeagent.cycle.peaks import grid_power
 from edgeagent.plan.demand_charge import billed_kw, billing_slots, monthly_fee
 from edgeagent.plan.schedule import Schedule
@@ -69,7 +69,8 @@ def _days(settings: Settings, records: Records, slots: Slots) -> dict[date, DayR
     own = _on_own_rules(settings, records, slots, np.where(counts, grid_kw, np.nan))
     flows_kw = np.where(counts, grid_kw, 0), own.grid_kw
     bills = [slots.step_hours * kw * np.where(kw > 0, buy, sell) for kw in flows_kw]
-    peaks_kw = [billing_slots(settings, slots).daily_peaks_kw(kw) for kw in flows_kw]
+    billing = billing_slots(settings, slots)
+    peaks_kw = [billing.daily_peaks_kw(kw) for kw in flows_kw]
     found = {}
     for number in np.unique(day_numbers[counts]).tolist():
         day = counts & (day_numbers == number)
@@ -98,8 +99,7 @@ class _OwnRules(NamedTuple):
 def _on_own_rules(settings: Settings, records: Records, slots: Slots, grid_kw: Floats) -> _OwnRules:
     """Each unbroken stretch of `grid_kw` starts from the state that was measured."""
     found, hours = _OwnRules(np.nan_to_num(grid_kw), *np.zeros((4, slots.count))), slots.step_hours
-    edges = np.flatnonzero(np.diff(np.r_[False, ~np.isnan(grid_kw), False]))
-    stretches = [slice(first, end) for first, end in edges.reshape(-1, 2)]
+    stretches = [slice(first, end) for first, end in true_runs(~np.isnan(grid_kw))]
     assets = {name: each for name, each in settings.assets.items() if kind_of_asset(each).own_rule}
     powers_kw = {
         name: np.where(np.isnan(grid_kw), 0, _power_kw(settings, records, name, slots)) for name in assets

@@ -24,6 +24,7 @@ from edgeagent.display.entities import (
     state_sensor,
     state_topic,
 )
+from edgeagent.display.formatting import instant
 from edgeagent.messages.base import rounded
 from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.messages.schedule import ScheduleSpan
@@ -181,7 +182,7 @@ def _plan_curves(settings: Settings, schedule: ScheduleMessage | None, curves: M
 
 def _curves(settings: Settings, start: str, step_minutes: int, curves: Mapping[str, Any]) -> Entity:
     """Arrays with their `start` and `step_minutes`, at a step that keeps them small."""
-    first = int(datetime.fromisoformat(start).timestamp())
+    first = instant(start)
     parts = {
         name: Series(first, step_minutes * MINUTE, np.array(each, float)) for name, each in curves.items()
     }
@@ -194,7 +195,7 @@ def _curves(settings: Settings, start: str, step_minutes: int, curves: Mapping[s
 
 
 def _forecast_states(settings: Settings, name: str, forecast: ForecastMessage, now: float) -> Entity:
-    calendar, start = settings.site.calendar, int(datetime.fromisoformat(forecast.start).timestamp())
+    calendar, start = settings.site.calendar, instant(forecast.start)
     mean = Series(start, forecast.step_minutes * MINUTE, np.array(forecast.mean))
     day_start = settings.site.gas_day_start if kind_of(settings, name) == "gas" else 0
     first, end = (calendar.instant(calendar.date_of(now) + timedelta(days), day_start) for days in (1, 2))

@@ -5,6 +5,7 @@ import numpy as np
 from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.types import LoadOutlook
 from edgeagent.assets.own_rule import Measured, OwnRule, Replay
+from edgeagent.core.series import true_runs
 
 _STANDBY_SHARE = 0.02  # of its power
 
@@ -21,7 +22,7 @@ class AtOnce(OwnRule):
         runs = power_kw > _STANDBY_SHARE * config.peak_kw
         # The last plan of the slot in which a job ends no longer has the job.
         is_open[1:] |= is_open[:-1] & runs[1:]
-        for first, end in np.flatnonzero(np.diff(np.r_[False, is_open, False])).reshape(-1, 2):
+        for first, end in true_runs(is_open):
             taken_kw = measured.power_kw[first:end]
             if config.one_piece:
                 power_kw[first:end] = np.roll(taken_kw, -int(runs[first:end].argmax()))

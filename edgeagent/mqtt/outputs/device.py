@@ -72,22 +72,15 @@ class Device:
     def _changes(self, messages: list[Filled], now: float) -> list[Filled]:
         """Only what the device has not had yet, since it may write each message to flash."""
 
-        def on(topic: str, sent: Iterable[Filled]) -> list[Filled]:
-            return [message for message in dict.fromkeys(sent) if message.topic == topic]
-
         def is_due(message: Filled) -> bool:
-            if message not in before or before[message].in_doubt:
+            sent = before.get(message)
+            if sent is None or sent.in_doubt:
                 return True
-            return (
-                not 0 <= now - before[message].at < message.repeat_seconds
-                if message.repeat_seconds
-                else False
-            )
+            return message.repeat_seconds is not None and not 0 <= now - sent.at < message.repeat_seconds
 
         # Where a topic has several messages, they go together.
-        before = {
-            m: sent for m, sent in self._sent.items() if on(m.topic, self._sent) == on(m.topic, messages)
-        }
+        earlier, present = _by_topic(self._sent), _by_topic(messages)
+        before = {m: sent for m, sent in self._sent.items() if earlier[m.topic] == present.get(m.topic)}
         has_news = any(map(is_due, messages))
         due = [message for message in messages if is_due(message) or (message.commits and has_news)]
         self._sent = {
@@ -105,3 +98,10 @@ class Device:
         self._last = []
         for sent in self._sent.values():
             sent.in_doubt = not sent.is_retry and abs(last_connected - sent.at) < _UNNOTICED_SECONDS
+
+
+def _by_topic(messages: Iterable[Filled]) -> dict[str, list[Filled]]:
+    found: dict[str, list[Filled]] = {}
+    for message in dict.fromkeys(messages):
+        found.setdefault(message.topic, []).append(message)
+    return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.doubts import doubted, find_doubts
-from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Quality, Series
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Quality, Series, true_runs
 from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.methods.regression import Temperature
 from edgeagent.forecast.methods.tables import SHORT_GAP_SECONDS
@@ -138,7 +138,7 @@ def inspect_slots(series: Series, calendar: Calendar, capacity: float | None = N
     findings = [
         Finding(fault, series.start + a * step, series.start + b * step, float(max(values[a:b], key=abs)))
         for fault, flags in faults.items()
-        for a, b in _runs(flags)
+        for a, b in true_runs(flags)
     ]
     counts = {quality.name.lower(): int((series.qualities[~missing] == quality).sum()) for quality in Quality}
     quality = np.where(np.isnan(plausible), Quality.FILLED, series.qualities).astype(np.uint8)
@@ -203,7 +203,7 @@ def _stuck(series: Series) -> Bools:
     """The slots that forecasts take as frozen, or that hold one value other than 0 for over a day."""
     values = series.without_filled().values
     flags = doubted(series, [each for each in find_doubts(series, "heat") if each.cause == "frozen"])
-    for first, last in _runs((np.diff(values) == 0) & (values[1:] != 0)):
+    for first, last in true_runs((np.diff(values) == 0) & (values[1:] != 0)):
         flags[first : last + 1] |= (last + 1 - first) * series.step_seconds > DAY
     return flags
 
@@ -228,9 +228,3 @@ def _atypical(values: Floats, weeks: Ints, hours: Ints) -> Bools:
                 len(around) >= 7
             )
     return flags
-
-
-def _runs(flags: Bools) -> list[tuple[int, int]]:
-    """The start and end positions of each run of true flags."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
