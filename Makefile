@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs boot armhf
 
 demo: .venv/has-demo
 	$(BIN)/edgeagent demo $(ARGS)
@@ -18,6 +18,13 @@ lint: .venv/has-lint .venv/has-test
 # Writes the generated pages again, after a change to a key, command, message or preset.
 docs: .venv/has-test
 	UPDATE_DOCS=1 $(BIN)/pytest -q tests/docs
+
+# These two need root and take long. docs/architecture.md says what they show.
+boot: .venv/has-test
+	$(BIN)/python -m emulation.boot $(ARGS)
+
+armhf: .venv/has-test
+	$(BIN)/python -m emulation.armhf $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -58,7 +58,8 @@ def load_settings(path: str | Path) -> Settings:
             raise UserError(f"line {line} is in a code page that cannot be told; save the file as UTF-8")
         return parse_settings(text, path.absolute().parent)
     except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}") from None
+        hint = ". Try sudo" if isinstance(error, PermissionError) else ""
+        raise UserError(f"cannot read {path}: {error.strerror}{hint}") from None
     except UnicodeError:
         raise UserError(f"{path}: not a text file; save it as UTF-8") from None
     except UserError as error:

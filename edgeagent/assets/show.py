@@ -46,6 +46,7 @@ class Course(NamedTuple):
 
     power_kw: ArrayLike
     level: ArrayLike | None = None
+    price: ArrayLike | None = None  # per kWh, if it does not pay the price of electricity
 
 
 class KindShow(ABC):

@@ -10,13 +10,17 @@ import click
 from edgeagent.config import load_settings
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.settings import Settings
+from edgeagent.settings.installed import CONFIG, installed_config
 
 IN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
-def _read_config(context: click.Context, _option: click.Parameter, path: str) -> Settings:
-    context.meta["config_path"] = Path(path).absolute()
+def _read_config(context: click.Context, option: click.Parameter, given: str | None) -> Settings:
+    path = installed_config() if given is None else Path(given)
+    if path is None:
+        raise click.MissingParameter(ctx=context, param=option)
+    context.meta["config_path"] = path.absolute()
     return load_settings(path)
 
 
@@ -24,10 +28,9 @@ config_option = click.option(
     "-c",
     "--config",
     "settings",
-    required=True,
     metavar="FILE",
     callback=_read_config,
-    help="The site's config file.",
+    help=f"The site's config. Default: {CONFIG}.",
 )
 
 

@@ -48,33 +48,31 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
     firsts = np.flatnonzero(np.diff(calendar.wall_seconds(starts) // span, prepend=-1))
     rows = [slice(first, end) for first, end in zip(firsts, [*firsts[1:], count], strict=True)]
 
-    def means(values: ArrayLike) -> list[str]:
-        return [f"{round(float(np.mean(np.asarray(values)[row])), 2) + 0.0:.2f}" for row in rows]
+    def means(values: ArrayLike, digits: int = 2) -> list[str]:
+        return [f"{round(float(np.mean(np.asarray(values)[row])), digits) + 0.0:.{digits}f}" for row in rows]
 
     def at_ends(values: ArrayLike) -> list[str]:
         return [f"{np.asarray(values)[row][-1]:.0f}" for row in rows]
 
     marks = ["~" if any(message.price_estimated[row]) else "" for row in rows]
-    columns = [
-        ("from", [f"{calendar.local(starts[row.start]):%a %H:%M}" for row in rows]),
-        (
-            "price",
-            [
-                f"{mark}{np.mean(message.import_price[row]):.3f}"
-                for mark, row in zip(marks, rows, strict=True)
-            ],
-        ),
-        ("load kW", means(message.base_load_kw)),
-    ]
+    has_electricity = any(message.base_load_kw + message.grid_kw + message.import_price)
+    columns = [("from", [f"{calendar.local(starts[row.start]):%a %H:%M}" for row in rows])]
+    if has_electricity:
+        prices = [mark + price for mark, price in zip(marks, means(message.import_price, 3), strict=True)]
+        columns += [("price", prices), ("load kW", means(message.base_load_kw))]
     columns += [
         (t, means(kw)) for t, kw in (("PV kW", message.pv_kw), ("curtail kW", message.curtail_kw)) if any(kw)
     ]
     for name, show, part in _parts(message):
-        power_kw, level = show.course(part)
-        columns.append((f"{name} kW", means(power_kw)))
-        if level is not None:
-            columns.append((show.level_unit, at_ends(level)))
-    titles, cells = zip(*columns, ("grid kW", means(message.grid_kw)), strict=True)
+        course = show.course(part)
+        if course.price is not None:
+            columns.append((f"{name} price", means(course.price, 3)))
+        columns.append((f"{name} kW", means(course.power_kw)))
+        if course.level is not None:
+            columns.append((show.level_unit, at_ends(course.level)))
+    if has_electricity:
+        columns.append(("grid kW", means(message.grid_kw)))
+    titles, cells = zip(*columns, strict=True)
     print_table(titles, zip(*cells, strict=True))
     if any(marks):
         click.echo("~ is an estimate: the price is not published yet.")

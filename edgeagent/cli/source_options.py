@@ -11,6 +11,7 @@ import click
 from edgeagent.cli.file_options import file_options
 from edgeagent.cli.options import IN_FILE, check_out
 from edgeagent.config import load_settings
+from edgeagent.settings.installed import CONFIG, installed_config
 from edgeagent.settings.site import checked_country, checked_timezone
 from edgeagent.tools.importing.hints import NO_HINTS
 from edgeagent.tools.sources import GAS_DAY_START_MINUTES, SeriesRequest
@@ -68,6 +69,8 @@ def origin_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_origin(data: Path | None, config: Path | None, request: SeriesRequest, **arguments: Any) -> Any:
+        if data is None and config is None:
+            config = installed_config()
         if (data is None) == (config is None):
             raise click.UsageError("Give either a data file, or a site's config with -c.")
         if data and data.suffix.lower() == ".toml":
@@ -84,7 +87,7 @@ def origin_options(command: Command) -> Command:
         return command(origin=settings or data, request=request, **arguments)
 
     config = click.option(
-        "-c", "--config", type=Path, metavar="FILE", help="A site's config: use its history."
+        "-c", "--config", type=Path, metavar="FILE", help=f"Use this site's history. Default: {CONFIG}."
     )
     return click.argument("data", type=IN_FILE, required=False)(config(request_options(with_origin)))
 

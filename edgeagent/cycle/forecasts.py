@@ -30,7 +30,7 @@ _SHORT_HISTORY_DAYS = 2  # with less history than this, a model is fitted again 
 
 
 def forecast_names(settings: Settings) -> list[str]:
-    names = ["base_load"] if settings.has_assets or settings.inputs_of("load", "grid") else []
+    names = ["base_load"] if settings.has_electricity else []
     if settings.inputs_of("pv", "pv_forecast"):
         names.append("pv")
     return names + settings.inputs_of(*DEMANDS)

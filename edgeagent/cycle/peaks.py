@@ -7,6 +7,7 @@ import numpy as np
 from edgeagent.core.records import Records, commanded_series
 from edgeagent.core.series import Quality, Series, Slots
 from edgeagent.cycle.demand import total
+from edgeagent.cycle.trust import trusted
 from edgeagent.plan.demand_charge import billing_slots, interval_seconds, interval_start
 from edgeagent.plan.problem import PeaksSoFar
 from edgeagent.settings import Settings
@@ -36,5 +37,5 @@ def grid_power(settings: Settings, records: Records, slots: Slots) -> Series:
     derived_kw = load.values - np.nan_to_num(total(settings, records, "pv", slots).values)
     for name, asset in settings.storage.items():
         for series in asset.power_inputs(settings) or [commanded_series(name)]:
-            derived_kw = derived_kw + np.nan_to_num(records.read(series, slots).values)
+            derived_kw = derived_kw + np.nan_to_num(trusted(settings, records, series, slots).values)
     return total(settings, records, "grid", slots).or_else(replace(load, values=derived_kw))

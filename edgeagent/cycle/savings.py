@@ -12,6 +12,7 @@ from edgeagent.core.calendar import day_date
 from edgeagent.core.records import Records, commanded_series
 from edgeagent.core.series import DAY, Floats, Series, SlotRow, Slots, true_runs
 from edgeagent.cycle.peaks import grid_power
+from edgeagent.cycle.trust import trusted
 from edgeagent.plan.demand_charge import billed_kw, billing_slots, monthly_fee
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
@@ -63,7 +64,9 @@ def updated_days(
 
 def _days(settings: Settings, records: Records, slots: Slots) -> dict[date, DayResult]:
     buy, sell = (records.read(name, slots).values for name in (_IMPORT_PRICE, _EXPORT_PRICE))
-    grid_kw = grid_power(settings, records, slots).values
+    grid_kw = (
+        grid_power(settings, records, slots).values if settings.has_electricity else np.zeros(slots.count)
+    )
     counts = ~np.isnan(grid_kw + buy + sell)
     day_numbers = settings.site.calendar.wall_seconds(slots.starts) // DAY
     own = _on_own_rules(settings, records, slots, np.where(counts, grid_kw, np.nan))
@@ -109,7 +112,7 @@ def _on_own_rules(settings: Settings, records: Records, slots: Slots, grid_kw: F
     for name, config in sorted(assets.items(), key=lambda each: each[1].is_storage):
         rule = kind_of_asset(config).own_rule
         assert rule
-        level = records.read(config.level_input(settings) or "", slots).values
+        level = trusted(settings, records, config.level_input(settings) or "", slots).values
         notes = {key: records.read(_note(name, key), slots).values for key in rule.noted}
         for part in stretches:
             power_kw, noted = powers_kw[name][part], {key: values[part] for key, values in notes.items()}
@@ -137,7 +140,7 @@ def _power_kw(settings: Settings, records: Records, name: str, slots: Slots) -> 
     }
     metered = Series.missing(slots).values
     if meters and not others & set(meters):
-        metered = np.sum([records.read(meter, slots).values for meter in meters], axis=0)
+        metered = np.sum([trusted(settings, records, meter, slots).values for meter in meters], axis=0)
     return np.where(
         np.isnan(metered), np.nan_to_num(records.read(commanded_series(name), slots).values), metered
     )

@@ -222,7 +222,8 @@ class Agent:
         if self.scheduler.fault(monotonic) or self.stuck():
             return self.controller.release("There is no current plan", snapshot.now, snapshot.live)
         if not self.link.connected:  # or a job would count as run though no command reached it
-            return self.controller.release("The broker cannot be reached", snapshot.now)
+            reason = "The broker cannot be reached" if self._connections else "Connecting to the broker"
+            return self.controller.release(reason, snapshot.now)
         return self.controller.commands(snapshot)
 
     def _prepare_cycle(self) -> Commitments:

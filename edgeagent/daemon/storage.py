@@ -12,6 +12,7 @@ from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.records import overlay
 from edgeagent.core.series import Series, SlotRow, Slots
 from edgeagent.history import CorruptHistory, History
+from edgeagent.history.database import give_to_folder_owner
 from edgeagent.history.recovery import awaiting_salvage, salvage, set_aside, verify
 from edgeagent.history.retention import prune
 from edgeagent.history.store import encode_document
@@ -248,6 +249,7 @@ class _DatabaseLock:
         path = Path(f"{self._database.resolve()}.lock")
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)
+        give_to_folder_owner(path)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

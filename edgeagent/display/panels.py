@@ -19,7 +19,12 @@ def prices(
     ]
     if np.any(sell):
         traces.append(Trace("Export", "grey", x, sell, "steps"))
-    yield Panel("Price", f"{currency} per kWh" if currency else "per kWh", traces)
+    if np.any(buy) or np.any(sell):
+        yield Panel("Price", per_kwh(currency), traces)
+
+
+def per_kwh(currency: str | None) -> str:
+    return f"{currency} per kWh" if currency else "per kWh"
 
 
 def pv_and_load(x: Floats, pv_kw: ArrayLike, curtail_kw: ArrayLike, load_kw: ArrayLike) -> Iterator[Panel]:

@@ -1,10 +1,11 @@
 """Opens the SQLite file, checks its format version, and migrates older formats."""
 
+import os
 import re
 import sqlite3
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from edgeagent.core.errors import UserError
@@ -83,8 +84,11 @@ def transaction(db: Database) -> Iterator[None]:
 def open_for_writing(path: Path) -> Database:
     """The database at the current format, created if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    is_new = not path.exists()
     db = _connect(path, "mode=rwc")
     with _closed_on_error(db):
+        if is_new:
+            give_to_folder_owner(path)
         version = _format_version(db, path)
         db.enable_wal()
         db.conn.execute("PRAGMA synchronous = FULL")  # survives a power cut; cheap at one commit a minute
@@ -93,6 +97,18 @@ def open_for_writing(path: Path) -> Database:
             with transaction(db):
                 migrations.apply(db)
     return db
+
+
+def give_to_folder_owner(path: Path) -> None:
+    """If root has made this file in another user's folder, make it that user's.
+
+    After `sudo edgeagent import`, the service must still be able to write its database. SQLite then
+    gives the WAL files the same owner.
+    """
+    if os.geteuid() == 0:
+        folder = path.parent.stat()
+        with suppress(OSError):  # a file system without owners
+            os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
 def open_for_reading(path: Path) -> Database:

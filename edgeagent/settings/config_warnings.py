@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from edgeagent.settings import installed
 from edgeagent.settings.root import Settings
 
 
@@ -11,6 +12,11 @@ def config_warnings(settings: Settings) -> list[str]:
         each.preset == "met_no" and each.url for each in settings.inputs.values()
     ):
         found.append("site.contact: is not set, and MET Norway's terms ask for an e-mail or web address")
+    if settings.history.path.parent == installed.CONFIG.parent:
+        found.append(
+            f"history.path: the systemd service cannot write {settings.history.path}. Leave the key out, "
+            f"and move any database from there to {installed.STATE_FOLDER}"
+        )
     for name, asset in settings.assets.items():
         found += asset.likely_slips(f"{asset.table}.{name}", settings)
     return list(dict.fromkeys(found))

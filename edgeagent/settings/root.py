@@ -40,6 +40,12 @@ class Settings(Table):
     def has_assets(self) -> bool:
         return bool(self.assets or self.grid.curtail_pv)
 
+    @property
+    def has_electricity(self) -> bool:
+        """Whether electricity is metered or planned. A heating substation may have none."""
+        is_planned = self.grid.curtail_pv or any(asset.electric for asset in self.assets.values())
+        return is_planned or bool(self.inputs_of("load", "grid"))
+
     def inputs_of(self, *roles: str) -> list[str]:
         """The names of the inputs that have one of these roles."""
         return [name for name, source in self.inputs.items() if source.role in roles]

@@ -2,13 +2,14 @@
 
 import zoneinfo
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, Field, SecretStr, ValidationInfo, model_validator
 
 from edgeagent.core.calendar import EPOCH, Calendar
 from edgeagent.core.errors import suggestion
 from edgeagent.settings.base import ClockMinutes, ConfigPath, Name, Number, Port, Positive, Table, Topic
+from edgeagent.settings.installed import default_history
 
 
 def checked_timezone(name: str) -> str:
@@ -119,12 +120,19 @@ class Mqtt(Table):
 
 
 class HistorySettings(Table):
-    path: ConfigPath = Field(default=Path("history.db"), validate_default=True)
-    """The SQLite database."""
+    path: ConfigPath = Path("history.db")
+    """The SQLite database. For a config in /etc/edgeagent, the default is in /var/lib/edgeagent."""
     keep_days: Annotated[int, Field(strict=True, ge=1, le=36500)] = 800
     """Days of slots to keep. Daily means are kept for good."""
     flush_seconds: Annotated[Positive, Field(le=3600)] = 60
     """How often readings are committed: the most that a crash can lose."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_default_path(cls, keys: Any, info: ValidationInfo) -> Any:
+        if isinstance(keys, dict) and "path" not in keys:
+            return keys | {"path": default_history((info.context or {}).get("folder", Path()))}
+        return keys
 
 
 class Web(Table):

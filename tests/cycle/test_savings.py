@@ -29,16 +29,16 @@ TRADE = {"grid": [3, 1, 0, 0], "battery_power": [2, 0, -1, -1], "battery_soc": [
 PRICES = [0.1, 0.1, 0.4, 0.4]
 
 
-def days(assets, buy, series, kept=None, now=MONDAY + DAY):
+def days(assets, buy, series, kept=None, now=MONDAY + DAY, meters=METERS):
     every = series | {"billed:import_price": buy, "billed:export_price": np.multiply(buy, 0) + 0.05}
     records = MemoryRecords(
         HOUR, {name: Series(MONDAY, HOUR, np.array(each, float)) for name, each in every.items()}
     )
-    return updated_days(site(METERS + assets), records, kept or {}, now)
+    return updated_days(site(meters + assets), records, kept or {}, now)
 
 
-def total(*args):
-    return summed(days(*args).values())
+def total(*args, **options):
+    return summed(days(*args, **options).values())
 
 
 def test_a_trade_at_the_prices_of_its_own_time():
@@ -117,10 +117,19 @@ def test_a_job_that_waits_past_midnight_is_owed():
     assert [(day.own_bill, summed([day]).saving) for day in found.values()] == [(0.6, 0), (0, 0)]
 
 
-def test_heat_from_a_network_is_billed_at_its_own_price():
+def test_an_error_code_of_a_batterys_meter_is_not_counted():
+    """Its commands stand in, and give the same trade."""
+    series = TRADE | {"battery_power": [2, 6553.5, -1, -1], "commanded:home": [2, 0, -1, -1]}
+    assert total(BATTERY, PRICES, series).saving == approx(0.6)
+
+
+@pytest.mark.parametrize("meters", [METERS, METERS.replace("grid = ", "# ")], ids=["grid", "heat alone"])
+def test_heat_from_a_network_is_billed_at_its_own_price(meters):
     """The store stays at its highest temperature, so a thermostat would have done the same."""
     tank = "[heat_stores.it]\ntemperature_input = 'tank'\nvolume_litres = 860\nmin_c = 40\nmax_c = 60\n"
     tank += "power_kw = 3\ndaily_draw_kwh = 24\nsource = 'network'\ntariff = { price = 9 }\n"
     series = {"grid": [0, 0], "commanded:it": [1, 2], "tank": [60, 60]}
-    found = total(tank, [0.3, 0.3], series | {"billed:it:cop": [1, 1], "billed:it:price": [0.05, 0.1]})
+    found = total(
+        tank, [0.3, 0.3], series | {"billed:it:cop": [1, 1], "billed:it:price": [0.05, 0.1]}, meters=meters
+    )
     assert (found.bill, found.own_bill, found.saving) == approx((0.25, 0.25, 0))

@@ -12,6 +12,7 @@ from edgeagent.assets.show import Course, SwitchedShow
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import Floats
 from edgeagent.display.charts import Panel, Trace
+from edgeagent.display.panels import per_kwh
 from edgeagent.messages.base import Part, rounded
 from edgeagent.messages.commands import SwitchMessage
 from edgeagent.messages.schedule import RunPart, run_parts
@@ -33,6 +34,8 @@ class HeatStorePart(Part):
     """Expected temperature at each slot's end."""
     draw_kw: list[float]
     """Expected heat drawn from the store."""
+    price: list[float] | None = None
+    """Per kWh of heat from the network. Null for an electric source."""
     runs: list[RunPart]
     """When it is heated."""
 
@@ -52,19 +55,24 @@ class StoreShow(SwitchedShow):
 
     def part(self, schedule: Schedule, name: str, calendar: Calendar) -> HeatStorePart:
         plan = schedule.plans(StorePlan)[name]
+        store, outlook = store_of(schedule.problem, name)
         return HeatStorePart(
             power_kw=rounded(plan.power_kw),
             temperature_c=rounded(plan.temperature_c, 2),
-            draw_kw=rounded(store_of(schedule.problem, name)[1].draw_kw),
+            draw_kw=rounded(outlook.draw_kw),
+            price=None if store.electric else rounded(outlook.price, 5),
             runs=run_parts(plan.runs, calendar, partial(heating_reason, schedule, name)),
         )
 
     def course(self, part: HeatStorePart) -> Course:
-        return Course(part.power_kw, part.temperature_c)
+        return Course(part.power_kw, part.temperature_c, part.price)
 
     def panels(self, settings: Settings, x: Floats, courses: Mapping[str, Course]) -> Iterator[Panel]:
         for name, course in courses.items():
             store = settings.assets_of(HeatStore)[name]
+            if course.price is not None:
+                trace = Trace("Heat", "violet", x, course.price, "steps")
+                yield Panel(f"Price of heat for {name}", per_kwh(settings.site.currency), [trace])
             traces = [
                 Trace("Temperature", "red", x[1:], np.asarray(course.level)),
                 Trace("Comfort limit", "grey", x[[0, -1]], [store.min_c], "steps", dashed=True),

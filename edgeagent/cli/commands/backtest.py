@@ -14,6 +14,7 @@ from edgeagent.cli.options import OUT_FILE, check_out, day_option
 from edgeagent.cli.source_options import capacity_option, request_options
 from edgeagent.core.series import MINUTE
 from edgeagent.forecast.registry import MODELS, make_method
+from edgeagent.settings.installed import installed_config
 from edgeagent.tools.backtest.fleet import BacktestTask
 from edgeagent.tools.gas.totals import SEASONS, Period
 from edgeagent.tools.sources import SeriesRequest, list_files, load
@@ -100,6 +101,8 @@ def command(
     DATA is a data file, a site's database or its config. With several, or a folder, the methods are
     ranked across them.
     """
+    if not data and config is None:
+        config = installed_config()
     if not (data := (*data, config) if config else data):
         raise click.UsageError("Give a data file, or a site's config with -c.")
     if horizon and horizon > _LONGEST_HORIZON.get(period or "", 0):

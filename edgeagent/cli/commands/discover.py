@@ -8,6 +8,7 @@ from edgeagent.cli.options import IN_FILE
 from edgeagent.config import load_settings
 from edgeagent.core.errors import UserError
 from edgeagent.core.topics import checked_filter
+from edgeagent.settings.installed import CONFIG, installed_config
 from edgeagent.settings.site import Mqtt
 
 
@@ -17,7 +18,7 @@ from edgeagent.settings.site import Mqtt
     "--config",
     type=IN_FILE,
     metavar="FILE",
-    help="Take the broker, its login and TLS from this config.",
+    help=f"Take the broker, login and TLS from this config. Default, with no --host or --port: {CONFIG}.",
 )
 @click.option("--host", help="The broker. Default: the config's, or 127.0.0.1.")
 @click.option(
@@ -40,6 +41,8 @@ def command(config: Path | None, host: str | None, port: int | None, topic: str,
         checked_filter(topic)
     except ValueError as error:
         raise UserError(f"--topic: {error}") from None
+    if not (config or host or port):  # the site's password must not go to another broker unasked
+        config = installed_config()
     broker = load_settings(config).mqtt if config else Mqtt()
     broker = broker.model_copy(update={"host": host or broker.host, "port": port or broker.port})
     address = f"{broker.host}:{broker.broker_port}"

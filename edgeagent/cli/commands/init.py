@@ -8,6 +8,7 @@ import click
 from edgeagent.cli.options import OUT_FILE
 from edgeagent.core.errors import UserError
 from edgeagent.settings.examples import example_text
+from edgeagent.settings.installed import STATE_FOLDER
 
 
 @click.command("init")
@@ -21,14 +22,15 @@ def command(kind: str, config: Path | None) -> None:
     path = config or Path(f"{kind}.toml")
     text = example_text(kind)
     if path.absolute().is_relative_to("/etc"):  # the service may write only to its state folder
-        text = re.sub(r'(?m)^path = "history.db".*', 'path = "/var/lib/edgeagent/history.db"', text)
+        text = re.sub(r'(?m)^# path = "history.db".*', f'path = "{STATE_FOLDER}/history.db"', text)
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
         raise UserError(f"{path} exists already; name another file with -c") from None
     except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from None
+        hint = ". Try sudo" if isinstance(error, PermissionError) else ""
+        raise UserError(f"cannot write {path}: {error.strerror}{hint}") from None
     click.echo(
         f"Wrote {path}. Set its time zone and broker, then:\n"
         f"  edgeagent discover -c {path}        prints inputs to paste in place of the examples\n"
