@@ -43,7 +43,7 @@ def _parts(message: ScheduleMessage) -> list[tuple[str, AssetShow, Any]]:
 
 def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
     step, count = 60 * message.step_minutes, len(message.grid_kw)
-    starts = int(datetime.fromisoformat(message.start).timestamp()) + step * np.arange(count)
+    starts = int(datetime.fromisoformat(message.start).timestamp()) + step * np.arange(count, dtype=np.int64)
     span = next((s for s in (step, 1800, 3600, 7200) if s >= step and count * step <= _MOST_ROWS * s), 21600)
     firsts = np.flatnonzero(np.diff(calendar.wall_seconds(starts) // span, prepend=-1))
     rows = [slice(first, end) for first, end in zip(firsts, [*firsts[1:], count], strict=True)]

@@ -53,7 +53,9 @@ class Calendar:
         if not len(instants):
             return instants
         blocks = range(int(instants.min()) // _BLOCK_SECONDS, int(instants.max()) // _BLOCK_SECONDS + 1)
-        changes = np.array([change for block in blocks for change in _offsets(self.timezone, block)])
+        changes = np.array(
+            [change for block in blocks for change in _offsets(self.timezone, block)], np.int64
+        )
         offsets: Ints = changes[np.searchsorted(changes[:, 0], instants, side="right") - 1, 1]
         return instants + offsets
 

@@ -124,8 +124,12 @@ class Series:
         grain = math.gcd(self.step_seconds, slots.step_seconds, slots.start - self.start)
         if grain == self.step_seconds == slots.step_seconds:
             return self._padded(slots)
-        offsets = slots.start - self.start + grain * np.arange(slots.count * slots.step_seconds // grain)
-        source = (offsets // self.step_seconds).reshape(slots.count, slots.step_seconds // grain)
+        offsets = (
+            slots.start
+            - self.start
+            + grain * np.arange(slots.count * slots.step_seconds // grain, dtype=np.int64)
+        )
+        source = as_indices(offsets // self.step_seconds).reshape(slots.count, slots.step_seconds // grain)
         inside = (source >= 0) & (source < len(self.values))
         if not inside.any():
             return Series.missing(slots)
@@ -168,6 +172,14 @@ class Series:
             values=self.values[first:last],
             quality=None if self.quality is None else self.quality[first:last],
         )
+
+
+def as_indices(numbers: Ints) -> Ints:
+    """In the machine's own width. On 32 bits, numpy's `bincount`, `take` and `repeat` refuse int64.
+
+    Times are int64 everywhere, and so is any position that is worked out from them.
+    """
+    return numbers.astype(np.intp, copy=False)
 
 
 def true_runs(flags: Bools) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from edgeagent.core.calendar import Calendar, day_date, weekdays
-from edgeagent.core.series import DAY, MINUTE, Floats, Ints, Series, Slots
+from edgeagent.core.series import DAY, MINUTE, Floats, Ints, Series, Slots, as_indices
 
 SUNDAY = 6
 _CHUNK_SLOTS = 16384  # years of 5-minute slots are folded in pieces, to bound the memory
@@ -28,7 +28,7 @@ def weekdays_with_holidays(calendar: Calendar, day_numbers: Ints) -> Ints:
 
 def day_types(calendar: Calendar, day_numbers: Ints) -> Ints:
     """The `DayType` of each day."""
-    by_weekday = np.array([DayType.MONDAY, *[DayType.MIDWEEK] * 3, *list(DayType)[2:]], np.int64)
+    by_weekday = np.array([DayType.MONDAY, *[DayType.MIDWEEK] * 3, *list(DayType)[2:]], np.intp)
     return by_weekday[weekdays_with_holidays(calendar, day_numbers)]
 
 
@@ -76,7 +76,7 @@ class DayGrid:
     def cells(self, instants: Ints) -> Ints:
         """Positions in the flattened matrix: `// width` is the row. They may lie outside the grid."""
         origin = self.first_day * DAY + self.start_minutes * MINUTE
-        return (self.calendar.wall_seconds(instants) - origin) // self.step_seconds
+        return as_indices((self.calendar.wall_seconds(instants) - origin) // self.step_seconds)
 
     def row_of(self, at: int) -> int:
         """The row that holds an instant. It may lie outside the grid."""
@@ -91,7 +91,9 @@ class DayGrid:
         sums, counts = np.zeros(size), np.zeros(size)
         for first in range(0, len(part.values), _CHUNK_SLOTS):
             values = part.values[first : first + _CHUNK_SLOTS]
-            cells = self.cells(part.start + part.step_seconds * np.arange(first, first + len(values)))
+            cells = self.cells(
+                part.start + part.step_seconds * np.arange(first, first + len(values), dtype=np.int64)
+            )
             use = (cells >= 0) & (cells < size) & np.isfinite(values)
             sums += np.bincount(cells[use], values[use], size)
             counts += np.bincount(cells[use], minlength=size)

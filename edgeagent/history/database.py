@@ -136,7 +136,7 @@ def _connect_with_version(path: Path, mode: str) -> tuple[Database, int]:
 
 def _connect(path: Path, mode: str) -> Database:
     uri = f"{path.absolute().as_uri()}?{mode}"
-    connection = sqlite3.connect(uri, BUSY_SECONDS, uri=True, check_same_thread=False)
+    connection = sqlite3.connect(uri, timeout=BUSY_SECONDS, uri=True, check_same_thread=False)
     return Database(connection, execute_plugins=False)
 
 

@@ -30,7 +30,8 @@ def slot_edges(schedule: Schedule) -> Floats:
     """The plan's first instant, and the end of each slot."""
     slots = schedule.problem.slots
     return np.append(
-        float(schedule.problem.now), slots.start + slots.step_seconds * np.arange(1, slots.count + 1)
+        float(schedule.problem.now),
+        slots.start + slots.step_seconds * np.arange(1, slots.count + 1, dtype=np.int64),
     )
 
 

@@ -88,7 +88,7 @@ class LinearModel:
     def matrix(self) -> tuple[Ints, Ints, Floats]:
         """By column: where each one starts, then rows and values. Repeated entries are added."""
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        places = columns * len(self.row_low) + rows
+        places = columns.astype(np.int64) * len(self.row_low) + rows
         order = np.argsort(places, kind="stable")
         firsts = np.flatnonzero(np.diff(places[order], prepend=-1))
         summed = np.add.reduceat(values[order], firsts)

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgeagent.core.series import Floats, Ints
+from edgeagent.core.series import Floats, Ints, as_indices
 from edgeagent.plan.linear_model import LinearModel
 
 DUST = 1e-6
@@ -30,7 +30,7 @@ def load_highs(model: LinearModel) -> highspy.Highs:
 
 def _each_once(columns: Ints) -> Ints:
     """As np.unique, which would load numpy's masked arrays for good."""
-    return np.flatnonzero(np.bincount(columns))
+    return np.flatnonzero(np.bincount(as_indices(columns)))
 
 
 class Relaxation:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeagent.core.calendar import WEEKDAYS, Calendar, weekdays
-from edgeagent.core.series import DAY, Bools, Floats, Ints, Series, Slots
+from edgeagent.core.series import DAY, Bools, Floats, Ints, Series, Slots, as_indices
 from edgeagent.settings.tariff import Rate, Times
 
 ESTIMATE_DAYS = 7
@@ -79,7 +79,7 @@ def _completed(series: Series, calendar: Calendar, slots: Slots) -> tuple[Floats
         return np.nan_to_num(values), missing
     known = known.between(known.end - ESTIMATE_DAYS * DAY, known.end)
     present, step = ~np.isnan(known.values), slots.step_seconds
-    place = calendar.wall_seconds(known.slots.starts)[present] % DAY // step
+    place = as_indices(calendar.wall_seconds(known.slots.starts)[present] % DAY // step)
     counts = np.bincount(place, minlength=DAY // step)
     sums = np.bincount(place, known.values[present], DAY // step)
     usual = np.where(counts > 0, sums / np.maximum(counts, 1), known.values[present].mean())

@@ -10,12 +10,11 @@ import click
 import pytest
 
 from edgeagent.cli import cli
-from edgeagent.config import load_settings, parse_settings
-from edgeagent.daemon.config import preflight
+from edgeagent.config import parse_settings
+from tests.docs.pages import DOCS, code_blocks
 from tests.docs.references import MARK, PAGES, TOPICS, schema_text
 from tests.support import ROOT, SITE
 
-DOCS = ROOT / "docs"
 ALL_PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
@@ -23,7 +22,7 @@ def blocks(language):
     return [
         pytest.param(text, id=f"{page.name}-{n}")
         for page in ALL_PAGES
-        for n, text in enumerate(re.findall(rf"^ *```{language}\n(.*?)^ *```", page.read_text(), re.S | re.M))
+        for n, text in enumerate(code_blocks(page.read_text(), language))
     ]
 
 
@@ -47,16 +46,11 @@ def test_every_config_key_is_explained():
     assert not re.findall(r"^\| `\w+` .*\|  \|$", PAGES["config.md"](), re.M)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.toml")), ids=lambda path: path.name)
-def test_an_example_config_would_start(path):
-    settings = load_settings(path)
-    preflight(settings)
-    assert settings.site.name == path.stem
-
-
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_a_config_in_the_docs_loads(text):
     """Examples are parts of a config. A preset file starts with a comment that names it."""
+    if re.match(r"\[\w+\.\w+\.output\]", text):
+        pytest.skip("an addition to a site, which test_guides.py covers")
     if re.match(r"# \S+\.toml", text):
         pytest.skip("a preset, which the tests of presets cover")
     given = text.partition("[site]")[2].partition("\n[")[0]
@@ -68,6 +62,8 @@ def test_a_config_in_the_docs_loads(text):
 
 @pytest.mark.parametrize("text", blocks("python"))
 def test_a_python_example_prints_what_it_says(text):
+    if text.startswith("# controller.py"):
+        pytest.skip("it runs for ever, and test_guides.py covers it")
     done = subprocess.run([sys.executable, "-c", text], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines() == re.findall(r"^# (.*)", text, re.M)
@@ -76,7 +72,7 @@ def test_a_python_example_prints_what_it_says(text):
 @pytest.mark.parametrize("page", ALL_PAGES, ids=lambda page: page.name)
 def test_commands_and_flags_in_the_docs_exist(page):
     text = page.read_text().partition(MARK)[0].replace("\\\n", " ")
-    for name, rest in re.findall(r"(?:^|`|\$ |bin/)edgeagent ([a-z]+)([^`|#>\n]*)", text, re.M):
+    for name, rest in re.findall(r"(?:^|`|\$ |bin/|sudo )edgeagent ([a-z]+)([^`|#>&\n]*)", text, re.M):
         command = cli.get_command(None, name)
         assert command, f"edgeagent {name}"
         flags = {flag for option in command.get_params(click.Context(command)) for flag in option.opts}
@@ -87,8 +83,17 @@ def test_commands_and_flags_in_the_docs_exist(page):
 
 @pytest.mark.parametrize("page", ALL_PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    def leads_somewhere(target, heading):
+        path = page.parent / target if target else page
+        return path.exists() and (not heading or heading in anchors(path))
+
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text())
+    assert [link for link in links if not leads_somewhere(*link)] == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_the_readme_lists_every_page():

@@ -1,3 +1,4 @@
+import importlib.util
 import sqlite3
 import subprocess
 import sys
@@ -96,5 +97,7 @@ def test_a_clock_years_ahead_prunes_nothing(history):
 
 
 def test_pandas_stays_out_of_the_process_and_importable():
+    if not importlib.util.find_spec("pandas"):
+        pytest.skip("pandas is not installed")
     code = "import sys, edgeagent.history; assert 'pandas' not in sys.modules; import pandas"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from edgeagent.assets.car.config import Car
 from edgeagent.core.calendar import weekdays
-from edgeagent.core.series import DAY, Bools, Floats, Ints, Slots
+from edgeagent.core.series import DAY, Bools, Floats, Ints, Slots, as_indices
 from edgeagent.plan.protocols import PlanInputs
 
 _PAST_DAYS = 28
@@ -63,7 +63,7 @@ def _usually(inputs: PlanInputs, shares: Floats) -> Bools | None:
 
     def places(slots: Slots) -> Ints:
         day, into = np.divmod(calendar.wall_seconds(slots.starts), DAY)
-        return np.asarray(np.where(weekdays(day) >= 5, per_day, 0) + into // step)
+        return as_indices(np.where(weekdays(day) >= 5, per_day, 0) + into // step)
 
     past = places(_past_slots(inputs))[known]
     counts = np.bincount(past, minlength=2 * per_day).reshape(2, per_day)

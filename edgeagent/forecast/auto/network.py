@@ -67,5 +67,5 @@ def _layers(values: Floats32, width: int) -> tuple[Floats32, Floats32]:
 def _draw_batches(weights: Floats32, steps: int, random: np.random.Generator) -> Ints:
     """Row numbers by [step, place in the batch], in random order and in proportion to their weights."""
     shares = np.cumsum(weights, dtype=float)
-    counts = np.diff(np.round(shares / shares[-1] * steps * _BATCH), prepend=0).astype(np.int64)
+    counts = np.diff(np.round(shares / shares[-1] * steps * _BATCH), prepend=0).astype(np.intp)
     return random.permutation(np.repeat(np.arange(len(weights)), counts)).reshape(steps, _BATCH)

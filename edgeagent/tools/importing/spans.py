@@ -91,8 +91,8 @@ def on_slots(parts: list[Spans], slots: Slots, filled_beyond: float) -> Series:
 
 def _weighted_sums(starts: Floats, ends: Floats, rates: Floats, count: int) -> Floats:
     """For each slot, the sum of each rate times the share of the slot that it covers. Times are in slots."""
-    first = np.floor(starts).astype(np.int64)
-    pieces = np.maximum(np.ceil(ends).astype(np.int64) - first, 0)
+    first = np.floor(starts).astype(np.intp)
+    pieces = np.maximum(np.ceil(ends).astype(np.intp) - first, 0)
     span = np.repeat(np.arange(len(starts)), pieces)
     slot = first[span] + np.arange(len(span)) - (np.cumsum(pieces) - pieces)[span]
     share = np.minimum(ends[span], slot + 1) - np.maximum(starts[span], slot)

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.roles import ROLES
-from edgeagent.core.series import DAY, HOUR, Floats
+from edgeagent.core.series import DAY, HOUR, Floats, as_indices
 from edgeagent.display import formatting
 from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
 from edgeagent.tools.backtest.fleet import ConsumerResult, standings
@@ -110,7 +110,7 @@ def _in_detail(calendar: Calendar, result: Backtest, unit: str, part: slice, x: 
 
 def _by_hour(calendar: Calendar, result: Backtest, unit: str) -> Figure:
     known = np.isfinite(result.actual)
-    hours = calendar.wall_seconds(result.slots.starts)[known] % DAY // HOUR
+    hours = as_indices(calendar.wall_seconds(result.slots.starts)[known] % DAY // HOUR)
     counts = np.bincount(hours, minlength=24)
 
     def hourly(errors: Floats) -> Floats:
