@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from edgeagent.assets import KINDS
-from edgeagent.core.errors import UserError, suggestion
+from edgeagent.core.errors import UserError, sudo_hint, suggestion
 from edgeagent.core.text import decode
 from edgeagent.settings.base import Name
 from edgeagent.settings.root import Settings
@@ -58,8 +58,7 @@ def load_settings(path: str | Path) -> Settings:
             raise UserError(f"line {line} is in a code page that cannot be told; save the file as UTF-8")
         return parse_settings(text, path.absolute().parent)
     except OSError as error:
-        hint = ". Try sudo" if isinstance(error, PermissionError) else ""
-        raise UserError(f"cannot read {path}: {error.strerror}{hint}") from None
+        raise UserError(f"cannot read {path}: {error.strerror}{sudo_hint(error)}") from None
     except UnicodeError:
         raise UserError(f"{path}: not a text file; save it as UTF-8") from None
     except UserError as error:

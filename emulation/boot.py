@@ -170,17 +170,15 @@ class Trial:
         return f"booted on {date}: it released all and stored nothing, and planned once the clock was set"
 
     def power_cuts(self, times, pick):
-        machine, kept, oldest_lost_seconds = self.machine, {}, 0.0
+        machine, kept, oldest_lost_seconds, markers_lost = self.machine, {}, 0.0, 0
         for cut in range(times):
             self.site.probing, began_at = True, time.monotonic()
-            # Every fourth life ends on an answer, which must be on the disk before it is given.
             time.sleep(pick.uniform(5, FLUSH_SECONDS + 10))
-            limit_kw = 10 + cut / 10 if cut % 4 == 0 else None
-            if limit_kw:
-                self._override(import_limit_kw=limit_kw)
+            marker, accepted_kw = (None, self._keep_it_committing(cut)) if cut % 2 else (self._mark_disk(), 0)
             self.site.probing, cut_at = False, time.monotonic()
             machine.cut_power()
             self._boot()
+            markers_lost += bool(marker) and marker not in machine.shell("cat /srv/marker")
             stored = self._stored_probes()
             require(kept.items() <= stored.items(), "a slot that was stored before is gone")
             for slot, (kw, sent_at) in self.site.probes.items():
@@ -191,16 +189,40 @@ class Trial:
             self._await_plan()
             health = machine.expect("health")
             require(not any(code.startswith("history_") for code in codes(health)), str(health["warnings"]))
-            in_force = [each.get("import_limit_kw") for each in health["overrides"]]
-            require(not limit_kw or limit_kw in in_force, f"an accepted override was lost: {in_force}")
+            limit_kw = max((each.get("import_limit_kw", 0) for each in health["overrides"]), default=0)
+            require(limit_kw >= accepted_kw, f"{accepted_kw} kW was accepted, but {limit_kw} is in force")
             print(
                 f"  cut {cut + 1}: whole; the oldest reading lost so far was {oldest_lost_seconds:.0f} s old"
             )
+        require(markers_lost, "no cut lost the disk's write cache, so they showed too little")
         require(kept and oldest_lost_seconds <= FLUSH_SECONDS, f"{oldest_lost_seconds:.0f} s were lost")
         return (
             f"{times} cuts, the database whole after each; {len(kept)} of {len(self.site.probes)} readings "
-            f"kept, and the oldest lost was {oldest_lost_seconds:.0f} s old (flush_seconds = {FLUSH_SECONDS})"
+            f"kept, and the oldest lost was {oldest_lost_seconds:.0f} s old (at most {FLUSH_SECONDS}); "
+            f"{markers_lost} of {(times + 1) // 2} unflushed markers were lost"
         )
+
+    def _mark_disk(self):
+        """Write past the guest's page cache, with no flush. A cut should lose that, with the disk's cache."""
+        marker = str(time.time())
+        self.machine.shell(f"printf %4096s {marker} | dd of=/srv/marker bs=4096 oflag=direct conv=notrunc")
+        return marker
+
+    def _keep_it_committing(self, cut):
+        """Send ever higher import limits, each of which is committed before it is answered.
+
+        Returns the last that was answered, while later ones are still being written.
+        """
+        until = (datetime.now(UTC) + timedelta(minutes=20)).isoformat()
+        for step in range(300):
+            limit_kw = round(10 + (cut * 300 + step) / 10_000, 4)
+            override = {"id": str(limit_kw), "until": until, "import_limit_kw": limit_kw}
+            self.machine.publish(f"{PREFIX}/override", override)
+            time.sleep(0.03)
+            if step > 30 and (answers := self.machine.on("override/response")):
+                require(answers[-1]["accepted"], answers[-1]["reason"])
+                return float(answers[-1]["id"])
+        raise Failure("no override was answered")
 
     def log_is_clean(self):
         log = self.machine.shell("journalctl -u edgeagent -o cat")
@@ -297,6 +319,7 @@ def main():
     files = {
         "/srv/site.toml": site_config("home.md"),
         "/srv/more.toml": site.MORE_TABLES,
+        "/srv/marker": "-" * 4096,
         "/srv/past.csv": site.past_load_csv(),
     }
     machine = Machine(*build_disk(args.work.absolute(), files))

@@ -8,7 +8,7 @@ import sys
 import click
 
 from edgeagent.cli import commands
-from edgeagent.core.errors import UserError
+from edgeagent.core.errors import UserError, sudo_hint
 
 
 class _Commands(click.Group):
@@ -37,5 +37,5 @@ def main() -> None:
     try:
         cli(prog_name="edgeagent")
     except (UserError, OSError) as error:
-        click.echo(f"Error: {error}", err=True)
+        click.echo(f"Error: {error}{sudo_hint(error)}", err=True)
         sys.exit(2 if isinstance(error, UserError) else 1)

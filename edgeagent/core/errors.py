@@ -18,6 +18,11 @@ class Notice:
     message: str
 
 
+def sudo_hint(error: BaseException) -> str:
+    """Advice to add to the message of an error, if it is a lack of permission."""
+    return ". Try sudo" if isinstance(error, PermissionError) else ""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """' Did you mean "x"?' for the nearest known word, or nothing if none is near."""
     by_lower = {name.lower(): name for name in known}

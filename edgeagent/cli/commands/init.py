@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from edgeagent.cli.options import OUT_FILE
-from edgeagent.core.errors import UserError
+from edgeagent.core.errors import UserError, sudo_hint
 from edgeagent.settings.examples import example_text
 from edgeagent.settings.installed import STATE_FOLDER
 
@@ -29,8 +29,7 @@ def command(kind: str, config: Path | None) -> None:
     except FileExistsError:
         raise UserError(f"{path} exists already; name another file with -c") from None
     except OSError as error:
-        hint = ". Try sudo" if isinstance(error, PermissionError) else ""
-        raise UserError(f"cannot write {path}: {error.strerror}{hint}") from None
+        raise UserError(f"cannot write {path}: {error.strerror}{sudo_hint(error)}") from None
     click.echo(
         f"Wrote {path}. Set its time zone and broker, then:\n"
         f"  edgeagent discover -c {path}        prints inputs to paste in place of the examples\n"
