@@ -25,6 +25,11 @@ _TYPE_MESSAGES = {
     "bool_type": "must be true or false",
     "bool_parsing": "must be true or false",
 }
+_PASTING_FAULTS = {
+    "[\u201c\u201d\u201e\u2018\u2019]": 'The file has curly quotes, and TOML needs straight ones (")',
+    "\u00a0": "The file has no-break spaces, as text from a web page may: type them again",
+    "```": "Delete the lines that start with ```, which only mark code in the manual",
+}
 
 
 def _with_asset_tables() -> type[Settings]:
@@ -71,10 +76,7 @@ def parse_settings(text: str, folder: Path = Path()) -> Settings:
         tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         return SiteConfig.model_validate(tables, context={"folder": folder})
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        curly = any(quote in text for quote in "\u201c\u201d\u201e\u2018\u2019")
-        hint = '. The file has curly quotes, and TOML needs straight ones (")' if curly else ""
-        if "\u00a0" in text:
-            hint += ". The file has no-break spaces, as text from a web page may: type them again"
+        hint = "".join(f". {advice}" for sign, advice in _PASTING_FAULTS.items() if re.search(sign, text))
         raise UserError(f"not valid TOML: {error}{hint}") from None
     except ValidationError as error:
         # A misspelt key is also reported as a missing one, and the misspelling is the cause.

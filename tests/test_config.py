@@ -60,6 +60,11 @@ def test_another_code_page_is_refused_in_a_value_and_harmless_in_a_comment(tmp_p
         load_settings(path)
 
 
+def test_a_code_fence_pasted_from_the_manual_is_named():
+    with pytest.raises(UserError, match="Delete the lines that start with ```"):
+        parse_settings(f"```toml\n{SITE}```\n")
+
+
 def test_a_no_break_space_is_named():
     with pytest.raises(UserError, match="no-break spaces"):
         parse_settings(SITE.replace(" = ", " =\u00a0"))
