@@ -28,6 +28,7 @@ def print_schedule(message: ScheduleMessage, calendar: Calendar) -> None:
         f"against {message.self_consumption_cost:.2f} with no planning"
     )
     _print_slots(message, calendar)
+    click.echo("The bill with no planning allows for differences in wear, peak fees and energy left over.")
     for name, show, part in _parts(message):
         for line in show.lines(part, clock):
             click.echo(f"{name}: {line}")
@@ -72,6 +73,8 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
             columns.append((show.level_unit, at_ends(course.level)))
     if has_electricity:
         columns.append(("grid kW", means(message.grid_kw)))
+    if len(columns) == 1:  # nothing could be planned, and the warnings say why
+        return
     titles, cells = zip(*columns, strict=True)
     print_table(titles, zip(*cells, strict=True))
     if any(marks):

@@ -54,7 +54,7 @@ def reload_config(path: Path, running: Settings) -> Reloaded:
         settings = load_settings(path)
         preflight(settings)
     except UserError as error:
-        message = f"The config was not reloaded. The old one stays until a restart. What is wrong: {error}"
+        message = f"The config was not reloaded. The old one runs on, but a restart would fail. Mend: {error}"
         return Reloaded(None, [Notice("config_wrong", "config", message)])
     need_restart = []
     for table, keys in _RESTART_KEYS.items():

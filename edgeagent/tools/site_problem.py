@@ -23,7 +23,6 @@ def current_problem(settings: Settings, soc_pct: float | None, now: float) -> Pr
                 each.level_input(settings) or "": Reading(soc_pct, now) for each in settings.storage.values()
             }
             snapshot = replace(snapshot, live={**snapshot.live, **given})
-        forecaster = Forecaster(settings)
-        forecaster.restore(forecaster.names, history.get)
+        forecasts = Forecaster(settings).forecasts(snapshot)  # a stored model may be older than an import
         commitments = make_controller(settings, history.get("state", "controller")).commitments(now)
-        return uncertain_problem(settings, snapshot, forecaster.forecasts(snapshot), commitments)
+        return uncertain_problem(settings, snapshot, forecasts, commitments)

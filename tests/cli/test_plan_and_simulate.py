@@ -10,6 +10,8 @@ from edgeagent.assets import make_controller
 from edgeagent.config import load_settings
 from edgeagent.control.requests import JobRequest
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.records import Snapshot
+from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.history import History
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, LOSSLESS, MONDAY, battery, load
 from tests.support import SITE, edgeagent
@@ -48,6 +50,21 @@ def test_plan_without_data_goes_on_from_the_daemon_s_state(files):
     assert len(schedule["loads"]["dish"]["runs"]) == 1
     assert len(schedule["batteries"]["home"]["mode"]) >= 48
     assert [warning["code"] for warning in schedule["warnings"]] == ["no_history"]
+
+
+def test_plan_learns_from_an_import_that_the_daemon_has_not_seen(files, tmp_path):
+    config = files(CHEAP_NIGHT + INPUTS + load("dish", 2, 60))[1]
+    settings, now = load_settings(config), time.time() // HOUR * HOUR
+    with History.open(settings, write=True) as history:
+        forecaster = Forecaster(settings)
+        forecaster.refit(Snapshot(now, history, {}))
+        history.put("model", "base_load", forecaster.stored_form("base_load"))
+    rows = [f"{Calendar('UTC').iso(now - hours * HOUR)},{2 + hours % 2 / 50}" for hours in range(240, 0, -1)]
+    (tmp_path / "past.csv").write_text("\n".join(["time,load_kw", *rows]))
+    edgeagent("import", "-c", config, "--input", "load", tmp_path / "past.csv")
+    schedule = json.loads(edgeagent("plan", "-c", config, "--json").stdout)
+    assert schedule["base_load_kw"][:24] == pytest.approx([2] * 24, abs=0.1)
+    assert schedule["warnings"] == []
 
 
 def test_simulate_prints_the_bills_and_writes_the_trace(files, tmp_path):

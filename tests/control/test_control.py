@@ -256,6 +256,14 @@ def test_a_meter_before_the_store_does_not_teach_the_forecast_our_own_schedule()
     assert demand(tank.settings, tank.records, "heat", Slots(MONDAY, HOUR, 12)).values == approx(np.ones(12))
 
 
+def test_a_meter_before_the_store_is_the_demand_where_no_temperature_was_kept():
+    meter = 'heat_input = "heat"\nmeter_before_store = true\n[inputs.heat]\ntopic = "h"\nunit = "kW"\n'
+    tank = Running(HOURLY + TANK + "loss_kwh_per_day = 7.2\n" + meter)
+    tank.records.series["heat"] = Series(MONDAY, HOUR, np.array([2.0, 3, 4]))
+    drawn_kw = demand(tank.settings, tank.records, "heat", Slots(MONDAY, HOUR, 3)).values
+    assert drawn_kw == approx([1.75, 2.75, 3.75])  # it loses 0.3 kW at 50 degC, and so 0.25 kW at 45
+
+
 def test_cop_follows_the_outdoor_temperature_and_is_lowest_without_one():
     store = site(TANK + 'daily_draw_kwh = 1\nsource = "heat_pump"\ncop = [[7, 4], [-7, 2]]').heat_stores[
         "tank"

@@ -67,7 +67,7 @@ class CarControl(LoadControl):
             return super().request(request, now)
         done = self._choice.take(request)
         self.load = self._choice.car
-        self.book.change(self.load, now)
+        self.book.change(self.load)
         self._set_target(now)
         return done
 

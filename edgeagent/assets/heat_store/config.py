@@ -121,15 +121,19 @@ class HeatStore(SwitchedConfig):
         return self.loss_kwh_per_day / 24 / (self.max_c - self.room_c)
 
     def without_own_effect(self, name: str, metered: Series, records: Records) -> Series:
-        """The heat that was drawn: what went in, less what was stored or lost on the way."""
+        """The heat that was drawn: what went in, less what was stored or lost on the way.
+
+        Where the temperature is not known, as in an imported past, the store is taken to stay half full.
+        """
         if name != self.heat_input or not self.meter_before_store:
             return metered
         temperature = records.read(self.temperature_input, metered.slots)
         rises_c = np.diff(temperature.values, prepend=np.nan, append=np.nan)
         before, after = rises_c[:-1], rises_c[1:]  # slot means, so a slot's rise lies between its neighbours'
         rise_c = np.where(np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2))
-        kept_kw = rise_c * self.kwh_per_c / metered.slots.step_hours
-        lost_kw = (temperature.values - self.room_c) * self.loss_kw_per_c
+        kept_kw = np.nan_to_num(rise_c) * self.kwh_per_c / metered.slots.step_hours
+        temperature_c = np.nan_to_num(temperature.values, nan=self.min_c + self.range_c / 2)
+        lost_kw = (temperature_c - self.room_c) * self.loss_kw_per_c
         # The meter is smoothed just as the rise is, or each start of heating would leave a spike.
         padded = np.r_[np.nan, metered.values, np.nan]
         smoothed_kw = (padded[:-2] + 2 * metered.values + padded[2:]) / 4

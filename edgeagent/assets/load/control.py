@@ -28,6 +28,7 @@ from edgeagent.settings import Settings
 _HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
 _CUT_SECONDS = 300  # a run that lacked its command for longer than this was interrupted
 _PAUSE_SECONDS = 120
+_PRICE_WAIT_SECONDS = 300
 
 
 def make_load_controls(settings: Settings, earlier: Earlier) -> list["LoadControl"]:
@@ -69,6 +70,7 @@ class LoadControl(ConsumerControl):
         # Whether the command being made, and the last one sent, are for spare energy beyond any job.
         self._on_spare = self._was_on_spare = False
         self._released = True
+        self._first_planned_at: float | None = None
         self._run_end = math.inf
         self._cut_at = 0.0  # when a run last ended that had been interrupted
         self._active: Entry | None = None  # the job that the last command was for
@@ -182,6 +184,7 @@ class LoadControl(ConsumerControl):
     def wanted(self, step: ControlStep) -> SwitchCommand:
         """What the schedule asks for now. A one-piece job that is due is marked as started here."""
         schedule, now, self._on_spare = step.schedule, step.now, False
+        self._first_planned_at = self._first_planned_at or now
         pending = {entry.key: entry for entry in self.book.pending(now, now + GRACE_SECONDS)}
         plans = self._job_plans(schedule)
         self._active, self._run_end = self.running_piece(now), math.inf
@@ -196,6 +199,8 @@ class LoadControl(ConsumerControl):
             if self.load.one_piece and entry.started_at is None:
                 if self.leader and self.leader.running_piece(now):
                     return self.command("off", 0, f"Waiting for {self.load.after} to finish")
+                if self._awaits_prices(entry, step):
+                    return self.command("off", 0, "Waiting for prices to arrive")
                 self._start(entry, now)
             self._active, self._run_end = self.book.keep(entry), run.end
             power_kw = self._planned_kw(schedule, plan, entry, now)
@@ -209,6 +214,12 @@ class LoadControl(ConsumerControl):
         if self.load.worth_per_kwh is not None and not any(run.start > now for run in runs):
             return self.command("off", 0, "Waiting for spare sun, or a price under what it is worth")
         return self.command("off", 0, reasons.for_waiting(schedule, runs, now))
+
+    def _awaits_prices(self, entry: Entry, step: ControlStep) -> bool:
+        """The agent's first plan may come just before its prices do, and a start cannot be taken back."""
+        is_early = 0 <= step.now - (self._first_planned_at or 0) < _PRICE_WAIT_SECONDS
+        has_time = entry.deadline - step.now > self.load.run_seconds + _PRICE_WAIT_SECONDS
+        return is_early and has_time and bool(step.schedule.problem.prices.buy_estimated[step.slot])
 
     def spare_wish(self, step: ControlStep) -> SpareWish | None:
         load, problem = self.load, step.schedule.problem

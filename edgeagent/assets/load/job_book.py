@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 from edgeagent.assets.load.config import Load
@@ -33,6 +33,10 @@ class Entry:
     def is_target(self) -> bool:
         return self.key.startswith("@")
 
+    @property
+    def is_in_window(self) -> bool:
+        return self.key[0] not in "#@"
+
     def overlaps(self, other: "Entry") -> bool:
         return self.earliest < other.deadline and other.earliest < self.deadline
 
@@ -56,7 +60,8 @@ class JobBook:
         self._replaced = {
             key: _Replaced(Entry(**e), kwh) for key, (e, kwh) in state.get("replaced", {}).items()
         }
-        for entry in self._entries.values():  # the config may have changed since
+        self._follow_config(state.get("run_kwh", load.run_kwh))  # which may have changed since
+        for entry in self._entries.values():
             entry.energy_kwh = load.run_kwh if load.one_piece else min(entry.energy_kwh, load.run_kwh)
             entry.started_at = entry.started_at if load.one_piece else None
 
@@ -67,6 +72,7 @@ class JobBook:
             "ids": list(self._ids),
             "count": self._count,
             "since": self._since,
+            "run_kwh": self.load.run_kwh,
             "replaced": {key: [asdict(run), kwh] for key, (run, kwh) in self._replaced.items()},
         }
 
@@ -111,13 +117,16 @@ class JobBook:
     def target(self) -> Entry | None:
         return next((entry for entry in self._entries.values() if entry.is_target), None)
 
-    def change(self, load: Load, now: float) -> None:
-        """Take a new energy or window, also for a usual run that has begun."""
-        more_kwh, self.load = load.run_kwh - self.load.run_kwh, load
-        windows = {entry.key: entry for entry in self._windows(now - DAY, now + DAY)}
-        for key in windows.keys() & self._entries.keys():
-            entry = self._entries[key]
-            entry.deadline, entry.energy_kwh = windows[key].deadline, max(0.0, entry.energy_kwh + more_kwh)
+    def change(self, load: Load) -> None:
+        before_kwh, self.load = self.load.run_kwh, load
+        self._follow_config(before_kwh)
+
+    def _follow_config(self, before_kwh: float) -> None:
+        """Give the load's present energy and window to the usual runs that have begun or been replaced."""
+        for entry in [*self._entries.values(), *(replaced.run for replaced in self._replaced.values())]:
+            if entry.is_in_window and self.load.window:
+                entry.deadline = self._run_on(date.fromisoformat(entry.key), self.load.window).deadline
+                entry.energy_kwh = max(0.0, entry.energy_kwh + (self.load.run_kwh - before_kwh))
 
     def forget_cancelled_targets(self) -> None:
         self._closed = [key for key in self._closed if not key.startswith("@")]
@@ -134,10 +143,15 @@ class JobBook:
         token = f"{request.action}:{request.id}"
         if request.id is not None and token in self._ids:
             return "this id has been seen before, so nothing more is done"
+        if request.action == "run":  # even if it is refused, a `cancel` with its id must end no other run
+            self._remember("asked", request.id)
         done = self._run(request, now) if request.action == "run" else self._cancel(request, now)
-        if request.id is not None:
-            self._ids = [*self._ids, token][-_REMEMBERED:]
+        self._remember(request.action, request.id)
         return done
+
+    def _remember(self, event: str, request_id: str | None) -> None:
+        if request_id is not None and (token := f"{event}:{request_id}") not in self._ids:
+            self._ids = [*self._ids, token][-2 * _REMEMBERED :]
 
     def _run(self, request: JobRequest, now: float) -> str:
         load, latest = self.load, now + MAX_DAYS_AHEAD * DAY
@@ -186,7 +200,7 @@ class JobBook:
     def _cancel(self, request: JobRequest, now: float) -> str:
         """The request with this id; else all requests and the run under way; else the next usual run."""
         pending = self.pending(now, now + (MAX_DAYS_AHEAD + 1) * DAY)
-        if request.id is not None and f"run:{request.id}" in self._ids:
+        if request.id is not None and {f"asked:{request.id}", f"run:{request.id}"} & set(self._ids):
             chosen = [entry for entry in pending if entry.request_id == request.id]
         else:
             chosen = [entry for entry in pending if entry.key in self._entries and not entry.is_target]
@@ -219,18 +233,21 @@ class JobBook:
         load, calendar = self.load, self.calendar
         if load.window is None:
             return
-        opens, closes = load.window
-        first = calendar.date_of(now) - timedelta(days=2 if opens == 1440 else 1)
+        first = calendar.date_of(now) - timedelta(days=2 if load.window[0] == 1440 else 1)
         for ahead in range((calendar.date_of(until) - first).days + 1):
             day = first + timedelta(days=ahead)
             if day.isoformat() in self._closed or WEEKDAYS[day.weekday()] not in (load.days or WEEKDAYS):
                 continue
-            earliest = calendar.instant(day, opens)
-            deadline = calendar.instant(day, opens + ((closes - opens) % 1440 or 1440))
+            run, since = self._run_on(day, load.window), self._since or now
             # A window that was all but over when the agent first ran is not its to catch up on.
-            since = self._since or now
-            if earliest >= since or deadline - since >= min(load.run_seconds, deadline - earliest - 1):
-                yield Entry(day.isoformat(), earliest, deadline, load.run_kwh)
+            needed_seconds = min(load.run_seconds, run.deadline - run.earliest - 1)
+            if run.earliest >= since or run.deadline - since >= needed_seconds:
+                yield run
+
+    def _run_on(self, day: date, window: tuple[int, int]) -> Entry:
+        opens, closes = window
+        deadline = self.calendar.instant(day, opens + ((closes - opens) % 1440 or 1440))
+        return Entry(day.isoformat(), self.calendar.instant(day, opens), deadline, self.load.run_kwh)
 
 
 def seconds_left(load: Load, entry: Entry) -> float:

@@ -9,6 +9,7 @@ from edgeagent.assets.load.job_book import MAX_PENDING
 from edgeagent.control.requests import JobRequest, Override
 from edgeagent.core.series import Series
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, load, open_jobs
+from tests.support import site as settings_of
 
 BASE = HOURLY + CHEAP_NIGHT + '[inputs.import_price]\ntopic = "prices"\n'
 METER = '[inputs.plug]\ntopic = "plug"\nunit = "kW"\n'
@@ -314,3 +315,44 @@ def test_a_piece_that_had_started_is_not_run_again_when_its_request_is_cancelled
     assert site.run("dish", 1, HOUR) == [0]
     assert "does not come back" in ask(site, "dish", "cancel").reason
     assert site.run("dish", 11, HOUR) == []
+
+
+def test_cancelling_a_refused_request_leaves_the_others():
+    site = Running(CAR)
+    ask(site, "car", id="trip", energy_kwh=10)
+    assert not ask(site, "car", id="big", energy_kwh=99).accepted
+    assert not ask(site, "car", "cancel", id="big").accepted
+    assert site.plan().assets["car"].power_kw.sum() == approx(10)
+    assert ask(site, "car", id="big", energy_kwh=20).accepted  # put right, it may be sent again
+    assert ask(site, "car", "cancel", id="big").accepted
+    assert site.plan().assets["car"].power_kw.sum() == approx(10)
+
+
+@pytest.mark.parametrize(("energy_kwh", "left_kwh"), [(22, 15), (10, 3), (5, 0)])
+def test_a_new_energy_in_the_config_holds_for_the_run_that_has_begun(energy_kwh, left_kwh):
+    site = Running(NIGHTLY_CAR)
+    assert site.run("car", 2, HOUR) == [1]  # 7 of its 14 kWh
+    site.plan()
+    site.settings = settings_of(NIGHTLY_CAR.replace("14", str(energy_kwh)))
+    site.controller.reconfigure(site.settings)
+    assert site.plan().assets["car"].power_kw[:5].sum() == approx(left_kwh)
+
+
+def on_spot_prices(window):
+    spot = '[inputs.spot_price]\ntopic = "spot"\n[tariff.import]\nprice = 0.2\nspot_factor = 1\n'
+    site = Running(HOURLY + spot + load("dish", 2, 120, window))
+    site.plan()
+    return site
+
+
+def test_a_piece_does_not_start_on_a_plan_made_just_before_the_first_prices():
+    site = on_spot_prices('"00:00", "06:00"')
+    assert site.command("dish").reason == "Waiting for prices to arrive"
+    site.records.series["spot_price"] = Series(MONDAY, HOUR, np.array([0.3, 0.3, 0.3, 0.1, 0.1, 0.3]))
+    assert site.run("dish", 6, HOUR) == [3, 4]
+
+
+def test_a_piece_waits_only_a_little_for_prices_and_only_if_it_has_the_time():
+    site = on_spot_prices('"00:00", "06:00"')
+    assert [site.command("dish", after).mode for after in (0, 299, 1)] == ["off", "off", "on"]
+    assert on_spot_prices('"00:00", "02:00"').command("dish").mode == "on"
