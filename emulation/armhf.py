@@ -12,7 +12,14 @@ from emulation.debian import PROJECT, WORK, base_system, check_host, services_ke
 _INSTALLED = ["python3", "tzdata", "mosquitto", "systemd", "python3-time-machine"]
 _DOWNLOADED = ["python3-venv", "python3-numpy", "python3-highspy"]
 _TEST_TOOLS = ["pytest", "pytest-xdist", "hypothesis", "jsonschema"]
-_PLANNING_TESTS = ["tests/plan", "tests/assets", "tests/cycle", "tests/history", "tests/core"]
+_PLANNING_TESTS = [
+    "tests/plan",
+    "tests/assets",
+    "tests/cycle",
+    "tests/history",
+    "tests/core",
+    "tests/forecast/auto",
+]
 
 
 def main():

@@ -23,7 +23,7 @@ HEAT = '[inputs.heat]\ntopic = "heat"\nunit = "kW"\nmax_age_seconds = 4000\n'
 
 
 def usual_kw(at, seed=0):
-    at = np.asarray(at)
+    at = np.asarray(at, float)
     return (40 + 10 * np.sin(at * 2 * np.pi / DAY)) * (1 + 0.04 * np.sin(at * 1.7 + seed))
 
 
