@@ -16,8 +16,15 @@ from edgeagent.cycle.schedule_message import ScheduleMessage
 _MOST_ROWS = 26
 
 
-def print_schedule(message: ScheduleMessage, calendar: Calendar) -> None:
-    """Means over a few slots in each row, then what each asset does next, and why."""
+def print_schedule(message: ScheduleMessage, calendar: Calendar, unplanned_bill: float | None = None) -> None:
+    """Means over a few slots in each row, then what each asset does next, and why.
+
+    `unplanned_bill` is the energy bill under simple rules, without the corrections of the message's.
+    """
+    if not _parts(message) and not _has_electricity(message):
+        click.echo("Nothing can be planned yet.")
+        print_warnings(message.warnings)
+        return
 
     def clock(time: str) -> str:
         return f"{datetime.fromisoformat(time).astimezone(calendar.zone):%a %H:%M}"
@@ -28,11 +35,19 @@ def print_schedule(message: ScheduleMessage, calendar: Calendar) -> None:
         f"against {message.self_consumption_cost:.2f} with no planning"
     )
     _print_slots(message, calendar)
-    click.echo("The bill with no planning allows for differences in wear, peak fees and energy left over.")
+    if unplanned_bill is not None:
+        click.echo(
+            f"With no planning, the energy costs {unplanned_bill:.2f}. Differences in the month's peak fee, "
+            f"in wear and in energy left over add {message.self_consumption_cost - unplanned_bill:z.2f}."
+        )
     for name, show, part in _parts(message):
         for line in show.lines(part, clock):
             click.echo(f"{name}: {line}")
     print_warnings(message.warnings)
+
+
+def _has_electricity(message: ScheduleMessage) -> bool:
+    return any(message.base_load_kw + message.grid_kw + message.import_price)
 
 
 def _parts(message: ScheduleMessage) -> list[tuple[str, AssetShow, Any]]:
@@ -56,7 +71,7 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
         return [f"{np.asarray(values)[row][-1]:.0f}" for row in rows]
 
     marks = ["~" if any(message.price_estimated[row]) else "" for row in rows]
-    has_electricity = any(message.base_load_kw + message.grid_kw + message.import_price)
+    has_electricity = _has_electricity(message)
     columns = [("from", [f"{calendar.local(starts[row.start]):%a %H:%M}" for row in rows])]
     if has_electricity:
         prices = [mark + price for mark, price in zip(marks, means(message.import_price, 3), strict=True)]
@@ -73,8 +88,6 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
             columns.append((show.level_unit, at_ends(course.level)))
     if has_electricity:
         columns.append(("grid kW", means(message.grid_kw)))
-    if len(columns) == 1:  # nothing could be planned, and the warnings say why
-        return
     titles, cells = zip(*columns, strict=True)
     print_table(titles, zip(*cells, strict=True))
     if any(marks):

@@ -34,7 +34,8 @@ def energy_source(schedule: Schedule, run: Run, prices: Floats, electric: bool =
     slots = slice(first, max(first, problem.slots.index(run.end - 1)) + 1)
     if electric and schedule.grid_kw[slots].mean() < 0.05:
         return "on solar power" if problem.net_kw[slots].mean() < 0 else "from the battery"
-    return f"at {price(float(prices[slots].mean()))} per kWh"
+    varies = price(prices[slots].min()) != price(prices[slots].max())
+    return f"at {price(float(prices[slots].mean()))} per kWh" + (" on average" if varies else "")
 
 
 def for_waiting(schedule: Schedule, runs: Iterable[Run], now: float) -> str:

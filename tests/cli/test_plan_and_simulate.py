@@ -13,7 +13,7 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.records import Snapshot
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.history import History
-from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, LOSSLESS, MONDAY, battery, load
+from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, INPUTS, LOSSLESS, MONDAY, TANK, battery, load
 from tests.support import SITE, edgeagent
 
 
@@ -36,6 +36,22 @@ def test_plan_prints_a_short_table_in_local_time_and_the_same_as_json(files):
     assert any(line.startswith("dish: Mon 01:00 to Mon 02:00") for line in lines)
     assert len(lines) < 40
     assert json.loads(edgeagent("plan", *given, "--json").stdout)["cost"] == pytest.approx(7.6)
+
+
+def test_plan_tells_the_saving_on_energy_from_that_on_the_peak_fee(files):
+    """At once, both jobs run at 0.40, for a peak of 5 kW with the home. One after the other, it is 3."""
+    tariff = "[tariff]\npeak_price_per_kw = 10\n" + CHEAP_NIGHT
+    said = edgeagent("plan", *files(tariff + load("dish", 2, 60) + load("washer", 2, 60))).stdout
+    assert "the bill is 8.80, against 30.00 with no planning" in said
+    assert "the energy costs 10.00." in said and "add 20.00." in said
+
+
+def test_plan_says_so_if_nothing_can_be_planned(files):
+    store = TANK + 'source = "network"\ndaily_draw_kwh = 5\ntariff = { price = 0.1 }\n'
+    config = files(store + '[inputs.tank_c]\ntopic = "t"\nunit = "degC"\n')[1]
+    History.open(load_settings(config), write=True).close()
+    done = edgeagent("plan", "-c", config)
+    assert done.stdout.startswith("Nothing can be planned yet.") and "tank_c" in done.stdout + done.stderr
 
 
 def test_plan_without_data_goes_on_from_the_daemon_s_state(files):

@@ -262,6 +262,11 @@ def test_a_meter_before_the_store_is_the_demand_where_no_temperature_was_kept():
     tank.records.series["heat"] = Series(MONDAY, HOUR, np.array([2.0, 3, 4]))
     drawn_kw = demand(tank.settings, tank.records, "heat", Slots(MONDAY, HOUR, 3)).values
     assert drawn_kw == approx([1.75, 2.75, 3.75])  # it loses 0.3 kW at 50 degC, and so 0.25 kW at 45
+    tank.records.series["tank_c"] = Series(MONDAY + 2 * HOUR, HOUR, np.array([45.0]))  # the agent has started
+    drawn_kw = demand(tank.settings, tank.records, "heat", Slots(MONDAY, HOUR, 3)).values
+    assert drawn_kw == approx(
+        [1.75, 2.75, np.nan], nan_ok=True
+    )  # what it took from the store is not known yet
 
 
 def test_cop_follows_the_outdoor_temperature_and_is_lowest_without_one():

@@ -131,7 +131,8 @@ class HeatStore(SwitchedConfig):
         rises_c = np.diff(temperature.values, prepend=np.nan, append=np.nan)
         before, after = rises_c[:-1], rises_c[1:]  # slot means, so a slot's rise lies between its neighbours'
         rise_c = np.where(np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2))
-        kept_kw = np.nan_to_num(rise_c) * self.kwh_per_c / metered.slots.step_hours
+        rise_c[np.isnan(temperature.values)] = 0  # a lone temperature has no rise, so its slot is left out
+        kept_kw = rise_c * self.kwh_per_c / metered.slots.step_hours
         temperature_c = np.nan_to_num(temperature.values, nan=self.min_c + self.range_c / 2)
         lost_kw = (temperature_c - self.room_c) * self.loss_kw_per_c
         # The meter is smoothed just as the rise is, or each start of heating would leave a spike.

@@ -28,7 +28,7 @@ from edgeagent.settings import Settings
 _HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
 _CUT_SECONDS = 300  # a run that lacked its command for longer than this was interrupted
 _PAUSE_SECONDS = 120
-_PRICE_WAIT_SECONDS = 300
+_START_UP_SECONDS = 300
 
 
 def make_load_controls(settings: Settings, earlier: Earlier) -> list["LoadControl"]:
@@ -199,8 +199,8 @@ class LoadControl(ConsumerControl):
             if self.load.one_piece and entry.started_at is None:
                 if self.leader and self.leader.running_piece(now):
                     return self.command("off", 0, f"Waiting for {self.load.after} to finish")
-                if self._awaits_prices(entry, step):
-                    return self.command("off", 0, "Waiting for prices to arrive")
+                if self._awaits_inputs(entry, step):
+                    return self.command("off", 0, "Waiting for the first prices and readings")
                 self._start(entry, now)
             self._active, self._run_end = self.book.keep(entry), run.end
             power_kw = self._planned_kw(schedule, plan, entry, now)
@@ -215,11 +215,15 @@ class LoadControl(ConsumerControl):
             return self.command("off", 0, "Waiting for spare sun, or a price under what it is worth")
         return self.command("off", 0, reasons.for_waiting(schedule, runs, now))
 
-    def _awaits_prices(self, entry: Entry, step: ControlStep) -> bool:
-        """The agent's first plan may come just before its prices do, and a start cannot be taken back."""
-        is_early = 0 <= step.now - (self._first_planned_at or 0) < _PRICE_WAIT_SECONDS
-        has_time = entry.deadline - step.now > self.load.run_seconds + _PRICE_WAIT_SECONDS
-        return is_early and has_time and bool(step.schedule.problem.prices.buy_estimated[step.slot])
+    def _awaits_inputs(self, entry: Entry, step: ControlStep) -> bool:
+        """The agent's first plans may lack prices or an asset's sensor, and a start cannot be taken back."""
+        problem = step.schedule.problem
+        is_partial = problem.prices.buy_estimated[step.slot] or len(problem.assets) < len(
+            problem.settings.assets
+        )
+        is_early = 0 <= step.now - (self._first_planned_at or 0) < _START_UP_SECONDS
+        has_time = entry.deadline - step.now > self.load.run_seconds + _START_UP_SECONDS
+        return bool(is_partial and is_early and has_time)
 
     def spare_wish(self, step: ControlStep) -> SpareWish | None:
         load, problem = self.load, step.schedule.problem

@@ -122,7 +122,8 @@ def job_reason(schedule: Schedule, name: str, run: Run) -> str:
         return f"If it is plugged in as usual: running {source}, to be done by {clock(problem, deadline)}"
     if run.end > deadline + GRACE_SECONDS:
         return f"Running {source}, as soon as it can: it was due by {clock(problem, deadline)}"
-    return f"Running {source}, the cheapest time before {clock(problem, deadline)}"
+    with_peak = ", counting the peak fee" if problem.settings.tariff.has_demand_charge else ""
+    return f"Running {source}, the cheapest time before {clock(problem, deadline)}{with_peak}"
 
 
 def spare_reason(load: Load, doing: str) -> str:

@@ -57,6 +57,7 @@ def command(
     from edgeagent.cli.schedule_table import print_schedule
     from edgeagent.cycle.schedule_message import schedule_message
     from edgeagent.plan.planner import plan
+    from edgeagent.plan.rules import by_rules
 
     if not settings.has_assets:
         raise UserError("nothing to plan: the config has no batteries, loads or heat stores")
@@ -65,11 +66,12 @@ def command(
         if data
         else _from_history(settings, soc)
     )
-    message = schedule_message(plan(replace(problem, end_soc_pct=end_soc)), settings.site.calendar)
+    schedule = plan(replace(problem, end_soc_pct=end_soc))
+    message = schedule_message(schedule, settings.site.calendar)
     if as_json:
         click.echo(message.model_dump_json())
     else:
-        print_schedule(message, settings.site.calendar)
+        print_schedule(message, settings.site.calendar, by_rules(schedule.problem).cost)
 
 
 def _from_file(

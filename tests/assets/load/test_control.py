@@ -8,7 +8,7 @@ from edgeagent.assets import make_controller
 from edgeagent.assets.load.job_book import MAX_PENDING
 from edgeagent.control.requests import JobRequest, Override
 from edgeagent.core.series import Series
-from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, load, open_jobs
+from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, battery, load, open_jobs
 from tests.support import site as settings_of
 
 BASE = HOURLY + CHEAP_NIGHT + '[inputs.import_price]\ntopic = "prices"\n'
@@ -347,7 +347,7 @@ def on_spot_prices(window):
 
 def test_a_piece_does_not_start_on_a_plan_made_just_before_the_first_prices():
     site = on_spot_prices('"00:00", "06:00"')
-    assert site.command("dish").reason == "Waiting for prices to arrive"
+    assert site.command("dish").reason == "Waiting for the first prices and readings"
     site.records.series["spot_price"] = Series(MONDAY, HOUR, np.array([0.3, 0.3, 0.3, 0.1, 0.1, 0.3]))
     assert site.run("dish", 6, HOUR) == [3, 4]
 
@@ -356,3 +356,27 @@ def test_a_piece_waits_only_a_little_for_prices_and_only_if_it_has_the_time():
     site = on_spot_prices('"00:00", "06:00"')
     assert [site.command("dish", after).mode for after in (0, 299, 1)] == ["off", "off", "on"]
     assert on_spot_prices('"00:00", "02:00"').command("dish").mode == "on"
+
+
+def test_a_piece_waits_for_the_first_reading_of_another_asset():
+    soc = '[inputs.battery_soc]\ntopic = "soc"\n'
+    site = Running(DISH + soc + battery(), MONDAY + HOUR)
+    site.plan()
+    assert site.command("dish").reason == "Waiting for the first prices and readings"
+    site.live["battery_soc"] = 10
+    site.plan()
+    assert "Waiting for the first" not in site.command("dish").reason
+
+
+def test_the_reason_for_a_run_says_what_its_price_leaves_out():
+    text = (
+        HOURLY
+        + "[tariff]\npeak_price_per_kw = 0.01\n"
+        + CHEAP_NIGHT
+        + load("dish", 2, 120, '"00:00", "02:00"')
+    )
+    site = Running(text)
+    site.plan()
+    assert site.command("dish").reason == (  # an hour at 0.40 and one at 0.10
+        "Running at 0.250 per kWh on average, the cheapest time before Mon 02:00, counting the peak fee"
+    )
