@@ -140,7 +140,7 @@ def in_the_field(made, rng):
 @given(st.integers(0, 2**32))
 def test_every_valid_site_gets_an_audited_plan(seed):
     made = draw_problem(seed)
-    schedule = plan(made, seconds=300)  # the machine's speed is not on trial
+    schedule = plan(made)
     assert not schedule.fallback, schedule.warnings[0]
     assert audit(schedule) == []
     assert audit(by_rules(made)) == []
