@@ -8,7 +8,8 @@ RUN = ("edgeagent/test/load/washer/request", {"action": "run"})
 
 def test_a_relay_is_switched_on_its_timer_and_released_at_a_clean_stop(broker, make_daemon):
     bus, daemon = broker.listen(), make_daemon(broker.port, RELAY).start()
-    online(bus).send(*RUN)
+    online(bus).send("soc", 50)
+    bus.send(*RUN)
     bus.expect("cmnd/plug/TimedPower1", lambda payload: payload == "90000,ON")
     bus.forget()
     daemon.stop()
@@ -21,8 +22,9 @@ def test_a_relay_is_switched_on_its_timer_and_released_at_a_clean_stop(broker, m
 
 def test_a_dry_run_leaves_the_relay_alone(broker, make_daemon):
     bus, daemon = broker.listen(), make_daemon(broker.port, RELAY, site="dry_run = true").start()
-    online(bus).send(*RUN)
-    bus.expect("schedule", lambda schedule: schedule["loads"]["washer"]["runs"])
+    online(bus).send("soc", 50)
+    bus.send(*RUN)
+    bus.expect("schedule", lambda schedule: schedule["batteries"] and schedule["loads"]["washer"]["runs"])
     daemon.stop()
     bus.expect("status", lambda status: status == "offline")
     assert not [topic for topic, _ in bus.messages if topic.startswith("cmnd/")]
