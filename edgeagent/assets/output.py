@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, get_args
 
 from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
@@ -27,10 +26,6 @@ class OutputRules(ABC):
         """Any command, with which the templates can be tried."""
 
     @abstractmethod
-    def release(self, command: Any) -> Command:
-        """The command that hands this command's device back to its own control."""
-
-    @abstractmethod
     def fill(
         self, command: Any, commands: Sequence[Command], surplus_kw: float | None
     ) -> tuple[str, dict[str, object]]:
@@ -51,9 +46,6 @@ class SwitchRules(OutputRules):
 
     def example(self) -> Command:
         return SwitchCommand("", "", self.config.topic, "off", 0)
-
-    def release(self, command: SwitchCommand) -> Command:
-        return replace(command, mode="release", power_kw=0)
 
     def fill(
         self, command: SwitchCommand, commands: Sequence[Command], surplus_kw: float | None

@@ -1,17 +1,22 @@
-"""What one asset draws at each moment, from its meter and, between readings, from its commands."""
+"""What one asset draws at each moment, from its meter and, between readings, from its commands.
 
+All times are on the monotonic clock.
+"""
+
+import math
 from collections import deque
 from typing import NamedTuple
 
+from edgeagent.control.obedience import Answer, Obedience, is_near
 from edgeagent.core.records import Reading
-from edgeagent.core.series import DAY
+from edgeagent.core.series import HOUR
+from edgeagent.settings.assets import AssetConfig
 
 SLOWEST_METER_SECONDS = 330
 ANSWER_SECONDS = 60  # by then a device has acted on a command, and a new reading shows it
-_HURRIED_SECONDS = 16  # the same while import is over the limit
+_HURRIED_SECONDS = 16  # the same while a limit is exceeded
 _PROVEN_SECONDS = 25  # and then for storage that has given this power before
-_OVERDRAW_SECONDS = 1800  # for which it is remembered that a consumer drew more than it was told
-_AT_ONCE_SECONDS = 10  # a reading this soon after a command need not show it
+SKEW_SECONDS = 8  # by this much a reading may be older than its time says
 
 
 class Range(NamedTuple):
@@ -24,45 +29,53 @@ class Range(NamedTuple):
         return min(max(power_kw, self.low_kw), self.high_kw)
 
 
-class Answer(NamedTuple):
-    """A reading, and the nearest power that the device had lately been told."""
-
-    told_kw: float
-    measured_kw: float
-    at: float
-
-
 class _Told(NamedTuple):
     at: float
     kw: float
 
 
-def is_near(power_kw: float, told_kw: float) -> bool:
-    return abs(power_kw - told_kw) <= max(0.1, 0.1 * abs(told_kw))
-
-
 class AssetPower:
-    """After a command, the power is a range from the old value to the new, until a reading settles it."""
+    """After a command, the power is a range from the old value to the new, until a reading settles it.
 
-    def __init__(self) -> None:
+    A consumer's range never reaches above what it was told. Whatever it draws beyond that counts as the
+    home's own use, so a sub-meter that is stuck or wrong cannot hide an overload from the site's meter.
+    """
+
+    def __init__(self, config: AssetConfig) -> None:
+        self.config, self.obedience = config, Obedience(config.peak_kw)
         self.now = Range(0.0, 0.0)
         self.reading: Reading | None = None
         self.answer: Answer | None = None
-        self._told = deque([_Told(0.0, 0.0)])  # the commands that may be in force, the oldest first
+        self._told = deque([_Told(-math.inf, 0.0)])  # the commands that may be in force, the oldest first
         self._past: deque[tuple[float, Range]] = deque()  # each range, and until when it held
-        self._settled_at = 0.0  # readings from then on show the latest command
-        self._obeys = True
-        self._lowered_at = 0.0
-        self._lowest: Reading | None = None  # of its recent readings
-        self._overdrawn: Answer | None = None
-        self.floor_kw = 0.0  # for a consumer: a power under which it has shown that it will not go
-        self._gain = 1.0  # what it does for each kW that it is told
+        self._settled_at = -math.inf  # readings from then on show the latest command
+        self._free_until = -math.inf if config.is_storage else math.inf  # until then it may draw as it likes
+        self._obeys = True  # its latest reading fits a command
+        self._metered: Reading | None = None  # as the meter sent it
+        self._is_contradicted = False  # the site's meter has shown a change that its own has not
+        self._lowered_at = -math.inf
         self._period_seconds: float = SLOWEST_METER_SECONDS
-        self._updated_at = 0.0
+
+    def reconfigure(self, config: AssetConfig) -> None:
+        if config != self.config:
+            self.config, self.obedience = config, Obedience(config.peak_kw)
 
     @property
     def told_kw(self) -> float:
         return self._told[-1].kw
+
+    @property
+    def told_at(self) -> float:
+        return self._told[-1].at
+
+    @property
+    def is_free(self) -> bool:
+        """Whether it has been released, and so may draw up to its full power."""
+        return self._free_until == math.inf
+
+    @property
+    def measured_kw(self) -> float | None:
+        return self.reading.value if self.reading else None
 
     @property
     def coming_kw(self) -> float:
@@ -70,75 +83,70 @@ class AssetPower:
         return self._told[-1].kw - self._told[0].kw
 
     @property
-    def excess_kw(self) -> float:
-        """How much more it draws, or less it gives, than it is told, where it follows all the same."""
-        return max(0.0, (self._gain - 1) * self.told_kw)
+    def commanded_kw(self) -> float:
+        """The most that it may be drawing because it was told to."""
+        return min(self.now.high_kw, max(told.kw for told in self._told))
 
-    @property
-    def overdraw_kw(self) -> float:
-        """For a consumer: how much more than it was told it has lately drawn."""
-        over = self._overdrawn
-        return max(self.excess_kw, over.measured_kw - over.told_kw if over and not self.floor_kw else 0.0)
+    def tell(self, power_kw: float, elapsed: float, is_free: bool = False) -> None:
+        if power_kw == self.told_kw and is_free == self.is_free:
+            return
+        if power_kw < self.told_kw - 0.5:
+            self._lowered_at = elapsed
+        self._told.append(_Told(elapsed, power_kw))
+        self._settled_at = elapsed + ANSWER_SECONDS
+        self._free_until = math.inf if is_free else min(self._free_until, self._settled_at)
+        self._update(elapsed)
 
-    def tell(self, power_kw: float, now: float) -> None:
-        if power_kw != self.told_kw:
-            if power_kw < self.told_kw - 0.5:
-                self._lowered_at = now
-            self._told.append(_Told(now, power_kw))
-            self._settled_at = now + ANSWER_SECONDS
-            self._update(now)
+    def pass_time(self, elapsed: float) -> None:
+        if len(self._told) > 1:
+            self._take_as_done(elapsed - ANSWER_SECONDS, elapsed)
 
-    def pass_time(self, now: float) -> None:
-        if now < self._updated_at:  # the clock has stepped back
-            self._told, self._settled_at = deque([_Told(0.0, self.told_kw)]), now
-        while len(self._told) > 1 and self._told[1].at <= now - ANSWER_SECONDS:
-            self._told.popleft()
-        self._update(now)
-
-    def observe(self, reading: Reading | None, now: float, skip_past: bool) -> None:
-        """`skip_past` is for a caller that looks so seldom that earlier ranges say nothing."""
-        if reading and reading != self.reading:
-            if self.reading and reading.at > self.reading.at:
-                self._period_seconds = reading.at - self.reading.at
-            self._compare(reading.value, min(reading.at, now))
-        elif reading and self._still_holds(reading, now):
-            self._compare(reading.value, now)
-        elif not reading:
-            self.answer = None
-        self.reading = reading
-        self._update(now)
+    def observe(self, metered: Reading | None, step_kwh: float, elapsed: float, skip_past: bool) -> None:
+        """`step_kwh` is its register's. `skip_past`: the last look was so long ago that it says nothing."""
+        before, self._metered = self._metered, metered
+        if metered is None or (metered == before and self._is_contradicted):
+            self.reading = self.answer = None
+        elif metered != before:
+            if before and metered.at > before.at:
+                self._period_seconds = metered.at - before.at
+            self.reading, self._is_contradicted = self._within_step(metered, before, step_kwh), False
+            self._compare(self.reading.value, metered.at)
+        elif self.reading and self._still_holds(self.reading, elapsed):
+            self._compare(self.reading.value, elapsed)
+        self._update(elapsed)
         if skip_past:
             self._past.clear()
 
-    def arrived(self, now: float) -> None:
+    def arrived(self, elapsed: float) -> None:
         """The site's meter has shown the latest command being done."""
-        self._told = deque([self._told[-1]])
-        self._update(now)
+        if (
+            (reading := self.reading)
+            and reading.at <= self.told_at
+            and not is_near(reading.value, self.told_kw)
+        ):
+            self._is_contradicted = not self.config.is_storage
+        self._take_as_done(elapsed, elapsed)
 
-    def stop_waiting(self, now: float) -> None:
-        """Over the import limit, a device gets less time before its command is taken as done."""
-        overdue = sum(told.at <= now - _HURRIED_SECONDS for told in self._told)
-        for _ in range(overdue - 1):
-            self._told.popleft()
-        if overdue > 1 or overdue == len(self._told):
-            self._update(now)
+    def stop_waiting(self, elapsed: float) -> None:
+        """Over a limit, a device gets less time to act, unless it is known to be on its way."""
+        if self.config.is_storage:
+            is_on_its_way = self.is_on_its_way(elapsed)
+        else:
+            is_on_its_way = self._obeys and self.reading is not None and self.reading.at > self.told_at
+        if not is_on_its_way and self._take_as_done(elapsed - _HURRIED_SECONDS, elapsed):
             self._past.clear()
 
-    def is_on_its_way(self, now: float) -> bool:
+    def is_on_its_way(self, elapsed: float) -> bool:
         """For storage: whether it has only just been told to give what it has been seen to give before."""
-        return 0 <= now - self._lowered_at < _PROVEN_SECONDS and self._has_given_as_much()
+        return elapsed - self._lowered_at < _PROVEN_SECONDS and self.obedience.has_reached(self.told_kw)
 
     def credited_kw(self) -> float:
         """For storage: the most that it may be drawing. A power given before is taken on trust."""
         if self.reading is None:
             return self.now.high_kw
-        if self.reading.at < self._lowered_at + _PROVEN_SECONDS and self._has_given_as_much():
+        if self.is_on_its_way(self.reading.at):
             return self.told_kw
         return min(self.now.high_kw, max(self.reading.value, self.told_kw))
-
-    def _has_given_as_much(self) -> bool:
-        lowest = self._lowest
-        return lowest is not None and (lowest.value < self.told_kw or is_near(lowest.value, self.told_kw))
 
     def distrust(self) -> None:
         """Until its next reading agrees with a command, no command is taken as done."""
@@ -153,6 +161,24 @@ class AssetPower:
             low_kw, high_kw = min(low_kw, earlier.low_kw), max(high_kw, earlier.high_kw)
         return Range(low_kw, high_kw)
 
+    def _take_as_done(self, told_by: float, elapsed: float) -> bool:
+        """Take the commands up to this time as carried out. False if that settles nothing."""
+        count = len(self._told)
+        while len(self._told) > 1 and self._told[1].at <= told_by:
+            self._told.popleft()
+            self._free_until = self._free_until if self.is_free else -math.inf
+        self._update(elapsed)
+        return len(self._told) < count or count == 1
+
+    def _within_step(self, metered: Reading, before: Reading | None, step_kwh: float) -> Reading:
+        """A register gives only a range of power, so take the point of it that is nearest to the command."""
+        stands_still = metered.value == 0 and before is not None and before.value == 0
+        seconds = max(self._period_seconds, metered.at - self.told_at if stands_still else 0)
+        step_kw = step_kwh * HOUR / seconds
+        return Reading(
+            Range(metered.value - step_kw, metered.value + step_kw).nearest(self.told_kw), metered.at
+        )
+
     def _compare(self, measured_kw: float, at: float) -> None:
         """Match a reading to a command. Commands are done in order, so those before the match are over."""
         earlier_kw = [told.kw for told in self._told if told.at <= at]
@@ -160,42 +186,35 @@ class AssetPower:
             return
         told_kw = Range(min(earlier_kw), max(earlier_kw)).nearest(measured_kw)
         self.answer, self._obeys = Answer(told_kw, measured_kw, at), is_near(measured_kw, told_kw)
-        self._note_overdraw(self.answer)
-        if not self._lowest or measured_kw <= self._lowest.value + 0.1 or abs(at - self._lowest.at) > DAY:
-            self._lowest = Reading(measured_kw, at)
         fitting = next((i for i, kw in enumerate(earlier_kw) if is_near(measured_kw, kw)), None)
         for _ in range(fitting or 0):
             self._told.popleft()
-        if fitting is not None and len(self._told) == 1:
+        if is_settled := fitting is not None and len(self._told) == 1:
             self._settled_at = min(self._settled_at, at)
-            self._gain = measured_kw / self.told_kw if abs(self.told_kw) > 1 else self._gain
+            self._free_until = self._free_until if self.is_free else -math.inf
+        if not self.is_free:
+            self.obedience.observe(self.answer, is_settled)
 
-    def _note_overdraw(self, answer: Answer) -> None:
-        before, (told_kw, measured_kw, at) = self._overdrawn, answer
-        if measured_kw > told_kw > 0 and not self._obeys:
-            if before and told_kw < before.told_kw - 0.2 and abs(measured_kw / before.measured_kw - 1) < 0.03:
-                self.floor_kw = measured_kw
-            self._overdrawn = answer
-            return
-        follows = told_kw > 0 and self._obeys and len(self._told) == 1
-        disproves_floor = not self.floor_kw or measured_kw < self.floor_kw
-        if (follows and disproves_floor) or (before and abs(at - before.at) > _OVERDRAW_SECONDS):
-            self._overdrawn, self.floor_kw = None, 0.0
-
-    def _still_holds(self, reading: Reading, now: float) -> bool:
+    def _still_holds(self, reading: Reading, elapsed: float) -> bool:
         """Whether an old reading is still true: a fresh meter that is silent for long sends only changes."""
-        silent = now - reading.at > min(2 * self._period_seconds, SLOWEST_METER_SECONDS)
-        return silent and now >= self._settled_at
+        silent = elapsed - reading.at > min(2 * self._period_seconds, SLOWEST_METER_SECONDS)
+        return silent and elapsed >= self._settled_at
 
-    def _update(self, now: float) -> None:
-        reading, powers_kw = self.reading, [told.kw * self._gain for told in self._told]
-        if reading and (reading.at >= self._settled_at or self._still_holds(reading, now)):
+    def _update(self, elapsed: float) -> None:
+        reading, gain, is_free = self.reading, self.obedience.gain, elapsed < self._free_until
+        powers_kw = [told.kw * gain for told in self._told]
+        if reading is None:
+            powers_kw += [0.0, self.config.peak_kw] if is_free else []
+        elif self.is_free or reading.at >= self._settled_at or self._still_holds(reading, elapsed):
             powers_kw = [reading.value]
-        elif reading and not (self._obeys and reading.at < self._told[0].at + _AT_ONCE_SECONDS):
+        elif not (self._obeys and reading.at < self._told[0].at + SKEW_SECONDS):
             powers_kw.append(reading.value)
-        if (present := Range(min(powers_kw), max(powers_kw))) != self.now:
-            self._past.append((now, self.now))
-            self.now = present
-        while self._past and not 0 <= now - self._past[0][0] <= SLOWEST_METER_SECONDS:
+        low_kw, high_kw = min(powers_kw), max(powers_kw)
+        if not self.config.is_storage:
+            most_kw = self.config.peak_kw if is_free else max(told.kw for told in self._told)
+            low_kw, high_kw = min(low_kw, most_kw), min(high_kw, most_kw)
+        if (low_kw, high_kw) != self.now:
+            self._past.append((elapsed, self.now))
+            self.now = Range(low_kw, high_kw)
+        while self._past and elapsed - self._past[0][0] > SLOWEST_METER_SECONDS:
             self._past.popleft()
-        self._updated_at = now

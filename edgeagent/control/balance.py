@@ -5,77 +5,129 @@ as a range. So an estimate moves only as far as a reading proves that it must. A
 device then delays the estimate, but cannot make it swing.
 """
 
+import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
-from edgeagent.control.asset_power import ANSWER_SECONDS, SLOWEST_METER_SECONDS, AssetPower, Range, is_near
-from edgeagent.core.records import Reading
+from edgeagent.control.asset_power import (
+    ANSWER_SECONDS,
+    SKEW_SECONDS,
+    SLOWEST_METER_SECONDS,
+    AssetPower,
+    Range,
+)
+from edgeagent.control.obedience import is_near
+from edgeagent.core.records import Reading, Snapshot
 from edgeagent.settings import Settings
+from edgeagent.settings.outputs import VOLTS
 
-_SKEW_SECONDS = 8  # by this much a reading may be older than its time says
 _QUICK_METER_SECONDS = 20
+_AMPERE_KW = VOLTS / 1000
 
-
-def live_value(live: Mapping[str, Reading], name: str | None) -> float | None:
-    return live[name].value if name is not None and name in live else None
+Shares = list[tuple[AssetPower, float]]  # assets, and how much of each one's power goes through a meter
 
 
 def live_total(live: Mapping[str, Reading], names: list[str]) -> Reading | None:
     """The sum of some inputs, at the time of the latest. None if there are none, or if one is stale."""
+    if len(names) == 1:
+        return live.get(names[0])
     if not names or not all(name in live for name in names):
         return None
     return Reading(sum(live[name].value for name in names), max(live[name].at for name in names))
 
 
 class _SiteMeter:
-    """The inputs of one role, added."""
+    """Some inputs, added."""
 
-    def __init__(self, settings: Settings, role: str) -> None:
-        self.names = settings.inputs_of(role)
+    def __init__(self, settings: Settings, names: list[str]) -> None:
+        self.names = names
         self.reading: Reading | None = None
         self.is_new = False
         self.period_seconds = 0.0
         self.covers_from = 0.0  # the earliest moment that the reading may speak of
-        self._is_counter = any(settings.inputs[name].conversion.is_amount for name in self.names)
+        self._is_counter = any(settings.inputs[name].conversion.is_amount for name in names)
 
-    def update(self, live: Mapping[str, Reading], now: float) -> None:
+    def update(self, live: Mapping[str, Reading]) -> None:
         before, self.reading = self.reading, live_total(live, self.names)
         self.is_new = self.reading is not None and self.reading != before
         if self.reading and self.is_new:
             if before and self.reading.at > before.at:
                 self.period_seconds = min(self.reading.at - before.at, SLOWEST_METER_SECONDS)
-            oldest_at = min(now, *(live[name].at for name in self.names))
+            oldest_at = min(live[name].at for name in self.names)
             # A counter gives the mean since its last reading.
-            self.covers_from = oldest_at - _SKEW_SECONDS - (self.period_seconds if self._is_counter else 0)
+            self.covers_from = oldest_at - SKEW_SECONDS - (self.period_seconds if self._is_counter else 0)
 
     def keeps_up_with(self, other: "_SiteMeter") -> bool:
         return not other.reading or self.period_seconds <= max(_QUICK_METER_SECONDS, 3 * other.period_seconds)
 
 
-class Balance:
-    """Each figure is None while the meters that it needs are stale."""
+@dataclass
+class HomeUse:
+    """What a meter shows beyond the assets' commanded power: at the connection, or on one phase."""
 
-    def __init__(self, settings: Settings, earlier: "Balance | None" = None) -> None:
+    kw: float | None = None  # by the last reading, however old
+    read_at: float = 0.0  # on the wall clock, since it outlives a restart
+    is_measured: bool = False  # the meter is fresh
+    unused_kw: float = 0.0  # of the released assets' full power, what the meter shows that they do not draw
+
+    def update(self, metered_kw: float, shares: Shares, start: float, now: float) -> None:
+        self.kw, self.read_at = _without(metered_kw, shares, start, self.kw), now
+        most_kw = sum(share * (a.config.peak_kw if a.is_free else a.now.high_kw) for a, share in shares)
+        self.unused_kw = max(0.0, self.kw + most_kw - metered_kw)
+
+
+class Balance:
+    """Each figure is None while the meters that it needs are stale. Times are on the monotonic clock."""
+
+    def __init__(
+        self, settings: Settings, state: Mapping[str, Any], earlier: "Balance | None" = None
+    ) -> None:
         self.surplus_kw: float | None = None  # PV less all consumption: what is left for storage
-        self.fixed_kw: float | None = None  # base load less PV: what the site would import with no assets
         self.pv_kw: float | None = None
         self.read_at = 0.0  # when the site's meter last reported
         self.period_seconds = 0.0  # how often it does
-        self._grid, self._load, self._pv = (_SiteMeter(settings, role) for role in ("grid", "load", "pv"))
+        self._grid, self._load, self._pv = (
+            _SiteMeter(settings, settings.inputs_of(role)) for role in ("grid", "load", "pv")
+        )
+        phase_inputs = [name for name in settings.grid.phase_inputs or () if name in settings.inputs]
+        self._phase_meters = [_SiteMeter(settings, [name]) for name in phase_inputs]
+        self._phase_limit_kw = settings.grid.phase_limit_kw
+        self._uses = {name: HomeUse(*_numbers(state.get(name))) for name in ("", *phase_inputs)}
+        self.home, *self.phases = self._uses.values()  # base load less PV, and the same on each phase
         self._inputs = {name: asset.power_inputs(settings) for name, asset in settings.assets.items()}
         self._sharing = {
             name: [other for other in self._inputs if self._inputs[other] == inputs]
             for name, inputs in self._inputs.items()
         }
         self._shares: dict[str, float] = {}  # of a shared meter's reading
-        known = earlier.assets if earlier else {}
-        self.assets: dict[str, AssetPower] = {name: known.get(name) or AssetPower() for name in self._inputs}
-        self.storage = [self.assets[name] for name in settings.storage]
-        self.electric = [
-            name for name, each in settings.assets.items() if each.electric and not each.is_storage
-        ]
-        self._consumers = [self.assets[name] for name in self.electric]
+        self.assets: dict[str, AssetPower] = {}
+        for name, config in settings.assets.items():
+            known = earlier.assets.get(name) if earlier else None
+            self.assets[name] = known if known and known.config.table == config.table else AssetPower(config)
+            self.assets[name].reconfigure(config)
+        electric = {name: each for name, each in self.assets.items() if each.config.electric}
+        self.storage = [each for each in electric.values() if each.config.is_storage]
+        self.consumers = {name: each for name, each in electric.items() if not each.config.is_storage}
+        self._electric = list(electric.values())
+        self._watched = {
+            *(name for meter in (self._grid, self._load, self._pv) for name in meter.names),
+            *(name for names in (phase_inputs, *self._inputs.values()) for name in names),
+        }
+        self._seen: dict[str, tuple[Reading, Reading]] = {}  # each reading, and the same on our clock
         self._fixed_from_grid = False
-        self._updated_at = 0.0
+        self._over_since: float | None = None
+        self._updated_at: float = earlier._updated_at if earlier else -math.inf
+
+    def state(self) -> dict[str, Any]:
+        return {
+            name: [round(use.kw, 3), use.read_at] for name, use in self._uses.items() if use.kw is not None
+        }
+
+    @property
+    def fixed_kw(self) -> float | None:
+        """Base load less PV: what the site would import with no assets."""
+        return self.home.kw if self.home.is_measured else None
 
     @property
     def grid_kw(self) -> float | None:
@@ -85,41 +137,52 @@ class Balance:
     @property
     def import_kw(self) -> float | None:
         """The power at the grid connection now, with the changes that were commanded since the reading."""
-        if self.fixed_kw is None or (self.grid_kw is not None and not self._fixed_from_grid):
+        fixed_kw, measured_kw = self.fixed_kw, self._measured_import_kw
+        if fixed_kw is None or measured_kw is None or (self._grid.reading and not self._fixed_from_grid):
             return self.grid_kw
-        low_kw, high_kw = _added(asset.now for asset in self.storage + self._consumers)
-        possible = Range(self.fixed_kw + low_kw, self.fixed_kw + high_kw)
-        return (
-            (possible.low_kw + possible.high_kw) / 2
-            if self.grid_kw is None
-            else possible.nearest(self.grid_kw)
-        )
+        low_kw, high_kw = _added((asset.now, 1) for asset in self._electric)
+        return Range(fixed_kw + low_kw, fixed_kw + high_kw).nearest(measured_kw)
 
     @property
-    def measured_import_kw(self) -> float | None:
+    def is_still_over(self) -> bool:
+        """Whether two readings in a row have been over the import limit."""
+        return self._over_since is not None and self.read_at - self._over_since >= SKEW_SECONDS
+
+    @property
+    def _measured_import_kw(self) -> float | None:
         """The import at the latest reading. With no grid meter, storage counts as far as it is measured."""
-        if self.grid_kw is not None or self._load.reading is None:
+        if self._grid.reading or self._load.reading is None:
             return self.grid_kw
         return self._load.reading.value - (self.pv_kw or 0) + sum(each.credited_kw() for each in self.storage)
 
-    def pass_time(self, now: float) -> None:
-        for asset in self.assets.values():
-            asset.pass_time(now)
-
-    def update(self, live: Mapping[str, Reading], now: float, dark: bool, limit_kw: float) -> None:
+    def update(self, snapshot: Snapshot, now: float, elapsed: float, dark: bool, limit_kw: float) -> None:
         """Take the latest readings. In the `dark`, a silent PV inverter is asleep."""
-        seldom = not 0 <= now - self._updated_at < ANSWER_SECONDS
-        self._updated_at = now
+        live, seldom = self._on_our_clock(snapshot, elapsed), elapsed - self._updated_at >= ANSWER_SECONDS
+        self._updated_at = elapsed
         for name, asset in self.assets.items():
-            asset.pass_time(now)
-            asset.observe(self._own_reading(name, live), now, skip_past=seldom)
-        for meter in (self._grid, self._load, self._pv):
-            meter.update(live, now)
+            step_kwh = sum(snapshot.register_steps_kwh.get(each, 0) for each in self._inputs[name])
+            asset.observe(self._own_reading(name, live), step_kwh, elapsed, skip_past=seldom)
+        for meter in (self._grid, self._load, self._pv, *self._phase_meters):
+            meter.update(live)
         self.pv_kw = (
             self._pv.reading.value if self._pv.reading else 0.0 if dark or not self._pv.names else None
         )
-        self._update_fixed(now, limit_kw)
+        is_over = (self._measured_import_kw or 0) > limit_kw + 0.05
+        self._update_phases(now, elapsed)
+        self._update_home(is_over, now, elapsed)
         self._update_surplus()
+        self._over_since = min(self._over_since or math.inf, self.read_at) if is_over else None
+
+    def _on_our_clock(self, snapshot: Snapshot, elapsed: float) -> dict[str, Reading]:
+        for name in self._watched:
+            if (reading := snapshot.live.get(name)) is None:
+                self._seen.pop(name, None)
+            elif name not in self._seen or self._seen[name][0] != reading:
+                self._seen[name] = (
+                    reading,
+                    Reading(reading.value, elapsed - max(0, snapshot.now - reading.at)),
+                )
+        return {name: ours for name, (_, ours) in self._seen.items()}
 
     def _own_reading(self, name: str, live: Mapping[str, Reading]) -> Reading | None:
         """A meter that assets share, as a heat pump's stores do, counts for those last told to run."""
@@ -131,36 +194,42 @@ class Balance:
             self._shares |= {each: self.assets[each].told_kw / total_kw for each in sharing}
         return Reading(reading.value * self._shares.get(name, name == sharing[0]), reading.at)
 
-    def _update_fixed(self, now: float, limit_kw: float) -> None:
-        """Work out `fixed_kw`: from the grid meter if it will do, since the limits and the bill are there."""
-        grid, load = self._grid, self._load
-        storage_metered = all(each.reading for each in self.storage)
+    def _update_phases(self, now: float, elapsed: float) -> None:
+        for phase, (meter, use) in enumerate(zip(self._phase_meters, self.phases, strict=True), 1):
+            use.is_measured = meter.reading is not None
+            if meter.reading and meter.is_new:
+                shares = [(each, each.config.phase_share(phase, len(self.phases))) for each in self._electric]
+                if (metered_kw := meter.reading.value * _AMPERE_KW) > self._phase_limit_kw:
+                    for asset in self._electric:
+                        asset.stop_waiting(elapsed)
+                use.update(metered_kw, shares, meter.covers_from, now)
+
+    def _update_home(self, is_over: bool, now: float, elapsed: float) -> None:
+        """Use the grid meter if it will do, since the limits and the bill are there."""
+        grid, load, home = self._grid, self._load, self.home
         load_is_whole = load.reading is not None and self.pv_kw is not None
         self._fixed_from_grid = grid.reading is not None and (
-            not load_is_whole or (storage_metered and grid.keeps_up_with(load))
+            not load_is_whole or (all(each.reading for each in self.storage) and grid.keeps_up_with(load))
         )
-        meter = grid if self._fixed_from_grid else load
+        meter, before_kw = grid if self._fixed_from_grid else load, self.fixed_kw
+        home.is_measured = meter.reading is not None
         if meter.reading is None:
-            self.fixed_kw = None
             return
         self.read_at, self.period_seconds = meter.reading.at, meter.period_seconds
         if meter is grid:
-            metered_kw, assets, is_new = meter.reading.value, self.storage + self._consumers, grid.is_new
+            metered_kw, assets, is_new = meter.reading.value, self._electric, grid.is_new
         else:  # PV that is not known counts as none, which errs on the safe side of the import limit
-            metered_kw, assets = meter.reading.value - (self.pv_kw or 0), self._consumers
-            is_new = load.is_new or self._pv.is_new
-        if is_new or self.fixed_kw is None:
-            if (self.measured_import_kw or 0) > limit_kw:
-                for asset in assets:
-                    if asset in self._consumers or not asset.is_on_its_way(now):
-                        asset.stop_waiting(now)
-            before_kw = self.fixed_kw
-            self.fixed_kw = _without(metered_kw, assets, meter.covers_from, before_kw)
+            metered_kw, assets = meter.reading.value - (self.pv_kw or 0), list(self.consumers.values())
+            is_new = load.is_new or self._pv.is_new or (self.pv_kw is None and bool(self._pv.names))
+        if is_new or before_kw is None:
+            for asset in assets if is_over else ():
+                asset.stop_waiting(elapsed)
+            home.update(metered_kw, [(each, 1) for each in assets], meter.covers_from, now)
             if before_kw is not None and meter.is_new:
-                _notice_arrival(metered_kw - before_kw, assets, now)
+                _notice_arrival(metered_kw - before_kw, assets, elapsed)
 
     def _update_surplus(self) -> None:
-        """Work out `surplus_kw`: from the load meter if it will do, since storage does not move that one."""
+        """Use the load meter if it will do, since storage does not move that one."""
         grid, load = self._grid, self._load
         grid_will_do = grid.reading is not None and all(each.reading for each in self.storage)
         if load.reading and self.pv_kw is not None and (not grid_will_do or load.keeps_up_with(grid)):
@@ -169,29 +238,34 @@ class Balance:
             self.surplus_kw = None
         elif grid.is_new or self.surplus_kw is None:
             before_kw = None if self.surplus_kw is None else -self.surplus_kw
-            self.surplus_kw = -_without(grid.reading.value, self.storage, grid.covers_from, before_kw)
+            shares: Shares = [(each, 1) for each in self.storage]
+            self.surplus_kw = -_without(grid.reading.value, shares, grid.covers_from, before_kw)
 
 
-def _added(ranges: Iterable[Range]) -> Range:
+def _numbers(stored: Iterable[Any] | None) -> Any:
+    return [float(each) for each in stored or ()]
+
+
+def _added(ranges: Iterable[tuple[Range, float]]) -> Range:
     low_kw = high_kw = 0.0
-    for each in ranges:
-        low_kw, high_kw = low_kw + each.low_kw, high_kw + each.high_kw
+    for each, share in ranges:
+        low_kw, high_kw = low_kw + share * each.low_kw, high_kw + share * each.high_kw
     return Range(low_kw, high_kw)
 
 
-def _without(metered_kw: float, assets: list[AssetPower], start: float, before_kw: float | None) -> float:
+def _without(metered_kw: float, shares: Shares, start: float, before_kw: float | None) -> float:
     """A reading less what these assets drew since `start`: of all such values, the nearest to the last."""
     if before_kw is None:
-        return metered_kw - sum(a.reading.value if a.reading else a.told_kw for a in assets)
-    drawn = _added(asset.since(start) for asset in assets)
+        return metered_kw - sum(share * a.now.nearest(a.measured_kw or 0.0) for a, share in shares)
+    drawn = _added((asset.since(start), share) for asset, share in shares)
     return Range(metered_kw - drawn.high_kw, metered_kw - drawn.low_kw).nearest(before_kw)
 
 
-def _notice_arrival(drawn_kw: float, assets: list[AssetPower], now: float) -> None:
+def _notice_arrival(drawn_kw: float, assets: list[AssetPower], elapsed: float) -> None:
     """If the site's meter has moved by just what was commanded, the assets have answered."""
     moving = [asset for asset in assets if asset.coming_kw]
     coming_kw = sum(asset.coming_kw for asset in moving)
     before_kw = sum(a.told_kw - a.coming_kw if a.coming_kw else a.now.nearest(a.told_kw) for a in assets)
     if abs(coming_kw) > 0.3 and is_near(drawn_kw - before_kw, coming_kw):
         for asset in moving:
-            asset.arrived(now)
+            asset.arrived(elapsed)

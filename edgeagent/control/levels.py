@@ -42,7 +42,7 @@ class LevelCheck(ABC):
         return
 
     def take(self, reading: Reading, now: float) -> None:
-        """Call with each new reading, and whenever the value is wanted."""
+        """Call with each new reading, and again at each step of control."""
         before, self._latest = self._latest, reading
         if reading == self.believed:
             return

@@ -1,39 +1,46 @@
-"""The overrides in force."""
+"""The overrides in force: modes of assets, and limits for now or for later."""
 
-from typing import Any
+from typing import Any, get_args
 
 from edgeagent.control.requests import Override, Refused
-from edgeagent.core.errors import suggestion
+from edgeagent.core.errors import Notice, suggestion
 from edgeagent.core.series import DAY
-from edgeagent.plan.problem import ActiveOverride
+from edgeagent.plan.problem import ActiveOverride, LimitKey, LoweredLimit
 from edgeagent.settings import Settings
 
 MAX_DAYS = 31  # so that a forgotten override ends
+MAX_LIMITS = 200
 AUTO = "auto"
+_LIMITED = {"import_limit_kw": "import", "controlled_limit_kw": "asset power", "export_limit_kw": "export"}
 
 
 class Overrides:
     def __init__(self, settings: Settings, state: dict[str, Any] | None) -> None:
-        self._settings = settings
+        self._settings, state = settings, state or {}
         self._modes = {
             asset: ActiveOverride(str(mode), float(until))
-            for asset, (mode, until) in (state or {}).get("modes", {}).items()
+            for asset, (mode, until) in state.get("modes", {}).items()
             if mode in self._allowed(asset)  # the config may have changed since
         }
-        limit = (state or {}).get("import")
-        self._import = (float(limit[0]), float(limit[1])) if limit else None
+        # Earlier releases stored one limit, under "import".
+        stored = [["import_limit_kw", *state["import"], None]] if state.get("import") else []
+        self._limits = [
+            LoweredLimit(key, float(kw), float(until), start and float(start))
+            for key, kw, until, start in state.get("limits", stored)
+        ]
 
     def state(self) -> dict[str, Any]:
         return {
             "modes": {asset: list(forced) for asset, forced in self._modes.items()},
-            "import": self._import,
+            "limits": [list(limit) for limit in self._limits],
         }
 
     def modes(self, now: float) -> dict[str, ActiveOverride]:
         return {asset: forced for asset, forced in self._modes.items() if now < forced.until}
 
-    def lowered_import(self, now: float) -> tuple[float, float] | None:
-        return self._import if self._import and now < self._import[1] else None
+    def limits(self, now: float) -> tuple[LoweredLimit, ...]:
+        """Those that are in force, or announced."""
+        return tuple(limit for limit in self._limits if now < limit.until)
 
     def describe(self, now: float) -> list[dict[str, Any]]:
         iso = self._settings.site.calendar.iso
@@ -41,40 +48,73 @@ class Overrides:
             {"asset": asset, "mode": mode, "until": iso(until)}
             for asset, (mode, until) in self.modes(now).items()
         ]
-        if limit := self.lowered_import(now):
-            found.append({"import_limit_kw": limit[0], "until": iso(limit[1])})
+        for key, kw, until, start in self.limits(now):
+            found.append({key: kw, **({"from": iso(start)} if start else {}), "until": iso(until)})
+        return found
+
+    def warnings(self, now: float) -> list[Notice]:
+        found = []
+        for each in self.describe(now):
+            limits = (f"{what} of at most {each[key]} kW" for key, what in _LIMITED.items() if key in each)
+            when = (f"from {each['from']} " if "from" in each else "") + f"until {each['until']}"
+            what = next(limits, each.get("mode"))
+            message = f'An override ({what}) holds {when}. To end it, send the mode "auto".'
+            found.append(Notice("override", each.get("asset", "grid"), message))
         return found
 
     def apply(self, override: Override, now: float) -> str:
-        """Take all of an override, or raise Refused and take none of it."""
+        """Take all of an override and say what now holds, or raise Refused and take none of it."""
+        limits_kw = {key: kw for key in get_args(LimitKey) if (kw := getattr(override, key)) is not None}
         if override.asset is not None and not self._allowed(override.asset):
             known = list(self._settings.assets)
             hint = f"{suggestion(override.asset, known)} Known: {', '.join(known)}"
             raise Refused(f'there is no asset "{override.asset}".{hint}')
-        if override.mode == AUTO and override.import_limit_kw is None:
-            if override.asset is None:
-                self._modes, self._import = {}, None
-            self._modes.pop(override.asset or "", None)
-            return "back to the plan"
-        until = self._checked(override, now)
+        if override.start is not None and override.asset is not None:
+            raise Refused("from is for limits, and does not go with an asset")
+        if override.mode == AUTO and not limits_kw:
+            return self._end(override, now)
+        until = self._checked(override, limits_kw, now)
+        kept = [
+            each for each in self.limits(now) if each.key not in limits_kw or each.start != override.start
+        ]
+        if len(kept) + len(limits_kw) > MAX_LIMITS:
+            raise Refused(f"{MAX_LIMITS} limits are announced already; withdraw one first")
+        self._limits = kept + [LoweredLimit(key, kw, until, override.start) for key, kw in limits_kw.items()]
         if override.asset and override.mode:
             self._modes[override.asset] = ActiveOverride(override.mode, until)
-        if override.import_limit_kw is not None:
-            self._import = override.import_limit_kw, until
-        return f"in force until {self._settings.site.calendar.iso(until)}"
+        iso = self._settings.site.calendar.iso
+        done = (
+            "in force " + (f"from {iso(override.start)} " if override.start else "") + f"until {iso(until)}"
+        )
+        if "export_limit_kw" in limits_kw and not self._settings.grid.curtail_pv:
+            return f"{done}, for batteries alone: PV is commanded only with grid.curtail_pv"
+        return done
 
-    def _checked(self, override: Override, now: float) -> float:
-        if (override.asset is None) != (override.mode is None) or (
-            not override.asset and override.import_limit_kw is None
-        ):
-            raise Refused("give an asset with a mode, or import_limit_kw")
+    def _end(self, override: Override, now: float) -> str:
+        if override.start is not None:
+            kept = [each for each in self.limits(now) if each.start != override.start]
+            if len(kept) == len(self.limits(now)):
+                raise Refused(f"no limit begins at {self._settings.site.calendar.iso(override.start)}")
+            self._limits = kept
+            return "withdrawn"
+        if override.asset is None:
+            self._modes, self._limits = {}, []
+        self._modes.pop(override.asset or "", None)
+        return "back to the plan"
+
+    def _checked(self, override: Override, limits_kw: dict[LimitKey, float], now: float) -> float:
+        """When the override ends."""
+        if (override.asset is None) != (override.mode is None) or not (override.asset or limits_kw):
+            raise Refused(f"give an asset with a mode, or one of {', '.join(_LIMITED)}")
         if override.until is None or not now < override.until <= now + MAX_DAYS * DAY:
             raise Refused(f"until must be a time within the next {MAX_DAYS} days")
+        if (override.start or 0) >= override.until:
+            raise Refused("from must be before until")
         if override.asset and override.mode not in (allowed := self._allowed(override.asset)):
             raise Refused(f"the config allows {override.asset} these modes: {', '.join([*allowed, AUTO])}")
-        configured_kw = self._settings.grid.import_limit_kw
-        if configured_kw is not None and (override.import_limit_kw or 0) > configured_kw:
-            raise Refused(f"import_limit_kw can only be lowered, and the config has {configured_kw:g}")
+        for key, kw in limits_kw.items():
+            if (configured_kw := getattr(self._settings.grid, key, None)) is not None and kw > configured_kw:
+                raise Refused(f"{key} can only be lowered, and the config has {configured_kw:g}")
         return override.until
 
     def _allowed(self, asset: str) -> list[str]:

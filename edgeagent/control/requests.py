@@ -22,6 +22,9 @@ class Override:
     asset: str | None = None
     mode: str | None = None
     import_limit_kw: float | None = None
+    controlled_limit_kw: float | None = None
+    export_limit_kw: float | None = None
+    start: float | None = None  # of its limits, if not now
     id: str | None = None
 
 

@@ -1,37 +1,17 @@
 """Shares the live surplus among the consumers that want it, with few starts and stops."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
 
-from edgeagent.control.balance import Balance
-from edgeagent.control.sharing import Allowance, rounded_down
+from edgeagent.control.allowance import WAIT_SECONDS, Allowance, rounded_down
+from edgeagent.control.frame import Frame, Proposal, SpareWish
+from edgeagent.control.surplus import SHINES_KW
+from edgeagent.settings.assets import SwitchedConfig
 
-_START_SECONDS = 60  # for which the surplus has to be there
-_REST_SECONDS = 300  # the least pause
-_RIDE_SECONDS = 150  # a cloud is ridden out until it has cost this long at the least power,
-_LONGEST_RIDE_SECONDS = 300  # or has lasted this long
-_PROBE_KW = 0.3
+_REST_SECONDS = 300  # the least pause, and the longest cloud that is ridden out
+_RIDE_SECONDS = 150  # a cloud is ridden out only until it has cost this long at the least power
+_PROBE_KW = 0.3  # asked for beyond what the meters show, where an export limit may hide PV
 _SETTLE_SECONDS = 30  # in which PV follows a rise, and the meters show that
-_NEAR_KW = 0.1
-
-
-class SpareWish(NamedTuple):
-    worth_per_kwh: float  # the highest is served first
-    least_kw: float
-    most_kw: float
-    step_kw: float | None  # None if it is either on or off
-    ahead_of_storage_kw: float  # what the plan gives it, having weighed it against storing
-    on_seconds: float = 0.0  # its least times
-    off_seconds: float = 0.0
-    is_taken: bool = True  # False while it leaves unused what it is offered
-
-
-class Sun(NamedTuple):
-    """What the plan has for the present slot."""
-
-    forecast_kw: float
-    export_limit_kw: float
 
 
 class SunFollower:
@@ -40,38 +20,37 @@ class SunFollower:
     def __init__(self) -> None:
         self.kw = 0.0
         self._allowance = Allowance()
-        self._switched_at = self._guessed_at = -math.inf
-        self._enough_since: float | None = None
-        self._short_seconds = self._lacking_kw_seconds = self._updated_at = 0.0
+        self._switched_at = self._guessed_at = self._updated_at = -math.inf
+        self._enough_since = math.inf
+        self._short_seconds = self._lacking_kw_seconds = 0.0
 
-    def update(self, wish: SpareWish, available_kw: float, is_guess: bool, now: float) -> float:
+    def update(
+        self, config: SwitchedConfig, wish: SpareWish, available_kw: float, is_guess: bool, elapsed: float
+    ) -> float:
         """`is_guess` says that the meters cannot show `available_kw` until it is drawn."""
-        if abs(now - self._guessed_at) < _SETTLE_SECONDS:
+        if elapsed - self._guessed_at < _SETTLE_SECONDS:
             available_kw = max(available_kw, self.kw)
-        seconds, self._updated_at = min(max(now - self._updated_at, 0.0), _START_SECONDS), now
-        lasting_kw, held_seconds = self._allowance.update(available_kw, now), abs(now - self._switched_at)
-        if available_kw >= wish.least_kw - _NEAR_KW / 2:
-            self._enough_since = self._enough_since or now
+        seconds, self._updated_at = min(elapsed - self._updated_at, WAIT_SECONDS), elapsed
+        lasting_kw, held_seconds = self._allowance.update(available_kw, elapsed), elapsed - self._switched_at
+        if available_kw >= wish.least_kw - SHINES_KW / 2:
+            self._enough_since = min(self._enough_since, elapsed)
         else:
-            self._enough_since = None
+            self._enough_since = math.inf
             self._short_seconds += seconds
             self._lacking_kw_seconds += (wish.least_kw - max(available_kw, 0)) * seconds
-        has_lasted = self._enough_since is not None and abs(now - self._enough_since) >= _START_SECONDS
-        if has_lasted:
+        if has_lasted := elapsed - self._enough_since >= WAIT_SECONDS:
             self._short_seconds = self._lacking_kw_seconds = 0.0
         if self.kw:
             too_dear = self._lacking_kw_seconds >= wish.least_kw * _RIDE_SECONDS
-            runs = held_seconds < wish.on_seconds or not (
-                too_dear or self._short_seconds >= _LONGEST_RIDE_SECONDS
-            )
+            runs = held_seconds < wish.on_seconds or not (too_dear or self._short_seconds >= _REST_SECONDS)
         else:
             runs = has_lasted and held_seconds >= max(_REST_SECONDS, wish.off_seconds)
         if runs != bool(self.kw):
-            self._switched_at = now
-        fitting_kw = rounded_down(lasting_kw, wish.step_kw) if wish.step_kw else wish.most_kw
-        power_kw = round(min(max(fitting_kw, wish.least_kw), wish.most_kw), 3) if runs else 0.0
+            self._switched_at = elapsed
+        fitting_kw = rounded_down(lasting_kw, config.step_kw) if config.step_kw else config.peak_kw
+        power_kw = round(min(max(fitting_kw, wish.least_kw), config.peak_kw), 3) if runs else 0.0
         if is_guess and power_kw > self.kw:
-            self._guessed_at = now
+            self._guessed_at = elapsed
         self.kw = power_kw
         return power_kw
 
@@ -80,45 +59,42 @@ class SpareSun:
     def __init__(self) -> None:
         self._followers: dict[str, SunFollower] = {}
 
-    def share(
-        self,
-        wishes: Mapping[str, SpareWish],
-        planned_kw: Mapping[str, float],
-        balance: Balance,
-        storage_intake_kw: float,
-        sun: Sun,
-        now: float,
-    ) -> dict[str, float]:
-        """The power for each wish. It includes what the schedule gives that consumer, in `planned_kw`."""
+    def raised(self, frame: Frame, proposals: list[Proposal], storage_intake_kw: float) -> list[Proposal]:
+        """The proposals, each with its share of the surplus where that is more than it asked for."""
+        found, site = {each.command.asset: each for each in proposals}, frame.site
+        wishes = {name: each.spare for name, each in found.items() if each.spare}
         self._followers = {name: self._followers.get(name) or SunFollower() for name in wishes}
         if not wishes:
-            return {}
-        storage_intake_kw, held_back_kw = _at_the_meter(balance, storage_intake_kw, sun)
-        left_kw = -math.inf if balance.fixed_kw is None else -balance.fixed_kw
-        for name in balance.electric:
-            left_kw -= planned_kw[name] if name in wishes else balance.assets[name].now.high_kw
-        found = {}
+            return proposals
+        storage_intake_kw, held_back_kw = _at_the_meter(frame, storage_intake_kw)
+        left_kw = -math.inf if site.fixed_kw is None else -site.fixed_kw
+        released_kw = sum(device.config.peak_kw for device in site.consumers.values() if device.is_free)
+        left_kw -= max(released_kw - site.home.unused_kw, 0.0)
+        for name, device in site.consumers.items():
+            left_kw -= found[name].wanted_kw if name in wishes else device.commanded_kw
         for name, wish in sorted(wishes.items(), key=lambda item: -item[1].worth_per_kwh):
-            follower = self._followers[name]
-            hidden_kw = min(held_back_kw, max(_PROBE_KW, wish.step_kw or 0)) if follower.kw else held_back_kw
-            offered_kw = left_kw + planned_kw[name] + hidden_kw
+            follower, planned, config = self._followers[name], found[name], site.assets[name].config
+            assert isinstance(config, SwitchedConfig)
+            hidden_kw = (
+                min(held_back_kw, max(_PROBE_KW, config.step_kw or 0)) if follower.kw else held_back_kw
+            )
+            offered_kw = left_kw + planned.wanted_kw + hidden_kw
             available_kw = max(offered_kw - storage_intake_kw, min(offered_kw, wish.ahead_of_storage_kw), 0.0)
-            found[name] = follower.update(wish, available_kw, hidden_kw > 0, now)
-            if wish.is_taken:
-                left_kw -= max(found[name] - planned_kw[name], 0.0)
-        return found
+            power_kw = follower.update(config, wish, available_kw, hidden_kw > 0, frame.elapsed)
+            if power_kw > planned.wanted_kw:
+                command = replace(planned.command, mode="on", power_kw=power_kw, reason=wish.reason)
+                found[name] = planned._replace(command=command, wanted_kw=power_kw, is_spare=True)
+                left_kw -= (power_kw - planned.wanted_kw) * wish.is_taken
+        return list(found.values())
 
 
-def _at_the_meter(balance: Balance, storage_intake_kw: float, sun: Sun) -> tuple[float, float]:
+def _at_the_meter(frame: Frame, storage_intake_kw: float) -> tuple[float, float]:
     """The surplus that storage would really take, and the PV that an export limit may be holding back."""
-    stored_kw, export_kw = (
-        sum(max(power.now.high_kw, 0) for power in balance.storage),
-        -(balance.import_kw or 0.0),
-    )
-    if export_kw > 2 * _NEAR_KW:  # it leaves a surplus, as when it is nearly full
+    site, pv_kw = frame.site, frame.site.pv_kw or 0.0
+    stored_kw, export_kw = sum(max(each.now.high_kw, 0) for each in site.storage), -(site.import_kw or 0.0)
+    if export_kw > 2 * SHINES_KW:  # it leaves a surplus, as when it is nearly full
         storage_intake_kw = min(storage_intake_kw, stored_kw)
-    is_held_back = export_kw > sun.export_limit_kw - _NEAR_KW and stored_kw > storage_intake_kw - _NEAR_KW
-    shines = (balance.pv_kw or 0) > _NEAR_KW
-    return storage_intake_kw, max(
-        sun.forecast_kw - (balance.pv_kw or 0), 0.0
-    ) if is_held_back and shines else 0.0
+    is_held_back = export_kw > frame.export_limit_kw - SHINES_KW and stored_kw > storage_intake_kw - SHINES_KW
+    if not (frame.schedule and is_held_back and pv_kw > SHINES_KW):
+        return storage_intake_kw, 0.0
+    return storage_intake_kw, max(float(frame.schedule.problem.pv_kw[frame.slot]) - pv_kw, 0.0)

@@ -1,7 +1,7 @@
 """What the agent tells each asset to do right now."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 LEASE_SECONDS = 90
 REPEAT_SECONDS = 30
@@ -10,12 +10,21 @@ BatteryMode = Literal["discharge", "no_charge", "self_consume", "idle", "hold", 
 SwitchMode = Literal["on", "off", "release"]
 
 
+class Pacing(NamedTuple):
+    """How an asset's output spares its device now. It holds back rises, and never a fall for a limit."""
+
+    is_waiting: bool = False  # `min_interval_seconds` have not passed since the last change
+    is_used_up: bool = False  # `max_writes_per_day` allows no more than a release
+    has_write_left: bool = True  # for that release
+
+
 @dataclass(frozen=True)
 class Command:
     """Each kind of command adds the other fields of its message."""
 
     asset: str
     reason: str
+    is_held: bool = field(default=False, kw_only=True)  # by a limit, so no output may delay or drop it
 
     @property
     def topic(self) -> str:

@@ -1,7 +1,7 @@
 """The data that the cycle is given about a site: stored slots and live readings."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from edgeagent.core.series import DAY, Series, SlotRow, Slots
@@ -29,6 +29,10 @@ class Reading(NamedTuple):
     at: float
 
 
+def live_value(live: Mapping[str, Reading], name: str | None) -> float | None:
+    return live[name].value if name is not None and name in live else None
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """The site at one instant. `live` holds only the inputs that are fresh, by name."""
@@ -37,6 +41,7 @@ class Snapshot:
     records: Records
     live: Mapping[str, Reading]
     stale_weather: bool = False  # the temperature forecast is old, though it may still cover the horizon
+    register_steps_kwh: Mapping[str, float] = field(default_factory=dict)  # by input: its smallest rise
 
 
 def commanded_series(asset: str) -> str:

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["power", "gas", "temperature", "irradiance", "speed", "percent", "price", "yes_no"]
+Quantity = Literal[
+    "power", "current", "gas", "temperature", "irradiance", "speed", "percent", "price", "yes_no"
+]
 
 STORED_UNITS: dict[Quantity, str] = {
     "power": "kW",
+    "current": "A",
     "gas": "m3/h",
     "temperature": "degC",
     "irradiance": "W/m2",
@@ -36,6 +39,7 @@ DEMANDS = ("heat", "gas", "feeder")  # each input is forecast on its own
 ROLES = {
     "load": Role("power", "The site's consumption, without batteries"),
     "grid": Role("power", "Power at the grid connection, positive on import"),
+    "phase_current": Role("current", "The current on a phase of the connection, for `grid.phase_inputs`"),
     "pv": Role("power", "Solar output"),
     "battery_power": Role("power", "Battery power on the AC side, positive on charge"),
     "battery_soc": Role("percent", "Battery state of charge"),

@@ -15,6 +15,7 @@ KWH_PER_M3 = 10.55
 # junk falls outside.
 PLAUSIBLE: dict[Quantity, tuple[float, float]] = {
     "power": (-1e8, 1e8),
+    "current": (-1e5, 1e5),
     "gas": (0, 1e8),
     "temperature": (-90, 200),
     "irradiance": (-50, 2000),
@@ -69,6 +70,8 @@ _SPELLINGS = {
     Unit("Gcal", "power", 1163, is_amount=True): "",
     Unit("BTU", "power", _BTU_KWH, is_amount=True): "",
     Unit("therm", "power", 1e5 * _BTU_KWH, is_amount=True): "therms thm",
+    Unit("A", "current"): "amp amps ampere amperes",
+    Unit("mA", "current", 1e-3): "milliampere milliamperes",
     Unit("m3/h", "gas"): "m3h m3ph nm3/h sm3/h cbm/h",
     Unit("L/h", "gas", 1e-3): "lph dm3/h",
     Unit("L/min", "gas", 0.06): "lpm",
@@ -112,10 +115,11 @@ def _normalised(text: str) -> str:
     return re.sub(r"(?i)/(hr|hour)$", "/h", re.sub(r"[\s_\-.^*·\[\]()\"']", "", text))
 
 
-def find_unit(text: str) -> Unit | None:
-    """The unit that this text spells, if any."""
+def find_unit(text: str, wanted: Quantity | None = None) -> Unit | None:
+    """The unit that this text spells, if any. A current must be `wanted`, since "A" often names a phase."""
     plain = _normalised(text)
-    return _CASE_SENSITIVE.get(plain) or _UNITS.get(plain.lower()) or _price_unit(text)
+    unit = _CASE_SENSITIVE.get(plain) or _UNITS.get(plain.lower()) or _price_unit(text)
+    return None if unit and unit.quantity == "current" != wanted else unit
 
 
 def _price_unit(text: str) -> Unit | None:
@@ -145,7 +149,7 @@ def unit_names(quantity: Quantity) -> list[str]:
 
 def unit_for(text: str, quantity: Quantity, kwh_per_m3: float = KWH_PER_M3) -> Unit:
     """The conversion from `text` to a quantity's stored unit. Raises ValueError with what is allowed."""
-    unit = find_unit(text)
+    unit = find_unit(text, quantity)
     if unit and unit.quantity == quantity:
         return unit
     if unit and (unit.quantity, quantity) == ("power", "gas"):

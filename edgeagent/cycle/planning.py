@@ -7,10 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from edgeagent.assets import PLANNERS, planner_of
-from edgeagent.control.balance import live_value
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Records, Snapshot
+from edgeagent.core.records import Records, Snapshot, live_value
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.cycle.demand import to_learn_from, total, weather
 from edgeagent.cycle.peaks import peaks_so_far
@@ -69,7 +68,7 @@ def make_problem(
     """The problem on these slots, with the forecasts' means taken as certain."""
     inputs = _Inputs(settings, snapshot, slots, _prices(settings, snapshot, slots), forecasts, commitments)
     outlooks = {
-        name: planner_of(config).outlook(name, commitments.weakened.get(name, config), inputs)
+        name: planner_of(config).outlook(name, commitments.derated.get(name, config), inputs)
         for name, config in settings.assets.items()
         if name not in commitments.left_out
     }
@@ -84,7 +83,8 @@ def make_problem(
         planners=PLANNERS,
         assets={name: found for name, found in outlooks.items() if isinstance(found, AssetOutlook)},
         overrides=commitments.overrides,
-        lowered_import=commitments.lowered_import,
+        lowered_limits=commitments.lowered_limits,
+        high_net_kw=inputs.forecast_kw("base_load")[2] - inputs.forecast_kw("pv")[1],
         peaks=peaks_so_far(settings, snapshot.records, slots.start),
         warnings=(
             *(found for found in outlooks.values() if isinstance(found, Notice)),
@@ -124,6 +124,9 @@ class _Inputs:
 
     def live(self, name: str | None) -> float | None:
         return live_value(self.snapshot.live, name)
+
+    def register_step_kwh(self, name: str) -> float:
+        return self.snapshot.register_steps_kwh.get(name, 0.0)
 
     def standing(self, asset: str, kind: type[_Standing]) -> _Standing | None:
         found = self.commitments.standing.get(asset)

@@ -7,6 +7,8 @@ from edgeagent.settings import Settings
 def check_plannable(settings: Settings) -> None:
     """Raise UserError, naming the key, if the config's assets cannot be run from its inputs."""
     _check_prices(settings)
+    for name in settings.grid.phase_inputs or ():
+        settings.require_input("grid.phase_inputs", name, "phase_current")
     for name, asset in settings.assets.items():
         for key, role in asset.input_roles.items():
             if named := getattr(asset, key):

@@ -10,7 +10,7 @@ from typing import Any
 
 from edgeagent.assets import make_controller
 from edgeagent.control.controller import Commitments
-from edgeagent.core.commands import Command
+from edgeagent.control.frame import Halt
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.daemon.clock import ClockWatch, SystemClock
@@ -25,6 +25,7 @@ from edgeagent.daemon.workers import Workers
 from edgeagent.mqtt.home_assistant import announcement
 from edgeagent.mqtt.link import Link
 from edgeagent.mqtt.outputs import Outputs
+from edgeagent.plan import reasons
 from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -123,7 +124,8 @@ class Agent:
         self._follow_clock(self._monotonic())
         self._take_messages()
         self.dispatcher.send_all_again()
-        commands = self.controller.release("The agent is stopping", self.clock.now)
+        halt = Halt("The agent is stopping", self.clock.last_right_time, lets_go=True)
+        commands = self.controller.step(self._snapshot(), self._monotonic(), {}, halt)
         self.dispatcher.send(commands, None, self.clock.now, self._monotonic())
         self.link.stop()
         if self.clock.trusted:
@@ -148,19 +150,20 @@ class Agent:
         return [*self.readings.intake.topics, *self.inbound.topics, *outputs.state_topics]
 
     def _snapshot(self) -> Snapshot:
-        now, intake = self.clock.now, self.readings.intake
+        now, intake = self.clock.now, self.readings.for_control
         live = intake.live(now)
         for name, doubt, _ in self.scheduler.latest.doubts if self.scheduler.latest else ():
             if name in live and math.isclose(live[name].value, doubt.value):  # it is still frozen
                 del live[name]
-        return Snapshot(now, self.storage, live, intake.weather_is_stale(now))
+        return Snapshot(now, self.storage, live, intake.weather_is_stale(now), intake.register_steps_kwh())
 
     def _follow_clock(self, monotonic: float) -> None:
-        was_trusted = self.clock.trusted
+        was_trusted, steps_seen = self.clock.trusted, self.clock.steps_seen
         step_seconds = self.clock.read(self._wall(), monotonic)
         self.readings.follow_clock(step_seconds, monotonic)
         if step_seconds:
             log.warning("The clock stepped by %+.0f seconds", step_seconds)
+        if self.clock.steps_seen != steps_seen:
             self.workers.clock_stepped()
         if step_seconds or (self.clock.trusted and not was_trusted):
             self.runner.refit_soon()
@@ -196,17 +199,22 @@ class Agent:
             self.link.retain(f"{self.settings.prefix}/schedule", cycle.schedule_message.model_dump_json())
 
     def _control(self, monotonic: float) -> None:
-        intake, snapshot = self.readings.intake, self._snapshot()
+        intake = self.readings.for_control
+        intake.check_levels(self.clock.now)
+        snapshot = self._snapshot()
         if self._connections != self.link.connections:
             self._connections = self.link.connections
             self.dispatcher.send_all_again()
             self._await_discovery()
             intake.reconnected()
-        if not self.link.connected:
+        if not (is_connected := self.link.connected):
             intake.disconnected(snapshot.now)
-        commands = self._commands(snapshot, monotonic)
+        pacing, halt = self.dispatcher.outputs.pacing(snapshot.now), self._halt(monotonic, is_connected)
+        commands = self.controller.step(snapshot, monotonic, pacing, halt)
         self._commit_decisions()
-        self.dispatcher.send(commands, self.controller.surplus.kw, snapshot.now, monotonic)
+        # Releases that stand for a lost broker must not go out if it has just come back.
+        if is_connected or not self.link.connected:
+            self.dispatcher.send(commands, self.controller.surplus.kw, snapshot.now, monotonic)
         for topic, payload in intake.keepalives(snapshot.now):
             self.link.send(topic, payload)
         if self.clock.trusted:
@@ -216,19 +224,18 @@ class Agent:
                 self.scheduler.want_cycle()
             self.scheduler.start_due(snapshot, self._prepare_cycle, monotonic)
 
-    def _commands(self, snapshot: Snapshot, monotonic: float) -> list[Command]:
-        if not self.clock.trusted:
-            return self.controller.release("The agent's clock is wrong", snapshot.now)
-        if self.scheduler.fault(monotonic) or self.stuck():
-            return self.controller.release("There is no current plan", snapshot.now, snapshot.live)
-        if not self.link.connected:  # or a job would count as run though no command reached it
+    def _halt(self, monotonic: float, is_connected: bool) -> Halt | None:
+        """Why the plan must not be followed now, if there is a cause."""
+        if not is_connected:  # or a job would count as run though no command reached it
             reason = "The broker cannot be reached" if self._connections else "Connecting to the broker"
-            return self.controller.release(reason, snapshot.now)
-        return self.controller.commands(snapshot)
+            return Halt(reason, self.clock.last_right_time, lets_go=True)
+        if not self.clock.trusted:
+            return Halt("The agent's clock is wrong", self.clock.last_right_time)
+        return Halt(reasons.NO_PLAN) if self.scheduler.fault(monotonic) or self.stuck() else None
 
     def _prepare_cycle(self) -> Commitments:
         self._stage()
-        return self.controller.commitments(self.clock.now)
+        return self.controller.begin_plan(self.clock.now)
 
     def _stage(self) -> None:
         """Queue the latest slots for the next commit, with the state that a restart resumes from."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
+from edgeagent.core.faults import log_once
 from edgeagent.core.records import Snapshot
 from edgeagent.core.roles import DEMANDS
 from edgeagent.core.series import DAY, Series, Slots, slot_start
@@ -19,7 +20,6 @@ from edgeagent.cycle.trust import CurrentDoubt, current_doubts
 from edgeagent.daemon.accounts import Accounts
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.watching import Watcher
-from edgeagent.daemon.workers import log_once
 from edgeagent.forecast import Model
 from edgeagent.forecast.types import Forecast
 from edgeagent.messages.forecast import ForecastMessage, forecast_message

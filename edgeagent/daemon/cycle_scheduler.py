@@ -82,9 +82,9 @@ class CycleScheduler:
     def fault(self, monotonic: float) -> Notice | None:
         """A warning if the latest plan can no longer be trusted, or else None."""
         if self._failed:
-            message = "Planning failed, so assets are released until it works. Please report the log's trace."
+            message = "Planning failed, so assets follow their own rules. Please report the log's trace."
             return Notice("cycle_failed", "cycle", message)
         if self._cycle and monotonic - self._began > OVERDUE_SECONDS:
-            message = "Planning is overdue, so assets are released. Check the machine's load and its disk."
+            message = "Planning is overdue, so assets follow their own rules. Check the load and the disk."
             return Notice("cycle_overdue", "cycle", message)
         return None

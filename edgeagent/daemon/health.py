@@ -6,6 +6,7 @@ from dataclasses import asdict
 from importlib.metadata import version
 
 from edgeagent.core.errors import Notice
+from edgeagent.core.faults import log_once
 from edgeagent.cycle.forecasts import choice_for, unit_of
 from edgeagent.cycle.score import poor_forecasts
 from edgeagent.daemon.agent import Agent
@@ -43,7 +44,14 @@ class HealthReporter:
     def report(self) -> None:
         """Publish `health` when more than ages and values has changed, and every `REPEAT_SECONDS`."""
         agent, monotonic = self._agent, self._agent.last_pass
-        self._latest = health = self._health()
+        try:
+            health = self._health()
+        except (
+            Exception
+        ) as error:  # control must go on, and the last report must not stand as if all were well
+            log_once("The health report failed", error)
+            health = self._bare_health()
+        self._latest = health
         self._log(health.warnings, monotonic)
         summary = (
             [(warning.code, warning.subject) for warning in health.warnings],
@@ -68,6 +76,25 @@ class HealthReporter:
             scores=agent.runner.scores,
             savings=agent.runner.accounts.savings,
             yesterday=agent.runner.accounts.yesterday,
+        )
+
+    def _bare_health(self) -> HealthMessage:
+        agent, message = (
+            self._agent,
+            "This report could not be made. Control goes on. Please report the log's trace.",
+        )
+        return HealthMessage(
+            issued_at=agent.settings.site.calendar.iso(agent.clock.now),
+            state="warning",
+            agent_version=self._version,
+            uptime_seconds=int(agent.last_pass - agent.started),
+            dry_run=agent.settings.site.dry_run,
+            inputs={},
+            rejected=0,
+            last_cycle=None,
+            fallbacks={},
+            overrides=[],
+            warnings=[Notice("health_failed", "health", message)],
         )
 
     def _health(self) -> HealthMessage:

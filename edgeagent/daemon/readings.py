@@ -7,7 +7,7 @@ from typing import Any
 
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import HOUR, Quality, Series, SlotRow, Slots
-from edgeagent.daemon.clock import ClockWatch
+from edgeagent.daemon.clock import CONFIRM_SECONDS, ClockWatch
 from edgeagent.daemon.storage import Storage
 from edgeagent.ingest.intake import Intake
 from edgeagent.mqtt.inbox import Received
@@ -46,20 +46,35 @@ class ReadingReceiver:
         self._settings, self._storage, self._clock = settings, storage, clock
         self.intake = Intake(settings, storage.get("state", "intake"))
         self._latest_seen = clock.latest_seen
+        self._unstored: Intake | None = (
+            None  # while the clock is wrong, so that control still sees its meters
+        )
         self._checkpoint: _Checkpoint | None = self._make_checkpoint(monotonic + PROBATION_SECONDS)
 
     def reconfigure(self, settings: Settings) -> None:
         self._settings, self.intake = settings, Intake(settings, self.intake.state(), self.intake)
+        self._unstored = self._unstored and Intake(settings, earlier=self._unstored)
+
+    @property
+    def for_control(self) -> Intake:
+        """The intake that has the live readings. Only `intake` is ever stored."""
+        return self._unstored or self.intake
 
     def receive(self, message: Received) -> None:
         if self._checkpoint:
             self._checkpoint.record(message)
-        if self._clock.trusted:
-            self._pass_to_intake(message)
+        self._pass_to_intake(message)
 
     def follow_clock(self, step_seconds: float, monotonic: float) -> None:
         """Replay or reset the intake if the clock was corrected. Call it after each `ClockWatch.read`."""
         clock = self._clock
+        if clock.trusted:
+            self._unstored = None
+        elif self._unstored and not step_seconds:
+            self._unstored.drain(clock.now)
+        else:
+            self._unstored = Intake(self._settings)
+            self.intake.disconnected(clock.latest_seen)
         if step_seconds > 0 and self._checkpoint:
             self._replay(self._checkpoint)
         elif clock.latest_seen < self._latest_seen:  # a time that was trusted has proved wrong
@@ -67,17 +82,23 @@ class ReadingReceiver:
         self._latest_seen = clock.latest_seen
         if not clock.trusted:
             self._checkpoint = self._checkpoint or self._make_checkpoint(monotonic)
-        elif self._checkpoint and monotonic > self._checkpoint.until_monotonic:
+        elif (
+            self._checkpoint
+            and monotonic > self._checkpoint.until_monotonic
+            and not clock.unconfirmed_seconds
+        ):
             self._checkpoint = None
 
     def _pass_to_intake(self, message: Received) -> None:
-        self.intake.receive(
+        self.for_control.receive(
             message.topic, message.payload, message.retained, message.monotonic + self._clock.offset
         )
 
     def _make_checkpoint(self, until_monotonic: float) -> _Checkpoint:
         start = self._clock.latest_seen
-        slots = Slots.covering(start, start + PROBATION_SECONDS, self._settings.site.step_seconds)
+        slots = Slots.covering(
+            start, start + PROBATION_SECONDS + CONFIRM_SECONDS, self._settings.site.step_seconds
+        )
         stored = {name: self._storage.read(name, slots) for name in self._measured_names()}
         return _Checkpoint(self.intake.state(), slots, stored, until_monotonic)
 

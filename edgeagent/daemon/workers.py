@@ -1,10 +1,8 @@
 """Runs slow work on APScheduler's threads, so that it never delays the control loop."""
 
-import logging
 import math
 import threading
 import time
-import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import UTC, datetime
@@ -14,15 +12,13 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
+from edgeagent.core.faults import log_once
 from edgeagent.daemon import memory
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # Each lane is one thread. Work that waits or runs for longer than this has hung.
 HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800.0, "meters": 1800.0}
-
-_logged_faults: set[tuple[object, ...]] = set()
 
 
 class _PeriodicTrigger(BaseTrigger):  # type: ignore[misc]
@@ -103,14 +99,3 @@ class Workers:
         hung = {lane for lane, since in list(self._pending.values()) if now - since > HUNG_SECONDS[lane]}
         thread = self._scheduler._thread
         return sorted(hung) + ([] if thread and thread.is_alive() else ["scheduler"])
-
-
-def log_once(what: str, error: BaseException) -> None:
-    """Log the traceback of an internal fault, unless the same fault has been logged before.
-
-    Two faults are the same if they have the same type and their tracebacks have the same lines.
-    """
-    places = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__))
-    if (fault := (type(error), *places)) not in _logged_faults:
-        _logged_faults.add(fault)
-        log.error("%s. Please report this trace; it is logged only once", what, exc_info=error)

@@ -14,6 +14,7 @@ from edgeagent.ingest.availability import Keepalive, is_online
 from edgeagent.ingest.channel import Channel, InputStatus
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
+from edgeagent.ingest.tracks import CounterTrack
 from edgeagent.ingest.values import Doubted
 from edgeagent.ingest.wildcard_channel import WildcardChannel
 from edgeagent.settings import Settings
@@ -154,20 +155,34 @@ class Intake:
                 news, channel.has_news = True, False
         return news
 
+    def check_levels(self, now: float) -> None:
+        """Hold each charge and temperature against the measured power. Call it at each step of control."""
+        found = self._unchecked(now) if self._checks else {}
+        for name, check in self._checks.items():
+            powers = [found.get(power) for power in self._power_inputs[name]]
+            check.count(sum(p.value for p in powers if p) if powers and all(powers) else None, now)
+            if name in found:
+                check.take(found[name], now)
+
     def live(self, now: float) -> dict[str, Reading]:
         """The inputs that have a fresh value. A charge or temperature that physics rules out is held back."""
+        found = self._unchecked(now)
+        for name, check in self._checks.items():
+            if found.pop(name, None) and check.believed and not check.is_stuck:
+                found[name] = check.believed
+        return found
+
+    def _unchecked(self, now: float) -> dict[str, Reading]:
         found = {name: reading for name, channel in self._readings.items() if (reading := channel.live(now))}
         for name, channel in self._readings.items():
             if name not in found and self._is_vouched_for(channel, now) and (known := channel.last_known()):
                 found[name] = known
-        for name, check in self._checks.items():
-            powers = [found.get(power) for power in self._power_inputs[name]]
-            check.count(sum(p.value for p in powers if p) if powers and all(powers) else None, now)
-            if reading := found.pop(name, None):
-                check.take(reading, now)
-                if check.believed and not check.is_stuck:
-                    found[name] = check.believed
         return found
+
+    def register_steps_kwh(self) -> dict[str, float]:
+        """For each input that is a counter, the smallest rise that it can show."""
+        tracks = ((name, channel.track) for name, channel in self._readings.items())
+        return {name: track.step for name, track in tracks if isinstance(track, CounterTrack)}
 
     def weather_is_stale(self, now: float) -> bool:
         return any(

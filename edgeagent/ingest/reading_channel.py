@@ -7,11 +7,12 @@ from typing import Any
 from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
-from edgeagent.core.roles import ROLES
+from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, MINUTE, SlotRow
 from edgeagent.ingest.channel import Channel, State, format_duration
 from edgeagent.ingest.counter import LONG_GAP_SECONDS
 from edgeagent.ingest.decoding import decode_json, excerpt
+from edgeagent.ingest.pace import Pace
 from edgeagent.ingest.timestamps import CLOCK_SET_AFTER, parse_stamp
 from edgeagent.ingest.tracks import BufferLimits, CounterTrack, Track
 from edgeagent.ingest.values import Converter, NoValue, bare_number, number, yes_or_no
@@ -110,6 +111,12 @@ class ReadingChannel(MeterChannel):
         self._usual_step = 0.0, 0.0  # the seconds and size of a counter's last rise without a long gap
         self._holding = False  # the last sample goes on past its max age
         self._withdrawn = False  # the last sample may no longer be true, however idle the device
+        role = self.source.role
+        self._pace = Pace(role in ("submeter", "battery_power") or (self.is_counter and role in DEMANDS))
+        is_meter = ROLES[role].quantity in ("power", "current", "gas")
+        self._ages_by_pace = is_meter and "max_age_seconds" not in self.source.model_fields_set
+        self._has_heard_all = False  # it has listened without a break since its last value
+        self._outdated: float | None = None  # a retained value that the source is known to have left behind
 
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         try:
@@ -122,6 +129,11 @@ class ReadingChannel(MeterChannel):
         if reading is None:
             return
         value, at = reading
+        if retained and at is None and self._is_outdated(value):
+            return
+        if not retained:
+            self._pace.hear(now, is_repeat=value == self._last_sent)
+        self._has_heard_all = True
         before, self._last_sent = self._last_sent, value
         if self.online is False and before in (value, None):
             return  # a gateway repeats the last value of a device that it cannot reach
@@ -131,6 +143,14 @@ class ReadingChannel(MeterChannel):
             self._take_retained(value, now)
         else:  # small corrections of the host's clock must not change the order
             self._add(now if self._time or now > self.track.last_at else self.track.last_at, value, now)
+
+    def _is_outdated(self, retained_value: float) -> bool:
+        """Whether a retained value is older than the last one heard. A source may retain only some."""
+        if self._has_heard_all:
+            self._outdated = None if retained_value == self._last_sent else retained_value
+        elif retained_value != self._outdated:
+            self._outdated = None
+        return self._outdated is not None
 
     def _add(self, at: float, value: float, now: float) -> None:
         track = self.track
@@ -205,11 +225,19 @@ class ReadingChannel(MeterChannel):
     def after_deafness(self, since: float, now: float) -> None:
         """Note that the agent was not listening from `since` to `now`, and may have missed a change."""
         self._withdrawn |= now - since > self.source.max_age_seconds
+        self._has_heard_all = False
         self.retained = None  # the broker sends it again if it still has one
 
     def live(self, now: float) -> Reading | None:
-        self._extend_hold(now)
-        return self.track.latest() if self.track.is_fresh(now) else None
+        return self.track.latest() if self._is_current(now) else None
+
+    def _is_current(self, now: float) -> bool:
+        """Whether control may act on the last value. Slots are filled for `max_age_seconds` in any case."""
+        return self._holding or (self.track.is_fresh(now) and not self._is_overdue(now))
+
+    def _is_overdue(self, now: float) -> bool:
+        silent_seconds = now - max(self.heard_at, self.track.last_at)
+        return self._ages_by_pace and not self.online and self._pace.is_overdue(silent_seconds)
 
     @property
     def would_report_a_change(self) -> bool:
@@ -229,10 +257,9 @@ class ReadingChannel(MeterChannel):
         return self.track.drain(self.name, now, most)
 
     def condition(self, now: float) -> tuple[State, float | None, float | None]:
-        self._extend_hold(now)
         last, at = self.track.latest(), self.track.last_at
         state: State = "waiting" if at == -math.inf else "stale"
-        if self.track.is_fresh(now) or (self.online and self.is_counter and state == "stale"):
+        if self._is_current(now) or (self.online and self.is_counter and state == "stale"):
             state = "ok"
         elif self.online is False:
             state = "offline"
@@ -251,10 +278,23 @@ class ReadingChannel(MeterChannel):
             return [Notice("input_late", self.name, message)]
         return super().warnings(now, listened_seconds)
 
+    def _stale_message(self, origin: str) -> str:
+        if not self._ages_by_pace or (seconds := self._pace.usual_seconds) == math.inf:
+            return super()._stale_message(origin)
+        return (
+            f"No current value {origin}, though it came about every {format_duration(seconds)}. Check the "
+            "device. If such pauses are normal, set max_age_seconds; if it sends only on change, set "
+            "availability_topic."
+        )
+
     def state(self) -> Any:
-        return [self.track.state(), int(self._withdrawn)] if self.track.last_at > -math.inf else None
+        if self.track.last_at == -math.inf:
+            return None
+        return [self.track.state(), int(self._withdrawn), self._pace.state(), self._outdated]
 
     def restore(self, state: Any, same_step: bool) -> None:
         track = self._new_track(_STAMPED_BUFFER)
         track.restore(state[0], same_step)
         self.track, self._withdrawn = track, bool(state[1])
+        pace, self._outdated = state[2:] or ((), None)
+        self._pace.restore(pace)

@@ -213,6 +213,11 @@ class CounterTrack(Track):
         return self._values[-1] if self._values else None
 
     @property
+    def step(self) -> float:
+        """The smallest rise that the counter can show, in kWh or m3."""
+        return (self._counter.tick or self._counter.digit) * self._counter.factor
+
+    @property
     def runs_backwards(self) -> bool:
         self._advance()
         return self._counter.falls >= 5

@@ -54,7 +54,7 @@ class HealthMessage(Message):
     fallbacks: dict[str, str]
     """By forecast, the method that stands in for the configured one."""
     overrides: list[dict[str, Any]]
-    """The overrides in force, as they were sent."""
+    """The overrides in force or announced, as they were sent."""
     unusual: list[UnusualDemand] = Field(default_factory=list)
     """The figures of each `demand_unusual` warning, the furthest from its forecast first."""
     warnings: Warnings

@@ -51,16 +51,24 @@ class RequestMessage(_Inbound):
 
 
 class OverrideMessage(_Inbound):
-    """Holds an asset in one mode, or lowers the import limit, for a time."""
+    """Holds an asset in one mode, or lowers a limit, for a time."""
 
+    start: When | None = Field(default=None, alias="from")
+    """When a limit begins, if not now. The plan prepares for it, and of several the lowest holds.
+    A limit with the same `from` replaces it, and the mode `auto` with that `from` withdraws it."""
     until: When | None = None
-    """When it ends: within 31 days, or at a local "HH:MM". Needed unless `mode` is `auto`."""
+    """When it ends: within 31 days, or at a local "HH:MM" after `from`. Needed unless `mode` is `auto`."""
     asset: Word | None = None
     """A battery, load or heat store."""
     mode: Word | None = None
     """A battery's mode, or `on` or `off`; or `release`. `auto` ends its override, or with no asset all."""
     import_limit_kw: Annotated[float, Field(ge=0)] | None = None
-    """At most the configured limit."""
+    """A lower limit on the site's import."""
+    controlled_limit_kw: Annotated[float, Field(ge=0)] | None = None
+    """A limit on the assets alone, a charging battery too. They may also use what PV and batteries give
+    beyond the household's own use."""
+    export_limit_kw: Annotated[float, Field(ge=0)] | None = None
+    """A lower limit on export."""
 
 
 class ResponseMessage(Message):
@@ -104,15 +112,18 @@ def _setting(sent: RequestMessage) -> JobRequest:
 def parse_override(value: Any, calendar: Calendar, now: float) -> Override:
     """From decoded JSON. Raises ValueError with a plain reason."""
     sent = _validated(OverrideMessage, value)
-    until = _instant("until", sent.until, calendar, now)
-    return Override(until, sent.asset, sent.mode, sent.import_limit_kw, sent.id)
+    start = _instant("from", sent.start, calendar, now)
+    until = _instant("until", sent.until, calendar, max(now, start or now))
+    limits_kw = sent.import_limit_kw, sent.controlled_limit_kw, sent.export_limit_kw
+    return Override(until, sent.asset, sent.mode, *limits_kw, start=start, id=sent.id)
 
 
 def _validated(model: type[_Model], value: Any) -> _Model:
     if not isinstance(value, dict):
         raise ValueError("the payload must be a JSON object")
-    if (unknown := next((str(key)[:40] for key in value if key not in model.model_fields), None)) is not None:
-        raise ValueError(f"unknown field {unknown!a}.{suggestion(unknown, model.model_fields)}")
+    known = [field.alias or name for name, field in model.model_fields.items()]
+    if (unknown := next((str(key)[:40] for key in value if key not in known), None)) is not None:
+        raise ValueError(f"unknown field {unknown!a}.{suggestion(unknown, known)}")
     try:
         return model.model_validate(value)
     except ValidationError as error:

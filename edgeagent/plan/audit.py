@@ -35,17 +35,28 @@ def slot_edges(schedule: Schedule) -> Floats:
     )
 
 
+def limit_kw(schedule: Schedule, key: str) -> Floats:
+    """For each slot, the lowest of the config's limit and the overrides', by their key."""
+    problem, edges = schedule.problem, slot_edges(schedule)
+    configured_kw = getattr(problem.settings.grid, key, None)
+    found_kw = np.full(problem.slots.count, math.inf if configured_kw is None else configured_kw)
+    for each in problem.lowered_limits:
+        holds = (each.key == key) & (edges[:-1] < each.until) & (edges[1:] > (each.start or 0))
+        found_kw = np.where(holds, np.minimum(found_kw, each.kw), found_kw)
+    return found_kw
+
+
 def only_within_import_limit(schedule: Schedule, name: str, chosen_kw: Floats) -> Findings:
     """`chosen_kw` is the part of an asset's power that the plan was free to leave out."""
-    problem = schedule.problem
-    lowered_kw, until = problem.lowered_import or (math.inf, 0)
-    limit_kw = np.minimum(
-        problem.settings.grid.import_limit_kw or math.inf,
-        np.where(slot_edges(schedule)[:-1] < until, lowered_kw, math.inf),
+    problem, grid = schedule.problem, schedule.problem.settings.grid
+    fuses_kw = grid.phase_limit_a * 0.23 * len(grid.phase_inputs or ()) if grid.phase_limit_a else math.inf
+    dimmed_kw = limit_kw(schedule, "controlled_limit_kw") + np.maximum(
+        problem.base_load_kw - problem.pv_kw, 0
     )
+    most_kw = np.minimum(np.minimum(limit_kw(schedule, "import_limit_kw"), dimmed_kw), fuses_kw)
     yield (
         f"{name} adds nothing to import over the limit",
-        (schedule.grid_kw < limit_kw + KW) | (chosen_kw < KW),
+        (schedule.grid_kw < most_kw + KW) | (chosen_kw < KW),
     )
 
 
@@ -57,5 +68,4 @@ def _site(schedule: Schedule) -> Findings:
         if problem.assets[name].config.electric:
             drawn_kw = drawn_kw + plan.power_kw
     yield "power balances", np.abs(grid_kw - drawn_kw) < KW
-    if (export_kw := problem.settings.grid.export_limit_kw) is not None:
-        yield "export is within its limit", -grid_kw < export_kw + KW
+    yield "export is within its limit", -grid_kw < limit_kw(schedule, "export_limit_kw") + KW

@@ -38,7 +38,7 @@ class GridBuilder:
         slots = np.flatnonzero(site.model.high[columns] > 0)
         if not len(slots):
             return
-        model, limit_kw = site.model, site.problem.export_limit_kw
+        model, limit_kw = site.model, site.problem.export_limit_kw[slots]
         room = model.columns(len(slots), high=limit_kw + model.high[bought[slots]])
         rows = model.rows(len(slots), limit_kw, limit_kw)
         for part, sign in ((room, 1), (sold[slots], 1), (bought[slots], -1)):

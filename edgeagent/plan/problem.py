@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -52,6 +52,18 @@ class ActiveOverride(NamedTuple):
 
     mode: str
     until: float
+
+
+LimitKey = Literal["import_limit_kw", "controlled_limit_kw", "export_limit_kw"]
+
+
+class LoweredLimit(NamedTuple):
+    """An override's limit on the site's import, on the assets alone, or on export."""
+
+    key: LimitKey
+    kw: float
+    until: float
+    start: float | None = None  # None if it was not announced, but held from when it was sent
 
 
 class Switch(NamedTuple):
@@ -124,11 +136,12 @@ class Problem:
     planners: "Planners"
     assets: Mapping[str, AssetOutlook] = field(default_factory=dict)
     overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
-    lowered_import: tuple[float, float] | None = None  # an override's limit in kW, and its end
+    lowered_limits: tuple[LoweredLimit, ...] = ()
     peaks: PeaksSoFar = field(default_factory=PeaksSoFar)
     usual_price_spread: float = 0.0  # the standard deviation of import prices within a usual day
     scenarios: Floats | None = None
     pv_scenarios: Floats | None = None  # the PV in each of them
+    high_net_kw: Floats | None = None  # the base load's p90 less PV's p10, for control while it is blind
     end_soc_pct: float | None = None  # storage must end with this charge, and more is worth nothing
     warnings: tuple[Notice, ...] = ()
 
@@ -170,16 +183,23 @@ class Problem:
 
     @cached_property
     def import_limit_kw(self) -> Floats:
-        limit = np.full(self.slots.count, self.settings.grid.import_limit_kw or np.inf)
-        if self.lowered_import:
-            lowered = self.edges[:-1] < self.lowered_import[1]
-            limit[lowered] = np.minimum(limit[lowered], self.lowered_import[0])
-        return limit
+        """A limit on the assets alone lets the site import the household's own use on top of it."""
+        dimmed_kw = self._lowered_kw("controlled_limit_kw", np.inf) + np.maximum(self.net_kw, 0)
+        return np.minimum(self._lowered_kw("import_limit_kw", self.settings.grid.connection_kw), dimmed_kw)
 
-    @property
-    def export_limit_kw(self) -> float:
-        limit = self.settings.grid.export_limit_kw
-        return np.inf if limit is None else limit
+    @cached_property
+    def export_limit_kw(self) -> Floats:
+        limit_kw = self.settings.grid.export_limit_kw
+        return self._lowered_kw("export_limit_kw", np.inf if limit_kw is None else limit_kw)
+
+    def _lowered_kw(self, key: LimitKey, configured_kw: float) -> Floats:
+        """For each slot, the lowest limit of this kind that holds in any part of it."""
+        found_kw = np.full(self.slots.count, float(configured_kw))
+        for limit in self.lowered_limits:
+            if limit.key == key:
+                holds = (self.edges[:-1] < limit.until) & (self.edges[1:] > (limit.start or 0))
+                found_kw[holds] = np.minimum(found_kw[holds], limit.kw)
+        return found_kw
 
     @cached_property
     def inverter_kw(self) -> float:

@@ -38,6 +38,9 @@ class PlanInputs(Protocol):
     def live(self, name: str | None) -> float | None:
         """An input's value, if it is fresh."""
 
+    def register_step_kwh(self, name: str) -> float:
+        """The smallest rise that an input's counter can show. 0 if it is no counter."""
+
     def standing(self, asset: str, kind: type[_Standing]) -> _Standing | None:
         """What the asset's control has handed over, such as its open jobs."""
 

@@ -5,8 +5,11 @@ from collections.abc import Iterable
 from edgeagent.core.series import Floats
 from edgeagent.plan.problem import Problem, Run
 from edgeagent.plan.schedule import Schedule
+from edgeagent.settings import Settings
 
 NOT_FOLLOWING = "It does not follow its commands, so it is left to its own control for now"
+NO_PLAN = "There is no current plan"
+WRITES_USED_UP = "Its output has used up its writes for the day"
 NOT_PLANNED = "It is not in the plan yet"
 BY_RULE = "The optimiser failed, so a simple rule applies"
 
@@ -15,15 +18,15 @@ def clock(problem: Problem, at: float) -> str:
     return problem.settings.site.calendar.local(at).strftime("%a %H:%M")
 
 
-def for_override(problem: Problem, until: float) -> str:
-    return f"Override until {clock(problem, until)}"
+def for_override(settings: Settings, until: float) -> str:
+    return f"Override until {settings.site.calendar.local(until):%a %H:%M}"
 
 
 def for_any_run(schedule: Schedule, asset: str, run: Run) -> str | None:
     """The reason for a run that the optimiser did not choose. None if it did."""
     problem = schedule.problem
     if asset in problem.overrides and run.start < problem.overrides[asset].until:
-        return for_override(problem, problem.overrides[asset].until)
+        return for_override(problem.settings, problem.overrides[asset].until)
     return BY_RULE if schedule.fallback else None
 
 

@@ -21,12 +21,18 @@ def shortfalls(schedule: Schedule) -> list[Notice]:
 
 def _grid(schedule: Schedule) -> Iterator[Notice]:
     problem = schedule.problem
-    excess_kw = schedule.grid_kw - problem.import_limit_kw
+    # Control turns an overridden asset down to what fits, so that breaks no limit.
+    overridden_kw = sum(
+        np.where(problem.override_of(name)[1], np.maximum(plan.power_kw, 0), 0)
+        for name, plan in schedule.assets.items()
+        if problem.assets[name].config.electric and problem.override_of(name)[0] == "on"
+    )
+    excess_kw = schedule.grid_kw - overridden_kw - problem.import_limit_kw
     if excess_kw[slot := int(np.argmax(excess_kw))] > 0.01:
+        limit_kw, when = problem.import_limit_kw[slot], clock(problem, problem.edges[slot])
         yield Notice(
             "import_limit",
             "grid",
-            f"Demand that cannot be moved needs {schedule.grid_kw[slot]:.1f} kW at "
-            f"{clock(problem, problem.edges[slot])}, over the limit of {problem.import_limit_kw[slot]:g} kW. "
-            "Use less then, or check import_limit_kw.",
+            f"Demand that cannot be moved needs {limit_kw + excess_kw[slot]:.1f} kW at {when}, over the "
+            f"limit of {round(limit_kw, 2):g} kW. Use less then, or check import_limit_kw.",
         )

@@ -1,7 +1,9 @@
 """What the config tables of all assets have in common. Each kind adds its own keys in `assets/`."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
 
 from edgeagent.core.records import Records
 from edgeagent.core.series import Series
@@ -11,6 +13,8 @@ from edgeagent.settings.tariff import Rate
 
 if TYPE_CHECKING:
     from edgeagent.settings.root import Settings
+
+Phase = Annotated[int, Field(strict=True, ge=1, le=3)]
 
 _HOME_KW = 250  # a larger asset is believed only beside a connection that fits it
 
@@ -26,6 +30,8 @@ class AssetConfig(Table):
     """Its sub-meter."""
     output: Output | None = None
     """Also send its command in a device's own topic and payload."""
+    on_phases: Annotated[tuple[Phase, ...], Field(min_length=1, max_length=3)] | None = None
+    """The phases that it draws on, such as `[2]`, for `grid.phase_limit_a`. Default: all, evenly."""
 
     @classmethod
     def entry_type(cls) -> Any:
@@ -61,6 +67,15 @@ class AssetConfig(Table):
     def override_modes(self) -> list[str]:
         return ["on", "off", "release"]
 
+    def phase_share(self, phase: int, phases: int) -> float:
+        """The share of its power on one of the connection's `phases`.
+
+        A device that is known to use fewer phases, but not which, counts on each as if it were one of them.
+        """
+        if self.on_phases:
+            return (phase in self.on_phases) / len(set(self.on_phases))
+        return 1 / min(phases, (self.output and self.output.phases) or phases)
+
     def power_inputs(self, settings: "Settings") -> list[str]:
         """The inputs that add up to its power."""
         return [self.power_input] if self.power_input else []
@@ -90,12 +105,20 @@ class SwitchedConfig(AssetConfig):
     failsafe: Literal["on", "off"] = "off"
     """What a bare relay does when the agent lets go."""
 
+    @property
+    def least_kw(self) -> float:
+        """The lowest power at which it can be run."""
+        return self.peak_kw
 
-def require_together(table: Table, *keys: str) -> None:
-    """Raise ValueError if some of these keys are given, but not all."""
-    given = [key for key in keys if getattr(table, key) is not None]
-    if given and (lacking := [key for key in keys if key not in given]):
-        raise ValueError(f"{given[0]} needs {lacking[0]}")
+    @property
+    def step_kw(self) -> float | None:
+        """The step in which its power can be set. None if it is either on or off."""
+        return None
+
+    @property
+    def one_piece(self) -> bool:
+        """Whether a run, once started, must go on to its end."""
+        return False
 
 
 def given_in_watts(key: str, power_kw: float, settings: "Settings") -> Iterator[str]:

@@ -44,3 +44,10 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Percent = Annotated[Number, Field(ge=0, le=100)]
 Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
+
+
+def require_together(table: Table, *keys: str) -> None:
+    """Raise ValueError if some of these keys are given, but not all."""
+    given = [key for key in keys if getattr(table, key) is not None]
+    if given and (lacking := [key for key in keys if key not in given]):
+        raise ValueError(f"{given[0]} needs {lacking[0]}")

@@ -17,6 +17,9 @@ def config_warnings(settings: Settings) -> list[str]:
             f"history.path: the systemd service cannot write {settings.history.path}. Leave the key out, "
             f"and move any database from there to {installed.STATE_FOLDER}"
         )
+    for name in settings.inputs_of("phase_current"):
+        if name not in (settings.grid.phase_inputs or ()):
+            found.append(f"inputs.{name}: is not in grid.phase_inputs, so it guards no fuse")
     for name, asset in settings.assets.items():
         found += asset.likely_slips(f"{asset.table}.{name}", settings)
     return list(dict.fromkeys(found))

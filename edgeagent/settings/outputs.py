@@ -89,9 +89,9 @@ class Output(Table):
     step_w: Annotated[int, Field(strict=True, ge=1)] = 1
     """A battery's `$charge_w` and `$discharge_w` are rounded down to a multiple of this."""
     min_interval_seconds: Annotated[Number, Field(ge=0, le=3600)] = 0
-    """A new value within the same mode waits this long after the last message. A new mode never waits."""
+    """A new value within the same mode waits this long after the last. A fall for a limit never waits."""
     max_writes_per_day: Annotated[int, Field(strict=True, ge=4)] | None = None
-    """For settings in flash: the most messages on one topic in any 24 hours. The last is a release."""
+    """For settings in flash: the most messages on one topic in 24 hours, but for falls that a limit needs."""
     read_back: StrictBool = True
     """Compare what the device reports with what it was told, where the messages have a `state_topic`."""
 

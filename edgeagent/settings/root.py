@@ -100,6 +100,8 @@ class Settings(Table):
             for key, role in kind.input_roles.items()
             for _, asset in _tables(raw, kind.table)
         }
+        phases = raw["grid"].get("phase_inputs") if isinstance(raw.get("grid"), dict) else None
+        implied |= dict.fromkeys(map(str, phases if isinstance(phases, list) else ()), "phase_current")
         filled = {name: {"role": implied.get(name, name)} | table for name, table in _tables(raw, "inputs")}
         return raw | {"inputs": raw["inputs"] | filled}
 
@@ -107,7 +109,10 @@ class Settings(Table):
     def _names_agree(self) -> Self:
         of_assets = [role for kind in self.asset_types for role in kind.input_roles.values()]
         for role in ROLES:
-            if role not in (*ADDED, *DEMANDS, *of_assets) and len(names := self.inputs_of(role)) > 1:
+            if (
+                role not in (*ADDED, *DEMANDS, *of_assets, "phase_current")
+                and len(names := self.inputs_of(role)) > 1
+            ):
                 raise ValueError(
                     f"inputs: only one input may have the role {role}, not {' and '.join(names)}"
                 )
@@ -126,6 +131,17 @@ class Settings(Table):
         assets = [name for table in self._asset_tables().values() for name in table]
         if twice := [name for name in assets if assets.count(name) > 1]:
             raise ValueError(f'two assets are named "{twice[0]}"; give each its own name')
+        return self
+
+    @model_validator(mode="after")
+    def _phases_exist(self) -> Self:
+        phases = len(self.grid.phase_inputs or range(3))
+        for name, asset in self.assets.items():
+            key, own = f"{asset.table}.{name}.on_phases", asset.on_phases or ()
+            if max(own, default=1) > phases:
+                raise ValueError(f"{key}: grid.phase_inputs has no phase {max(own)}")
+            if own and asset.output and asset.output.phases not in (None, len(set(own))):
+                raise ValueError(f"{key}: must name as many phases as output.phases ({asset.output.phases})")
         return self
 
     @model_validator(mode="after")

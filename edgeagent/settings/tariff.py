@@ -1,11 +1,13 @@
 """The `[tariff]` and `[grid]` tables."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Positive, Table
+from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Positive, Table, require_together
+from edgeagent.settings.outputs import VOLTS
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Month = Annotated[int, Field(strict=True, ge=1, le=12)]
@@ -74,8 +76,32 @@ class Tariff(Table):
 
 class Grid(Table):
     import_limit_kw: Positive | None = None
-    """The most that the plan may import."""
+    """The most that the site may import."""
     export_limit_kw: NonNegative | None = None
     """The most that the plan may export."""
     curtail_pv: StrictBool = False
     """The plan may curtail PV by choice."""
+    phase_limit_a: Positive | None = None
+    """The fuse of each phase, such as 25."""
+    phase_inputs: Annotated[tuple[str, ...], Field(min_length=1, max_length=3)] | None = None
+    """The inputs with the phases' currents, in A, from the first phase on."""
+    blind_limit_kw: NonNegative | None = None
+    """The most that the assets get together while a meter that guards a limit is silent.
+    Default: half of the tightest limit, but enough for any one asset's least power."""
+
+    @property
+    def phase_limit_kw(self) -> float:
+        """The power that one phase's fuse carries."""
+        return (self.phase_limit_a or math.inf) * VOLTS / 1000
+
+    @property
+    def connection_kw(self) -> float:
+        """The most that can be imported: the import limit, or all phases at their fuses."""
+        return min(self.import_limit_kw or math.inf, self.phase_limit_kw * len(self.phase_inputs or [""]))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_together(self, "phase_limit_a", "phase_inputs")
+        if self.phase_inputs and len(set(self.phase_inputs)) < len(self.phase_inputs):
+            raise ValueError("phase_inputs must name a different input for each phase")
+        return self

@@ -24,5 +24,6 @@ def current_problem(settings: Settings, soc_pct: float | None, now: float) -> Pr
             }
             snapshot = replace(snapshot, live={**snapshot.live, **given})
         forecasts = Forecaster(settings).forecasts(snapshot)  # a stored model may be older than an import
-        commitments = make_controller(settings, history.get("state", "controller")).commitments(now)
-        return uncertain_problem(settings, snapshot, forecasts, commitments)
+        controller = make_controller(settings, history.get("state", "controller"))
+        controller.pass_time(now, 0)
+        return uncertain_problem(settings, snapshot, forecasts, controller.commitments(now))

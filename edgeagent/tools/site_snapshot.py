@@ -14,6 +14,5 @@ def stored_snapshot(settings: Settings, history: History, now: float) -> Snapsho
         for name, (value, at) in (history.get("state", "live") or {}).items()
         if name in settings.inputs and now - max(at, written_at) <= settings.inputs[name].max_age_seconds
     }
-    return Snapshot(
-        now, history, live, Intake(settings, history.get("state", "intake")).weather_is_stale(now)
-    )
+    intake = Intake(settings, history.get("state", "intake"))
+    return Snapshot(now, history, live, intake.weather_is_stale(now), intake.register_steps_kwh())

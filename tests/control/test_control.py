@@ -146,7 +146,8 @@ def test_curtailed_hours_do_not_teach_the_pv_forecast():
     home.live |= {"battery_soc": 95, "pv": 0.5}
     home.plan()
     home.command("pv")
-    home.records.write(home.controller.drain(home.now + HOUR))
+    home.now += HOUR
+    home.records.write(home.drain())
     home.records.series["pv"] = Series(NOON, HOUR, np.array([2, 0.5]))
     assert demand(home.settings, home.records, "pv", Slots(NOON, HOUR, 2)).values == approx(
         [2, np.nan], nan_ok=True

@@ -7,7 +7,7 @@ import urllib.request
 
 import pytest
 
-from edgeagent.daemon import workers
+from edgeagent.core import faults
 from edgeagent.plan import planner
 from edgeagent.tools.demo.broker import free_port
 from tests.control.world import inputs
@@ -135,7 +135,7 @@ def test_a_cycle_that_starts_just_before_a_slot_ends_is_followed_by_the_new_slot
 
 
 def test_an_exception_in_the_optimiser_is_traced_once(make_world, monkeypatch, caplog):
-    monkeypatch.setattr(workers, "_logged_faults", set())
+    monkeypatch.setattr(faults, "_logged_faults", set())
     monkeypatch.setattr(planner, "optimise", lambda *_: 1 / 0)
     world = make_world(SITE + DISH, MONDAY)
     with caplog.at_level(logging.ERROR):

@@ -40,6 +40,7 @@ class Rig:
         return [row.quality.name.lower() for _, row in sorted(self.history[name].items())]
 
     def live(self, seconds):
+        self.intake.check_levels(T0 + seconds)
         return {name: reading.value for name, reading in self.intake.live(T0 + seconds).items()}
 
     def status(self, seconds, name="load"):

@@ -11,6 +11,7 @@ from tests.support import site
 MODES = BATTERY + 'reserve_soc_pct = 20\nmodes = ["self_consume", "hold", "charge"]\n'
 SUNSYNK = 'preset = "sunsynk", device = "ss", battery_volts = 50'
 CHARGE, HOLD, SELF = band("charge", 5, 5, 5), band("hold", 0, 5), band("self_consume", -4, 5)
+RELEASE = band("self_consume", -4, 5, released=True)
 
 
 def programs(template, payload):
@@ -77,12 +78,13 @@ def test_goe():
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-def test_no_setting_is_written_more_often_than_the_limit_and_the_last_write_releases(restarts):
+def test_no_setting_is_written_more_often_than_the_limit_and_the_last_is_kept_for_a_release(restarts):
     settings = site(f"{MODES}output = {{ {SUNSYNK} }}")
     out, writes = Outputs(settings), []
     for turn, now in enumerate(range(0, 3 * 86400, 600)):
         out = Outputs(settings, json.loads(json.dumps(out.state()))) if restarts else out
-        sent = out.messages(CHARGE if turn % 2 else HOLD, None, now)
+        wanted = CHARGE if turn % 2 else HOLD
+        sent = out.messages(RELEASE if out.pacing(now)["home"].is_used_up else wanted, None, now)
         writes += [(now, payload) for topic, payload in sent if "prog1_capacity" in topic]
         if now == 80400:
             assert (len(writes), writes[-1][1]) == (48, "20")

@@ -102,6 +102,20 @@ class Running:
         self.settings, self.now, self.base_kw, self.live = site(text), now, base_kw, live
         self.records = MemoryRecords(self.settings.site.step_seconds)
         self.controller = make_controller(self.settings)
+        self._elapsed, self._elapsed_at = 0, now
+
+    @property
+    def elapsed(self):
+        """The monotonic clock. It follows `now` forwards only."""
+        self._elapsed, self._elapsed_at = self._elapsed + max(0, self.now - self._elapsed_at), self.now
+        return self._elapsed
+
+    def pass_time(self):
+        self.controller.pass_time(self.now, self.elapsed)
+
+    def drain(self):
+        self.pass_time()
+        return self.controller.drain(self.now)
 
     @property
     def snapshot(self):
@@ -110,7 +124,8 @@ class Running:
     def plan(self):
         slots = horizon(self.settings, self.now)
         flat = Forecast(slots, "flat", *[np.full(slots.count, self.base_kw)] * 4)
-        commitments = self.controller.commitments(self.now)
+        self.pass_time()
+        commitments = self.controller.begin_plan(self.now)
         self.schedule = replan(self.settings, self.snapshot, {"base_load": flat}, commitments)
         assert not self.schedule.fallback, self.schedule.warnings
         self.controller.adopt(self.schedule, self.now)
@@ -119,7 +134,7 @@ class Running:
     def command(self, asset, after=0, **live):
         self.now += after
         self.live |= live
-        commands = self.controller.commands(self.snapshot)
+        commands = self.controller.step(self.snapshot, self.elapsed)
         return next(command for command in commands if (command.asset or "pv") == asset)
 
     def run(self, asset, hours, tick=300):
@@ -134,5 +149,5 @@ class Running:
         return on
 
     def restart(self):
-        self.controller.drain(self.now)
+        self.drain()
         self.controller = make_controller(self.settings, json.loads(json.dumps(self.controller.state())))

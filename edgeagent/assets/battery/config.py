@@ -8,8 +8,8 @@ from pydantic import Field, StrictBool, model_validator
 from edgeagent.core.commands import BatteryMode
 from edgeagent.core.errors import UserError
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import AssetConfig, given_in_watts, require_together
-from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Percent, Positive
+from edgeagent.settings.assets import AssetConfig, given_in_watts
+from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Percent, Positive, require_together
 
 Efficiency = Annotated[Number, Field(ge=0.5, le=1)]
 

@@ -19,10 +19,6 @@ class BatteryRules(OutputRules):
     def example(self) -> Command:
         return BatteryCommand("", "", "idle", 0, 0, 0, 100)
 
-    def release(self, command: BatteryCommand) -> Command:
-        band = -self.config.discharge_kw, self.config.charge_kw
-        return BatteryCommand(command.asset, "", "self_consume", *band, 0, self.config.max_soc_pct, True)
-
     def fill(
         self, command: BatteryCommand, commands: Sequence[Command], surplus_kw: float | None
     ) -> tuple[str, dict[str, object]]:

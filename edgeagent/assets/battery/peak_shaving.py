@@ -11,7 +11,7 @@ _LEVELS = 24
 
 
 def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
-    """The lowest level from `from_kw` up that the batteries can hold in most scenarios.
+    """The lowest level from `from_kw` up that batteries have the energy and power to hold in most scenarios.
 
     Too low a level empties them early, and the peak then comes at its full height.
     """
@@ -26,6 +26,7 @@ def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
     full_kwh = sum(b.kwh(b.max_soc_pct - b.floor_pct) * b.discharge_efficiency for b, _ in batteries)
     left_kwh = sum(b.kwh(max(0, pct - b.floor_pct)) * b.discharge_efficiency for b, pct in batteries)
     charge_kw = sum(b.charge_kw for b, _ in batteries)
+    discharge_kw = sum(b.discharge_kw for b, _ in batteries)
     round_trip = min(b.charge_efficiency * b.discharge_efficiency for b, _ in batteries)
     from_grid = any(b.grid_charge for b, _ in batteries)
     stored_kwh = np.full((_LEVELS, len(net_kw)), left_kwh)
@@ -33,8 +34,9 @@ def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
     for slot_kw, hours, counts in zip(net_kw.T, problem.hours[month], billing.counts[month], strict=True):
         cap_kw = levels_kw if counts else np.inf
         taken_kw = np.clip((cap_kw if from_grid else 0) - slot_kw, 0, charge_kw) * round_trip
-        stored_kwh = stored_kwh + (taken_kw - np.maximum(slot_kw - cap_kw, 0)) * hours
-        lacking_kwh -= np.minimum(stored_kwh, 0)
+        needed_kw = np.maximum(slot_kw - cap_kw, 0)
+        stored_kwh = stored_kwh + (taken_kw - needed_kw) * hours
+        lacking_kwh += np.maximum(needed_kw - discharge_kw, 0) * hours - np.minimum(stored_kwh, 0)
         stored_kwh = np.clip(stored_kwh, 0, full_kwh)
     holds = (lacking_kwh < 1e-6).mean(axis=1) >= _HELD_SHARE
     return float(levels_kw[np.argmax(holds), 0])

@@ -22,7 +22,7 @@ def band_reason(
     outlook = problem.outlook(name, BatteryOutlook)
     battery = outlook.config
     if problem.override_of(name)[1][slot]:
-        return for_override(problem, problem.overrides[name].until)
+        return for_override(problem.settings, problem.overrides[name].until)
     if schedule.fallback:
         return BY_RULE
     buy, sell = price(problem.prices.buy[slot]), price(problem.prices.sell[slot])

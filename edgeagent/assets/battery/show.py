@@ -52,6 +52,8 @@ class BatteryMessage(CommandMessage):
     max_kw: float
     setpoint_kw: float
     """The same clamp from the latest readings, for controllers that only take a number."""
+    min_soc_pct: float
+    """Discharge no further than this. It has the reserve, except under an override."""
     max_soc_pct: float
     """Charge no further than this. It is 100 while the battery is filled for `full_every_days`."""
     released: bool = False

@@ -51,6 +51,7 @@ class BatteryCommand(Command):
     setpoint_kw: float
     max_soc_pct: float
     released: bool = False  # the agent has handed control back, rather than chosen self-consumption
+    min_soc_pct: float = 0.0
 
     @property
     def topic(self) -> str:

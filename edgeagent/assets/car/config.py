@@ -9,8 +9,8 @@ from pydantic import SerializeAsAny, ValidationInfo, ValidatorFunctionWrapHandle
 from edgeagent.assets.load.config import SHAPES, Load
 from edgeagent.core.calendar import WEEKDAYS, Calendar
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import given_in_watts, require_together
-from edgeagent.settings.base import ClockMinutes, NonNegative, Percent, Positive
+from edgeagent.settings.assets import given_in_watts
+from edgeagent.settings.base import ClockMinutes, NonNegative, Percent, Positive, require_together
 from edgeagent.settings.outputs import LEAST_AMPERES, VOLTS
 
 CHARGE_EFFICIENCY = 0.9  # from the charger's meter to the battery, as is usual on AC

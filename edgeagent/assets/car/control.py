@@ -1,8 +1,6 @@
-"""Charges a car while it is plugged in: to its target, and in the steps that its charger can make."""
+"""Proposes to charge a car while it is plugged in: to its target, in the steps that its charger can make."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from edgeagent.assets.car.choice import OwnersChoice
@@ -12,30 +10,23 @@ from edgeagent.assets.car.types import CarOutlook
 from edgeagent.assets.load import jobs
 from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.control import LoadControl
-from edgeagent.assets.load.following import Appetite, LoadFollowing, is_drawing
 from edgeagent.assets.load.job_book import Entry, seconds_left
 from edgeagent.assets.load.types import JobPlan, LoadOutlook
-from edgeagent.control.balance import Balance
-from edgeagent.control.budget import Budget
-from edgeagent.control.protocols import ControlStep, Earlier
+from edgeagent.control.asset_power import ANSWER_SECONDS, AssetPower
+from edgeagent.control.frame import Frame, Proposal, SpareWish
+from edgeagent.control.protocols import Condition, Earlier
 from edgeagent.control.requests import JobRequest
-from edgeagent.control.sharing import Claim
-from edgeagent.control.spare_sun import SpareWish
-from edgeagent.core.commands import SwitchCommand, SwitchMode
+from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Reading, Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.plan.problem import GRACE_SECONDS
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-_PAUSE_SECONDS = 300
-_LEAST_KW = 0.1
 _AIM_PCT = 0.5  # above the target, so that a car which rounds down shows it
-_MEASURE_SECONDS = 75  # at full power, by when a car has ramped up
-_PROBE_SECONDS = 180
 _TAPER_PCT = 75  # from here on, a car's power says little about its charger
 _OFFER_KW = 4.2  # for a car with no least power that takes nothing: enough for 6 A on three phases
+_MEASURING = "Measuring how fast it charges, to start in time"
 
 
 def make_car_controls(settings: Settings, earlier: Earlier) -> list["CarControl"]:
@@ -44,18 +35,18 @@ def make_car_controls(settings: Settings, earlier: Earlier) -> list["CarControl"
 
 class CarControl(LoadControl):
     rank = 2  # a car can be turned down, so it gives way first
+    least_pause_seconds = 300
     load: Car
 
-    def __init__(self, settings: Settings, name: str, load: Load, state: dict[str, Any] | None) -> None:
+    def __init__(
+        self, settings: Settings, name: str, load: Load, device: AssetPower, state: dict[str, Any]
+    ) -> None:
         assert isinstance(load, Car)
-        self._choice = OwnersChoice(load, (state or {}).get("chosen"))
-        super().__init__(settings, name, self._choice.car, state)
-        self._gauge = CarGauge(self.load, (state or {}).get("car"))
-        self._connected = self._gauge.is_connected(0.0)
+        self._choice = OwnersChoice(load, state.get("chosen"))
+        super().__init__(settings, name, self._choice.car, device, state)
+        self._gauge = CarGauge(self.load, state.get("car"))
         self._settled_until = 0.0
-        self._full_power_since: float | None = None
-        self._most_kw = 0.0  # that it has drawn since then
-        self._probed_at: float | None = None
+        self._measuring_since = math.inf  # in this visit
 
     def state(self) -> dict[str, Any]:
         has_memory = self.load.plugged_input or self.load.soc_input
@@ -63,71 +54,17 @@ class CarControl(LoadControl):
         return {self.name: super().state()[self.name] | {key: each for key, each in own.items() if each}}
 
     def request(self, request: JobRequest, now: float) -> str:
-        if request.action != "set":
-            return super().request(request, now)
-        done = self._choice.take(request)
-        self.load = self._choice.car
-        self.book.change(self.load)
+        if request.action == "set":
+            done, self.load = self._choice.take(request), self._choice.car
+            self.book.change(self.load)
+        else:
+            done = super().request(request, now)
         self._set_target(now)
         return done
 
-    def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
-        self._set_target(now)
-        load, gauge, memory = (
-            super().standing(now, until, schedule)[self.name],
-            self._gauge,
-            self._gauge.memory,
-        )
-        gauge.has_news = False
-        outlook = CarOutlook(
-            self.load,
-            load.jobs,
-            load.switch,
-            load.spare_kwh,
-            is_connected=self._connected,
-            away_seconds=0.0 if memory.left_at is None else now - memory.left_at,
-            soc_pct=gauge.expected_pct(),
-            trip_pct=memory.trip_pct,
-            full_pct=memory.limit_pct or 100.0,
-            settled_until=self._settled_until,
-        )
-        return {self.name: outlook}
-
-    def circumstances(self, now: float) -> object:
-        return super().circumstances(now), self._connected, self._settled_until
-
-    def is_surprised(self, schedule: Schedule | None, snapshot: Snapshot) -> bool:
-        return self._gauge.has_news or super().is_surprised(schedule, snapshot)
-
-    def count(self, now: float, seconds: float) -> None:
-        super().count(now, seconds)
-        if self._connected and (self.drawing or self._metered_kw is None):
-            self._gauge.add(self.drawn_kw() * seconds / HOUR, now)
-
-    def observe(self, live: Mapping[str, Reading], now: float) -> None:
-        self._follow_sensors(live, now)
-        super().observe(live, now)
-
-    def observe_released(self, live: Mapping[str, Reading], now: float) -> None:
-        if live:
-            self._follow_sensors(live, now)
-        super().observe_released(live, now)
-
-    def check_following(self, balance: Balance, budget: Budget, now: float) -> None:
-        super().check_following(balance, budget, now)
-        memory = self._gauge.memory
-        if (
-            self.following.idle_job
-            and self._active
-            and self._active.on_seconds
-            and not self.following.warnings()
-        ):
-            memory.limit_pct = memory.reported_pct
-        self._measure_power(now)
-
     def warnings(self, now: float) -> list[Notice]:
         car, found = self.load, super().warnings(now)
-        if self._gauge.plug_is_silent(now):
+        if self._gauge.plug_is_silent:
             cause = "Its plug has no value, so it is taken to be connected."
             found.append(Notice("no_plug", self.name, f'{cause} Check the input "{car.plugged_input}".'))
         if self._gauge.charge_is_assumed:
@@ -135,145 +72,159 @@ class CarControl(LoadControl):
             found.append(Notice("no_soc", self.name, f'{cause} Check the input "{car.soc_input}".'))
         return found
 
-    def weakened(self, now: float) -> dict[str, Car]:
-        """The car as it is to be planned: with its owner's choices, and the power that it reaches."""
-        car, failure, reached_kw = self.load, self.following.failure, self._gauge.memory.reached_kw
-        if (
-            failure
-            and is_drawing(car, failure.measured_kw)
-            and round(failure.measured_kw, 2) < failure.told_kw
-        ):
+    def conditions(self) -> dict[str, Condition]:
+        """It is planned with its owner's choices, and with the power that it reaches."""
+        car, failure, gauge = self.load, self.device.obedience.failure, self._gauge
+        reached_kw, derated = gauge.memory.reached_kw, car if self._choice.state() else None
+        if failure and self._draws(failure.measured_kw) and round(failure.measured_kw, 2) < failure.told_kw:
             reached_kw = round(failure.measured_kw, 2)
-        if reached_kw is None or reached_kw >= car.peak_kw:
-            return {self.name: car} if self._choice.state() else {}
-        reached = {"power_kw": reached_kw, "min_power_kw": min(car.least_kw, reached_kw), "output": None}
-        return {self.name: car.model_copy(update=reached)}
+        if reached_kw is not None and reached_kw < car.peak_kw:
+            reached = {"power_kw": reached_kw, "min_power_kw": min(car.least_kw, reached_kw), "output": None}
+            derated = car.model_copy(update=reached)
+        news = super().conditions()[self.name].news, gauge.is_connected, gauge.surprises, self._settled_until
+        return {self.name: Condition(derated, news=news)}
 
-    def wanted(self, step: ControlStep) -> SwitchCommand:
-        if not self._connected:
-            return self._unplugged()
-        command = super().wanted(step)
-        if command.mode == "off" and self._has_to_be_measured(step):
-            self._active = self.book.target
-            return self.command("on", self.load.peak_kw, "Measuring how fast it charges, to start in time")
-        return command
-
-    def overridden(self, mode: SwitchMode, reason: str, now: float) -> SwitchCommand:
-        return (
-            self._unplugged()
-            if mode == "on" and not self._connected
-            else super().overridden(mode, reason, now)
+    def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
+        load, memory = super().for_planner(now, until, schedule)[self.name], self._gauge.memory
+        outlook = CarOutlook(
+            self.load,
+            load.jobs,
+            load.switch,
+            load.spare_kwh,
+            is_connected=self._gauge.is_connected,
+            away_seconds=0.0 if memory.left_at is None else now - memory.left_at,
+            soc_pct=self._gauge.expected_pct(),
+            trip_pct=memory.trip_pct,
+            full_pct=memory.limit_pct or 100.0,
+            settled_until=self._settled_until,
         )
+        return {self.name: outlook}
 
-    def spare_wish(self, step: ControlStep) -> SpareWish | None:
-        is_full = (self._gauge.memory.reported_pct or 0) >= 100 and (self._gauge.expected_pct() or 0) >= 100
-        return super().spare_wish(step) if self._connected and not is_full else None
+    # What has happened
 
-    def finish(self, entry: Entry) -> None:
-        """A target that is met is not closed, since a new reading may show that more is needed."""
-        if entry.is_target:
-            self.book.set_target(None)
-            self._active = None
-        else:
-            super().finish(entry)
+    def count(self, now: float, seconds: float) -> None:
+        super().count(now, seconds)
+        if self._gauge.is_connected:
+            self._gauge.add(self._drawn_kw * seconds / HOUR, now)
+        if now >= self._settled_until:
+            self._set_target(now)
 
-    @property
-    def _may_be_full(self) -> bool:
-        return self._gauge.may_be_full
-
-    def _unplugged(self) -> SwitchCommand:
-        return self.command("off", 0, "Waiting for it to be plugged in")
-
-    def _follow_sensors(self, live: Mapping[str, Reading], now: float) -> None:
-        self._gauge.observe(live, now)
-        if (connected := self._gauge.is_connected(now)) != self._connected:  # each visit starts afresh
-            self._connected, self._probed_at = connected, None
-            self.following, self._appetite = LoadFollowing(self.name, self.load), Appetite()
+    def observe(self, frame: Frame) -> None:
+        gauge, device, was_connected = self._gauge, self.device, self._gauge.is_connected
+        gauge.observe(frame.live, frame.now, frame.elapsed)
+        if gauge.is_connected != was_connected:  # each visit starts afresh
+            self._measuring_since, self._idle_job = math.inf, None
+            device.obedience.start_afresh(forgives=True)
             self.book.forget_cancelled_targets()
-        self._set_target(now)
+        self._set_target(frame.now)
+        super().observe(frame)
+        memory = gauge.memory
+        if self._idle_job and self._job and self._job.on_seconds and device.obedience.is_explained:
+            memory.limit_pct = memory.reported_pct
+        # Remember what it draws when it is told its full power, so that later plans start in time.
+        has_ramped_up = (
+            device.told_kw >= self.load.peak_kw and frame.elapsed - device.told_at > ANSWER_SECONDS
+        )
+        if has_ramped_up and self._is_drawing and memory.soc_pct is not None and memory.soc_pct <= _TAPER_PCT:
+            most_kw = min(round(max(device.obedience.most_kw, self._drawn_kw), 2), self.load.peak_kw)
+            if abs(most_kw - (memory.reached_kw or 0)) > 0.02 * self.load.peak_kw:
+                memory.reached_kw = most_kw
 
     def _set_target(self, now: float) -> None:
         """Keep a job for the next target, with the energy that the charge and any requests leave lacking."""
         car, soc_pct = self.load, self._gauge.expected_pct()
-        if car.target_soc_pct is None or soc_pct is None or not self._connected:
+        if car.target_soc_pct is None or soc_pct is None or not self._gauge.is_connected:
             self._settled_until = 0.0
-            self.book.set_target(None)
+            self.book.set_target(None, now)
             return
         key, self._settled_until = next(car.targets(self.book.calendar, now))
         others = [e for e in self.book.pending(now, now) if e.requested and e.deadline <= self._settled_until]
         lacking_kwh = (min(car.target_soc_pct + _AIM_PCT, 100) - soc_pct) * car.kwh_per_pct
         lacking_kwh -= sum(entry.energy_kwh for entry in others)
         worth_a_start_kwh = max(car.kwh_per_pct, car.peak_kw * GRACE_SECONDS / HOUR)
-        is_needed = lacking_kwh > (0 if self.book.target else worth_a_start_kwh)
-        self.book.set_target(Entry(key, now, self._settled_until, lacking_kwh) if is_needed else None)
+        is_needed = lacking_kwh > (0 if self.book.target(now) else worth_a_start_kwh)
+        self.book.set_target(Entry(key, now, self._settled_until, lacking_kwh) if is_needed else None, now)
 
-    def _measure_power(self, now: float) -> None:
-        """Remember what it draws when it is told its full power, so that later plans start in time."""
-        memory = self._gauge.memory
-        if self.commanded_kw < self.load.peak_kw or memory.soc_pct is None or memory.soc_pct > _TAPER_PCT:
-            self._full_power_since, self._most_kw = None, 0.0
-            return
-        self._full_power_since = self._full_power_since or now
-        self._most_kw = max(self._most_kw, self.drawn_kw() if self.drawing else 0.0)
-        is_new = abs(self._most_kw - (memory.reached_kw or 0)) > 0.02 * self.load.peak_kw
-        if self._most_kw and is_new and abs(now - self._full_power_since) >= _MEASURE_SECONDS:
-            memory.reached_kw = min(round(self._most_kw, 2), self.load.peak_kw)
+    def _finish(self, entry: Entry) -> None:
+        """A target that is met is not closed, since a new reading may show that more is needed."""
+        if entry.is_target:
+            self.book.drop(entry)
+            self._job = None
+        else:
+            super()._finish(entry)
 
-    def _has_to_be_measured(self, step: ControlStep) -> bool:
+    def _shortfall(self, entry: Entry) -> str | None:
+        is_near_target = entry.is_target and entry.energy_kwh < (1 + _AIM_PCT) * self.load.kwh_per_pct
+        return super()._shortfall(entry) if self._gauge.is_connected and not is_near_target else None
+
+    def _has_had_enough(self, job: Entry) -> bool:
+        """A car that reports its charge has to be nearly full for that, if it takes nothing at all."""
+        has_evidence = self._gauge.memory.reported_pct is not None and not self._is_drawing
+        return self._gauge.may_be_full or (not has_evidence and super()._has_had_enough(job))
+
+    def _counted_kw(self) -> float:
+        return self._drawn_kw
+
+    # What it asks for
+
+    def propose(self, frame: Frame) -> Proposal:
+        connected, override = self._gauge.is_connected, frame.overrides.get(self.name)
+        if not connected and (frame.schedule or override or connected is False):
+            is_off = override and override.mode == "off"
+            return self.proposal(
+                "off", 0, frame.override_reason(self.name) if is_off else "Waiting for it to be plugged in"
+            )
+        return super().propose(frame)
+
+    def _planned(self, frame: Frame, schedule: Schedule) -> Proposal:
+        proposal, target = super()._planned(frame, schedule), self.book.target(frame.now)
+        if proposal.command.mode == "off" and target and self._has_to_be_measured(frame, schedule, target):
+            return self.proposal("on", self.load.peak_kw, _MEASURING, job=target)
+        return proposal
+
+    def _has_to_be_measured(self, frame: Frame, schedule: Schedule, target: Entry) -> bool:
         """Whether its power is unknown, and the plan would start too late for a third of it."""
-        memory, entry = self._gauge.memory, self.book.target
-        if not entry or memory.reached_kw or self._metered_kw is None or (memory.soc_pct or 0) > _TAPER_PCT:
+        memory = self._gauge.memory
+        if memory.reached_kw or self.device.reading is None or (memory.soc_pct or 0) > _TAPER_PCT:
             return False
-        if self._probed_at is None:
-            starts = [
-                plan.runs[0].start
-                for plan in self._job_plans(step.schedule)
-                if plan.job.key == entry.key and plan.runs
-            ]
-            if not starts or starts[0] + 3 * seconds_left(self.load, entry) < entry.deadline:
-                return False
-            self._probed_at = step.now
-        return 0 <= step.now - self._probed_at < _PROBE_SECONDS
-
-    def claim(self, command: SwitchCommand, now: float, overridden: bool) -> Claim | None:
-        if (claim := super().claim(command, now, overridden)) is None:
-            return None
-        return replace(
-            claim,
-            least_kw=min(max(self.load.least_kw, _LEAST_KW), claim.wanted_kw),
-            pause_seconds=max(claim.pause_seconds, _PAUSE_SECONDS),
-            step_kw=self.load.step_kw,
+        if self._measuring_since < math.inf:
+            return frame.elapsed - self._measuring_since < 3 * ANSWER_SECONDS
+        plans = (plan for plan in self._job_plans(schedule) if plan.job.key == target.key and plan.runs)
+        return any(
+            plan.runs[0].start + 3 * seconds_left(self.load, target) >= target.deadline for plan in plans
         )
 
-    def _planned_kw(self, schedule: Schedule, plan: JobPlan, entry: Entry, now: float) -> float:
-        slot = max(0, schedule.slots.index(now))
-        open_share = jobs.open_times(schedule.problem, plan.job)[1][slot]
-        planned_kw = max(float(plan.power_kw[slot] / (open_share or 1)), self._needed_kw(entry, now))
+    def _spare_wish(self, frame: Frame, schedule: Schedule) -> SpareWish | None:
+        is_full = (self._gauge.memory.reported_pct or 0) >= 100 and (self._gauge.expected_pct() or 0) >= 100
+        return None if is_full else super()._spare_wish(frame, schedule)
+
+    def _planned_kw(self, frame: Frame, schedule: Schedule, plan: JobPlan, entry: Entry) -> float:
+        open_share = jobs.open_times(schedule.problem, plan.job)[1][frame.slot]
+        planned_kw = max(float(plan.power_kw[frame.slot] / (open_share or 1)), self._needed_kw(frame, entry))
         if planned_kw >= jobs.config_of(schedule.problem, self.name).peak_kw - 1e-3:
             planned_kw = self.load.peak_kw  # more than a weak car has shown, to see if it recovers
         return self._settable_kw(planned_kw)
 
-    def _running_kw(self, now: float) -> float:
+    def _offered_kw(self) -> float:
         return self._settable_kw(self.load.least_kw or _OFFER_KW)
-
-    def _counted_kw(self) -> float:
-        return self.drawn_kw()
 
     def _settable_kw(self, wanted_kw: float) -> float:
         car = self.load
-        power_kw = max(wanted_kw, car.least_kw)
-        if step_kw := car.kw_per_ampere:  # up, or the job would fall behind. The budget rounds down
+        power_kw = max(wanted_kw, car.least_kw, self.device.obedience.floor_kw or 0)
+        if step_kw := car.kw_per_ampere:  # up, or the job would fall behind. A limit rounds down
             power_kw = math.ceil(power_kw / step_kw - 0.1) * step_kw
         return round(min(power_kw, car.peak_kw), 3)
 
-    def _needed_kw(self, entry: Entry, now: float) -> float:
+    def _needed_kw(self, frame: Frame, entry: Entry) -> float:
         """The power under which the job would miss its deadline, even at full power in all later slots."""
-        load, seconds = self.load, max(entry.deadline - now, 1.0)
-        slot_seconds = min(self._step_seconds - now % self._step_seconds, seconds)
+        step_seconds, seconds = frame.settings.site.step_seconds, max(entry.deadline - frame.now, 1.0)
+        slot_seconds = min(step_seconds - frame.now % step_seconds, seconds)
         # At the very end, a last trifle is not worth a new peak.
-        later_kwh = (
-            (self._gauge.memory.reached_kw or load.peak_kw)
-            * (seconds - slot_seconds + GRACE_SECONDS / 2)
-            / HOUR
-        )
-        return min(max(0.0, entry.energy_kwh - later_kwh) * HOUR / slot_seconds, load.peak_kw)
+        later_hours = (seconds - slot_seconds + GRACE_SECONDS / 2) / HOUR
+        later_kwh = (self._gauge.memory.reached_kw or self.load.peak_kw) * later_hours
+        return min(max(0.0, entry.energy_kwh - later_kwh) * HOUR / slot_seconds, self.load.peak_kw)
+
+    def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
+        super().sent(frame, proposal, command)
+        if proposal.command.reason == _MEASURING:
+            self._measuring_since = min(self._measuring_since, frame.elapsed)

@@ -1,13 +1,13 @@
 """What is known of a car between readings: whether it is connected, its charge, and how it charges."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from edgeagent.assets.car.config import Car
-from edgeagent.control.balance import live_value
-from edgeagent.core.records import Reading
+from edgeagent.core.records import Reading, live_value
 
 USUAL_TRIP_PCT = 20  # until its own trips have been seen
 PATIENCE_SECONDS = 900  # for a first reading of its plug or its charge
@@ -40,23 +40,21 @@ class CarGauge:
         self._car, self.memory = car, CarMemory(**{k: v for k, v in (state or {}).items() if k in known})
         if not car.soc_input:
             self.memory = CarMemory(self.memory.plugged, self.memory.left_at)
-        self.has_news = False
-        self._plug_silent_since: float | None = None
-        self._soc_awaited_since: float | None = None
+        self.surprises = 0  # counts the readings that need a new plan
+        self.plug_is_silent = False
+        self._plug_silent_since = self._soc_awaited_since = math.inf  # on the monotonic clock
         self._added_pct = 0.0
         self._log: deque[tuple[float, float]] = deque(maxlen=_LOG_LENGTH)  # times, and `_added_pct` by then
 
     def state(self) -> dict[str, Any]:
         return asdict(self.memory)
 
-    def is_connected(self, now: float) -> bool | None:
+    @property
+    def is_connected(self) -> bool | None:
         """None while its plug has only just been silent. After that, a car is better charged than not."""
-        if not self._car.plugged_input or self.plug_is_silent(now):
+        if not self._car.plugged_input or self.plug_is_silent:
             return True
         return self.memory.plugged
-
-    def plug_is_silent(self, now: float) -> bool:
-        return self._plug_silent_since is not None and abs(now - self._plug_silent_since) >= PATIENCE_SECONDS
 
     @property
     def charge_is_assumed(self) -> bool:
@@ -78,16 +76,20 @@ class CarGauge:
             return memory.soc_pct
         return max(0.0, memory.soc_pct - (USUAL_TRIP_PCT if memory.trip_pct is None else memory.trip_pct))
 
-    def observe(self, live: Mapping[str, Reading], now: float) -> None:
+    def observe(self, live: Mapping[str, Reading], now: float, elapsed: float) -> None:
         car, memory = self._car, self.memory
         if car.plugged_input:
-            self._take_plug(live_value(live, car.plugged_input), now)
+            plug = live_value(live, car.plugged_input)
+            self._plug_silent_since = min(self._plug_silent_since, elapsed) if plug is None else math.inf
+            self.plug_is_silent = elapsed - self._plug_silent_since >= PATIENCE_SECONDS
+            if plug is not None:
+                self._take_plug(plug >= 0.5, now)
         if reading := live.get(car.soc_input or ""):
             self._take_charge(reading)
-        if car.soc_input and memory.soc_pct is None and self.is_connected(now):
-            self._soc_awaited_since = self._soc_awaited_since or now
-            if abs(now - self._soc_awaited_since) >= PATIENCE_SECONDS:
-                memory.soc_pct, self.has_news = 0.0, True
+        if car.soc_input and memory.soc_pct is None and self.is_connected:
+            self._soc_awaited_since = min(self._soc_awaited_since, elapsed)
+            if elapsed - self._soc_awaited_since >= PATIENCE_SECONDS:
+                memory.soc_pct, self.surprises = 0.0, self.surprises + 1
 
     def add(self, energy_kwh: float, now: float) -> None:
         """It has drawn this much since the last call."""
@@ -103,12 +105,8 @@ class CarGauge:
         if memory.limit_pct is not None and (memory.reported_pct or 0) > memory.limit_pct + 2:
             memory.limit_pct = None
 
-    def _take_plug(self, value: float | None, now: float) -> None:
+    def _take_plug(self, plugged: bool, now: float) -> None:
         memory = self.memory
-        if value is None:
-            self._plug_silent_since = self._plug_silent_since or now
-            return
-        plugged, self._plug_silent_since = value >= 0.5, None
         if not plugged and memory.plugged is not False:
             memory.left_at, memory.owes_trip = now, bool(memory.plugged)
             memory.left_with_pct = memory.soc_pct if memory.plugged else None
@@ -138,4 +136,4 @@ class CarGauge:
         shows_trip = memory.left_with_pct is None or abs(soc_pct - memory.left_with_pct) > _NEWS_PCT
         memory.soc_pct, memory.reported_pct = soc_pct, reading.value
         memory.owes_trip = memory.owes_trip and not shows_trip
-        self.has_news |= expected_pct is None or abs((self.expected_pct() or 0) - expected_pct) >= _NEWS_PCT
+        self.surprises += expected_pct is None or abs((self.expected_pct() or 0) - expected_pct) >= _NEWS_PCT

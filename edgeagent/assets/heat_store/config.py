@@ -11,8 +11,8 @@ from edgeagent.core.errors import suggestion
 from edgeagent.core.records import Records
 from edgeagent.core.series import Series
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import SwitchedConfig, given_in_watts, require_together
-from edgeagent.settings.base import NonNegative, Number, Positive
+from edgeagent.settings.assets import SwitchedConfig, given_in_watts
+from edgeagent.settings.base import NonNegative, Number, Positive, require_together
 from edgeagent.settings.tariff import Rate
 
 WATER_KWH_PER_LITRE_C = 4.186 / 3600

@@ -1,9 +1,9 @@
-"""Heats one store when the schedule says, with its live temperature as the last word."""
+"""Proposes to heat one store when the schedule says, with its live temperature as the last word."""
 
 import math
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,24 +11,23 @@ from edgeagent.assets.heat_store import network_peak, physics
 from edgeagent.assets.heat_store.config import HeatStore, partners
 from edgeagent.assets.heat_store.plan import heating_reason
 from edgeagent.assets.heat_store.types import StoreCommand, StoreOutlook, StorePlan, StoreStanding, store_of
-from edgeagent.control.balance import Balance, live_value
-from edgeagent.control.budget import Budget
-from edgeagent.control.following import LASTING_SECONDS, Following
+from edgeagent.control.asset_power import AssetPower
+from edgeagent.control.frame import Frame, Proposal
 from edgeagent.control.levels import LevelCheck
+from edgeagent.control.obedience import PATIENCE_SECONDS
 from edgeagent.control.periodic import PeriodicGoal
-from edgeagent.control.protocols import ConsumerControl, ControlStep, Earlier, strays
-from edgeagent.control.sharing import Claim
-from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
+from edgeagent.control.protocols import Condition, ConsumerControl, Earlier, strays
+from edgeagent.core.commands import SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Reading, Snapshot
-from edgeagent.core.series import MINUTE
+from edgeagent.core.records import Snapshot, live_value
+from edgeagent.core.series import DAY, MINUTE
 from edgeagent.plan import reasons
 from edgeagent.plan.periodic import Attempt
 from edgeagent.plan.problem import Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-_PAUSE_SECONDS = {"element": 120, "heat_pump": 600}
+_PAUSE_SECONDS = {"element": 120, "heat_pump": 600, "network": 0}
 _COMPRESSOR_SECONDS = 900  # a heat pump may rest this long before it starts
 _THERMOSTAT_C = 5  # this near to max_c, its own thermostat may have stopped it
 _BOOSTED_WITHIN_C = 0.2
@@ -47,11 +46,19 @@ class Urgency(IntEnum):
     OVERRIDDEN = 4
 
 
+class _Wish(NamedTuple):
+    mode: SwitchMode
+    reason: str
+    urgency: Urgency = Urgency.NONE
+    power_kw: float = 0.0
+    seconds: float = math.inf
+
+
 def make_store_controls(settings: Settings, earlier: Earlier) -> list["StoreControl"]:
     kept = {each.name: each for each in earlier.controls if isinstance(each, StoreControl)}
     states = earlier.state.get(HeatStore.table, {})
     controls = {
-        name: StoreControl(name, settings, states.get(name, {}), kept.get(name))
+        name: StoreControl(name, settings, earlier.devices[name], states.get(name, {}), kept.get(name))
         for name in settings.assets_of(HeatStore)
     }
     for name, control in controls.items():
@@ -65,193 +72,205 @@ class StoreControl(ConsumerControl):
     rank = 0  # comfort comes first, so heat stores give way last
 
     def __init__(
-        self, name: str, settings: Settings, state: Mapping[str, Any], earlier: "StoreControl | None"
+        self,
+        name: str,
+        settings: Settings,
+        device: AssetPower,
+        state: Mapping[str, Any],
+        earlier: "StoreControl | None",
     ) -> None:
         self.store = store = settings.assets_of(HeatStore)[name]
-        super().__init__(name, store.topic)
+        super().__init__(name, device, _PAUSE_SECONDS[store.source], min([name, *partners(settings, name)]))
         self.sharing = [self]  # the stores of its source
-        self.switch: Switch = earlier.switch if earlier else Switch()  # of heating this store
+        self.is_heated: bool = earlier.is_heated if earlier else False
         self._source: Switch = earlier._source if earlier else Switch()
         self._least_seconds = store.least_run_seconds(settings, name)
-        lasting_seconds = _COMPRESSOR_SECONDS if store.source == "heat_pump" else LASTING_SECONDS
-        self.following: Following = Following(name, store.power_kw, lasting_seconds)
-        self._too_cold = self._full = False
+        self._too_cold = self._full = self._is_boosted = False
         if earlier and earlier.store == store:
-            self.following, self._too_cold, self._full = earlier.following, earlier._too_cold, earlier._full
+            self._too_cold, self._full = earlier._too_cold, earlier._full
         self._boost = (
             PeriodicGoal(store.boost_every_days, state.get("boost")) if store.boost_every_days else None
         )
-        self.temperature_c: float | None = None
-        self._run_end, self._ceiling_c, self._urgency = math.inf, store.max_c, Urgency.NONE
+        self._temperature_c: float | None = None
 
     def state(self) -> dict[str, Any]:
         return {self.name: {"boost": self._boost.state()}} if self._boost else {}
 
-    def observe(self, live: Mapping[str, Reading], now: float) -> None:
-        self.temperature_c = live_value(live, self.store.temperature_input)
-        self._ceiling_c = self.store.max_c
-        if self._boost and self.store.boost_c and self.temperature_c is not None:
-            self._boost.observe(self.temperature_c >= self.store.boost_c - _BOOSTED_WITHIN_C, now)
-            self.events = self._boost.events
-
-    def circumstances(self, now: float) -> int:
-        return self.events
-
-    def check_following(self, balance: Balance, budget: Budget, now: float) -> None:
-        """Only too little heating is a fault: its own thermostat may heat at any time."""
-        temperature_c, store, answer = self.temperature_c, self.store, balance.assets[self.name].answer
-        enough_share = 1 if store.source == "element" else 0.1  # a heat pump or a valve chooses its own power
-        if answer and answer.measured_kw > enough_share * answer.told_kw:
-            answer = answer._replace(told_kw=answer.measured_kw)
-        nearly_full = temperature_c is None or temperature_c >= store.max_c - _THERMOSTAT_C
-        self.following.observe(answer, now, excused=nearly_full)
-
     def warnings(self, now: float) -> list[Notice]:
-        found = self.following.warnings(
-            "The plan now expects no more from it. Check its relay, its own thermostat and power_kw."
-        )
+        found = self.device.obedience.warnings(self.name, "Check its relay, its own thermostat and power_kw.")
         if self._boost:
             advice = "Check that its own thermostat allows that, and that its own legionella cycle is on."
             found += self._boost.warnings(self.name, f"{self.store.boost_c:g} degC", advice)
         return found
 
-    def weakened(self, now: float) -> dict[str, HeatStore]:
-        reached_kw = self.following.reached_kw
-        return (
-            {} if reached_kw is None else {self.name: self.store.model_copy(update={"power_kw": reached_kw})}
-        )
+    def conditions(self) -> dict[str, Condition]:
+        obedience = self.device.obedience
+        derated = self.store.model_copy(update={"power_kw": kw}) if (kw := obedience.reached_kw) else None
+        return {self.name: Condition(derated, obedience.did_nothing, self.events)}
 
-    def left_out(self, now: float) -> list[str]:
-        return [self.name] if self.following.did_nothing(now) else []
-
-    def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, StoreStanding]:
+    def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, StoreStanding]:
         planned_at = schedule.issued_at if schedule else now
         boost = self._boost.standing(now, self._planned_boost(schedule), planned_at) if self._boost else None
-        return {self.name: StoreStanding(self._source, self.switch.on, boost)}
+        return {self.name: StoreStanding(self._source, self.is_heated, boost)}
+
+    def is_surprised(self, schedule: Schedule, snapshot: Snapshot) -> bool:
+        store, course = self.store, None
+        if plan := schedule.plans(StorePlan).get(self.name):
+            course = np.append(store_of(schedule.problem, self.name)[1].temperature_c, plan.temperature_c)
+        is_planned = not self.device.obedience.did_nothing
+        return is_planned and strays(
+            schedule, snapshot, store.temperature_input, course, _SURPRISE_SHARE * store.range_c
+        )
+
+    def observe(self, frame: Frame) -> None:
+        store, boost, schedule = self.store, self._boost, frame.schedule
+        self._temperature_c = temperature_c = live_value(frame.live, store.temperature_input)
+        self._is_boosted = False
+        if temperature_c is not None:
+            if boost and store.boost_c and frame.knows_time:
+                boost.observe(temperature_c >= store.boost_c - _BOOSTED_WITHIN_C, frame.now)
+                is_planned = (
+                    schedule is not None and not schedule.fallback and self.name not in frame.overrides
+                )
+                self._is_boosted = is_planned and boost.is_attempted(self._planned_boost(schedule), frame.now)
+                self.events = boost.events
+            self._full = temperature_c >= self._ceiling_c + (-self._hysteresis_c if self._full else 0.05)
+            if schedule and self.name in schedule.assets:
+                guard_c = self._guard_c(frame, schedule)
+                self._too_cold = temperature_c < guard_c + (self._hysteresis_c if self._too_cold else -0.05)
+        # Only too little heating is a fault: its own thermostat may heat at any time.
+        answer = self.device.answer
+        enough_share = 1 if store.source == "element" else 0.1  # a heat pump or a valve chooses its own power
+        if answer and answer.measured_kw > enough_share * answer.told_kw:
+            answer = answer._replace(told_kw=answer.measured_kw)
+        self.device.obedience.judge(
+            answer,
+            frame.elapsed,
+            is_excused=temperature_c is None or temperature_c >= store.max_c - _THERMOSTAT_C,
+            patience_seconds=_COMPRESSOR_SECONDS if store.source == "heat_pump" else PATIENCE_SECONDS,
+        )
+
+    def propose(self, frame: Frame) -> Proposal:
+        """An override, and a store under `min_c`, outrank the demand charge."""
+        wishes = {each: each._wish(frame) for each in self.sharing}
+        wish, served = wishes[self], max(wishes, key=lambda each: each._priority(wishes[each].urgency))
+        if wish.mode == "release":
+            return self.by_itself(wish.reason)
+        if wish.mode == "off" or served is not self:
+            return self.proposal(
+                "off", 0, wish.reason if wish.mode == "off" else f"The heat pump is serving {served.name}"
+            )
+        above_c = (self._temperature_c or 0) - self.store.min_c
+        is_cold = self._too_cold and above_c < self._hysteresis_c * self.is_heated
+        is_overridden = wish.urgency == Urgency.OVERRIDDEN
+        return self.proposal(
+            "on",
+            wish.power_kw,
+            wish.reason,
+            slack_seconds=0
+            if is_overridden
+            else DAY / 4 * above_c / self.store.range_c,  # as if full lasted 6 h
+            urgent_kw=wish.power_kw if is_cold or is_overridden else 0.0,
+            seconds=wish.seconds,
+        )
+
+    def command(self, mode: SwitchMode, power_kw: float, reason: str) -> StoreCommand:
+        ceiling_c = self.store.max_c if mode == "release" else self._ceiling_c
+        return StoreCommand(self.name, reason, self.store.topic, mode, power_kw, ceiling_c)
+
+    def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
+        self.is_heated = command.mode == "on"
+        if (
+            self is self.sharing[-1]
+            and (on := any(each.is_heated for each in self.sharing)) != self._source.on
+        ):
+            for each in self.sharing:
+                each._source = Switch(on, frame.now)
+
+    def _wish(self, frame: Frame) -> _Wish:
+        """What it would do with its source to itself. Not even an override heats past `max_c`, or blind."""
+        schedule, override, temperature_c = (
+            frame.schedule,
+            frame.overrides.get(self.name),
+            self._temperature_c,
+        )
+        if override and override.mode != "on":
+            return _Wish("off", frame.override_reason(self.name))
+        if schedule is None and not override:
+            return _Wish("release", frame.no_plan_reason)
+        if temperature_c is None:
+            return _Wish("release", "No fresh temperature")
+        full = _Wish("off", f"It is at its highest temperature of {self._ceiling_c:g} degC")
+        if override or schedule is None:
+            return (
+                full
+                if self._full
+                else _Wish("on", frame.override_reason(self.name), Urgency.OVERRIDDEN, self.store.power_kw)
+            )
+        if (plan := schedule.plans(StorePlan).get(self.name)) is None:
+            return _Wish(
+                "release", reasons.NOT_FOLLOWING if self.device.obedience.failure else reasons.NOT_PLANNED
+            )
+        if schedule.fallback:
+            return _Wish("release", "The optimiser failed, so its own thermostat takes over")
+        wish = full if self._full else self._heating(frame, schedule, plan, temperature_c)
+        if wish.urgency and self.store.peak_price_per_kw:
+            return wish._replace(
+                power_kw=min(wish.power_kw, self._most_from_network_kw(frame, schedule, plan))
+            )
+        return wish
+
+    def _heating(self, frame: Frame, schedule: Schedule, plan: StorePlan, temperature_c: float) -> _Wish:
+        store, now = self.store, frame.now
+        if self._too_cold:
+            return _Wish("on", "Heating, so that it does not run cold", Urgency.COLD, store.power_kw)
+        if run := next((run for run in plan.runs if run.start <= now < run.end), None):
+            power_kw = store.power_kw if store.electric else round(float(plan.power_kw[frame.slot]), 3)
+            return _Wish(
+                "on", heating_reason(schedule, self.name, run), Urgency.PLANNED, power_kw, run.end - now
+            )
+        if self._is_boosted and self.is_heated and temperature_c > (store.boost_c or 0) - _FINISH_WITHIN_C:
+            return _Wish(
+                "on", f"Heating on to its boost of {store.boost_c:g} degC", Urgency.PLANNED, store.power_kw
+            )
+        if self._source.on and 0 <= now - self._source.since < self._least_seconds:
+            return _Wish(
+                "on", "Heating on for its least time, to spare the device", Urgency.LEAST_TIME, store.power_kw
+            )
+        return _Wish("off", reasons.for_waiting(schedule, plan.runs, now))
+
+    def _most_from_network_kw(self, frame: Frame, schedule: Schedule, plan: StorePlan) -> float:
+        """The month's level, less what the valve lets through beyond its command.
+
+        As the store falls to `min_c`, this rises to full power: comfort raises the peak only as needed.
+        """
+        store, guard_c = self.store, self._guard_c(frame, schedule)
+        level_kw = float(network_peak.level_kw(schedule.problem, self.name, plan)[frame.slot])
+        level_kw = max(level_kw / max(self.device.obedience.gain, 1), level_kw / 2)
+        depth = min(max((guard_c - (self._temperature_c or 0)) / max(guard_c - store.min_c, 0.1), 0), 1)
+        return round(level_kw + depth**2 * (store.power_kw - level_kw), 1)
+
+    def _priority(self, urgency: Urgency) -> tuple[Urgency, float]:
+        """Of two cold stores the colder is served, and keeps the heat pump until it is clearly the warmer."""
+        if urgency != Urgency.COLD:
+            return urgency, self.is_heated
+        lacking_share = (self.store.min_c - (self._temperature_c or 0)) / self.store.range_c
+        return urgency, lacking_share + _TURN_SHARE * self.is_heated
 
     def _planned_boost(self, schedule: Schedule | None) -> Attempt | None:
         outlook = schedule.problem.outlooks(StoreOutlook).get(self.name) if schedule else None
         return outlook.boost if outlook else None
 
-    def is_surprised(self, schedule: Schedule | None, snapshot: Snapshot) -> bool:
-        if schedule is None or self.left_out(snapshot.now):
-            return False
-        store, course = self.store, None
-        if plan := schedule.plans(StorePlan).get(self.name):
-            course = np.append(store_of(schedule.problem, self.name)[1].temperature_c, plan.temperature_c)
-        tolerance_c = _SURPRISE_SHARE * store.range_c
-        return strays(schedule, snapshot, store.temperature_input, course, tolerance_c)
-
-    def command(self, mode: SwitchMode, power_kw: float, reason: str) -> StoreCommand:
-        return StoreCommand(self.name, reason, self._topic, mode, power_kw, self._ceiling_c)
-
-    def wanted(self, step: ControlStep) -> SwitchCommand:
-        schedule, temperature_c = step.schedule, self.temperature_c
-        plan = schedule.plans(StorePlan).get(self.name)
-        self._run_end, self._urgency = math.inf, Urgency.NONE
-        if temperature_c is None:
-            return self.command("release", 0, "No fresh temperature")
-        if plan is None:
-            reason = reasons.NOT_FOLLOWING if self.following.failure else reasons.NOT_PLANNED
-            return self.command("release", 0, reason)
-        if schedule.fallback:
-            return self.command("release", 0, "The optimiser failed, so its own thermostat takes over")
-        is_boosted = bool(self._boost and self._boost.is_attempted(self._planned_boost(schedule), step.now))
-        self._ceiling_c = self.store.boost_ceiling_c if is_boosted else self.store.max_c
-        if self._is_full(temperature_c):
-            return self.command("off", 0, f"It is at its highest temperature of {self._ceiling_c:g} degC")
-        self._urgency, power_kw, reason = self._heating(step, plan, temperature_c, is_boosted)
-        if self._urgency and self.store.peak_price_per_kw:
-            power_kw = min(power_kw, self._most_from_network_kw(step, plan, temperature_c))
-        return self.command("on" if self._urgency else "off", power_kw, reason)
-
-    def _heating(
-        self, step: ControlStep, plan: StorePlan, temperature_c: float, is_boosted: bool
-    ) -> tuple[Urgency, float, str]:
-        """Whether a store that has room should be heated, at what power, and why."""
-        store, schedule, now = self.store, step.schedule, step.now
-        guard_c = float(physics.guard_c(schedule.problem, self.name)[step.slot])
-        self._too_cold = temperature_c < guard_c + (self._hysteresis_c if self._too_cold else -0.05)
-        if self._too_cold:
-            return Urgency.COLD, store.power_kw, "Heating, so that it does not run cold"
-        if run := next((run for run in plan.runs if run.start <= now < run.end), None):
-            self._run_end, planned_kw = run.end, round(float(plan.power_kw[step.slot]), 3)
-            power_kw = store.power_kw if store.electric else planned_kw
-            return Urgency.PLANNED, power_kw, heating_reason(schedule, self.name, run)
-        if is_boosted and self.switch.on and temperature_c > (store.boost_c or 0) - _FINISH_WITHIN_C:
-            return Urgency.PLANNED, store.power_kw, f"Heating on to its boost of {store.boost_c:g} degC"
-        if self._source.on and 0 <= now - self._source.since < self._least_seconds:
-            return Urgency.LEAST_TIME, store.power_kw, "Heating on for its least time, to spare the device"
-        return Urgency.NONE, 0, reasons.for_waiting(schedule, plan.runs, now)
-
-    def _most_from_network_kw(self, step: ControlStep, plan: StorePlan, temperature_c: float) -> float:
-        """The month's level, less what the valve lets through beyond its command.
-
-        As the store falls to `min_c`, this rises to full power: comfort raises the peak only as needed.
-        """
-        problem, store = step.schedule.problem, self.store
-        level_kw = float(network_peak.level_kw(problem, self.name, plan)[step.slot])
-        level_kw = max(level_kw - step.balance.assets[self.name].overdraw_kw, level_kw / 2)
-        guard_c = float(physics.guard_c(problem, self.name)[step.slot])
-        depth = min(max((guard_c - temperature_c) / max(guard_c - store.min_c, 0.1), 0), 1)
-        return round(level_kw + depth**2 * (store.power_kw - level_kw), 1)
-
-    def overridden(self, mode: SwitchMode, reason: str, now: float) -> SwitchCommand:
-        """Not even an override heats past `max_c`, or heats blind."""
-        self._run_end, self._urgency = math.inf, Urgency.NONE
-        if mode == "on" and self.temperature_c is None:
-            return self.command("release", 0, "No fresh temperature")
-        if mode == "on" and self.temperature_c is not None and self._is_full(self.temperature_c):
-            return self.command("off", 0, f"It is at its highest temperature of {self.store.max_c:g} degC")
-        self._urgency = Urgency.OVERRIDDEN if mode == "on" else Urgency.NONE
-        return self.command(mode, self.store.power_kw if mode == "on" else 0.0, reason)
-
-    def beside_others(self, command: SwitchCommand) -> SwitchCommand:
-        served = max(self.sharing, key=lambda each: each._priority)
-        if command.mode == "on" and served is not self:
-            return self.command("off", 0, f"The heat pump is serving {served.name}")
-        return command
+    def _guard_c(self, frame: Frame, schedule: Schedule) -> float:
+        return float(physics.guard_c(schedule.problem, self.name)[frame.slot])
 
     @property
-    def _priority(self) -> tuple[Urgency, float]:
-        """Of two cold stores the colder is served, and keeps the heat pump until it is clearly the warmer."""
-        if self._urgency != Urgency.COLD:
-            return self._urgency, self.switch.on
-        lacking_share = (self.store.min_c - (self.temperature_c or 0)) / self.store.range_c
-        return self._urgency, lacking_share + _TURN_SHARE * self.switch.on
-
-    def claim(self, command: SwitchCommand, now: float, overridden: bool) -> Claim | None:
-        """Its claim on the import budget. A store that is cold outranks the demand charge."""
-        if command.mode != "on" or not self.store.electric:
-            return None
-        cold_c = self.store.min_c + (self._hysteresis_c if self.switch.on else 0)
-        is_cold = self._too_cold and (self.temperature_c or 0) < cold_c
-        power_kw, pause_seconds = command.power_kw, _PAUSE_SECONDS[self.store.source]
-        needed_kw = power_kw if overridden or is_cold else 0.0
-        return Claim(
-            self.name,
-            self.rank,
-            power_kw,
-            power_kw,
-            pause_seconds,
-            needed_kw=needed_kw,
-            seconds=self._run_end - now,
-            takes_over=tuple(each.name for each in self.sharing if each is not self),
-        )
-
-    def sent(self, commands: Mapping[str, Command], now: float) -> None:
-        if (on := commands[self.name].action == "on") != self.switch.on:
-            self.switch = Switch(on, now)
-        if (on := any(commands[each.name].action == "on" for each in self.sharing)) != self._source.on:
-            self._source = Switch(on, now)
+    def _ceiling_c(self) -> float:
+        return self.store.boost_ceiling_c if self._is_boosted else self.store.max_c
 
     @property
     def _hysteresis_c(self) -> float:
         return min(1.0, self.store.range_c / 10)
-
-    def _is_full(self, temperature_c: float) -> bool:
-        self._full = temperature_c >= self._ceiling_c + (-self._hysteresis_c if self._full else 0.05)
-        return self._full
 
 
 class TemperatureCheck(LevelCheck):

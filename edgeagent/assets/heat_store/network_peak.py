@@ -1,5 +1,7 @@
 """A heat network's charge on the month's highest draw."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from edgeagent.assets.heat_store.config import HeatStore
@@ -13,7 +15,11 @@ from edgeagent.plan.site_model import SiteModel
 
 
 def peak_so_far_kw(name: str, store: HeatStore, inputs: PlanInputs) -> float:
-    """By the meter on the network's side, and by the commands where there is none."""
+    """By the meter on the network's side, and by the commands where there is none.
+
+    A register shows a slot's energy only to within one of its steps. Within that range the command counts,
+    or each step that fell into a slot by chance would raise the level that the plan fills up to.
+    """
     if not store.peak_price_per_kw:
         return 0.0
     calendar, until = inputs.settings.site.calendar, inputs.slots.start
@@ -22,9 +28,10 @@ def peak_so_far_kw(name: str, store: HeatStore, inputs: PlanInputs) -> float:
     )
     drawn = inputs.records.read(commanded_series(name), month)
     if meter := store.power_input or (store.heat_input if store.meter_before_store else None):
-        drawn = without_doubts(inputs.records.read(meter, month), "heat", (0, 3 * store.power_kw)).or_else(
-            drawn
-        )
+        metered = without_doubts(inputs.records.read(meter, month), "heat", (0, 3 * store.power_kw))
+        step_kw = inputs.register_step_kwh(meter) / month.step_hours
+        proven_kw = np.clip(np.nan_to_num(drawn.values), metered.values - step_kw, metered.values + step_kw)
+        drawn = replace(metered, values=proven_kw).or_else(drawn)
     return float(np.nan_to_num(drawn.values)[drawn.qualities != Quality.PARTIAL].max(initial=0))
 
 

@@ -7,8 +7,8 @@ from pydantic import Field, StrictBool, model_validator
 
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.settings import Settings
-from edgeagent.settings.assets import SwitchedConfig, given_in_watts, require_together
-from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Positive
+from edgeagent.settings.assets import SwitchedConfig, given_in_watts
+from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Positive, require_together
 from edgeagent.settings.tariff import Weekday
 
 Minutes = Annotated[Number, Field(ge=0, le=1440)]
@@ -57,13 +57,7 @@ class Load(SwitchedConfig):
         return self.run_seconds > 0
 
     @property
-    def step_kw(self) -> float | None:
-        """The step in which its power can be set. None if it is either on or off."""
-        return None
-
-    @property
     def one_piece(self) -> bool:
-        """Whether a run, once started, must go on to its end."""
         return self.has_runs and not self.interruptible
 
     @property
@@ -74,11 +68,6 @@ class Load(SwitchedConfig):
     @property
     def peak_kw(self) -> float:
         return max(self.steps_kw)
-
-    @property
-    def least_kw(self) -> float:
-        """The lowest power at which it can be run."""
-        return self.peak_kw
 
     @property
     def run_seconds(self) -> float:

@@ -1,34 +1,30 @@
-"""Runs one load's jobs when the schedule says, and keeps count of what has been done."""
+"""Proposes to run one load's jobs when the schedule says, and keeps count of what has been done."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, Self
 
 from edgeagent.assets.load.config import Load
-from edgeagent.assets.load.following import Appetite, LoadFollowing, is_drawing
 from edgeagent.assets.load.job_book import Entry, JobBook, seconds_left
 from edgeagent.assets.load.plan import job_reason, spare_reason
 from edgeagent.assets.load.spare import sun_price
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
-from edgeagent.control.balance import Balance, live_value
-from edgeagent.control.budget import Budget
-from edgeagent.control.protocols import ConsumerControl, ControlStep, Earlier
+from edgeagent.control.asset_power import AssetPower
+from edgeagent.control.frame import Frame, Proposal, SpareWish
+from edgeagent.control.obedience import PATIENCE_SECONDS
+from edgeagent.control.protocols import Condition, ConsumerControl, Earlier
 from edgeagent.control.requests import JobRequest
-from edgeagent.control.sharing import Claim
-from edgeagent.control.spare_sun import SpareWish
-from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
+from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Reading, Snapshot
 from edgeagent.core.series import DAY, HOUR
-from edgeagent.plan import reasons
-from edgeagent.plan.problem import GRACE_SECONDS, Run, Switch
+from edgeagent.plan import peak, reasons
+from edgeagent.plan.problem import GRACE_SECONDS, Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
 _HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
 _CUT_SECONDS = 300  # a run that lacked its command for longer than this was interrupted
-_PAUSE_SECONDS = 120
 _START_UP_SECONDS = 300
+_TAPER_SHARE = 0.8  # a load that draws less than this of the most in its job is nearly done
 
 
 def make_load_controls(settings: Settings, earlier: Earlier) -> list["LoadControl"]:
@@ -40,6 +36,7 @@ def make_load_controls(settings: Settings, earlier: Earlier) -> list["LoadContro
 
 class LoadControl(ConsumerControl):
     rank = 1
+    least_pause_seconds = 120
 
     @classmethod
     def going_on(cls, settings: Settings, name: str, earlier: Earlier) -> Self:
@@ -53,284 +50,340 @@ class LoadControl(ConsumerControl):
                 settings.site.calendar,
             ):
                 return control
-        return cls(settings, name, config, earlier.state.get(Load.table, {}).get(name))
+        return cls(
+            settings, name, config, earlier.devices[name], earlier.state.get(Load.table, {}).get(name) or {}
+        )
 
-    def __init__(self, settings: Settings, name: str, load: Load, state: dict[str, Any] | None) -> None:
-        super().__init__(name, load.topic)
-        self.load = load
+    def __init__(
+        self, settings: Settings, name: str, load: Load, device: AssetPower, state: dict[str, Any]
+    ) -> None:
+        super().__init__(name, device, max(self.least_pause_seconds, 60 * load.min_off_minutes))
+        configured = device.config
+        assert isinstance(configured, Load)
+        self.load, self.book = load, JobBook(load, settings.site.calendar, state, configured.run_kwh)
         self.leader: LoadControl | None = None  # the load that it runs after
-        self._step_seconds = settings.site.step_seconds
-        self.book = JobBook(self.load, settings.site.calendar, state)
-        on, since = (state or {}).get("switch", Switch())
+        on, since = state.get("switch", Switch())
         self.switch = Switch(bool(on), float(since))
-        self._started_by_hand = False  # since the last plan
-        self.commanded_kw = 0.0
-        self.following = LoadFollowing(name, self.load)
-        self._appetite = Appetite()
-        # Whether the command being made, and the last one sent, are for spare energy beyond any job.
-        self._on_spare = self._was_on_spare = False
-        self._released = True
-        self._first_planned_at: float | None = None
-        self._run_end = math.inf
-        self._cut_at = 0.0  # when a run last ended that had been interrupted
-        self._active: Entry | None = None  # the job that the last command was for
-        self._metered_kw: float | None = None
-        self._quiet_at: float | None = None  # the meter last showed nothing, with no command to run since
+        self._mode, self._told_kw = "release", 0.0  # of the last command
+        self._job: Entry | None = None  # that the last command was for
+        self._on_spare = False  # the last command offered energy beyond any job
+        self._watched_job: str | None = None  # the latest that it was told to work on, while that is open
+        self._idle_job: str | None = None  # the same if it takes nothing, so that it is not planned
+        self._hand_starts = 0
+        self._quiet_at = math.inf  # when the meter last showed nothing, with no command to run since
+        self._first_planned_at = math.inf
+        self._mishaps: dict[str, tuple[float, str]] = {}  # by warning: when, and the message
 
     def state(self) -> dict[str, Any]:
         return {self.name: self.book.state() | {"switch": list(self.switch)}}
 
-    def standing(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
-        self._started_by_hand = False
-        jobs = tuple(self._jobs(now, until, schedule))
-        spare_kwh = 0.0 if self._appetite.is_sated(now) else math.inf
-        return {self.name: LoadOutlook(self.load, jobs, self.switch, spare_kwh)}
-
-    def circumstances(self, now: float) -> object:
-        return self.following.idle_job, self._appetite.is_sated(now)
-
-    def is_surprised(self, schedule: Schedule | None, snapshot: Snapshot) -> bool:
-        return self._started_by_hand
-
     def request(self, request: JobRequest, now: float) -> str:
         return self.book.request(request, now)
 
-    def _job_plans(self, schedule: Schedule | None) -> tuple[JobPlan, ...]:
-        plan = schedule.assets.get(self.name) if schedule else None
-        return plan.jobs if isinstance(plan, LoadPlan) else ()
+    def warnings(self, now: float) -> list[Notice]:
+        advice = "Check that it is plugged in and ready, and its own limits."
+        recent = [
+            Notice(code, self.name, text) for code, (at, text) in self._mishaps.items() if now - at < DAY / 2
+        ]
+        return [*self.device.obedience.warnings(self.name, advice), *recent]
 
-    def _jobs(self, now: float, until: float, schedule: Schedule | None) -> list[Job]:
-        """The jobs to plan. A window's run that could still come wholly after `until` is left out."""
-        if self.switch.since > now + GRACE_SECONDS:  # by a clock that has been put right since
-            self.switch = Switch(self.switch.on, now)
+    def conditions(self) -> dict[str, Condition]:
+        return {self.name: Condition(news=(self._idle_job, self._is_full, self._hand_starts))}
+
+    def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
+        """A window's run that could still come wholly after `until` is left out."""
         planned = {plan.job.key: plan.runs for plan in self._job_plans(schedule)}
-        return [
+        jobs = tuple(
             Job(e.key, self.name, e.earliest, e.deadline, e.energy_kwh, e.started_at, planned.get(e.key, ()))
             for e in self.book.pending(now, until)
             if not self._is_over(e, now)
-            and e.key != self.following.idle_job
+            and e.key != self._idle_job
             and (
                 e.started_at is not None
                 or e.requested
                 or e.is_target
                 or e.deadline - seconds_left(self.load, e) < until
             )
-        ]
+        )
+        switch = self.switch._replace(since=min(self.switch.since, now))  # the clock may have been put back
+        return {self.name: LoadOutlook(self.load, jobs, switch, 0.0 if self._is_full else math.inf)}
 
-    @property
-    def drawing(self) -> bool:
-        return is_drawing(self.load, self._metered_kw)
-
-    def drawn_kw(self) -> float:
-        return self.commanded_kw if self._metered_kw is None else self._metered_kw
-
-    def running_piece(self, now: float) -> Entry | None:
-        return next((entry for entry in self.book.pending(now, now) if entry.started_at is not None), None)
+    # What has happened
 
     def count(self, now: float, seconds: float) -> None:
         """Count the last `seconds`: by the sub-meter where it is fresh, else by the command."""
-        load = self.load
-        if load.one_piece and (self.switch.on or self.drawing) and (piece := self.running_piece(now)):
-            piece.on_seconds += seconds
-        if not load.one_piece and (self.drawing or self._metered_kw is None):
-            entry = self._active or (self._open_job(now) if self.drawing or self._on_spare else None)
-            power_kw = self._counted_kw()
-            if entry and power_kw and entry in self.book.pending(now - seconds, now):  # not cancelled
+        if self.load.one_piece:
+            if (self._mode == "on" or self._is_drawing) and (piece := self.book.started):
+                piece.on_seconds += seconds
+        elif seconds and (power_kw := self._counted_kw()):
+            open_jobs = self.book.pending(now - seconds, now)
+            if (entry := self._job or next(iter(open_jobs), None)) and entry in open_jobs:  # not cancelled
                 entry = self.book.keep(entry)
                 entry.energy_kwh -= power_kw * seconds / HOUR
                 entry.on_seconds += seconds
 
-    def observe(self, live: Mapping[str, Reading], now: float) -> None:
-        if self._metered_kw is None and not self.switch.on:  # a meter that comes in drawing is news too
-            self._quiet_at = now
-        self._metered_kw = live_value(live, self.load.power_input)
-        self.book.close_lapsed(now)
-        for entry in self.book.pending(now, now):
+    def observe(self, frame: Frame) -> None:
+        now, is_sent = frame.now, not frame.settings.site.dry_run
+        if not frame.knows_time:
+            return
+        if frame.schedule:
+            self._first_planned_at = min(self._first_planned_at, frame.elapsed)
+        for entry in self.book.pass_time(now):
+            if is_sent and (missed := self._shortfall(entry)):
+                due = frame.settings.site.calendar.local(entry.deadline)
+                advice = "Look for a limit, an override or a fault that held it back."
+                self._mishaps["job_missed"] = now, f"The run due by {due:%a %H:%M} {missed}. {advice}"
+        open_jobs = self.book.pending(now, now)
+        for entry in open_jobs:
             if self._is_over(entry, now):
                 if self.load.one_piece and entry.on_seconds < self.load.run_seconds - _CUT_SECONDS:
-                    self._cut_at = now
-                self.finish(entry)
-        self._notice_hand_start(now)
+                    message = (
+                        "It was released during its last run, which is not repeated. Check that it finished."
+                    )
+                    self._mishaps["job_interrupted"] = now, message
+                self._finish(entry)
+        self._notice_hand_start(frame)
+        if is_sent:
+            self._judge(frame, {entry.key for entry in open_jobs})
 
-    def check_following(self, balance: Balance, budget: Budget, now: float) -> None:
-        answer = None if self._released else balance.assets[self.name].answer  # released, it may do anything
-        self._appetite.observe(self._on_spare, None if self._metered_kw is None else self.drawing, now)
-        if answer and self._on_spare and not self._active and answer.measured_kw < answer.told_kw:
-            answer = None  # spare energy is only an offer
-        self.following.observe(answer, self._active, now, self._may_be_full)
-        if self.following.is_watching_a_job:
-            self.following.jobs_open({entry.key for entry in self.book.pending(now, now)})
+    def _shortfall(self, entry: Entry) -> str | None:
+        """What is lacking of a job whose deadline has passed, unless the load did not want more."""
+        if self.load.one_piece:
+            return "did not start"
+        had_enough = entry.key == self._idle_job and self.device.obedience.is_explained
+        is_short = seconds_left(self.load, entry) > GRACE_SECONDS and not had_enough
+        return f"fell {entry.energy_kwh:.1f} kWh short" if is_short else None
 
-    @property
-    def _may_be_full(self) -> bool:
-        return False
+    def _notice_hand_start(self, frame: Frame) -> None:
+        load, now = self.load, frame.now
+        if not self._is_drawing:  # a meter that comes in drawing is news too
+            self._quiet_at = frame.elapsed if self.device.reading or not self.switch.on else self._quiet_at
+        elif self._is_drawing_by_hand(frame) and not self.switch.on and not self.book.started:
+            self.switch, self._hand_starts = Switch(True, now), self._hand_starts + 1
+            if load.one_piece:
+                entry = self._open_job(now) or self.book.extra(now, now + load.run_seconds, load.run_kwh)
+                self._start(entry, now - _HAND_SECONDS)
 
-    def observe_released(self, live: Mapping[str, Reading], now: float) -> None:
-        """Forget the sub-meter, or its last reading would go on counting."""
-        self._metered_kw = None
+    def _judge(self, frame: Frame, open_keys: set[str]) -> None:
+        """Tell the estimate of obedience what is normal for this load, and what explains a shortfall."""
+        obedience, job, draws = self.device.obedience, self._job, self._is_drawing
+        watched = job.key if job else self._watched_job if self._watched_job in open_keys else None
+        if watched != self._watched_job:
+            self._watched_job, self._idle_job = watched, None
+            obedience.start_afresh()
+        answer = None if self._mode == "release" else self.device.answer
+        takes_less = answer is not None and answer.measured_kw < answer.told_kw
+        has_run = self.load.one_piece and (draws or (job and self._draws(obedience.most_kw)))
+        if answer and (has_run or (takes_less and not job and (draws or not self._on_spare))):
+            # A programme's power comes and goes, and people start it by hand. With no job, it may take less.
+            answer = answer._replace(told_kw=answer.measured_kw)
+        obedience.judge(
+            answer, frame.elapsed, has_cause=takes_less and (not job or self._has_had_enough(job))
+        )
+        if draws:
+            self._idle_job = None
+        elif job and obedience.is_failing:
+            self._idle_job = job.key
 
-    def warnings(self, now: float) -> list[Notice]:
-        found = self.following.warnings()
-        if 0 <= now - self._cut_at < DAY / 2:
-            message = "It was released during its last run, which is not repeated. Check that it finished."
-            found.append(Notice("job_interrupted", self.name, message))
-        return found
+    def _has_had_enough(self, job: Entry) -> bool:
+        """Whether that would explain why it takes less than it is told."""
+        if self._is_drawing:
+            return self._drawn_kw < _TAPER_SHARE * self.device.obedience.most_kw
+        return not self.load.one_piece and job.on_seconds > PATIENCE_SECONDS
 
-    def finish(self, entry: Entry) -> None:
-        self.book.close(entry)
-        self.events += 1
-        self._active = None
+    # What it asks for
 
-    def wanted(self, step: ControlStep) -> SwitchCommand:
-        """What the schedule asks for now. A one-piece job that is due is marked as started here."""
-        schedule, now, self._on_spare = step.schedule, step.now, False
-        self._first_planned_at = self._first_planned_at or now
+    def propose(self, frame: Frame) -> Proposal:
+        if override := frame.overrides.get(self.name):
+            return self._overridden(frame, override.mode == "on")
+        if frame.knows_time and (piece := self.book.started):
+            return self._run_on(frame, piece)
+        if frame.schedule is None:
+            return self.by_itself(frame.no_plan_reason)
+        return self._planned(frame, frame.schedule)._replace(spare=self._spare_wish(frame, frame.schedule))
+
+    def by_itself(self, reason: str) -> Proposal:
+        """A programme that is not held off may be running unseen, and is never cut."""
+        return (
+            self.handed_back(reason)
+            if self.load.one_piece and self._mode != "off"
+            else super().by_itself(reason)
+        )
+
+    def _overridden(self, frame: Frame, is_on: bool) -> Proposal:
+        """Under `on`, the load works on whatever job is open."""
+        load, reason = self.load, frame.override_reason(self.name)
+        if not is_on:
+            return self.proposal("off", 0, reason)
+        job = self._open_job(frame.now)
+        is_running = load.one_piece and (job.started_at is not None if job else self._mode == "on")
+        proposal = self.proposal("on", load.peak_kw, reason, slack_seconds=0, urgent_kw=load.peak_kw, job=job)
+        return proposal._replace(is_locked=is_running, is_start=load.one_piece and not is_running)
+
+    def _run_on(self, frame: Frame, piece: Entry) -> Proposal:
+        load, reason = self.load, "It has started, so it runs to its end"
+        for plan in self._job_plans(frame.schedule):
+            if frame.schedule and plan.job.key == piece.key and plan.runs and frame.now < plan.runs[0].end:
+                reason = job_reason(frame.schedule, self.name, plan.runs[0])
+        step = int(max(0, frame.now - (piece.started_at or 0)) / load.run_seconds * len(load.steps_kw))
+        rest_kw = load.steps_kw[min(step, len(load.steps_kw) - 1) :]
+        return self.proposal(
+            "on", rest_kw[0], reason, is_locked=True, later_kw=max(rest_kw) - rest_kw[0], job=piece
+        )
+
+    def _planned(self, frame: Frame, schedule: Schedule) -> Proposal:
+        now, plans = frame.now, self._job_plans(schedule)
         pending = {entry.key: entry for entry in self.book.pending(now, now + GRACE_SECONDS)}
-        plans = self._job_plans(schedule)
-        self._active, self._run_end = self.running_piece(now), math.inf
-        if self.following.idle_job in pending and not self.load.one_piece:
-            self._active = self.book.keep(pending[self.following.idle_job])
-            return self.command("on", self._running_kw(now), "Switched on, and waiting for it to start")
+        if entry := pending.get(self._idle_job or ""):
+            # An offer costs nothing while it is not taken, and a new plan comes when it is.
+            power_kw, reason = self._offered_kw(), "Switched on, and waiting for it to start"
+            return self.proposal("on", power_kw, reason, urgent_kw=power_kw, job=entry)
         for plan in plans:
             run = next((run for run in plan.runs if run.start <= now < run.end), None)
-            entry = pending.get(plan.job.key)
-            if not run or not entry or self._active not in (None, entry):
-                continue
-            if self.load.one_piece and entry.started_at is None:
-                if self.leader and self.leader.running_piece(now):
-                    return self.command("off", 0, f"Waiting for {self.load.after} to finish")
-                if self._awaits_inputs(entry, step):
-                    return self.command("off", 0, "Waiting for the first prices and readings")
-                self._start(entry, now)
-            self._active, self._run_end = self.book.keep(entry), run.end
-            power_kw = self._planned_kw(schedule, plan, entry, now)
-            return self.command("on", power_kw, job_reason(schedule, self.name, run))
-        if self._active:
-            return self.command("on", self._running_kw(now), "It has started, so it runs to its end")
-        if bought_kw := self._cheap_import_kw(step):
-            self._on_spare, price = True, reasons.price(schedule.problem.prices.buy[step.slot])
-            return self.command("on", bought_kw, spare_reason(self.load, f"Running at {price} per kWh"))
-        runs: list[Run] = sorted(run for plan in plans for run in plan.runs)
+            if run and (entry := pending.get(plan.job.key)):
+                proposal = self.proposal(
+                    "on",
+                    self._planned_kw(frame, schedule, plan, entry),
+                    job_reason(schedule, self.name, run),
+                    slack_seconds=entry.deadline - now - seconds_left(self.load, entry),
+                    urgent_kw=self._needed_kw(frame, entry),
+                    seconds=run.end - now,
+                    job=entry,
+                )
+                return (
+                    self._start_of_piece(frame, schedule, plan, proposal) if self.load.one_piece else proposal
+                )
+        if bought_kw := self._cheap_import_kw(frame, schedule):
+            doing = f"Running at {reasons.price(schedule.problem.prices.buy[frame.slot])} per kWh"
+            return self.proposal("on", bought_kw, spare_reason(self.load, doing), is_spare=True)
+        runs = sorted(run for plan in plans for run in plan.runs)
         if self.load.worth_per_kwh is not None and not any(run.start > now for run in runs):
-            return self.command("off", 0, "Waiting for spare sun, or a price under what it is worth")
-        return self.command("off", 0, reasons.for_waiting(schedule, runs, now))
+            return self.proposal("off", 0, "Waiting for spare sun, or a price under what it is worth")
+        return self.proposal("off", 0, reasons.for_waiting(schedule, runs, now))
 
-    def _awaits_inputs(self, entry: Entry, step: ControlStep) -> bool:
-        """The agent's first plans may lack prices or an asset's sensor, and a start cannot be taken back."""
-        problem = step.schedule.problem
-        is_partial = problem.prices.buy_estimated[step.slot] or len(problem.assets) < len(
-            problem.settings.assets
+    def _start_of_piece(
+        self, frame: Frame, schedule: Schedule, plan: JobPlan, proposal: Proposal
+    ) -> Proposal:
+        """A start cannot be taken back, so the programme's highest power has to fit."""
+        load, problem = self.load, schedule.problem
+        if self.leader and self.leader.book.started:
+            return self.proposal("off", 0, f"Waiting for {load.after} to finish")
+        is_partial = problem.prices.buy_estimated[frame.slot] or len(problem.assets) < len(frame.site.assets)
+        is_early = frame.elapsed - self._first_planned_at < _START_UP_SECONDS
+        if is_partial and is_early and proposal.slack_seconds > _START_UP_SECONDS:
+            return self.proposal("off", 0, "Waiting for the first prices and readings")
+        # The plan fits its slot means just under a peak's level, so a small error must not hold it up.
+        mean_share = (1 - peak.RESERVE_SHARE) * float(plan.power_kw.max()) / load.peak_kw
+        return proposal._replace(
+            wanted_kw=load.peak_kw, is_start=True, mean_share=mean_share, seconds=math.inf
         )
-        is_early = 0 <= step.now - (self._first_planned_at or 0) < _START_UP_SECONDS
-        has_time = entry.deadline - step.now > self.load.run_seconds + _START_UP_SECONDS
-        return bool(is_partial and is_early and has_time)
 
-    def spare_wish(self, step: ControlStep) -> SpareWish | None:
-        load, problem = self.load, step.schedule.problem
-        if load.worth_per_kwh is None or step.schedule.fallback or self.name in step.overrides:
+    def _spare_wish(self, frame: Frame, schedule: Schedule) -> SpareWish | None:
+        load, slot = self.load, frame.slot
+        if (
+            load.worth_per_kwh is None
+            or schedule.fallback
+            or sun_price(schedule.problem)[slot] >= load.worth_per_kwh
+        ):
             return None
-        if sun_price(problem)[step.slot] >= load.worth_per_kwh:
-            return None
-        plan = step.schedule.plans(LoadPlan).get(self.name)
-        planned_kw = float(plan.power_kw[step.slot]) if plan and plan.spare_kw[step.slot] else 0.0
+        plan = schedule.plans(LoadPlan).get(self.name)
+        planned_kw = float(plan.power_kw[slot]) if plan and plan.spare_kw[slot] else 0.0
         least_kw = max(load.least_kw, load.step_kw or 0)
         return SpareWish(
             load.worth_per_kwh,
             least_kw,
-            load.peak_kw,
-            load.step_kw,
             ahead_of_storage_kw=max(planned_kw, least_kw) if planned_kw >= least_kw / 2 else 0.0,
+            reason=spare_reason(load, "Running on spare sun"),
             on_seconds=60 * load.min_on_minutes,
             off_seconds=60 * load.min_off_minutes,
-            is_taken=not self._appetite.is_sated(step.now),
+            is_taken=not self._is_full,
         )
 
-    def on_spare(self, power_kw: float) -> SwitchCommand:
-        self._on_spare = True
-        return self.command("on", power_kw, spare_reason(self.load, "Running on spare sun"))
-
-    def _cheap_import_kw(self, step: ControlStep) -> float:
+    def _cheap_import_kw(self, frame: Frame, schedule: Schedule) -> float:
         """The power at which it runs now because import costs less than its worth, within its least times."""
-        load, plan = self.load, step.schedule.plans(LoadPlan).get(self.name)
-        if plan is None or load.worth_per_kwh is None:
+        load = self.load
+        if load.worth_per_kwh is None or (plan := schedule.plans(LoadPlan).get(self.name)) is None:
             return 0.0
-        spare_kw, held_seconds = float(plan.spare_kw[step.slot]), abs(step.now - self.switch.since)
-        is_cheap = step.schedule.problem.prices.buy[step.slot] < load.worth_per_kwh
-        runs = is_cheap and spare_kw > load.least_kw / 2
+        spare_kw, held_seconds = float(plan.spare_kw[frame.slot]), abs(frame.now - self.switch.since)
+        runs = schedule.problem.prices.buy[frame.slot] < load.worth_per_kwh and spare_kw > load.least_kw / 2
         if held_seconds < 60 * (load.min_on_minutes if self.switch.on else load.min_off_minutes):
-            runs = self.switch.on and self._was_on_spare
+            runs = self.switch.on and self._on_spare
         return self._settable_kw(spare_kw) if runs else 0.0
+
+    def _planned_kw(self, frame: Frame, schedule: Schedule, plan: JobPlan, entry: Entry) -> float:
+        return self.load.steps_kw[0]
+
+    def _offered_kw(self) -> float:
+        """The power for a load that takes nothing."""
+        return self.load.peak_kw
 
     def _settable_kw(self, wanted_kw: float) -> float:
         """The nearest power that it can be told."""
         return self.load.peak_kw
 
-    def overridden(self, mode: SwitchMode, reason: str, now: float) -> SwitchCommand:
-        """An override `off` ends a running job. Under `on`, the load works on whatever job is open."""
-        self._on_spare = False
-        if mode == "off" and (running := self.running_piece(now)):
-            self.finish(running)
-        self._active, self._run_end = self._open_job(now) if mode == "on" else None, math.inf
-        if self._active and self.load.one_piece and self._active.started_at is None:
-            self._start(self._active, now)
-        return self.command(mode, self.load.peak_kw if mode == "on" else 0.0, reason)
+    def _needed_kw(self, frame: Frame, entry: Entry) -> float:
+        """The power under which the job would miss its deadline."""
+        is_urgent = seconds_left(self.load, entry) >= max(entry.deadline - frame.now, 1.0) - GRACE_SECONDS
+        return self.load.peak_kw if is_urgent else 0.0
 
-    def claim(self, command: SwitchCommand, now: float, overridden: bool) -> Claim | None:
-        load, entry, wanted_kw = self.load, self._active, command.power_kw
-        if command.mode != "on" or load.one_piece:
-            return None
-        # An offer costs nothing while it is not taken, and a new plan comes when it is.
-        if overridden or (entry and entry.key == self.following.idle_job):
-            needed_kw = wanted_kw
-        else:
-            needed_kw = self._needed_kw(entry, now) if entry else 0.0
-        return Claim(
-            self.name,
-            self.rank,
-            wanted_kw,
-            least_kw=wanted_kw,
-            pause_seconds=max(_PAUSE_SECONDS, 60 * load.min_off_minutes),
-            needed_kw=needed_kw,
-            seconds=self._run_end - now,
+    # What it has been told
+
+    def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
+        """A one-piece job starts here, once it has been granted its power. An override `off` ends one."""
+        self._mode, self._told_kw, is_on = command.mode, command.power_kw, command.mode == "on"
+        self._job = self.book.keep(proposal.job) if is_on and proposal.job else None
+        self._on_spare = is_on and proposal.is_spare
+        if self._job and proposal.is_start:
+            self._start(self._job, frame.now)
+        elif command.mode == "off" and self.name in frame.overrides and (piece := self.book.started):
+            self._finish(piece)
+        if is_on:
+            self._quiet_at = math.inf
+        is_on &= not proposal.is_release  # standing in for its own rule binds no plan to its least times
+        if is_on != self.switch.on and (is_on or not self._is_drawing_by_hand(frame)):
+            self.switch = Switch(is_on, frame.now)
+
+    def _draws(self, power_kw: float) -> bool:
+        return power_kw > max(0.02, 0.03 * self.load.peak_kw)
+
+    @property
+    def _is_drawing(self) -> bool:
+        return self._draws(self.device.measured_kw or 0.0)
+
+    def _is_drawing_by_hand(self, frame: Frame) -> bool:
+        return self._is_drawing and frame.elapsed - self._quiet_at >= _HAND_SECONDS
+
+    @property
+    def _is_full(self) -> bool:
+        """Whether it has lately left unused what it was offered, as one that is full or warm does."""
+        obedience, failure = self.device.obedience, self.device.obedience.failure
+        return bool(
+            failure
+            and not self._draws(failure.measured_kw)
+            and obedience.is_explained
+            and obedience.did_nothing
         )
 
-    def sent(self, commands: Mapping[str, Command], now: float) -> None:
-        command = commands[self.name]
-        assert isinstance(command, SwitchCommand)
-        self.commanded_kw, self._released = command.power_kw, command.mode == "release"
-        if command.mode == "on":
-            self._quiet_at = None
-        else:
-            self._active, self._on_spare = None, False
-        self._was_on_spare = self._on_spare
-        if (on := command.mode == "on") != self.switch.on and (on or not self._drawing_by_hand(now)):
-            self.switch = Switch(on, now)
-
-    def _planned_kw(self, schedule: Schedule, plan: JobPlan, entry: Entry, now: float) -> float:
-        """The power to command during a planned run."""
-        return self._running_kw(now)
+    @property
+    def _drawn_kw(self) -> float:
+        """By its meter, or else by its command."""
+        if self.device.reading is None:
+            return self._told_kw
+        return self.device.reading.value if self._is_drawing else 0.0
 
     def _counted_kw(self) -> float:
         """The power that counts towards its job. A load that is on or off has a time to run, at any power."""
-        return self.load.peak_kw if self.drawing else self.drawn_kw()
+        return self.load.peak_kw if self._drawn_kw else 0.0
 
-    def _running_kw(self, now: float) -> float:
-        """The power to command where no plan gives one."""
-        load = self.load
-        elapsed = now - self._active.started_at if self._active and self._active.started_at else 0
-        step = int(max(0, elapsed) / load.run_seconds * len(load.steps_kw))
-        return load.steps_kw[min(step, len(load.steps_kw) - 1)]
-
-    def _needed_kw(self, entry: Entry, now: float) -> float:
-        """The power under which the job would miss its deadline."""
-        is_urgent = seconds_left(self.load, entry) >= max(entry.deadline - now, 1.0) - GRACE_SECONDS
-        return self.load.peak_kw if is_urgent else 0.0
+    def _job_plans(self, schedule: Schedule | None) -> tuple[JobPlan, ...]:
+        plan = schedule.assets.get(self.name) if schedule else None
+        return plan.jobs if isinstance(plan, LoadPlan) else ()
 
     def _is_over(self, entry: Entry, now: float) -> bool:
         if entry.started_at is not None:  # a machine that is still drawing is not cut off
-            ends_at = entry.started_at + self.load.run_seconds * (2 if self.drawing else 1)
+            ends_at = entry.started_at + self.load.run_seconds * (2 if self._is_drawing else 1)
             return not entry.started_at - GRACE_SECONDS <= now < ends_at
-        resting = entry is not self._active and entry.energy_kwh < self.load.run_kwh
+        resting = entry is not self._job and entry.energy_kwh < self.load.run_kwh
         return not self.load.one_piece and seconds_left(self.load, entry) <= (
             GRACE_SECONDS / 2 if resting else 0.5
         )
@@ -342,15 +395,6 @@ class LoadControl(ConsumerControl):
         self.book.keep(entry).started_at = at
         self.events += 1
 
-    def _drawing_by_hand(self, now: float) -> bool:
-        return self.drawing and self._quiet_at is not None and now - self._quiet_at >= _HAND_SECONDS
-
-    def _notice_hand_start(self, now: float) -> None:
-        if self._metered_kw is not None and not self.drawing:
-            self._quiet_at = now
-        elif self._drawing_by_hand(now) and not self.switch.on and not self.running_piece(now):
-            self.switch, self._started_by_hand = Switch(True, now), True
-            if self.load.one_piece:
-                load = self.load
-                entry = self._open_job(now) or self.book.extra(now, now + load.run_seconds, load.run_kwh)
-                self._start(entry, now - _HAND_SECONDS)
+    def _finish(self, entry: Entry) -> None:
+        self.book.close(entry)
+        self.events, self._job = self.events + 1, None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from edgeagent.assets.load.config import Load
@@ -49,20 +50,22 @@ class _Replaced(NamedTuple):
 
 
 class JobBook:
-    def __init__(self, load: Load, calendar: Calendar, state: dict[str, Any] | None) -> None:
-        self.load, self.calendar = load, calendar
-        state = state or {}
+    """`most_kwh` is the config's energy of a run. A car's owner may have set a lower one in `load`."""
+
+    def __init__(self, load: Load, calendar: Calendar, state: dict[str, Any], most_kwh: float) -> None:
+        self.load, self.calendar, self._most_kwh = load, calendar, most_kwh
         self._entries = {entry["key"]: Entry(**entry) for entry in state.get("entries", ())}
         self._closed: list[str] = list(state.get("closed", ()))
         self._ids: list[str] = list(state.get("ids", ()))
         self._count = int(state.get("count", 0))
         self._since: float | None = state.get("since")
+        self._seen_until: float | None = state.get("seen_until")
         self._replaced = {
             key: _Replaced(Entry(**e), kwh) for key, (e, kwh) in state.get("replaced", {}).items()
         }
         self._follow_config(state.get("run_kwh", load.run_kwh))  # which may have changed since
         for entry in self._entries.values():
-            entry.energy_kwh = load.run_kwh if load.one_piece else min(entry.energy_kwh, load.run_kwh)
+            entry.energy_kwh = load.run_kwh if load.one_piece else min(entry.energy_kwh, most_kwh)
             entry.started_at = entry.started_at if load.one_piece else None
 
     def state(self) -> dict[str, Any]:
@@ -72,13 +75,13 @@ class JobBook:
             "ids": list(self._ids),
             "count": self._count,
             "since": self._since,
+            "seen_until": self._seen_until,
             "run_kwh": self.load.run_kwh,
             "replaced": {key: [asdict(run), kwh] for key, (run, kwh) in self._replaced.items()},
         }
 
     def pending(self, now: float, until: float) -> list[Entry]:
         """Unfinished jobs that may start before `until`, the most urgent first."""
-        self._since = min(now, self._since or now)
         found = {entry.key: entry for entry in self._windows(now, until)} | self._entries
         alive = [
             e
@@ -91,31 +94,48 @@ class JobBook:
         """The stored form of this job. A window's run is not stored until something happens to it."""
         return self._entries.setdefault(entry.key, entry)
 
-    def close_lapsed(self, now: float) -> None:
+    @property
+    def started(self) -> Entry | None:
+        """The one-piece job that is running."""
+        return next((entry for entry in self._entries.values() if entry.started_at is not None), None)
+
+    def pass_time(self, now: float) -> list[Entry]:
+        """Close the jobs that are long past. Gives those whose deadline has passed since the last call."""
+        since = min(max(self._seen_until or now, now - DAY), now)
+        self._since, self._seen_until = min(now, self._since or now), now
+        lapsed = [e for e in self.pending(since, now) if e.deadline <= now and e.started_at is None]
+        self._close_lapsed(now)
+        return lapsed
+
+    def _close_lapsed(self, now: float) -> None:
         for entry in list(self._entries.values()):
             # Too far ahead is what a clock leaves behind that leapt forward and was put right.
             ahead = entry.earliest > now + (MAX_DAYS_AHEAD + 1) * DAY
             if entry.started_at is None and (entry.deadline < now - HOUR or ahead):
                 self.close(entry)
 
-    def close(self, entry: Entry) -> None:
+    def drop(self, entry: Entry) -> None:
         self._entries.pop(entry.key, None)
         self._replaced.pop(entry.key, None)
+
+    def close(self, entry: Entry) -> None:
+        """Drop a job for good."""
+        self.drop(entry)
         if not entry.key.startswith("#"):
             self._closed = [*self._closed, entry.key][-_REMEMBERED:]
 
-    def set_target(self, wanted: Entry | None) -> None:
-        """Make this the one job for a car's target, unless that target has been cancelled."""
-        for key in [key for key, entry in self._entries.items() if entry.is_target]:
-            if wanted is None or key != wanted.key:
-                del self._entries[key]
+    def set_target(self, wanted: Entry | None, now: float) -> None:
+        """Make this the job for a car's next target, unless that target has been cancelled."""
+        if (old := self.target(now)) and (wanted is None or old.key != wanted.key):
+            self.drop(old)
         if wanted and wanted.key not in self._closed:
             entry = self.keep(wanted)
             entry.deadline, entry.energy_kwh = wanted.deadline, wanted.energy_kwh
 
-    @property
-    def target(self) -> Entry | None:
-        return next((entry for entry in self._entries.values() if entry.is_target), None)
+    def target(self, now: float) -> Entry | None:
+        return next(
+            (entry for entry in self._entries.values() if entry.is_target and now < entry.deadline), None
+        )
 
     def change(self, load: Load) -> None:
         before_kwh, self.load = self.load.run_kwh, load
@@ -125,7 +145,7 @@ class JobBook:
         """Give the load's present energy and window to the usual runs that have begun or been replaced."""
         for entry in [*self._entries.values(), *(replaced.run for replaced in self._replaced.values())]:
             if entry.is_in_window and self.load.window:
-                entry.deadline = self._run_on(date.fromisoformat(entry.key), self.load.window).deadline
+                entry.deadline = _window_on(self.calendar, date.fromisoformat(entry.key), self.load.window)[1]
                 entry.energy_kwh = max(0.0, entry.energy_kwh + (self.load.run_kwh - before_kwh))
 
     def forget_cancelled_targets(self) -> None:
@@ -139,7 +159,7 @@ class JobBook:
         """Act on a request and say what was done, or raise Refused."""
         if request.action == "set":
             raise Refused('"set" is for cars')
-        self.close_lapsed(now)
+        self._close_lapsed(now)
         token = f"{request.action}:{request.id}"
         if request.id is not None and token in self._ids:
             return "this id has been seen before, so nothing more is done"
@@ -160,8 +180,8 @@ class JobBook:
         energy_kwh = request.energy_kwh or load.run_kwh
         if request.energy_kwh is not None and load.one_piece:
             raise Refused("this load runs in one piece, so energy_kwh does not apply")
-        if energy_kwh > load.run_kwh + 1e-6:
-            raise Refused(f"the config allows at most {load.run_kwh:g} kWh in one run")
+        if energy_kwh > self._most_kwh + 1e-6:
+            raise Refused(f"the config allows at most {self._most_kwh:g} kWh in one run")
         pending = self.pending(now, latest + DAY)
         if request.unless_pending and (waiting := next((e for e in pending if e.requested), None)):
             return f"a run is already requested, to be done by {self.calendar.iso(waiting.deadline)}"
@@ -233,21 +253,29 @@ class JobBook:
         load, calendar = self.load, self.calendar
         if load.window is None:
             return
-        first = calendar.date_of(now) - timedelta(days=2 if load.window[0] == 1440 else 1)
+        first, since = (
+            calendar.date_of(now) - timedelta(days=2 if load.window[0] == 1440 else 1),
+            self._since or now,
+        )
         for ahead in range((calendar.date_of(until) - first).days + 1):
             day = first + timedelta(days=ahead)
             if day.isoformat() in self._closed or WEEKDAYS[day.weekday()] not in (load.days or WEEKDAYS):
                 continue
-            run, since = self._run_on(day, load.window), self._since or now
-            # A window that was all but over when the agent first ran is not its to catch up on.
-            needed_seconds = min(load.run_seconds, run.deadline - run.earliest - 1)
-            if run.earliest >= since or run.deadline - since >= needed_seconds:
-                yield run
+            opens, closes = _window_on(calendar, day, load.window)
+            # A piece that no longer fitted its window when the agent first ran is not its to catch up on.
+            if (
+                not load.one_piece
+                or opens >= since
+                or closes - since >= min(load.run_seconds, closes - opens - 1)
+            ):
+                yield Entry(day.isoformat(), opens, closes, load.run_kwh)
 
-    def _run_on(self, day: date, window: tuple[int, int]) -> Entry:
-        opens, closes = window
-        deadline = self.calendar.instant(day, opens + ((closes - opens) % 1440 or 1440))
-        return Entry(day.isoformat(), self.calendar.instant(day, opens), deadline, self.load.run_kwh)
+
+@lru_cache(maxsize=256)
+def _window_on(calendar: Calendar, day: date, window: tuple[int, int]) -> tuple[int, int]:
+    """When the window of this day opens and closes. Control asks for it several times a second."""
+    opens, closes = window
+    return calendar.instant(day, opens), calendar.instant(day, opens + ((closes - opens) % 1440 or 1440))
 
 
 def seconds_left(load: Load, entry: Entry) -> float:

@@ -114,7 +114,7 @@ def divisible_plan(problem: Problem, job: Job, power_kw: Floats) -> JobPlan:
 
 
 def overridden_kw(problem: Problem, name: str) -> Floats:
-    """The power that an override holds a load on with, beyond that of a one-piece job that it is running."""
+    """The power of an override `on`, as far as it fits the import limit, beyond a running one-piece job."""
     mode, until = problem.overrides.get(name, ("", 0.0))
     if mode != "on":
         return np.zeros(problem.slots.count)
@@ -122,7 +122,10 @@ def overridden_kw(problem: Problem, name: str) -> Floats:
     if (present := problem.outlook(name, LoadOutlook).present) is not None:
         held_share = np.where(present, held_share, 0)
     running_kw = sum(piece_plan(problem, job, job.started_at).power_kw for job in jobs_of(problem, name))
-    return np.maximum(config_of(problem, name).peak_kw * held_share - running_kw, 0)
+    load, help_kw = config_of(problem, name), sum(asset.support_kw for asset in problem.assets.values())
+    room_kw = problem.import_limit_kw - problem.net_kw + help_kw
+    fitting_kw = np.where(room_kw >= load.least_kw, np.minimum(room_kw, load.peak_kw), 0)
+    return np.maximum(fitting_kw * held_share - running_kw, 0)
 
 
 def load_plan(

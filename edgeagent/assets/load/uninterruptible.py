@@ -55,7 +55,7 @@ class UninterruptibleBuilder:
             other is not job and other.earliest < job.deadline and job.earliest < other.deadline
             for other in jobs.jobs_of(problem, job.load)
         )
-        if leader or rivals or problem.lowered_import or not timely.any():
+        if leader or rivals or problem.lowered_limits or not timely.any():
             return starts
         return starts[timely] if problem.scenarios is None else self._thinned(starts[timely])
 

@@ -2,14 +2,14 @@
 
 import math
 
-from edgeagent.plan.audit import KW
+from edgeagent.plan.audit import KW, limit_kw
 from edgeagent.plan.protocols import Findings
 from edgeagent.plan.schedule import Schedule
 
 
 def audit_pv(schedule: Schedule) -> Findings:
     problem, grid, grid_kw = schedule.problem, schedule.problem.settings.grid, schedule.grid_kw
-    export_kw = math.inf if grid.export_limit_kw is None else grid.export_limit_kw
+    export_kw = limit_kw(schedule, "export_limit_kw")
     yield "only PV is curtailed", (schedule.curtail_kw > -KW) & (schedule.curtail_kw < problem.pv_kw + KW)
     name, inverter_kw = problem.settings.hybrid_inverter or ("", math.inf)
     ac_kw = (

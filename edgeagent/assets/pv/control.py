@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from edgeagent.assets.pv.plan import limit_reason
-from edgeagent.control.protocols import Control, ControlStep, Earlier, GenerationControl
+from edgeagent.assets.pv.plan import export_limit_reason, limit_reason
+from edgeagent.control.frame import Frame
+from edgeagent.control.protocols import Control, Earlier, GenerationControl
 from edgeagent.control.surplus import SHINES_KW
 from edgeagent.core.commands import Command
 from edgeagent.settings import Settings
@@ -36,27 +37,31 @@ class PvControl(GenerationControl):
         self._grid, self._is_metered = settings.grid, bool(settings.inputs_of("pv"))
         self._hybrid = settings.hybrid_inverter
 
-    def commands(self, step: ControlStep) -> list[PvCommand]:
+    def commands(self, frame: Frame) -> list[PvCommand]:
         if not self._grid.curtail_pv:
             return []
-        problem = step.schedule.problem
-        export_kw = float(problem.export_cap_kw[step.slot])
-        return [PvCommand("", limit_reason(problem, step.slot), export_kw if export_kw < math.inf else None)]
+        export_kw, problem = frame.export_limit_kw, frame.schedule.problem if frame.schedule else None
+        if problem and problem.export_cap_kw[frame.slot] == export_kw:
+            reason = limit_reason(problem, frame.slot)
+        else:
+            reason = export_limit_reason(frame.settings, export_kw)
+        return [PvCommand("", reason, export_kw if export_kw < math.inf else None)]
 
-    def releases(self, reason: str, surplus_kw: float | None) -> list[PvCommand]:
+    def releases(self, reason: str) -> list[PvCommand]:
         return [PvCommand("", reason, self._grid.export_limit_kw)] if self._grid.curtail_pv else []
 
-    def is_curtailed(self, step: ControlStep, storage_intake_kw: float) -> bool:
+    def is_curtailed(self, frame: Frame, storage_intake_kw: float) -> bool:
         """It may be if the sun shines, and the surplus has nowhere to go or cannot pass a hybrid inverter."""
-        schedule, slot, balance = step.schedule, step.slot, step.balance
-        export_kw = schedule.problem.export_cap_kw[slot]
-        if self._is_metered and self._hybrid and balance.pv_kw is not None:
-            name, inverter_kw = self._hybrid
-            if balance.pv_kw - balance.assets[name].now.low_kw > inverter_kw - 0.05:
-                return True
-        if export_kw == math.inf or not self._is_metered:
+        schedule, slot, site = frame.schedule, frame.slot, frame.site
+        if not self._is_metered or schedule is None:
             return False
-        if balance.surplus_kw is None:
+        if self._hybrid and site.pv_kw is not None:
+            name, inverter_kw = self._hybrid
+            if site.pv_kw - site.assets[name].now.low_kw > inverter_kw - 0.05:
+                return True
+        if frame.export_limit_kw == math.inf:
+            return False
+        if site.surplus_kw is None:
             return bool(schedule.curtail_kw[slot] > 0.05)
-        shines = max(balance.pv_kw or 0, schedule.problem.pv_kw[slot]) > SHINES_KW
-        return bool(shines and balance.surplus_kw > export_kw + storage_intake_kw - 0.1)
+        shines = max(site.pv_kw or 0, schedule.problem.pv_kw[slot]) > SHINES_KW
+        return bool(shines and site.surplus_kw > frame.export_limit_kw + storage_intake_kw - 0.1)

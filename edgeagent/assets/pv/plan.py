@@ -7,6 +7,7 @@ from edgeagent.plan import reasons
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.protocols import GenerationPlanner, Plans
 from edgeagent.plan.site_model import NUDGE, SiteModel
+from edgeagent.settings import Settings
 
 
 class PvPlanner(GenerationPlanner):
@@ -53,6 +54,13 @@ def _less_clipped(site: SiteModel, curtail: Ints, most_spilled_kw: Floats) -> In
 
 def limit_reason(problem: Problem, slot: int) -> str:
     """Why export has the limit that it has in this slot."""
-    if problem.export_cap_kw[slot] < problem.export_limit_kw:
+    if problem.export_cap_kw[slot] < problem.export_limit_kw[slot]:
         return f"Export costs money now, at {reasons.price(problem.prices.sell[slot])}"
-    return "Export is not limited" if problem.export_limit_kw == np.inf else "The connection's export limit"
+    return export_limit_reason(problem.settings, float(problem.export_limit_kw[slot]))
+
+
+def export_limit_reason(settings: Settings, limit_kw: float) -> str:
+    if limit_kw == np.inf:
+        return "Export is not limited"
+    is_configured = limit_kw == settings.grid.export_limit_kw
+    return "The connection's export limit" if is_configured else "An override has lowered the export limit"

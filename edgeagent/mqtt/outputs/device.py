@@ -1,9 +1,10 @@
 """Decides which of a device's messages are due: on change, and again for a watchdog or a timer."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from edgeagent.core.commands import LEASE_SECONDS, Command
+from edgeagent.core.commands import LEASE_SECONDS, Command, Pacing
 from edgeagent.core.errors import Notice
 from edgeagent.mqtt.outputs.read_back import ReadBack
 from edgeagent.mqtt.outputs.templates import Filled, Publication, Templates
@@ -32,22 +33,31 @@ class Device:
         self._sent: dict[Filled, _Sent] = {}  # the messages of the present command
         self._last: list[Filled] = []
         self._occasion = ""
-        self._last_at = self._held_at = 0.0
+        self._last_at = self._held_at = self._told_kw = 0.0
+        self._changed_at = -math.inf
+
+    def pacing(self, now: float) -> Pacing:
+        """What control has to allow for in its next command."""
+        is_waiting = 0 <= now - self._changed_at < self._output.min_interval_seconds
+        return Pacing(is_waiting, self.writes.is_used_up, self.writes.has_write_left)
 
     def due(
         self, command: Command, commands: Sequence[Command], surplus_kw: float | None, now: float
     ) -> list[Publication]:
-        if self.writes.is_used_up(now):
-            command = self.templates.release(command)
         occasion, messages = self.templates.messages(command, commands, surplus_kw)
         is_released = command.action == "release"
-        is_early = 0 <= now - self._last_at < self._output.min_interval_seconds
-        if is_early and occasion == self._occasion and self._last and not is_released:
+        may_wait = not is_released and not (command.is_held and command.told_kw < self._told_kw)
+        if may_wait and self.pacing(now).is_waiting and occasion == self._occasion and self._last:
             messages = self._last
+        else:
+            self._changed_at, self._told_kw = (
+                now if messages != self._last else self._changed_at,
+                command.told_kw,
+            )
         expected = [message.state for message in messages if message.state and not is_released]
         contradicted = self.read_back.compare(expected, now)
-        for message, sent in self._sent.items():
-            sent.in_doubt |= message.state in contradicted
+        for message, earlier in self._sent.items():
+            earlier.in_doubt |= message.state in contradicted
         due = (
             self._repeated(messages, is_released, now)
             if self._output.repeat_seconds
@@ -55,7 +65,9 @@ class Device:
         )
         self._last, self._occasion = messages, occasion
         self._last_at = now if due else self._last_at
-        return [(message.topic, message.payload) for message in due if self.writes.take(message.topic, now)]
+        sent = [(m.topic, m.payload) for m in due if self.writes.take(m.topic, now, command.is_held)]
+        self.writes.pass_time(now)
+        return sent
 
     def warnings(self) -> list[Notice]:
         found = {"write_limit": self.writes.warning(), "output_unconfirmed": self.read_back.warning()}
@@ -92,7 +104,9 @@ class Device:
     def take_over(self, earlier: "Device") -> None:
         self._sent, self._last, self._occasion = earlier._sent, earlier._last, earlier._occasion
         self._last_at, self._held_at = earlier._last_at, earlier._held_at
-        self.writes.times, self.read_back = earlier.writes.times, earlier.read_back
+        self._changed_at, self._told_kw = earlier._changed_at, earlier._told_kw
+        self.writes = WriteLimit(self._output.max_writes_per_day, earlier.writes.times)
+        self.read_back = earlier.read_back
 
     def reconnected(self, last_connected: float) -> None:
         self._last = []

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from edgeagent.core.commands import Command
+from edgeagent.core.commands import Command, Pacing
 from edgeagent.core.errors import Notice, UserError
+from edgeagent.core.faults import log_once
 from edgeagent.mqtt.outputs.device import Device
 from edgeagent.mqtt.outputs.presets import with_preset
 from edgeagent.mqtt.outputs.templates import Publication
@@ -17,6 +18,7 @@ class Outputs:
     def __init__(self, settings: Settings, state: dict[str, Any] | None = None) -> None:
         self._devices: dict[str, Device] = {}
         self._last_call = 0.0
+        self._failed: set[str] = set()
         self.config_warnings: list[str] = []
         owners: dict[tuple[str, ...], str] = {}
         for name, asset in settings.assets.items():
@@ -49,19 +51,26 @@ class Outputs:
                 device.read_back.receive(topic, payload)
 
     def warnings(self) -> list[Notice]:
-        return [notice for device in self._devices.values() for notice in device.warnings()]
+        message = "Its output failed, so its device is not being told. Please report the log's trace."
+        failed = [Notice("control_failed", name, message) for name in sorted(self._failed)]
+        return failed + [notice for device in self._devices.values() for notice in device.warnings()]
+
+    def pacing(self, now: float) -> dict[str, Pacing]:
+        return {name: device.pacing(now) for name, device in self._devices.items()}
 
     def messages(
         self, commands: Sequence[Command], surplus_kw: float | None, now: float
     ) -> list[Publication]:
         """What to publish now, not retained. Call it about once a second, and only while connected."""
-        self._last_call = now
-        return [
-            message
-            for command in commands
-            if command.asset in self._devices
-            for message in self._devices[command.asset].due(command, commands, surplus_kw, now)
-        ]
+        self._last_call, self._failed, found = now, set(), []
+        for command in commands:
+            if device := self._devices.get(command.asset):
+                try:
+                    found += device.due(command, commands, surplus_kw, now)
+                except Exception as error:  # the other devices still need their commands
+                    log_once(f"The output of {command.asset} failed", error)
+                    self._failed.add(command.asset)
+        return found
 
     def take_over(self, earlier: "Outputs") -> set[str]:
         """Go on from what `earlier` has sent, and name the assets whose devices it alone commands."""

@@ -64,9 +64,6 @@ class Templates:
         every = [filled for message in self._all() for filled in self._filled(message, example)]
         self.state_topics = {topic for filled in every if filled.state for topic in filled.state.topics}
 
-    def release(self, command: Command) -> Command:
-        return self._rules.release(command)
-
     def messages(
         self, command: Command, commands: Sequence[Command], surplus_kw: float | None
     ) -> tuple[str, list[Filled]]:

@@ -19,7 +19,7 @@ def unit_of(
 ) -> tuple[Unit, str]:
     """The unit in which the values are written, and how it is known."""
     if given:
-        unit = find_unit(given)
+        unit = find_unit(given, quantity)
         conversion_to_stored(given, quantity or (unit.quantity if unit else "power"))
         assert unit
         return unit, "from --unit"

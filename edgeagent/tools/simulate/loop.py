@@ -127,7 +127,7 @@ class ClosedLoop:
         return [self._run(begin, end, conditions)]
 
     def _command(self, now: float, flows: Flows, records: Records, heard_at: float | None = None) -> None:
-        for command in self._controller.commands(Snapshot(now, records, self._live(flows, now))):
+        for command in self._controller.step(Snapshot(now, records, self._live(flows, now)), now):
             self._site.hear(command.topic, vars(command), now if heard_at is None else heard_at)
 
     def _run(self, begin: float, end: float, conditions: Conditions) -> tuple[float, Flows]:
@@ -147,7 +147,9 @@ class ClosedLoop:
         """Store a slot's readings and commands. Where the file has a gap, the meter was silent."""
         file = self._file
         rows = [(name, start, value) for name, value in means.items()]
-        rows += [row[:3] for row in self._controller.drain(start + file.slots.step_seconds)]
+        end = start + file.slots.step_seconds
+        self._controller.pass_time(end, end)
+        rows += [row[:3] for row in self._controller.drain(end)]
         for name, at, value in rows:
             index = file.slots.index(at)
             if name not in self._history:

@@ -42,9 +42,9 @@ def charge_pct(home):
     return home.plan().problem.assets["car"].soc_pct
 
 
-def night(folder, faults, limit_pct=100, soc_seconds=600, soc_pct=30):
+def night(folder, faults, limit_pct=100, soc_seconds=600, soc_pct=30, car=CAR):
     meters = {"car_pct": Meter(soc_seconds), "plug": Meter(60), "grid": Meter(60), "wallbox": Meter(60)}
-    text = HOURLY + CHEAP_NIGHT + CAR
+    text = HOURLY + CHEAP_NIGHT + car
     with opened(folder, text, EVENING, soc_pct, {"car": faults}, meters, past={}) as world:
         car = world.site.devices["car"]
         car.limit_pct = limit_pct
@@ -69,11 +69,16 @@ def test_one_reading_at_the_start_is_enough(tmp_path):
     assert night(tmp_path, Faults(), soc_seconds=1e9)[0] == approx(70, abs=1)
 
 
-@pytest.mark.parametrize(("soc_pct", "expected"), [(30, set()), (50, {"not_following"})])
-def test_a_car_that_stops_at_its_own_limit_is_done_but_one_that_never_starts_is_not(
-    tmp_path, soc_pct, expected
-):
-    assert night(tmp_path, Faults(), limit_pct=50, soc_pct=soc_pct)[::2] == (approx(50), expected)
+@pytest.mark.parametrize("soc_pct", [30, 50], ids=["trips", "never starts"])
+def test_a_car_that_takes_nothing_far_under_its_target_is_reported_and_offered_power(tmp_path, soc_pct):
+    reached_pct, log, warnings = night(tmp_path, Faults(), limit_pct=50, soc_pct=soc_pct)
+    assert (reached_pct, warnings) == (approx(50), {"not_following", "job_missed"})
+    assert set(log["car mode"][-60:-1]) == {"on"}
+
+
+def test_a_car_that_stops_at_its_usual_limit_of_80_percent_is_done(tmp_path):
+    car = CAR.replace("target_soc_pct = 70", "target_soc_pct = 90")
+    assert night(tmp_path, Faults(), limit_pct=80, soc_pct=60, car=car)[::2] == (approx(80), set())
 
 
 def test_coming_and_going_bring_a_new_plan_within_seconds(tmp_path):
@@ -146,7 +151,7 @@ def test_a_repeated_or_late_reading_does_not_undo_the_metered_energy():
         home.command("car", after=300)
     assert charge_pct(home) == approx(46)
     late = {**home.snapshot.live, "car_pct": Reading(37, home.now - 1800)}
-    home.controller.commands(replace(home.snapshot, live=late))
+    home.controller.step(replace(home.snapshot, live=late), home.elapsed)
     del home.live["car_pct"]
     assert charge_pct(home) == approx(37 + 8)
 

@@ -6,6 +6,7 @@ from pytest import approx
 
 from edgeagent.assets import make_controller
 from edgeagent.assets.load.job_book import MAX_PENDING
+from edgeagent.control.frame import Halt
 from edgeagent.control.requests import JobRequest, Override
 from edgeagent.core.series import Series
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, battery, load, open_jobs
@@ -20,6 +21,7 @@ CAR = BASE + "[loads.car]\npower_kw = 7\nmin_power_kw = 2\nenergy_kwh = 40\n"
 
 
 def ask(site, asset, action="run", **more):
+    site.pass_time()
     return site.controller.request(asset, JobRequest(action, **more), site.now)
 
 
@@ -158,7 +160,7 @@ def test_a_car_gets_the_energy_asked_for():
     site = Running(CAR)
     ask(site, "car", energy_kwh=10, deadline=MONDAY + 7 * HOUR)
     site.run("car", 7)
-    assert sum(row.value for row in site.controller.drain(site.now)) == approx(10, abs=0.2)
+    assert sum(row.value for row in site.drain()) == approx(10, abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -213,7 +215,7 @@ def test_a_clock_that_leaps_a_year_and_is_put_right_leaves_no_job_stuck(text, as
 def away(site, minutes):
     for _ in range(minutes):
         site.now += 60
-        site.controller.release("The broker cannot be reached", site.now)
+        site.controller.step(site.snapshot, site.elapsed, halt=Halt("No broker", lets_go=True))
 
 
 def test_the_last_reading_of_a_sub_meter_does_not_count_through_an_outage():

@@ -1,0 +1,136 @@
+"""The list of limits that every asset passes through, each with what it leaves to the assets now."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from edgeagent.control.balance import Balance, HomeUse
+from edgeagent.control.budget import Budget
+from edgeagent.core.series import HOUR
+from edgeagent.plan.problem import LimitKey
+from edgeagent.plan.schedule import Schedule
+from edgeagent.settings import Settings
+from edgeagent.settings.assets import SwitchedConfig
+
+_LAST_READING_SECONDS = HOUR  # for which a silent meter's last reading stands in for it
+
+
+class Limit(NamedTuple):
+    name: str  # for a command's reason: "Paused to keep ..."
+    headroom_kw: float  # what the assets may draw together, with no help from storage
+    shares: Mapping[str, float]  # how much of each asset's power counts against it
+    helped_from_kw: float = 0.0  # storage adds to the headroom what it gives beyond this
+    unused_kw: float = 0.0  # what released assets could draw, and are measured not to
+    mean_seconds: float = 0.0  # a soft limit is on the mean over this time. A hard one is on each moment
+    lasting_kw: float = math.inf  # the headroom for a run that cannot be stopped, if that is less
+
+    @property
+    def is_hard(self) -> bool:
+        return not self.mean_seconds
+
+
+class SiteLimits:
+    """Makes the list. A limit says which assets count against it, so no asset can leave itself out."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._grid, phases = settings.grid, len(settings.grid.phase_inputs or ())
+        electric = {name: each for name, each in settings.assets.items() if each.electric}
+        self._whole = dict.fromkeys(electric, 1.0)
+        self._phase_shares = [
+            {name: each.phase_share(phase, phases) for name, each in electric.items()}
+            for phase in range(1, phases + 1)
+        ]
+        meters = (settings.inputs[name] for name in settings.inputs_of("grid", "load"))
+        self._has_meter = any(meter.topic or meter.url for meter in meters)
+        self._least_kw = max(
+            (a.least_kw for a in electric.values() if isinstance(a, SwitchedConfig)), default=0
+        )
+
+    def configured_kw(self) -> dict[LimitKey, float]:
+        """The limits that overrides can lower."""
+        export_kw = self._grid.export_limit_kw
+        return {
+            "import_limit_kw": self._grid.import_limit_kw or math.inf,
+            "controlled_limit_kw": math.inf,
+            "export_limit_kw": math.inf if export_kw is None else export_kw,
+        }
+
+    def home_kw(self, site: Balance, schedule: Schedule | None, now: float) -> float:
+        """The home's own use less PV: as measured, or else as it has to be assumed."""
+        if site.home.is_measured or self._has_meter:
+            return _assumed_kw(site.home, _forecast_kw(schedule, now, high=True), now)
+        return _forecast_kw(schedule, now, high=False) or 0.0
+
+    def now(
+        self,
+        site: Balance,
+        limits_kw: Mapping[LimitKey, float],
+        budget: Budget | None,
+        schedule: Schedule | None,
+        now: float,
+    ) -> list[Limit]:
+        """`limits_kw` are those in force. `schedule` gives the forecast, and need not be current."""
+        home_kw, import_kw = self.home_kw(site, schedule, now), limits_kw["import_limit_kw"]
+        is_silent = self._has_meter and not site.home.is_measured
+        found, unused_kw = [], site.home.unused_kw if site.home.is_measured else 0.0
+        if import_kw < math.inf:
+            helped_from_kw = math.inf if is_silent else 0.0
+            found.append(
+                Limit("the import limit", import_kw - home_kw, self._whole, helped_from_kw, unused_kw)
+            )
+        for phase, (use, shares) in enumerate(zip(site.phases, self._phase_shares, strict=False), 1):
+            forecast_kw = None if use.is_measured else _forecast_kw(schedule, now, high=True)
+            headroom_kw = self._grid.phase_limit_kw - _assumed_kw(
+                use, forecast_kw and max(forecast_kw, 0), now
+            )
+            found.append(
+                Limit(
+                    f"the fuse of phase {phase}",
+                    headroom_kw,
+                    shares,
+                    math.inf,
+                    use.unused_kw * use.is_measured,
+                )
+            )
+        if (dimmed_kw := limits_kw["controlled_limit_kw"]) < math.inf:
+            found.append(self._dimming(dimmed_kw, site))
+        if (is_silent and import_kw < math.inf) or not all(use.is_measured for use in site.phases):
+            blind_kw = self._grid.blind_limit_kw
+            if blind_kw is None:
+                blind_kw = max(min(import_kw, self._grid.connection_kw) / 2, self._least_kw)
+            name = "within the blind limit, while a meter is silent"
+            found.append(Limit(name, blind_kw - _unbidden_kw(site), self._whole, math.inf))
+        if budget:
+            mean_kw, lasting_kw = budget.mean_kw - home_kw, budget.lasting_kw - home_kw
+            found.append(
+                Limit("the month's peak", mean_kw, self._whole, 0, unused_kw, budget.seconds_left, lasting_kw)
+            )
+        return found
+
+    def _dimming(self, limit_kw: float, site: Balance) -> Limit:
+        """Assets may add what PV and storage give beyond the household's use, if that is measured."""
+        name, unbidden_kw = "the limit on the assets", _unbidden_kw(site)
+        if site.fixed_kw is None:
+            return Limit(name, limit_kw - unbidden_kw, self._whole, math.inf)
+        household_kw = site.fixed_kw - unbidden_kw
+        return Limit(name, limit_kw - unbidden_kw - min(household_kw, 0), self._whole, max(household_kw, 0))
+
+
+def _assumed_kw(use: HomeUse, forecast_kw: float | None, now: float) -> float:
+    """The last reading while it is fresh or recent, and else the forecast if there is one."""
+    is_recent = use.is_measured or abs(now - use.read_at) < _LAST_READING_SECONDS
+    if use.kw is not None and (is_recent or forecast_kw is None):
+        return use.kw
+    return forecast_kw or 0.0
+
+
+def _forecast_kw(schedule: Schedule | None, now: float, high: bool) -> float | None:
+    if schedule is None or not 0 <= (slot := schedule.slots.index(now)) < schedule.slots.count:
+        return None
+    problem = schedule.problem
+    return float((problem.high_net_kw if high and problem.high_net_kw is not None else problem.net_kw)[slot])
+
+
+def _unbidden_kw(site: Balance) -> float:
+    """What consumers' own meters show beyond their commands. It is part of the home's use."""
+    return sum(max((each.measured_kw or 0.0) - each.now.high_kw, 0.0) for each in site.consumers.values())
