@@ -40,7 +40,7 @@ class _Headroom:
     def room_kw(self, proposal: Proposal) -> float:
         if not (share := self.share(proposal)):
             return math.inf
-        if proposal.is_release:  # nothing would turn it down, so it counts on nobody
+        if not proposal.counts_on_others:
             return self._left_kw / share
         room_kw = self._left_kw + self._unused_kw + self._help_kw
         if proposal.is_start and self.limit.is_hard:

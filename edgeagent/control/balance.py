@@ -93,7 +93,8 @@ class Balance:
         phase_inputs = [name for name in settings.grid.phase_inputs or () if name in settings.inputs]
         self._phase_meters = [_SiteMeter(settings, [name]) for name in phase_inputs]
         self._phase_limit_kw = settings.grid.phase_limit_kw
-        self._uses = {name: HomeUse(*_numbers(state.get(name))) for name in ("", *phase_inputs)}
+        stored = {name: HomeUse(float(kw), float(read_at)) for name, (kw, read_at) in state.items()}
+        self._uses = {name: stored.get(name, HomeUse()) for name in ("", *phase_inputs)}
         self.home, *self.phases = self._uses.values()  # base load less PV, and the same on each phase
         self._inputs = {name: asset.power_inputs(settings) for name, asset in settings.assets.items()}
         self._sharing = {
@@ -114,7 +115,8 @@ class Balance:
             *(name for meter in (self._grid, self._load, self._pv) for name in meter.names),
             *(name for names in (phase_inputs, *self._inputs.values()) for name in names),
         }
-        self._seen: dict[str, tuple[Reading, Reading]] = {}  # each reading, and the same on our clock
+        # Each input's reading, and the same on the monotonic clock.
+        self._seen: dict[str, tuple[Reading, Reading]] = earlier._seen if earlier else {}
         self._fixed_from_grid = False
         self._over_since: float | None = None
         self._updated_at: float = earlier._updated_at if earlier else -math.inf
@@ -240,10 +242,6 @@ class Balance:
             before_kw = None if self.surplus_kw is None else -self.surplus_kw
             shares: Shares = [(each, 1) for each in self.storage]
             self.surplus_kw = -_without(grid.reading.value, shares, grid.covers_from, before_kw)
-
-
-def _numbers(stored: Iterable[Any] | None) -> Any:
-    return [float(each) for each in stored or ()]
 
 
 def _added(ranges: Iterable[tuple[Range, float]]) -> Range:

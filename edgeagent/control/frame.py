@@ -15,6 +15,8 @@ from edgeagent.plan.problem import ActiveOverride
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
+LAST_RANK = 9  # for power that is taken only if no other consumer wants it
+
 
 class Halt(NamedTuple):
     """Why the plan must not be followed now."""
@@ -71,6 +73,7 @@ class Proposal(NamedTuple):
     seconds: float = math.inf  # for which it wants the power
     mean_share: float = 1.0  # of `wanted_kw`, what counts against a soft limit
     is_locked: bool = False  # it cannot give way: a programme that is running, or a person's release
+    counts_on_others: bool = True  # on storage's help, and on room that released assets leave unused
     is_start: bool = False  # once granted, it will be locked
     later_kw: float = 0.0  # what a locked programme will still add to its power
     source: str | None = None  # a device that it shares with other assets, which draws only once

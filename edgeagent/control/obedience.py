@@ -53,6 +53,7 @@ class Obedience:
             self._least = Reading(measured_kw, at)
         if is_near(measured_kw, told_kw):
             self.gain = measured_kw / told_kw if is_settled and abs(told_kw) > 1 else self.gain
+            self._overdrawn = None if told_kw else self._overdrawn
             if told_kw and self.floor_kw is not None and self._is_clearly_more(-measured_kw, -self.floor_kw):
                 self.floor_kw = None
         elif measured_kw > told_kw > 0:
@@ -64,6 +65,12 @@ class Obedience:
                 and 4 * (before.measured_kw - measured_kw) < before.told_kw - told_kw
             ):
                 self.floor_kw, self._floor_at = measured_kw, at
+
+    @property
+    def highest_gain(self) -> float:
+        """What it may draw for each kW that it is told, also where that is too much to count as following."""
+        over = self._overdrawn
+        return max(1.0, self.gain, over.measured_kw / over.told_kw if over else 0)
 
     def has_reached(self, power_kw: float) -> bool:
         """Whether it has lately been seen to go as low as this."""

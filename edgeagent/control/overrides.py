@@ -71,6 +71,8 @@ class Overrides:
             raise Refused(f'there is no asset "{override.asset}".{hint}')
         if override.start is not None and override.asset is not None:
             raise Refused("from is for limits, and does not go with an asset")
+        if override.start is not None and abs(override.start - now) > MAX_DAYS * DAY:
+            raise Refused(f"from must be a time within {MAX_DAYS} days of now")
         if override.mode == AUTO and not limits_kw:
             return self._end(override, now)
         until = self._checked(override, limits_kw, now)

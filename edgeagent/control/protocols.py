@@ -104,9 +104,8 @@ class ConsumerControl(Control):
 
     def by_itself(self, reason: str) -> Proposal:
         """A release that is granted only where its full power fits. It is the rule after a failure, too."""
-        return self.proposal(
-            "release", self.device.config.peak_kw, reason, urgent_kw=self.device.config.peak_kw
-        )
+        full_kw = self.device.config.peak_kw
+        return self.proposal("release", full_kw, reason, urgent_kw=full_kw, counts_on_others=False)
 
 
 @runtime_checkable

@@ -20,6 +20,15 @@ def inputs(*names):
     return "".join(f'[inputs.{name}]\ntopic = "{name}"\nunit = "{units.get(name, "kW")}"\n' for name in names)
 
 
+def flat_past(settings, now, home_kw):
+    """Three days in which the home drew steadily, and no asset ran."""
+    flat = dict.fromkeys(settings.inputs_of("battery_power", "pv", "submeter"), 0.0)
+    flat |= dict.fromkeys(settings.inputs_of("grid", "load"), home_kw)
+    return {
+        name: Series(slot_start(now, 900) - 3 * DAY, 900, np.full(3 * 96, kw)) for name, kw in flat.items()
+    }
+
+
 class World:
     """Each input's topic is its name. A meter that is not in `meters` reports every 10 s."""
 
@@ -30,12 +39,9 @@ class World:
         self.site = SimulatedSite(settings, soc_pct, faults or {}, seed)
         known = self.site.readings(self.site.flows(now, 1, Conditions(0)))
         self.meters = Meters({name: Meter(10) for name in known} | (meters or {}), now, seed)
-        if not isinstance(past, dict):
-            flat = dict.fromkeys(settings.inputs_of("battery_power", "pv", "submeter"), 0.0)
-            flat |= dict.fromkeys(settings.inputs_of("grid", "load"), past)
-            start = slot_start(now, 900) - 3 * DAY
-            past = {name: Series(start, 900, np.full(3 * 96, kw)) for name, kw in flat.items()}
-        self.daemon = SteppedDaemon(settings, now, past)
+        self.daemon = SteppedDaemon(
+            settings, now, past if isinstance(past, dict) else flat_past(settings, now, past)
+        )
         self.commands = {}  # the latest, by asset
         self.published = []  # every topic and payload but commands, forecasts, schedules and savings
         self._to_send = {}

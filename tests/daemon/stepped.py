@@ -16,12 +16,14 @@ from edgeagent.mqtt.inbox import Inbox, Received
 
 class Clock:
     def __init__(self, now):
-        self.now = now
+        self.now, self.error_seconds = now, 0
+        self._booted_at = now - 1000
 
     def wall(self):
-        return self.now
+        return self.now + self.error_seconds
 
-    monotonic = wall
+    def monotonic(self):
+        return self.now - self._booted_at
 
 
 class DirectLink:
@@ -81,15 +83,24 @@ class SteppedDaemon:
         self.clock, self.storage, self._latest = Clock(now), Storage(settings), {}
         self.agent = Agent(settings, self.storage, self.clock, DirectLink, InlineWorkers)
 
-    def step(self, now, payloads):
+    def step(self, now, payloads, retained=()):
         """Deliver the payloads, by topic, and give what the daemon then publishes. Its prefix is left out."""
         agent, self.clock.now = self.agent, now
         for topic, payload in payloads.items():
-            agent.link.inbox.put(Received(topic, payload.encode(), False, now))
+            agent.link.inbox.put(Received(topic, payload.encode(), topic in retained, self.clock.monotonic()))
         agent.one_pass()
         if agent.scheduler.busy:
             agent.one_pass()
         return self.published()
+
+    def restart(self):
+        """Stop, and start again on the same history. Gives what the stop publishes."""
+        self.agent.stop()
+        sent, settings = self.published(), self.agent.settings
+        self.storage.close()
+        self.storage = Storage(settings)
+        self.agent = Agent(settings, self.storage, self.clock, DirectLink, InlineWorkers)
+        return sent
 
     def published(self):
         link, prefix = self.agent.link, f"{self.agent.settings.prefix}/"

@@ -246,7 +246,7 @@ class StoreControl(ConsumerControl):
         """
         store, guard_c = self.store, self._guard_c(frame, schedule)
         level_kw = float(network_peak.level_kw(schedule.problem, self.name, plan)[frame.slot])
-        level_kw = max(level_kw / max(self.device.obedience.gain, 1), level_kw / 2)
+        level_kw = level_kw / min(self.device.obedience.highest_gain, 2)
         depth = min(max((guard_c - (self._temperature_c or 0)) / max(guard_c - store.min_c, 0.1), 0), 1)
         return round(level_kw + depth**2 * (store.power_kw - level_kw), 1)
 

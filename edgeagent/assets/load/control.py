@@ -3,13 +3,14 @@
 import math
 from typing import Any, Self
 
+from edgeagent.assets.load import jobs
 from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.job_book import Entry, JobBook, seconds_left
 from edgeagent.assets.load.plan import job_reason, spare_reason
 from edgeagent.assets.load.spare import sun_price
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
 from edgeagent.control.asset_power import AssetPower
-from edgeagent.control.frame import Frame, Proposal, SpareWish
+from edgeagent.control.frame import LAST_RANK, Frame, Proposal, SpareWish
 from edgeagent.control.obedience import PATIENCE_SECONDS
 from edgeagent.control.protocols import Condition, ConsumerControl, Earlier
 from edgeagent.control.requests import JobRequest
@@ -93,7 +94,7 @@ class LoadControl(ConsumerControl):
     def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
         """A window's run that could still come wholly after `until` is left out."""
         planned = {plan.job.key: plan.runs for plan in self._job_plans(schedule)}
-        jobs = tuple(
+        open_jobs = tuple(
             Job(e.key, self.name, e.earliest, e.deadline, e.energy_kwh, e.started_at, planned.get(e.key, ()))
             for e in self.book.pending(now, until)
             if not self._is_over(e, now)
@@ -106,7 +107,7 @@ class LoadControl(ConsumerControl):
             )
         )
         switch = self.switch._replace(since=min(self.switch.since, now))  # the clock may have been put back
-        return {self.name: LoadOutlook(self.load, jobs, switch, 0.0 if self._is_full else math.inf)}
+        return {self.name: LoadOutlook(self.load, open_jobs, switch, 0.0 if self._is_full else math.inf)}
 
     # What has happened
 
@@ -253,6 +254,11 @@ class LoadControl(ConsumerControl):
                 return (
                     self._start_of_piece(frame, schedule, plan, proposal) if self.load.one_piece else proposal
                 )
+        for plan in plans:
+            if (entry := pending.get(plan.job.key)) and jobs.was_crowded_out(schedule, plan, frame.slot):
+                reason = "Running sooner than planned, since there is room and it costs no more"
+                early = self.proposal("on", self.load.peak_kw, reason, counts_on_others=False, job=entry)
+                return early._replace(rank=LAST_RANK)
         if bought_kw := self._cheap_import_kw(frame, schedule):
             doing = f"Running at {reasons.price(schedule.problem.prices.buy[frame.slot])} per kWh"
             return self.proposal("on", bought_kw, spare_reason(self.load, doing), is_spare=True)

@@ -9,6 +9,7 @@ from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
 from edgeagent.core.series import HOUR, Bools, Floats
 from edgeagent.plan.problem import GRACE_SECONDS, Problem, Run, joined
+from edgeagent.plan.schedule import Schedule
 
 
 def config_of(problem: Problem, name: str) -> Load:
@@ -111,6 +112,27 @@ def divisible_plan(problem: Problem, job: Job, power_kw: Floats) -> JobPlan:
     starts, open_share = open_times(problem, job)
     share = np.minimum(power_kw / least_kw, open_share) if least_kw else np.where(power_kw > 0, open_share, 0)
     return JobPlan(job, power_kw, joined(map(Run, starts, starts + share * problem.hours * HOUR)))
+
+
+def was_crowded_out(schedule: Schedule, plan: JobPlan, slot: int) -> bool:
+    """Whether only the forecast's lack of room keeps a divisible job out of this slot.
+
+    If the room is there after all, it is better used: later may not work out, and is no cheaper.
+    """
+    problem, load = schedule.problem, config_of(schedule.problem, plan.job.load)
+    if problem.import_limit_kw[slot] - schedule.grid_kw[slot] >= max(load.least_kw, 0.01):
+        return False
+    stores = any(
+        p.power_kw[slot] > 0 for name, p in schedule.assets.items() if problem.assets[name].config.is_storage
+    )
+    if load.one_piece or load.min_on_minutes or load.min_off_minutes or plan.power_kw[slot] or stores:
+        return False
+    later = slot + np.flatnonzero(plan.power_kw[slot:])
+    is_short = (
+        plan.power_kw @ problem.hours < due_kwh(problem, plan.job) - load.peak_kw * GRACE_SECONDS / HOUR
+    )
+    is_no_cheaper = (problem.prices.buy[later] >= problem.prices.buy[slot]) & (schedule.grid_kw[later] > 0)
+    return bool(is_short or (len(later) and is_no_cheaper.all()))
 
 
 def overridden_kw(problem: Problem, name: str) -> Floats:

@@ -1,0 +1,89 @@
+"""Simulated devices that know only what reaches them over MQTT. They share no code with the agent."""
+
+import json
+from collections import deque
+from dataclasses import dataclass
+
+PHASE_KW_PER_A = 0.23
+
+
+@dataclass(frozen=True)
+class Asset:
+    name: str  # car, van, dishes, heater, tank or battery
+    power_kw: float
+    due_kwh: float = 0
+    wire: str = "own"  # the agent's own topic; or "goe", "shelly"; for a battery "setpoint" or "modes"
+    sparing: str = ""  # keys of its output
+    phases: tuple[int, ...] = (1, 2, 3)
+    metered: bool = True
+    lag_seconds: float = 0
+
+
+class Device:
+    """Acts on a message after its lag. With no command in force it does as it likes."""
+
+    def __init__(self, asset):
+        self.asset, self.kw, self.kwh, self.starts = asset, 0.0, 0.0, 0
+        self._coming, self._order, self._until = deque(), None, 0
+        self._amperes, self._forced = 16, 0  # a go-e charger's settings
+
+    def hear(self, topic, payload, elapsed):
+        name = self.asset.name
+        is_own = topic.endswith(f"/{name}/command")
+        if is_own if self.asset.wire not in ("goe", "shelly") else f"{name}/" in topic and not is_own:
+            self._coming.append((elapsed + self.asset.lag_seconds, topic, json.loads(payload)))
+
+    def order(self, elapsed):
+        """The command in force, with the fields of the agent's own topic, or None."""
+        while self._coming and self._coming[0][0] <= elapsed:
+            at, topic, sent = self._coming.popleft()
+            if self.asset.wire == "goe":
+                self._amperes = sent if "/amp/" in topic else self._amperes
+                self._forced = sent if "/frc/" in topic else self._forced
+                power_kw = self._amperes * PHASE_KW_PER_A * len(self.asset.phases) * (self._forced != 1)
+                self._order, self._until = {"power_kw": power_kw}, float("inf")
+            elif self.asset.wire == "shelly":
+                self._order = {"power_kw": self.asset.power_kw * sent["params"]["on"]}
+                self._until = at + sent["params"].get("toggle_after", float("inf"))
+            else:
+                self._order = None if sent["mode"] == "release" else sent
+                self._until = at + sent["valid_for_seconds"]
+        return self._order if elapsed < self._until else None
+
+    def run(self, elapsed, seconds, surplus_kw):
+        before_kw, self.kw = self.kw, self._power_kw(self.order(elapsed), surplus_kw)
+        self.kwh += self.kw * seconds / 3600
+        self.starts += self.kw > 0 >= before_kw
+
+    def _power_kw(self, order, surplus_kw):
+        """A car, a heater or a tank runs at full power by itself."""
+        return min(order["power_kw"], self.asset.power_kw) if order else self.asset.power_kw
+
+
+class Dishwasher(Device):
+    """Once started, it needs no command to go on."""
+
+    def _power_kw(self, order, surplus_kw):
+        return order["power_kw"] if order else self.kw * (self.kwh < self.asset.due_kwh)
+
+
+class Battery(Device):
+    """Of 10 kWh. It knows no reserve of its own."""
+
+    stored_kwh, is_deaf = 5.0, False
+
+    def run(self, elapsed, seconds, surplus_kw):
+        super().run(elapsed, seconds, surplus_kw)
+        self.stored_kwh += self.kw * seconds / 3600
+
+    def _power_kw(self, order, surplus_kw):
+        if order and self.asset.wire == "setpoint":
+            surplus_kw = order["setpoint_kw"]
+        elif order:
+            surplus_kw = min(max(surplus_kw, order["min_kw"]), order["max_kw"])
+        most_kw = self.asset.power_kw * (not self.is_deaf)
+        return min(max(surplus_kw, -most_kw * (self.stored_kwh > 0.5)), most_kw * (self.stored_kwh < 10))
+
+
+def device_of(asset):
+    return {"dishes": Dishwasher, "battery": Battery}.get(asset.name, Device)(asset)
