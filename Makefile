@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs boot armhf
+.PHONY: demo test rules lint docs boot armhf
 
 demo: .venv/has-demo
 	$(BIN)/edgeagent demo $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+
+# The rules of control at many more drawn sites than `test` has. ARGS is their number, and the first seed.
+rules: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.control.rules.trial $(ARGS)
 
 lint: .venv/has-lint .venv/has-test
 	$(BIN)/ruff check .

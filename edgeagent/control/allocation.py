@@ -8,12 +8,13 @@ from dataclasses import replace
 from edgeagent.control.allowance import WAIT_SECONDS, Allowance, rounded_down
 from edgeagent.control.frame import Frame, Grant, Proposal, StorageGrant, Support
 from edgeagent.control.limits import Limit
-from edgeagent.core.commands import Pacing, SwitchCommand
+from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.series import DAY
 from edgeagent.settings.assets import SwitchedConfig
 
 _STAY_ON_SHARE = 0.25  # under a soft limit, one that can be turned down pauses below this share of its least
 _OVERTAKING_SECONDS = 900  # by this much less slack an asset takes another's place, so that they seldom swap
+_ROUNDING_KW = 0.01
 _WRITE_LIMIT = "its output's daily limit of writes"
 
 
@@ -21,8 +22,7 @@ class _Headroom:
     """What is left under one limit, as the consumers take their turns."""
 
     def __init__(self, limit: Limit, support: Support, storage: Sequence[str]) -> None:
-        self.limit, self._is_helped = limit, limit.helped_from_kw < math.inf
-        self._left_kw = limit.headroom_kw - support.excess_kw
+        self.limit, self._left_kw = limit, limit.headroom_kw - support.excess_kw
         self._storage_share = max((limit.shares[name] for name in storage), default=0.0)
         lowest_kw = (support.lowest_kw if limit.is_hard else support.lowest_soft_kw) * self._storage_share
         self._help_kw = -lowest_kw if lowest_kw > 0 else max(0.0, -lowest_kw - limit.helped_from_kw)
@@ -57,9 +57,10 @@ class _Headroom:
 
     def for_storage_kw(self, asked_kw: float) -> float:
         """`asked_kw` is help that storage is to give, though nobody counts on it."""
-        left_kw = self._left_kw + self._unused_kw - (0 if self.limit.helped_from_kw else asked_kw)
+        helped_from_kw = self.limit.helped_from_kw
+        left_kw = self._left_kw + self._unused_kw - (0 if helped_from_kw else asked_kw)
         if left_kw < 0:
-            left_kw = left_kw - self.limit.helped_from_kw if self._is_helped else 0.0
+            left_kw = left_kw - helped_from_kw if helped_from_kw < math.inf else 0.0
         return left_kw / self._storage_share if self._storage_share else math.inf
 
     @property
@@ -75,48 +76,41 @@ class Allocator:
         self._paused: dict[str, tuple[float, str]] = {}  # until when, and by which limit
         self._running: set[str] = set()
         self._places: dict[str, int] = {}  # in the last step's order
-
-    def forget_waits(self) -> None:
-        self._allowances.clear()
+        self._has_measured = False
 
     def allocate(
         self, frame: Frame, proposals: Sequence[Proposal], support: Support
     ) -> tuple[dict[str, Grant], StorageGrant]:
         """Consumers are served in order, counting on storage's support. Storage gets what they leave."""
+        if frame.site.home.is_measured and not self._has_measured:  # the wait for a first reading is over
+            self._has_measured = True
+            self._allowances.clear()
         storage = [name for name, each in frame.site.assets.items() if each.config.is_storage]
         rooms = [_Headroom(limit, support, storage) for limit in frame.limits]
         grants: dict[str, Grant] = {}
         by_source_kw: dict[str, float] = defaultdict(float)
+        refused_kw = 0.0
         for proposal in self._in_order(proposals):
             name, grant = proposal.command.asset, Grant(proposal.wanted_kw)
             device, source = frame.site.assets[name], proposal.source or name
             if proposal.wanted_kw and not proposal.is_locked:
                 grant = self._grant(frame, proposal, rooms, by_source_kw[source])
             grants[name], is_released = grant, proposal.is_release and not grant.held_by
+            refused_kw += (proposal.wanted_kw - grant.power_kw) * proposal.counts_on_others
             # What it draws now is free for others only once it has been seen to fall.
-            drawn_kw = max(
-                device.commanded_kw, grant.power_kw if grant.power_kw > device.told_kw or is_released else 0
-            )
+            rises = grant.power_kw > device.told_kw
+            drawn_kw = max(device.commanded_kw, grant.power_kw * (rises or is_released))
             for room in rooms:
                 room.take(proposal, max(drawn_kw - by_source_kw[source], 0.0), is_released)
             by_source_kw[source] = max(by_source_kw[source], drawn_kw)
         self._running = {name for name, grant in grants.items() if grant.power_kw}
+
         # Storage whose help is doubted is still asked for it, so that it can prove itself.
-        refused_kw = sum(
-            p.wanted_kw - grants[p.command.asset].power_kw for p in proposals if not p.is_release
-        )
-        asked_kw = refused_kw if support.is_in_doubt else 0.0
-        highest_kw = (
-            min(
-                (room.for_storage_kw(asked_kw) for room in rooms if room.limit.is_hard == is_hard),
-                default=math.inf,
-            )
-            for is_hard in (True, False)
-        )
-        lasting_kw = (
-            self._allowances["", not i].update(kw, frame.elapsed) for i, kw in enumerate(highest_kw)
-        )
-        return grants, StorageGrant(*lasting_kw)
+        left = [(room.for_storage_kw(refused_kw * support.is_in_doubt), room.limit) for room in rooms]
+        hard, soft = self._lasting("/storage", left, frame.elapsed)
+        unhelped = [each for each in left if each[1].helped_from_kw == math.inf]
+        ceiling_kw = self._lasting("/surplus", unhelped, frame.elapsed)[0][0]
+        return grants, StorageGrant(hard[0], soft[0], min(hard, soft)[1], ceiling_kw)
 
     def _in_order(self, proposals: Sequence[Proposal]) -> list[Proposal]:
         """First those that cannot give way; then by rank, and within a rank the least slack first."""
@@ -127,55 +121,61 @@ class Allocator:
             return bool(proposal.wanted_kw) and not proposal.is_locked, proposal.rank, slack_seconds
 
         ordered = sorted(proposals, key=place)
-        if [each.command.asset for each in ordered] != list(self._places):
-            self._places = {each.command.asset: index for index, each in enumerate(ordered)}
+        self._places = {each.command.asset: index for index, each in enumerate(ordered)}
         return ordered
 
     def _grant(self, frame: Frame, proposal: Proposal, rooms: list[_Headroom], shared_kw: float) -> Grant:
         """What fits of a proposal. `shared_kw` has been counted already for the device that it shares."""
-        name, elapsed = proposal.command.asset, frame.elapsed
-        device = frame.site.assets[name]
+        name, wanted_kw = proposal.command.asset, proposal.wanted_kw
+        device, pacing = frame.site.assets[name], frame.pacing(name)
         config = device.config
         assert isinstance(config, SwitchedConfig)
-        step_kw, pacing = config.step_kw, frame.pacing.get(name, Pacing())
+        step_kw = config.step_kw
         least_kw = max(config.least_kw, step_kw, device.obedience.floor_kw or 0) if step_kw else math.inf
-        (hard_kw, hard_name), (soft_kw, soft_name) = (
-            self._lasting_room(proposal, rooms, is_hard, shared_kw, elapsed) for is_hard in (True, False)
-        )
+
+        left = [(room.room_kw(proposal) + shared_kw, room.limit) for room in rooms]
+        hard, (soft_kw, soft_name) = self._lasting(name, left, frame.elapsed)
         soft_kw = max(soft_kw, proposal.urgent_kw)
-        if name in self._running and soft_kw >= _STAY_ON_SHARE * least_kw and step_kw:
+        if step_kw and name in self._running and soft_kw >= _STAY_ON_SHARE * least_kw:
             soft_kw = max(soft_kw, least_kw)  # a pause later in the interval can still make up for it
-        room_kw, held_by = min((hard_kw, hard_name), (soft_kw, soft_name))
-        fits = proposal.wanted_kw <= room_kw + 0.01
-        if pacing.is_used_up and not device.is_free and not (fits and pacing.has_write_left):
-            room_kw, held_by = min((room_kw, held_by), (device.told_kw, _WRITE_LIMIT))
-            fits = False
-        elif pacing.is_waiting and device.told_kw and proposal.is_release and not fits:
-            room_kw = min(room_kw, device.told_kw)
-        until, paused_by = self._paused.get(name, (-math.inf, ""))
-        if elapsed < until:
+        room_kw, held_by = min(hard, (soft_kw, soft_name))
+
+        # An output that spares its device holds back every change but a fall that a limit needs.
+        may_release = device.is_free or (wanted_kw <= room_kw + _ROUNDING_KW and pacing.has_write_left)
+        if pacing.is_used_up and not may_release:
+            room_kw, held_by, wanted_kw = *min((room_kw, held_by), (device.told_kw, _WRITE_LIMIT)), math.inf
+        elif pacing.is_waiting and device.told_kw and step_kw:
+            if not proposal.is_release:
+                wanted_kw = device.told_kw
+            elif wanted_kw > room_kw + _ROUNDING_KW:
+                room_kw = min(room_kw, device.told_kw)
+
+        paused_until, paused_by = self._paused.get(name, (-math.inf, ""))
+        if frame.elapsed < paused_until:
             return Grant(0.0, paused_by)
-        if fits:
-            return Grant(proposal.wanted_kw)
-        if step_kw and room_kw + 0.01 >= least_kw:
-            return Grant(round(max(rounded_down(room_kw + 0.01, step_kw), least_kw), 3), held_by)
+        if wanted_kw <= room_kw + _ROUNDING_KW:
+            return Grant(wanted_kw)
+        if step_kw and least_kw <= room_kw + _ROUNDING_KW:
+            return Grant(round(max(rounded_down(room_kw + _ROUNDING_KW, step_kw), least_kw), 3), held_by)
         if name in self._running and not proposal.is_start:
-            self._paused[name] = elapsed + proposal.pause_seconds, held_by
+            self._paused[name] = frame.elapsed + proposal.pause_seconds, held_by
         return Grant(0.0, held_by)
 
-    def _lasting_room(
-        self, proposal: Proposal, rooms: list[_Headroom], is_hard: bool, shared_kw: float, elapsed: float
-    ) -> tuple[float, str]:
-        """The tightest of the hard or the soft limits, without the room that has only just come free."""
-        found = ((room.room_kw(proposal), room.limit.name) for room in rooms if room.limit.is_hard == is_hard)
-        room_kw, name = min(found, default=(math.inf, "a limit"))
-        return self._allowances[proposal.command.asset, is_hard].update(room_kw + shared_kw, elapsed), name
+    def _lasting(self, key: str, left: list[tuple[float, Limit]], elapsed: float) -> list[tuple[float, str]]:
+        """The room under the tightest hard limit and the tightest soft one, less what has just come free."""
+        found = []
+        for is_hard in (True, False):
+            of_kind = ((kw, limit.name) for kw, limit in left if limit.is_hard == is_hard)
+            room_kw, name = min(of_kind, default=(math.inf, "a limit"))
+            found.append((self._allowances[key, is_hard].update(room_kw, elapsed), name))
+        return found
 
 
 def granted_command(proposal: Proposal, grant: Grant) -> SwitchCommand:
     """A consumer's command. No control makes its own, so none can exceed its grant."""
     if grant.held_by is None:
-        return proposal.command
+        is_as_wanted = grant.power_kw == proposal.wanted_kw
+        return proposal.command if is_as_wanted else replace(proposal.command, power_kw=grant.power_kw)
     doing = "Turned down" if grant.power_kw else "Waiting to start," if proposal.is_start else "Paused"
     reason = f"{doing} to keep {grant.held_by}"
     return replace(

@@ -24,6 +24,7 @@ from edgeagent.settings.outputs import VOLTS
 
 _QUICK_METER_SECONDS = 20
 _AMPERE_KW = VOLTS / 1000
+_NOISE_KW = 0.05
 
 Shares = list[tuple[AssetPower, float]]  # assets, and how much of each one's power goes through a meter
 
@@ -70,6 +71,9 @@ class HomeUse:
     read_at: float = 0.0  # on the wall clock, since it outlives a restart
     is_measured: bool = False  # the meter is fresh
     unused_kw: float = 0.0  # of the released assets' full power, what the meter shows that they do not draw
+
+    def note_meter(self, is_fresh: bool) -> None:
+        self.is_measured, self.unused_kw = is_fresh, self.unused_kw * is_fresh
 
     def update(self, metered_kw: float, shares: Shares, start: float, now: float) -> None:
         self.kw, self.read_at = _without(metered_kw, shares, start, self.kw), now
@@ -118,7 +122,7 @@ class Balance:
         # Each input's reading, and the same on the monotonic clock.
         self._seen: dict[str, tuple[Reading, Reading]] = earlier._seen if earlier else {}
         self._fixed_from_grid = False
-        self._over_since: float | None = None
+        self._over_since, self._over_until = math.inf, -math.inf
         self._updated_at: float = earlier._updated_at if earlier else -math.inf
 
     def state(self) -> dict[str, Any]:
@@ -147,8 +151,8 @@ class Balance:
 
     @property
     def is_still_over(self) -> bool:
-        """Whether two readings in a row have been over the import limit."""
-        return self._over_since is not None and self.read_at - self._over_since >= SKEW_SECONDS
+        """Whether two readings in a row have been over the import limit, or over a phase's fuse."""
+        return self._over_until - self._over_since >= SKEW_SECONDS
 
     @property
     def _measured_import_kw(self) -> float | None:
@@ -169,11 +173,12 @@ class Balance:
         self.pv_kw = (
             self._pv.reading.value if self._pv.reading else 0.0 if dark or not self._pv.names else None
         )
-        is_over = (self._measured_import_kw or 0) > limit_kw + 0.05
-        self._update_phases(now, elapsed)
+        is_over = (self._measured_import_kw or 0) > limit_kw + _NOISE_KW
+        over_at = self._update_phases(now, elapsed)
         self._update_home(is_over, now, elapsed)
         self._update_surplus()
-        self._over_since = min(self._over_since or math.inf, self.read_at) if is_over else None
+        self._over_until = max(over_at + [self.read_at] * is_over, default=-math.inf)
+        self._over_since = min(self._over_since, self._over_until) if over_at or is_over else math.inf
 
     def _on_our_clock(self, snapshot: Snapshot, elapsed: float) -> dict[str, Reading]:
         for name in self._watched:
@@ -196,15 +201,22 @@ class Balance:
             self._shares |= {each: self.assets[each].told_kw / total_kw for each in sharing}
         return Reading(reading.value * self._shares.get(name, name == sharing[0]), reading.at)
 
-    def _update_phases(self, now: float, elapsed: float) -> None:
+    def _update_phases(self, now: float, elapsed: float) -> list[float]:
+        """Gives the times of the readings that are over the fuse."""
+        over_at = []
         for phase, (meter, use) in enumerate(zip(self._phase_meters, self.phases, strict=True), 1):
-            use.is_measured = meter.reading is not None
-            if meter.reading and meter.is_new:
+            use.note_meter(meter.reading is not None)
+            if meter.reading is None:
+                continue
+            metered_kw = meter.reading.value * _AMPERE_KW
+            if is_over := metered_kw > self._phase_limit_kw + _NOISE_KW:
+                over_at.append(meter.reading.at)
+            if meter.is_new:
+                for asset in self._electric if is_over else ():
+                    asset.stop_waiting(elapsed)
                 shares = [(each, each.config.phase_share(phase, len(self.phases))) for each in self._electric]
-                if (metered_kw := meter.reading.value * _AMPERE_KW) > self._phase_limit_kw:
-                    for asset in self._electric:
-                        asset.stop_waiting(elapsed)
                 use.update(metered_kw, shares, meter.covers_from, now)
+        return over_at
 
     def _update_home(self, is_over: bool, now: float, elapsed: float) -> None:
         """Use the grid meter if it will do, since the limits and the bill are there."""
@@ -214,7 +226,7 @@ class Balance:
             not load_is_whole or (all(each.reading for each in self.storage) and grid.keeps_up_with(load))
         )
         meter, before_kw = grid if self._fixed_from_grid else load, self.fixed_kw
-        home.is_measured = meter.reading is not None
+        home.note_meter(meter.reading is not None)
         if meter.reading is None:
             return
         self.read_at, self.period_seconds = meter.reading.at, meter.period_seconds

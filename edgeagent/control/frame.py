@@ -21,9 +21,12 @@ LAST_RANK = 9  # for power that is taken only if no other consumer wants it
 class Halt(NamedTuple):
     """Why the plan must not be followed now."""
 
-    reason: str
+    reason: str = ""
     last_right_time: float | None = None  # while the wall clock is wrong
     lets_go: bool = False  # the agent is stopping or cannot reach the devices, so it keeps no limit
+
+
+NO_HALT, _UNPACED = Halt(), Pacing()
 
 
 @dataclass(frozen=True)
@@ -33,17 +36,27 @@ class Frame:
     settings: Settings
     now: float  # the wall clock, for the schedule and deadlines. It stands still while it is wrong
     elapsed: float  # the monotonic clock, for every timer
-    knows_time: bool
+    halt: Halt
     live: Mapping[str, Reading]
     site: Balance
     surplus: SteadySurplus
     limits: Sequence[Limit]
     export_limit_kw: float
     overrides: Mapping[str, ActiveOverride]
-    pacing: Mapping[str, Pacing]
+    outputs: Mapping[str, Pacing]
     schedule: Schedule | None  # None unless it is to be followed
     slot: int
-    no_plan_reason: str
+
+    @property
+    def knows_time(self) -> bool:
+        return self.halt.last_right_time is None
+
+    @property
+    def no_plan_reason(self) -> str:
+        return self.halt.reason or reasons.NO_PLAN
+
+    def pacing(self, asset: str) -> Pacing:
+        return self.outputs.get(asset, _UNPACED)
 
     def override_reason(self, asset: str) -> str:
         return reasons.for_override(self.settings, self.overrides[asset].until)
@@ -105,3 +118,5 @@ class StorageGrant(NamedTuple):
 
     highest_kw: float
     highest_soft_kw: float
+    held_by: str  # the tightest limit
+    ceiling_kw: float  # holds even for a surplus, which can overload a phase though it adds no import

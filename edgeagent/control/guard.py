@@ -27,8 +27,9 @@ class Guard:
                 key: each for key, each in self._failed.items() if elapsed - each[0] < _RETRY_SECONDS
             }
 
-    def has_failed(self, control: Control) -> bool:
-        return control in self._failed
+    def decide(self, control: Control, method: Callable[..., _Result], *args: Any) -> _Result | None:
+        """As `call`, but a control that has lately failed is not asked."""
+        return None if control in self._failed else self.call(control, method, *args)
 
     def call(self, control: Control, method: Callable[..., _Result], *args: Any) -> _Result | None:
         """The result of one of the control's methods, or None if it raises."""

@@ -13,6 +13,7 @@ from edgeagent.settings import Settings
 from edgeagent.settings.assets import SwitchedConfig
 
 _LAST_READING_SECONDS = HOUR  # for which a silent meter's last reading stands in for it
+_NO_HELP = math.inf
 
 
 class Limit(NamedTuple):
@@ -46,21 +47,6 @@ class SiteLimits:
             (a.least_kw for a in electric.values() if isinstance(a, SwitchedConfig)), default=0
         )
 
-    def configured_kw(self) -> dict[LimitKey, float]:
-        """The limits that overrides can lower."""
-        export_kw = self._grid.export_limit_kw
-        return {
-            "import_limit_kw": self._grid.import_limit_kw or math.inf,
-            "controlled_limit_kw": math.inf,
-            "export_limit_kw": math.inf if export_kw is None else export_kw,
-        }
-
-    def home_kw(self, site: Balance, schedule: Schedule | None, now: float) -> float:
-        """The home's own use less PV: as measured, or else as it has to be assumed."""
-        if site.home.is_measured or self._has_meter:
-            return _assumed_kw(site.home, _forecast_kw(schedule, now, high=True), now)
-        return _forecast_kw(schedule, now, high=False) or 0.0
-
     def now(
         self,
         site: Balance,
@@ -70,48 +56,44 @@ class SiteLimits:
         now: float,
     ) -> list[Limit]:
         """`limits_kw` are those in force. `schedule` gives the forecast, and need not be current."""
-        home_kw, import_kw = self.home_kw(site, schedule, now), limits_kw["import_limit_kw"]
-        is_silent = self._has_meter and not site.home.is_measured
-        found, unused_kw = [], site.home.unused_kw if site.home.is_measured else 0.0
+        import_kw, dimmed_kw, home = limits_kw["import_limit_kw"], limits_kw["controlled_limit_kw"], site.home
+        is_silent, high_kw = self._has_meter and not home.is_measured, _forecast_kw(schedule, now, high=True)
+        if home.is_measured or is_silent:
+            home_kw = _assumed_kw(home, high_kw, now)
+        else:  # a site with no such meter is not blind, and keeps to the forecast
+            home_kw = _forecast_kw(schedule, now, high=False) or 0.0
+        found = []
         if import_kw < math.inf:
-            helped_from_kw = math.inf if is_silent else 0.0
+            helped_from_kw = _NO_HELP if is_silent else 0.0
             found.append(
-                Limit("the import limit", import_kw - home_kw, self._whole, helped_from_kw, unused_kw)
+                Limit("the import limit", import_kw - home_kw, self._whole, helped_from_kw, home.unused_kw)
             )
         for phase, (use, shares) in enumerate(zip(site.phases, self._phase_shares, strict=False), 1):
-            forecast_kw = None if use.is_measured else _forecast_kw(schedule, now, high=True)
-            headroom_kw = self._grid.phase_limit_kw - _assumed_kw(
-                use, forecast_kw and max(forecast_kw, 0), now
-            )
-            found.append(
-                Limit(
-                    f"the fuse of phase {phase}",
-                    headroom_kw,
-                    shares,
-                    math.inf,
-                    use.unused_kw * use.is_measured,
-                )
-            )
-        if (dimmed_kw := limits_kw["controlled_limit_kw"]) < math.inf:
+            headroom_kw = self._grid.phase_limit_kw - _assumed_kw(use, high_kw and max(high_kw, 0), now)
+            found.append(Limit(f"the fuse of phase {phase}", headroom_kw, shares, _NO_HELP, use.unused_kw))
+        if dimmed_kw < math.inf:
             found.append(self._dimming(dimmed_kw, site))
         if (is_silent and import_kw < math.inf) or not all(use.is_measured for use in site.phases):
-            blind_kw = self._grid.blind_limit_kw
-            if blind_kw is None:
-                blind_kw = max(min(import_kw, self._grid.connection_kw) / 2, self._least_kw)
-            name = "within the blind limit, while a meter is silent"
-            found.append(Limit(name, blind_kw - _unbidden_kw(site), self._whole, math.inf))
+            found.append(self._blind(import_kw, site))
         if budget:
-            mean_kw, lasting_kw = budget.mean_kw - home_kw, budget.lasting_kw - home_kw
+            peak = Limit("the month's peak", budget.mean_kw - home_kw, self._whole, 0.0, home.unused_kw)
             found.append(
-                Limit("the month's peak", mean_kw, self._whole, 0, unused_kw, budget.seconds_left, lasting_kw)
+                peak._replace(mean_seconds=budget.seconds_left, lasting_kw=budget.lasting_kw - home_kw)
             )
         return found
+
+    def _blind(self, import_kw: float, site: Balance) -> Limit:
+        usual_kw = max(min(import_kw, self._grid.connection_kw) / 2, self._least_kw)
+        limit_kw = usual_kw if self._grid.blind_limit_kw is None else self._grid.blind_limit_kw
+        return Limit(
+            "the blind limit of a silent meter", limit_kw - _unbidden_kw(site), self._whole, _NO_HELP
+        )
 
     def _dimming(self, limit_kw: float, site: Balance) -> Limit:
         """Assets may add what PV and storage give beyond the household's use, if that is measured."""
         name, unbidden_kw = "the limit on the assets", _unbidden_kw(site)
         if site.fixed_kw is None:
-            return Limit(name, limit_kw - unbidden_kw, self._whole, math.inf)
+            return Limit(name, limit_kw - unbidden_kw, self._whole, _NO_HELP)
         household_kw = site.fixed_kw - unbidden_kw
         return Limit(name, limit_kw - unbidden_kw - min(household_kw, 0), self._whole, max(household_kw, 0))
 

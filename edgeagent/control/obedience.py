@@ -86,9 +86,11 @@ class Obedience:
         gives_less = measured_kw is None or (measured_kw > told_kw and not is_near(measured_kw, told_kw))
         is_late = self.far_since is not None and elapsed - self.far_since >= _SLOW_HELP_SECONDS
         if falls_short := gives_less and (is_needed or is_late):
-            self.floor_kw, self._floor_at = min(measured_kw or 0.0, 0.0), elapsed
-        elif measured_kw is not None:  # only its meter can show that it gives more
-            self._floor_at = elapsed
+            self.floor_kw, self._floor_at = measured_kw or 0.0, elapsed
+        elif (
+            measured_kw is not None and self.floor_kw is not None
+        ):  # its meter has to show that it gives more
+            self.floor_kw, self._floor_at = min(self.floor_kw, max(measured_kw, 0.0)), elapsed
         return falls_short
 
     def judge(

@@ -1,5 +1,6 @@
 """The overrides in force: modes of assets, and limits for now or for later."""
 
+import math
 from typing import Any, get_args
 
 from edgeagent.control.requests import Override, Refused
@@ -22,6 +23,8 @@ class Overrides:
             for asset, (mode, until) in state.get("modes", {}).items()
             if mode in self._allowed(asset)  # the config may have changed since
         }
+        configured = {key: getattr(settings.grid, key, None) for key in get_args(LimitKey)}
+        self._configured_kw = {key: math.inf if kw is None else kw for key, kw in configured.items()}
         # Earlier releases stored one limit, under "import".
         stored = [["import_limit_kw", *state["import"], None]] if state.get("import") else []
         self._limits = [
@@ -41,6 +44,14 @@ class Overrides:
     def limits(self, now: float) -> tuple[LoweredLimit, ...]:
         """Those that are in force, or announced."""
         return tuple(limit for limit in self._limits if now < limit.until)
+
+    def limits_kw(self, now: float, begun_by: float) -> dict[LimitKey, float]:
+        """The lowest of each kind that is in force, the config's included."""
+        found_kw = dict(self._configured_kw)
+        for limit in self.limits(now):
+            if (limit.start or 0) <= begun_by:
+                found_kw[limit.key] = min(found_kw[limit.key], limit.kw)
+        return found_kw
 
     def describe(self, now: float) -> list[dict[str, Any]]:
         iso = self._settings.site.calendar.iso
@@ -115,8 +126,8 @@ class Overrides:
         if override.asset and override.mode not in (allowed := self._allowed(override.asset)):
             raise Refused(f"the config allows {override.asset} these modes: {', '.join([*allowed, AUTO])}")
         for key, kw in limits_kw.items():
-            if (configured_kw := getattr(self._settings.grid, key, None)) is not None and kw > configured_kw:
-                raise Refused(f"{key} can only be lowered, and the config has {configured_kw:g}")
+            if kw > self._configured_kw[key]:
+                raise Refused(f"{key} can only be lowered, and the config has {self._configured_kw[key]:g}")
         return override.until
 
     def _allowed(self, asset: str) -> list[str]:

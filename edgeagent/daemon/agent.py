@@ -10,7 +10,7 @@ from typing import Any
 
 from edgeagent.assets import make_controller
 from edgeagent.control.controller import Commitments
-from edgeagent.control.frame import Halt
+from edgeagent.control.frame import NO_HALT, Halt
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.daemon.clock import ClockWatch, SystemClock
@@ -214,7 +214,7 @@ class Agent:
         self._commit_decisions()
         # Releases that stand for a lost broker must not go out if it has just come back.
         if is_connected or not self.link.connected:
-            self.dispatcher.send(commands, self.controller.surplus.kw, snapshot.now, monotonic)
+            self.dispatcher.send(commands, self.controller.surplus_kw, snapshot.now, monotonic)
         for topic, payload in intake.keepalives(snapshot.now):
             self.link.send(topic, payload)
         if self.clock.trusted:
@@ -224,14 +224,14 @@ class Agent:
                 self.scheduler.want_cycle()
             self.scheduler.start_due(snapshot, self._prepare_cycle, monotonic)
 
-    def _halt(self, monotonic: float, is_connected: bool) -> Halt | None:
+    def _halt(self, monotonic: float, is_connected: bool) -> Halt:
         """Why the plan must not be followed now, if there is a cause."""
         if not is_connected:  # or a job would count as run though no command reached it
             reason = "The broker cannot be reached" if self._connections else "Connecting to the broker"
             return Halt(reason, self.clock.last_right_time, lets_go=True)
         if not self.clock.trusted:
             return Halt("The agent's clock is wrong", self.clock.last_right_time)
-        return Halt(reasons.NO_PLAN) if self.scheduler.fault(monotonic) or self.stuck() else None
+        return Halt(reasons.NO_PLAN) if self.scheduler.fault(monotonic) or self.stuck() else NO_HALT
 
     def _prepare_cycle(self) -> Commitments:
         self._stage()

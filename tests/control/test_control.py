@@ -116,7 +116,7 @@ def test_live_readings_narrow_a_forced_charge_to_the_import_limit():
     assert home.command("home", after=60, load=4).min_kw == approx(2, abs=0.01)
     command = home.command("home", after=60, load=8, battery_soc=13)
     assert command.setpoint_kw == approx(-2, abs=0.01)
-    assert command.reason == "Keeping import within 6.0 kW"
+    assert command.reason == "Keeping the import limit"
 
 
 def test_an_interruptible_load_is_shed_and_comes_back_after_a_rest():

@@ -14,6 +14,7 @@ from tests.daemon.rig import HOME, eventually, online, warns
 from tests.support import Broker, at, edgeagent, needs_mosquitto
 
 pytestmark = needs_mosquitto
+STEPS_AT_ONCE = "import edgeagent.daemon.clock as c; c.CONFIRM_SECONDS = 0; "  # as if each step had lasted
 NOON = at("2027-03-03T12:01+01:00")
 
 
@@ -133,7 +134,7 @@ def test_a_boot_on_last_weeks_time_puts_no_reading_in_a_wrong_slot(broker, make_
     daemon.start(f"clock.move_to({last_stop})").stop()
     bus.expect("status", lambda status: status == "offline")
     bus.forget()
-    daemon.start(f"clock.move_to({NOON - 7 * DAY + 60})")
+    daemon.start(f"{STEPS_AT_ONCE}clock.move_to({NOON - 7 * DAY + 60})")
     online(bus).send("meter", 3000)
     bus.send("soc", 50)
     if remembers_later_time:
@@ -152,7 +153,7 @@ def test_a_boot_on_last_weeks_time_puts_no_reading_in_a_wrong_slot(broker, make_
 def test_a_step_back_overwrites_nothing_and_planning_resumes(broker, make_daemon):
     daemon, bus = make_daemon(broker.port), broker.listen()
     past = write_past(daemon, NOON)
-    daemon.start(f"clock.move_to({NOON})")
+    daemon.start(f"{STEPS_AT_ONCE}clock.move_to({NOON})")
     online(bus).expect("schedule")
     daemon.do("clock.shift(-3600)")
     bus.expect("health", warns("clock_wrong"))
@@ -169,7 +170,7 @@ def test_a_step_back_overwrites_nothing_and_planning_resumes(broker, make_daemon
 def test_a_leap_of_years_prunes_nothing(broker, make_daemon):
     daemon, bus = make_daemon(broker.port), broker.listen()
     past = write_past(daemon, NOON)
-    daemon.start(f"clock.move_to({NOON})").do(f"clock.shift({3650 * DAY})")
+    daemon.start(f"{STEPS_AT_ONCE}clock.move_to({NOON})").do(f"clock.shift({3650 * DAY})")
     bus.expect("schedule", lambda s: at(s["issued_at"]) > NOON + 3000 * DAY)
     daemon.do(f"clock.shift({-3650 * DAY})")
     bus.forget()

@@ -76,6 +76,7 @@ def test_the_home_and_the_recipes_that_send_it_messages(tmp_path, broker):
         bus.expect("battery/home/command", lambda command: not command["released"])
         for heading in (
             "A grid operator's dimming signal",
+            "A limit that is announced",
             "Take over a device for a while",
             "Charge the car for a trip",
         ):
@@ -84,7 +85,7 @@ def test_the_home_and_the_recipes_that_send_it_messages(tmp_path, broker):
             answer = bus.expect("/response")
             assert answer["accepted"], answer
         bus.expect(
-            "health", lambda health: 4.2 in [each.get("import_limit_kw") for each in health["overrides"]]
+            "health", lambda health: 4.2 in [each.get("controlled_limit_kw") for each in health["overrides"]]
         )
 
 

@@ -1,9 +1,11 @@
 """Inverters and chargers with stored settings: their presets, the daily limit, and reading back."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
+from edgeagent.core.commands import Pacing
 from edgeagent.mqtt.outputs import Outputs
 from tests.mqtt.test_outputs import BATTERY, CAR, LOAD, band, outputs, run, switch
 from tests.support import site
@@ -125,3 +127,21 @@ def test_a_report_in_json(report, count):
 @pytest.mark.parametrize("keys", ["read_back = false", 'topic = "p/cmnd/POWER"'])
 def test_reading_back_can_be_turned_off(keys):
     assert outputs(LOAD, f'preset = "tasmota", device = "p", {keys}').state_topics == set()
+
+
+def test_only_a_fall_for_a_limit_passes_an_output_s_wait_and_its_daily_limit():
+    out = outputs(
+        CAR, 'preset = "goe", device = "7", phases = 3, min_interval_seconds = 300, max_writes_per_day = 4'
+    )
+
+    def amperes(kw, now, is_held):
+        command = replace(switch("on", kw)[0], is_held=is_held)
+        return [payload for topic, payload in out.messages([command], None, now) if "amp" in topic]
+
+    assert amperes(11.04, 0, False) == ["16"]
+    assert out.pacing(299)["it"].is_waiting
+    assert amperes(10.35, 1, False) == []
+    falls = [amperes(0.69 * each, 20 - each, True) for each in range(12, 6, -1)]
+    assert falls == [["12"], ["11"], ["10"], ["9"], ["8"], ["7"]]
+    assert amperes(8.28, 20, True) == []
+    assert out.pacing(400)["it"] == Pacing(is_waiting=False, is_used_up=True, has_write_left=False)

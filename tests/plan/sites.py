@@ -102,7 +102,7 @@ class Running:
         self.settings, self.now, self.base_kw, self.live = site(text), now, base_kw, live
         self.records = MemoryRecords(self.settings.site.step_seconds)
         self.controller = make_controller(self.settings)
-        self._elapsed, self._elapsed_at = 0, now
+        self._elapsed, self._elapsed_at, self.register_steps_kwh = 0, now, {}
 
     @property
     def elapsed(self):
@@ -119,7 +119,8 @@ class Running:
 
     @property
     def snapshot(self):
-        return Snapshot(self.now, self.records, {k: Reading(v, self.now) for k, v in self.live.items()})
+        live = {name: Reading(value, self.now) for name, value in self.live.items()}
+        return Snapshot(self.now, self.records, live, register_steps_kwh=self.register_steps_kwh)
 
     def plan(self):
         slots = horizon(self.settings, self.now)

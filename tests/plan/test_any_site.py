@@ -1,6 +1,7 @@
 """Every valid site gets an audited plan from the optimiser, and another from the simple rules."""
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 from hypothesis import given
@@ -12,7 +13,7 @@ from edgeagent.cycle.schedule_message import schedule_message
 from edgeagent.plan.audit import audit
 from edgeagent.plan.periodic import Attempt
 from edgeagent.plan.planner import plan
-from edgeagent.plan.problem import ActiveOverride, PeaksSoFar, Prices, Switch
+from edgeagent.plan.problem import ActiveOverride, LimitKey, LoweredLimit, PeaksSoFar, Prices, Switch
 from edgeagent.plan.rules import by_rules
 from tests.plan.sites import HOUR, MONDAY, open_jobs, problem, with_asset
 
@@ -131,7 +132,11 @@ def in_the_field(made, rng):
         peaks=PeaksSoFar(
             {today - back: rng.uniform(0, 6) for back in range(rng.integers(4))}, rng.uniform(0, 3), 0.5
         ),
-        lowered_import=(1.0, now + 2 * HOUR) if rng.random() < 0.15 else None,
+        lowered_limits=tuple(
+            LoweredLimit(key, rng.choice([0, 1, 4.2]), now + 3 * HOUR, rng.choice([None, now + 4000]))
+            for key in get_args(LimitKey)
+            if rng.random() < 0.15
+        ),
         prices=Prices(made.prices.buy, made.prices.sell, *unknown),
         scenarios=made.net_kw + rng.normal(0, 0.5, (5, count)),
     )

@@ -1,5 +1,6 @@
 """The level at which a month's peak is defended, and how often a battery changes its mode."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -88,3 +89,10 @@ def test_a_change_of_mode_has_to_pay_for_itself(more, swing, changes):
 def test_a_battery_stays_in_its_present_mode_where_either_will_do(present):
     made = problem(battery(LOSSLESS), [0.3] * 6 + [0.302] * 18, 1, soc=30, sure=False, end_soc_pct=0)
     assert modes(solved(with_asset(made, "home", mode=present)))[0] == present
+
+
+def test_the_level_is_one_that_the_battery_has_the_power_to_hold():
+    """It has ten times the energy for an hour at 8 kW that comes on most days, but takes off only 1 kW."""
+    made = problem(peak(50) + battery(LOSSLESS, kw=1), [0.3] * 24, 2, soc=100, sure=False)
+    made = replace(made, scenarios=np.tile(np.where(np.arange(24) == 18, 8.0, 2.0), (5, 1)))
+    assert solved(made).peak_level_kw(0) == approx(7, abs=0.3)

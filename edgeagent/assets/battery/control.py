@@ -24,7 +24,7 @@ from edgeagent.control.frame import Frame, StorageGrant, Support
 from edgeagent.control.periodic import PeriodicGoal
 from edgeagent.control.protocols import Condition, Control, Earlier, StorageControl, strays
 from edgeagent.control.surplus import DEAD_BAND_KW, PROBE_KW
-from edgeagent.core.commands import Command, Pacing
+from edgeagent.core.commands import Command
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot, live_value
 from edgeagent.plan import reasons
@@ -152,27 +152,36 @@ class BatteryControl(StorageControl):
             [*(side.battery for side in controlled.values()), *released], expected_kw - over_kw, limits
         )
         aim_kw = min(0.0, grant.highest_kw) if surplus.kw is None else surplus.kw + surplus.probe_kw
-        found = {}
+        found, ceiling_kw = {}, grant.ceiling_kw
         for (name, side), ac_band in zip(controlled.items(), bands, strict=False):
-            state, ac_kw = self.states[name], ac_band.clamp(aim_kw - over_kw)
-            if side.battery.config.inverter_kw:
+            state, wanted = self.states[name], side.battery.band
+            if ac_band.clamp(expected_kw - over_kw) > ceiling_kw:
+                ac_band = _under_ceiling(ac_band, state.config, ceiling_kw)
+            ac_kw = ac_band.clamp(aim_kw - over_kw)
+            if state.config.inverter_kw:
                 ac_kw = side.battery.available_band.clamp(ac_kw)
+            ceiling_kw = max(0.0, ceiling_kw - max(ac_kw, 0.0))
             band, setpoint_kw = side.command(ac_band), round(side.power_kw(ac_band, ac_kw), 3)
+            is_held = wanted.clamp(expected_kw) > min(grant.highest_kw, grant.highest_soft_kw)
+            reason = _reason(
+                frame, name, band, wanted, grant.held_by if is_held and ac_band != wanted else None
+            )
             found[name] = BatteryCommand(
                 name,
-                _reason(frame, name, band, side.battery.band),
+                reason,
                 band.mode,
                 *band,
                 setpoint_kw,
                 state.ceiling_pct,
-                min_soc_pct=state.floor_pct,
-                is_held=side.battery.band.clamp(expected_kw) > min(grant),
+                False,
+                state.floor_pct,
+                is_held=is_held,
             )
         # For released batteries that take only a set point, each in turn is told what is left.
         left_kw = 0.0 if surplus.kw is None else aim_kw - sum(each.setpoint_kw for each in found.values())
         for name, state in self.states.items():
             if name not in found:
-                is_last = frame.pacing.get(name, Pacing()).is_used_up  # no later write could take it back
+                is_last = frame.pacing(name).is_used_up  # no later write could take it back
                 setpoint_kw = 0.0 if is_last else round(state.available_band.clamp(left_kw), 3)
                 found[name] = replace(
                     _release(name, state.config, self._why_released(frame, name)), setpoint_kw=setpoint_kw
@@ -196,7 +205,7 @@ class BatteryControl(StorageControl):
         schedule, found = frame.schedule, {}
         for name, state in self.states.items():
             config, override, available = state.config, frame.overrides.get(name), state.available_band
-            if frame.pacing.get(name, Pacing()).is_used_up or (override and override.mode == "release"):
+            if frame.pacing(name).is_used_up or (override and override.mode == "release"):
                 continue
             if override:
                 band = full_band(config, override.mode)
@@ -218,7 +227,7 @@ class BatteryControl(StorageControl):
         return {name: ac_side(each, self.states[name].sun_kw(frame)) for name, each in found.items()}
 
     def _why_released(self, frame: Frame, name: str) -> str:
-        if frame.pacing.get(name, Pacing()).is_used_up:
+        if frame.pacing(name).is_used_up:
             return reasons.WRITES_USED_UP
         if name in frame.overrides:
             return frame.override_reason(name)
@@ -243,15 +252,21 @@ def _release(name: str, battery: Battery, reason: str) -> BatteryCommand:
     )
 
 
-def _reason(frame: Frame, name: str, commanded: Band, wanted: Band) -> str:
-    schedule = frame.schedule
+def _under_ceiling(band: Band, battery: Battery, ceiling_kw: float) -> Band:
+    """A battery with few modes can only stop charging, and only if it has a mode for that."""
+    if battery.modes is None:
+        return Band(min(band.min_kw, ceiling_kw), ceiling_kw).tidy()
+    return next((full_band(battery, mode) for mode in ("no_charge", "idle") if mode in battery.modes), band)
+
+
+def _reason(frame: Frame, name: str, commanded: Band, wanted: Band, held_by: str | None) -> str:
+    schedule, is_as_wanted = frame.schedule, commanded.mode == wanted.mode
     if name in frame.overrides or schedule is None:
-        reason = frame.override_reason(name)
-        return (
-            reason
-            if commanded.mode == wanted.mode
-            else f"{reason}, as far as its charge and the limits allow"
+        return frame.override_reason(name) + (
+            "" if is_as_wanted else ", as far as its charge and the limits allow"
         )
+    if held_by and not is_as_wanted:
+        return f"Keeping {held_by}"
     return band_reason(
         schedule, name, frame.slot, commanded, wanted, float(schedule.import_cap_kw[frame.slot])
     )

@@ -38,8 +38,8 @@ class PvControl(GenerationControl):
         self._hybrid = settings.hybrid_inverter
 
     def commands(self, frame: Frame) -> list[PvCommand]:
-        if not self._grid.curtail_pv:
-            return []
+        if frame.halt.lets_go or not self._grid.curtail_pv:
+            return self.releases(frame.no_plan_reason)
         export_kw, problem = frame.export_limit_kw, frame.schedule.problem if frame.schedule else None
         if problem and problem.export_cap_kw[frame.slot] == export_kw:
             reason = limit_reason(problem, frame.slot)

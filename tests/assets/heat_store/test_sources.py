@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from edgeagent.assets.device import Faults
 from edgeagent.assets.heat_store.run_search import Source, Tick, cheapest_runs
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import Series, Slots
@@ -156,6 +157,35 @@ def test_a_month_s_network_bill():
     assert result.self_consumption.bill == approx(0.1 * (2 * 58 + 5) + 12 * 2)
     assert result.agent.trace.power_kw["tank"].max() < 7
     assert result.agent.cold_hours == 0
+
+
+def test_a_register_s_step_that_falls_into_one_slot_is_no_peak():
+    """The valve gives a steady 15 kW. Steps of 10 kWh show that as 10 and 20 kW in turn."""
+    text = HOURLY + inputs("tank_c", "valve") + NETWORK + 'peak_price_per_kw = 50\npower_input = "valve"\n'
+    home = Running(text + "daily_draw_kwh = 96\n", MONDAY + 4 * HOUR, tank_c=48)
+    home.records.series["valve"] = Series(MONDAY, HOUR, np.array([10.0, 20, 10, 20]))
+    home.records.series["commanded:tank"] = Series(MONDAY, HOUR, np.full(4, 15.0))
+    assert home.plan().problem.assets["tank"].peak_so_far_kw == 20
+    home.register_steps_kwh = {"valve": 10}
+    assert home.plan().problem.assets["tank"].peak_so_far_kw == 15
+
+
+@pytest.mark.parametrize(("power_share", "warned"), [(1, False), (0, True)])
+def test_a_valve_behind_a_coarse_register_is_reported_only_if_it_gives_nothing(
+    make_world, power_share, warned
+):
+    """20 kW make a step of 10 kWh each half hour, so it takes five hours to prove less than 2 kW."""
+    meter = '[inputs.valve]\ntopic = "register"\nunit = "MWh"\n'
+    buffer = NETWORK.replace("860.0095556617296", "9000") + 'daily_draw_kwh = 96\npower_input = "valve"\n'
+    world = make_world(
+        HOURLY + inputs("tank_c") + meter + buffer, MONDAY, faults={"tank": Faults(power_share=power_share)}
+    )
+    world.site.devices["tank"].temperature_c, total_kwh, seen = 35, 123451.0, set()
+    for _ in range(66):
+        world.send("register", total_kwh // 10 / 100)
+        total_kwh += world.run(300, tick=60)["tank"].mean() / 12
+        seen |= world.warnings()
+    assert (("not_following", "tank") in seen) == warned
 
 
 def test_a_cooling_buffer_raises_the_network_s_peak_only_as_far_as_it_must():

@@ -9,7 +9,7 @@ from edgeagent.assets.load.job_book import MAX_PENDING
 from edgeagent.control.frame import Halt
 from edgeagent.control.requests import JobRequest, Override
 from edgeagent.core.series import Series
-from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, battery, load, open_jobs
+from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, MONDAY, Running, battery, codes, load, open_jobs
 from tests.support import site as settings_of
 
 BASE = HOURLY + CHEAP_NIGHT + '[inputs.import_price]\ntopic = "prices"\n'
@@ -382,3 +382,33 @@ def test_the_reason_for_a_run_says_what_its_price_leaves_out():
     assert site.command("dish").reason == (  # an hour at 0.40 and one at 0.10
         "Running at 0.250 per kWh on average, the cheapest time before Mon 02:00, counting the peak fee"
     )
+
+
+def test_a_first_start_late_in_a_window_gives_a_car_what_still_fits():
+    site = Running(NIGHTLY_CAR, MONDAY + 6 * HOUR)
+    assert site.plan().assets["car"].power_kw[0] == approx(7)
+    assert ("job_missed", "car") in codes(site.schedule)
+
+
+def test_a_lower_daily_amount_does_not_cap_a_request():
+    site = Running(NIGHTLY_CAR, MONDAY - HOUR)
+    assert ask(site, "car", "set", energy_kwh=5).accepted
+    assert ask(site, "car", energy_kwh=12, deadline=MONDAY + 7 * HOUR).accepted
+    site.restart()
+    assert site.plan().assets["car"].power_kw[:8].sum() == approx(12)
+    assert "at most 14 kWh" in ask(site, "car", energy_kwh=15).reason
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_job_that_ends_short_is_reported_for_half_a_day(restarts):
+    site = Running(NIGHTLY_CAR)
+    assert site.run("car", 2, HOUR) == [1]
+    site.controller.override(Override(MONDAY + 8 * HOUR, "car", "off"), site.now)
+    site.command("car")
+    if restarts:
+        site.restart()
+    site.command("car", after=6 * HOUR + 60)
+    assert [each.message[:43] for each in site.controller.warnings(site.now)] == [
+        "The run due by Mon 07:00 fell 7.0 kWh short"
+    ]
+    assert site.controller.warnings(site.now + 12 * HOUR) == []

@@ -92,7 +92,7 @@ def draw_site(seed):
         meter,
         meter_seconds=chance.choice([5, 10, 10, 30]),
         sub_meter_seconds=chance.choice([5, 10, 30, 60]),
-        sun_kw=chance.choice([0, 0, 0, 3]),
+        sun_kw=chance.choice([0, 0, 0, 3, 7]),
         has_demand_charge=chance.random() < 0.2,
         soc_pct=chance.choice([12, 50, 94]),
         tank_c=chance.choice([42, 46, 55]),

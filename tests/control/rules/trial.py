@@ -212,8 +212,12 @@ class Trial:
             name for name in devices if name == "dishes" or self.seconds < self._released_until.get(name, 0)
         ]
         movable = [name for name in devices if name not in fixed and devices[name].kw > SLACK_KW]
-        if "battery" in movable and assets_kw + sum(self.home_kw) < SLACK_KW:
-            movable.remove("battery")  # it only stores a surplus
+        if (
+            "battery" in movable
+            and assets_kw + sum(self.home_kw) < SLACK_KW
+            and not self._can_refuse_a_surplus
+        ):
+            movable.remove("battery")
         unseen_kw = sum(
             devices[name].kw
             for name in fixed
@@ -244,6 +248,13 @@ class Trial:
             self._hold("the blind limit", drawn_kw - max(import_kw / 2, 4.14), movable)
         is_full = "battery" not in devices and home_kw + 2 > import_kw + SLACK_KW
         self._full_seconds = (self._full_seconds + TICK) * is_full
+
+    @property
+    def _can_refuse_a_surplus(self):
+        """Only a battery that is told a power can, while the agent commands it and sees the surplus."""
+        order = self.devices["battery"].order(self.seconds)
+        is_seen = not any(m.subject in ("grid", "load", "battery_power") for m in self._during("silent"))
+        return self.devices["battery"].asset.wire != "modes" and order and not order["released"] and is_seen
 
     def _hold(self, limit, over_kw, movable):
         self._over_seconds[limit] = (self._over_seconds[limit] + TICK) * bool(over_kw > SLACK_KW and movable)
