@@ -69,7 +69,7 @@ class _Headroom:
 
 
 class Allocator:
-    """Its state is the waits and pauses that keep commands steady, on the monotonic clock."""
+    """Its state is the waits and pauses that keep each device steady, on the monotonic clock."""
 
     def __init__(self) -> None:
         self._allowances: dict[tuple[str, bool], Allowance] = defaultdict(Allowance)
@@ -92,7 +92,7 @@ class Allocator:
         refused_kw = 0.0
         for proposal in self._in_order(proposals):
             name, grant = proposal.command.asset, Grant(proposal.wanted_kw)
-            device, source = frame.site.assets[name], proposal.source or name
+            device, source = frame.site.assets[name], proposal.source
             if proposal.wanted_kw and not proposal.is_locked:
                 grant = self._grant(frame, proposal, rooms, by_source_kw[source])
             grants[name], is_released = grant, proposal.is_release and not grant.held_by
@@ -103,7 +103,7 @@ class Allocator:
             for room in rooms:
                 room.take(proposal, max(drawn_kw - by_source_kw[source], 0.0), is_released)
             by_source_kw[source] = max(by_source_kw[source], drawn_kw)
-        self._running = {name for name, grant in grants.items() if grant.power_kw}
+        self._running = {each.source for each in proposals if grants[each.command.asset].power_kw}
 
         # Storage whose help is doubted is still asked for it, so that it can prove itself.
         left = [(room.for_storage_kw(refused_kw * support.is_in_doubt), room.limit) for room in rooms]
@@ -126,7 +126,7 @@ class Allocator:
 
     def _grant(self, frame: Frame, proposal: Proposal, rooms: list[_Headroom], shared_kw: float) -> Grant:
         """What fits of a proposal. `shared_kw` has been counted already for the device that it shares."""
-        name, wanted_kw = proposal.command.asset, proposal.wanted_kw
+        name, source, wanted_kw = proposal.command.asset, proposal.source, proposal.wanted_kw
         device, pacing = frame.site.assets[name], frame.pacing(name)
         config = device.config
         assert isinstance(config, SwitchedConfig)
@@ -134,31 +134,30 @@ class Allocator:
         least_kw = max(config.least_kw, step_kw, device.obedience.floor_kw or 0) if step_kw else math.inf
 
         left = [(room.room_kw(proposal) + shared_kw, room.limit) for room in rooms]
-        hard, (soft_kw, soft_name) = self._lasting(name, left, frame.elapsed)
+        hard, (soft_kw, soft_name) = self._lasting(source, left, frame.elapsed)
         soft_kw = max(soft_kw, proposal.urgent_kw)
-        if step_kw and name in self._running and soft_kw >= _STAY_ON_SHARE * least_kw:
+        if step_kw and source in self._running and soft_kw >= _STAY_ON_SHARE * least_kw:
             soft_kw = max(soft_kw, least_kw)  # a pause later in the interval can still make up for it
         room_kw, held_by = min(hard, (soft_kw, soft_name))
 
         # An output that spares its device holds back every change but a fall that a limit needs.
-        may_release = device.is_free or (wanted_kw <= room_kw + _ROUNDING_KW and pacing.has_write_left)
-        if pacing.is_used_up and not may_release:
-            room_kw, held_by, wanted_kw = *min((room_kw, held_by), (device.told_kw, _WRITE_LIMIT)), math.inf
+        if pacing.is_used_up and not (pacing.may_rise or device.is_free):
+            room_kw, held_by = min((room_kw, held_by), (device.told_kw, _WRITE_LIMIT))
         elif pacing.is_waiting and device.told_kw and step_kw:
             if not proposal.is_release:
                 wanted_kw = device.told_kw
             elif wanted_kw > room_kw + _ROUNDING_KW:
                 room_kw = min(room_kw, device.told_kw)
 
-        paused_until, paused_by = self._paused.get(name, (-math.inf, ""))
+        paused_until, paused_by = self._paused.get(source, (-math.inf, ""))
         if frame.elapsed < paused_until:
             return Grant(0.0, paused_by)
         if wanted_kw <= room_kw + _ROUNDING_KW:
             return Grant(wanted_kw)
         if step_kw and least_kw <= room_kw + _ROUNDING_KW:
             return Grant(round(max(rounded_down(room_kw + _ROUNDING_KW, step_kw), least_kw), 3), held_by)
-        if name in self._running and not proposal.is_start:
-            self._paused[name] = frame.elapsed + proposal.pause_seconds, held_by
+        if source in self._running and not proposal.is_start:
+            self._paused[source] = frame.elapsed + proposal.pause_seconds, held_by
         return Grant(0.0, held_by)
 
     def _lasting(self, key: str, left: list[tuple[float, Limit]], elapsed: float) -> list[tuple[float, str]]:
@@ -183,5 +182,5 @@ def granted_command(proposal: Proposal, grant: Grant) -> SwitchCommand:
         mode="on" if grant.power_kw else "off",
         power_kw=grant.power_kw,
         reason=f"{proposal.command.reason}. {reason}" if proposal.is_release else reason,
-        is_held=True,
+        allowed_kw=(0.0, grant.power_kw),
     )

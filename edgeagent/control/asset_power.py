@@ -52,13 +52,14 @@ class AssetPower:
         self._free_until = -math.inf if config.is_storage else math.inf  # until then it may draw as it likes
         self._obeys = True  # its latest reading fits a command
         self._metered: Reading | None = None  # as the meter sent it
-        self._is_contradicted = False  # the site's meter has shown a change that its own has not
+        self._contradicted: Reading | None = None  # the site's meter has shown a change that this has not
+        self._unseen_falls = 0  # in a row, which the site's meter did not show, and no meter of its own could
         self._lowered_at = -math.inf
         self._period_seconds: float = SLOWEST_METER_SECONDS
 
     def reconfigure(self, config: AssetConfig) -> None:
         if config != self.config:
-            self.config, self.obedience = config, Obedience(config.peak_kw)
+            self.config, self.obedience, self._contradicted = config, Obedience(config.peak_kw), None
 
     @property
     def told_kw(self) -> float:
@@ -83,6 +84,16 @@ class AssetPower:
         return self._told[-1].kw - self._told[0].kw
 
     @property
+    def is_idle(self) -> bool:
+        """Whether it is taken to draw nothing: two falls eased no overload, and no change has shown since."""
+        return self._unseen_falls >= 2
+
+    @property
+    def is_misread(self) -> bool:
+        """Whether its meter goes on reporting a power that the site's meter has contradicted."""
+        return bool(self._contradicted and self._metered and self._metered.at > self.told_at + ANSWER_SECONDS)
+
+    @property
     def commanded_kw(self) -> float:
         """The most that it may be drawing because it was told to."""
         return min(self.now.high_kw, max(told.kw for told in self._told))
@@ -104,14 +115,19 @@ class AssetPower:
     def observe(self, metered: Reading | None, step_kwh: float, elapsed: float, skip_past: bool) -> None:
         """`step_kwh` is its register's. `skip_past`: the last look was so long ago that it says nothing."""
         before, self._metered = self._metered, metered
-        if metered is None or (metered == before and self._is_contradicted):
-            self.reading = self.answer = None
-        elif metered != before:
+        if metered and metered != before:
             if before and metered.at > before.at:
                 self._period_seconds = metered.at - before.at
-            self.reading, self._is_contradicted = self._within_step(metered, before, step_kwh), False
+            self.reading = self._within_step(metered, before, step_kwh)
+            # It is believed again once it fits the command, or moves by itself.
+            has_moved = self.is_misread and before is not None and not is_near(metered.value, before.value)
+            if has_moved or is_near(self.reading.value, self.told_kw):
+                self._contradicted = None
+        if self.reading is None or metered is None or self._contradicted:
+            self.reading = self.answer = None
+        elif metered != before:
             self._compare(self.reading.value, metered.at)
-        elif self.reading and self._still_holds(self.reading, elapsed):
+        elif self._still_holds(self.reading, elapsed):
             self._compare(self.reading.value, elapsed)
         self._update(elapsed)
         if skip_past:
@@ -119,21 +135,23 @@ class AssetPower:
 
     def arrived(self, elapsed: float) -> None:
         """The site's meter has shown the latest command being done."""
-        if (
-            (reading := self.reading)
-            and reading.at <= self.told_at
-            and not is_near(reading.value, self.told_kw)
-        ):
-            self._is_contradicted = not self.config.is_storage
+        if self.reading and not self.config.is_storage and not is_near(self.reading.value, self.told_kw):
+            self._contradicted, self.reading = self.reading, None
+        self._unseen_falls = 0
         self._take_as_done(elapsed, elapsed)
 
     def stop_waiting(self, elapsed: float) -> None:
         """Over a limit, a device gets less time to act, unless it is known to be on its way."""
         if self.config.is_storage:
-            is_on_its_way = self.is_on_its_way(elapsed)
-        else:
-            is_on_its_way = self._obeys and self.reading is not None and self.reading.at > self.told_at
-        if not is_on_its_way and self._take_as_done(elapsed - _HURRIED_SECONDS, elapsed):
+            if self.is_on_its_way(elapsed):
+                return
+        elif self.reading is None:
+            self._unseen_falls += (
+                self.told_kw > 0 and self.coming_kw < 0 and elapsed - self.told_at >= _HURRIED_SECONDS
+            )
+        elif self._obeys and self.reading.at > self.told_at:
+            return
+        if self._take_as_done(elapsed - _HURRIED_SECONDS, elapsed):
             self._past.clear()
 
     def is_on_its_way(self, elapsed: float) -> bool:
@@ -212,6 +230,7 @@ class AssetPower:
         low_kw, high_kw = min(powers_kw), max(powers_kw)
         if not self.config.is_storage:
             most_kw = self.config.peak_kw if is_free else max(told.kw for told in self._told)
+            most_kw *= not (reading is None and self.is_idle)
             low_kw, high_kw = min(low_kw, most_kw), min(high_kw, most_kw)
         if (low_kw, high_kw) != self.now:
             self._past.append((elapsed, self.now))

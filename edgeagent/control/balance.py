@@ -18,6 +18,7 @@ from edgeagent.control.asset_power import (
     Range,
 )
 from edgeagent.control.obedience import is_near
+from edgeagent.core.errors import Notice
 from edgeagent.core.records import Reading, Snapshot
 from edgeagent.settings import Settings
 from edgeagent.settings.outputs import VOLTS
@@ -129,6 +130,14 @@ class Balance:
         return {
             name: [round(use.kw, 3), use.read_at] for name, use in self._uses.items() if use.kw is not None
         }
+
+    def warnings(self) -> list[Notice]:
+        message = (
+            "The site's meter shows that {} does as it is told, but this one does not, and is not believed. "
+            "Check its wiring, unit and scale."
+        )
+        misread = (name for name, each in self.assets.items() if each.is_misread)
+        return [Notice("meters_disagree", self._inputs[name][0], message.format(name)) for name in misread]
 
     @property
     def fixed_kw(self) -> float | None:
@@ -275,7 +284,7 @@ def _notice_arrival(drawn_kw: float, assets: list[AssetPower], elapsed: float) -
     """If the site's meter has moved by just what was commanded, the assets have answered."""
     moving = [asset for asset in assets if asset.coming_kw]
     coming_kw = sum(asset.coming_kw for asset in moving)
-    before_kw = sum(a.told_kw - a.coming_kw if a.coming_kw else a.now.nearest(a.told_kw) for a in assets)
+    before_kw = sum(a.now.nearest(a.told_kw - a.coming_kw) for a in assets)
     if abs(coming_kw) > 0.3 and is_near(drawn_kw - before_kw, coming_kw):
         for asset in moving:
             asset.arrived(elapsed)

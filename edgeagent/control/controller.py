@@ -270,4 +270,10 @@ class Controller:
         own = [
             notice for each in self._controls for notice in self._guard.call(each, each.warnings, now) or ()
         ]
-        return [*self._lost_state, *self._guard.warnings(), *own, *self._overrides.warnings(now)]
+        return [
+            *self._lost_state,
+            *self._guard.warnings(),
+            *self._estimator.site.warnings(),
+            *own,
+            *self._overrides.warnings(now),
+        ]

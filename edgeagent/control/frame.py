@@ -80,6 +80,7 @@ class Proposal(NamedTuple):
     command: SwitchCommand
     wanted_kw: float  # for a release, its full power
     rank: int  # the lowest is served first
+    source: str  # names its device. Assets that share one, as a heat pump's stores do, draw only once
     pause_seconds: float  # the least length of a pause
     slack_seconds: float = math.inf  # how long it could wait and still meet its goal
     urgent_kw: float = 0.0  # this much outranks soft limits
@@ -89,7 +90,6 @@ class Proposal(NamedTuple):
     counts_on_others: bool = True  # on storage's help, and on room that released assets leave unused
     is_start: bool = False  # once granted, it will be locked
     later_kw: float = 0.0  # what a locked programme will still add to its power
-    source: str | None = None  # a device that it shares with other assets, which draws only once
     spare: SpareWish | None = None
     is_spare: bool = False  # the power is only an offer, beyond any job
     job: Any = None  # for the asset's own control: what the power is for

@@ -68,8 +68,9 @@ class SiteLimits:
             found.append(
                 Limit("the import limit", import_kw - home_kw, self._whole, helped_from_kw, home.unused_kw)
             )
+        unplaced_kw = max(home_kw - sum(use.kw or 0.0 for use in site.phases if use.is_measured), 0.0)
         for phase, (use, shares) in enumerate(zip(site.phases, self._phase_shares, strict=False), 1):
-            headroom_kw = self._grid.phase_limit_kw - _assumed_kw(use, high_kw and max(high_kw, 0), now)
+            headroom_kw = self._grid.phase_limit_kw - _assumed_kw(use, unplaced_kw, now)
             found.append(Limit(f"the fuse of phase {phase}", headroom_kw, shares, _NO_HELP, use.unused_kw))
         if dimmed_kw < math.inf:
             found.append(self._dimming(dimmed_kw, site))
@@ -94,16 +95,17 @@ class SiteLimits:
         name, unbidden_kw = "the limit on the assets", _unbidden_kw(site)
         if site.fixed_kw is None:
             return Limit(name, limit_kw - unbidden_kw, self._whole, _NO_HELP)
-        household_kw = site.fixed_kw - unbidden_kw
+        # An asset with no meter may draw less than it is told, and that must not pass for sun.
+        household_kw = max(site.fixed_kw - unbidden_kw, -(site.pv_kw or 0.0))
         return Limit(name, limit_kw - unbidden_kw - min(household_kw, 0), self._whole, max(household_kw, 0))
 
 
-def _assumed_kw(use: HomeUse, forecast_kw: float | None, now: float) -> float:
-    """The last reading while it is fresh or recent, and else the forecast if there is one."""
+def _assumed_kw(use: HomeUse, stand_in_kw: float | None, now: float) -> float:
+    """The last reading while it is fresh or recent, and else the stand-in if there is one."""
     is_recent = use.is_measured or abs(now - use.read_at) < _LAST_READING_SECONDS
-    if use.kw is not None and (is_recent or forecast_kw is None):
+    if use.kw is not None and (is_recent or stand_in_kw is None):
         return use.kw
-    return forecast_kw or 0.0
+    return stand_in_kw or 0.0
 
 
 def _forecast_kw(schedule: Schedule | None, now: float, high: bool) -> float | None:

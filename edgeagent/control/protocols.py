@@ -78,7 +78,7 @@ class ConsumerControl(Control):
         self, name: str, device: AssetPower, pause_seconds: float, source: str | None = None
     ) -> None:
         self.name, self.assets, self.device = name, (name,), device
-        self._pause_seconds, self._source_name = pause_seconds, source
+        self._pause_seconds, self._source_name = pause_seconds, source or name
 
     @abstractmethod
     def propose(self, frame: Frame) -> Proposal:
@@ -96,7 +96,7 @@ class ConsumerControl(Control):
 
     def proposal(self, mode: SwitchMode, power_kw: float, reason: str, **more: Any) -> Proposal:
         command = self.command(mode, power_kw if mode == "on" else 0.0, reason)
-        return Proposal(command, power_kw, self.rank, self._pause_seconds, source=self._source_name, **more)
+        return Proposal(command, power_kw, self.rank, self._source_name, self._pause_seconds, **more)
 
     def handed_back(self, reason: str) -> Proposal:
         """A release that no limit stops. What the device then draws counts as the home's own use."""

@@ -1,10 +1,12 @@
 """What the agent tells each asset to do right now."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 LEASE_SECONDS = 90
 REPEAT_SECONDS = 30
+UNLIMITED = -math.inf, math.inf
 
 BatteryMode = Literal["discharge", "no_charge", "self_consume", "idle", "hold", "charge"]
 SwitchMode = Literal["on", "off", "release"]
@@ -15,7 +17,7 @@ class Pacing(NamedTuple):
 
     is_waiting: bool = False  # `min_interval_seconds` have not passed since the last change
     is_used_up: bool = False  # `max_writes_per_day` allows no more than a release
-    has_write_left: bool = True  # for that release
+    may_rise: bool = True  # all the same: with the last write, or to end a long pause
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class Command:
 
     asset: str
     reason: str
-    is_held: bool = field(default=False, kw_only=True)  # by a limit, so no output may delay or drop it
+    # The powers that the site's limits allow it. No output may leave its device on an older one outside them.
+    allowed_kw: tuple[float, float] = field(default=UNLIMITED, kw_only=True, compare=False)
 
     @property
     def topic(self) -> str:

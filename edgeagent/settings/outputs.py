@@ -91,7 +91,7 @@ class Output(Table):
     min_interval_seconds: Annotated[Number, Field(ge=0, le=3600)] = 0
     """A new value within the same mode waits this long after the last. A fall for a limit never waits."""
     max_writes_per_day: Annotated[int, Field(strict=True, ge=4)] | None = None
-    """For settings in flash: the most messages on one topic in 24 hours, but for falls that a limit needs."""
+    """For settings in flash: the most messages on a topic in 24 hours. Releases and limits go past it."""
     read_back: StrictBool = True
     """Compare what the device reports with what it was told, where the messages have a `state_topic`."""
 

@@ -118,6 +118,39 @@ def test_a_meter_that_sends_only_changes_is_believed_until_the_site_s_meter_show
     assert ("not_following", "car") not in world.warnings()
 
 
+@pytest.mark.parametrize("share", [0, 1 / 3], ids=["stuck at 0", "one clamp of three"])
+def test_a_charger_s_meter_that_reads_low_is_reported_and_does_not_unsettle_the_car(make_world, share):
+    world = make_world(GRID + METERED_CAR + limit(14), MONDAY + 4 * HOUR)
+    del world.meters.meters["wallbox"]
+    drawn_kw = [0.0]
+    for _ in range(60):
+        world.send("wallbox", share * drawn_kw[-1])
+        drawn_kw += world.run(10, tick=10)["car"].tolist()
+    assert set(drawn_kw[3:]) == {11}
+    assert ("meters_disagree", "wallbox") in world.warnings()
+
+
+def idle_car_and_tank(make_world, more):
+    """The car has no meter, and takes nothing of what it is told."""
+    text = GRID + SLOW_CAR + inputs("tank_c") + TANK + "daily_draw_kwh = 1\n" + more
+    world = make_world(text, NIGHT, faults={"car": Faults(power_share=0)})
+    for asset in ("car", "tank"):
+        world.ask("override", asset=asset, mode="on", until="05:00")
+    assert world.run(200)["tank"][-1] == 4
+    return world
+
+
+def test_a_car_that_takes_nothing_unseen_does_not_draw_out_an_overload(make_world):
+    log = idle_car_and_tank(make_world, limit(16)).run(1200, 12.5)
+    assert 5 * (log["grid"] > 16.1).sum() <= 60
+
+
+def test_a_car_that_takes_nothing_unseen_does_not_pass_for_sun_under_a_dimming(make_world):
+    world = idle_car_and_tank(make_world, "")
+    world.ask("override", controlled_limit_kw=3, until="05:00")
+    assert world.run(1200)["tank"][2:].max() == 0
+
+
 # Letting go
 
 
@@ -134,6 +167,13 @@ def test_two_assets_that_each_fit_are_not_both_released():
     home = running(GRID + SLOW_CAR + limit(13) + inputs("tank_c") + TANK + "daily_draw_kwh = 3\n", grid=1)
     sent = told(home, halt=Halt("No plan"))
     assert (sent["tank"].mode, sent["car"].mode, sent["car"].power_kw) == ("release", "on", approx(8))
+
+
+def test_with_no_plan_a_programme_that_has_not_started_is_released_only_where_it_fits():
+    for home_kw, mode in ((5.5, "off"), (3.5, "release")):
+        assert (
+            told(running(GRID + DISHES + limit(6), grid=home_kw), halt=Halt("No plan"))["dishes"].mode == mode
+        )
 
 
 def test_a_released_tank_that_draws_nothing_takes_no_room_from_the_car(make_world):
@@ -163,13 +203,43 @@ def test_limits_hold_while_the_clock_is_wrong(make_world):
 # Outputs that spare their device
 
 
-@pytest.mark.parametrize("pacing", [Pacing(is_waiting=True), Pacing(is_used_up=True, has_write_left=False)])
+@pytest.mark.parametrize("pacing", [Pacing(is_waiting=True), Pacing(is_used_up=True, may_rise=False)])
 def test_an_output_s_pace_holds_back_a_rise_and_never_a_fall(pacing):
     home = running(GRID + METERED_CAR + limit(9), grid=3, wallbox=0)
     assert told(home)["car"].power_kw == approx(6)
     assert told(home, 100, {"car": pacing}, grid=6.5, wallbox=6)["car"].power_kw == approx(6)
     command = told(home, 10, {"car": pacing}, grid=12)["car"]
-    assert (command.power_kw, command.is_held) == (approx(3), True)
+    assert (command.power_kw, command.allowed_kw[1]) == approx((3, 3))
+
+
+@pytest.mark.parametrize(
+    ("home_kw", "more", "expected_kw"),
+    [(4, {}, 2), (0.5, {"export_limit_kw": 0}, -0.5)],
+    ids=["import", "export"],
+)
+def test_a_battery_s_output_does_not_wait_with_a_change_that_a_limit_needs(
+    make_world, home_kw, more, expected_kw
+):
+    output = 'output = { topic = "inverter", payload = "$setpoint_kw", min_interval_seconds = 600 }\n'
+    world = make_world(HOME + "grid_export = true\n" + output + limit(6), MONDAY + 18 * HOUR, 80)
+    world.ask("override", asset="home", mode="discharge" if more else "charge", until="21:00")
+    world.run(60)
+    if more:
+        world.ask("override", until="21:00", **more)
+    world.run(30, home_kw)
+    assert float(dict(world.published)["inverter"]) == approx(expected_kw, abs=0.06)
+
+
+def test_a_paused_charger_whose_writes_are_used_up_resumes_after_an_hour_and_is_released_by_a_stop(
+    make_world,
+):
+    output = 'output = { preset = "goe", device = "1", phases = 3, max_writes_per_day = 4 }\n'
+    world = make_world(GRID + CAR + output + limit(9), NIGHT)
+    for home_kw in (0.5, 2, 3, 4, 8):
+        world.run(120, home_kw, tick=10)
+    modes = world.run(HOUR + 300, tick=30)["car mode"]
+    assert (set(modes[:100]), modes[-1]) == ({"off"}, "on")
+    assert dict(world.daemon.restart())["go-eCharger/1/frc/set"] == "0"
 
 
 def test_a_battery_whose_writes_are_used_up_is_released_and_not_counted_on():
@@ -238,6 +308,16 @@ def test_two_like_cars_take_few_turns(make_world):
     assert (log["a"] + log["b"]).mean() > 6.5
 
 
+def test_a_shared_heat_pump_that_is_paused_rests_for_both_of_its_stores():
+    pump = 'daily_draw_kwh = 6\nsource = "heat_pump"\ncop = [[0, 3]]\n'
+    text = TANK + pump + TANK.replace("tank", "buffer") + pump + 'shares_source_with = "tank"\n'
+    home = running(GRID + inputs("tank_c") + text + limit(6), grid=0.5, tank_c=39, buffer_c=38)
+    assert told(home)["buffer"].mode == "on"
+    assert told(home, 100, grid=9)["buffer"].mode == "off"
+    for after, modes in ((100, {"off"}), (480, {"off"}), (30, {"on", "off"})):
+        assert {each.mode for each in told(home, after, grid=0.5, tank_c=35).values()} == modes
+
+
 def test_a_car_uses_room_that_the_forecast_did_not_expect_if_later_is_no_cheaper():
     for hour, power_kw in ((2, 5.5), (0, 0)):
         home = running(GRID + SLOW_CAR.replace("30", "5") + limit(6), MONDAY + hour * HOUR, grid=0.5)
@@ -279,6 +359,13 @@ def test_a_one_phase_battery_stores_no_more_sun_than_its_phase_carries():
     )
     command = told(home)["home"]
     assert (command.max_kw, command.setpoint_kw) == approx((2.3, 2.3))
+    assert told(home, halt=Halt("No plan"))["home"].setpoint_kw == approx(2.3)
+
+
+def test_a_silent_phase_is_taken_to_carry_what_the_others_leave_of_the_total():
+    """Of 6.9 kW, 10 A are on each measured phase. That leaves 15 A on each, so the blind limit decides."""
+    home = running(GRID + SLOW_CAR + PHASES, MONDAY + 4 * HOUR, grid=6.9, l1=10, l2=10)
+    assert told(home)["car"].power_kw == approx(3 * 25 * 0.23 / 2, abs=0.1)
 
 
 def test_a_silent_phase_makes_the_site_blind_and_the_plan_keeps_within_the_fuses():
@@ -328,7 +415,13 @@ def test_a_wrong_key_is_refused_with_its_name(text, message):
     ids=["an oven", "spare sun", "a battery's help", "help that the home would take"],
 )
 def test_dimming_is_for_the_assets_and_leaves_them_what_is_spare(home_kw, soc_pct, car_kw, battery_kw):
-    home = running(HOME + SLOW_CAR, grid=home_kw, battery_power=0, battery_soc=soc_pct)
+    home = running(
+        HOME + SLOW_CAR + inputs("pv"),
+        pv=3 * (home_kw < 0),
+        grid=home_kw,
+        battery_power=0,
+        battery_soc=soc_pct,
+    )
     override(home, asset="car", mode="on")
     override(home, controlled_limit_kw=4.2)
     sent = told(home)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from edgeagent.core.commands import Pacing
+from edgeagent.core.commands import UNLIMITED, Pacing
 from edgeagent.mqtt.outputs import Outputs
 from tests.mqtt.test_outputs import BATTERY, CAR, LOAD, band, outputs, run, switch
 from tests.support import site
@@ -135,7 +135,7 @@ def test_only_a_fall_for_a_limit_passes_an_output_s_wait_and_its_daily_limit():
     )
 
     def amperes(kw, now, is_held):
-        command = replace(switch("on", kw)[0], is_held=is_held)
+        command = replace(switch("on", kw)[0], allowed_kw=(0, kw) if is_held else UNLIMITED)
         return [payload for topic, payload in out.messages([command], None, now) if "amp" in topic]
 
     assert amperes(11.04, 0, False) == ["16"]
@@ -144,4 +144,4 @@ def test_only_a_fall_for_a_limit_passes_an_output_s_wait_and_its_daily_limit():
     falls = [amperes(0.69 * each, 20 - each, True) for each in range(12, 6, -1)]
     assert falls == [["12"], ["11"], ["10"], ["9"], ["8"], ["7"]]
     assert amperes(8.28, 20, True) == []
-    assert out.pacing(400)["it"] == Pacing(is_waiting=False, is_used_up=True, has_write_left=False)
+    assert out.pacing(400)["it"] == Pacing(is_waiting=False, is_used_up=True, may_rise=False)

@@ -139,6 +139,7 @@ def view(**changes):
             min_kw=2,
             max_kw=4,
             setpoint_kw=2,
+            min_soc_pct=10,
             max_soc_pct=95,
             reason="Charging at 0.100",
             **LEASE,

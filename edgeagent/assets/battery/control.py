@@ -152,7 +152,7 @@ class BatteryControl(StorageControl):
             [*(side.battery for side in controlled.values()), *released], expected_kw - over_kw, limits
         )
         aim_kw = min(0.0, grant.highest_kw) if surplus.kw is None else surplus.kw + surplus.probe_kw
-        found, ceiling_kw = {}, grant.ceiling_kw
+        found, ceiling_kw, most_kw = {}, grant.ceiling_kw, min(grant.highest_kw, grant.highest_soft_kw)
         for (name, side), ac_band in zip(controlled.items(), bands, strict=False):
             state, wanted = self.states[name], side.battery.band
             if ac_band.clamp(expected_kw - over_kw) > ceiling_kw:
@@ -162,23 +162,19 @@ class BatteryControl(StorageControl):
                 ac_kw = side.battery.available_band.clamp(ac_kw)
             ceiling_kw = max(0.0, ceiling_kw - max(ac_kw, 0.0))
             band, setpoint_kw = side.command(ac_band), round(side.power_kw(ac_band, ac_kw), 3)
-            is_held = wanted.clamp(expected_kw) > min(grant.highest_kw, grant.highest_soft_kw)
-            reason = _reason(
-                frame, name, band, wanted, grant.held_by if is_held and ac_band != wanted else None
-            )
+            is_held = wanted.clamp(expected_kw) > most_kw and ac_band != wanted
+            reason = _reason(frame, name, band, wanted, grant.held_by if is_held else None)
             found[name] = BatteryCommand(
-                name,
-                reason,
-                band.mode,
-                *band,
-                setpoint_kw,
-                state.ceiling_pct,
-                False,
-                state.floor_pct,
-                is_held=is_held,
+                name, reason, band.mode, *band, setpoint_kw, state.ceiling_pct, False, state.floor_pct
+            )
+        total_kw = sum(each.setpoint_kw for each in found.values())
+        for name, each in found.items():  # so that no output holds back a change that a limit needs
+            others_kw = total_kw - each.setpoint_kw
+            found[name] = replace(
+                each, allowed_kw=(expected_kw - frame.export_limit_kw - others_kw, most_kw - others_kw)
             )
         # For released batteries that take only a set point, each in turn is told what is left.
-        left_kw = 0.0 if surplus.kw is None else aim_kw - sum(each.setpoint_kw for each in found.values())
+        left_kw = 0.0 if surplus.kw is None else min(aim_kw - total_kw, ceiling_kw)
         for name, state in self.states.items():
             if name not in found:
                 is_last = frame.pacing(name).is_used_up  # no later write could take it back

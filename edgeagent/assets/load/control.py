@@ -58,12 +58,9 @@ class LoadControl(LoadProgress):
         return self._planned(frame, frame.schedule)._replace(spare=self._spare_wish(frame, frame.schedule))
 
     def by_itself(self, reason: str) -> Proposal:
-        """A programme that is not held off may be running unseen, and is never cut."""
-        return (
-            self.handed_back(reason)
-            if self.load.one_piece and self._mode != "off"
-            else super().by_itself(reason)
-        )
+        """A programme that is under way is never cut."""
+        is_under_way = self.load.one_piece and (self.book.started or self._is_drawing)
+        return self.handed_back(reason) if is_under_way else super().by_itself(reason)
 
     def _overridden(self, frame: Frame, is_on: bool) -> Proposal:
         """Under `on`, the load works on whatever job is open."""

@@ -44,10 +44,13 @@ class LoadProgress(ConsumerControl):
         self._hand_starts = 0
         self._quiet_at = math.inf  # when the meter last showed nothing, with no command to run since
         self._first_planned_at = math.inf
-        self._mishaps: dict[str, tuple[float, str]] = {}  # by warning: when, and the message
+        # By warning: when it happened, and the message.
+        self._mishaps = {
+            code: (float(at), str(text)) for code, (at, text) in state.get("mishaps", {}).items()
+        }
 
     def state(self) -> dict[str, Any]:
-        return {self.name: self.book.state() | {"switch": list(self.switch)}}
+        return {self.name: self.book.state() | {"switch": list(self.switch), "mishaps": dict(self._mishaps)}}
 
     def request(self, request: JobRequest, now: float) -> str:
         return self.book.request(request, now)
@@ -55,7 +58,9 @@ class LoadProgress(ConsumerControl):
     def warnings(self, now: float) -> list[Notice]:
         advice = "Check that it is plugged in and ready, and its own limits."
         recent = [
-            Notice(code, self.name, text) for code, (at, text) in self._mishaps.items() if now - at < DAY / 2
+            Notice(code, self.name, text)
+            for code, (at, text) in self._mishaps.items()
+            if abs(now - at) < DAY / 2
         ]
         return [*self.device.obedience.warnings(self.name, advice), *recent]
 

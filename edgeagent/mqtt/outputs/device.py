@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from edgeagent.core.commands import LEASE_SECONDS, Command, Pacing
+from edgeagent.core.commands import LEASE_SECONDS, UNLIMITED, Command, Pacing
 from edgeagent.core.errors import Notice
+from edgeagent.core.series import HOUR
 from edgeagent.mqtt.outputs.read_back import ReadBack
 from edgeagent.mqtt.outputs.templates import Filled, Publication, Templates
 from edgeagent.mqtt.outputs.write_limit import WriteLimit
@@ -39,14 +40,15 @@ class Device:
     def pacing(self, now: float) -> Pacing:
         """What control has to allow for in its next command."""
         is_waiting = 0 <= now - self._changed_at < self._output.min_interval_seconds
-        return Pacing(is_waiting, self.writes.is_used_up, self.writes.has_write_left)
+        has_rested = not self._told_kw and abs(now - self._changed_at) >= HOUR
+        return Pacing(is_waiting, self.writes.is_used_up, self.writes.has_write_left or has_rested)
 
     def due(
         self, command: Command, commands: Sequence[Command], surplus_kw: float | None, now: float
     ) -> list[Publication]:
         occasion, messages = self.templates.messages(command, commands, surplus_kw)
         is_released = command.action == "release"
-        may_wait = not is_released and not (command.is_held and command.told_kw < self._told_kw)
+        may_wait = not is_released and command.allowed_kw[0] <= self._told_kw <= command.allowed_kw[1]
         if may_wait and self.pacing(now).is_waiting and occasion == self._occasion and self._last:
             messages = self._last
         else:
@@ -65,7 +67,8 @@ class Device:
         )
         self._last, self._occasion = messages, occasion
         self._last_at = now if due else self._last_at
-        sent = [(m.topic, m.payload) for m in due if self.writes.take(m.topic, now, command.is_held)]
+        is_needed = is_released or command.allowed_kw != UNLIMITED
+        sent = [(m.topic, m.payload) for m in due if self.writes.take(m.topic, now, is_needed)]
         self.writes.pass_time(now)
         return sent
 

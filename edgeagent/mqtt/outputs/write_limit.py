@@ -29,7 +29,7 @@ class WriteLimit:
         return max(map(len, self.times.values()), default=0)
 
     def take(self, topic: str, now: float, is_needed: bool) -> bool:
-        """Count a write, if one is left or a limit of the site needs it."""
+        """Count a write, if one is left, or if a release or a limit of the site needs it."""
         if self._per_day is None:
             return True
         earlier = self.times.get(topic, [])

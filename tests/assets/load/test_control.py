@@ -408,6 +408,8 @@ def test_a_job_that_ends_short_is_reported_for_half_a_day(restarts):
     if restarts:
         site.restart()
     site.command("car", after=6 * HOUR + 60)
+    if restarts:
+        site.restart()
     assert [each.message[:43] for each in site.controller.warnings(site.now)] == [
         "The run due by Mon 07:00 fell 7.0 kWh short"
     ]

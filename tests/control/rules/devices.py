@@ -1,6 +1,7 @@
 """Simulated devices that know only what reaches them over MQTT. They share no code with the agent."""
 
 import json
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -17,13 +18,15 @@ class Asset:
     phases: tuple[int, ...] = (1, 2, 3)
     metered: bool = True
     lag_seconds: float = 0
+    reach: float = 1  # the share of its power that it can draw or give
 
 
 class Device:
     """Acts on a message after its lag. With no command in force it does as it likes."""
 
     def __init__(self, asset):
-        self.asset, self.kw, self.kwh, self.starts = asset, 0.0, 0.0, 0
+        self.asset, self.kw, self.kwh = asset, 0.0, 0.0
+        self.reversals, self._is_rising = 0, False  # of its power, by more than a meter's noise
         self._coming, self._order, self._until = deque(), None, 0
         self._amperes, self._forced = 16, 0  # a go-e charger's settings
 
@@ -41,10 +44,10 @@ class Device:
                 self._amperes = sent if "/amp/" in topic else self._amperes
                 self._forced = sent if "/frc/" in topic else self._forced
                 power_kw = self._amperes * PHASE_KW_PER_A * len(self.asset.phases) * (self._forced != 1)
-                self._order, self._until = {"power_kw": power_kw}, float("inf")
+                self._order, self._until = {"power_kw": power_kw}, math.inf
             elif self.asset.wire == "shelly":
                 self._order = {"power_kw": self.asset.power_kw * sent["params"]["on"]}
-                self._until = at + sent["params"].get("toggle_after", float("inf"))
+                self._until = at + sent["params"].get("toggle_after", math.inf)
             else:
                 self._order = None if sent["mode"] == "release" else sent
                 self._until = at + sent["valid_for_seconds"]
@@ -53,11 +56,12 @@ class Device:
     def run(self, elapsed, seconds, surplus_kw):
         before_kw, self.kw = self.kw, self._power_kw(self.order(elapsed), surplus_kw)
         self.kwh += self.kw * seconds / 3600
-        self.starts += self.kw > 0 >= before_kw
+        if abs(self.kw - before_kw) > 0.3 and (self.kw > before_kw) != self._is_rising:
+            self.reversals, self._is_rising = self.reversals + 1, not self._is_rising
 
     def _power_kw(self, order, surplus_kw):
         """A car, a heater or a tank runs at full power by itself."""
-        return min(order["power_kw"], self.asset.power_kw) if order else self.asset.power_kw
+        return min(order["power_kw"] if order else math.inf, self.asset.power_kw * self.asset.reach)
 
 
 class Dishwasher(Device):
@@ -81,7 +85,7 @@ class Battery(Device):
             surplus_kw = order["setpoint_kw"]
         elif order:
             surplus_kw = min(max(surplus_kw, order["min_kw"]), order["max_kw"])
-        most_kw = self.asset.power_kw * (not self.is_deaf)
+        most_kw = self.asset.power_kw * self.asset.reach * (not self.is_deaf)
         return min(max(surplus_kw, -most_kw * (self.stored_kwh > 0.5)), most_kw * (self.stored_kwh < 10))
 
 

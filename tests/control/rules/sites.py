@@ -90,8 +90,8 @@ def draw_site(seed):
         limit_kw,
         fuse_a,
         meter,
-        meter_seconds=chance.choice([5, 10, 10, 30]),
-        sub_meter_seconds=chance.choice([5, 10, 30, 60]),
+        meter_seconds=chance.choice([5, 10, 10, 30, 60]),
+        sub_meter_seconds=chance.choice([5, 10, 30, 60, 300]),
         sun_kw=chance.choice([0, 0, 0, 3, 7]),
         has_demand_charge=chance.random() < 0.2,
         soc_pct=chance.choice([12, 50, 94]),
@@ -101,7 +101,7 @@ def draw_site(seed):
 
 def _draw_assets(chance):
     def asset(name, power_kw, due_kwh=0, wires=("own",), phases=None):
-        wire = chance.choice(wires)
+        wire, metered = chance.choice(wires), name == "battery" or chance.random() < 0.6
         sparing = chance.choice(["", "max_writes_per_day = 4", "min_interval_seconds = 300"])
         return Asset(
             name,
@@ -110,8 +110,9 @@ def _draw_assets(chance):
             wire,
             sparing if wire == "goe" else "",
             phases or (chance.randint(1, 3),),
-            metered=name == "battery" or chance.random() < 0.6,
-            lag_seconds=chance.choice([0, 5, 10]),
+            metered=metered,
+            lag_seconds=chance.choice([0, 5, 10, 15]),
+            reach=chance.choice([1, 1, 1, 0.4]) if metered and name in ("car", "battery") else 1,
         )
 
     offered = [

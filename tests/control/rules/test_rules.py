@@ -18,7 +18,38 @@ from tests.control.rules.trial import Trial, rules_broken
 
 CAR = Asset("car", 11.04, 6)
 OVEN_AT_20 = ((0, 0.5, 0), (20, 5, 0))
-FOUND = {}
+DUE_CAR, BATTERY = replace(CAR, due_kwh=8), Asset("battery", 5, metered=True)
+HARD_SITES = {
+    "a charger with no writes left": Site(
+        (replace(DUE_CAR, wire="goe", sparing="max_writes_per_day = 4"),),
+        ((0, 0.5, 0), (10, 2, 0), (14, 3, 0), (18, 4, 0), (22, 8, 0), (35, 0.5, 0)),
+        limit_kw=9,
+    ),
+    "a wrong clock under a dimming": Site(
+        (DUE_CAR,),
+        OVEN_AT_20,
+        (Mishap("limit", 10, 30, "controlled_limit_kw", 4.2), Mishap("clock back", 15, 0, "", -3600)),
+    ),
+    "a planner that hangs while the meter is silent": Site(
+        (DUE_CAR, Asset("tank", 3)),
+        OVEN_AT_20,
+        (Mishap("hang", 8, 30), Mishap("silent", 15, 15, "grid")),
+        limit_kw=9,
+    ),
+    "a charger's meter that sticks before an overload": Site(
+        (replace(DUE_CAR, metered=True),), OVEN_AT_20, (Mishap("stuck", 12, 20, "car_kw"),), limit_kw=9
+    ),
+    "a battery that stores the sun by itself while blind": Site(
+        (replace(BATTERY, wire="modes"), DUE_CAR),
+        OVEN_AT_20,
+        (Mishap("silent", 10, 20, "grid"),),
+        limit_kw=6,
+        sun_kw=7,
+    ),
+    "a weak, slow battery beside a load meter": Site(
+        (replace(BATTERY, reach=0.4, lag_seconds=15), DUE_CAR), OVEN_AT_20, limit_kw=6, meter="load"
+    ),
+}
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -26,15 +57,15 @@ def test_a_drawn_site_keeps_the_rules(seed):
     assert rules_broken(draw_site(seed)) == []
 
 
-@pytest.mark.parametrize("site", FOUND.values(), ids=FOUND)
-def test_a_site_that_once_broke_a_rule_keeps_them(site):
+@pytest.mark.parametrize("site", HARD_SITES.values(), ids=HARD_SITES)
+def test_a_hard_site_keeps_the_rules(site):
     assert rules_broken(site) == []
 
 
 def test_the_rules_catch_an_allocator_that_grants_everything(monkeypatch):
     monkeypatch.setattr(allocation._Headroom, "room_kw", lambda *_: 99.0)
     mishaps = Mishap("limit", 10, 5, "controlled_limit_kw", 4.2), Mishap("silent", 25, 10, "grid")
-    site = Site((replace(CAR, due_kwh=8),), OVEN_AT_20, mishaps, limit_kw=9, fuse_a=16)
+    site = Site((DUE_CAR,), OVEN_AT_20, mishaps, limit_kw=9, fuse_a=16)
     broken = {rule.partition(" is exceeded")[0] for rule in rules_broken(site)}
     assert {"the import limit", "the fuse of phase 1", "the limit on the assets", "the blind limit"} <= broken
 

@@ -57,8 +57,9 @@ class Trial:
                         f"{self.seconds / 60:.2f} home {sum(self.home_kw):.1f}", *powers, *reasons, sep=" | "
                     )
         for name, device in self.devices.items():
-            if name != "battery" and device.starts > len(self.site.home) + 3 * len(self.site.mishaps) + 2:
-                self._break(f"{name} is switched for no cause")
+            causes = len(self.site.home) + 2 * len(self.site.mishaps) + len(self.devices)
+            if device.reversals > 2 * causes:
+                self._break(f"{name} is turned up and down for no cause")
         return self.broken
 
     def close(self):
@@ -186,6 +187,8 @@ class Trial:
         one_round = (
             max(self.site.meter_seconds, 20) + max(each.lag_seconds for each in self.site.assets) + 2 * TICK
         )
+        if self.site.meter == "load" and "battery" in self.devices:  # only its own meter shows what it gives
+            one_round += self.site.sub_meter_seconds / 2
         # A sub-meter that still shows the old power is given a minute to follow the command.
         return rounds * one_round + (60 + one_round) * any(m.what == "stuck" for m in self.site.mishaps)
 
@@ -245,7 +248,8 @@ class Trial:
         self._hold("the export limit", export_kw - self._lowered_kw("export_limit_kw", None), is_giving)
         is_long_blind = self.seconds - self._heard_at.get(site.meter, 0) > max(60, 3 * site.meter_seconds)
         if is_long_blind and import_kw < math.inf:
-            self._hold("the blind limit", drawn_kw - max(import_kw / 2, 4.14), movable)
+            surplus_kw = max(0, -sum(self.home_kw))  # which a battery that follows its own meter may store
+            self._hold("the blind limit", drawn_kw - surplus_kw - max(import_kw / 2, 4.14), movable)
         is_full = "battery" not in devices and home_kw + 2 > import_kw + SLACK_KW
         self._full_seconds = (self._full_seconds + TICK) * is_full
 
