@@ -31,7 +31,7 @@ def write_past(daemon, end, days=30):
 
 def test_a_broker_that_is_down_at_start_and_then_away_for_hours(make_daemon):
     broker = Broker()
-    daemon = make_daemon(broker.port).start(f"clock.move_to({NOON})")
+    daemon = make_daemon(broker.port).start(f"{STEPS_AT_ONCE}clock.move_to({NOON})")
     eventually(lambda: "cannot be reached" in daemon.log)
     assert daemon.notified("WATCHDOG=1", 10)
     with broker:
