@@ -1,10 +1,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
+# Without bytecode, each process that a test starts would compile the whole source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test rules lint docs boot armhf
+.PHONY: demo quick test rules lint docs boot armhf
 
 demo: .venv/has-demo
 	$(BIN)/edgeagent demo $(ARGS)
+
+# The tests that need no broker, browser or daemon process, and simulate no long time.
+quick: .venv/has-test
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow" $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)

@@ -108,7 +108,7 @@ def main():
             seconds = []
             for made in (problem(loads, step, seed, full) for seed in range(3)):
                 began = time.process_time()
-                fell_back |= plan(made).fallback
+                fell_back |= plan(made, PLANNERS, time.perf_counter).fallback
                 seconds.append(time.process_time() - began)
             median = np.median(seconds)
             unit = unit or median

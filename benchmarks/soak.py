@@ -65,7 +65,9 @@ class FastSite:
     ) -> None:
         self.home, self.wall, self.monotonic, self.cycles = home, wall, 0.0, 0
         self.agent = Agent(
-            settings, storage, SimpleNamespace(wall=time.time, monotonic=lambda: self.monotonic)
+            settings,
+            storage,
+            SimpleNamespace(wall=time.time, monotonic=lambda: self.monotonic, stopwatch=time.perf_counter),
         )
         self.reporter = HealthReporter(self.agent)
 
@@ -80,7 +82,6 @@ class FastSite:
         for topic, payload in payloads.items():
             self.agent.link.inbox.put(Received(topic, payload.encode(), False, self.monotonic))
         for _ in range(3):
-            self.agent.workers.submit("feeds", lambda: None).result()  # wakes the scheduler to the new time
             self.agent.one_pass()
             self.reporter.report()
             while any(map(self.agent.workers.pending, HUNG_SECONDS)):

@@ -1,11 +1,13 @@
 """The public Python interface. All other modules are internal, and may change in any release."""
 
+import time
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from edgeagent.assets import PLANNERS
 from edgeagent.config import load_settings, parse_settings
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError, suggestion
@@ -82,7 +84,8 @@ def plan(
     series = {
         name: _series(name, values, start, settings.site.step_minutes) for name, values in columns.items()
     }
-    return schedule_message(solve(certain_problem(settings, series, soc_pct)), settings.site.calendar)
+    schedule = solve(certain_problem(settings, series, soc_pct), PLANNERS, time.perf_counter)
+    return schedule_message(schedule, settings.site.calendar)
 
 
 _COLUMNS = ["load_kw", "pv_kw", "heat_kw", "temperature_c", "import_price", "export_price", "spot_price"]

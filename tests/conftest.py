@@ -7,7 +7,6 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
-from edgeagent.plan.planner import plan
 from tests.control.world import opened
 from tests.support import Broker
 
@@ -16,12 +15,11 @@ settings.register_profile("fuzz", deadline=None, max_examples=20_000, database=N
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 
-@pytest.fixture(autouse=True, scope="session")
-def solver_has_time():
-    """Lift the solver's default time limit, so that a slow or busy machine finds the same plans."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "__defaults__", (300.0,))
-        yield
+def pytest_collection_modifyitems(items):
+    """A test that starts a broker, the daemon or a browser is slow without saying so."""
+    for item in items:
+        if {"broker", "make_daemon", "browser"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -1,16 +1,19 @@
-"""What the tests share: the installed command, a real broker, and measured data where it is at hand."""
+"""What the tests share: the command, a real broker, and measured data where it is at hand."""
 
+import io
 import json
 import os
 import subprocess
 import sys
 import threading
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from datetime import datetime
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
 import pytest
 
+from edgeagent.cli import main
 from edgeagent.config import parse_settings
 from edgeagent.tools.demo.broker import LoopbackBroker, find_mosquitto
 
@@ -33,8 +36,17 @@ def site(text=""):
     return parse_settings(SITE + text)
 
 
-def edgeagent(*args, expect=0, **kwargs):
-    """Run the installed command and check its exit code."""
+def edgeagent(*args, expect=0, cwd="."):
+    """Run the command in this process, and check its exit code."""
+    out, err = io.StringIO(), io.StringIO()
+    with chdir(cwd), redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as ended:
+        main([str(arg) for arg in args])
+    assert ended.value.code == expect, err.getvalue()
+    return subprocess.CompletedProcess(args, expect, out.getvalue(), err.getvalue())
+
+
+def installed(*args, expect=0, **kwargs):
+    """The same with the installed command, for what needs a process of its own."""
     done = subprocess.run([COMMAND, *map(str, args)], capture_output=True, text=True, timeout=300, **kwargs)
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr, done.stderr

@@ -31,11 +31,11 @@ def cli() -> None:
     """Forecast load, heat and gas, and schedule batteries, heat stores and loads."""
 
 
-def main() -> None:
+def main(args: list[str] | None = None) -> None:
     # The matrices are small: more BLAS threads would cost memory and gain no time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        cli(prog_name="edgeagent")
+        cli(args, prog_name="edgeagent")
     except (UserError, OSError) as error:
         click.echo(f"Error: {error}{sudo_hint(error)}", err=True)
         sys.exit(2 if isinstance(error, UserError) else 1)

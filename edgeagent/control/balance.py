@@ -18,6 +18,7 @@ from edgeagent.control.asset_power import (
     Range,
 )
 from edgeagent.control.obedience import is_near
+from edgeagent.core import balance
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Reading, Snapshot
 from edgeagent.settings import Settings
@@ -168,7 +169,8 @@ class Balance:
         """The import at the latest reading. With no grid meter, storage counts as far as it is measured."""
         if self._grid.reading or self._load.reading is None:
             return self.grid_kw
-        return self._load.reading.value - (self.pv_kw or 0) + sum(each.credited_kw() for each in self.storage)
+        storage_kw = sum(each.credited_kw() for each in self.storage)
+        return balance.grid_kw(self._load.reading.value, self.pv_kw or 0.0, storage_kw)
 
     def update(self, snapshot: Snapshot, now: float, elapsed: float, dark: bool, limit_kw: float) -> None:
         """Take the latest readings. In the `dark`, a silent PV inverter is asleep."""

@@ -24,7 +24,7 @@ from edgeagent.control.spare_sun import SpareSun
 from edgeagent.core.commands import Command, Pacing
 from edgeagent.core.errors import Notice, suggestion
 from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series
-from edgeagent.core.series import SlotRow
+from edgeagent.core.series import SlotRow, slot_start
 from edgeagent.plan import reasons
 from edgeagent.plan.problem import ActiveOverride, LoweredLimit, horizon
 from edgeagent.plan.schedule import Schedule
@@ -220,6 +220,7 @@ class Controller:
             self._schedule = schedule
 
     def wants_replan(self, snapshot: Snapshot) -> bool:
+        """Whether a plan is due: at a new slot, after news, or since a sensor has left the planned course."""
         if self._planned_for != self._replan_key(snapshot.now):
             return True
         controls = self._controls if self._schedule else ()
@@ -228,6 +229,7 @@ class Controller:
     def _replan_key(self, now: float) -> object:
         """What a plan rests on besides its forecasts and sensors."""
         return (
+            slot_start(now, self.settings.site.step_seconds),
             self._accepted_count,
             self._overrides.modes(now),
             self._overrides.limits(now),

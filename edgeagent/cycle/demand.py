@@ -1,7 +1,6 @@
 """From stored inputs to the series that are forecast, and the weather that goes with them."""
 
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -9,28 +8,20 @@ from edgeagent.core.records import (
     CURTAILED_SERIES,
     GONE_SECONDS,
     Records,
-    commanded_series,
     day_ahead_series,
     unusual_series,
 )
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
-from edgeagent.cycle.trust import trusted
+from edgeagent.cycle.balance import base_load
+from edgeagent.cycle.trust import total, trusted
 from edgeagent.forecast.curtailment import with_curtailed_estimated
 from edgeagent.forecast.episodes import without
 from edgeagent.settings import Settings
 
 WEATHER_FEEDS = (*WEATHER, "pv")
 _PIECE_SLOTS = 24_000
-_NIGHT_DAYS = 14
-_STANDBY_KW = 0.02
 _LEAST_SHARE = 0.8  # of a group of meters' usual demand, for their sum to be estimated
-
-
-def total(settings: Settings, records: Records, role: str, slots: Slots) -> Series:
-    """The sum of a role's inputs. It is missing where one of them is missing or doubted, or there is none."""
-    parts = [trusted(settings, records, name, slots) for name in settings.inputs_of(role)]
-    return reduce(Series.plus, parts) if parts else Series.missing(slots)
 
 
 def pieces(slots: Slots) -> list[Slots]:
@@ -45,7 +36,7 @@ def pieces(slots: Slots) -> list[Slots]:
 def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
     """The measured past of a forecast: "base_load", "pv", or a heat, gas or feeder series."""
     if name == "base_load":
-        parts = [_base_load(settings, records, piece) for piece in pieces(slots)] or [Series.missing(slots)]
+        parts = [base_load(settings, records, piece) for piece in pieces(slots)] or [Series.missing(slots)]
         values, quality = (
             np.concatenate(each) for each in zip(*((p.values, p.qualities) for p in parts), strict=True)
         )
@@ -108,44 +99,6 @@ def issued_weather(settings: Settings, records: Records, slots: Slots, now: floa
         kept = records.read(day_ahead_series("weather", key), slots).before(min(now, slots.end)).on(slots)
         found[key] = kept.or_else(total(settings, records, f"{key}_forecast", slots))
     return found
-
-
-def _base_load(settings: Settings, records: Records, slots: Slots) -> Series:
-    """Consumption less what the agent schedules, or yesterday's jobs would be planned twice."""
-    load = total(settings, records, "load", slots)
-    if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.storage):
-        at_meter = total(settings, records, "grid", slots)
-        if settings.inputs_of("pv"):
-            at_meter = at_meter.plus(_pv_with_nights(settings, records, slots))
-        if settings.inputs_of("battery_power"):
-            at_meter = at_meter.plus(total(settings, records, "battery_power", slots), -1)
-        load = load.or_else(at_meter)
-    if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
-        load = load.or_else(records.read("load", slots))
-    base_kw = load.values
-    commanded_kw: dict[str, Floats] = {}  # by sub-meter, which assets may share
-    for name, asset in settings.assets.items():
-        if asset.electric and not asset.is_storage:
-            meter = next(iter(asset.power_inputs(settings)), commanded_series(name))
-            told_kw = np.nan_to_num(records.read(commanded_series(name), slots).values)
-            commanded_kw[meter] = commanded_kw.get(meter, 0) + told_kw
-    for meter, told_kw in commanded_kw.items():
-        metered_kw = trusted(settings, records, meter, slots).values
-        base_kw = base_kw - np.where(np.isnan(metered_kw), told_kw, metered_kw)
-    return replace(load, values=np.maximum(base_kw, 0))
-
-
-def _pv_with_nights(settings: Settings, records: Records, slots: Slots) -> Series:
-    """PV output, with 0 where a sleeping inverter was silent: at times of day that lately had no output."""
-    days = Slots.covering(slots.start - _NIGHT_DAYS * DAY, slots.end, DAY)
-    output = total(settings, records, "pv", Slots.covering(days.start, days.end, slots.step_seconds))
-    seen = output.without_filled().values.reshape(days.count, -1)
-    lit = np.cumsum(seen > _STANDBY_KW, axis=0, dtype=np.int16)
-    lit[_NIGHT_DAYS:] -= lit[:-_NIGHT_DAYS].copy()
-    dark = (np.isnan(seen) & (lit == 0) & (lit.max(axis=1, keepdims=True) >= 2)).ravel()
-    return replace(
-        output, values=np.where(dark, 0, output.values), quality=np.where(dark, 0, output.qualities)
-    ).on(slots)
 
 
 def _sum_of_meters(settings: Settings, records: Records, names: list[str], slots: Slots) -> Series:

@@ -13,7 +13,7 @@ from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
 from edgeagent.cycle.demand import issued_weather, meters, pieces, to_learn_from, weather
 from edgeagent.cycle.trust import current_doubts
-from edgeagent.forecast import Model, fit, predict
+from edgeagent.forecast import Model, default_profile, fit, predict
 from edgeagent.forecast.auto import REVISION
 from edgeagent.forecast.auto.pv import PAST_DAYS as PV_PAST_DAYS
 from edgeagent.forecast.episodes import typical_demand
@@ -55,6 +55,18 @@ def choice_for(settings: Settings, name: str) -> ForecastSettings:
     return settings.forecasts.get(name.partition("/")[0]) or ForecastSettings()
 
 
+def fitted_for(settings: Settings, name: str) -> dict[str, Any]:
+    """The parts of the config that a forecast's model rests on."""
+    choice = choice_for(settings, name).model_dump(include={"model", "options"})
+    return choice | {"step_minutes": settings.site.step_minutes, "revision": REVISION}
+
+
+def stand_in(settings: Settings, name: str) -> Model:
+    """A model that needs no fit, for use until the forecast's first fit has ended."""
+    message = f'"{choice_for(settings, name).model}" is being fitted, so "{default_profile.NAME}" stands in.'
+    return Model(default_profile.NAME, 0, warnings=(Notice("model_fallback", name, message),))
+
+
 def known_at(settings: Settings, snapshot: Snapshot, name: str) -> Known:
     """The demand and weather that a forecast by any method may use."""
     _, known = next(_each_known(settings, snapshot.records, [name], snapshot.now, for_any_method=True))
@@ -69,12 +81,14 @@ def doubts_behind(settings: Settings, snapshot: Snapshot, name: str) -> list[Not
 
 
 class Forecaster:
-    """Holds the fitted models. Fitting is slow and forecasting quick, so they are separate calls."""
+    """Holds the fitted models, for one thread. Fitting is slow and forecasting quick, so they are apart."""
 
-    def __init__(self, settings: Settings, names: Iterable[str] | None = None) -> None:
+    def __init__(
+        self, settings: Settings, names: Iterable[str] | None = None, models: Mapping[str, Model] = {}
+    ) -> None:
         self.settings = settings
         self.names = forecast_names(settings) if names is None else list(names)
-        self.models: dict[str, Model] = {}
+        self.models = dict(models)
         self.typical: dict[str, float | None] = {}  # the mean of each series, if it is long enough to watch
         self._fit_again_at: dict[str, float] = {}
         self._missing_weather: dict[str, set[str]] = {}  # the weather that each fit had to do without
@@ -117,19 +131,15 @@ class Forecaster:
         return forecasts
 
     def stored_form(self, name: str) -> dict[str, Any]:
-        return {"fitted_for": self._fitted_for(name), "model": self.models[name].to_json()}
+        return {"fitted_for": fitted_for(self.settings, name), "model": self.models[name].to_json()}
 
     def restore(self, names: Iterable[str], get: Callable[[str, str], Any]) -> None:
         """Load the models that `get("model", name)` finds, unless the config has changed since."""
         for name in names:
             with suppress(TypeError, KeyError, ValueError):
                 stored = get("model", name)
-                if stored["fitted_for"] == self._fitted_for(name):
+                if stored["fitted_for"] == fitted_for(self.settings, name):
                     self.models[name] = Model.from_json(stored["model"])
-
-    def _fitted_for(self, name: str) -> dict[str, Any]:
-        choice = choice_for(self.settings, name).model_dump(include={"model", "options"})
-        return choice | {"step_minutes": self.settings.site.step_minutes, "revision": REVISION}
 
     def _chosen(self, names: Iterable[str] | None) -> list[str]:
         return self.names if names is None else list(names)

@@ -1,13 +1,10 @@
 """This month's peaks of import. They come from the history, so that they outlive a restart."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from edgeagent.core.records import Records, commanded_series
-from edgeagent.core.series import Quality, Series, Slots
-from edgeagent.cycle.demand import total
-from edgeagent.cycle.trust import trusted
+from edgeagent.core.records import Records
+from edgeagent.core.series import Quality, Slots
+from edgeagent.cycle.balance import grid_power
 from edgeagent.plan.demand_charge import billing_slots, interval_seconds, interval_start
 from edgeagent.plan.problem import PeaksSoFar
 from edgeagent.settings import Settings
@@ -29,13 +26,3 @@ def peaks_so_far(settings: Settings, records: Records, until: int) -> PeaksSoFar
         float(import_kw[is_open].sum()) * month.step_hours,
         int(is_open.sum()) * month.step_hours,
     )
-
-
-def grid_power(settings: Settings, records: Records, slots: Slots) -> Series:
-    """By the grid meter, or else from the load, PV and storage."""
-    load = total(settings, records, "load", slots)
-    derived_kw = load.values - np.nan_to_num(total(settings, records, "pv", slots).values)
-    for name, asset in settings.storage.items():
-        for series in asset.power_inputs(settings) or [commanded_series(name)]:
-            derived_kw = derived_kw + np.nan_to_num(trusted(settings, records, series, slots).values)
-    return total(settings, records, "grid", slots).or_else(replace(load, values=derived_kw))

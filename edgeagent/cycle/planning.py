@@ -11,14 +11,15 @@ from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Records, Snapshot, live_value
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
-from edgeagent.cycle.demand import to_learn_from, total, weather
+from edgeagent.cycle.demand import to_learn_from, weather
 from edgeagent.cycle.peaks import peaks_so_far
-from edgeagent.cycle.trust import current_doubts
+from edgeagent.cycle.trust import current_doubts, total
 from edgeagent.forecast.types import Forecast
 from edgeagent.plan import scenarios, tariff
 from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import AssetOutlook, Prices, Problem, horizon
 from edgeagent.plan.schedule import Schedule
+from edgeagent.plan.solver.deadline import Stopwatch
 from edgeagent.settings import Settings
 from edgeagent.settings.tariff import Rate
 
@@ -30,10 +31,14 @@ _SPREAD_DAYS = 28
 
 
 def replan(
-    settings: Settings, snapshot: Snapshot, forecasts: Mapping[str, Forecast], commitments: Commitments
+    settings: Settings,
+    snapshot: Snapshot,
+    forecasts: Mapping[str, Forecast],
+    commitments: Commitments,
+    clock: Stopwatch,
 ) -> Schedule:
     """There is always a schedule, and it is safe to follow."""
-    return plan(uncertain_problem(settings, snapshot, forecasts, commitments))
+    return plan(uncertain_problem(settings, snapshot, forecasts, commitments), PLANNERS, clock)
 
 
 def uncertain_problem(
@@ -80,7 +85,7 @@ def make_problem(
         base_load_kw=inputs.forecast_kw("base_load")[0],
         pv_kw=inputs.forecast_kw("pv")[0],
         prices=inputs.prices,
-        planners=PLANNERS,
+        unavoidable_parts_kw=PLANNERS.unavoidable_kw,
         assets={name: found for name, found in outlooks.items() if isinstance(found, AssetOutlook)},
         overrides=commitments.overrides,
         lowered_limits=commitments.lowered_limits,

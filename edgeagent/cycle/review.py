@@ -7,7 +7,8 @@ import numpy as np
 
 from edgeagent.core.records import Records, day_ahead_series
 from edgeagent.core.series import Floats, SlotRow, Slots
-from edgeagent.cycle.peaks import grid_power
+from edgeagent.cycle.balance import grid_power
+from edgeagent.cycle.trust import total
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
@@ -45,6 +46,5 @@ def yesterday(settings: Settings, records: Records, now: float) -> Review | None
     grid_kw, storage_kw = (records.read(name, slots).values for name in (_GRID, _STORAGE))
     if np.isnan(grid_kw).all():
         return None
-    meters = [records.read(name, slots).values for name in settings.inputs_of("battery_power")]
-    metered_kw = np.sum(meters, axis=0) if meters else np.full(slots.count, np.nan)
+    metered_kw = total(settings, records, "battery_power", slots).values
     return Review(slots, (grid_kw, grid_power(settings, records, slots).values), (storage_kw, metered_kw))

@@ -9,11 +9,12 @@ import numpy as np
 from edgeagent.assets import kind_of_asset
 from edgeagent.assets.own_rule import Measured
 from edgeagent.core.calendar import day_date
-from edgeagent.core.records import Records, commanded_series
-from edgeagent.core.series import DAY, Floats, Series, SlotRow, Slots, true_runs
-from edgeagent.cycle.peaks import grid_power
+from edgeagent.core.records import Records
+from edgeagent.core.series import DAY, Floats, SlotRow, Slots, true_runs
+from edgeagent.cycle.balance import assets_kw, grid_power
 from edgeagent.cycle.trust import trusted
-from edgeagent.plan.demand_charge import billed_kw, billing_slots, monthly_fee
+from edgeagent.plan.bill import energy_cost
+from edgeagent.plan.demand_charge import billing_slots, part_month_fee
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
@@ -71,7 +72,7 @@ def _days(settings: Settings, records: Records, slots: Slots) -> dict[date, DayR
     day_numbers = settings.site.calendar.wall_seconds(slots.starts) // DAY
     own = _on_own_rules(settings, records, slots, np.where(counts, grid_kw, np.nan))
     flows_kw = np.where(counts, grid_kw, 0), own.grid_kw
-    bills = [slots.step_hours * kw * np.where(kw > 0, buy, sell) for kw in flows_kw]
+    bills = [energy_cost(kw, slots.step_hours, buy, sell) for kw in flows_kw]
     billing = billing_slots(settings, slots)
     peaks_kw = [billing.daily_peaks_kw(kw) for kw in flows_kw]
     found = {}
@@ -105,7 +106,7 @@ def _on_own_rules(settings: Settings, records: Records, slots: Slots, grid_kw: F
     stretches = [slice(first, end) for first, end in true_runs(~np.isnan(grid_kw))]
     assets = {name: each for name, each in settings.assets.items() if kind_of_asset(each).own_rule}
     powers_kw = {
-        name: np.where(np.isnan(grid_kw), 0, _power_kw(settings, records, name, slots)) for name in assets
+        name: np.where(np.isnan(grid_kw), 0, assets_kw(settings, records, [name], slots)) for name in assets
     }
     for name in assets.keys() & settings.storage.keys():
         found.grid_kw[:] -= powers_kw[name]
@@ -129,38 +130,18 @@ def _on_own_rules(settings: Settings, records: Records, slots: Slots, grid_kw: F
     return found
 
 
-def _power_kw(settings: Settings, records: Records, name: str, slots: Slots) -> Floats:
-    """By the asset's own meters, or else as it was commanded. A meter that assets share says nothing."""
-    meters = settings.assets[name].power_inputs(settings)
-    others = {
-        meter
-        for other, each in settings.assets.items()
-        if other != name
-        for meter in each.power_inputs(settings)
-    }
-    metered = Series.missing(slots).values
-    if meters and not others & set(meters):
-        metered = np.sum([trusted(settings, records, meter, slots).values for meter in meters], axis=0)
-    return np.where(
-        np.isnan(metered), np.nan_to_num(records.read(commanded_series(name), slots).values), metered
-    )
-
-
 def _with_demand_charge(
     settings: Settings, days: Mapping[date, DayResult], day: date, result: DayResult
 ) -> DayResult:
     """The month so far pays its fee in proportion to the hours that count."""
-    tariff, calendar = settings.tariff, settings.site.calendar
-    if not tariff.has_demand_charge:
+    if not settings.tariff.has_demand_charge:
         return result
-    began = day.replace(day=1)
-    month_hours = (calendar.instant((began + timedelta(32)).replace(day=1)) - calendar.instant(began)) / 3600
-    earlier = [each for other, each in days.items() if began <= other < day]
-    share = sum(each.hours for each in (*earlier, result)) / month_hours
+    earlier = [each for other, each in days.items() if day.replace(day=1) <= other < day]
+    hours = sum(each.hours for each in (*earlier, result))
 
     def rise(peak: str, charge: str) -> float:
-        fee = monthly_fee(tariff, billed_kw(tariff, [getattr(each, peak) for each in (*earlier, result)]))
-        return round(float(fee * share - sum(getattr(each, charge) for each in earlier)), 4)
+        fee = part_month_fee(settings, day, hours, [getattr(each, peak) for each in (*earlier, result)])
+        return round(float(fee - sum(getattr(each, charge) for each in earlier)), 4)
 
     return result._replace(
         demand_charge=rise("peak_kw", "demand_charge"),

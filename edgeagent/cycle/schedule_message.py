@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field, create_model
 
-from edgeagent.assets import ASSET_SHOWS, show_of
+from edgeagent.assets import ASSET_SHOWS, PLANNERS, show_of
 from edgeagent.core.calendar import Calendar
 from edgeagent.messages.base import rounded
 from edgeagent.messages.schedule import SiteSchedule
@@ -40,7 +40,7 @@ def schedule_message(schedule: Schedule, calendar: Calendar) -> ScheduleMessage:
         start=calendar.iso(schedule.slots.start),
         step_minutes=schedule.slots.step_seconds // 60,
         cost=round(schedule.cost, 4) + 0.0,
-        self_consumption_cost=round(schedule.cost + saving(schedule), 4) + 0.0,
+        self_consumption_cost=round(schedule.cost + saving(schedule, PLANNERS), 4) + 0.0,
         solve_seconds=round(schedule.solve_seconds, 4),
         fallback=schedule.fallback,
         warnings=list(schedule.warnings),

@@ -9,8 +9,9 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Records, Snapshot, day_ahead_series
 from edgeagent.core.series import DAY, HOUR, Series, SlotRow, Slots
-from edgeagent.cycle.demand import WEATHER_FEEDS, demand, total
+from edgeagent.cycle.demand import WEATHER_FEEDS, demand
 from edgeagent.cycle.forecasts import Forecaster, choice_for
+from edgeagent.cycle.trust import total
 from edgeagent.forecast.errors import Errors, coverage, measure
 from edgeagent.settings import Settings
 

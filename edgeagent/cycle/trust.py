@@ -1,6 +1,7 @@
 """Reads inputs without the values that cannot be true, and says which those are."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 from edgeagent.core.doubts import CONTEXT_SECONDS, Doubt, find_doubts, without_doubts
@@ -29,6 +30,12 @@ def trusted(settings: Settings, records: Records, name: str, slots: Slots) -> Se
     before, after = 2 * CONTEXT_SECONDS // step, _AHEAD_SECONDS // step
     around = records.read(name, Slots(slots.start - before * step, step, before + slots.count + after))
     return without_doubts(around, source.role, reach_of(settings, owner)).between(slots.start, slots.end)
+
+
+def total(settings: Settings, records: Records, role: str, slots: Slots) -> Series:
+    """The sum of a role's inputs. It is missing where one of them is missing or doubted, or there is none."""
+    parts = [trusted(settings, records, name, slots) for name in settings.inputs_of(role)]
+    return reduce(Series.plus, parts) if parts else Series.missing(slots)
 
 
 def doubts_in(settings: Settings, name: str, series: Series) -> list[Doubt]:

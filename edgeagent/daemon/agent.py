@@ -14,7 +14,7 @@ from edgeagent.control.frame import NO_HALT, Halt
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.daemon.clock import ClockWatch, SystemClock
-from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
+from edgeagent.daemon.cycle_runner import Cycle
 from edgeagent.daemon.cycle_scheduler import CycleScheduler
 from edgeagent.daemon.dispatch import Dispatcher
 from edgeagent.daemon.inbound import Inbound
@@ -48,7 +48,7 @@ class Agent:
         make_workers: Callable[[threading.Event], Workers] = Workers,
         awaits_sync: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._wall, self._monotonic = clock.wall, clock.monotonic
+        self._wall, self._monotonic, self._stopwatch = clock.wall, clock.monotonic, clock.stopwatch
         self.settings, self.storage = settings, storage
         self.wake = threading.Event()
         self.started = self.last_pass = monotonic = self._monotonic()
@@ -59,10 +59,9 @@ class Agent:
         outputs = Outputs(settings, storage.get("state", "outputs"))
         self.link = make_link(settings, self._topics(outputs), self.wake)
         self.workers = make_workers(self.wake)
-        self.runner = CycleRunner(settings, storage, self.link.retain)
-        self.scheduler = CycleScheduler(self.runner, self.workers, storage, settings.site.step_seconds)
+        self.scheduler = CycleScheduler(settings, storage, self.workers, self.link.retain, self._stopwatch)
         self.dispatcher = Dispatcher(settings, self.link, outputs)
-        self.feeds = Polling(settings, self.workers, storage.get("state", "feeds"))
+        self.polling = Polling(settings, self.workers, storage.get("state", "feeds"), self._monotonic)
         self._prune_due = self.workers.every(6 * HOUR)
         self._next_control = monotonic
         # The first flush is early, so that CLI commands find the retained prices and weather in the history.
@@ -77,6 +76,8 @@ class Agent:
         self.last_pass = monotonic = self._monotonic()
         self._follow_clock(monotonic)
         self._take_messages()
+        if self.clock.trusted and self.polling.poll(self.readings.intake, self.clock.now):
+            self.storage.add([], {("state", "feeds"): self.polling.feeds.state()})
         if cycle := self.scheduler.finished(monotonic):
             self._adopt(cycle)
         if self.clock.trusted and monotonic >= self._next_flush:
@@ -109,9 +110,11 @@ class Agent:
             for topic in ("schedule", "savings"):
                 self.link.retain(f"{settings.prefix}/{topic}", "")
         self.link.listen_to(self._topics(self.dispatcher.outputs))
-        self.runner = self.runner.successor(settings)
-        self.scheduler = CycleScheduler(self.runner, self.workers, self.storage, settings.site.step_seconds)
-        self.feeds = Polling(settings, self.workers, self.feeds.state())
+        self.scheduler.stop()
+        self.scheduler = CycleScheduler(
+            settings, self.storage, self.workers, self.link.retain, self._stopwatch, self.scheduler
+        )
+        self.polling = Polling(settings, self.workers, self.polling.feeds.state(), self._monotonic)
 
     def stuck(self) -> list[str]:
         """The names of the threads that have died or hung. Any thread may call this."""
@@ -120,13 +123,13 @@ class Agent:
 
     def stop(self) -> None:
         """Release every asset, disconnect, and commit what is not stored yet."""
-        self.runner.stopping = True
+        self.scheduler.stop()
         self._follow_clock(self._monotonic())
         self._take_messages()
         self.dispatcher.send_all_again()
         halt = Halt("The agent is stopping", self.clock.last_right_time, lets_go=True)
         commands = self.controller.step(self._snapshot(), self._monotonic(), {}, halt)
-        self.dispatcher.send(commands, None, self.clock.now, self._monotonic())
+        self.dispatcher.send(commands, None, self.clock.now, self._monotonic(), self.link.connected)
         self.link.stop()
         if self.clock.trusted:
             self._stage()
@@ -166,7 +169,7 @@ class Agent:
         if self.clock.steps_seen != steps_seen:
             self.workers.clock_stepped()
         if step_seconds or (self.clock.trusted and not was_trusted):
-            self.runner.refit_soon()
+            self.scheduler.refit_soon()
             self.link.resubscribe()
             self.scheduler.want_cycle()
             self._next_control = monotonic
@@ -212,14 +215,10 @@ class Agent:
         pacing, halt = self.dispatcher.outputs.pacing(snapshot.now), self._halt(monotonic, is_connected)
         commands = self.controller.step(snapshot, monotonic, pacing, halt)
         self._commit_decisions()
-        # Releases that stand for a lost broker must not go out if it has just come back.
-        if is_connected or not self.link.connected:
-            self.dispatcher.send(commands, self.controller.surplus_kw, snapshot.now, monotonic)
+        self.dispatcher.send(commands, self.controller.surplus_kw, snapshot.now, monotonic, is_connected)
         for topic, payload in intake.keepalives(snapshot.now):
             self.link.send(topic, payload)
         if self.clock.trusted:
-            if self.feeds.poll(intake, snapshot.now):
-                self.storage.add([], {("state", "feeds"): self.feeds.state()})
             if intake.take_news() or (not self.scheduler.busy and self.controller.wants_replan(snapshot)):
                 self.scheduler.want_cycle()
             self.scheduler.start_due(snapshot, self._prepare_cycle, monotonic)

@@ -30,6 +30,10 @@ class SystemClock:
     def monotonic(self) -> float:
         return time.monotonic()
 
+    def stopwatch(self) -> float:
+        """For the time that work takes, such as the solver's."""
+        return time.perf_counter()
+
 
 class ClockWatch:
     """Decides whether the wall clock can be trusted.

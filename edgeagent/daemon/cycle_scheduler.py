@@ -3,34 +3,84 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
+from queue import SimpleQueue
 
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import slot_start
+from edgeagent.cycle.forecasts import Forecaster, fitted_for
 from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
+from edgeagent.daemon.learner import Learner, Learnt
 from edgeagent.daemon.storage import Storage
 from edgeagent.daemon.workers import Workers
+from edgeagent.plan.solver.deadline import Stopwatch
+from edgeagent.settings import Settings
 
 PAUSE_SECONDS = 1  # between cycles, so that a burst of new data causes only one
 RETRY_SECONDS = 30
 OVERDUE_SECONDS = 120
+FIRST_FIT_SECONDS = (
+    5  # the first cycle waits this long for a forecast that has no model, and then does without
+)
 
 
 class CycleScheduler:
-    def __init__(self, runner: CycleRunner, workers: Workers, storage: Storage, step_seconds: int) -> None:
+    """For one config, on the control thread. After a reload, it goes on from the `earlier` one's models.
+
+    Other threads change nothing here, and publish nothing. They post to a mailbox that `finished` empties,
+    so what is still running for an earlier config has no effect.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        storage: Storage,
+        workers: Workers,
+        retain: Callable[[str, str], None],
+        stopwatch: Stopwatch,
+        earlier: "CycleScheduler | None" = None,
+    ) -> None:
+        self._settings, self._storage, self._workers = settings, storage, workers
+        self._mailbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        post = self._mailbox.put
+        stored = Forecaster(settings)
+        stored.restore(stored.names, storage.get)
         self.latest: Cycle | None = None
-        self._runner, self._workers, self._storage = runner, workers, storage
-        self._step_seconds = step_seconds
-        self._slot: int | None = None
-        self._cycle_wanted = self._learning_wanted = self._failed = self._learning_failed = False
+        self.learnt: Learnt = Learnt(stored.models)
+        if earlier:
+            suits = [
+                name
+                for name in stored.names
+                if fitted_for(earlier._settings, name) == fitted_for(settings, name)
+            ]
+            self.learnt = Learnt(
+                stored.models
+                | {name: model for name, model in earlier.learnt.models.items() if name in suits},
+                {name: found for name, found in earlier.learnt.scores.items() if name in stored.names},
+            )
+        self._lacks_models = any(name not in self.learnt.models for name in stored.names)
+        self._runner = CycleRunner(
+            settings, storage, lambda *message: post(partial(retain, *message)), stopwatch
+        )
+        self._learner = Learner(
+            self._runner, self.learnt, lambda *news: post(partial(self._take_learnt, *news))
+        )
+        self._cycle_wanted, self._failed, self._learning_failed, self._refits_all = True, False, False, False
         self._cycle: Future[Cycle | None] | None = None
         self._learning: Future[bool | None] | None = None
-        self._began = self._not_before = 0.0
-        self._history_seen: object = None
+        self._began = self._not_before = self._first_fit_until = 0.0
+        self._learnt_from: object = None
+        self._changes_seen = storage.outside_changes
 
     def want_cycle(self) -> None:
         self._cycle_wanted = True
+
+    def refit_soon(self) -> None:
+        self._refits_all = True
+
+    def stop(self) -> None:
+        self._learner.stopping.set()
 
     @property
     def busy(self) -> bool:
@@ -38,39 +88,62 @@ class CycleScheduler:
 
     def finished(self, monotonic: float) -> Cycle | None:
         """The cycle that has succeeded since the last call, if any. A failed one is retried later."""
-        if self._learning and self._learning.done():
-            self._learning_failed = self._learning.result() is None
-            if self._learning.result():
-                self._cycle_wanted = True
-            self._learning = None
-        if not (self._cycle and self._cycle.done()):
+        done = self._cycle if self._cycle and self._cycle.done() else None
+        self._take_reports()
+        if done is None:
             return None
-        cycle, self._cycle = self._cycle.result(), None
+        cycle, self._cycle = done.result(), None
         self._failed = cycle is None
-        if self._failed:
-            self._cycle_wanted = True
+        self._cycle_wanted |= self._failed
         self._not_before = monotonic + (RETRY_SECONDS if self._failed else PAUSE_SECONDS)
         self.latest = cycle or self.latest
         return cycle
 
     def start_due(self, snapshot: Snapshot, prepare: Callable[[], Commitments], monotonic: float) -> None:
-        """Start a cycle if one is due, or else learning. `prepare` is called just before a cycle starts."""
-        # A new slot is detected from the snapshot's time. With a timer, the cycle could get a snapshot that
-        # was taken just before it fired, in the previous slot.
-        if (slot := slot_start(snapshot.now, self._step_seconds)) != self._slot:
-            self._slot = slot
-            self._cycle_wanted = self._learning_wanted = True
-        history = self._storage.outside_changes, len(self._storage.names())
-        if history != self._history_seen:  # after an import, or when a new meter appears
-            self._history_seen, self._learning_wanted = history, True
-        if self._cycle:
+        """Start a cycle if one is due, or else learning. `prepare` stages the latest readings for them."""
+        if self._cycle or self._awaits_first_fit(snapshot, prepare, monotonic):
             return
+        changes = self._storage.outside_changes  # rises after an import
+        learning_from = (
+            slot_start(snapshot.now, self._settings.site.step_seconds),
+            changes,
+            len(self._storage.names()),
+        )
         if self._cycle_wanted and monotonic >= self._not_before:
             self._cycle_wanted, self._began = False, monotonic
-            self._cycle = self._workers.submit("plan", partial(self._runner.cycle, snapshot, prepare()))
-        elif self._learning_wanted and not self._learning:
-            self._learning_wanted = False
-            self._learning = self._workers.submit("learn", partial(self._runner.learn, snapshot))
+            self._cycle = self._workers.submit(
+                "plan", partial(self._runner.cycle, snapshot, self.learnt.models, prepare())
+            )
+        elif learning_from != self._learnt_from and not self._learning:
+            self._start_learning(
+                partial(self._learner.learn, snapshot, self._refits_all or changes != self._changes_seen)
+            )
+            self._learnt_from, self._changes_seen, self._refits_all = learning_from, changes, False
+
+    def _awaits_first_fit(self, snapshot: Snapshot, prepare: Callable[[], object], monotonic: float) -> bool:
+        if self._lacks_models:
+            prepare()
+            self._lacks_models, self._first_fit_until = False, monotonic + FIRST_FIT_SECONDS
+            self._start_learning(partial(self._learner.fit_missing, snapshot))
+        return self._learning is not None and monotonic < self._first_fit_until and not self.latest
+
+    def _start_learning(self, work: Callable[[], None]) -> None:
+        def succeeds() -> bool:
+            work()
+            return True
+
+        self._learning = self._workers.submit("learn", succeeds)
+        self._take_reports()
+
+    def _take_reports(self) -> None:
+        if self._learning and self._learning.done():
+            self._learning_failed, self._learning = not self._learning.result(), None
+        while not self._mailbox.empty():
+            self._mailbox.get()()
+
+    def _take_learnt(self, learnt: Learnt, is_news: bool) -> None:
+        self.learnt = learnt
+        self._cycle_wanted |= is_news
 
     def warnings(self) -> list[Notice]:
         message = (

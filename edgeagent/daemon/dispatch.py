@@ -72,8 +72,19 @@ class Dispatcher:
             topic: sent for topic, sent in self.current.items() if topic in command_topics(settings)
         }
 
-    def send(self, commands: list[Command], surplus_kw: float | None, now: float, monotonic: float) -> None:
-        """Call about once a second with every asset's command."""
+    def send(
+        self,
+        commands: list[Command],
+        surplus_kw: float | None,
+        now: float,
+        monotonic: float,
+        is_connected: bool,
+    ) -> None:
+        """Call about once a second with every asset's command.
+
+        `is_connected` is as it was when they were made: releases that stand for a lost broker must not go
+        out if it has just come back.
+        """
         site = self._settings.site
         self._send_farewells()
         if monotonic >= self._again_at:
@@ -81,11 +92,11 @@ class Dispatcher:
         for command in self._leases.due(commands, monotonic):
             message = command_message(command, site.calendar, now)
             self.current = self.current | {command.topic: message}
-            if self._link.connected:
+            if is_connected:
                 self._log_change(command)
-            if not site.dry_run:
+            if is_connected and not site.dry_run:
                 self._link.send(f"{self._settings.prefix}/{command.topic}", message.model_dump_json())
-        if self._link.connected and not site.dry_run:
+        if is_connected and not site.dry_run:
             for topic, payload in self.outputs.messages(commands, surplus_kw, now):
                 self._link.send(topic, payload)
 

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from edgeagent.core.errors import Notice
@@ -32,7 +32,7 @@ _LONGEST_BACKOFF_SECONDS = 6 * HOUR
 
 
 @dataclass
-class _Feed:
+class Feed:
     """One request, shared by all the inputs that would make it."""
 
     request: FeedRequest
@@ -49,6 +49,9 @@ class _Feed:
     def is_due(self, now: float) -> bool:
         return self.tried_at is None or abs(now - self.tried_at) >= self.wait_seconds
 
+    def tried(self, now: float) -> "Feed":
+        return replace(self, tried_at=now, wait_seconds=self.period_seconds)
+
     @property
     def host(self) -> str | None:
         return urlsplit(self.source.url or "").hostname
@@ -64,63 +67,38 @@ class _Feed:
         return hashlib.sha256(repr(whole).encode()).hexdigest()[:12]
 
 
+class Fetched(NamedTuple):
+    feed: Feed  # as it stands after the attempt
+    pages: list[bytes]
+
+
 class Feeds:
-    """The config's feeds, and when each is due. `poll` blocks, so call it from a worker thread.
+    """The config's feeds, and when each is due.
 
     The fetched series are not kept here. They are in the history, where they survive a restart.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        state: Any = None,
-        fetch_seconds: float = FETCH_SECONDS,
-        series: bool = True,
-        meters: bool = True,
-    ) -> None:
+    def __init__(self, settings: Settings, state: Any = None, fetch_seconds: float = FETCH_SECONDS) -> None:
         """Opens no connection. Raises UserError if an API key or the site's coordinates are missing."""
         self._settings, self._fetch_seconds = settings, fetch_seconds
-        feeds: dict[FeedRequest, _Feed] = {}
+        self._feeds: dict[FeedRequest, Feed] = {}
         for name, source in settings.inputs.items():
-            if source.url and (series if source.is_series else meters):
+            if source.url:
                 request, period_seconds = request_of(name, settings), source.fetch_seconds
-                feed = feeds.setdefault(request, _Feed(request, source, period_seconds))
+                feed = self._feeds.setdefault(request, Feed(request, source, period_seconds))
                 feed.period_seconds = min(feed.period_seconds, period_seconds)
                 feed.names.append(name)
-        self._feeds = list(feeds.values())
-        for feed in self._feeds:
+        for feed in self._feeds.values():
             match state.get(feed.key) if isinstance(state, dict) else None:
                 case [float() | int() as at, float() | int() as wait, int(failures), str() | None as fault]:
                     feed.tried_at, feed.wait_seconds, feed.failures, feed.fault = at, wait, failures, fault
 
-    def is_due(self, now: float) -> bool:
-        return any(feed.is_due(now) for feed in self._feeds)
+    def due(self, now: float) -> list[Feed]:
+        return [feed for feed in self._feeds.values() if feed.is_due(now)]
 
-    def poll(self, now: float) -> list[tuple[str, bytes]]:
-        """Fetch the feeds that are due, and return (input name, body) for each page of each input."""
-        found = []
-        for feed in self._feeds:
-            if feed.is_due(now):
-                pages = self._refresh(feed, now)
-                found += [(name, page) for name in feed.names for page in pages]
-        return found
-
-    def state(self) -> dict[str, Any]:
-        """When each feed was last tried, and how it went. It is stored so that restarts use no quota."""
-        tried = (feed for feed in self._feeds if feed.tried_at is not None)
-        return {feed.key: [feed.tried_at, feed.wait_seconds, feed.failures, feed.fault] for feed in tried}
-
-    def warnings(self) -> list[Notice]:
-        return [
-            Notice("feed_failed", name, fault)
-            for feed in self._feeds
-            if (fault := feed.fault or (feed.is_outdated and f"{feed.host} {_OUTDATED}"))
-            for name in feed.names
-        ]
-
-    def _refresh(self, feed: _Feed, now: float) -> list[bytes]:
-        pages: list[bytes] = []
-        feed.tried_at, feed.wait_seconds = now, feed.period_seconds
+    def fetch(self, feed: Feed, now: float) -> Fetched:
+        """It blocks, and changes nothing, so any thread may call it. Hand the result to `take`."""
+        feed, pages = feed.tried(now), list[bytes]()
         try:
             self._fetch_pages(feed, now, pages)
         except FetchError as error:
@@ -132,9 +110,31 @@ class Feeds:
         else:
             feed.failures, feed.fault = 0, None
             log.debug("Fetched %s", ", ".join(feed.names))
-        return pages
+        return Fetched(feed, pages)
 
-    def _fetch_pages(self, feed: _Feed, now: float, pages: list[bytes]) -> None:
+    def take(self, fetched: Fetched) -> list[tuple[str, bytes]]:
+        """Note how a fetch went, and give (input name, body) for each page of each of its inputs."""
+        self._feeds[fetched.feed.request] = fetched.feed
+        return [(name, page) for name in fetched.feed.names for page in fetched.pages]
+
+    def poll(self, now: float) -> list[tuple[str, bytes]]:
+        """Fetch and take the feeds that are due, one after another."""
+        return [page for feed in self.due(now) for page in self.take(self.fetch(feed, now))]
+
+    def state(self) -> dict[str, Any]:
+        """When each service was last tried, and how it went. It is stored so that restarts use no quota."""
+        tried = (feed for feed in self._feeds.values() if feed.source.is_series and feed.tried_at is not None)
+        return {feed.key: [feed.tried_at, feed.wait_seconds, feed.failures, feed.fault] for feed in tried}
+
+    def warnings(self) -> list[Notice]:
+        return [
+            Notice("feed_failed", name, fault)
+            for feed in self._feeds.values()
+            if (fault := feed.fault or (feed.is_outdated and f"{feed.host} {_OUTDATED}"))
+            for name in feed.names
+        ]
+
+    def _fetch_pages(self, feed: Feed, now: float, pages: list[bytes]) -> None:
         request = feed.request.filled(dates(self._settings, now))
         deadline = time.monotonic() + (self._fetch_seconds if feed.source.is_series else METER_SECONDS)
         may_ask_if_new = feed.source.is_series and not (
@@ -151,7 +151,7 @@ class Feeds:
             )
 
 
-def _read_pages(feed: _Feed, request: FeedRequest, deadline: float, pages: list[bytes]) -> Answer:
+def _read_pages(feed: Feed, request: FeedRequest, deadline: float, pages: list[bytes]) -> Answer:
     """Add an address's pages to `pages`, and give the last answer."""
     source = feed.source
     for page in range(1, MAX_PAGES + 1):
@@ -170,7 +170,7 @@ def _read_pages(feed: _Feed, request: FeedRequest, deadline: float, pages: list[
     raise FetchError(f"has more than {MAX_PAGES} pages. Ask it for a shorter period")
 
 
-def _document(feed: _Feed, answer: Answer) -> Any:
+def _document(feed: Feed, answer: Answer) -> Any:
     """The answer's JSON. Raises FetchError if it is a failure."""
     if answer.status == 429 and not answer.body.strip():  # a quota that is used up comes with an explanation
         raise FetchError("is busy. It is tried again in a few minutes", False, answer.retry_after_seconds)
@@ -186,7 +186,7 @@ def _document(feed: _Feed, answer: Answer) -> Any:
     return document
 
 
-def _backoff_seconds(feed: _Feed, error: FetchError) -> float:
+def _backoff_seconds(feed: Feed, error: FetchError) -> float:
     """How long to wait after a failure. The wait doubles with each failure in a row.
 
     A request that never reached the service cost no quota, so it is retried sooner than the usual period.

@@ -46,9 +46,7 @@ class HealthReporter:
         agent, monotonic = self._agent, self._agent.last_pass
         try:
             health = self._health()
-        except (
-            Exception
-        ) as error:  # control must go on, and the last report must not stand as if all were well
+        except Exception as error:  # control must go on, and the last report must not stand
             log_once("The health report failed", error)
             health = self._bare_health()
         self._latest = health
@@ -64,7 +62,7 @@ class HealthReporter:
 
     def view(self) -> View:
         """The state that the status page and the metrics show. Any thread may call this."""
-        agent, cycle = self._agent, self._agent.scheduler.latest
+        agent, cycle, learnt = self._agent, self._agent.scheduler.latest, self._agent.scheduler.learnt
         return View(
             now=agent.clock.now,
             alive=not agent.stuck(),
@@ -73,16 +71,14 @@ class HealthReporter:
             commands=agent.dispatcher.current,
             forecasts=cycle.forecasts if cycle else {},
             measured=cycle.measured if cycle else {},
-            scores=agent.runner.scores,
-            savings=agent.runner.accounts.savings,
-            yesterday=agent.runner.accounts.yesterday,
+            scores=learnt.scores,
+            savings=learnt.savings,
+            yesterday=learnt.yesterday,
         )
 
     def _bare_health(self) -> HealthMessage:
-        agent, message = (
-            self._agent,
-            "This report could not be made. Control goes on. Please report the log's trace.",
-        )
+        agent = self._agent
+        message = "This report could not be made. Control goes on. Please report the log's trace."
         return HealthMessage(
             issued_at=agent.settings.site.calendar.iso(agent.clock.now),
             state="warning",
@@ -130,7 +126,7 @@ class HealthReporter:
                     expected=round(each.expected, 3),
                     unit=unit_of(settings, name),
                 )
-                for name, each in agent.runner.watcher.alarms()
+                for name, each in agent.scheduler.learnt.alarms
             ],
             warnings=warnings,
         )
@@ -159,15 +155,15 @@ def _warnings(agent: Agent, cycle: Cycle | None) -> Iterator[Notice]:
     if fault := agent.scheduler.fault(agent.last_pass):
         yield fault
     yield from agent.scheduler.warnings()
-    yield from agent.runner.watcher.warnings()
+    yield from agent.scheduler.learnt.demand_warnings
     yield from agent.readings.intake.warnings(agent.clock.now)
     yield from (each.notice for each in cycle.doubts) if cycle else ()
-    yield from agent.feeds.warnings()
+    yield from agent.polling.feeds.warnings()
     yield from agent.dispatcher.outputs.warnings()
     yield from agent.controller.warnings(agent.clock.now)
     if cycle:
         yield from cycle.schedule_message.warnings if cycle.schedule_message else ()
         for forecast in cycle.forecasts.values():
             yield from forecast.warnings
-    yield from agent.runner.meter_faults
-    yield from poor_forecasts(agent.runner.scores)
+    yield from agent.scheduler.learnt.meter_faults
+    yield from poor_forecasts(agent.scheduler.learnt.scores)

@@ -1,35 +1,40 @@
-"""Has feeds and HTTP meters fetched on their own threads, so that a slow service never delays a meter."""
+"""Has feeds fetched on a thread of theirs, and each HTTP meter on its own, so that none delays a meter."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
-from edgeagent.core.errors import Notice
-from edgeagent.daemon.feeds import Feeds
+from edgeagent.daemon.feeds import Feed, Feeds, Fetched
 from edgeagent.daemon.workers import Workers
+from edgeagent.ingest.feed_requests import FeedRequest
 from edgeagent.ingest.intake import Intake
 from edgeagent.settings import Settings
 
 
 class Polling:
-    def __init__(self, settings: Settings, workers: Workers, state: Any) -> None:
-        self._workers = workers
-        self._lanes = {"feeds": Feeds(settings, state, meters=False), "meters": Feeds(settings, series=False)}
-        self._fetching: dict[str, Future[list[tuple[str, bytes]] | None]] = {}
+    def __init__(
+        self, settings: Settings, workers: Workers, state: Any, monotonic: Callable[[], float]
+    ) -> None:
+        self.feeds, self._workers, self._monotonic = Feeds(settings, state), workers, monotonic
+        self._fetching: dict[FeedRequest, tuple[Feed, Future[tuple[Fetched, float] | None]]] = {}
 
     def poll(self, intake: Intake, now: float) -> bool:
-        """Hand over what has been fetched, and start what is due. True if `state` has changed."""
-        done = [lane for lane, fetching in self._fetching.items() if fetching.done()]
-        for lane in done:
-            for name, body in self._fetching.pop(lane).result() or []:
-                intake.receive_feed(name, body, now)
-        for lane, feeds in self._lanes.items():
-            if lane not in self._fetching and feeds.is_due(now):
-                self._fetching[lane] = self._workers.submit(lane, partial(feeds.poll, now))
-        return "feeds" in done
+        """Hand over what has been fetched, and start what is due. True if the feeds' state has changed."""
+        done = [each for each in self._fetching.values() if each[1].done()]
+        for feed, fetching in done:
+            del self._fetching[feed.request]
+            fetched, arrived = fetching.result() or (Fetched(feed.tried(now), []), 0)
+            for name, body in self.feeds.take(fetched):
+                intake.receive_feed(name, body, now - (self._monotonic() - arrived))
+        for feed in self.feeds.due(now):
+            if feed.request not in self._fetching:
+                lane = "feeds" if feed.source.is_series else "meters"
+                self._fetching[feed.request] = (
+                    feed,
+                    self._workers.submit(lane, partial(self._fetch, feed, now)),
+                )
+        return any(feed.source.is_series for feed, _ in done)
 
-    def state(self) -> dict[str, Any]:
-        return self._lanes["feeds"].state()
-
-    def warnings(self) -> list[Notice]:
-        return [notice for feeds in self._lanes.values() for notice in feeds.warnings()]
+    def _fetch(self, feed: Feed, now: float) -> tuple[Fetched, float]:
+        return self.feeds.fetch(feed, now), self._monotonic()

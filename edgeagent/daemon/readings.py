@@ -46,9 +46,7 @@ class ReadingReceiver:
         self._settings, self._storage, self._clock = settings, storage, clock
         self.intake = Intake(settings, storage.get("state", "intake"))
         self._latest_seen = clock.latest_seen
-        self._unstored: Intake | None = (
-            None  # while the clock is wrong, so that control still sees its meters
-        )
+        self._unstored: Intake | None = None  # gives control its meters while the clock is wrong
         self._checkpoint: _Checkpoint | None = self._make_checkpoint(monotonic + PROBATION_SECONDS)
 
     def reconfigure(self, settings: Settings) -> None:

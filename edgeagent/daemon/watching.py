@@ -10,8 +10,6 @@ from edgeagent.settings import Settings
 
 
 class Watcher:
-    """The learning thread updates it, and any thread may read it."""
-
     def __init__(self, settings: Settings, storage: Storage) -> None:
         self._settings, self._storage = settings, storage
         self._watched_at: dict[str, int] = {}
@@ -26,14 +24,15 @@ class Watcher:
         alarm, rows = watch(self._settings, self._storage, name, typical, now)
         self._storage.add(rows)
         self.forget(name)
-        self._alarms = self._alarms | ({name: alarm} if alarm else {})
+        if alarm:
+            self._alarms[name] = alarm
         if "/" in name and (doubts := current_doubts(self._settings, self._storage, [name], now)):
-            self._doubts = self._doubts | {name: [each.notice for each in doubts]}
+            self._doubts[name] = [each.notice for each in doubts]
         return bool(rows)
 
     def forget(self, name: str) -> None:
-        self._alarms = {each: alarm for each, alarm in self._alarms.items() if each != name}
-        self._doubts = {each: doubts for each, doubts in self._doubts.items() if each != name}
+        self._alarms.pop(name, None)
+        self._doubts.pop(name, None)
 
     def alarms(self) -> list[tuple[str, Episode]]:
         """The furthest from its forecast first."""

@@ -1,101 +1,93 @@
-"""Runs slow work on APScheduler's threads, so that it never delays the control loop."""
+"""Runs slow work on threads of its own, so that it never delays the control loop, and keeps the timers."""
 
-import math
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from apscheduler.executors.pool import ThreadPoolExecutor
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.base import BaseTrigger
+from apscheduler.executors.debug import DebugExecutor
+from apscheduler.schedulers import SchedulerNotRunningError
+from apscheduler.schedulers.blocking import BlockingScheduler
+from apscheduler.triggers.interval import IntervalTrigger
 
 from edgeagent.core.faults import log_once
 from edgeagent.daemon import memory
 
 T = TypeVar("T")
 
-# Each lane is one thread. Work that waits or runs for longer than this has hung.
+# The lanes of work. Work that waits or runs for longer than this has hung.
 HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800.0, "meters": 1800.0}
+_THREADS = {"meters": 1000}  # at most: one is started only while all are busy. Other lanes have one
 
 
-class _PeriodicTrigger(BaseTrigger):  # type: ignore[misc]
-    """A trigger that fires at multiples of a period.
-
-    After a step of the clock, APScheduler's own triggers would list every time that was missed.
-    """
-
-    def __init__(self, seconds: int) -> None:
-        self.seconds = seconds
-
-    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
-        return datetime.fromtimestamp((math.floor(now.timestamp() / self.seconds) + 1) * self.seconds, UTC)
+class _Work(NamedTuple):
+    lane: str
+    since: float
+    future: Future[Any]
 
 
 class Workers:
-    """One thread for each lane of work, and timers. Both set `wake` when they have something to report."""
+    """For use from the control thread, but for `stuck`. Work sets `wake` when it ends."""
 
     def __init__(self, wake: threading.Event) -> None:
         self._wake = wake
-        self._pending: dict[Future[Any], tuple[str, float]] = {}
-        self._scheduler = BackgroundScheduler(
+        self._lanes = {lane: ThreadPoolExecutor(_THREADS.get(lane, 1), lane) for lane in HUNG_SECONDS}
+        self._submitted: list[_Work] = []
+        self._timers = BlockingScheduler(
             timezone=UTC,
-            executors={lane: ThreadPoolExecutor(1) for lane in ("default", *HUNG_SECONDS)},
+            executors={"default": DebugExecutor()},  # a timer only sets an event, so it needs no pool
             job_defaults={"misfire_grace_time": None},
         )
+        self._timer_thread = threading.Thread(target=self._timers.start, name="timers", daemon=True)
 
     def start(self) -> None:
-        self._scheduler.start()
+        self._timer_thread.start()
 
     def stop(self) -> None:
-        self._scheduler.shutdown(wait=False)
+        with suppress(SchedulerNotRunningError):
+            self._timers.shutdown(wait=False)
+        for executor in self._lanes.values():
+            executor.shutdown(wait=False, cancel_futures=True)
 
     def every(self, seconds: int) -> threading.Event:
-        """An event that is set now, and again at each multiple of the period on the wall clock."""
+        """An event that is set now, and again after each period."""
         flag = threading.Event()
-
-        def raise_flag() -> None:
-            flag.set()
-            self._wake.set()
-
         flag.set()
-        self._scheduler.add_job(raise_flag, _PeriodicTrigger(seconds))
+        self._timers.add_job(flag.set, IntervalTrigger(seconds=seconds, timezone=UTC))
         return flag
+
+    def clock_stepped(self) -> None:
+        """Make the timers due now. They are on the wall clock, so a step back would put them far away."""
+        for job in self._timers.get_jobs():
+            job.modify(next_run_time=datetime.now(UTC))
 
     def submit(self, lane: str, work: Callable[[], T]) -> Future[T | None]:
         """Queue work on a lane. If it raises, the error is logged and the future's result is None."""
-        future: Future[T | None] = Future()
-
-        def run() -> None:
-            result = None
-            try:
-                result = work()
-            except Exception as error:
-                log_once(f"Internal fault in {lane} work", error)
-            memory.trim_heap()
-            future.set_result(result)
-            del self._pending[future]
-            self._wake.set()
-
-        self._pending[future] = lane, time.monotonic()
-        self._scheduler.add_job(run, executor=lane)
+        future = self._lanes[lane].submit(_guarded, lane, work)
+        future.add_done_callback(lambda _: self._wake.set())
+        unfinished = [each for each in self._submitted if not each.future.done()]
+        self._submitted = [*unfinished, _Work(lane, time.monotonic(), future)]
         return future
 
     def pending(self, lane: str) -> int:
         """How many pieces of work are waiting or running on a lane."""
-        return sum(name == lane for name, _ in list(self._pending.values()))
-
-    def clock_stepped(self) -> None:
-        """Make timers and waiting work due now. After a step back, their due times would be far away."""
-        for job in self._scheduler.get_jobs():
-            if isinstance(job.trigger, _PeriodicTrigger) or job.next_run_time > datetime.now(UTC):
-                job.modify(next_run_time=datetime.now(UTC))
+        return sum(each.lane == lane and not each.future.done() for each in self._submitted)
 
     def stuck(self) -> list[str]:
-        """The lanes that have hung, and the scheduler if its thread has died."""
-        now = time.monotonic()
-        hung = {lane for lane, since in list(self._pending.values()) if now - since > HUNG_SECONDS[lane]}
-        thread = self._scheduler._thread
-        return sorted(hung) + ([] if thread and thread.is_alive() else ["scheduler"])
+        """The lanes that have hung, and the scheduler of the timers if its thread has died."""
+        late = (each for each in self._submitted if time.monotonic() - each.since > HUNG_SECONDS[each.lane])
+        hung = {each.lane for each in late if not each.future.done()}
+        return sorted(hung) + ([] if self._timer_thread.is_alive() else ["scheduler"])
+
+
+def _guarded(lane: str, work: Callable[[], T]) -> T | None:
+    try:
+        return work()
+    except Exception as error:
+        log_once(f"Internal fault in {lane} work", error)
+        return None
+    finally:
+        memory.trim_heap()

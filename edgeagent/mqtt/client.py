@@ -5,10 +5,9 @@ tests/mqtt/test_client.py fails if they change.
 """
 
 import ssl
-import threading
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion
 
 from edgeagent.core.errors import UserError
 from edgeagent.settings.secrets import read_secret
@@ -16,15 +15,15 @@ from edgeagent.settings.site import Mqtt
 
 _KEPT_BYTES = 2 << 20  # more than any accepted payload, so that a truncated one is still refused as too large
 _CHUNK_BYTES = 1 << 18
-_BURST_PACKETS = 32
 
 
 class _BoundedClient(Client):
-    """A client that truncates huge packets, and reads a burst of packets at once.
+    """A client that truncates huge packets.
 
-    paho's public API offers neither. It holds a whole packet, of up to 256 MB, in several copies before
-    `on_message` can check its length. MQTT 5's MaximumPacketSize is no substitute: the broker drops such
-    messages silently, and after 20 of them Mosquitto 2.0.11 stops delivering QoS 1 to the client.
+    paho holds a whole packet, of up to 256 MB, in several copies before `on_message` can check its length.
+    `python -m benchmarks.footprint packet` shows what a camera's picture then costs. MQTT 5's
+    MaximumPacketSize is no substitute: the broker drops such messages silently, and after 20 of them
+    Mosquitto 2.0.11 stops delivering QoS 1 to the client.
     """
 
     def _sock_recv(self, bufsize: int) -> bytes:
@@ -32,13 +31,6 @@ class _BoundedClient(Client):
         if bufsize > 1:  # paho reads the fixed header one byte at a time
             del self._in_packet["packet"][_KEPT_BYTES:]
         return Client._sock_recv(self, bufsize if bufsize < _CHUNK_BYTES else _CHUNK_BYTES)
-
-    def _packet_read(self) -> MQTTErrorCode:
-        """Read packets while more are waiting. paho would call select() again for each one."""
-        for _ in range(_BURST_PACKETS):
-            if (code := super()._packet_read()) != MQTTErrorCode.MQTT_ERR_SUCCESS or self.socket() is None:
-                break
-        return code
 
 
 def make_client(settings: Mqtt, client_id: str = "") -> Client:
@@ -55,12 +47,6 @@ def make_client(settings: Mqtt, client_id: str = "") -> Client:
     if settings.uses_tls:
         client.tls_set_context(_tls_context(settings))
     return client
-
-
-def start_network_thread(client: Client) -> threading.Thread | None:
-    """Start paho's loop and return its thread. `is_connected()` stays true after that thread has died."""
-    client.loop_start()
-    return client._thread
 
 
 def _tls_context(settings: Mqtt) -> ssl.SSLContext:

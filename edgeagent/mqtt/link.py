@@ -14,7 +14,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edgeagent.core.errors import Notice
-from edgeagent.mqtt.client import make_client, start_network_thread
+from edgeagent.mqtt.client import make_client
 from edgeagent.mqtt.inbox import Inbox, Received
 from edgeagent.settings import Settings
 
@@ -50,15 +50,16 @@ class Link:
         client.reconnect_delay_set(1, 15)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_disconnect, client.on_subscribe = self._on_disconnect, self._on_subscribe
-        client.on_message = self._on_message
+        client.on_pre_connect, client.on_message = self._on_pre_connect, self._on_message
 
     def start(self) -> None:
         self._client.connect_async(self._settings.host, self._settings.broker_port, KEEPALIVE_SECONDS)
-        self._thread = start_network_thread(self._client)
+        self._client.loop_start()
 
     @property
     def alive(self) -> bool:
-        return self._thread is not None and self._thread.is_alive()
+        """Whether paho's thread runs. `is_connected()` stays true after it has died."""
+        return self._thread is None or self._thread.is_alive()
 
     def warnings(self, monotonic: float) -> list[Notice]:
         found = [self._fault] if self._fault else []
@@ -99,6 +100,9 @@ class Link:
         self._client.disconnect()
         if self._thread:
             self._thread.join(1)  # it may be waiting to retry, or for a name that does not resolve
+
+    def _on_pre_connect(self, _client: Client, _data: Any) -> None:
+        self._thread = threading.current_thread()
 
     def _on_connect(
         self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any

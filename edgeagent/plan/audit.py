@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from edgeagent.core.series import Floats
-from edgeagent.plan.protocols import Findings
+from edgeagent.plan.protocols import Findings, Planners
 from edgeagent.plan.schedule import Schedule
 
 KW = 0.002  # the tolerances
@@ -17,12 +17,9 @@ PCT = 0.05
 SECONDS = 61
 
 
-def audit(schedule: Schedule) -> list[str]:
+def audit(schedule: Schedule, planners: Planners) -> list[str]:
     """The rules that the schedule breaks."""
-    findings = [
-        *_site(schedule),
-        *(each for kind in schedule.problem.planners.audits for each in kind(schedule)),
-    ]
+    findings = (each for check in (_site, *planners.audits) for each in check(schedule))
     return [f"not true: {rule}" for rule, holds in findings if not np.asarray(holds).all()]
 
 

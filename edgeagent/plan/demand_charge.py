@@ -2,12 +2,13 @@
 
 from calendar import monthrange
 from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from edgeagent.core.calendar import Calendar, day_date
-from edgeagent.core.series import DAY, Bools, Floats, Ints, Slots, slot_start
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Slots, slot_start
 from edgeagent.plan.tariff import within_any
 from edgeagent.settings import Settings
 from edgeagent.settings.tariff import Tariff
@@ -65,11 +66,10 @@ def months(calendar: Calendar, slots: Slots) -> list[Bools]:
     return [month == each for each in month[np.r_[True, month[1:] != month[:-1]]]]
 
 
-def month_share(calendar: Calendar, slots: Slots, month: Bools) -> float:
-    """How much of their month these slots are."""
-    day = calendar.date_of(slots.starts[month][0])
+def month_share(calendar: Calendar, day: date, hours: float) -> float:
+    """How much of this day's month so many hours are."""
     first, last = day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1])
-    return int(month.sum()) * slots.step_seconds / (calendar.instant(last, 1440) - calendar.instant(first))
+    return hours * HOUR / (calendar.instant(last, 1440) - calendar.instant(first))
 
 
 def billed_kw(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
@@ -78,7 +78,9 @@ def billed_kw(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
     return max(tariff.peak_min_kw, sum(highest_kw) / tariff.peak_count)
 
 
-def monthly_fee(tariff: Tariff, peak_kw: float) -> float:
+def monthly_fee(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
+    """The fee of a whole month that has these daily peaks, and no more."""
+    peak_kw = billed_kw(tariff, daily_peaks_kw)
     if not tariff.peak_steps:
         return tariff.peak_price_per_kw * peak_kw
     fitting = (fee for up_to_kw, fee in tariff.peak_steps if peak_kw <= up_to_kw + 1e-6)
@@ -92,19 +94,28 @@ def level_within(tariff: Tariff, daily_peaks_kw: Iterable[float], peak_kw: float
     return max(0.0, min((count * peak_kw - sum(highest_kw[:n])) / (count - n) for n in range(count)))
 
 
-def of_month(daily_peaks_kw: Mapping[int, float], day: int) -> dict[int, float]:
-    """Those in the same month as this day."""
+def of_month(daily_peaks_kw: Mapping[int, float], day: int) -> list[float]:
+    """The peaks in the same month as this day."""
     first = day_date(day).replace(day=1)
-    return {each: kw for each, kw in daily_peaks_kw.items() if day_date(each).replace(day=1) == first}
+    return [kw for each, kw in daily_peaks_kw.items() if day_date(each).replace(day=1) == first]
+
+
+def part_month_fee(settings: Settings, day: date, hours: float, daily_peaks_kw: Iterable[float]) -> float:
+    """The fee for so many hours of this day's month: their share of a month of such days.
+
+    While there are fewer days with a peak than `peak_count`, their mean stands in for the others.
+    """
+    peaks_kw = [kw for kw in daily_peaks_kw if kw > 0]
+    if peaks_kw:
+        peaks_kw += [sum(peaks_kw) / len(peaks_kw)] * (settings.tariff.peak_count - len(peaks_kw))
+    return monthly_fee(settings.tariff, peaks_kw) * month_share(settings.site.calendar, day, hours)
 
 
 def demand_charge(settings: Settings, slots: Slots, grid_kw: Floats) -> float:
-    """The charge for this import. A part of a month pays that part, on the peaks that it has."""
-    tariff, calendar, billing = settings.tariff, settings.site.calendar, billing_slots(settings, slots)
-    daily_kw, total = billing.daily_peaks_kw(grid_kw), 0.0
-    for month in months(calendar, slots):
-        peaks_kw = list(of_month(daily_kw, billing.day[month][0]).values())
-        if peaks_kw:
-            peaks_kw += [sum(peaks_kw) / len(peaks_kw)] * (tariff.peak_count - len(peaks_kw))
-        total += monthly_fee(tariff, billed_kw(tariff, peaks_kw)) * month_share(calendar, slots, month)
+    """The charge for this import, over all the months that it touches."""
+    billing, total = billing_slots(settings, slots), 0.0
+    daily_kw = billing.daily_peaks_kw(grid_kw)
+    for month in months(settings.site.calendar, slots):
+        day, hours = int(billing.day[month][0]), int(month.sum()) * slots.step_hours
+        total += part_month_fee(settings, day_date(day), hours, of_month(daily_kw, day))
     return total

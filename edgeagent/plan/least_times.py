@@ -7,8 +7,8 @@ import numpy as np
 
 from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan.best_runs import RunRules, best_runs
-from edgeagent.plan.linear_model import LinearModel
 from edgeagent.plan.problem import GRACE_SECONDS
+from edgeagent.plan.solver.linear_model import LinearModel
 
 
 @dataclass(frozen=True)

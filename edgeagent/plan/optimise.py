@@ -1,6 +1,5 @@
 """Builds the model of a whole site, solves it for the mean forecasts, and reads the answer."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,10 +10,13 @@ from edgeagent.plan import peak
 from edgeagent.plan.grid import GridBuilder
 from edgeagent.plan.peak_model import PeakBuilder
 from edgeagent.plan.problem import Problem
-from edgeagent.plan.protocols import ConsumerPlanner, Plans, Solved
+from edgeagent.plan.protocols import Planners, Plans, Solved
 from edgeagent.plan.schedule import AssetPlan, electric_kw
 from edgeagent.plan.site_model import SiteModel
-from edgeagent.plan.solver import Effort, solve, solve_relaxed
+from edgeagent.plan.solver.deadline import Deadline
+from edgeagent.plan.solver.search import Effort, solve, solve_relaxed
+
+_LEVEL_SHARE = 0.25  # of the time, for the estimate of a worthwhile peak
 
 
 class Optimum(NamedTuple):
@@ -25,40 +27,41 @@ class Optimum(NamedTuple):
     import_kw: Floats
 
 
-def optimise(problem: Problem, seconds: float) -> Optimum:
+def optimise(problem: Problem, planners: Planners, deadline: Deadline) -> Optimum:
     """Raises NoSolution if the solver has no answer in time."""
-    consumers = problem.planners.consumers
-    optimum, solved = _solve(
-        SiteModel(problem), consumers, seconds, _worthwhile_level_kw(problem, seconds / 4)
-    )
+    least_level_kw = _worthwhile_level_kw(problem, planners, deadline.part(_LEVEL_SHARE))
+    needed_kw = peak.level_by_rule(problem, planners)
+    optimum, solved = _solve(SiteModel(problem), planners, deadline, needed_kw, least_level_kw)
     if problem.scenarios is not None or not any(part.draws_less for part in solved):
         return optimum
     # A job draws less in its last slot than the model thought, so fit the rest around that.
     kept: dict[str, AssetPlan] = {}
-    for kind, part in zip(consumers, solved, strict=True):
+    for kind, part in zip(planners.consumers, solved, strict=True):
         kept |= part.plans if kind.keeps_first_answer else {}
     site = SiteModel(problem)
     site.draw_fixed(electric_kw(problem, kept))
-    again, _ = _solve(site, [kind for kind in consumers if not kind.keeps_first_answer], seconds / 2)
+    others = tuple(kind for kind in planners.consumers if not kind.keeps_first_answer)
+    again, _ = _solve(site, planners._replace(consumers=others), deadline, needed_kw)
     return again._replace(demand={**kept, **again.demand})
 
 
 def _solve(
-    site: SiteModel, consumers: Sequence[ConsumerPlanner], seconds: float, least_level_kw: float = 0.0
+    site: SiteModel, planners: Planners, deadline: Deadline, needed_kw: Floats, least_level_kw: float = 0.0
 ) -> tuple[Optimum, list[Solved]]:
-    """The optimum of a site with these kinds of consumer, and each one's part of it."""
+    """The optimum of a site with these kinds of asset, and the part of each kind of consumer."""
     problem = site.problem
-    readers = [kind.build(site) for kind in consumers]
-    read_storage = problem.planners.storage.build(site)
-    curtail = problem.planners.generation.build(site)
+    readers = [kind.build(site) for kind in planners.consumers]
+    read_storage = planners.storage.build(site)
+    curtail = planners.generation.build(site)
     grid = GridBuilder(site)
     for month in problem.months if problem.settings.tariff.has_demand_charge else ():
-        site.peak_levels.append(PeakBuilder(site, grid.imports, month, least_level_kw * month[0]).levels_kw)
+        charge = PeakBuilder(site, grid.imports, month, needed_kw, least_level_kw * month[0])
+        site.peak_levels.append(charge.levels_kw)
     # Forecasts are wrong by far more than a hundredth, so only certain data earns a closer proof.
     certain = problem.scenarios is None
     closeness = 0.001 if certain else 0.01
     x = solve(
-        site.model, Effort(seconds, 20 * closeness * problem.price_scale, closeness, certain), site.decisions
+        site.model, Effort(20 * closeness * problem.price_scale, closeness, certain), deadline, site.decisions
     )
     solved = [read(x) for read in readers]
     demand = {name: plan for part in solved for name, plan in part.plans.items()}
@@ -66,9 +69,9 @@ def _solve(
     return Optimum(demand, stored, curtail_kw, site.peak_level_kw(x), grid.import_kw(x)), solved
 
 
-def _worthwhile_level_kw(problem: Problem, seconds: float) -> float:
+def _worthwhile_level_kw(problem: Problem, planners: Planners, deadline: Deadline) -> float:
     """The level of this month's peak up to which cheaper energy on its later days pays the demand charge."""
-    tariff, planners = problem.settings.tariff, problem.planners
+    tariff = problem.settings.tariff
     if not tariff.has_demand_charge or problem.scenarios is None or (days := peak.days_like_it(problem)) <= 1:
         return 0.0
     assets = {name: asset.on_a_usual_day() for name, asset in problem.assets.items()}
@@ -77,6 +80,7 @@ def _worthwhile_level_kw(problem: Problem, seconds: float) -> float:
         kind.build(site)
     planners.generation.build(site)
     site.decisions.clear()  # the assets' own would only refine the estimate
-    charge = PeakBuilder(site, GridBuilder(site).imports, peak.usual_day(problem), days=days)
-    x = solve_relaxed(site.model, seconds, site.decisions)
+    needed_kw = peak.level_by_rule(site.problem, planners)
+    charge = PeakBuilder(site, GridBuilder(site).imports, peak.usual_day(problem), needed_kw, days=days)
+    x = solve_relaxed(site.model, deadline, site.decisions)
     return 0.0 if x is None else charge.common_level_kw(x)

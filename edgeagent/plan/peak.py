@@ -13,6 +13,7 @@ import numpy as np
 from edgeagent.core.series import DAY, Bools, Floats
 from edgeagent.plan.demand_charge import billed_kw, level_within, monthly_fee
 from edgeagent.plan.problem import Problem
+from edgeagent.plan.protocols import Planners
 
 RESERVE_SHARE = 0.15  # of the power that is planned for assets, kept free under the level
 LAST_SECONDS = 1800  # before a deadline, kept free for catching up
@@ -30,7 +31,7 @@ def open_bands(problem: Problem, so_far_kw: Collection[float]) -> list[FeeBand]:
     tariff, share = problem.settings.tariff, 1 if problem.scenarios is None else _BAND_SHARE
     peak_kw = billed_kw(tariff, so_far_kw)
     bands = [FeeBand(max(peak_kw, share * kw), fee) for kw, fee in tariff.peak_steps if kw >= peak_kw]
-    return bands or [FeeBand(peak_kw, monthly_fee(tariff, peak_kw))]
+    return bands or [FeeBand(peak_kw, monthly_fee(tariff, so_far_kw))]
 
 
 def free_level_kw(problem: Problem) -> Floats:
@@ -74,12 +75,12 @@ def days_like_it(problem: Problem) -> float:
     return _LATER_DAYS_WEIGHT * likeness * later_days
 
 
-def defended_level_kw(problem: Problem, level_kw: Floats) -> Floats:
+def defended_level_kw(problem: Problem, planners: Planners, level_kw: Floats) -> Floats:
     """The solver's level in each slot, raised to one that storage can be trusted to hold."""
     level_kw = level_kw.copy()
     for month in problem.months:
         if (from_kw := float(level_kw[month].min())) < np.inf:
-            holdable_kw = problem.planners.storage.holdable_kw(problem, month, from_kw)
+            holdable_kw = planners.storage.holdable_kw(problem, month, from_kw)
             level_kw[month] = np.maximum(level_kw[month], holdable_kw)
     return level_kw
 
@@ -93,10 +94,10 @@ def import_cap_kw(problem: Problem, level_kw: Floats, import_kw: Floats) -> Floa
     return np.clip(level_kw + credit_kw(problem) + above_mean_kw, 0, problem.import_limit_kw)
 
 
-def level_by_rule(problem: Problem) -> Floats:
+def level_by_rule(problem: Problem, planners: Planners) -> Floats:
     """Without the optimiser: for each slot, a level at which each job fits beside the home's mean draw."""
     if not problem.settings.tariff.has_demand_charge:
         return np.full(problem.slots.count, np.inf)
-    needed_kw = sum(kind.needed_level_kw(problem) for kind in problem.planners.consumers)
+    needed_kw = sum(kind.needed_level_kw(problem) for kind in planners.consumers)
     level_kw = max(0.0, float(problem.net_kw.mean())) + (1 + RESERVE_SHARE) * needed_kw
     return np.where(problem.billing.counts, np.maximum(free_level_kw(problem), level_kw), np.inf)

@@ -11,8 +11,8 @@ import numpy as np
 from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan import peak
 from edgeagent.plan.demand_charge import level_within
-from edgeagent.plan.relaxation import DUST, Relaxation
 from edgeagent.plan.site_model import EARLY_SPENDING, OVER_BAND, SiteModel
+from edgeagent.plan.solver.relaxation import DUST, Relaxation
 
 _OWN_PEAK_WEIGHT = 3.0
 
@@ -20,11 +20,18 @@ _OWN_PEAK_WEIGHT = 3.0
 class PeakBuilder:
     """Charges the `imports` columns in these slots, at a level of `least_kw` or more.
 
-    With `days`, the slots stand for so many days of the present month, which share the fee and one level.
+    `needed_kw` is the level at which every job fits. With `days`, the slots stand for so many days of the
+    present month, which share the fee and one level.
     """
 
     def __init__(
-        self, site: SiteModel, imports: Sequence[Ints], slots: Bools, least_kw: float = 0, days: float = 0
+        self,
+        site: SiteModel,
+        imports: Sequence[Ints],
+        slots: Bools,
+        needed_kw: Floats,
+        least_kw: float = 0,
+        days: float = 0,
     ) -> None:
         problem, model = site.problem, site.model
         self._site, self._slots, self._least_kw, self._share = site, slots, least_kw, 1 / (days or 1)
@@ -45,17 +52,19 @@ class PeakBuilder:
         reached = model.rows(len(self._days), low=[self._so_far_kw.get(day, 0) for day in self._days])
         model.put(reached, self._level)
         model.put(reached, self._above)
-        self._keep_intervals_under_their_days(imports, may_differ=not days)
+        self._keep_intervals_under_their_days(imports, needed_kw, may_differ=not days)
         if len(self._bands) > 1:
             site.decisions.insert(0, self._choose_band)
 
     def _free_kw(self, paid_kw: float) -> float:
         return max(self._least_kw, level_within(self._tariff, self._so_far_kw.values(), paid_kw))
 
-    def _keep_intervals_under_their_days(self, imports: Sequence[Ints], may_differ: bool) -> None:
+    def _keep_intervals_under_their_days(
+        self, imports: Sequence[Ints], needed_kw: Floats, may_differ: bool
+    ) -> None:
         site = self._site
         model, problem, billing = site.model, site.problem, site.problem.billing
-        uncertain, needed_kw = problem.scenarios is not None, peak.level_by_rule(problem)
+        uncertain = problem.scenarios is not None
         needed_kw = np.minimum(needed_kw, problem.import_limit_kw.max())
         share = problem.hours / np.bincount(billing.interval, problem.hours)[billing.interval]
         # A peak that the home may make by itself is not spent in advance, unless storage can shave it.

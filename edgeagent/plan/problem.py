@@ -1,10 +1,10 @@
 """Everything that a plan is made from."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypeVar
+from typing import Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from edgeagent.core.series import HOUR, Bools, Floats, Slots, slot_start
 from edgeagent.plan import demand_charge
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import AssetConfig
-
-if TYPE_CHECKING:
-    from edgeagent.plan.protocols import Planners
 
 GRACE_SECONDS = 60  # a job this close to done, or to its deadline, is done or on time
 
@@ -133,7 +130,7 @@ class Problem:
     base_load_kw: Floats
     pv_kw: Floats
     prices: Prices
-    planners: "Planners"
+    unavoidable_parts_kw: Callable[["Problem"], Iterable[Floats]]  # the power of assets that no plan can move
     assets: Mapping[str, AssetOutlook] = field(default_factory=dict)
     overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
     lowered_limits: tuple[LoweredLimit, ...] = ()
@@ -164,8 +161,7 @@ class Problem:
     @cached_property
     def unavoidable_kw(self) -> Floats:
         """The import, before storage, that no plan can move: the home, running jobs and overrides."""
-        parts_kw = (kw for kind in self.planners.consumers for kw in kind.unavoidable_kw(self))
-        return sum(parts_kw, self.net_kw + self.pv_over_inverter_kw)
+        return sum(self.unavoidable_parts_kw(self), self.net_kw + self.pv_over_inverter_kw)
 
     @cached_property
     def edges(self) -> Floats:
@@ -236,20 +232,6 @@ class Problem:
     def months(self) -> list[Bools]:
         """The slots of each calendar month."""
         return demand_charge.months(self.settings.site.calendar, self.slots)
-
-    def added_demand_charge(self, grid_kw: Floats) -> float:
-        """What these imports add to the demand charges of their months."""
-        tariff, before_kw = self.settings.tariff, self.peaks.daily_kw
-        if not tariff.has_demand_charge:
-            return 0.0
-        planned_kw = self.billing.daily_peaks_kw(grid_kw, self.hours)
-        after_kw = {**before_kw, **{day: max(kw, before_kw.get(day, 0)) for day, kw in planned_kw.items()}}
-
-        def fee(daily_kw: Mapping[int, float], month: Bools) -> float:
-            peaks_kw = demand_charge.of_month(daily_kw, self.billing.day[month][0]).values()
-            return demand_charge.monthly_fee(tariff, demand_charge.billed_kw(tariff, peaks_kw))
-
-        return sum(fee(after_kw, month) - fee(before_kw, month) for month in self.months)
 
     def leftover_price(self, prices: Floats) -> float:
         """What a kWh is worth after the horizon: a little under a cheap price of its last day.

@@ -165,3 +165,6 @@ class Planners(NamedTuple):
     @property
     def of_assets(self) -> tuple[AssetPlanner, ...]:
         return (self.storage, *self.consumers)
+
+    def unavoidable_kw(self, problem: Problem) -> Iterator[Floats]:
+        return (part_kw for kind in self.consumers for part_kw in kind.unavoidable_kw(problem))

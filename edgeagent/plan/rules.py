@@ -6,21 +6,22 @@ import numpy as np
 
 from edgeagent.core.errors import Notice
 from edgeagent.plan import peak
+from edgeagent.plan.assembly import assembled
 from edgeagent.plan.problem import Problem
-from edgeagent.plan.protocols import Plans
-from edgeagent.plan.schedule import AssetPlan, ImportCaps, Schedule, balanced, electric_kw
+from edgeagent.plan.protocols import Planners, Plans
+from edgeagent.plan.schedule import AssetPlan, ImportCaps, Schedule, electric_kw
 
 
-def by_rules(problem: Problem) -> Schedule:
-    demand = simple_demand(problem)
-    stored = problem.planners.storage.by_rule(problem, electric_kw(problem, demand))
-    return balanced(problem, {**stored, **demand}, ImportCaps.of_limit(problem))
+def by_rules(problem: Problem, planners: Planners) -> Schedule:
+    demand = simple_demand(problem, planners)
+    stored = planners.storage.by_rule(problem, electric_kw(problem, demand))
+    return assembled(problem, planners, {**stored, **demand}, ImportCaps.of_limit(problem))
 
 
-def simple_demand(problem: Problem) -> Plans:
+def simple_demand(problem: Problem, planners: Planners) -> Plans:
     """The consumers' plans. Each takes in turn what is left under the import limit."""
     room_kw = np.maximum(problem.import_limit_kw - problem.unavoidable_kw, 0)
-    steps = [step for kind in problem.planners.consumers for step in kind.rule_steps(problem)]
+    steps = [step for kind in planners.consumers for step in kind.rule_steps(problem)]
     config_order = list(problem.assets)
     plans: dict[str, AssetPlan] = {}
     for step in sorted(steps, key=lambda step: (step.order, config_order.index(step.asset))):
@@ -29,15 +30,15 @@ def simple_demand(problem: Problem) -> Plans:
     return plans
 
 
-def fallback(problem: Problem, fault: str, raised: Exception | None) -> Schedule:
+def fallback(problem: Problem, planners: Planners, fault: str, raised: Exception | None) -> Schedule:
     """The schedule by rules, with a warning that says why the optimiser's was not used."""
     message = (
         f"The optimiser failed ({fault}), so batteries self-consume and jobs run as soon as they "
         "fit. If it happens again, use a longer step_minutes, and please report it."
     )
-    level_kw = peak.level_by_rule(problem)
+    level_kw = peak.level_by_rule(problem, planners)
     return replace(
-        by_rules(problem),
+        by_rules(problem, planners),
         caps=ImportCaps(level_kw, np.minimum(level_kw, problem.import_limit_kw)),
         warnings=(Notice("plan_fallback", "schedule", message),),
         fallback=True,
@@ -45,6 +46,6 @@ def fallback(problem: Problem, fault: str, raised: Exception | None) -> Schedule
     )
 
 
-def saving(schedule: Schedule) -> float:
+def saving(schedule: Schedule, planners: Planners) -> float:
     """What a schedule is expected to save against simple rules, allowing for what each leaves stored."""
-    return by_rules(schedule.problem).net_cost - schedule.net_cost
+    return by_rules(schedule.problem, planners).net_cost - schedule.net_cost

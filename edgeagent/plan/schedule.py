@@ -55,6 +55,8 @@ class Schedule:
     curtail_kw: Floats
     grid_kw: Floats
     caps: ImportCaps
+    cost: float = 0.0  # the energy bill: electricity, and any other energy that assets buy
+    net_cost: float = 0.0  # with wear and any new monthly peak, less the worth of what is stored at the end
     valid_until: float = 0.0
     warnings: tuple[Notice, ...] = ()
     solve_seconds: float = 0.0
@@ -88,27 +90,3 @@ class Schedule:
     @property
     def import_cap_kw(self) -> Floats:
         return self.caps.slot_kw
-
-    @property
-    def cost(self) -> float:
-        """The energy bill: electricity, and any other energy that assets buy."""
-        problem = self.problem
-        per_hour = self.grid_kw * np.where(self.grid_kw > 0, problem.prices.buy, problem.prices.sell)
-        return float(per_hour @ problem.hours) + sum(k.other_bill(self) for k in problem.planners.of_assets)
-
-    @property
-    def net_cost(self) -> float:
-        """The bill with wear and any new monthly peak, less the worth of what is stored at the end."""
-        unbilled = sum(kind.unbilled_cost(self) for kind in self.problem.planners.of_assets)
-        return self.cost + unbilled + self.problem.added_demand_charge(self.grid_kw)
-
-
-def balanced(
-    problem: Problem, plans: Mapping[str, AssetPlan], caps: ImportCaps, curtail_kw: Floats | None = None
-) -> Schedule:
-    """The schedule in which the grid takes what these plans leave. By default, only its limit curtails."""
-    grid_kw = problem.net_kw + electric_kw(problem, plans)
-    if curtail_kw is None:
-        curtail_kw = problem.planners.generation.curtail_kw(problem, plans, grid_kw)
-    in_order = {name: plans[name] for name in problem.assets if name in plans}
-    return Schedule(problem, in_order, curtail_kw, grid_kw + curtail_kw, caps)

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgeagent.core.errors import Notice
+from edgeagent.plan.protocols import Planners
 from edgeagent.plan.reasons import clock
 from edgeagent.plan.schedule import Schedule
 
 
-def shortfalls(schedule: Schedule) -> list[Notice]:
+def shortfalls(schedule: Schedule, planners: Planners) -> list[Notice]:
     """At most one warning of each kind for each asset: the first."""
     found = list(_grid(schedule))
-    found += [notice for kind in schedule.problem.planners.of_assets for notice in kind.shortfalls(schedule)]
+    found += [notice for kind in planners.of_assets for notice in kind.shortfalls(schedule)]
     first: dict[tuple[str, str], Notice] = {}
     for notice in found:
         first.setdefault((notice.code, notice.subject), notice)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edgeagent.core.series import Floats, Ints
-from edgeagent.plan.linear_model import LinearModel
 from edgeagent.plan.problem import Problem
-from edgeagent.plan.solver import Decision
+from edgeagent.plan.solver.linear_model import LinearModel
+from edgeagent.plan.solver.search import Decision
 
 # Penalties per kWh, in usual prices. Their order is the order in which goals give way.
 OVER_LIMIT = 2000.0

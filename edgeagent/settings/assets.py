@@ -1,7 +1,7 @@
 """What the config tables of all assets have in common. Each kind adds its own keys in `assets/`."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Protocol, TypeVar
 
 from pydantic import Field
 
@@ -9,14 +9,29 @@ from edgeagent.core.records import Records
 from edgeagent.core.series import Series
 from edgeagent.settings.base import Table
 from edgeagent.settings.outputs import Output
-from edgeagent.settings.tariff import Rate
-
-if TYPE_CHECKING:
-    from edgeagent.settings.root import Settings
+from edgeagent.settings.tariff import Grid, Rate
 
 Phase = Annotated[int, Field(strict=True, ge=1, le=3)]
 
 _HOME_KW = 250  # a larger asset is believed only beside a connection that fits it
+
+Config = TypeVar("Config", bound="AssetConfig")
+
+
+class SiteView(Protocol):
+    """What an asset's table may ask about the rest of the config. `Settings` is one."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def assets(self) -> dict[str, "AssetConfig"]: ...
+
+    def inputs_of(self, *roles: str) -> list[str]: ...
+
+    def require_input(self, key: str, name: str, role: str) -> None: ...
+
+    def assets_of(self, kind: type[Config]) -> dict[str, Config]: ...
 
 
 class AssetConfig(Table):
@@ -76,11 +91,11 @@ class AssetConfig(Table):
             return (phase in self.on_phases) / len(set(self.on_phases))
         return 1 / min(phases, (self.output and self.output.phases) or phases)
 
-    def power_inputs(self, settings: "Settings") -> list[str]:
+    def power_inputs(self, settings: SiteView) -> list[str]:
         """The inputs that add up to its power."""
         return [self.power_input] if self.power_input else []
 
-    def level_input(self, settings: "Settings") -> str | None:
+    def level_input(self, settings: SiteView) -> str | None:
         """The input with its charge or temperature."""
         return getattr(self, self.level_key) if self.level_key else None
 
@@ -88,13 +103,13 @@ class AssetConfig(Table):
         """The demand input `name`, less any trace that this asset's schedule leaves in it."""
         return metered
 
-    def check_among_assets(self, key: str, settings: "Settings") -> None:
+    def check_among_assets(self, key: str, settings: SiteView) -> None:
         """Raise ValueError if it does not fit the other assets. `key` is its own, such as "loads.dryer"."""
 
-    def check_for_live_use(self, key: str, settings: "Settings") -> None:
+    def check_for_live_use(self, key: str, settings: SiteView) -> None:
         """Raise UserError if the site's inputs are not enough to run it."""
 
-    def likely_slips(self, key: str, settings: "Settings") -> Iterable[str]:
+    def likely_slips(self, key: str, settings: SiteView) -> Iterable[str]:
         """Warnings about values that are allowed, but are most likely a mistake."""
         return ()
 
@@ -121,7 +136,7 @@ class SwitchedConfig(AssetConfig):
         return False
 
 
-def given_in_watts(key: str, power_kw: float, settings: "Settings") -> Iterator[str]:
+def given_in_watts(key: str, power_kw: float, settings: SiteView) -> Iterator[str]:
     """A warning, if the power is too large for this site."""
     if power_kw > max(_HOME_KW, 3 * (settings.grid.import_limit_kw or 0)):
         yield f"{key}: {power_kw:g} kW is very much. Is it in W?"

@@ -1,20 +1,18 @@
 """The whole config, and the rules that span its tables."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.roles import ADDED, DEMANDS, ROLES
-from edgeagent.settings.assets import AssetConfig
+from edgeagent.settings.assets import AssetConfig, Config
 from edgeagent.settings.base import Name, Table
 from edgeagent.settings.forecasts import ForecastSettings
 from edgeagent.settings.inputs import Input
 from edgeagent.settings.site import HistorySettings, HomeAssistant, Mqtt, Site, Web
 from edgeagent.settings.tariff import Grid, Rate, Tariff
-
-_Config = TypeVar("_Config", bound=AssetConfig)
 
 
 class Settings(Table):
@@ -73,7 +71,7 @@ class Settings(Table):
         limits_kw = ((name, each.pv_inverter_kw) for name, each in self.assets.items())
         return next(((name, kw) for name, kw in limits_kw if kw), None)
 
-    def assets_of(self, kind: type[_Config]) -> dict[str, _Config]:
+    def assets_of(self, kind: type[Config]) -> dict[str, Config]:
         """The assets of exactly this kind."""
         return {name: asset for name, asset in getattr(self, kind.table).items() if type(asset) is kind}
 

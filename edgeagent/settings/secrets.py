@@ -1,10 +1,10 @@
 """Reads passwords and keys from files or the environment on demand, so that settings never hold them."""
 
+import json
 import os
 from pathlib import Path
 
 from edgeagent.core.errors import UserError
-from edgeagent.core.text import decode
 
 
 def read_secret(key: str, file: Path | None, env: str | None, credential: str | None) -> str | None:
@@ -25,6 +25,9 @@ def read_secret(key: str, file: Path | None, env: str | None, credential: str | 
     if file is None:
         return None
     try:
-        return decode(file.read_bytes())[0].strip("\r\n")
+        raw = file.read_bytes()  # a password is too unlike prose to have its code page guessed
+        return raw.decode(json.detect_encoding(raw)).strip("\r\n")
     except (OSError, UnicodeError) as error:
-        raise UserError(f"{source}: cannot read {file}: {getattr(error, 'strerror', 'not text')}") from None
+        raise UserError(
+            f"{source}: cannot read {file}: {getattr(error, 'strerror', 'save it as UTF-8')}"
+        ) from None

@@ -1,8 +1,9 @@
 """The power that flows now, by the meters, for the top of the status page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from edgeagent.core import balance
 from edgeagent.display.cards import RESTING_KW, metered_kw
 from edgeagent.messages.health import HealthMessage
 from edgeagent.settings import Settings
@@ -25,35 +26,26 @@ def flows(settings: Settings, health: HealthMessage | None) -> list[Flow]:
     if not health or not settings.inputs_of("grid", "load"):
         return []
 
-    def supplied_kw(names: Sequence[str], sign: int) -> float | None:
-        return None if (kw := metered_kw(health, names)) is None else sign * kw
-
-    sources = [
-        Flow(title, supplied_kw(settings.inputs_of(role), sign), words)
-        for title, role, sign, words, is_shown in (
-            ("Grid", "grid", 1, ("importing", "exporting"), True),
-            ("PV", "pv", 1, ("producing", "idle"), settings.inputs_of("pv")),
-            ("Battery", "battery_power", -1, ("discharging", "charging"), settings.storage),
-        )
-        if is_shown
-    ]
-    used_kw = metered_kw(health, settings.inputs_of("load"))
-    if used_kw is None:
-        used_kw = _sum(sources)
-    elif sources[0].supplied_kw is None and (own_kw := _sum(sources[1:])) is not None:
-        sources[0] = sources[0]._replace(supplied_kw=used_kw - own_kw)
-    consumers = [
-        Flow(title, supplied_kw([meter], -1), ("idle", "drawing"))
-        for meter, title in _metered_consumers(settings)
-    ]
+    grid_kw, used_kw, pv_kw, storage_kw = (
+        metered_kw(health, settings.inputs_of(role)) for role in ("grid", "load", "pv", "battery_power")
+    )
+    has_pv = bool(settings.inputs_of("pv"))
+    pv_kw, storage_kw = pv_kw if has_pv else 0.0, storage_kw if settings.storage else 0.0
+    if pv_kw is not None and storage_kw is not None:
+        if used_kw is None and grid_kw is not None:
+            used_kw = balance.load_kw(grid_kw, pv_kw, storage_kw)
+        elif grid_kw is None and used_kw is not None:
+            grid_kw = balance.grid_kw(used_kw, pv_kw, storage_kw)
+    sources = [Flow("Grid", grid_kw, ("importing", "exporting"))]
+    sources += [Flow("PV", pv_kw, ("producing", "idle"))] if has_pv else []
+    sources += (
+        [Flow("Battery", storage_kw and -storage_kw, ("discharging", "charging"))] if settings.storage else []
+    )
+    drawn_kw = {title: metered_kw(health, [meter]) for meter, title in _metered_consumers(settings)}
+    consumers = [Flow(title, kw and -kw, ("idle", "drawing")) for title, kw in drawn_kw.items()]
     apart_kw = sum(each.supplied_kw or 0 for each in consumers)
     home = Flow("Home", None if used_kw is None else -max(0.0, used_kw + apart_kw), ("idle", "using"))
     return [*sources, *consumers, home]
-
-
-def _sum(parts: list[Flow]) -> float | None:
-    known = [each.supplied_kw for each in parts if each.supplied_kw is not None]
-    return sum(known) if len(known) == len(parts) else None
 
 
 def _metered_consumers(settings: Settings) -> Iterator[tuple[str, str]]:

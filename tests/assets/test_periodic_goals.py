@@ -30,6 +30,7 @@ def days_of(text, name, **columns):
 @pytest.mark.parametrize(
     ("text", "name", "usual", "goal"), [(BALANCED, "home", 80, 99.5), (BOOSTED, "tank", 50, 59.8)]
 )
+@pytest.mark.slow
 def test_the_goal_is_reached_in_the_cheap_hours_once_in_each_period(text, name, usual, goal):
     levels = days_of(CHEAP_NIGHT + text, name, load_kw=0.5)
     assert np.flatnonzero(levels.max(axis=1) >= goal).tolist() == [0, 5, 10]
@@ -37,6 +38,7 @@ def test_the_goal_is_reached_in_the_cheap_hours_once_in_each_period(text, name, 
     assert levels[[3, 4, 8, 9]].max() < usual + 0.1
 
 
+@pytest.mark.slow
 def test_a_battery_that_may_not_buy_is_filled_by_the_sun():
     sun_kw = 3.0 * (abs(np.arange(24) - 12) < 3)
     levels = days_of(CHEAP_NIGHT + BALANCED + "grid_charge = false", "home", load_kw=0.3, pv_kw=sun_kw)
@@ -73,6 +75,7 @@ def test_the_due_date_outlives_a_restart(text, name, live):
     assert highest(home) == approx(reached, abs=0.6)
 
 
+@pytest.mark.slow
 def test_a_battery_that_slows_down_near_the_top_is_given_the_time(make_world):
     text = inputs("grid", "battery_power", "battery_soc") + CHEAP_NIGHT + BALANCED
     world = make_world(text, MONDAY + HOUR, 20, {"home": USUAL_FAULTS})

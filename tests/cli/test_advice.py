@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 
 import click
 import pytest
@@ -22,6 +23,7 @@ FLAGS = {
 ONLY_FOR_IMPORT = {"input_series.py", "history_import.py", "history_export.py"}
 
 
+@cache
 def texts(path):
     """Its strings, but for docstrings."""
     nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
@@ -60,6 +62,7 @@ def test_a_tool_advises_only_its_command_s_flags(folder, name):
     assert advised(SOURCE.glob(f"tools/{folder}/*.py")) - FLAGS[name] == set()
 
 
+@pytest.mark.slow
 def test_no_message_advises_a_flag_that_no_command_has():
     assert advised(SOURCE.rglob("*.py")) - set().union(*FLAGS.values()) == set()
 

@@ -50,6 +50,7 @@ def test_monthly_tonnes_are_ranked_and_forecast_past_the_end(tmp_path):
     assert "Pass --period month" in edgeagent("backtest", path, *ZONE, expect=2).stderr
 
 
+@pytest.mark.slow
 def test_bad_files_are_named_and_the_rest_are_ranked_and_grouped(alone):
     done, scores = alone
     rows = list(csv.DictReader(scores.splitlines()))
@@ -61,11 +62,13 @@ def test_bad_files_are_named_and_the_rest_are_ranked_and_grouped(alone):
     assert sum(bool(row["fault"]) for row in rows) == 2
 
 
+@pytest.mark.slow
 def test_local_cores_give_the_same_as_one_process(fleet, alone, tmp_path):
     edgeagent("backtest", fleet, *RANKING, "--jobs", 2, "--out", tmp_path / "scores.csv")
     assert (tmp_path / "scores.csv").read_text() == alone[1]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_as_one_process(fleet, alone, tmp_path):
     distributed = pytest.importorskip("distributed")
     no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # its health routes listen anyway

@@ -17,6 +17,7 @@ def table(text):
     return list(csv.DictReader(text.splitlines()))
 
 
+@pytest.mark.slow
 def test_a_site_through_the_commands(tmp_path):
     gas, air = gas_and_air(time.time(), 400)
     gas.values[5000:5010] = np.nan

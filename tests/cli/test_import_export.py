@@ -14,7 +14,7 @@ from edgeagent.core.series import SlotRow
 from edgeagent.history import History
 from edgeagent.tools.importing import Hints
 from edgeagent.tools.importing.input_series import read_input
-from tests.support import COMMAND, DATA, SITE, at, edgeagent, needs_data
+from tests.support import COMMAND, DATA, SITE, at, edgeagent, installed, needs_data
 
 INPUTS = """
 [inputs.load]
@@ -104,6 +104,7 @@ def test_a_wrong_input_is_named(config):
     assert 'Did you mean "load"' in edgeagent("export", "-c", config, "--input", "lod", expect=2).stderr
 
 
+@pytest.mark.slow
 def test_import_waits_for_another_writer_and_loses_nothing_of_its(config):
     config.with_name("data.csv").write_text(HOURS)
     arguments = [COMMAND, "import", "-c", config, "--input", "load", config.with_name("data.csv")]
@@ -127,7 +128,7 @@ def test_a_huge_file_is_refused_within_a_cap_on_memory_and_time(config):
         resource.setrlimit(resource.RLIMIT_DATA, (300 << 20, 300 << 20))
         resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
 
-    done = edgeagent("import", "-c", config, "--input", "load", file.name, expect=2, preexec_fn=cap)
+    done = installed("import", "-c", config, "--input", "load", file.name, expect=2, preexec_fn=cap)
     assert "more than 100 MiB" in done.stderr
 
 

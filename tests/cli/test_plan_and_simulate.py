@@ -115,6 +115,7 @@ def test_a_wrong_call_names_its_cause(files, command, text, more, flags, message
 
 
 @pytest.mark.parametrize("flags", [(), ("--faults",)])
+@pytest.mark.slow
 def test_simulate_controls_at_the_step_of_the_file_s_rows(files, tmp_path, flags):
     """3 kW for 20 minutes and 20 seconds of each hour, of which the battery can give 1 kW."""
     given = files("[tariff.import]\nprice = 0.3\n" + battery(LOSSLESS, kw=1))

@@ -33,6 +33,7 @@ def simulate(folder, *flags, files=("meter.csv", "prices.csv"), expect=0):
     return edgeagent("simulate", "-c", folder / "site.toml", *data, *flags, expect=expect)
 
 
+@pytest.mark.slow
 def test_sizes_are_compared_on_both_registers_and_a_second_file_s_prices(folder):
     flags = "--capacity", "2,5", "--battery-price", "219+109.5", "--json"
     found = json.loads(simulate(folder, *LAST_TWO, *flags).stdout)
@@ -45,12 +46,14 @@ def test_sizes_are_compared_on_both_registers_and_a_second_file_s_prices(folder)
     assert (small["self_sufficiency_pct"], large["self_sufficiency_pct"]) == approx((50, 100), abs=1)
 
 
+@pytest.mark.slow
 def test_the_table_and_the_report_say_that_the_data_is_short(folder):
     done = simulate(folder, *LAST_TWO, "--capacity", "5", "--html", folder / "sizes.html")
     assert "2 days are too few to speak for a year" in done.stdout
     assert "too few" in (folder / "sizes.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_one_size_sees_the_export_too_whichever_file_comes_first(folder):
     found = json.loads(simulate(folder, *LAST_TWO, "--json", files=("prices.csv", "meter.csv")).stdout)
     assert (found["no_battery_bill"], found["self_consumption_bill"]) == approx((2.4, 0), abs=0.02)

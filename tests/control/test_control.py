@@ -294,6 +294,7 @@ def test_a_site_that_cannot_be_run_is_refused_with_the_key(text, message):
         check_plannable(site(text))
 
 
+@pytest.mark.slow
 def test_a_heat_pump_makes_a_few_long_runs_and_stays_warm():
     text = TANK.replace("860.0095556617296", "200").replace("power_kw = 4", "power_kw = 1")
     text += 'loss_kwh_per_day = 1.5\ndaily_draw_kwh = 7\nsource = "heat_pump"\ncop = [[7, 3]]'

@@ -55,6 +55,7 @@ def test_a_battery_that_slows_down_near_full_is_not_reported(make_world):
 
 
 @pytest.mark.parametrize("slow", ["grid", "battery_power"])
+@pytest.mark.slow
 def test_a_battery_that_is_quicker_than_our_meters_is_not_reported(make_world, slow):
     world, swings = make_world(HOME, MONDAY + 8 * HOUR, 90, meters={slow: Meter(300)}), Swings(seed=3)
     for _ in range(24):
@@ -82,6 +83,7 @@ def test_a_car_that_is_full_is_not_reported_and_is_planned_again_the_next_night(
     assert world.warnings() == set()
 
 
+@pytest.mark.slow
 def test_a_car_that_takes_a_third_still_gets_its_energy(make_world):
     """At 11 kW the four cheap hours would do. At 3.7 it has to go on to its deadline."""
     world = make_world(
@@ -144,6 +146,7 @@ def test_a_charge_that_stands_still_while_power_flows_is_stale(make_world, repea
     assert (world.warnings(), world.commands["home"]["released"]) == (set(), False)
 
 
+@pytest.mark.slow
 def test_the_charge_of_an_idle_battery_stays_fresh_through_its_standby(make_world):
     world = make_world("step_minutes = 60\n" + HOME, EVENING, 60)
     world.run(10)
@@ -175,6 +178,7 @@ def test_a_tank_sensor_s_error_value_starts_no_heating(make_world):
     assert set(world.run(60)["tank mode"]) == {"off"}
 
 
+@pytest.mark.slow
 def test_a_battery_that_stops_at_a_reserve_of_its_own_is_still_charged_at_night(make_world):
     world = make_world("step_minutes = 60\n" + HOME, MONDAY + 22 * HOUR, 21)
     device = world.site.devices["home"]
@@ -188,6 +192,7 @@ def test_a_battery_that_stops_at_a_reserve_of_its_own_is_still_charged_at_night(
 
 
 @pytest.mark.parametrize("late_seconds", [0, 900])
+@pytest.mark.slow
 def test_a_one_phase_car_on_a_three_phase_charger_gets_its_energy_under_a_demand_charge(
     make_world, late_seconds
 ):
@@ -198,6 +203,7 @@ def test_a_one_phase_car_on_a_three_phase_charger_gets_its_energy_under_a_demand
     assert world.run(5 * HOUR, tick=10)["car"].sum() * 10 / HOUR == approx(12, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_car_that_slows_down_for_a_while_gets_its_energy_with_no_warning(make_world):
     world = make_world("step_minutes = 30\n" + PEAK + METERED_CAR, NIGHT)
     charged_kwh = 0

@@ -40,6 +40,7 @@ def limit(kw):
     ],
 )
 @pytest.mark.parametrize("lag_seconds", [1, 25])
+@pytest.mark.slow
 def test_the_set_point_goes_to_each_new_load_without_overshoot(make_world, grid, battery_meter, lag_seconds):
     faults = {"home": Faults(lag_seconds, setpoint_only=True)}
     world = make_world(HOME, EVENING, 80, faults, {"grid": grid, "battery_power": battery_meter})
@@ -82,6 +83,7 @@ def test_charging_gives_way_at_the_next_reading_and_comes_back_after_a_wait(make
     assert (charge_kw[3], charge_kw[-1]) == approx((2, 5), abs=0.06)
 
 
+@pytest.mark.slow
 def test_assets_give_way_in_their_order(make_world):
     """Each wants to run in this last cheap hour: 5 + 3 + 2 + 4 kW, beside the home, under a limit of 15."""
     text = HOME + limit(15) + inputs("tank_c") + TANK + "daily_draw_kwh = 30\n"
@@ -134,6 +136,7 @@ def test_the_rest_of_a_quarter_hour_makes_up_for_four_minutes_at_9_kw(make_world
     assert ((quarter_hours(log) > 2.6) & (quarter_hours(log) < 3)).all()
 
 
+@pytest.mark.slow
 def test_the_level_holds_through_two_nights_of_kettles(make_world):
     """26 kWh in 11 hours need 2.4 kW beside the home's 0.5. With no control, the car alone would make 11."""
     car = CAR.replace("30", "26") + 'min_power_kw = 1.4\npower_input = "wallbox"\n'
@@ -147,6 +150,7 @@ def test_the_level_holds_through_two_nights_of_kettles(make_world):
     assert world.warnings() == set()
 
 
+@pytest.mark.slow
 def test_an_hourly_mean_is_kept_around_a_high_quarter_and_an_oven(make_world):
     """Only each hour's first quarter is cheap. The oven of the second hour leaves the car less of it."""
     cheap = ", ".join(f'{{ from = "0{hour}:00", to = "0{hour}:15", price = 0.1 }}' for hour in range(1, 7))
@@ -161,6 +165,7 @@ def test_an_hourly_mean_is_kept_around_a_high_quarter_and_an_oven(make_world):
     assert log["car"][(log["at"] - 1) % HOUR < 900].sum() > 0.85 * log["car"].sum()
 
 
+@pytest.mark.slow
 def test_the_peak_is_defended_only_in_its_periods(make_world):
     text = PEAK + 'peak_periods = [{ from = "06:00", to = "02:00" }]\n' + GRID
     car = CAR.replace("30", "12").replace('"20:00", "07:00"', '"01:00", "03:00"')
@@ -170,6 +175,7 @@ def test_the_peak_is_defended_only_in_its_periods(make_world):
     assert log["car"].sum() * 10 / HOUR == approx(12, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_fee_band_is_kept_beside_kettles(make_world):
     bands = "[tariff]\npeak_minutes = 60\npeak_count = 3\npeak_steps = [[2, 12], [5, 20], [10, 200]]\n"
     world = make_world(bands + GRID + CAR + "min_power_kw = 1.4\n", MONDAY + 20 * HOUR)
@@ -217,6 +223,7 @@ def test_a_victron_is_told_grid_power_while_the_pv_inverter_sleeps(make_world):
     assert json.loads(world.published[-1][1]) == {"value": 5500}
 
 
+@pytest.mark.slow
 def test_a_day_with_every_fault_stays_in_self_consumption_and_raises_no_warning(make_world):
     faults = {"home": replace(USUAL_FAULTS, setpoint_only=True)}
     text = "step_minutes = 60\n" + HOME.replace(CHEAP_NIGHT, "[tariff.import]\nprice = 0.3\n") + inputs("pv")

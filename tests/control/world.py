@@ -9,6 +9,7 @@ import numpy as np
 from edgeagent.assets.device import Conditions
 from edgeagent.config import parse_settings
 from edgeagent.core.series import DAY, Series, slot_start
+from edgeagent.tools.simulate.closed_loop import ClosedLoop
 from edgeagent.tools.simulate.meters import Meter, Meters
 from edgeagent.tools.simulate.site import SimulatedSite
 from tests.daemon.stepped import SteppedDaemon
@@ -42,6 +43,7 @@ class World:
         self.daemon = SteppedDaemon(
             settings, now, past if isinstance(past, dict) else flat_past(settings, now, past)
         )
+        self._loop = ClosedLoop(self.site, self._step, self.meters)
         self.commands = {}  # the latest, by asset
         self.published = []  # every topic and payload but commands, forecasts, schedules and savings
         self._to_send = {}
@@ -64,13 +66,8 @@ class World:
         for _ in range(round(seconds / tick)):
             now = self.now
             conditions = Conditions(*(kw(now) if callable(kw) else kw for kw in (home_kw, sun_kw)))
-            flows = self.site.run(now, tick, conditions)
-            self.now = now = now + tick
-            due = self.meters.report(now, self.site.readings(flows))
-            payloads = {name: f"{value:.3f}" for name, value in due.items()} | self._to_send
-            self._to_send = {}
-            self._hear(self.daemon.step(now, {topic: p for topic, p in payloads.items() if p is not None}))
-            log["at"].append(now)
+            flows = self._loop.tick(now, tick, conditions)
+            log["at"].append(self.now)
             log["grid"].append(flows.grid_kw)
             for name, power_kw in flows.asset_kw.items():
                 command = self.commands.get(name, {})
@@ -81,13 +78,21 @@ class World:
 
     def reload(self, text):
         self.daemon.agent.reconfigure(self.parse(text))
-        self._hear(self.daemon.published())
+        for topic, command in self._commands(self.daemon.published()):
+            self.site.hear(topic, command, self.now)
 
-    def _hear(self, published):
+    def _step(self, now, readings):
+        payloads = {name: f"{value:.3f}" for name, value in readings.items()} | self._to_send
+        self.now, self._to_send = now, {}
+        return self._commands(
+            self.daemon.step(now, {topic: p for topic, p in payloads.items() if p is not None})
+        )
+
+    def _commands(self, published):
         for topic, payload in published:
             if topic.endswith("/command"):
                 self.commands[topic.split("/")[-2]] = message = json.loads(payload)
-                self.site.hear(topic, message, self.now)
+                yield topic, message
             elif topic not in ("schedule", "savings") and not topic.startswith("forecast/"):
                 self.published.append((topic, payload))
 

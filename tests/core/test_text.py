@@ -1,6 +1,7 @@
 import pytest
 
 from edgeagent.core.text import decode
+from edgeagent.settings.secrets import read_secret
 
 TEXT = "Zähler;Größe €\r\n1;2"
 
@@ -12,6 +13,13 @@ def test_what_editors_save(encoding):
     assert decode(TEXT.encode(encoding))[0] == TEXT
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
-def test_a_stray_byte_does_not_garble_the_rest(encoding):
-    assert decode(TEXT.encode(encoding) + b" caf\xe9") == (TEXT + " café", "utf-8")
+def test_bytes_in_no_known_encoding_are_refused():
+    with pytest.raises(UnicodeError):
+        decode(b"\x81\x8d\x8f")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("password", ["R*8~<d+`ZcGPOQP", "m}L$Y", "qQSzPHrdYUüWTj"])
+def test_a_password_is_never_taken_for_text_in_another_encoding(tmp_path, password, encoding):
+    (tmp_path / "secret").write_bytes(f"{password}\n".encode(encoding))
+    assert read_secret("mqtt.password", tmp_path / "secret", None, None) == password

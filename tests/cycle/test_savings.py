@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from edgeagent.core.series import DAY, HOUR, Series
+from edgeagent.core.series import DAY, HOUR, Series, Slots
 from edgeagent.cycle.savings import updated_days
 from edgeagent.cycle.savings_message import summed
+from edgeagent.plan.demand_charge import demand_charge
 from tests.memory_records import MemoryRecords
 from tests.plan.sites import LOSSLESS, MONDAY
 from tests.support import site
@@ -133,3 +134,16 @@ def test_heat_from_a_network_is_billed_at_its_own_price(meters):
         tank, [0.3, 0.3], series | {"billed:it:cop": [1, 1], "billed:it:price": [0.05, 0.1]}, meters=meters
     )
     assert (found.bill, found.own_bill, found.saving) == approx((0.25, 0.25, 0))
+
+
+@pytest.mark.parametrize("days_so_far", [1, 2, 4])
+def test_a_month_s_first_days_pay_the_demand_charge_that_simulate_bills(days_so_far):
+    """The mean of three days' peaks costs 31 for each kW in January, so a day's part is 1 for each kW."""
+    meters = METERS.replace(
+        "[tariff.import]", "[tariff]\npeak_price_per_kw = 31\npeak_count = 3\n[tariff.import]"
+    )
+    grid_kw = np.repeat([6.0, 3.0, 9.0, 1.0][:days_so_far], 24)
+    series = {"grid": grid_kw, "battery_power": 0 * grid_kw, "battery_soc": 0 * grid_kw}
+    found = total(BATTERY, 0 * grid_kw, series, now=MONDAY + 5 * DAY, meters=meters)
+    simulated = demand_charge(site(meters), Slots(MONDAY, HOUR, len(grid_kw)), grid_kw)
+    assert [found.demand_charge, simulated] == approx([{1: 6, 2: 2 * 4.5, 4: 4 * 6}[days_so_far]] * 2)

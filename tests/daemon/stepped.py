@@ -25,6 +25,8 @@ class Clock:
     def monotonic(self):
         return self.now - self._booted_at
 
+    stopwatch = monotonic
+
 
 class DirectLink:
     connected = alive = True
@@ -75,13 +77,13 @@ class InlineWorkers:
 
 
 class SteppedDaemon:
-    def __init__(self, settings, now, past=None):
+    def __init__(self, settings, now, past=None, make_workers=InlineWorkers):
         """`past` has the series that are in the history at the start, by input."""
         with History.open(settings, write=True) as history:
             for name, series in (past or {}).items():
                 history.write_series(name, series)
         self.clock, self.storage, self._latest = Clock(now), Storage(settings), {}
-        self.agent = Agent(settings, self.storage, self.clock, DirectLink, InlineWorkers)
+        self.agent = Agent(settings, self.storage, self.clock, DirectLink, make_workers)
 
     def step(self, now, payloads, retained=()):
         """Deliver the payloads, by topic, and give what the daemon then publishes. Its prefix is left out."""

@@ -3,6 +3,7 @@
 import json
 from contextlib import closing
 
+import pytest
 from pytest import approx
 
 from edgeagent.config import load_settings
@@ -33,9 +34,10 @@ def run(config, tariff, first_hour, end_hour, dry_run=False):
             daemon.step(now, {"grid": str(power_kw)})
             power_kw = daemon.latest("load/washer/command")["power_kw"] if not dry_run else 0
         daemon.agent.stop()
-        return daemon.latest("savings"), daemon.agent.runner.accounts.yesterday
+        return daemon.latest("savings"), daemon.agent.scheduler.learnt.yesterday
 
 
+@pytest.mark.slow
 def test_each_day_is_priced_by_its_own_tariff(tmp_path):
     config, night = (
         tmp_path / "site.toml",

@@ -53,7 +53,7 @@ def test_from_readings_to_commands_and_a_clean_stop(broker, make_daemon):
         assert bus.expect(f"forecast/{name}")["mean"] == pytest.approx(
             [kw] * len(schedule["grid_kw"]), rel=0.05
         )
-    assert bus.expect("health", lambda h: h["inputs"]["load"]["state"] == "ok")["last_cycle"]
+    bus.expect("health", lambda h: h["inputs"]["load"]["state"] == "ok" and h["last_cycle"])
     assert daemon.notified("WATCHDOG=1", 10)
 
     daemon.stop()

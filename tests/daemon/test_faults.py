@@ -11,9 +11,9 @@ from benchmarks.kills import soak
 from edgeagent.core.series import DAY, HOUR, Series, slot_start
 from edgeagent.history import History
 from tests.daemon.rig import HOME, eventually, online, warns
-from tests.support import Broker, at, edgeagent, needs_mosquitto
+from tests.support import Broker, at, installed, needs_mosquitto
 
-pytestmark = needs_mosquitto
+pytestmark = [needs_mosquitto, pytest.mark.slow]
 STEPS_AT_ONCE = "import edgeagent.daemon.clock as c; c.CONFIRM_SECONDS = 0; "  # as if each step had lasted
 NOON = at("2027-03-03T12:01+01:00")
 
@@ -196,7 +196,8 @@ def test_the_hosts_zone_does_not_matter(broker, make_daemon):
     "fault",
     [
         "import paho.mqtt.client as m, sys; m.Client.loop_misc = lambda self: sys.exit()",
-        "import apscheduler.schedulers.base as s, sys; s.BaseScheduler._process_jobs = lambda _: sys.exit()",
+        "import apscheduler.schedulers.base as s, sys; s.BaseScheduler._process_jobs = lambda _: sys.exit(); "
+        "clock.shift(60)",
         "import edgeagent.daemon.cycle_runner as t, edgeagent.daemon.workers as w, time; "
         "t.replan = lambda *_: time.sleep(999); w.HUNG_SECONDS['plan'] = 1",
     ],
@@ -228,7 +229,7 @@ def test_a_failing_cycle_releases_the_assets(broker, make_daemon):
 
 def test_a_second_daemon_on_the_same_database_refuses(broker, make_daemon):
     daemon, bus = make_daemon(broker.port).start(), online(broker.listen())
-    assert "another edgeagent is already running" in edgeagent("run", "-c", daemon.config, expect=2).stderr
+    assert "another edgeagent is already running" in installed("run", "-c", daemon.config, expect=2).stderr
     assert bus.on("status") == ["online"]
 
 

@@ -32,7 +32,7 @@ def minutes_fetched(feeds, server, hours):
 
 def test_nothing_is_fetched_unless_configured():
     feeds = Feeds(site(LOAD + '[inputs.temperature_forecast]\npreset = "open_meteo"\ntopic = "relay"'))
-    assert feeds._feeds == []
+    assert feeds.due(T0) == []
 
 
 def test_inputs_with_one_address_share_a_fetch_that_ends_in_slots(serve):

@@ -37,6 +37,7 @@ def running(make_world):
         ('"%"', '"%"\nmax_age_seconds = 600'),
     ],
 )
+@pytest.mark.slow
 def test_jobs_and_commands_go_on_through_a_reload(running, edit):
     running.reload((SITE + DISH).replace(*edit))
     log = running.run(60, tick=1)
@@ -83,6 +84,7 @@ def test_with_its_last_asset_gone_a_site_withdraws_its_schedule_and_plans_no_mor
         running.daemon.latest("schedule")
 
 
+@pytest.mark.slow
 def test_a_dry_run_finds_no_fault_with_devices_and_counts_no_job_as_done(make_world):
     dish = load("dish", 2, 20, '"04:00", "06:00"')
     world = make_world("dry_run = true\n" + SITE + dish, MONDAY + 4 * HOUR, 15)

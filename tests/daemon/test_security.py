@@ -9,7 +9,7 @@ import trustme
 
 from edgeagent.tools.demo.broker import free_port
 from tests.daemon.rig import HOME, eventually, online
-from tests.support import ROOT, Broker, edgeagent, needs_mosquitto
+from tests.support import ROOT, Broker, installed, needs_mosquitto
 
 pytestmark = needs_mosquitto
 PASSWORD = "correct-horse-7"
@@ -89,7 +89,7 @@ def test_a_connection_that_must_fail_says_why(keys, make_daemon, certificate, mq
 
 def test_a_missing_secret_stops_the_start(make_daemon):
     daemon = make_daemon(free_port(), mqtt='username = "a"\npassword_file = "gone"')
-    assert "mqtt.password_file: cannot read" in edgeagent("run", "-c", daemon.config, expect=2).stderr
+    assert "mqtt.password_file: cannot read" in installed("run", "-c", daemon.config, expect=2).stderr
 
 
 def test_the_acl_lets_only_the_agent_write_commands(keys, make_daemon):

@@ -130,7 +130,7 @@ def test_a_key_for_another_plan_names_the_other_presets(source):
 def test_solcast_is_busy_or_its_quota_is_used_up(source, body, is_soon):
     made = source(body, "pv_forecast", "solcast", 'device = "roof"\nkey_env = "FEED_KEY"', status=429)
     made.fetch()
-    assert made.feeds.is_due(T0 + 120) == is_soon
+    assert bool(made.feeds.due(T0 + 120)) == is_soon
 
 
 def tibber(source, answer):

@@ -11,6 +11,7 @@ from pytest import approx
 from edgeagent.config import load_settings
 from edgeagent.core.series import DAY, HOUR, Series, Slots
 from edgeagent.daemon.health import HealthReporter
+from edgeagent.daemon.learner import Learner
 from edgeagent.tools.gas.nomination_desk import NominationDesk
 from edgeagent.tools.site_forecasts import current_forecasts
 from edgeagent.web.metrics import metrics
@@ -68,6 +69,7 @@ def substation(tmp_path):
         yield made
 
 
+@pytest.mark.slow
 def test_an_outage_is_reported_in_three_hours_and_becomes_normal_after_three_days(substation):
     substation.run(24)
     substation.run(2, lambda _name, kw: kw / 50)
@@ -95,6 +97,7 @@ def test_an_alarm_outlives_a_restart_and_ends_after_its_cause(substation, tmp_pa
     assert substation.health()["unusual"] == []
 
 
+@pytest.mark.slow
 def test_a_substation_shows_its_worst_meters_first(tmp_path):
     shares = {"heat/a": 1, "heat/b": 0.3, "heat/c": 4, "heat/d": 1, "heat/e": 0}
     with closing(
@@ -109,6 +112,7 @@ def test_a_substation_shows_its_worst_meters_first(tmp_path):
     assert b'edgeagent_demand_unusual_difference{input="heat/e",unit="kW"} -4' in metrics(view)
 
 
+@pytest.mark.slow
 def test_a_frozen_meter_is_doubted_kept_and_not_learnt(substation):
     substation.run(60, lambda _name, _kw: 35.5)
     assert substation.warnings() == {("input_doubted", "heat")}
@@ -159,13 +163,14 @@ def test_a_failure_to_learn_shows_in_health(substation, monkeypatch):
         raise OSError
 
     with monkeypatch.context() as patch:
-        patch.setattr(substation.agent.runner, "learn", broken)
+        patch.setattr(Learner, "learn", broken)
         substation.run(1)
         assert substation.warnings() == {("learning_failed", "forecasts")}
     substation.run(1)
     assert substation.warnings() == set()
 
 
+@pytest.mark.slow
 def test_commands_warn_of_stale_weather_as_the_daemon_does(tmp_path):
     with closing(
         Substation(tmp_path, HEAT + '[inputs.temperature_forecast]\ntopic = "air"\nunit = "degC"\n')

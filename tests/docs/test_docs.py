@@ -61,6 +61,7 @@ def test_a_config_in_the_docs_loads(text):
 
 
 @pytest.mark.parametrize("text", blocks("python"))
+@pytest.mark.slow
 def test_a_python_example_prints_what_it_says(text):
     if text.startswith("# controller.py"):
         pytest.skip("it runs for ever, and test_guides.py covers it")

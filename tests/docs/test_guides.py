@@ -119,6 +119,7 @@ def test_the_substation_plans_heat_and_invents_no_electricity(tmp_path, broker):
     assert table.splitlines()[1].split() == ["from", "buffer", "price", "buffer", "kW", "degC"]
 
 
+@pytest.mark.slow
 def test_the_gas_site_nominates_a_steady_demand(tmp_path):
     write_site(tmp_path, site_config("gas.md"))
     header = code_blocks(section("gas.md", "Try it"), "csv")[0].splitlines()[0]

@@ -28,6 +28,7 @@ def history(tmp_path):
 
 
 @given(st.lists(st.tuples(st.integers(0, 300), st.floats(-1e6, 1e6), st.sampled_from(Quality)), max_size=30))
+@pytest.mark.slow
 def test_the_last_row_written_to_a_slot_reads_back(tmp_path_factory, rows):
     with History(tmp_path_factory.mktemp("h") / "h.db", 900, write=True) as history:
         history.write(SlotRow("load", START + 900 * n, value, quality) for n, value, quality in rows)
@@ -96,6 +97,7 @@ def test_a_clock_years_ahead_prunes_nothing(history):
     assert history.read_all("heat").start == START
 
 
+@pytest.mark.slow
 def test_pandas_stays_out_of_the_process_and_importable():
     if not importlib.util.find_spec("pandas"):
         pytest.skip("pandas is not installed")

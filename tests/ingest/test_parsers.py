@@ -5,7 +5,6 @@ import math
 from contextlib import suppress
 from zoneinfo import ZoneInfo
 
-import jmespath
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -104,12 +103,12 @@ def test_a_byte_order_mark_or_a_c_strings_end_is_passed_over():
     assert decode_json(b'\xef\xbb\xbf{"a": 1}\r\n\0') == {"a": 1}
 
 
-@given(
-    st.lists(st.sampled_from([".a", ".b", '."w"', "[0]", "[-1]", "[1]"]), min_size=1, max_size=4), DOCUMENTS
+@pytest.mark.parametrize(
+    ("expression", "is_null"),
+    [("a", True), ("b.c", True), ("d[1]", True), ("b.x", False), ("a.c", False), ("d[2]", False)],
 )
-def test_the_fast_way_through_a_path_agrees_with_jmespath(steps, document):
-    expression = "".join(steps).lstrip(".")
-    assert repr(JsonPath(expression).search(document)) == repr(jmespath.search(expression, document))
+def test_a_null_is_told_from_an_absent_key(expression, is_null):
+    assert JsonPath(expression).finds_null({"a": None, "b": {"c": None}, "d": [1, None]}) == is_null
 
 
 @pytest.mark.filterwarnings("ignore:deprecated string literal")

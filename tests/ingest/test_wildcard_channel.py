@@ -3,6 +3,7 @@ import re
 import tracemalloc
 from urllib.parse import unquote
 
+import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from pytest import approx
@@ -70,6 +71,7 @@ def test_a_meters_name_is_harmless_and_its_own(text):
     assert unquote(name) == text
 
 
+@pytest.mark.slow
 def test_two_hundred_counters_keep_their_totals_in_bounded_memory():
     rig = Rig('[inputs.heat]\npreset = "wmbusmeters"\ntopic = "wmbusmeters/+"')
 

@@ -69,6 +69,7 @@ def objects(*keys):
 @given(
     objects("id", "earliest", "deadline", "energy_kwh"), objects("until", "asset", "mode", "import_limit_kw")
 )
+@pytest.mark.slow
 def test_whatever_is_sent_is_refused_or_leaves_a_plan(request, override):
     text = "step_minutes = 60\n" + CHEAP_NIGHT + INPUTS + battery()
     site = Running(text + load("boiler", 3, 60, None, "interruptible = true"), battery_soc=50)

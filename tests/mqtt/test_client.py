@@ -4,21 +4,13 @@ import inspect
 import queue
 import socket
 import ssl
-import threading
 
 import pytest
 import trustme
 from paho.mqtt.client import Client
 
 from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
-from edgeagent.mqtt.client import (
-    _BURST_PACKETS,
-    _CHUNK_BYTES,
-    _KEPT_BYTES,
-    _tls_context,
-    make_client,
-    start_network_thread,
-)
+from edgeagent.mqtt.client import _CHUNK_BYTES, _KEPT_BYTES, _tls_context, make_client
 from edgeagent.settings.site import Mqtt
 
 CONNACK = bytes([0x20, 2, 0, 0])
@@ -51,15 +43,16 @@ def connection():
             client.loop_stop()
 
 
-@pytest.mark.parametrize("name", ["_sock_recv", "_packet_read"])
-def test_paho_has_the_methods_that_are_overridden(name):
-    ours, theirs = (inspect.signature(vars(kind)[name]) for kind in (type(make_client(Mqtt())), Client))
+def test_paho_has_the_method_that_is_overridden():
+    ours, theirs = (
+        inspect.signature(vars(kind)["_sock_recv"]) for kind in (type(make_client(Mqtt())), Client)
+    )
     assert list(ours.parameters) == list(theirs.parameters)
 
 
 def test_a_huge_packet_is_truncated_and_the_next_one_is_intact(connection):
     client, broker, payloads = connection
-    start_network_thread(client)
+    client.loop_start()
     broker.sendall(publish_packet(bytes(4 * _KEPT_BYTES)) + publish_packet(b"next"))
     assert MAX_PAYLOAD_BYTES < len(payloads.get(timeout=20)) <= _KEPT_BYTES + _CHUNK_BYTES
     assert payloads.get(timeout=20) == b"next"
@@ -67,26 +60,10 @@ def test_a_huge_packet_is_truncated_and_the_next_one_is_intact(connection):
 
 def test_the_largest_accepted_payload_is_intact(connection):
     client, broker, payloads = connection
-    start_network_thread(client)
+    client.loop_start()
     payload = bytes(range(256)) * (MAX_PAYLOAD_BYTES // 256)
     broker.sendall(publish_packet(payload))
     assert payloads.get(timeout=20) == payload
-
-
-def test_one_turn_of_the_loop_reads_a_burst_of_packets(connection):
-    client, broker, payloads = connection
-    broker.sendall(publish_packet(b"1") * (_BURST_PACKETS + 1))
-    client.loop(20)
-    assert payloads.qsize() == _BURST_PACKETS
-
-
-def test_the_network_thread_is_the_one_that_delivers_messages(connection):
-    client, broker, _ = connection
-    threads = queue.Queue()
-    client.on_message = lambda *_: threads.put(threading.current_thread())
-    thread = start_network_thread(client)
-    broker.sendall(publish_packet(b"1"))
-    assert threads.get(timeout=20) is thread
 
 
 def test_a_home_made_authority_is_not_held_to_python_3_13_s_strict_rules(tmp_path, monkeypatch):

@@ -80,6 +80,7 @@ def test_goe():
 
 
 @pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.slow
 def test_no_setting_is_written_more_often_than_the_limit_and_the_last_is_kept_for_a_release(restarts):
     settings = site(f"{MODES}output = {{ {SUNSYNK} }}")
     out, writes = Outputs(settings), []

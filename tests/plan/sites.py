@@ -1,7 +1,9 @@
 """Small sites and problems that can be solved by hand, and a controller to run them with."""
 
 import json
+import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from edgeagent.core.records import Reading, Snapshot
 from edgeagent.core.series import Slots
 from edgeagent.cycle.planning import replan
 from edgeagent.forecast.types import Forecast
-from edgeagent.plan.planner import plan
+from edgeagent.plan import planner, rules
+from edgeagent.plan.audit import audit as audit_with
 from edgeagent.plan.problem import PeaksSoFar, Prices, Problem, horizon
 from tests.memory_records import MemoryRecords
 from tests.support import at, site
@@ -27,6 +30,12 @@ INPUTS = '[inputs.load]\ntopic = "load"\nunit = "kW"\n[inputs.battery_soc]\ntopi
 TANK = (  # 1 kWh for each degree
     '[heat_stores.tank]\ntemperature_input = "tank_c"\nvolume_litres = 860.0095556617296\n'
     "min_c = 40\nmax_c = 50\npower_kw = 4\n"
+)
+
+# With ample time, so that a slow or busy machine finds the same plans. test_time_limit.py has the limit.
+plan = partial(planner.plan, planners=PLANNERS, clock=time.perf_counter, seconds=300)
+by_rules, saving, audit = (
+    partial(each, planners=PLANNERS) for each in (rules.by_rules, rules.saving, audit_with)
 )
 
 
@@ -51,7 +60,7 @@ def problem(text, buy, load_kw=0, pv_kw=0, sell=0, soc=50, start=MONDAY, sure=Tr
         load_kw,
         pv_kw,
         Prices(buy, sell, *np.zeros((2, slots.count), bool)),
-        PLANNERS,
+        PLANNERS.unavoidable_kw,
         outlooks(settings, soc, start, slots.end),
         peaks=PeaksSoFar({day_number(settings.site.calendar.date_of(start)): peak_so_far_kw}),
         scenarios=None if sure else (load_kw - pv_kw)[None],
@@ -127,7 +136,7 @@ class Running:
         flat = Forecast(slots, "flat", *[np.full(slots.count, self.base_kw)] * 4)
         self.pass_time()
         commitments = self.controller.begin_plan(self.now)
-        self.schedule = replan(self.settings, self.snapshot, {"base_load": flat}, commitments)
+        self.schedule = replan(self.settings, self.snapshot, {"base_load": flat}, commitments, lambda: 0.0)
         assert not self.schedule.fallback, self.schedule.warnings
         self.controller.adopt(self.schedule, self.now)
         return self.schedule

@@ -4,18 +4,16 @@ from dataclasses import replace
 from typing import get_args
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from edgeagent.assets.heat_store.types import StoreOutlook
 from edgeagent.assets.load.types import Job
 from edgeagent.cycle.schedule_message import schedule_message
-from edgeagent.plan.audit import audit
 from edgeagent.plan.periodic import Attempt
-from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import ActiveOverride, LimitKey, LoweredLimit, PeaksSoFar, Prices, Switch
-from edgeagent.plan.rules import by_rules
-from tests.plan.sites import HOUR, MONDAY, open_jobs, problem, with_asset
+from tests.plan.sites import HOUR, MONDAY, audit, by_rules, open_jobs, plan, problem, with_asset
 
 MODES = ['["self_consume", "idle"]', '["self_consume", "idle", "charge", "hold"]']
 MODES += ['["self_consume", "idle", "charge", "discharge", "no_charge"]']
@@ -109,7 +107,9 @@ def in_the_field(made, rng):
     for name, load in settings.loads.items():
         if rng.random() < 0.3:
             started = now - 600 if load.one_piece and rng.random() < 0.5 else None
-            jobs.append(Job("#1", name, now - 600, now + rng.uniform(60, 20 * HOUR), load.run_kwh, started))
+            jobs.append(
+                Job("#1", "extra", name, now - 600, now + rng.uniform(60, 20 * HOUR), load.run_kwh, started)
+            )
         elif rng.random() < 0.15:
             overrides[name] = ActiveOverride(rng.choice(["on", "off", "release"]), now + 5000)
     for name in (*settings.batteries, *settings.heat_stores):
@@ -143,6 +143,7 @@ def in_the_field(made, rng):
 
 
 @given(st.integers(0, 2**32))
+@pytest.mark.slow
 def test_every_valid_site_gets_an_audited_plan(seed):
     made = draw_problem(seed)
     schedule = plan(made)

@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 
 from edgeagent.plan import planner
-from edgeagent.plan.audit import audit
 from edgeagent.plan.problem import Run
 from edgeagent.plan.schedule import AssetPlan
 from tests.plan.sites import (
@@ -15,10 +14,12 @@ from tests.plan.sites import (
     HOURLY,
     MONDAY,
     TANK,
+    audit,
     battery,
     codes,
     load,
     modes,
+    plan,
     problem,
     solved,
     with_tank,
@@ -42,7 +43,7 @@ def assert_safe(schedule):
 
 
 def test_a_solver_that_runs_out_of_time_leaves_a_safe_plan():
-    assert_safe(planner.plan(made(), seconds=0))
+    assert_safe(plan(made(), seconds=0))
 
 
 def test_an_answer_that_breaks_a_limit_is_not_published(monkeypatch):
@@ -52,11 +53,11 @@ def test_an_answer_that_breaks_a_limit_is_not_published(monkeypatch):
         "optimise",
         lambda *given: honest(*given)._replace(storage={"home": AssetPlan(np.full(4, 6.0), ())}),
     )
-    second_try = planner.plan(made())
+    second_try = plan(made())
     assert audit(second_try) == []
     assert second_try.assets["home"].power_kw.max() <= 5
     monkeypatch.setattr(planner, "audit", lambda _: ["no answer is good enough"])
-    assert_safe(planner.plan(made()))
+    assert_safe(plan(made()))
 
 
 def with_plan(schedule, name, **changes):

@@ -10,7 +10,7 @@ from pytest import approx
 from edgeagent.assets.load.types import Job
 from edgeagent.core.series import DAY
 from edgeagent.plan import planner
-from tests.plan.sites import HOUR, HOURLY, LOSSLESS, MONDAY, battery, modes, problem, solved, with_asset
+from tests.plan.sites import HOUR, HOURLY, LOSSLESS, MONDAY, battery, modes, plan, problem, solved, with_asset
 
 CAR = '[loads.car]\nenergy_kwh = 20\npower_kw = 11\nwindow = ["00:00", "10:00"]\n'
 
@@ -46,7 +46,9 @@ def test_the_level_is_raised_where_the_rest_of_the_month_pays_for_it(day, usual_
     start, buy = MONDAY + day * DAY, ([0.1] * 2 + [0.3] * 22) * 2
     made = problem(peak(3) + CAR, buy, 1, start=start, sure=False, usual_price_spread=usual_spread)
     if requested:
-        made = with_asset(made, "car", jobs=(Job("#1", "car", start + DAY, start + DAY + 10 * HOUR, 20),))
+        made = with_asset(
+            made, "car", jobs=(Job("#1", "extra", "car", start + DAY, start + DAY + 10 * HOUR, 20),)
+        )
     assert solved(made).peak_level_kw(0) == approx(level_kw, abs=0.01)
 
 
@@ -70,7 +72,7 @@ def test_the_level_is_one_that_the_battery_can_hold_on_most_days():
 
 def test_a_level_is_defended_even_if_the_optimiser_fails(monkeypatch):
     monkeypatch.setattr(planner, "optimise", lambda *_: 1 / 0)
-    schedule = planner.plan(problem(peak(50) + CAR, [0.3] * 24, load_kw=1, sure=False))
+    schedule = plan(problem(peak(50) + CAR, [0.3] * 24, load_kw=1, sure=False))
     assert schedule.fallback and isinstance(schedule.error, ZeroDivisionError)
     assert schedule.peak_level_kw(0) == approx(1 + 1.15 * 20 / 9.5)
 

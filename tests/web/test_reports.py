@@ -59,6 +59,7 @@ def check_page(request, url, printed):
     return browser.text(".sum")
 
 
+@pytest.mark.slow
 def test_backtest(tmp_path, request):
     name = "<b>x</b>_kw"
     data = write_hours(tmp_path / "data.csv", 15, **{name: rising})
@@ -92,6 +93,7 @@ def test_backtest_of_a_fleet_with_a_bad_file(tmp_path, request):
     assert "Consumers 2" in check_page(request, url, printed)
 
 
+@pytest.mark.slow
 def test_simulate(tmp_path, request):
     config = tmp_path / "site.toml"
     night = 'periods = [{ from = "00:00", to = "06:00", price = 0.1 }]\n'

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.physics import power_for
 from edgeagent.core.commands import BatteryMode
 
 ZERO_KW = 0.001
@@ -58,11 +59,11 @@ class ControlledBattery(NamedTuple):
     overridden: bool = False
 
 
-def full_band(battery: Battery, mode: str) -> Band:
-    """A mode at full power. Anything unknown is a release, which is self-consumption."""
+def full_band(battery: Battery, mode: str | None = None) -> Band:
+    """A mode at full power. No mode, or a release, is the battery's own rule: self-consumption."""
     up, down = battery.charge_kw, -battery.discharge_kw
     named = {"charge": (up, up), "discharge": (down, down), "hold": (0, up), "no_charge": (down, 0)}
-    return Band(0, 0) if mode == "idle" else Band(*named.get(mode, (down, up)))
+    return Band(0, 0) if mode == "idle" else Band(*named.get(mode or "", (down, up)))
 
 
 def possible_powers(
@@ -72,19 +73,14 @@ def possible_powers(
     above_kwh = battery.kwh(max(0.0, soc_pct - floor_pct))
     room_kwh = battery.kwh(max(0.0, ceiling_pct - soc_pct))
     return Band(
-        -min(battery.discharge_kw, above_kwh * battery.discharge_efficiency / hours),
-        min(battery.charge_kw, room_kwh / battery.charge_efficiency / hours),
+        max(-battery.discharge_kw, power_for(battery, -above_kwh, hours)),
+        min(battery.charge_kw, power_for(battery, room_kwh, hours)),
     )
 
 
 def within_override(powers: Band, override: Band) -> Band:
     """The powers in the directions that an override leaves open. Not even a grid limit goes beyond them."""
     return Band(powers.min_kw if override.min_kw < 0 else 0.0, powers.max_kw if override.max_kw > 0 else 0.0)
-
-
-def soc_after(battery: Battery, soc_pct: float, power_kw: float, hours: float) -> float:
-    stored = battery.charge_efficiency if power_kw > 0 else 1 / battery.discharge_efficiency
-    return soc_pct + power_kw * stored * hours / battery.capacity_kwh * 100
 
 
 def narrow(controlled: Sequence[ControlledBattery], surplus_kw: float, limits: GridLimits) -> list[Band]:

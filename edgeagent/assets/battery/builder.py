@@ -4,6 +4,7 @@ import numpy as np
 
 from edgeagent.assets.battery.bands import full_band
 from edgeagent.assets.battery.goals import ceiling_pct, leftover_charge_price, soc_goals
+from edgeagent.assets.battery.physics import stored_kwh
 from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.site_model import LOW_CHARGE, NUDGE, SiteModel
@@ -17,7 +18,7 @@ class BatteryBuilder:
         start_kwh = battery.kwh(outlook.soc_pct)
         floor_kwh, ceiling_kwh = battery.kwh(battery.floor_pct), battery.kwh(1) * ceiling_pct(problem, name)
         mode, forced = problem.override_of(name)
-        band = full_band(battery, mode or "self_consume")
+        band = full_band(battery, mode)
         charge_kw = np.where(forced, max(band.max_kw, 0), battery.charge_kw)
         discharge_kw = np.where(forced, max(-band.min_kw, 0), battery.discharge_kw)
         if len(problem.outlooks(BatteryOutlook)) == 1:
@@ -34,8 +35,8 @@ class BatteryBuilder:
         rows = model.rows(count, given, given)
         model.put(rows, stored)
         model.put(rows[1:], stored[:-1], -1)
-        model.put(rows, self.charge, -battery.charge_efficiency * hours)
-        model.put(rows, self.discharge, hours / battery.discharge_efficiency)
+        model.put(rows, self.charge, -stored_kwh(battery, 1.0, 1.0) * hours)
+        model.put(rows, self.discharge, -stored_kwh(battery, -1.0, 1.0) * hours)
         model.either(self.charge, self.discharge)
 
         site.draw_by_choice(self.charge)

@@ -1,6 +1,7 @@
 """Checks a battery's reported charge against the energy that its meter has seen."""
 
 from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.physics import moved_pct
 from edgeagent.control.levels import LevelCheck
 from edgeagent.core.records import Reading
 from edgeagent.core.series import HOUR, MINUTE
@@ -23,7 +24,6 @@ class ChargeCheck(LevelCheck):
     def __init__(self, battery: Battery) -> None:
         super().__init__(battery)
         self.battery = battery
-        self._rated_kw = max(battery.charge_kw, battery.discharge_kw)
         self._power_kw: float | None = None
         self._counted_at: float | None = None
         self._moved_pct = 0.0  # by the measured energy, since the value last changed
@@ -39,7 +39,7 @@ class ChargeCheck(LevelCheck):
         return self.battery.power_inputs(settings)
 
     def count(self, power_kw: float | None, now: float) -> None:
-        seconds, kw, battery = now - (self._counted_at or now), self._power_kw, self.battery
+        seconds, kw = now - (self._counted_at or now), self._power_kw
         self._power_kw, self._counted_at = power_kw, now
         if self.believed is None or seconds <= 0:
             return
@@ -52,8 +52,7 @@ class ChargeCheck(LevelCheck):
                 self.is_stuck, self._moved_pct = False, 0.0
         else:
             self._resting_seconds = 0.0
-            stored_kw = kw * battery.charge_efficiency if kw > 0 else kw / battery.discharge_efficiency
-            self._moved_pct += 100 * stored_kw * seconds / HOUR / battery.capacity_kwh
+            self._moved_pct += moved_pct(self.battery, kw, seconds / HOUR)
             self.is_stuck |= abs(self._moved_pct) > self.tolerance
 
     def _is_standby(self, power_kw: float, soc_pct: float) -> bool:
@@ -62,12 +61,12 @@ class ChargeCheck(LevelCheck):
             return True
         is_empty = power_kw > 0 and soc_pct <= self.battery.floor_pct + 2
         return abs(power_kw) <= max(
-            _STANDBY_SHARE * self._rated_kw, _KEEP_ALIVE_KW if is_empty else _STANDBY_KW
+            _STANDBY_SHARE * self.battery.peak_kw, _KEEP_ALIVE_KW if is_empty else _STANDBY_KW
         )
 
     def _reach(self, seconds: float) -> float:
         """By its rating or, if less, by its meter. Twice that, since it may hold far less than its label."""
-        pct_per_second = 100 * self._rated_kw / HOUR / self.battery.capacity_kwh
+        pct_per_second = 100 * self.battery.peak_kw / HOUR / self.battery.capacity_kwh
         metered_pct = abs(self._moved_pct) + self._unmetered_seconds * pct_per_second
         return 2 * min(seconds * pct_per_second, metered_pct)
 

@@ -7,8 +7,7 @@ from pydantic import Field, StrictBool, model_validator
 
 from edgeagent.core.commands import BatteryMode
 from edgeagent.core.errors import UserError
-from edgeagent.settings import Settings
-from edgeagent.settings.assets import AssetConfig, given_in_watts
+from edgeagent.settings.assets import AssetConfig, SiteView, given_in_watts
 from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Percent, Positive, require_together
 
 Efficiency = Annotated[Number, Field(ge=0.5, le=1)]
@@ -89,13 +88,13 @@ class Battery(AssetConfig):
     def override_modes(self) -> list[str]:
         return [*self.allowed_modes, "release"]
 
-    def power_inputs(self, settings: Settings) -> list[str]:
+    def power_inputs(self, settings: SiteView) -> list[str]:
         return [self.power_input] if self.power_input else _inputs_of_lone_battery(settings, "battery_power")
 
-    def level_input(self, settings: Settings) -> str | None:
+    def level_input(self, settings: SiteView) -> str | None:
         return self.soc_input or next(iter(_inputs_of_lone_battery(settings, "battery_soc")), None)
 
-    def check_among_assets(self, key: str, settings: Settings) -> None:
+    def check_among_assets(self, key: str, settings: SiteView) -> None:
         hybrids = [name for name, each in settings.assets_of(Battery).items() if each.inverter_kw]
         if len(hybrids) > 1:
             names = " and ".join(f"batteries.{name}.inverter_kw" for name in hybrids)
@@ -103,7 +102,7 @@ class Battery(AssetConfig):
                 f"{names}: all PV counts as behind one inverter, so only one battery may have it"
             )
 
-    def check_for_live_use(self, key: str, settings: Settings) -> None:
+    def check_for_live_use(self, key: str, settings: SiteView) -> None:
         if self.inverter_kw and not settings.inputs_of("pv"):
             raise UserError(f"{key}.inverter_kw: needs an input with the role pv, for what the panels give")
         several = len(settings.assets_of(Battery)) > 1
@@ -119,7 +118,7 @@ class Battery(AssetConfig):
         if several and self.modes and "idle" not in self.modes:
             raise UserError(f'{key}.modes: needs "idle", to rest while another battery follows the meter')
 
-    def likely_slips(self, key: str, settings: Settings) -> Iterator[str]:
+    def likely_slips(self, key: str, settings: SiteView) -> Iterator[str]:
         yield from given_in_watts(f"{key}.charge_kw", self.charge_kw, settings)
         yield from given_in_watts(f"{key}.inverter_kw", self.inverter_kw or 0, settings)
         if self.capacity_kwh > 100 * self.charge_kw:
@@ -142,6 +141,6 @@ class Battery(AssetConfig):
         return self
 
 
-def _inputs_of_lone_battery(settings: Settings, role: str) -> list[str]:
+def _inputs_of_lone_battery(settings: SiteView, role: str) -> list[str]:
     """A site's only battery need not name its inputs."""
     return settings.inputs_of(role) if len(settings.assets_of(Battery)) == 1 else []

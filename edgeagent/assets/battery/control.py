@@ -237,12 +237,12 @@ class BatteryControl(StorageControl):
         """A released battery, as the others must allow for it. One with a silent meter is taken to be off."""
         battery, measured_kw = self.states[name].config, self.states[name].device.measured_kw
         rests = name not in frame.overrides if measured_kw is None else abs(measured_kw) < DEAD_BAND_KW
-        fixed = Band(*[0.0 if rests else full_band(battery, "self_consume").clamp(surplus_kw)] * 2)
+        fixed = Band(*[0.0 if rests else full_band(battery).clamp(surplus_kw)] * 2)
         return ControlledBattery(battery.model_copy(update={"modes": None}), fixed, fixed)
 
 
 def _release(name: str, battery: Battery, reason: str) -> BatteryCommand:
-    band = full_band(battery, "self_consume")
+    band = full_band(battery)
     return BatteryCommand(
         name, reason, "self_consume", *band, 0.0, battery.max_soc_pct, True, battery.floor_pct
     )

@@ -9,15 +9,14 @@ from edgeagent.assets.battery.bands import (
     Band,
     ControlledBattery,
     GridLimits,
-    full_band,
     narrow,
     possible_powers,
-    soc_after,
     within_override,
 )
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.goals import ceiling_pct
 from edgeagent.assets.battery.hybrid import ac_side
+from edgeagent.assets.battery.physics import moved_pct
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.series import Floats
 from edgeagent.plan.problem import Problem
@@ -28,11 +27,6 @@ Policy = Callable[[int, float], Band]  # from a slot and the state of charge at 
 def lowest_pct(battery: Battery, overridden: bool) -> float:
     """The charge at which it counts as empty. An override may use the reserve."""
     return battery.min_soc_pct if overridden else battery.floor_pct
-
-
-def self_consumption(problem: Problem, name: str) -> Policy:
-    battery, (mode, forced) = problem.outlook(name, BatteryOutlook).config, problem.override_of(name)
-    return lambda slot, _soc_pct: full_band(battery, mode if mode and forced[slot] else "self_consume")
 
 
 def follow_bands(
@@ -64,7 +58,7 @@ def follow_bands(
         narrowed = narrow([side.battery for side in sides], spare_kw, GridLimits(*caps_kw))
         for index, (side, band) in enumerate(zip(sides, narrowed, strict=True)):
             power_kw = side.power_kw(band, band.within(side.battery.available_band).clamp(spare_kw))
-            soc_pct[index] = soc_after(batteries[index], soc_pct[index], power_kw, hours)
+            soc_pct[index] += moved_pct(batteries[index], power_kw, hours)
             steps[index].append((power_kw, soc_pct[index], asked[index], side.command(band)))
     plans = {}
     for name, rows in zip(policies, steps, strict=True):
@@ -91,8 +85,7 @@ def with_widest_bands(
     for name, power_kw in battery_kw.items():
         outlook = problem.outlook(name, BatteryOutlook)
         battery = outlook.config
-        stored_kw = np.minimum(power_kw * battery.charge_efficiency, power_kw / battery.discharge_efficiency)
-        soc_pct = outlook.soc_pct + np.cumsum(stored_kw * problem.hours) / battery.capacity_kwh * 100
+        soc_pct = outlook.soc_pct + np.cumsum(moved_pct(battery, power_kw, problem.hours))
         shared = len(battery_kw) > 1
         low = np.where((uncurtailed_kw > ZERO_KW) | shared, power_kw, -battery.discharge_kw)
         high = np.where((uncurtailed_kw < -ZERO_KW) | shared, power_kw, battery.charge_kw)

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from edgeagent.assets.battery.physics import output_kwh
 from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.core.series import HOUR, Floats
 from edgeagent.plan.problem import Problem
@@ -45,4 +46,4 @@ def leftover_charge_price(problem: Problem, name: str) -> float:
         return 0.0
     battery = problem.outlook(name, BatteryOutlook).config
     worth = problem.leftover_price(problem.prices.buy) - battery.wear_per_kwh
-    return max(0.0, worth) * battery.discharge_efficiency
+    return max(0.0, worth) * output_kwh(battery, 1.0)

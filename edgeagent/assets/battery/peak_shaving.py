@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgeagent.assets.battery.physics import intake_kwh, output_kwh
 from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.core.series import Bools
 from edgeagent.plan.problem import Problem
@@ -23,11 +24,11 @@ def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
     if (highest_kw := float(net_kw[:, billing.counts[month]].max())) <= from_kw:
         return from_kw
     levels_kw = np.linspace(from_kw, highest_kw, _LEVELS)[:, None]
-    full_kwh = sum(b.kwh(b.max_soc_pct - b.floor_pct) * b.discharge_efficiency for b, _ in batteries)
-    left_kwh = sum(b.kwh(max(0, pct - b.floor_pct)) * b.discharge_efficiency for b, pct in batteries)
+    full_kwh = sum(output_kwh(b, b.kwh(b.max_soc_pct - b.floor_pct)) for b, _ in batteries)
+    left_kwh = sum(output_kwh(b, b.kwh(max(0, pct - b.floor_pct))) for b, pct in batteries)
     charge_kw = sum(b.charge_kw for b, _ in batteries)
     discharge_kw = sum(b.discharge_kw for b, _ in batteries)
-    round_trip = min(b.charge_efficiency * b.discharge_efficiency for b, _ in batteries)
+    round_trip = min(output_kwh(b, 1.0) / intake_kwh(b, 1.0) for b, _ in batteries)
     from_grid = any(b.grid_charge for b, _ in batteries)
     stored_kwh = np.full((_LEVELS, len(net_kw)), left_kwh)
     lacking_kwh = np.zeros_like(stored_kwh)

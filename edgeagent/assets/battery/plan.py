@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgeagent.assets.battery import own_rule
 from edgeagent.assets.battery.builder import BatteryBuilder
 from edgeagent.assets.battery.config import Battery
-from edgeagent.assets.battery.course import follow_bands, self_consumption, with_widest_bands
+from edgeagent.assets.battery.course import follow_bands, with_widest_bands
 from edgeagent.assets.battery.goals import leftover_charge_price, soc_targets
 from edgeagent.assets.battery.mode_changes import SteadyPolicy
 from edgeagent.assets.battery.peak_shaving import holdable_kw
+from edgeagent.assets.battery.physics import intake_kwh
 from edgeagent.assets.battery.policy import BandPolicy
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan, BatteryStanding
 from edgeagent.assets.battery.valuation import Valuation
@@ -33,7 +35,7 @@ class BatteryPlanner(StoragePlanner):
             cause = "It has no fresh state of charge, so it is left to its own control."
             return Notice("no_soc", name, f'{cause} Check the input "{sensor}".')
         standing = inputs.standing(name, BatteryStanding) or BatteryStanding()
-        hours = config.kwh(100 - config.floor_pct) / config.charge_efficiency / config.charge_kw
+        hours = intake_kwh(config, config.kwh(100 - config.floor_pct)) / config.charge_kw
         prices = electricity_prices(inputs, config.charge_kw, config.grid_charge)
         full_charge = next_attempt(standing.full_charge, inputs, prices, min(hours, _LONGEST_FILL_HOURS))
         return BatteryOutlook(config, min(max(soc_pct, 0), 100), standing.mode, full_charge)
@@ -70,8 +72,7 @@ class BatteryPlanner(StoragePlanner):
         return plans
 
     def by_rule(self, problem: Problem, demand_kw: Floats) -> Plans:
-        policies = {name: self_consumption(problem, name) for name in problem.outlooks(BatteryOutlook)}
-        return follow_bands(problem, demand_kw, policies, problem.import_limit_kw)
+        return own_rule.plans(problem, demand_kw)
 
     def holdable_kw(self, problem: Problem, month: Bools, from_kw: float) -> float:
         return holdable_kw(problem, month, from_kw)

@@ -7,6 +7,7 @@ import numpy as np
 
 from edgeagent.assets.battery.bands import Band, full_band
 from edgeagent.assets.battery.goals import leftover_charge_price
+from edgeagent.assets.battery.physics import output_kwh, power_for, stored_kwh
 from edgeagent.assets.battery.valuation import MARGIN, Valuation
 from edgeagent.core.series import Floats
 
@@ -44,9 +45,7 @@ class BandPolicy:
         buy_to = min(buy_to, self._ceilings[slot])
 
         def toward(level: float) -> float:
-            if level > kwh:
-                return min((level - kwh) / battery.charge_efficiency / hours, battery.charge_kw)
-            return max((level - kwh) * battery.discharge_efficiency / hours, -battery.discharge_kw)
+            return min(max(power_for(battery, level - kwh, hours), -battery.discharge_kw), battery.charge_kw)
 
         low = toward(keep) if keep < kwh - noise else 0.0
         high = toward(fill_to) if fill_to > kwh + noise else 0.0
@@ -71,7 +70,7 @@ class BandPolicy:
         power_kw = valuation.through_inverter(
             slot, power_kw, edges_kw[:, 1] if is_fixed else battery.charge_kw
         )
-        end = kwh + valuation.stored_kwh(power_kw, hours)
+        end = kwh + stored_kwh(battery, power_kw, hours)
         end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceilings[slot]))
         cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.levels, self._values[slot])
         if kwh < self._floor:
@@ -120,6 +119,6 @@ class BandPolicy:
         count = int(np.flatnonzero(~prices.buy_estimated)[-1]) + 1
         worth = leftover_charge_price(self._problem, self.valuation.name)
         if count < len(buy):
-            worth = max(0.0, buy[-1] - battery.wear_per_kwh) * battery.discharge_efficiency
+            worth = max(0.0, buy[-1] - battery.wear_per_kwh) * output_kwh(battery, 1.0)
         valuation = self.valuation.at_prices(buy, sell)
         return valuation.aims(valuation.values(count, worth), slice(count))

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from edgeagent.assets.battery.bands import Band, soc_after
+from edgeagent.assets.battery import physics
+from edgeagent.assets.battery.bands import Band
 from edgeagent.assets.battery.charge_check import STALE_PCT
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.course import lowest_pct
@@ -41,10 +42,10 @@ class BatteryState:
 
     def count(self, seconds: float) -> None:
         power_kw = self.device.told_kw if self.device.reading is None else self.device.reading.value
-        moved_pct = soc_after(self.config, 0, power_kw, seconds / HOUR)
-        self._moved_pct += moved_pct
+        change_pct = physics.moved_pct(self.config, power_kw, seconds / HOUR)
+        self._moved_pct += change_pct
         if self._refilled_pct is not None:
-            self._refilled_pct = max(0.0, self._refilled_pct + moved_pct)
+            self._refilled_pct = max(0.0, self._refilled_pct + change_pct)
 
     def observe(self, frame: Frame, soc_pct: float | None, is_being_filled: bool) -> None:
         config, override = self.config, frame.overrides.get(self.name)

@@ -12,6 +12,7 @@ import numpy as np
 
 from edgeagent.assets.battery.bands import full_band
 from edgeagent.assets.battery.goals import ceiling_pct, soc_goals
+from edgeagent.assets.battery.physics import intake_kwh, output_kwh, power_for, stored_kwh
 from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.core.series import Bools, Floats
 from edgeagent.plan.problem import Problem
@@ -98,7 +99,7 @@ class Valuation:
 
     def cost(self, slot: int, change_kwh: Floats) -> Floats:
         """The slot's cost if the stored energy changes by this much. Rows are scenarios."""
-        power_kw = self.power_kw(change_kwh, self.problem.hours[slot])
+        power_kw = power_for(self.battery, change_kwh, self.problem.hours[slot])
         grid_kw = self.net_kw[:, slot, None] + power_kw
         if self._passable_kw is not None:
             grid_kw = grid_kw + np.maximum(self._passable_kw[:, slot, None] - power_kw, 0)
@@ -113,20 +114,12 @@ class Valuation:
         total: Floats = cost * self.problem.hours[slot]
         return total
 
-    def stored_kwh(self, power_kw: Floats, hours: float) -> Floats:
-        into, out = hours * self.battery.charge_efficiency, hours / self.battery.discharge_efficiency
-        return np.minimum(power_kw * into, power_kw * out)
-
-    def power_kw(self, stored_kwh: Floats, hours: float) -> Floats:
-        into, out = hours * self.battery.charge_efficiency, hours / self.battery.discharge_efficiency
-        return np.maximum(stored_kwh / into, stored_kwh / out)
-
     def _worth_thresholds(self) -> Floats:
         """For each slot and aim, the worth of a stored kWh at which that aim lies."""
         battery, margin = self.battery, MARGIN * self.problem.price_scale
         both, never = np.array([self.buy, self.sell]), np.full(len(self.buy), np.inf)
-        bought, stored = both / battery.charge_efficiency
-        used, sold = (both - battery.wear_per_kwh) * battery.discharge_efficiency
+        bought, stored = both * intake_kwh(battery, 1.0)
+        used, sold = (both - battery.wear_per_kwh) * output_kwh(battery, 1.0)
         buys = bought + margin if battery.grid_charge else never
         sells = sold - margin if battery.grid_export else -never
         # Prices after the known ones will come in time. A hole among them stays, and has no trades.
@@ -141,7 +134,7 @@ class Valuation:
         """For each band worth trying, where it ends in each scenario from each level."""
         battery, levels, hours = self.battery, self.levels, self.problem.hours[slot]
         net_kw = self.net_kw[:, slot, None]
-        follows = levels + self.stored_kwh(-net_kw, hours)
+        follows = levels + stored_kwh(battery, -net_kw, hours)
         ends, may_store_kw = [], []
         if not self.forced[slot] and not battery.modes:
             buy_to, fill_to, keep, sell_to = self.aims(values, slot)
@@ -149,26 +142,28 @@ class Valuation:
             ends.append(_clip(follows, low, high))
             may_store_kw.append(battery.charge_kw)
         if not ends or self.sell[slot] > self.buy[slot]:  # then no threshold tells what is best
-            for mode in [self.mode or ""] if self.forced[slot] else battery.allowed_modes:
+            for mode in [self.mode] if self.forced[slot] else battery.allowed_modes:
                 band, is_fixed = full_band(battery, mode), battery.modes or self.forced[slot]
-                least, most = self.stored_kwh(np.array(band), hours)
+                least, most = stored_kwh(battery, np.array(band), hours)
                 may_store_kw.append(band.max_kw if is_fixed else battery.charge_kw)
                 ends.append(_clip(follows, levels + least, levels + most))
         if not battery.modes:  # live readings narrow the band to the grid's limits
             if (export_kw := self.problem.export_cap_kw[slot]) < np.inf:
                 least_kw = np.minimum(-export_kw - net_kw, np.inf if export_kw else 0)
-                ends = [np.maximum(end, levels + self.stored_kwh(least_kw, hours)) for end in ends]
+                ends = [np.maximum(end, levels + stored_kwh(battery, least_kw, hours)) for end in ends]
             if (import_kw := self.import_cap_kw[slot]) < np.inf:
-                ends = [np.minimum(end, levels + self.stored_kwh(import_kw - net_kw, hours)) for end in ends]
+                ends = [
+                    np.minimum(end, levels + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
+                ]
         if self._passable_kw is not None:
-            powers_kw = [self.power_kw(end - levels, hours) for end in ends]
+            powers_kw = [power_for(battery, end - levels, hours) for end in ends]
             ends = [
-                levels + self.stored_kwh(self.through_inverter(slot, kw, most_kw), hours)
+                levels + stored_kwh(battery, self.through_inverter(slot, kw, most_kw), hours)
                 for kw, most_kw in zip(powers_kw, may_store_kw, strict=True)
             ]
         ceiling = np.maximum(levels, self.ceilings[slot])
-        lowest = np.maximum(levels - battery.discharge_kw * hours / battery.discharge_efficiency, levels[0])
-        highest = np.minimum(levels + battery.charge_kw * hours * battery.charge_efficiency, ceiling)
+        lowest = np.maximum(levels + stored_kwh(battery, -battery.discharge_kw, hours), levels[0])
+        highest = np.minimum(levels + stored_kwh(battery, battery.charge_kw, hours), ceiling)
         return [_clip(end, lowest, highest) for end in ends]
 
 

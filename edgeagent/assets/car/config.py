@@ -8,8 +8,7 @@ from pydantic import SerializeAsAny, ValidationInfo, ValidatorFunctionWrapHandle
 
 from edgeagent.assets.load.config import SHAPES, Load
 from edgeagent.core.calendar import WEEKDAYS, Calendar
-from edgeagent.settings import Settings
-from edgeagent.settings.assets import given_in_watts
+from edgeagent.settings.assets import SiteView, given_in_watts
 from edgeagent.settings.base import ClockMinutes, NonNegative, Percent, Positive, require_together
 from edgeagent.settings.outputs import LEAST_AMPERES, VOLTS
 
@@ -90,7 +89,7 @@ class Car(Load):
     def run_seconds(self) -> float:
         return self.run_kwh / self.peak_kw * 3600
 
-    def likely_slips(self, key: str, settings: Settings) -> Iterator[str]:
+    def likely_slips(self, key: str, settings: SiteView) -> Iterator[str]:
         """A window that is too short for a full charge is no slip, since most charges are smaller."""
         yield from given_in_watts(key, self.peak_kw, settings)
         if (self.capacity_kwh or 0) > 1000:

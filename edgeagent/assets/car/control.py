@@ -143,18 +143,20 @@ class CarControl(LoadControl):
         lacking_kwh -= sum(entry.energy_kwh for entry in others)
         worth_a_start_kwh = max(car.kwh_per_pct, car.peak_kw * GRACE_SECONDS / HOUR)
         is_needed = lacking_kwh > (0 if self.book.target(now) else worth_a_start_kwh)
-        self.book.set_target(Entry(key, now, self._settled_until, lacking_kwh) if is_needed else None, now)
+        self.book.set_target(
+            Entry(key, "target", now, self._settled_until, lacking_kwh) if is_needed else None, now
+        )
 
     def _finish(self, entry: Entry) -> None:
         """A target that is met is not closed, since a new reading may show that more is needed."""
-        if entry.is_target:
+        if entry.kind == "target":
             self.book.drop(entry)
             self._job = None
         else:
             super()._finish(entry)
 
     def _shortfall(self, entry: Entry) -> str | None:
-        is_near_target = entry.is_target and entry.energy_kwh < (1 + _AIM_PCT) * self.load.kwh_per_pct
+        is_near_target = entry.kind == "target" and entry.energy_kwh < (1 + _AIM_PCT) * self.load.kwh_per_pct
         return super()._shortfall(entry) if self._gauge.is_connected and not is_near_target else None
 
     def _has_had_enough(self, job: Entry) -> bool:

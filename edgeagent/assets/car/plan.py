@@ -62,7 +62,7 @@ def _within_room(open_jobs: list[Job], car: CarOutlook, now: float) -> list[Job]
         return open_jobs
     found, room_kwh = [], (100 - car.soc_pct) * car.config.kwh_per_pct
     for job in open_jobs:
-        if job.earliest <= now or job.requested:
+        if job.earliest <= now or job.kind == "extra":
             job = replace(job, energy_kwh=min(job.energy_kwh, room_kwh))
             room_kwh -= job.energy_kwh
         found += [job] if job.energy_kwh > 0.01 else []
@@ -109,7 +109,7 @@ def _later_targets(name: str, car: CarOutlook, inputs: PlanInputs, jobs_kwh: flo
         soc_pct, trips_counted = max(0.0, soc_pct - (trips - trips_counted) * trip_pct), trips
         earliest = max([since, *arrivals[arrivals < due].tolist()])
         energy_kwh = (config.target_soc_pct - soc_pct) * config.kwh_per_pct
-        job = _once_it_has_come(Job(key, name, earliest, due, energy_kwh), car, inputs)
+        job = _once_it_has_come(Job(key, "target", name, earliest, due, energy_kwh), car, inputs)
         if job and energy_kwh > config.kwh_per_pct:
             soc_pct = config.target_soc_pct
             yield job

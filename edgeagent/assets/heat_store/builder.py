@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from edgeagent.assets.heat_store import physics
+from edgeagent.assets.heat_store import own_rule, physics
 from edgeagent.assets.heat_store.network_peak import add_peak_charge
 from edgeagent.assets.heat_store.types import StorePlan, store_of
 from edgeagent.core.series import Floats, Ints
@@ -39,7 +39,7 @@ class HeatStoreBuilder:
 
     def _power(self, site: SiteModel) -> Ints:
         problem, store = self.problem, self.store
-        forced, own_kw = self.forced, physics.overridden_plan(problem, self.name).power_kw
+        forced, own_kw = self.forced, own_rule.overridden_plan(problem, self.name).power_kw
         # It draws its full power for a part of the slot, so all of that has to fit the connection.
         helping_kw = sum(asset.support_kw for asset in problem.assets.values())
         barred = (site.crowded | (site.room_kw + helping_kw < store.power_kw)) & store.electric

@@ -10,8 +10,7 @@ from pydantic import Field, StrictBool, model_validator
 from edgeagent.core.errors import suggestion
 from edgeagent.core.records import Records
 from edgeagent.core.series import Series
-from edgeagent.settings import Settings
-from edgeagent.settings.assets import SwitchedConfig, given_in_watts
+from edgeagent.settings.assets import SiteView, SwitchedConfig, given_in_watts
 from edgeagent.settings.base import NonNegative, Number, Positive, require_together
 from edgeagent.settings.tariff import Rate
 
@@ -86,12 +85,12 @@ class HeatStore(SwitchedConfig):
         """Whether its source is planned in whole runs at full power."""
         return self.source == "heat_pump" or self.min_on_seconds > 0
 
-    def least_run_seconds(self, settings: Settings, name: str) -> float:
+    def least_run_seconds(self, settings: SiteView, name: str) -> float:
         """The least time on of its source, which is the longest that any of its stores asks for."""
         stores = settings.assets_of(HeatStore)
         return max(each.min_on_seconds for each in (self, *(stores[n] for n in partners(settings, name))))
 
-    def power_inputs(self, settings: Settings) -> list[str]:
+    def power_inputs(self, settings: SiteView) -> list[str]:
         """Stores on one heat pump share its meter."""
         stores = settings.assets_of(HeatStore)
         own = [name for name, each in stores.items() if each is self]
@@ -141,7 +140,7 @@ class HeatStore(SwitchedConfig):
         filled_kw = np.where(np.isnan(smoothed_kw + before + after), metered.values, smoothed_kw)
         return replace(metered, values=np.maximum(filled_kw - kept_kw - lost_kw, 0))
 
-    def check_among_assets(self, key: str, settings: Settings) -> None:
+    def check_among_assets(self, key: str, settings: SiteView) -> None:
         if (other := self.shares_source_with) is None:
             return
         others = {name: each for name, each in settings.assets_of(HeatStore).items() if each is not self}
@@ -153,11 +152,11 @@ class HeatStore(SwitchedConfig):
         if len({self.power_input, others[other].power_input} - {None}) > 1:
             raise ValueError(f"{key}.power_input: with shares_source_with, the stores have one meter")
 
-    def check_for_live_use(self, key: str, settings: Settings) -> None:
+    def check_for_live_use(self, key: str, settings: SiteView) -> None:
         if self.heat_input:
             settings.require_input(f"{key}.heat_input", self.heat_input, "heat")
 
-    def likely_slips(self, key: str, settings: Settings) -> Iterable[str]:
+    def likely_slips(self, key: str, settings: SiteView) -> Iterable[str]:
         return given_in_watts(f"{key}.power_kw", self.power_kw, settings) if self.electric else ()
 
     @model_validator(mode="after")
@@ -185,7 +184,7 @@ class HeatStore(SwitchedConfig):
         return self
 
 
-def partners(settings: Settings, name: str) -> list[str]:
+def partners(settings: SiteView, name: str) -> list[str]:
     """The other stores that this one's heat pump fills, in the config's order."""
     stores, group = settings.assets_of(HeatStore), {name}
     links = [{each, store.shares_source_with} for each, store in stores.items() if store.shares_source_with]

@@ -58,9 +58,11 @@ class SimulatedStore(SimulatedAsset):
 
     def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
         hours, price = truth.slots.step_hours, truth.outlook(self.name, StoreOutlook).price
-        calendar = truth.settings.site.calendar
+        calendar, starts = truth.settings.site.calendar, truth.slots.starts
         peaks_kw = sum(
-            power_kw[month].max() * month_share(calendar, truth.slots, month) for month in truth.months
+            power_kw[month].max()
+            * month_share(calendar, calendar.date_of(starts[month][0]), hours * month.sum())
+            for month in truth.months
         )
         bill = hours * power_kw @ price + self.config.peak_price_per_kw * peaks_kw
         return Tally(

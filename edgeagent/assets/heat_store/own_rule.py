@@ -3,8 +3,72 @@
 import numpy as np
 
 from edgeagent.assets.heat_store.config import HeatStore
-from edgeagent.assets.heat_store.types import StoreOutlook
+from edgeagent.assets.heat_store.physics import (
+    cooled_c,
+    planned_partners,
+    power_to_reach,
+    runs_after,
+    store_plan,
+    temperature_after,
+)
+from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, store_of
 from edgeagent.assets.own_rule import Measured, OwnRule, Replay
+from edgeagent.core.series import Floats
+from edgeagent.plan.problem import Problem, joined
+from edgeagent.plan.protocols import Plans
+
+
+def _kept_full(
+    store: HeatStore, start_c: float, hours: Floats, draw_kw: Floats, cop: Floats, most_kw: Floats
+) -> tuple[Floats, Floats]:
+    """The thermostat's power in each slot, and the temperature at each edge."""
+    power_kw, edges_c = [], [start_c]
+    for slot_hours, drawn_kw, slot_cop, limit_kw in np.c_[hours, draw_kw, cop, most_kw].tolist():
+        kw = min(limit_kw, power_to_reach(store, edges_c[-1], store.max_c, drawn_kw, slot_hours) / slot_cop)
+        power_kw.append(kw)
+        edges_c.append(temperature_after(store, edges_c[-1], kw * slot_cop - drawn_kw, slot_hours))
+    return np.array(power_kw), np.array(edges_c)
+
+
+def overridden_plan(problem: Problem, name: str) -> StorePlan:
+    """What an override has a store do, and nothing after it. On one heat pump, the config's order counts."""
+    mode, forced = problem.override_of(name)
+    store, order = store_of(problem, name)[0], list(problem.assets)
+    if mode in (None, "off"):
+        return store_plan(problem, name, np.zeros(len(forced)), ())
+    earlier = [other for other in planned_partners(problem, name) if order.index(other) < order.index(name)]
+    taken = _taken_share(problem, {other: overridden_plan(problem, other) for other in earlier})
+    power_kw = _planned_kw(problem, name, np.where(forced, (1 - taken) * store.power_kw, 0))
+    return store_plan(problem, name, power_kw, runs_after(problem, taken, power_kw / store.power_kw, name))
+
+
+def thermostat_plan(problem: Problem, name: str, plans: Plans, room_kw: Floats) -> StorePlan:
+    """A store that its own control keeps full, within any override and what the other `plans` leave."""
+    store, forced, own = (
+        store_of(problem, name)[0],
+        problem.override_of(name)[1],
+        overridden_plan(problem, name),
+    )
+    others = {
+        other: plans.get(other) or overridden_plan(problem, other)
+        for other in planned_partners(problem, name)
+    }
+    taken = _taken_share(problem, others)
+    most_kw = np.clip(room_kw if store.electric else np.inf, 0, (1 - taken) * store.power_kw)
+    power_kw = _planned_kw(problem, name, np.where(forced, own.power_kw, most_kw))
+    runs = runs_after(problem, taken, np.where(forced, 0, power_kw / store.power_kw), name)
+    return store_plan(problem, name, power_kw, joined([*own.runs, *runs]))
+
+
+def _taken_share(problem: Problem, others: Plans) -> Floats:
+    """For how much of each slot the heat pump serves these stores."""
+    shares = (plan.power_kw / store_of(problem, name)[0].power_kw for name, plan in others.items())
+    return np.minimum(sum(shares, np.zeros(problem.slots.count)), 1)
+
+
+def _planned_kw(problem: Problem, name: str, most_kw: Floats) -> Floats:
+    store, outlook = store_of(problem, name)
+    return _kept_full(store, outlook.temperature_c, problem.hours, outlook.draw_kw, outlook.cop, most_kw)[0]
 
 
 class Thermostat(OwnRule):
@@ -15,18 +79,16 @@ class Thermostat(OwnRule):
         return {"cop": float(outlook.cop[0]), **own_price}
 
     def replay(self, config: HeatStore, measured: Measured) -> Replay:
-        count, hours = len(measured.power_kw), measured.slot_hours
+        """It starts full, and meets the draw that the real store's power and temperature imply."""
+        count, hours = len(measured.power_kw), np.full(len(measured.power_kw), measured.slot_hours)
         known, cops = np.flatnonzero(~np.isnan(measured.level)), measured.notes["cop"]
         if not len(known) or np.isnan(cops).all():
             return Replay(measured.power_kw, np.zeros(count))
         cop = np.where(np.isnan(cops), np.nanmean(cops), cops)
-        edges_c = np.interp(np.arange(count + 1), known + 0.5, measured.level[known])
-        kept_kw = np.diff(edges_c) * config.kwh_per_c / hours
-        hotter_kw = np.maximum(config.max_c - (edges_c[1:] + edges_c[:-1]) / 2, 0) * config.loss_kw_per_c
-        lost_kw = measured.power_kw * cop - kept_kw + hotter_kw
-        owed_kw, power_kw = 0.0, np.zeros(count)  # what its source could not replace at once comes later
-        for slot in range(count):
-            owed_kw += lost_kw[slot]
-            power_kw[slot] = min(max(owed_kw / cop[slot], 0), config.power_kw)
-            owed_kw -= power_kw[slot] * cop[slot]
-        return Replay(power_kw, (kept_kw + lost_kw - power_kw * cop) / cop * hours)
+        real_c = np.interp(np.arange(count + 1), known + 0.5, measured.level[known])
+        heated_c = real_c[1:] - [cooled_c(config, each, measured.slot_hours) for each in real_c[:-1].tolist()]
+        draw_kw = measured.power_kw * cop - heated_c * config.kwh_per_c / hours
+        power_kw, own_c = _kept_full(
+            config, config.max_c, hours, draw_kw, cop, np.full(count, config.power_kw)
+        )
+        return Replay(power_kw, np.diff(real_c - own_c) * config.kwh_per_c / cop)

@@ -9,7 +9,6 @@ from edgeagent.assets.heat_store.config import HeatStore, partners
 from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, store_of
 from edgeagent.core.series import HOUR, Floats
 from edgeagent.plan.problem import Problem, Run, joined
-from edgeagent.plan.protocols import Plans
 
 COLD_C = 10.0  # a store at this temperature has no heat left to give
 _START_HOURS = 0.25  # heating starts while the store still holds this long of high demand
@@ -21,15 +20,17 @@ def kept_share(store: HeatStore, hours: float) -> float:
     return math.exp(-store.loss_kw_per_c * hours / store.kwh_per_c)
 
 
+def cooled_c(store: HeatStore, start_c: float, hours: float) -> float:
+    return store.room_c + (start_c - store.room_c) * kept_share(store, hours)
+
+
 def temperature_after(store: HeatStore, start_c: float, net_heat_kw: float, hours: float) -> float:
-    cooled_c = store.room_c + (start_c - store.room_c) * kept_share(store, hours)
-    return max(min(start_c, COLD_C), cooled_c + net_heat_kw * hours / store.kwh_per_c)
+    return max(min(start_c, COLD_C), cooled_c(store, start_c, hours) + net_heat_kw * hours / store.kwh_per_c)
 
 
 def power_to_reach(store: HeatStore, start_c: float, goal_c: float, draw_kw: float, hours: float) -> float:
     """The heat, in kW, that ends at a temperature; 0 if none is needed."""
-    cooled_c = store.room_c + (start_c - store.room_c) * kept_share(store, hours)
-    return max(0.0, (goal_c - cooled_c) * store.kwh_per_c / hours + draw_kw)
+    return max(0.0, (goal_c - cooled_c(store, start_c, hours)) * store.kwh_per_c / hours + draw_kw)
 
 
 def guard_c(problem: Problem, name: str) -> Floats:
@@ -72,54 +73,7 @@ def planned_partners(problem: Problem, name: str) -> list[str]:
     return [other for other in partners(problem.settings, name) if other in problem.assets]
 
 
-def overridden_plan(problem: Problem, name: str) -> StorePlan:
-    """What an override has a store do, and nothing after it. On one heat pump, the config's order counts."""
-    mode, forced = problem.override_of(name)
-    store, order = store_of(problem, name)[0], list(problem.assets)
-    if mode in (None, "off"):
-        return store_plan(problem, name, np.zeros(len(forced)), ())
-    earlier = [other for other in planned_partners(problem, name) if order.index(other) < order.index(name)]
-    taken = _taken_share(problem, {other: overridden_plan(problem, other) for other in earlier})
-    power_kw = _kept_full_kw(problem, name, np.where(forced, (1 - taken) * store.power_kw, 0))
-    return store_plan(problem, name, power_kw, _runs_after(problem, taken, power_kw / store.power_kw, name))
-
-
-def thermostat_plan(problem: Problem, name: str, plans: Plans, room_kw: Floats) -> StorePlan:
-    """A store that its own control keeps full, within any override and what the other `plans` leave."""
-    store, forced, own = (
-        store_of(problem, name)[0],
-        problem.override_of(name)[1],
-        overridden_plan(problem, name),
-    )
-    others = {
-        other: plans.get(other) or overridden_plan(problem, other)
-        for other in planned_partners(problem, name)
-    }
-    taken = _taken_share(problem, others)
-    most_kw = np.clip(room_kw if store.electric else np.inf, 0, (1 - taken) * store.power_kw)
-    power_kw = _kept_full_kw(problem, name, np.where(forced, own.power_kw, most_kw))
-    runs = _runs_after(problem, taken, np.where(forced, 0, power_kw / store.power_kw), name)
-    return store_plan(problem, name, power_kw, joined([*own.runs, *runs]))
-
-
-def _taken_share(problem: Problem, others: Plans) -> Floats:
-    """For how much of each slot the heat pump serves these stores."""
-    shares = (plan.power_kw / store_of(problem, name)[0].power_kw for name, plan in others.items())
-    return np.minimum(sum(shares, np.zeros(problem.slots.count)), 1)
-
-
-def _kept_full_kw(problem: Problem, name: str, most_kw: Floats) -> Floats:
-    store, outlook = store_of(problem, name)
-    power_kw, now_c = np.zeros(problem.slots.count), outlook.temperature_c
-    for slot, (hours, draw_kw, cop) in enumerate(
-        zip(problem.hours, outlook.draw_kw, outlook.cop, strict=True)
-    ):
-        power_kw[slot] = min(most_kw[slot], power_to_reach(store, now_c, store.max_c, draw_kw, hours) / cop)
-        now_c = temperature_after(store, now_c, power_kw[slot] * cop - draw_kw, hours)
-    return power_kw
-
-
-def _runs_after(problem: Problem, taken: Floats, share: Floats, name: str) -> tuple[Run, ...]:
+def runs_after(problem: Problem, taken: Floats, share: Floats, name: str) -> tuple[Run, ...]:
     """A run for its share of each slot, after the part that is taken. Network heat flows all the slot."""
     share = share if store_of(problem, name)[0].electric else np.ceil(share - 1e-9)
     seconds = np.diff(problem.edges)
@@ -143,7 +97,7 @@ def store_plan(
     for net_kw, hours in zip(power_kw * outlook.cop - outlook.draw_kw, problem.hours, strict=True):
         temperatures.append(temperature_after(store, temperatures[-1], net_kw, hours))
     if runs is None:
-        runs = _runs_after(problem, 0 * power_kw, power_kw / store.power_kw, name)
+        runs = runs_after(problem, 0 * power_kw, power_kw / store.power_kw, name)
     return StorePlan(power_kw, runs, np.array(temperatures[1:]))
 
 

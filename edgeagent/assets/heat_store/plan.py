@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from edgeagent.assets.heat_store import network_peak, physics
+from edgeagent.assets.heat_store import network_peak, own_rule, physics
 from edgeagent.assets.heat_store.builder import HeatStoreBuilder, share_heat_pumps
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.runs import RunChooser
@@ -64,7 +64,7 @@ class StorePlanner(ConsumerPlanner):
     def unavoidable_kw(self, problem: Problem) -> Iterator[Floats]:
         for name, outlook in problem.outlooks(StoreOutlook).items():
             if name in problem.overrides and outlook.config.electric:
-                yield physics.overridden_plan(problem, name).power_kw
+                yield own_rule.overridden_plan(problem, name).power_kw
 
     def build(self, site: SiteModel) -> Callable[[Floats], Solved]:
         builders = {name: HeatStoreBuilder(site, name) for name in site.problem.outlooks(StoreOutlook)}
@@ -102,7 +102,7 @@ def _on_its_thermostat(
     problem: Problem, name: str, plans: Plans, room_kw: Floats
 ) -> tuple[AssetPlan, Floats]:
     plan, electric = (
-        physics.thermostat_plan(problem, name, plans, room_kw),
+        own_rule.thermostat_plan(problem, name, plans, room_kw),
         store_of(problem, name)[0].electric,
     )
     return plan, np.where(~problem.override_of(name)[1] & electric, plan.power_kw, 0)

@@ -9,16 +9,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgeagent.assets.heat_store import physics
+from edgeagent.assets.heat_store import own_rule, physics
 from edgeagent.assets.heat_store.builder import HeatStoreBuilder
 from edgeagent.assets.heat_store.run_search import Source, Tick, cheapest_runs
 from edgeagent.core.series import HOUR, MINUTE, Bools, Floats, Ints
 from edgeagent.plan import peak
 from edgeagent.plan.demand_charge import interval_seconds
-from edgeagent.plan.diving import DeadEnd
 from edgeagent.plan.problem import Run, joined
-from edgeagent.plan.relaxation import DUST, Relaxation
 from edgeagent.plan.site_model import COLD, LOW_CHARGE, THIN_MARGIN, SiteModel
+from edgeagent.plan.solver.diving import DeadEnd
+from edgeagent.plan.solver.relaxation import DUST, Relaxation
 
 # A start is taken to cost so long of running at the usual price: for the heat that it loses, and for wear.
 _START_SECONDS = {"heat_pump": 3 * MINUTE, "element": MINUTE}
@@ -37,7 +37,7 @@ class RunChooser:
         self._site, self._problem = site, site.problem
         self._builders = sorted(builders, key=lambda each: each.store.kwh_per_c * each.store.range_c)
         self._fixed_kw = site.problem.unavoidable_kw  # and the runs that have been chosen
-        self._runs = {each.name: physics.overridden_plan(site.problem, each.name).runs for each in builders}
+        self._runs = {each.name: own_rule.overridden_plan(site.problem, each.name).runs for each in builders}
 
     def __call__(self, relaxation: Relaxation) -> None:
         for builder in self._builders:
@@ -88,7 +88,7 @@ class RunChooser:
         ticks = self._ticks(builder, edges, taken, prices, worth_per_kwh, level_kw)
         start_c = builder.outlook.temperature_c
         if first:
-            start_c = physics.overridden_plan(problem, name).temperature_c[first - 1]
+            start_c = own_rule.overridden_plan(problem, name).temperature_c[first - 1]
         grains = np.clip(2 * store.range_c / max(tick.rise_c for tick in ticks), *_GRAINS)
         end_worth_per_c = physics.leftover_heat_price(problem, name) * store.kwh_per_c
         shares = cheapest_runs(

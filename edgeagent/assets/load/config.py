@@ -6,8 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, StrictBool, model_validator
 
 from edgeagent.core.errors import UserError, suggestion
-from edgeagent.settings import Settings
-from edgeagent.settings.assets import SwitchedConfig, given_in_watts
+from edgeagent.settings.assets import SiteView, SwitchedConfig, given_in_watts
 from edgeagent.settings.base import ClockMinutes, NonNegative, Number, Positive, require_together
 from edgeagent.settings.tariff import Weekday
 
@@ -78,7 +77,7 @@ class Load(SwitchedConfig):
     def run_kwh(self) -> float:
         return sum(self.steps_kw) / len(self.steps_kw) * self.run_seconds / 3600
 
-    def check_among_assets(self, key: str, settings: Settings) -> None:
+    def check_among_assets(self, key: str, settings: SiteView) -> None:
         """`after` must name a load that runs in one piece, with no circle."""
         loads = {name: each for name, each in settings.assets.items() if isinstance(each, Load)}
         if self.after and (self.after not in loads or not loads[self.after].one_piece):
@@ -90,7 +89,7 @@ class Load(SwitchedConfig):
         if before:
             raise ValueError(f"{key}.after: these loads wait for each other in a circle")
 
-    def check_for_live_use(self, key: str, settings: Settings) -> None:
+    def check_for_live_use(self, key: str, settings: SiteView) -> None:
         if (
             self.worth_per_kwh is not None
             and settings.inputs_of("pv")
@@ -98,7 +97,7 @@ class Load(SwitchedConfig):
         ):
             raise UserError(f"{key}.worth_per_kwh: needs a grid or load input, to see the surplus")
 
-    def likely_slips(self, key: str, settings: Settings) -> Iterator[str]:
+    def likely_slips(self, key: str, settings: SiteView) -> Iterator[str]:
         yield from given_in_watts(key, self.peak_kw, settings)
         if self.window:
             minutes = (self.window[1] - self.window[0]) % 1440 or 1440

@@ -11,9 +11,9 @@ from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook
 from edgeagent.core.series import HOUR, Bools, Floats, Ints
 from edgeagent.plan import peak
 from edgeagent.plan.least_times import LeastTimes
-from edgeagent.plan.linear_model import Relaxed, Rounding
 from edgeagent.plan.problem import GRACE_SECONDS
 from edgeagent.plan.site_model import LAST_MINUTE, STEADY, UNDONE, SiteModel
+from edgeagent.plan.solver.linear_model import Relaxed, Rounding
 
 _ROUNDING_PRICE = 0.1  # in usual prices: about what a kWh loses if it is drawn at another time than its best
 _STAY_SCORE = 1e4  # far above the score of any other slot

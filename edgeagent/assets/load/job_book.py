@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from edgeagent.assets.load.config import Load
+from edgeagent.assets.load.types import JobKind
 from edgeagent.control.requests import JobRequest, Refused
 from edgeagent.core.calendar import WEEKDAYS, Calendar
 from edgeagent.core.series import DAY, HOUR
@@ -21,7 +22,8 @@ _REMEMBERED = 64  # ids and finished windows. By count and not by age, which a w
 class Entry:
     """A job as it is stored."""
 
-    key: str  # a window's local date; "#" and a request's or hand start's number; or "@" and a target's date
+    key: str  # unique among the load's jobs. A window's is its local date
+    kind: JobKind
     earliest: float
     deadline: float
     energy_kwh: float  # still to deliver
@@ -30,16 +32,17 @@ class Entry:
     requested: bool = False
     on_seconds: float = 0.0  # for which it has run
 
-    @property
-    def is_target(self) -> bool:
-        return self.key.startswith("@")
-
-    @property
-    def is_in_window(self) -> bool:
-        return self.key[0] not in "#@"
-
     def overlaps(self, other: "Entry") -> bool:
         return self.earliest < other.deadline and other.earliest < self.deadline
+
+
+def _stored_entry(stored: dict[str, Any]) -> Entry:
+    return Entry(**stored) if "kind" in stored else Entry(kind=_kind_in_old_state(stored["key"]), **stored)
+
+
+def _kind_in_old_state(key: str) -> JobKind:
+    """Earlier releases stored no kind, and marked the key instead."""
+    return "extra" if key.startswith("#") else "target" if key.startswith("@") else "window"
 
 
 class _Replaced(NamedTuple):
@@ -54,14 +57,15 @@ class JobBook:
 
     def __init__(self, load: Load, calendar: Calendar, state: dict[str, Any], most_kwh: float) -> None:
         self.load, self.calendar, self._most_kwh = load, calendar, most_kwh
-        self._entries = {entry["key"]: Entry(**entry) for entry in state.get("entries", ())}
-        self._closed: list[str] = list(state.get("closed", ()))
+        self._entries = {entry["key"]: _stored_entry(entry) for entry in state.get("entries", ())}
+        kinds = state.get("closed_kinds") or map(_kind_in_old_state, state.get("closed", ()))
+        self._closed: dict[str, JobKind] = dict(zip(state.get("closed", ()), kinds, strict=True))
         self._ids: list[str] = list(state.get("ids", ()))
         self._count = int(state.get("count", 0))
         self._since: float | None = state.get("since")
         self._seen_until: float | None = state.get("seen_until")
         self._replaced = {
-            key: _Replaced(Entry(**e), kwh) for key, (e, kwh) in state.get("replaced", {}).items()
+            key: _Replaced(_stored_entry(e), kwh) for key, (e, kwh) in state.get("replaced", {}).items()
         }
         self._follow_config(state.get("run_kwh", load.run_kwh))  # which may have changed since
         for entry in self._entries.values():
@@ -72,6 +76,7 @@ class JobBook:
         return {
             "entries": [asdict(entry) for entry in self._entries.values()],
             "closed": list(self._closed),
+            "closed_kinds": list(self._closed.values()),
             "ids": list(self._ids),
             "count": self._count,
             "since": self._since,
@@ -121,8 +126,8 @@ class JobBook:
     def close(self, entry: Entry) -> None:
         """Drop a job for good."""
         self.drop(entry)
-        if not entry.key.startswith("#"):
-            self._closed = [*self._closed, entry.key][-_REMEMBERED:]
+        if entry.kind != "extra":
+            self._closed = dict([*self._closed.items(), (entry.key, entry.kind)][-_REMEMBERED:])
 
     def set_target(self, wanted: Entry | None, now: float) -> None:
         """Make this the job for a car's next target, unless that target has been cancelled."""
@@ -133,9 +138,7 @@ class JobBook:
             entry.deadline, entry.energy_kwh = wanted.deadline, wanted.energy_kwh
 
     def target(self, now: float) -> Entry | None:
-        return next(
-            (entry for entry in self._entries.values() if entry.is_target and now < entry.deadline), None
-        )
+        return next((e for e in self._entries.values() if e.kind == "target" and now < e.deadline), None)
 
     def change(self, load: Load) -> None:
         before_kwh, self.load = self.load.run_kwh, load
@@ -144,16 +147,16 @@ class JobBook:
     def _follow_config(self, before_kwh: float) -> None:
         """Give the load's present energy and window to the usual runs that have begun or been replaced."""
         for entry in [*self._entries.values(), *(replaced.run for replaced in self._replaced.values())]:
-            if entry.is_in_window and self.load.window:
+            if entry.kind == "window" and self.load.window:
                 entry.deadline = _window_on(self.calendar, date.fromisoformat(entry.key), self.load.window)[1]
                 entry.energy_kwh = max(0.0, entry.energy_kwh + (self.load.run_kwh - before_kwh))
 
     def forget_cancelled_targets(self) -> None:
-        self._closed = [key for key in self._closed if not key.startswith("@")]
+        self._closed = {key: kind for key, kind in self._closed.items() if kind != "target"}
 
     def extra(self, earliest: float, deadline: float, energy_kwh: float) -> Entry:
         self._count += 1
-        return self.keep(Entry(f"#{self._count}", earliest, deadline, energy_kwh))
+        return self.keep(Entry(f"#{self._count}", "extra", earliest, deadline, energy_kwh))
 
     def request(self, request: JobRequest, now: float) -> str:
         """Act on a request and say what was done, or raise Refused."""
@@ -188,7 +191,7 @@ class JobBook:
         if sum(entry.requested for entry in pending) >= MAX_PENDING:
             raise Refused(f"{MAX_PENDING} requests are pending already; cancel one first")
         earliest, seconds = max(now, request.earliest or now), load.run_seconds * energy_kwh / load.run_kwh
-        windows = [entry for entry in pending if not entry.key.startswith("#") and entry.started_at is None]
+        windows = [entry for entry in pending if entry.kind != "extra" and entry.started_at is None]
         usual = next(
             (e.deadline for e in windows if e.earliest < earliest + DAY and earliest + seconds <= e.deadline),
             None,
@@ -202,14 +205,14 @@ class JobBook:
         entry.request_id, entry.requested = request.id, True
         # A window has one run, so a request that meets one takes its place.
         instead = ""
-        if met := next((e for e in windows if e.overlaps(entry) and not e.is_target), None):
+        if met := next((e for e in windows if e.overlaps(entry) and e.kind == "window"), None):
             self.close(met)
             self._replaced[entry.key] = _Replaced(met, energy_kwh)
             instead = f", in place of the usual run due by {self.calendar.iso(met.deadline)}"
         tight = (
             ", but that is too soon for all of it" if earliest + seconds > deadline + GRACE_SECONDS else ""
         )
-        others = sum(e.key.startswith("#") and e.overlaps(entry) for e in pending)
+        others = sum(e.kind == "extra" and e.overlaps(entry) for e in pending)
         beside = (
             f", in addition to {others} more of its runs; cancel any that is no longer wanted"
             if others
@@ -223,7 +226,7 @@ class JobBook:
         if request.id is not None and {f"asked:{request.id}", f"run:{request.id}"} & set(self._ids):
             chosen = [entry for entry in pending if entry.request_id == request.id]
         else:
-            chosen = [entry for entry in pending if entry.key in self._entries and not entry.is_target]
+            chosen = [entry for entry in pending if entry.key in self._entries and entry.kind != "target"]
             chosen = chosen or [entry for entry in pending if entry.earliest < now + DAY][:1]
         if not chosen:
             raise Refused("there is nothing to cancel")
@@ -244,7 +247,7 @@ class JobBook:
             if other.requested and other.key not in self._replaced and other.overlaps(run):
                 self._replaced[other.key] = _Replaced(run, other.energy_kwh)
                 return f"another request now takes the place of {usual}"
-        self._closed = [key for key in self._closed if key != run.key]
+        self._closed.pop(run.key, None)
         if run.energy_kwh < self.load.run_kwh:
             self.keep(run)
         return f"{usual} is planned again"
@@ -268,7 +271,7 @@ class JobBook:
                 or opens >= since
                 or closes - since >= min(load.run_seconds, closes - opens - 1)
             ):
-                yield Entry(day.isoformat(), opens, closes, load.run_kwh)
+                yield Entry(day.isoformat(), "window", opens, closes, load.run_kwh)
 
 
 @lru_cache(maxsize=256)

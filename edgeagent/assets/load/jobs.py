@@ -102,11 +102,16 @@ def least_time_slots(problem: Problem, name: str) -> tuple[Bools, Bools]:
     return (slots, none) if on else (none, slots)
 
 
+def until_done_kw(energy_kwh: float, power_kw: Floats, hours: Floats | float) -> Floats:
+    """These powers until they have delivered the energy, which may be within a slot."""
+    before_kwh = np.cumsum(power_kw * hours) - power_kw * hours
+    return np.asarray(np.clip((energy_kwh - before_kwh) / hours, 0, power_kw))
+
+
 def divisible_plan(problem: Problem, job: Job, power_kw: Floats) -> JobPlan:
-    """The plan of a job that runs at these powers until it has its energy, which may be within a slot."""
+    """The plan of a job that runs at these powers until it has its energy."""
     load = config_of(problem, job.load)
-    before_kwh = np.cumsum(power_kw * problem.hours) - power_kw * problem.hours
-    power_kw = np.clip((job.energy_kwh - before_kwh) / problem.hours, 0, power_kw)
+    power_kw = until_done_kw(job.energy_kwh, power_kw, problem.hours)
     power_kw[power_kw < 1e-4] = 0
     least_kw = load.least_kw
     starts, open_share = open_times(problem, job)

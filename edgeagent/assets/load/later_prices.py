@@ -23,7 +23,7 @@ def with_later_price(job: Job, load: Load, inputs: PlanInputs) -> Job:
     later_hours = (job.deadline - inputs.slots.end) / HOUR
     needed_hours = job.energy_kwh / load.run_kwh * load.run_seconds / HOUR
     if (
-        not (job.requested or job.is_target)
+        job.kind == "window"
         or job.started_at is not None
         or later_hours < (needed_hours if load.one_piece else 1)
     ):

@@ -11,7 +11,7 @@ from edgeagent.assets.load import jobs
 from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.interruptible import InterruptibleBuilder, build_interruptible
 from edgeagent.assets.load.later_prices import with_later_price
-from edgeagent.assets.load.rules import place_job
+from edgeagent.assets.load.own_rule import place_job
 from edgeagent.assets.load.spare import SpareBuilder
 from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
 from edgeagent.assets.load.uninterruptible import build_uninterruptible
@@ -146,9 +146,9 @@ def _missed_job(problem: Problem, plan: JobPlan) -> Iterator[Notice]:
             return
         miss = f"falls {lacking_kwh:.1f} kWh short"
     needed = job.energy_kwh / load.run_kwh * load.run_seconds
-    cure = "Ask for a later deadline." if job.requested else "Widen its window."
+    cure = "Ask for a later deadline." if job.kind == "extra" else "Widen its window."
     too_short = "its window is too short"
-    if job.is_target:
+    if job.kind == "target":
         too_short, cure = "there is less time", "Plug it in sooner, or set a later target_time."
     if jobs.opens_at(problem, job) + needed <= job.deadline + GRACE_SECONDS:
         cause = f"The import limit, its least times or another job leave it no room. {cure}"

@@ -71,14 +71,23 @@ class LoadProgress(ConsumerControl):
         """A window's run that could still come wholly after `until` is left out."""
         planned = {plan.job.key: plan.runs for plan in self._job_plans(schedule)}
         open_jobs = tuple(
-            Job(e.key, self.name, e.earliest, e.deadline, e.energy_kwh, e.started_at, planned.get(e.key, ()))
+            Job(
+                e.key,
+                e.kind,
+                self.name,
+                e.earliest,
+                e.deadline,
+                e.energy_kwh,
+                e.started_at,
+                planned.get(e.key, ()),
+            )
             for e in self.book.pending(now, until)
             if not self._is_over(e, now)
             and e.key != self._idle_job
             and (
                 e.started_at is not None
                 or e.requested
-                or e.is_target
+                or e.kind == "target"
                 or e.deadline - seconds_left(self.load, e) < until
             )
         )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -11,12 +11,16 @@ from edgeagent.core.series import HOUR, Bools, Floats
 from edgeagent.plan.problem import AssetOutlook, Problem, Run, Switch
 from edgeagent.plan.schedule import AssetPlan
 
+# A window's usual run; one more, from a request or a start by hand; or a car's charge to its target.
+JobKind = Literal["window", "extra", "target"]
+
 
 @dataclass(frozen=True)
 class Job:
     """One run of a load that is still to be done, in whole or in part."""
 
     key: str
+    kind: JobKind
     load: str
     earliest: float
     deadline: float
@@ -26,24 +30,14 @@ class Job:
     later_price: float | None = None  # what a kWh is expected to cost if it is left until after the horizon
     expected: bool = False  # for a car that has yet to come, so a miss is no warning
 
-    @property
-    def requested(self) -> bool:
-        """Whether a request or a start by hand made it, and not a window."""
-        return self.key.startswith("#")
-
-    @property
-    def is_target(self) -> bool:
-        """Whether it brings a car to its target charge."""
-        return self.key.startswith("@")
-
     def goes_with(self, first: "Job") -> bool:
         """Whether `first`, a job of the load that this one follows, is of the same round and not the next."""
         if first.started_at is not None:
             return first.earliest < self.deadline
         if first.deadline <= self.earliest or self.deadline <= first.earliest:
             return False
-        if self.requested:
-            return first.requested or first.earliest <= self.earliest + HOUR
+        if self.kind == "extra":
+            return first.kind == "extra" or first.earliest <= self.earliest + HOUR
         return first.earliest <= self.earliest + 12 * HOUR or first.deadline <= self.deadline
 
 
@@ -56,7 +50,7 @@ class LoadOutlook(AssetOutlook):
     present: Bools | None = None  # the slots in which it is connected. None if it always is
 
     def on_a_usual_day(self) -> Self:
-        return replace(self, jobs=tuple(job for job in self.jobs if not job.requested))
+        return replace(self, jobs=tuple(job for job in self.jobs if job.kind != "extra"))
 
 
 @dataclass(frozen=True)

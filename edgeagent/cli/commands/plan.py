@@ -54,6 +54,7 @@ def command(
     hints: Hints,
 ) -> None:
     """Print the current schedule, made from the history, or the best schedule for a data file."""
+    from edgeagent.assets import PLANNERS
     from edgeagent.cli.schedule_table import print_schedule
     from edgeagent.cycle.schedule_message import schedule_message
     from edgeagent.plan.planner import plan
@@ -66,12 +67,12 @@ def command(
         if data
         else _from_history(settings, soc)
     )
-    schedule = plan(replace(problem, end_soc_pct=end_soc))
+    schedule = plan(replace(problem, end_soc_pct=end_soc), PLANNERS, time.perf_counter)
     message = schedule_message(schedule, settings.site.calendar)
     if as_json:
         click.echo(message.model_dump_json())
     else:
-        print_schedule(message, settings.site.calendar, by_rules(schedule.problem).cost)
+        print_schedule(message, settings.site.calendar, by_rules(schedule.problem, PLANNERS).cost)
 
 
 def _from_file(

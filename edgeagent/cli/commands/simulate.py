@@ -114,7 +114,7 @@ def command(
     else:
         _print_result(result, settings)
     for (code, subject), count in result.warnings.items():
-        click.echo(f"Warning: {subject}: {code} in {count} of {slots.count} plans", err=True)
+        click.echo(f"Warning: {subject}: {code} in {count} of {slots.count} slots", err=True)
     return lambda: simulation_report(settings, result)
 
 

@@ -1,13 +1,15 @@
 """A simulated home: made-up weather, demand and prices, and devices with the faults of real ones."""
 
 import json
+from collections.abc import Mapping
 
 import numpy as np
 
-from edgeagent.assets.device import USUAL_FAULTS, Conditions
+from edgeagent.assets.device import USUAL_FAULTS, Conditions, HeardCommand
 from edgeagent.config import parse_settings
 from edgeagent.core.calendar import Calendar, weekdays
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.tools.simulate.closed_loop import ClosedLoop
 from edgeagent.tools.simulate.meters import Meter, Meters
 from edgeagent.tools.simulate.site import SimulatedSite
 from edgeagent.tools.simulate.swings import Swings
@@ -64,6 +66,8 @@ power_input = "wallbox"
 FEEDS = ("temperature_forecast", "irradiance_forecast", "spot_price")
 _METERS = {
     "load": Meter(2, noise=0.01),
+    "pv": Meter(0),  # these two go out with the reading that shares their topic
+    "battery_soc": Meter(0),
     "battery_power": Meter(10, delay_seconds=2),
     "wallbox": Meter(15),
 }
@@ -112,12 +116,13 @@ class Home:
         self.site = SimulatedSite(parse_settings(CONFIG), 55, dict.fromkeys(("home", "car"), USUAL_FAULTS))
         self.flows = self.site.flows(now, 1, Conditions(0))
         self.heats_water = False
-        self._meters, self._swings = Meters(_METERS, now), Swings()
+        self._loop, self._swings = ClosedLoop(self.site, self._send, Meters(_METERS, now)), Swings()
+        self._payloads: dict[str, str] = {}
         self._began = self._at = now
 
     def restart_meters(self, now: float) -> None:
         """So that each reports at once, to an agent that has just begun to listen."""
-        self._meters = Meters(_METERS, now)
+        self._loop.meters = Meters(_METERS, now)
 
     def past(self, now: float) -> dict[str, Series]:
         """What a daemon would have stored by now, by input name."""
@@ -133,19 +138,22 @@ class Home:
         load_kw, sun_kw = self._swings.step(now, seconds, value["load"], value["pv"])
         self.heats_water = (now - self._began - _WATER_AFTER_SECONDS) % _WATER_EVERY_SECONDS < _WATER_SECONDS
         load_kw += WATER_HEATER_KW if self.heats_water else 0
-        self.flows = self.site.run(now, seconds, Conditions(load_kw, sun_kw))
-        truth = self.site.readings(self.flows)
-        watts = {name: round(1000 * kw) for name, kw in self._meters.report(now, truth).items()}
-        payloads = {"home/heat": f"{value['heat']:.2f}", "home/outdoor": f"{value['temperature']:.1f}"}
+        self._payloads = {"home/heat": f"{value['heat']:.2f}", "home/outdoor": f"{value['temperature']:.1f}"}
+        self.flows = self._loop.tick(now - seconds, seconds, Conditions(load_kw, sun_kw))
+        return self._payloads
+
+    def _send(self, _now: float, readings: Mapping[str, float]) -> list[tuple[str, HeardCommand]]:
+        """The daemon's commands come later, through the broker."""
+        watts = {name: round(1000 * kw) for name, kw in readings.items()}
         if "load" in watts:
-            payloads["home/meter"] = json.dumps({"load_w": watts["load"], "pv_w": round(1000 * truth["pv"])})
+            self._payloads["home/meter"] = json.dumps({"load_w": watts["load"], "pv_w": watts["pv"]})
         if "battery_power" in watts:
-            payloads["home/battery"] = json.dumps(
-                {"power_w": watts["battery_power"], "soc": truth["battery_soc"]}
+            self._payloads["home/battery"] = json.dumps(
+                {"power_w": watts["battery_power"], "soc": readings["battery_soc"]}
             )
         if "wallbox" in watts:
-            payloads["home/wallbox"] = str(watts["wallbox"])
-        return payloads
+            self._payloads["home/wallbox"] = str(watts["wallbox"])
+        return []
 
     def feeds(self, now: float) -> dict[str, str]:
         payloads = {}

@@ -13,8 +13,9 @@ from edgeagent.core.records import Records
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, Series
 from edgeagent.core.topics import has_wildcard
-from edgeagent.cycle.demand import meters, total
+from edgeagent.cycle.demand import meters
 from edgeagent.cycle.forecasts import LEARN_DAYS
+from edgeagent.cycle.trust import total
 from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.settings.inputs import Input

@@ -15,6 +15,7 @@ SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars", " ": 
 _SAMPLE_CHARACTERS = 1 << 17
 _LONGEST_LINE = 1 << 16
 _DATE = re.compile(r"\d[-./]\d\d?[-./]\d")
+_NOT_TEXT = "not a text file or an xlsx workbook. Unpack it, or save it as CSV or xlsx"
 
 
 def read_text(raw: bytes) -> tuple[Iterator[Row], str, str]:
@@ -22,10 +23,10 @@ def read_text(raw: bytes) -> tuple[Iterator[Row], str, str]:
     try:
         text, encoding = decode(raw)
     except UnicodeError:
-        raise UserError("its text is damaged, or cut off in mid-character. Save it again as CSV") from None
+        raise UserError(f"{_NOT_TEXT}. If it is one, it is damaged or cut off in mid-character") from None
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if len(re.findall(r"[\0-\x08\x0e-\x19]", text[:1000])) > 3:
-        raise UserError("not a text file or an xlsx workbook. Unpack it, or save it as CSV or xlsx")
+        raise UserError(_NOT_TEXT)
     if max(text.count("\n"), text.count("\r")) > limits.MAX_ROWS:
         raise limits.too_large(f"more than {limits.MAX_ROWS:,} rows")
     sample = text[:_SAMPLE_CHARACTERS]

@@ -36,7 +36,7 @@ def simulation_report(settings: Settings, result: Simulation) -> Report:
         "The last days": _in_detail(settings, result, days),
     }
     warnings = [
-        Notice(code, subject, f"This warning was in {count} of {slots.count} plans.")
+        Notice(code, subject, f"This warning was in {count} of {slots.count} slots.")
         for (code, subject), count in result.warnings.items()
     ]
     subtitle = f"Simulated, {dates(calendar, slots.start, slots.end)}"

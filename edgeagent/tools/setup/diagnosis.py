@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from edgeagent.assets.battery.config import Battery
+from edgeagent.core import balance
 from edgeagent.core.errors import Notice
 from edgeagent.core.roles import ROLES
 from edgeagent.core.units import max_plausible_price
@@ -16,7 +17,7 @@ from edgeagent.settings import Settings
 
 _HOME_POWER = ("load", "grid", "pv", "battery_power", "submeter", "pv_forecast")
 _NEVER_NEGATIVE = ("load", "pv", "submeter", "heat", "pv_forecast")
-_BALANCE_SIGNS = {"grid": 1, "pv": 1, "battery_power": -1, "load": -1}
+_BALANCE_ROLES = ("grid", "pv", "battery_power")
 _NOISE_KW = 0.1
 _HOME_KW = 100
 
@@ -126,7 +127,7 @@ class Diagnosis:
 
         grid + pv - battery is the consumption. It is never negative, and equals `load` where there is one.
         """
-        names = {role: self._settings.inputs_of(role) for role in _BALANCE_SIGNS}
+        names = {role: self._settings.inputs_of(role) for role in (*_BALANCE_ROLES, "load")}
         sums = {role: self._sum_of_medians(names[role]) for role in names}
         if (
             not names["grid"]
@@ -134,20 +135,22 @@ class Diagnosis:
             or (self._settings.storage and not names["battery_power"])
         ):
             return
-        terms = {role: sign * (sums[role] or 0) for role, sign in _BALANCE_SIGNS.items()}
-        slack_kw = 2 * _NOISE_KW + 0.1 * max(map(abs, terms.values()))
+        metered_kw = {role: kw or 0.0 for role, kw in sums.items()}
+        slack_kw = 2 * _NOISE_KW + 0.1 * max(map(abs, metered_kw.values()))
 
-        def holds(rest_kw: float) -> bool:
+        def implied_kw(reversed_role: str = "") -> float:
+            signed_kw = (metered_kw[role] * (-1 if role == reversed_role else 1) for role in _BALANCE_ROLES)
+            return balance.load_kw(*signed_kw)
+
+        def holds(used_kw: float) -> bool:
+            rest_kw = used_kw - metered_kw["load"]
             return rest_kw > -slack_kw and (not names["load"] or rest_kw < slack_kw)
 
-        rest_kw = sum(terms.values())
-        if holds(rest_kw):
+        if holds(implied_kw()):
             return
-        said = f"grid + pv - battery_power gives a consumption of {rest_kw - terms['load']:.2f} kW"
-        said += f", but load is {-terms['load']:.2f} kW." if names["load"] else "."
-        suspects = [
-            role for role in ("grid", "battery_power") if names[role] and holds(rest_kw - 2 * terms[role])
-        ]
+        said = f"grid + pv - battery_power gives a consumption of {implied_kw():.2f} kW"
+        said += f", but load is {metered_kw['load']:.2f} kW." if names["load"] else "."
+        suspects = [role for role in ("grid", "battery_power") if names[role] and holds(implied_kw(role))]
         for role in suspects:
             missing_pv = (
                 " Or the site has PV that needs an input." if role == "grid" and not names["pv"] else ""

@@ -1,24 +1,26 @@
 """Runs the daemon's own forecasts, plans and commands over a file, beside simpler and ideal control."""
 
+import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 
+from edgeagent.assets import PLANNERS
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Snapshot
-from edgeagent.core.series import DAY, Series, Slots
+from edgeagent.core.series import DAY, Series, Slots, slot_start
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.planning import replan
 from edgeagent.forecast.types import Forecast
-from edgeagent.plan.planner import plan
+from edgeagent.plan.planner import OVERDUE_SECONDS, plan
 from edgeagent.plan.rules import by_rules
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
+from edgeagent.tools.simulate.file_run import FileRun, Planner, Progress
 from edgeagent.tools.simulate.file_site import FileSite
-from edgeagent.tools.simulate.loop import ClosedLoop, Planner, Progress
 from edgeagent.tools.simulate.result import Outcome, Simulation
 
 HISTORY_DAYS = 14  # without a first day, this much of the file is only history
@@ -48,14 +50,16 @@ def simulate(
     def run(
         config: Settings, planner: Planner, faulty: bool = False, tell: Progress | None = None
     ) -> Outcome:
-        return ClosedLoop(site, config, slots, soc_pct, faulty).run(planner, truth, tell)
+        return FileRun(site, config, slots, soc_pct, planner, faulty).run(truth, tell)
 
     agent = AgentPlanner(site)
     achieved = run(site.settings, agent, faults, progress)
     # Foresight has to end as full as it began, unless the agent did not.
     end_pct = min([soc_pct, *(float(achieved.trace.level[name][-1]) for name in settings.storage)])
     # It is planned on slot means, so it also runs on them: swings would throw it off for a whole day.
-    on_means = ClosedLoop(FileSite(settings, columns), site.settings, slots, soc_pct, faults=False)
+    on_means = FileRun(
+        FileSite(settings, columns), site.settings, slots, soc_pct, Yardstick(site, slots, end_pct)
+    )
     return Simulation(
         slots,
         truth.base_load_kw,
@@ -65,7 +69,7 @@ def simulate(
         agent=achieved,
         no_battery=run(bare, Yardstick(site, slots, None)),
         self_consumption=run(site.settings, Yardstick(site, slots, None), faults),
-        foresight=on_means.run(Yardstick(site, slots, end_pct), truth),
+        foresight=on_means.run(truth),
         warnings=dict(agent.warnings),
         notes=site.notes(slots),
     )
@@ -84,10 +88,13 @@ def span(site: FileSite, first: date | None, last: date | None) -> Slots:
 
 
 class AgentPlanner:
-    """Plans at each slot, from what the daemon would know by then. `shared` has forecasts by their slot."""
+    """Plans from what the daemon would know by then. `shared` has forecasts by their slot."""
 
     def __init__(self, site: FileSite, shared: Mapping[int, Mapping[str, Forecast]] | None = None) -> None:
         self._shared = shared or {}
+        self._slot: int | None = None
+        self._forecasts: Mapping[str, Forecast] = {}
+        self._counted: set[tuple[str, str]] = set()  # the warnings of this slot
         self.site, self.warnings = site, Counter[tuple[str, str]]()
         heat = (
             ["heat"] if any(store.heat_input for store in site.settings.assets_of(HeatStore).values()) else []
@@ -99,11 +106,19 @@ class AgentPlanner:
         self.forecaster.refit(snapshot)
         return self.forecaster.forecasts(snapshot)
 
-    def __call__(self, controller: Controller, snapshot: Snapshot) -> Schedule:
-        forecasts = self._shared.get(int(snapshot.now)) or self.forecasts(snapshot)
-        schedule = replan(controller.settings, snapshot, forecasts, controller.commitments(snapshot.now))
+    def __call__(self, controller: Controller, snapshot: Snapshot, commitments: Commitments) -> Schedule:
+        if (slot := slot_start(snapshot.now, self.site.slots.step_seconds)) != self._slot:
+            self._slot, self._counted = slot, set()
+            self._forecasts = self._shared.get(slot) or self.forecasts(snapshot)
+        schedule = replan(controller.settings, snapshot, self._forecasts, commitments, time.perf_counter)
         notices = (*schedule.warnings, *controller.warnings(snapshot.now))
-        self.warnings.update((notice.code, notice.subject) for notice in notices)
+        new = [
+            key
+            for key in dict.fromkeys((each.code, each.subject) for each in notices)
+            if key not in self._counted
+        ]
+        self.warnings.update(new)
+        self._counted.update(new)
         return schedule
 
 
@@ -115,25 +130,21 @@ class Yardstick:
 
     def __init__(self, site: FileSite, slots: Slots, end_pct: float | None) -> None:
         self.site, self.slots, self.end_pct = site, slots, end_pct
-        self.schedule: Schedule | None = None
-        self._plugs: list[float] = []
+        self._planned_for: object = None
 
-    def __call__(self, controller: Controller, snapshot: Snapshot) -> Schedule:
-        now = snapshot.now
+    def __call__(self, controller: Controller, snapshot: Snapshot, _: Commitments) -> Schedule | None:
+        now, step_seconds = snapshot.now, self.slots.step_seconds
         plugs = [snapshot.live[name].value for name in controller.settings.inputs_of("plugged")]
-        if self.schedule is None or now >= self.schedule.valid_until or plugs != self._plugs:
-            self._plugs = plugs
-            ahead = Slots.covering(
-                now, min(now + _FORESIGHT_DAYS * DAY, self.slots.end), self.slots.step_seconds
-            )
-            problem = self.site.certain(
-                ahead, snapshot.live, controller.commitments(now, ahead.end), snapshot.records
-            )
-            if self.end_pct is None:
-                made = replace(by_rules(problem), fallback=True)
-            else:
-                made = plan(
-                    replace(problem, end_soc_pct=self.end_pct if ahead.end == self.slots.end else None)
-                )
-            self.schedule = replace(made, valid_until=now + DAY)
-        return self.schedule
+        if self._planned_for == (occasion := ((now - self.slots.start) // DAY, plugs)):
+            return None
+        self._planned_for = occasion
+        ahead = Slots.covering(now, min(now + _FORESIGHT_DAYS * DAY, self.slots.end), step_seconds)
+        problem = self.site.certain(
+            ahead, snapshot.live, controller.commitments(now, ahead.end), snapshot.records
+        )
+        if self.end_pct is None:
+            made = replace(by_rules(problem, PLANNERS), fallback=True)
+        else:
+            end_pct = self.end_pct if ahead.end == self.slots.end else None
+            made = plan(replace(problem, end_soc_pct=end_pct), PLANNERS, time.perf_counter)
+        return replace(made, valid_until=now + DAY + OVERDUE_SECONDS)

@@ -9,6 +9,7 @@ from edgeagent.assets import show_of
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.device import Tally
 from edgeagent.core.series import Floats, Slots
+from edgeagent.plan.bill import energy_cost
 from edgeagent.plan.demand_charge import demand_charge
 from edgeagent.plan.problem import Problem
 from edgeagent.settings import Settings
@@ -53,7 +54,7 @@ class Simulation:
     self_consumption: Outcome  # with jobs as soon as they may start, and heat stores on thermostats
     agent: Outcome
     foresight: Outcome  # planned each day with the true load, PV, heat and prices
-    warnings: Mapping[tuple[str, str], int]  # by code and subject, the number of plans that had it
+    warnings: Mapping[tuple[str, str], int]  # by code and subject, the number of slots in which a plan had it
     notes: tuple[str, ...]  # what was assumed about the data
 
     @property
@@ -66,7 +67,7 @@ class Simulation:
 def outcome(truth: Problem, trace: SlotRecord, tallies: Iterable[Tally]) -> Outcome:
     """Price a trace. `truth` spans the whole simulation."""
     settings, hours, grid_kw = truth.settings, truth.slots.step_hours, trace.grid_kw
-    bill = hours * grid_kw @ np.where(grid_kw > 0, truth.prices.buy, truth.prices.sell)
+    bill = energy_cost(grid_kw, hours, truth.prices.buy, truth.prices.sell).sum()
     bill += demand_charge(settings, truth.slots, grid_kw)
     total = Tally(*map(sum, zip(Tally(), *tallies, strict=True)))
     cycles, peak_kw = total.taken_kwh / (total.capacity_kwh or 1), max(0.0, float(grid_kw.max()))

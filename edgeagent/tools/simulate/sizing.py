@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgeagent.assets.battery.config import Battery
+from edgeagent.assets.battery.physics import output_kwh
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Snapshot
@@ -19,8 +20,8 @@ from edgeagent.forecast.types import Forecast
 from edgeagent.settings import Settings
 from edgeagent.tools.simulate.compare import AgentPlanner, Yardstick, span
 from edgeagent.tools.simulate.data_files import SiteData
+from edgeagent.tools.simulate.file_run import FileRun, Progress
 from edgeagent.tools.simulate.file_site import FileSite
-from edgeagent.tools.simulate.loop import ClosedLoop, Progress
 from edgeagent.tools.simulate.result import Outcome
 
 YEAR_DAYS = 365
@@ -104,11 +105,7 @@ def compare_sizes(
 
     def size(capacity_kwh: float, way: Outcome) -> Size:
         left_kwh = capacity_kwh * (way.trace.level[name][-1] - soc_pct) / 100 if capacity_kwh else 0
-        saving = (
-            bare.cost
-            - way.cost
-            + left_kwh * battery.discharge_efficiency * float(np.median(truth.prices.buy))
-        )
+        saving = bare.cost - way.cost + output_kwh(battery, left_kwh) * float(np.median(truth.prices.buy))
         price = battery_price and battery_price[0] + battery_price[1] * capacity_kwh
         bought = np.maximum(way.trace.grid_kw, 0).sum() / max(float(np.sum(used_kw)), 1e-9)
         figures = (
@@ -169,5 +166,5 @@ def _run(capacity_kwh: float) -> Outcome:
     if not capacity_kwh:
         config = config.with_assets({other: each for other, each in config.assets.items() if other != name})
     planner = AgentPlanner(site, work.forecasts) if config.assets else Yardstick(site, work.slots, None)
-    loop = ClosedLoop(site, config, work.slots, work.soc_pct, work.faults)
-    return loop.run(planner, truth, work.count if capacity_kwh else None)
+    run = FileRun(site, config, work.slots, work.soc_pct, planner, work.faults)
+    return run.run(truth, work.count if capacity_kwh else None)

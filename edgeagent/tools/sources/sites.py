@@ -13,6 +13,7 @@ from edgeagent.core.records import DayMean
 from edgeagent.core.series import HOUR, Slots
 from edgeagent.cycle import demand as derived
 from edgeagent.cycle.forecasts import choice_for, forecast_names, kind_of, meter_names
+from edgeagent.cycle.trust import total
 from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.totals import LEAST_COVER, Totals
@@ -58,7 +59,7 @@ def load_site(settings: Settings, request: SeriesRequest) -> DemandSource:
         if name in settings.inputs or "/" in name:  # with its doubted values, which `inspect` should show
             demand = demand.or_else(history.read(name, slots)) if kind != "pv" else demand
         roles = [role for role in (*WEATHER_ROLES, "pv_forecast") if settings.inputs_of(role)]
-        by_role = {role: derived.total(settings, history, role, slots) for role in roles}
+        by_role = {role: total(settings, history, role, slots) for role in roles}
         by_role |= {
             f"{key}_forecast": each
             for key, each in derived.issued_weather(settings, history, slots, math.inf).items()

@@ -52,6 +52,7 @@ def test_discharge_and_grid_charging_pass_through_the_same_limit(sure):
 
 
 @pytest.mark.parametrize("setpoint_only", [False, True])
+@pytest.mark.slow
 def test_control_finds_the_sun_that_the_meter_cannot_show(make_world, setpoint_only):
     faults = {"home": Faults(lag_seconds=5, setpoint_only=setpoint_only)}
     world = make_world(LIVE, MONDAY + 12 * HOUR, 30, faults)

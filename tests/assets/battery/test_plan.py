@@ -8,8 +8,7 @@ from pytest import approx
 
 from edgeagent.assets.battery.bands import Band, ControlledBattery, GridLimits, narrow
 from edgeagent.plan.problem import Prices
-from edgeagent.plan.rules import saving
-from tests.plan.sites import HOURLY, LOSSLESS, battery, codes, modes, problem, solved
+from tests.plan.sites import HOURLY, LOSSLESS, battery, codes, modes, problem, saving, solved
 from tests.support import site
 
 both = pytest.mark.parametrize("sure", [True, False], ids=["certain", "banded"])

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,10 +12,7 @@ from edgeagent.core.series import DAY, Series, Slots
 from edgeagent.cycle.planning import make_problem
 from edgeagent.cycle.schedule_message import schedule_message
 from edgeagent.forecast.types import Forecast
-from edgeagent.plan.audit import audit
-from edgeagent.plan.planner import plan
-from edgeagent.plan.rules import by_rules
-from tests.plan.sites import HOUR, MONDAY, Running
+from tests.plan.sites import HOUR, MONDAY, Running, audit, by_rules, plan
 from tests.plan.test_any_site import draw_config
 
 INPUTS = "".join(f"[inputs.{name}]\n" for name in ("plug", "ev_pct", "import_price", "export_price"))
@@ -85,5 +83,6 @@ def check(seed):
 
 @settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 2**32))
+@pytest.mark.slow
 def test_every_car_gets_an_audited_plan(seed):
     check(seed)

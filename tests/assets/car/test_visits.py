@@ -52,6 +52,7 @@ def night(folder, faults, limit_pct=100, soc_seconds=600, soc_pct=30, car=CAR):
         return car.soc_pct, log, {code for code, subject in world.warnings() if subject == "car"}
 
 
+@pytest.mark.slow
 def test_it_reaches_its_target_in_the_cheap_hours(tmp_path):
     soc_pct, log, warnings = night(tmp_path, Faults(lag_seconds=5, whole_percents=True))
     cheap = (log["at"] > MONDAY + HOUR) & (log["at"] <= MONDAY + 5 * HOUR + 120)
@@ -60,22 +61,26 @@ def test_it_reaches_its_target_in_the_cheap_hours(tmp_path):
     assert warnings == set()
 
 
+@pytest.mark.slow
 def test_a_car_that_takes_a_third_of_its_power_starts_early_enough(tmp_path):
     """It needs 20.5 kWh, which at 2.67 kW is 7.7 of the 9 hours."""
     assert night(tmp_path, Faults(power_share=1 / 3))[0] >= 70
 
 
+@pytest.mark.slow
 def test_one_reading_at_the_start_is_enough(tmp_path):
     assert night(tmp_path, Faults(), soc_seconds=1e9)[0] == approx(70, abs=1)
 
 
 @pytest.mark.parametrize("soc_pct", [30, 50], ids=["trips", "never starts"])
+@pytest.mark.slow
 def test_a_car_that_takes_nothing_far_under_its_target_is_reported_and_offered_power(tmp_path, soc_pct):
     reached_pct, log, warnings = night(tmp_path, Faults(), limit_pct=50, soc_pct=soc_pct)
     assert (reached_pct, warnings) == (approx(50), {"not_following", "job_missed"})
     assert set(log["car mode"][-60:-1]) == {"on"}
 
 
+@pytest.mark.slow
 def test_a_car_that_stops_at_its_usual_limit_of_80_percent_is_done(tmp_path):
     car = CAR.replace("target_soc_pct = 70", "target_soc_pct = 90")
     assert night(tmp_path, Faults(), limit_pct=80, soc_pct=60, car=car)[::2] == (approx(80), set())
@@ -248,6 +253,7 @@ def test_wrong_combinations_name_their_keys(keys, names):
         site(f"[loads.it]\npower_kw = 7\n{keys}")
 
 
+@pytest.mark.slow
 def test_simulate_has_it_commute_and_charge_at_night():
     load = Series(MONDAY - 14 * DAY, HOUR, np.full(17 * 24, 0.5))
     result = simulate(site(HOURLY + CHEAP_NIGHT + CAR), {"load_kw": load}, date(2026, 1, 5))

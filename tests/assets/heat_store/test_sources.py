@@ -47,6 +47,7 @@ TWO_STORES = store("water", 200, 6) + store("buffer", 800, 50, 'shares_source_wi
 
 
 @given(st.integers(0, 2**32))
+@pytest.mark.slow
 def test_the_search_finds_the_cheapest_of_all_patterns(seed):
     """Each tick heats by 3 degrees and draws 1, so that no two temperatures are taken as alike."""
     prices = np.random.default_rng(seed).uniform(0.1, 1, 10)
@@ -114,6 +115,7 @@ def test_the_colder_store_is_served_first_and_the_least_time_counts_for_the_pump
     assert home.command("buffer", 20).mode == "off"
 
 
+@pytest.mark.slow
 def test_two_stores_on_one_pump_stay_warm_for_less_than_their_thermostats_cost():
     result = run(CHEAP_NIGHT + TWO_STORES, load_kw=0)
     assert result.agent.cold_hours == 0
@@ -121,6 +123,7 @@ def test_two_stores_on_one_pump_stay_warm_for_less_than_their_thermostats_cost()
     assert result.agent.bill < 0.85 * result.self_consumption.bill
 
 
+@pytest.mark.slow
 def test_the_pump_s_one_meter_counts_for_the_store_that_is_served(make_world):
     text = inputs("grid", "pump") + CHEAP_NIGHT + "[grid]\nimport_limit_kw = 3\n" + TWO_STORES
     world = make_world(text + 'power_input = "pump"\n', MONDAY + HOUR)
@@ -150,6 +153,7 @@ def test_a_buffer_spreads_the_morning_s_draw(so_far_kw, peak_kw):
     assert codes(schedule) == set()
 
 
+@pytest.mark.slow
 def test_a_month_s_network_bill():
     """The thermostat draws 12 kW each morning, and 5 kW more at the start to fill the buffer."""
     heat_kw = np.where(HOURS == 7, 12, 2.0)

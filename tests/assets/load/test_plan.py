@@ -6,10 +6,21 @@ from pytest import approx
 
 from edgeagent.config import parse_settings
 from edgeagent.cycle.schedule_message import ScheduleMessage, schedule_message
-from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import Run
 from edgeagent.plan.tariff import rate_prices
-from tests.plan.sites import HOUR, HOURLY, MONDAY, battery, codes, load, outlooks, problem, solved, with_asset
+from tests.plan.sites import (
+    HOUR,
+    HOURLY,
+    MONDAY,
+    battery,
+    codes,
+    load,
+    outlooks,
+    plan,
+    problem,
+    solved,
+    with_asset,
+)
 from tests.support import at
 
 SPLIT = "interruptible = true\n"

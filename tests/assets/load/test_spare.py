@@ -6,9 +6,8 @@ from pytest import approx
 
 from edgeagent.assets.device import USUAL_FAULTS
 from edgeagent.core.series import Series
-from edgeagent.plan.rules import saving
 from tests.control.world import changes, inputs, opened
-from tests.plan.sites import HOUR, HOURLY, LOSSLESS, MONDAY, battery, problem, solved
+from tests.plan.sites import HOUR, HOURLY, LOSSLESS, MONDAY, battery, problem, saving, solved
 
 TARIFF = "[tariff.import]\nprice = 0.3\n[tariff.export]\nprice = 0.05\n"
 HEATER = "[loads.heater]\npower_kw = 2\nworth_per_kwh = 0.1\n"

@@ -53,15 +53,18 @@ HARD_SITES = {
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_a_drawn_site_keeps_the_rules(seed):
     assert rules_broken(draw_site(seed)) == []
 
 
 @pytest.mark.parametrize("site", HARD_SITES.values(), ids=HARD_SITES)
+@pytest.mark.slow
 def test_a_hard_site_keeps_the_rules(site):
     assert rules_broken(site) == []
 
 
+@pytest.mark.slow
 def test_the_rules_catch_an_allocator_that_grants_everything(monkeypatch):
     monkeypatch.setattr(allocation._Headroom, "room_kw", lambda *_: 99.0)
     mishaps = Mishap("limit", 10, 5, "controlled_limit_kw", 4.2), Mishap("silent", 25, 10, "grid")
@@ -70,6 +73,7 @@ def test_the_rules_catch_an_allocator_that_grants_everything(monkeypatch):
     assert {"the import limit", "the fuse of phase 1", "the limit on the assets", "the blind limit"} <= broken
 
 
+@pytest.mark.slow
 def test_asking_changes_nothing(tmp_path, monkeypatch):
     """At each minute of a site with every kind of asset, all that may be asked is asked."""
     assets = CAR, Asset("dishes", 2, 0.27), Asset("heater", 2, 1), Asset("tank", 3), Asset("battery", 5)

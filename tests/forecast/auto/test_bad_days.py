@@ -53,6 +53,7 @@ def test_the_feed_is_corrected_by_the_sensor_s_past():
     assert weather["irradiance"].values[-24:] == approx(sun[:24], abs=2)
 
 
+@pytest.mark.slow
 def test_bands_hold_the_weather_forecast_s_own_error_and_a_sensor_helps():
     first = UTC.date_of(START + 50 * DAY)
     both, alone = (backtest(each, first=first, refit_days=7) for each in (TOWN, replace(TOWN, observed={})))

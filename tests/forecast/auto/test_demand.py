@@ -168,6 +168,7 @@ def test_the_unit_does_not_matter():
     assert large.mean / 2**20 == pytest.approx(small.mean, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_on_800_days_of_five_minute_slots_stays_within_its_memory():
     site = substation(803, 300)
     site.observed["irradiance"] = site.observed["wind"] = site.observed["temperature"]
@@ -192,6 +193,7 @@ def test_a_fit_on_800_days_of_five_minute_slots_stays_within_its_memory():
     air_hours=st.none() | st.integers(0, 500),
     wait_hours=st.sampled_from([0, 0, 7, 200]),
 )
+@pytest.mark.slow
 def test_no_history_however_odd_makes_it_fail(kind, step, runs, start_hour, air_hours, wait_hours):
     start = START + start_hour * HOUR
     values = np.array([value for value, hours in runs for _ in range(hours * HOUR // step - 1)], float)
@@ -211,6 +213,7 @@ def test_no_history_however_odd_makes_it_fail(kind, step, runs, start_hour, air_
 
 
 @needs_data
+@pytest.mark.slow
 def test_on_a_measured_network_it_has_far_less_error_than_yesterday():
     columns = read_plain(DATA / "heat" / "heat_pulsg_66flats.csv", "Europe/Berlin")
     site = Recording(

@@ -37,6 +37,7 @@ def test_irradiance_serves_without_a_feed_and_history_without_either():
     assert error(roof(irradiance=900 * SUN)) < 0.08 < 0.2 < error(roof()) < 0.6
 
 
+@pytest.mark.slow
 def test_a_feed_comes_before_irradiance():
     assert error(roof(pv=6 * SUN, irradiance=900 * CLEAR)) < 0.08
 
@@ -91,6 +92,7 @@ def test_a_dull_morning_lowers_the_afternoon():
     assert dull.mean.sum() < 0.5 * sunny.mean.sum()
 
 
+@pytest.mark.slow
 def test_the_band_holds_about_four_daylight_slots_in_five():
     assert 0.72 < backtest(roof(pv=6 * SUN)).coverage < 0.9
 

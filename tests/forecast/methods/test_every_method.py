@@ -30,6 +30,7 @@ NOON = at("2024-02-14T12:00+01:00")
         ("2024-04-02T05:00+02:00", 60, 360),
     ],
 )
+@pytest.mark.slow
 def test_the_peak_stays_on_the_local_clock_through_gaps_and_clock_changes(model, issue, minutes, day_start):
     known, truth = building(at(issue), minutes * 60, days=30)
     per_hour = 60 // minutes
@@ -76,6 +77,7 @@ def test_missing_weather_is_named(model):
 
 
 @pytest.mark.parametrize("model", ["average", "hw_extended", "ets", "mr4", "daily_mean", "kalman", "neural"])
+@pytest.mark.slow
 def test_a_fit_on_800_days_of_quarter_hours_stays_small(model):
     known, _ = building(NOON, 900, days=800)
     method = make_method(model)

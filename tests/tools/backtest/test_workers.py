@@ -33,6 +33,7 @@ class Fatal:
         return os._exit, (1,)
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_costs_only_its_own_file(tmp_path):
     paths = [Fatal(), write_file(tmp_path / "gas.csv", *gas_and_air(at("2024-02-14T00:00+01:00"), 40))]
     found = dict(workers.run_locally(paths, BacktestTask(SeriesRequest(timezone="UTC")), jobs=2))

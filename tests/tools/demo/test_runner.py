@@ -5,6 +5,7 @@ import pytest
 
 
 @pytest.mark.parametrize("hide_mosquitto", [False, True])
+@pytest.mark.slow
 def test_the_demo_prints_forecasts_and_a_schedule(hide_mosquitto):
     hide = "import shutil; shutil.which = lambda *a, **k: None; " if hide_mosquitto else ""
     code = hide + "from edgeagent.cli import main; main()"

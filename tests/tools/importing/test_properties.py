@@ -57,6 +57,7 @@ HINTS = st.fixed_dictionaries(
     is_end=st.booleans(),
     newest_first=st.booleans(),
 )
+@pytest.mark.slow
 def test_what_is_written_in_any_dialect_reads_back(
     read, first, watts, form, separator, comma, encoding, is_end, newest_first
 ):

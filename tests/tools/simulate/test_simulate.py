@@ -8,7 +8,9 @@ from pytest import approx
 
 from edgeagent.core.series import DAY, Series
 from edgeagent.cycle.forecasts import Forecaster
+from edgeagent.tools.simulate import compare
 from edgeagent.tools.simulate.compare import simulate
+from tests.control.world import inputs
 from tests.plan.sites import CHEAP_NIGHT, HOUR, HOURLY, LOSSLESS, MONDAY, TANK, battery, load
 from tests.support import site
 
@@ -24,6 +26,7 @@ def run(text, soc_pct=0, **columns):
     return simulate(site(HOURLY + text), series, FIRST, soc_pct=soc_pct)
 
 
+@pytest.mark.slow
 def test_the_four_bills_of_a_steady_home():
     result = run(CHEAP_NIGHT + battery(LOSSLESS), load_kw=1)
     plain = 2 * (4 * 0.1 + 20 * 0.4)
@@ -34,6 +37,7 @@ def test_the_four_bills_of_a_steady_home():
     assert (result.agent.cycles, result.no_battery.peak_import_kw) == approx((2, 1), abs=0.01)
 
 
+@pytest.mark.slow
 def test_it_uses_no_later_load_or_unpublished_price():
     rng = np.random.default_rng(0)
     load_kw, price = rng.uniform(0.2, 2, len(HOURS)), NIGHT_PRICE + rng.uniform(0, 0.1, len(HOURS))
@@ -44,6 +48,7 @@ def test_it_uses_no_later_load_or_unpublished_price():
     assert other.agent.trace.power_kw["home"][13:].tolist() != honest[13:].tolist()
 
 
+@pytest.mark.slow
 def test_jobs_get_their_energy_in_the_cheap_hours():
     car = '[loads.car]\npower_kw = 7\nmin_power_kw = 2\nenergy_kwh = 10\nwindow = ["00:00", "07:00"]\n'
     result = run(
@@ -57,6 +62,7 @@ def test_jobs_get_their_energy_in_the_cheap_hours():
     assert result.self_consumption.bill == approx(3.6 + 2 * (7 + 1.8 + 2) * 0.3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_spare_energy_is_credited_at_its_worth():
     """A 2 kW heater takes five hours of sun on each of two days, which export would have sold for 0.05."""
     text = f"{CHEAP_NIGHT}[tariff.export]\nprice = 0.05\n[loads.heater]\npower_kw = 2\nworth_per_kwh = 0.09\n"
@@ -68,6 +74,7 @@ def test_spare_energy_is_credited_at_its_worth():
     assert usual.cost - ours.cost == approx(20 * (0.09 - 0.05), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_heat_store_beats_its_thermostat_and_is_never_cold():
     result = run(CHEAP_NIGHT + TANK + 'heat_input = "heat"', heat_kw=0.3)
     assert result.agent.cold_hours == result.self_consumption.cold_hours == 0
@@ -84,11 +91,13 @@ def test_a_heat_store_beats_its_thermostat_and_is_never_cold():
     ],
     ids=["few modes", "two batteries"],
 )
+@pytest.mark.slow
 def test_other_batteries_shift_as_much(text):
     result = run(CHEAP_NIGHT + text, load_kw=1)
     assert result.agent.bill == approx(16.8 - 6, abs=0.15)
 
 
+@pytest.mark.slow
 def test_pv_follows_its_export_limit():
     text = f"{CHEAP_NIGHT}[tariff.export]\nprice = -0.1\n[grid]\ncurtail_pv = true\n{battery()}"
     trace = run(text, load_kw=0.5, pv_kw=6.0 * (abs(HOURS - 12) < 3)).agent.trace
@@ -96,12 +105,14 @@ def test_pv_follows_its_export_limit():
     assert trace.curtail_kw.sum() > 30
 
 
+@pytest.mark.slow
 def test_gaps_in_the_data_are_reported():
     result = run(CHEAP_NIGHT + battery(), load_kw=np.where(HOURS == 3, np.nan, 1))
     assert result.notes == ("load is missing in 2 of 48 slots, and taken as interpolated there",)
     assert result.slots.end == MONDAY + 16 * DAY
 
 
+@pytest.mark.slow
 def test_the_agent_is_shown_only_the_pv_that_its_meter_saw(monkeypatch):
     seen, forecasts = [], Forecaster.forecasts
     monkeypatch.setattr(Forecaster, "forecasts", lambda self, now: seen.append(now) or forecasts(self, now))
@@ -113,6 +124,7 @@ def test_the_agent_is_shown_only_the_pv_that_its_meter_saw(monkeypatch):
     assert (read("curtailed:pv", result.slots).values[:-1] > 0)[lost_kw > 0].all()
 
 
+@pytest.mark.slow
 def test_control_runs_at_the_step_of_rows_that_are_shorter_than_a_slot():
     """3 kW for 20 minutes of each hour are 1 kWh. A battery of 1 kW covers only a third of that."""
     minutes = Series(MONDAY, 60, np.tile(3.0 * (np.arange(60) < 20), 15 * 24))
@@ -123,6 +135,7 @@ def test_control_runs_at_the_step_of_rows_that_are_shorter_than_a_slot():
         assert result.self_consumption.trace.power_kw["home"][0] == approx(first_hour_kw)
 
 
+@pytest.mark.slow
 def test_faults_are_there_only_when_asked_for():
     settings, columns = (
         site(HOURLY + CHEAP_NIGHT + battery(LOSSLESS)),
@@ -134,3 +147,35 @@ def test_faults_are_there_only_when_asked_for():
     assert -faulty.self_consumption.trace.power_kw["home"].sum() == approx(9 / 1.035, abs=0.05)
     assert faulty.agent.bill < faulty.self_consumption.bill
     assert not [code for code, _ in faulty.warnings if code == "not_following"]
+
+
+def surprising_day():
+    """A home of 0.5 kW, whose last day has 4 kW from 05:15 to 07:00. Rows are quarters of an hour."""
+    load_kw = np.full(15 * 96, 0.5)
+    load_kw[14 * 96 + 21 : 14 * 96 + 28] = 4
+    return Series(MONDAY, 900, load_kw)
+
+
+def simulated_agent(text, rows):
+    settings, columns = site(HOURLY + text), {"load_kw": rows.at_step(HOUR)}
+    return simulate(settings, columns, FIRST, soc_pct=50, rows={"load_kw": rows}).agent
+
+
+@pytest.mark.slow
+def test_a_charge_that_leaves_its_course_brings_a_new_plan_within_the_slot(monkeypatch):
+    planned_at, honest = [], compare.replan
+    monkeypatch.setattr(compare, "replan", lambda *given: planned_at.append(given[1].now) or honest(*given))
+    simulated_agent(CHEAP_NIGHT + battery(), surprising_day())
+    hours = [(at - MONDAY - 14 * DAY) / HOUR for at in planned_at]
+    assert [hour for hour in hours if hour % 1 == 0] == list(range(24))
+    assert {hour // 1 for hour in hours if hour % 1} == {5, 6}
+
+
+@pytest.mark.slow
+def test_the_bill_is_that_of_the_daemon_s_own_loop(make_world):
+    text, rows, start = CHEAP_NIGHT + battery() + load("dish", 2, 100), surprising_day(), MONDAY + 14 * DAY
+    past = {"load": rows.before(start).at_step(HOUR)}
+    world = make_world(HOURLY + inputs("load", "battery_soc") + text, start, past=past)
+    log = world.run(DAY, home_kw=lambda now: rows.values[rows.slots.index(now)], tick=30)
+    bill = log["grid"].reshape(24, -1).mean(axis=1).clip(0) @ NIGHT_PRICE[:24]
+    assert simulated_agent(text, rows).bill == approx(bill, rel=0.02)

@@ -4,7 +4,6 @@ The relaxation gives a lower bound, and the search ends as soon as an answer is 
 at the clock to choose its work, so the answer is the same on every machine that has time to finish.
 """
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -12,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeagent.core.series import Floats
-from edgeagent.plan.branching import branch
-from edgeagent.plan.diving import DeadEnd, Dive
-from edgeagent.plan.linear_model import LinearModel
-from edgeagent.plan.relaxation import OutOfTime, Relaxation
+from edgeagent.plan.solver.branching import branch
+from edgeagent.plan.solver.deadline import Deadline
+from edgeagent.plan.solver.diving import DeadEnd, Dive
+from edgeagent.plan.solver.linear_model import LinearModel
+from edgeagent.plan.solver.relaxation import OutOfTime, Relaxation
 
 # Settles a choice that binaries would make slowly, by narrowing the relaxation's bounds for good.
 Decision = Callable[[Relaxation], None]
@@ -36,6 +36,7 @@ class _Stage(NamedTuple):
 _QUICK_DIVE = _Stage(0.2, 0.2, np.inf)
 _CAREFUL_DIVE = _Stage(0.2, 2, 7000)
 _BRANCHING = _Stage(1, 5, 600)
+_IMPROVING_SHARE = 0.8  # of the time, once there is an answer. The caller may need to solve again
 _UNCERTAIN_NODES = 50
 _ALL_NODES = 2**31 - 1
 
@@ -45,38 +46,36 @@ class NoSolution(Exception):
 
 
 class Effort(NamedTuple):
-    """An answer is good enough within `gap + relative_gap * bill` of the optimum, or when time is up."""
+    """An answer is good enough within `gap + relative_gap * bill` of the optimum."""
 
-    seconds: float
     gap: float
     relative_gap: float
     exact_flows: bool  # if not, only the binaries need to be good, and the pairs merely feasible
 
 
-def solve(model: LinearModel, effort: Effort, decisions: Sequence[Decision] = ()) -> Floats:
-    """The values of all columns."""
-    ends_at = time.perf_counter() + effort.seconds
-    search = _Search(model, effort)
+def solve(model: LinearModel, effort: Effort, deadline: Deadline, decisions: Sequence[Decision]) -> Floats:
+    """The values of all columns: good enough, or else the best that was found in time."""
+    search = _Search(model, effort, deadline)
     with suppress(OutOfTime, DeadEnd):
-        search.dive(_decided(model, decisions, ends_at))
+        search.dive(_decided(model, decisions, deadline))
     best = search.best
-    if search.needs(_BRANCHING) and time.perf_counter() < ends_at:
+    if search.needs(_BRANCHING) and search.deadline.seconds_left > 0:
         most_nodes = _ALL_NODES if effort.exact_flows or best is None else _UNCERTAIN_NODES
-        best = branch(model, best, search.ever_broken, search.gap, most_nodes, ends_at)
+        best = branch(model, best, search.ever_broken, search.gap, most_nodes, search.deadline)
     if best is None:
-        raise NoSolution("infeasible" if time.perf_counter() < ends_at else "out of time")
+        raise NoSolution("infeasible" if deadline.seconds_left > 0 else "out of time")
     return best
 
 
-def solve_relaxed(model: LinearModel, seconds: float, decisions: Sequence[Decision] = ()) -> Floats | None:
+def solve_relaxed(model: LinearModel, deadline: Deadline, decisions: Sequence[Decision]) -> Floats | None:
     """With no binaries or pairs, as an estimate. None if time runs out."""
     with suppress(OutOfTime):
-        return _decided(model, decisions, time.perf_counter() + seconds).solve()
+        return _decided(model, decisions, deadline).solve()
     return None
 
 
-def _decided(model: LinearModel, decisions: Sequence[Decision], ends_at: float) -> Relaxation:
-    relaxation = Relaxation(model, ends_at)
+def _decided(model: LinearModel, decisions: Sequence[Decision], deadline: Deadline) -> Relaxation:
+    relaxation = Relaxation(model, deadline)
     for decide in decisions:
         decide(relaxation)
     model.low, model.high = relaxation.low.copy(), relaxation.high.copy()
@@ -86,8 +85,9 @@ def _decided(model: LinearModel, decisions: Sequence[Decision], ends_at: float) 
 class _Search:
     """The best answer that dives have found, and how far from the optimum it may be."""
 
-    def __init__(self, model: LinearModel, effort: Effort) -> None:
-        self.model, self.effort = model, effort
+    def __init__(self, model: LinearModel, effort: Effort, deadline: Deadline) -> None:
+        self.model, self.effort, self.deadline = model, effort, deadline
+        self._improving_deadline = deadline.part(_IMPROVING_SHARE)
         self.best: Floats | None = None
         self.ever_broken = np.zeros(len(model.pairs), bool)
         self.gap = effort.gap
@@ -126,3 +126,4 @@ class _Search:
         self._judged_cost = min(self._judged_cost, dive.cost if self.effort.exact_flows else whole_cost)
         if self.best is None or dive.cost < self.best @ self.model.cost:
             self.best = dive.x
+        self.deadline = dive.relaxation.deadline = self._improving_deadline

@@ -1,21 +1,21 @@
-"""Runs the controller against simulated devices, slot by slot, and keeps what their meters saw."""
+"""Runs the closed loop through a file's slots with the daemon's controller, and keeps what the meters saw."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from edgeagent.assets import make_controller
-from edgeagent.assets.device import USUAL_FAULTS, Conditions
-from edgeagent.control.controller import Controller
+from edgeagent.assets.device import USUAL_FAULTS, Conditions, HeardCommand
+from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.records import Reading, Records, Snapshot
-from edgeagent.core.series import DAY, Series, Slots
+from edgeagent.core.series import DAY, Series, Slots, slot_start
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
+from edgeagent.tools.simulate.closed_loop import ClosedLoop
 from edgeagent.tools.simulate.file_site import FileSite
 from edgeagent.tools.simulate.result import Outcome, SlotRecord, outcome
 from edgeagent.tools.simulate.site import Flows, SimulatedSite
@@ -25,20 +25,30 @@ _SECOND_LOOK_SECONDS = 100  # by this long after a switching, the controller has
 _WATCH_SECONDS = 300  # how often a heat store, or a battery that is about to fill, is looked at
 _SPARE_SUN_LOOKS = (60, 120, 180, 300)  # seconds into a row, so that waits to start and stop can run out
 
-Planner = Callable[[Controller, Snapshot], Schedule]
+# From the controller, the snapshot and the controller's commitments. None leaves the last schedule in force.
+Planner = Callable[[Controller, Snapshot, Commitments], Schedule | None]
 Progress = Callable[[int], None]  # called with each day that is done
 
 
-class ClosedLoop:
+class FileRun:
     """One run over `slots`. With `faults`, devices are as imperfect as real ones, and meters are late."""
 
     def __init__(
-        self, file: FileSite, settings: Settings, slots: Slots, soc_pct: float, faults: bool
+        self,
+        file: FileSite,
+        settings: Settings,
+        slots: Slots,
+        soc_pct: float,
+        planner: Planner,
+        faults: bool = False,
     ) -> None:
         self._file, self._slots, self._faults = file, slots, faults
         assets = list(settings.assets)
         self._site = SimulatedSite(settings, soc_pct, dict.fromkeys(assets, USUAL_FAULTS) if faults else {})
-        self._controller = make_controller(settings)
+        self._controller, self._planner = make_controller(settings), planner
+        self._loop = ClosedLoop(self._site, self._commands)
+        self._records: Records = file.known_at(slots.start, {})
+        self._planned_changes: list[float] = []
         self._flows = Flows(0, 0, 0, dict.fromkeys(assets, 0.0))  # of the latest step
         # What the history would hold: the file's rows before the run, and from then on the simulated meters.
         self._history: dict[str, Series] = {
@@ -47,7 +57,7 @@ class ClosedLoop:
             if role in file.series
         }
 
-    def run(self, planner: Planner, truth: Problem, progress: Progress | None = None) -> Outcome:
+    def run(self, truth: Problem, progress: Progress | None = None) -> Outcome:
         """`truth` spans the whole run."""
         slots, devices = self._slots, self._site.devices
         rows = Slots.covering(slots.start, slots.end, self._file.row_seconds)
@@ -59,20 +69,22 @@ class ClosedLoop:
             level={name: np.zeros(slots.count) for name, each in devices.items() if each.level is not None},
         )
         for index, start in enumerate(slots.starts.tolist()):
-            records, end = self._file.known_at(start, self._history), start + slots.step_seconds
-            schedule = planner(self._controller, Snapshot(start, records, self._live(self._flows, start)))
-            self._controller.adopt(schedule, start)
+            self._records, begin, end = (
+                self._file.known_at(start, self._history),
+                start,
+                start + slots.step_seconds,
+            )
             metered: dict[str, float] = defaultdict(float)
-            for begin, until in pairwise(self._instants(schedule, start, end)):
+            while begin < end:
                 row = rows.index(begin)
                 conditions = Conditions(load_kw[row], sun_kw[row], truth.assets, index)
-                for seconds, flows in self._step(begin, until, conditions, records):
-                    share = seconds / slots.step_seconds
+                for until, flows in self._step(begin, conditions):
+                    share, begin = (until - begin) / slots.step_seconds, until
                     trace.grid_kw[index] += flows.grid_kw * share
                     trace.curtail_kw[index] += (conditions.sun_kw - flows.pv_kw) * share
                     for name, power_kw in flows.asset_kw.items():
                         trace.power_kw[name][index] += power_kw * share
-                    for name, value in self._readings(flows).items():
+                    for name, value in self._needed(self._site.readings(flows)).items():
                         metered[name] += value * share
             for name, levels in trace.level.items():
                 levels[index] = devices[name].level
@@ -84,64 +96,58 @@ class ClosedLoop:
         ]
         return outcome(truth, trace, tallies)
 
-    def _instants(self, schedule: Schedule, start: int, end: int) -> list[float]:
-        """When the controller looks within a slot: at each row, and at each change that is planned."""
-        step_seconds = self._file.row_seconds
-        if self._faults:
-            return list(range(start, end + 1, math.gcd(step_seconds, FAULTY_STEP_SECONDS)))
-        instants = {at for plan in schedule.assets.values() for at in plan.changes_at}
-        instants.update(range(start, end, step_seconds))
-        if any(each.follows_surplus for each in self._site.settings.assets.values()):
-            instants.update(
-                row + later for row in range(start, end, step_seconds) for later in _SPARE_SUN_LOOKS
-            )
-        if any(
-            each.config.level_input(schedule.problem.settings) and not each.config.is_storage
-            for each in schedule.problem.assets.values()
+    def _commands(self, now: float, readings: Mapping[str, float]) -> list[tuple[str, HeardCommand]]:
+        """As the daemon does: a step of control, a new plan if the controller wants one, and another step."""
+        live = {name: Reading(value, now) for name, value in self._needed(readings).items()}
+        controller, snapshot = self._controller, Snapshot(now, self._records, live)
+        commands = controller.step(snapshot, now)
+        if controller.wants_replan(snapshot) and (
+            schedule := self._planner(controller, snapshot, controller.begin_plan(now))
         ):
-            instants.update(range(start, end, 2 * _WATCH_SECONDS))
-        return [start, *sorted(at for at in instants if start < at < end), end]
+            controller.adopt(schedule, now)
+            self._planned_changes = sorted(at for plan in schedule.assets.values() for at in plan.changes_at)
+            commands = controller.step(snapshot, now)
+        return [(command.topic, vars(command)) for command in commands]
 
-    def _step(
-        self, begin: float, end: float, conditions: Conditions, records: Records
-    ) -> list[tuple[float, Flows]]:
-        """Let the controller look, and the devices run. Gives the length and the flows of each part."""
-        site = self._site
+    def _next_look(self, now: float) -> float:
+        """The controller looks at each row, at each change that is planned, and more often where it must."""
+        settings, row_seconds = self._site.settings, self._file.row_seconds
+        if self._faults:
+            return now + math.gcd(row_seconds, FAULTY_STEP_SECONDS)
+        row, slot = slot_start(now, row_seconds), slot_start(now, self._slots.step_seconds)
+        looks = [row + row_seconds, *self._planned_changes]
+        if any(each.follows_surplus for each in settings.assets.values()):
+            looks += [row + later for later in _SPARE_SUN_LOOKS]
+        if any(each.level_input(settings) and not each.is_storage for each in settings.assets.values()):
+            looks += range(slot, slot + self._slots.step_seconds, 2 * _WATCH_SECONDS)
+        return min(at for at in looks if at > now)
+
+    def _step(self, begin: float, conditions: Conditions) -> list[tuple[float, Flows]]:
+        """The controller looks, and the devices run until its next look. Gives each part's end and flows."""
+        site, loop = self._site, self._loop
         if self._faults:  # the meters show the step before, and devices take a while to answer
-            self._command(begin, self._flows, records)
+            loop.look(begin, self._flows)
+            end = self._next_look(begin)
             answered = begin + min(USUAL_FAULTS.lag_seconds, (end - begin) / 2)
             return [self._run(begin, answered, conditions), self._run(answered, end, conditions)]
-        before = site.flows(begin, 1, conditions)
-        self._command(begin, before, records)
-        after = site.flows(begin, 1, conditions)
+        loop.look(begin, before := site.flows(begin, 1, conditions))
+        after, end = site.flows(begin, 1, conditions), self._next_look(begin)
         if site.settings.storage and after != before:
-            self._command(
-                min(begin + _SECOND_LOOK_SECONDS, (begin + end) / 2), after, records, heard_at=begin
-            )
-        starts_curtailing = (
-            site.flows(begin, end - begin, conditions).pv_kw < after.pv_kw == conditions.sun_kw
-        )
-        if starts_curtailing and end - begin > _WATCH_SECONDS:
-            then = begin + _WATCH_SECONDS
-            return [self._run(begin, then, conditions), *self._step(then, end, conditions, records)]
+            second_look = min(begin + _SECOND_LOOK_SECONDS, (begin + end) / 2)
+            loop.look(second_look, after, heard_at=begin)
+            end = self._next_look(second_look)
+        if site.flows(begin, end - begin, conditions).pv_kw < after.pv_kw == conditions.sun_kw:
+            end = min(end, begin + _WATCH_SECONDS)  # curtailment is about to begin
         return [self._run(begin, end, conditions)]
-
-    def _command(self, now: float, flows: Flows, records: Records, heard_at: float | None = None) -> None:
-        for command in self._controller.step(Snapshot(now, records, self._live(flows, now)), now):
-            self._site.hear(command.topic, vars(command), now if heard_at is None else heard_at)
 
     def _run(self, begin: float, end: float, conditions: Conditions) -> tuple[float, Flows]:
         self._flows = self._site.run(begin, end - begin, conditions)
-        return end - begin, self._flows
+        return end, self._flows
 
-    def _readings(self, flows: Flows) -> dict[str, float]:
+    def _needed(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Loads that do exactly as they are told need no meters of their own, nor one at the grid."""
-        readings, inputs = self._site.readings(flows), self._site.settings.inputs
-        unneeded = () if self._faults else ("grid", "submeter")
+        inputs, unneeded = self._site.settings.inputs, () if self._faults else ("grid", "submeter")
         return {name: value for name, value in readings.items() if inputs[name].role not in unneeded}
-
-    def _live(self, flows: Flows, now: float) -> dict[str, Reading]:
-        return {name: Reading(value, now) for name, value in self._readings(flows).items()}
 
     def _record(self, start: int, means: Mapping[str, float]) -> None:
         """Store a slot's readings and commands. Where the file has a gap, the meter was silent."""

@@ -1,13 +1,12 @@
 """A model in HiGHS with its binaries free to be fractions, solved again and again as bounds change."""
 
-import time
-
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edgeagent.core.series import Floats, Ints, as_indices
-from edgeagent.plan.linear_model import LinearModel
+from edgeagent.plan.solver.deadline import Deadline
+from edgeagent.plan.solver.linear_model import LinearModel
 
 DUST = 1e-6
 
@@ -34,8 +33,8 @@ def _each_once(columns: Ints) -> Ints:
 
 
 class Relaxation:
-    def __init__(self, model: LinearModel, ends_at: float) -> None:
-        self.model, self.ends_at = model, ends_at
+    def __init__(self, model: LinearModel, deadline: Deadline) -> None:
+        self.model, self.deadline = model, deadline
         self.low, self.high = model.low.copy(), model.high.copy()
         self._highs = load_highs(model)
         self._highs.setOptionValue("presolve", "off")
@@ -43,7 +42,7 @@ class Relaxation:
 
     def solve(self) -> Floats | None:
         """The optimum within the present bounds, or None if there is none. Raises OutOfTime."""
-        highs, left = self._highs, self.ends_at - time.perf_counter()
+        highs, left = self._highs, self.deadline.seconds_left
         if left <= 0:
             raise OutOfTime
         highs.setOptionValue("time_limit", left + highs.getRunTime())  # it counts all runs of this instance

@@ -1,18 +1,17 @@
 """Branch and bound by HiGHS, with a binary only for each pair that has been seen broken."""
 
-import time
-
 import highspy
 import numpy as np
 
 from edgeagent.core.series import Bools, Floats, Ints
-from edgeagent.plan.diving import broken_pairs
-from edgeagent.plan.linear_model import LinearModel
-from edgeagent.plan.relaxation import DUST, load_highs
+from edgeagent.plan.solver.deadline import Deadline
+from edgeagent.plan.solver.diving import broken_pairs
+from edgeagent.plan.solver.linear_model import LinearModel
+from edgeagent.plan.solver.relaxation import DUST, load_highs
 
 
 def branch(
-    model: LinearModel, best: Floats | None, suspects: Bools, gap: float, most_nodes: int, ends_at: float
+    model: LinearModel, best: Floats | None, suspects: Bools, gap: float, most_nodes: int, deadline: Deadline
 ) -> Floats | None:
     """An answer that is no worse than `best`, or None. `suspects` are the pairs that get a binary at once."""
     size = len(model.cost)
@@ -24,7 +23,7 @@ def branch(
     for group in model.switches:
         _make_whole(highs, group)
     guarded: list[int] = []
-    while (left := ends_at - time.perf_counter()) > 0:
+    while (left := deadline.seconds_left) > 0:
         for pair in sorted(set(np.flatnonzero(suspects).tolist()) - set(guarded)):
             _guard(highs, model, *model.pairs[pair])
             guarded.append(pair)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeagent.core.series import Bools, Floats, Ints
-from edgeagent.plan.linear_model import LinearModel, Relaxed, Rounding
-from edgeagent.plan.relaxation import DUST, Relaxation
+from edgeagent.plan.solver.linear_model import LinearModel, Relaxed, Rounding
+from edgeagent.plan.solver.relaxation import DUST, Relaxation
 
 _REWARD = 20  # for following a rounding, in the dearest costs of the bill. It is less than a goal is worth.
 _TRIES_TOGETHER = 2

@@ -1,0 +1,42 @@
+"""A battery's physics: what it loses between the AC side and its cells. Charge is positive.
+
+Only the audit and the simulated device work this out for themselves.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+
+from edgeagent.assets.battery.config import Battery
+from edgeagent.core.series import Floats
+
+Amount = TypeVar("Amount", float, Floats)
+
+
+def stored_kwh(battery: Battery, power_kw: Amount, hours: Amount | float) -> Amount:
+    """The change of stored energy, after this AC power for so long."""
+    into, out_of = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
+    lesser = np.minimum if isinstance(power_kw, np.ndarray) else min
+    return lesser(power_kw * into, power_kw * out_of)
+
+
+def power_for(battery: Battery, change_kwh: Amount, hours: float) -> Amount:
+    """The AC power that changes the stored energy by this much in this time."""
+    into, out_of = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
+    greater = np.maximum if isinstance(change_kwh, np.ndarray) else max
+    return greater(change_kwh / into, change_kwh / out_of)
+
+
+def moved_pct(battery: Battery, power_kw: Amount, hours: Amount | float) -> Amount:
+    """The change of the state of charge, after this AC power for so long."""
+    return stored_kwh(battery, power_kw, hours) / battery.capacity_kwh * 100
+
+
+def intake_kwh(battery: Battery, kwh: Amount) -> Amount:
+    """The AC energy that it takes to store this much."""
+    return kwh / battery.charge_efficiency
+
+
+def output_kwh(battery: Battery, kwh: Amount) -> Amount:
+    """The AC energy that this much stored energy gives."""
+    return kwh * battery.discharge_efficiency

@@ -1,0 +1,84 @@
+"""The site's balance in the history: the grid's power and the base load, from whichever meters there are."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from edgeagent.core import balance
+from edgeagent.core.records import Records, commanded_series
+from edgeagent.core.series import DAY, Floats, Series, Slots
+from edgeagent.cycle.trust import total, trusted
+from edgeagent.settings import Settings
+
+_NIGHT_DAYS = 14
+_STANDBY_KW = 0.02
+
+
+def assets_kw(settings: Settings, records: Records, names: Iterable[str], slots: Slots) -> Floats:
+    """The power of these assets together: by their meters, and else as they were commanded.
+
+    A meter that they share with an asset outside `names` says nothing about them.
+    """
+    names = list(names)
+    others = {
+        meter
+        for name, each in settings.assets.items()
+        if name not in names
+        for meter in each.power_inputs(settings)
+    }
+    told_kw: dict[tuple[str, ...], Floats] = {}  # by the meters behind which the assets are
+    for name in names:
+        meters = tuple(meter for meter in settings.assets[name].power_inputs(settings) if meter not in others)
+        told_kw[meters] = told_kw.get(meters, 0) + np.nan_to_num(
+            records.read(commanded_series(name), slots).values
+        )
+    found_kw = np.zeros(slots.count)
+    for meters, commanded_kw in told_kw.items():
+        metered_kw = np.array([trusted(settings, records, meter, slots).values for meter in meters])
+        found_kw += np.where(np.isnan(metered_kw).all(axis=0), commanded_kw, np.nansum(metered_kw, axis=0))
+    return found_kw
+
+
+def grid_power(settings: Settings, records: Records, slots: Slots) -> Series:
+    """By the grid meter, or else from the load, PV and storage."""
+    load, pv_kw = total(settings, records, "load", slots), total(settings, records, "pv", slots).values
+    storage_kw = assets_kw(settings, records, settings.storage, slots)
+    derived = replace(load, values=balance.grid_kw(load.values, np.nan_to_num(pv_kw), storage_kw))
+    return total(settings, records, "grid", slots).or_else(derived)
+
+
+def base_load(settings: Settings, records: Records, slots: Slots) -> Series:
+    """Consumption less what the agent schedules, or yesterday's jobs would be planned twice."""
+    load = total(settings, records, "load", slots)
+    if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.storage):
+        load = load.or_else(_load_by_grid_meter(settings, records, slots))
+    if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
+        load = load.or_else(records.read("load", slots))
+    consumers = [name for name, asset in settings.assets.items() if asset.electric and not asset.is_storage]
+    return replace(load, values=np.maximum(load.values - assets_kw(settings, records, consumers, slots), 0))
+
+
+def _load_by_grid_meter(settings: Settings, records: Records, slots: Slots) -> Series:
+    """Missing where one of the meters is, and of the worst of their qualities."""
+    none = Series(slots.start, slots.step_seconds, np.zeros(slots.count))
+    grid = total(settings, records, "grid", slots)
+    pv = _pv_with_nights(settings, records, slots) if settings.inputs_of("pv") else none
+    storage = (
+        total(settings, records, "battery_power", slots) if settings.inputs_of("battery_power") else none
+    )
+    quality = np.maximum.reduce([each.qualities for each in (grid, pv, storage)])
+    return replace(grid, values=balance.load_kw(grid.values, pv.values, storage.values), quality=quality)
+
+
+def _pv_with_nights(settings: Settings, records: Records, slots: Slots) -> Series:
+    """PV output, with 0 where a sleeping inverter was silent: at times of day that lately had no output."""
+    days = Slots.covering(slots.start - _NIGHT_DAYS * DAY, slots.end, DAY)
+    output = total(settings, records, "pv", Slots.covering(days.start, days.end, slots.step_seconds))
+    seen = output.without_filled().values.reshape(days.count, -1)
+    lit = np.cumsum(seen > _STANDBY_KW, axis=0, dtype=np.int16)
+    lit[_NIGHT_DAYS:] -= lit[:-_NIGHT_DAYS].copy()
+    dark = (np.isnan(seen) & (lit == 0) & (lit.max(axis=1, keepdims=True) >= 2)).ravel()
+    return replace(
+        output, values=np.where(dark, 0, output.values), quality=np.where(dark, 0, output.qualities)
+    ).on(slots)

@@ -1,0 +1,127 @@
+"""Fits the models, watches and scores the forecasts, and keeps the accounts, all on the learning thread."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any
+
+from edgeagent.core.errors import Notice
+from edgeagent.core.records import Snapshot
+from edgeagent.core.roles import DEMANDS
+from edgeagent.core.series import HOUR
+from edgeagent.cycle import review, score
+from edgeagent.cycle.demand import is_gone
+from edgeagent.cycle.forecasts import Forecaster, kind_of, meter_names
+from edgeagent.cycle.savings import DayResult, days_from, updated_days
+from edgeagent.cycle.savings_message import savings_message
+from edgeagent.daemon.cycle_runner import CycleRunner, days_before
+from edgeagent.daemon.watching import Watcher
+from edgeagent.forecast import Model
+from edgeagent.forecast.episodes import Episode
+from edgeagent.messages.savings import SavingsMessage
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """All that other threads see of the learner."""
+
+    models: Mapping[str, Model] = field(default_factory=dict)  # of the site's forecasts, not of single meters
+    scores: Mapping[str, score.Score] = field(default_factory=dict)
+    alarms: Sequence[tuple[str, Episode]] = ()
+    demand_warnings: Sequence[Notice] = ()
+    meter_faults: Sequence[Notice] = ()  # of single meters' methods
+    savings: SavingsMessage | None = None
+    yesterday: review.Review | None = None
+
+
+class Learner:
+    """`report` is told all that is known after each change, and whether that calls for a new plan."""
+
+    def __init__(self, runner: CycleRunner, learnt: Learnt, report: Callable[[Learnt, bool], None]) -> None:
+        self.stopping = threading.Event()  # any thread may set it
+        self._settings, self._storage, self._runner = runner.settings, runner.storage, runner
+        self._learnt, self._report = learnt, report
+        self._forecaster = Forecaster(self._settings, models=learnt.models)
+        self._watcher = Watcher(self._settings, self._storage)
+        self._saved: dict[str, Model] = {}
+        self._days: dict[date, DayResult] | None = None
+        self._accounts_hour: float | None = None
+
+    def fit_missing(self, snapshot: Snapshot) -> None:
+        """Fit the site's forecasts that have no model at all."""
+        self._forecaster.refit(
+            snapshot, [name for name in self._forecaster.names if name not in self._forecaster.models]
+        )
+        self._tell(is_news=True)
+
+    def learn(self, snapshot: Snapshot, refits_all: bool) -> None:
+        """Refit the models that are due, score them, and forecast single meters."""
+        settings, storage, names = self._settings, self._storage, self._forecaster.names
+        if refits_all:
+            self._forecaster.invalidate()
+        storage.add(score.day_ahead_weather_rows(settings, snapshot))
+        self._tell(is_news=self._watch_and_refit(snapshot, names))
+        self._store_results(snapshot, names)
+        recent = days_before(settings, snapshot.now, score.RECENT_DAYS)
+        self._tell(
+            scores={name: found for name in names if (found := score.score(settings, storage, name, recent))}
+        )
+        self._update_accounts(snapshot.now)
+        faults: list[Notice] = []
+        for name in meter_names(settings, storage):
+            if self.stopping.is_set():
+                break
+            if is_gone(storage, name, snapshot.now, settings.site.step_seconds):
+                self._watcher.forget(name)
+                continue
+            self._watch_and_refit(snapshot, [name])
+            self._tell()
+            forecast = self._forecaster.forecasts(snapshot, [name])[name]
+            self._runner.publish(name, forecast, snapshot.now)
+            self._store_results(snapshot, [name])
+            faults += [each for each in forecast.warnings if each.code == "model_failed"]
+        self._tell(meter_faults=faults)
+
+    def _tell(self, is_news: bool = False, **changes: Any) -> None:
+        fitted, watcher = self._forecaster.models, self._watcher
+        models = {name: fitted[name] for name in self._forecaster.names if name in fitted}
+        self._learnt = replace(
+            self._learnt,
+            models=models,
+            alarms=watcher.alarms(),
+            demand_warnings=watcher.warnings(),
+            **changes,
+        )
+        self._report(self._learnt, is_news)
+
+    def _watch_and_refit(self, snapshot: Snapshot, names: list[str]) -> bool:
+        """Unusual hours are marked before a fit. At the start, it takes a fit to know what is usual."""
+        watched = [name for name in names if kind_of(self._settings, name) in DEMANDS]
+        typical = self._forecaster.typical
+        news = [self._watcher.update(name, typical.get(name), snapshot.now) for name in watched]
+        news.append(bool(self._forecaster.refit(snapshot, names)))
+        news += [self._watcher.update(name, typical.get(name), snapshot.now) for name in watched]
+        return any(news)
+
+    def _store_results(self, snapshot: Snapshot, names: list[str]) -> None:
+        """Store each day's first forecast, and each new model."""
+        self._storage.add(score.day_ahead_rows(self._forecaster, snapshot, names))
+        for name in names:
+            if self._saved.get(name) is not (model := self._forecaster.models[name]):
+                self._storage.add([], {("model", name): self._forecaster.stored_form(name)})
+                self._saved[name] = model
+
+    def _update_accounts(self, now: float) -> None:
+        """Once an hour, work out the latest days' savings, store them and publish their sums."""
+        settings, storage = self._settings, self._storage
+        if not settings.has_assets or self._accounts_hour == now // HOUR:
+            return
+        self._accounts_hour = now // HOUR
+        kept = days_from(storage.items("savings")) if self._days is None else self._days
+        self._days = updated_days(settings, storage, kept, now)
+        changed = {day: result for day, result in self._days.items() if kept.get(day) != result}
+        storage.add([], {("savings", day.isoformat()): result._asdict() for day, result in changed.items()})
+        savings = savings_message(settings, self._days, now)
+        self._tell(savings=savings, yesterday=review.yesterday(settings, storage, now))
+        self._runner.retain(f"{settings.prefix}/savings", savings.model_dump_json())

@@ -1,0 +1,42 @@
+"""Puts the assets' plans together: the grid takes what they leave, and the whole is priced."""
+
+from dataclasses import replace
+
+from edgeagent.core import balance
+from edgeagent.core.series import Floats
+from edgeagent.plan import demand_charge
+from edgeagent.plan.bill import energy_cost
+from edgeagent.plan.problem import Problem
+from edgeagent.plan.protocols import Planners, Plans
+from edgeagent.plan.schedule import ImportCaps, Schedule, electric_kw
+
+
+def assembled(
+    problem: Problem, planners: Planners, plans: Plans, caps: ImportCaps, curtail_kw: Floats | None = None
+) -> Schedule:
+    """Without `curtail_kw`, PV is curtailed only by the export limit and a hybrid inverter."""
+    grid_kw = balance.grid_kw(problem.base_load_kw, problem.pv_kw, electric_kw(problem, plans))
+    if curtail_kw is None:
+        curtail_kw = planners.generation.curtail_kw(problem, plans, grid_kw)
+    in_order = {name: plans[name] for name in problem.assets if name in plans}
+    schedule = Schedule(problem, in_order, curtail_kw, grid_kw + curtail_kw, caps)
+    cost = float(energy_cost(schedule.grid_kw, problem.hours, problem.prices.buy, problem.prices.sell).sum())
+    cost += sum(kind.other_bill(schedule) for kind in planners.of_assets)
+    unbilled = sum(kind.unbilled_cost(schedule) for kind in planners.of_assets)
+    return replace(schedule, cost=cost, net_cost=cost + unbilled + _added_demand_charge(schedule))
+
+
+def _added_demand_charge(schedule: Schedule) -> float:
+    """What the schedule's imports add to the demand charges of their months."""
+    problem = schedule.problem
+    tariff, before_kw = problem.settings.tariff, problem.peaks.daily_kw
+    if not tariff.has_demand_charge:
+        return 0.0
+    planned_kw = problem.billing.daily_peaks_kw(schedule.grid_kw, problem.hours)
+    after_kw = {**before_kw, **{day: max(kw, before_kw.get(day, 0)) for day, kw in planned_kw.items()}}
+    return sum(
+        sign
+        * demand_charge.monthly_fee(tariff, demand_charge.of_month(daily_kw, problem.billing.day[month][0]))
+        for month in problem.months
+        for sign, daily_kw in ((1, after_kw), (-1, before_kw))
+    )
