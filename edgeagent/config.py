@@ -10,11 +10,11 @@ from pydantic_core import ErrorDetails
 
 from edgeagent.assets import KINDS
 from edgeagent.core.errors import UserError, sudo_hint, suggestion
-from edgeagent.core.text import decode
+from edgeagent.core.text import read_text
 from edgeagent.settings.base import Name
 from edgeagent.settings.root import Settings
 
-MAX_CONFIG_BYTES = 1 << 20
+MAX_CONFIG_KIB = 1024
 _TYPE_MESSAGES = {
     "model_type": "must be a table",
     "dict_type": "must be a table",
@@ -51,22 +51,12 @@ def load_settings(path: str | Path) -> Settings:
     """Read a config file. Raises UserError with a message that names the wrong key."""
     path = Path(path)
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_CONFIG_BYTES + 1)
-        if len(raw) > MAX_CONFIG_BYTES:
-            raise UserError("larger than 1 MiB, so this is not a config file")
-        text, encoding = decode(raw)
-        # Western European words never have three accented letters in a row, so such a run means that
-        # Windows-1252 was the wrong guess. In a comment that does no harm.
-        if encoding == "cp1252" and (found := re.search(r"^[^#\n]*[^\x00-\x7f]{3}", text, re.M)):
-            line = text.count("\n", 0, found.start()) + 1
-            raise UserError(f"line {line} is in a code page that cannot be told; save the file as UTF-8")
-        return parse_settings(text, path.absolute().parent)
+        return parse_settings(read_text(path, MAX_CONFIG_KIB), path.absolute().parent)
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}{sudo_hint(error)}") from None
     except UnicodeError:
         raise UserError(f"{path}: not a text file; save it as UTF-8") from None
-    except UserError as error:
+    except (UserError, ValueError) as error:
         raise UserError(f"{path}: {error}") from None
 
 

@@ -51,13 +51,10 @@ def test_a_config_from_a_windows_editor_loads(tmp_path, encoding):
     assert (settings.prefix, settings.history.path) == ("edgeagent/küche", tmp_path / "history.db")
 
 
-def test_another_code_page_is_refused_in_a_value_and_harmless_in_a_comment(tmp_path):
-    path, word = tmp_path / "site.toml", "\u0434\u043e\u043c"
-    path.write_bytes(f"# {word}\n{SITE}".encode("cp1251"))
+def test_another_code_page_is_harmless_in_a_comment(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_bytes(f"# \u0434\u043e\u043c\n{SITE}".encode("cp1251"))
     assert load_settings(path).site.name == "test"
-    path.write_bytes(SITE.replace("test", word).encode("cp1251"))
-    with pytest.raises(UserError, match=r"line 2 .* save the file as UTF-8"):
-        load_settings(path)
 
 
 def test_a_code_fence_pasted_from_the_manual_is_named():

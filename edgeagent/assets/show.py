@@ -139,10 +139,8 @@ class SwitchedShow(AssetShow):
 
     def entities(self, settings: Settings) -> Entities:
         for name in settings.assets_of(self.config):
-            topic, key = (
-                f"{settings.prefix}/{self.command_topic(name)}",
-                partial(entity_key, self.topic, name),
-            )
+            topic = f"{settings.prefix}/{self.command_topic(name)}"
+            key = partial(entity_key, self.topic, name)
             power = {"json_attributes_topic": topic, "json_attributes_template": _DRAW_TEMPLATE}
             yield key("mode"), mode_sensor(topic, name, SwitchMode) | power
             yield key("reason"), command_sensor(topic, f"{name} reason", REASON_TEMPLATE)

@@ -6,7 +6,7 @@ import time
 import click
 
 from edgeagent.cli.options import print_table
-from edgeagent.ingest.channel import format_duration
+from edgeagent.core.calendar import format_duration
 from edgeagent.settings import Settings
 from edgeagent.tools.setup.live_check import InputSummary, LiveCheck
 

@@ -34,6 +34,11 @@ config_option = click.option(
 )
 
 
+names_option = click.option(
+    "--name", "names", multiple=True, help="Only this forecast, such as base_load. May be repeated."
+)
+
+
 def day_option(*names: str, help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """An option that takes a local day and gives a `date`."""
 
@@ -68,6 +73,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     for first, *others in lines:
         cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
         click.echo("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
 
 
 def print_warnings(warnings: Iterable[Notice]) -> None:

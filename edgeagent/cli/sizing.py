@@ -7,7 +7,7 @@ import click
 from edgeagent.cli.options import print_table
 from edgeagent.core.series import DAY
 from edgeagent.settings import Settings
-from edgeagent.tools.simulate.sizing import Sizing
+from edgeagent.tools.simulate.sizing import Size, Sizing
 
 
 def capacities(_context: click.Context, _option: click.Parameter, text: str | None) -> list[float]:
@@ -55,28 +55,20 @@ def print_sizing(result: Sizing, settings: Settings, has_price: bool) -> None:
     span = f"Simulated {calendar.date_of(slots.start)} to {calendar.date_of(slots.end - 1)}"
     click.echo(span + (f", in {currency}" if currency else ""))
     header = ["battery", "bill", "saving", "a year", "self-sufficiency", "cycles a year", "peak import kW"]
-    rows = [
-        [
-            f"{size.capacity_kwh:g} kWh" if size.capacity_kwh else "none",
-            *(f"{size.bill:z.2f}", f"{size.saving:z.2f}", f"{size.yearly_saving:z.0f}"),
-            *(
-                f"{size.self_sufficiency_pct:.0f} %",
-                f"{size.yearly_cycles:.0f}",
-                f"{size.peak_import_kw:.1f}",
-            ),
-            "-"
-            if not size.capacity_kwh
-            else f"{size.payback_years} years"
-            if size.payback_years
-            else "never",
-        ]
-        for size in (result.no_battery, *result.sizes)
-    ]
-    print_table(
-        [*header, "payback"] if has_price else header, (row if has_price else row[:-1] for row in rows)
-    )
+    rows = (_cells(size)[: None if has_price else -1] for size in (result.no_battery, *result.sizes))
+    print_table([*header, "payback"] if has_price else header, rows)
     if not result.speaks_for_a_year:
         click.echo(
             f"{(slots.end - slots.start) / DAY:.0f} days are too few to speak for a year: a battery earns "
             "very differently in summer and winter. The yearly figures only repeat these days."
         )
+
+
+def _cells(size: Size) -> list[str]:
+    payback = f"{size.payback_years} years" if size.payback_years else "never"
+    return [
+        f"{size.capacity_kwh:g} kWh" if size.capacity_kwh else "none",
+        *(f"{size.bill:z.2f}", f"{size.saving:z.2f}", f"{size.yearly_saving:z.0f}"),
+        *(f"{size.self_sufficiency_pct:.0f} %", f"{size.yearly_cycles:.0f}", f"{size.peak_import_kw:.1f}"),
+        payback if size.capacity_kwh else "-",
+    ]

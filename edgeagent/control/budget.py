@@ -64,13 +64,13 @@ class PeakBudget:
 def _with_planned_lead(even: Budget, schedule: Schedule, slot: int, home_kw: float) -> Budget:
     """Where the plan spends an interval's energy early, this slot gets all that the later ones can spare."""
     interval = schedule.problem.billing.interval
-    later_kw = schedule.import_cap_kw[slot + 1 :][interval[slot + 1 :] == interval[slot]]
+    later_kw = schedule.caps.slot_kw[slot + 1 :][interval[slot + 1 :] == interval[slot]]
     if not len(later_kw):
         return even
     step_seconds = schedule.slots.step_seconds
     seconds = max(even.seconds_left - len(later_kw) * step_seconds, 1)
     kept_kw_seconds = float(np.maximum(later_kw, home_kw).sum()) * step_seconds
     lead_kw = (even.mean_kw * even.seconds_left - kept_kw_seconds) / seconds
-    if min(lead_kw, schedule.import_cap_kw[slot]) < even.mean_kw + _LEAST_LEAD_KW:
+    if min(lead_kw, schedule.caps.slot_kw[slot]) < even.mean_kw + _LEAST_LEAD_KW:
         return even
     return even._replace(mean_kw=lead_kw, seconds_left=seconds)

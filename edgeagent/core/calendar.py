@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edgeagent.core.series import DAY, Bools, Ints
+from edgeagent.core.series import DAY, HOUR, MINUTE, Bools, Ints
 
 EPOCH = date(1970, 1, 1)
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -118,3 +118,11 @@ def _holidays(country: str, year: int) -> frozenset[int]:
 
     code, _, region = country.partition("-")
     return frozenset(map(day_number, holidays.country_holidays(code, subdiv=region or None, years=year)))
+
+
+def format_duration(seconds: float) -> str:
+    """A rounded duration for a message, such as "90 s" or "3 days"."""
+    for unit_seconds, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
+        if seconds >= 2 * unit_seconds:
+            return f"{seconds / unit_seconds:.0f} {name}"
+    return f"{max(0, seconds):.0f} s"

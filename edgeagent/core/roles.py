@@ -33,6 +33,7 @@ class Role:
 
 
 WEATHER = ("temperature", "irradiance", "wind", "humidity")
+WEATHER_ROLES = (*WEATHER, *(f"{role}_forecast" for role in WEATHER))
 ADDED = ("load", "grid", "pv", "battery_power", "pv_forecast")  # several inputs of one role are added
 DEMANDS = ("heat", "gas", "feeder")  # each input is forecast on its own
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Amount = TypeVar("Amount", float, Floats)  # one number, or one for each slot
 
 MINUTE = 60
 HOUR = 3600
@@ -52,6 +53,11 @@ class Slots:
         """The fewest slots, aligned to UTC, that hold all of [start, end)."""
         first = slot_start(start, step_seconds)
         return cls(first, step_seconds, max(0, math.ceil((end - first) / step_seconds)))
+
+    @classmethod
+    def before(cls, at: float, days: int, step_seconds: int) -> Self:
+        """The slots of so many days, up to the slot that holds an instant."""
+        return cls(slot_start(at, step_seconds) - days * DAY, step_seconds, days * DAY // step_seconds)
 
     @property
     def end(self) -> int:
@@ -143,10 +149,8 @@ class Series:
     def or_else(self, other: "Series") -> "Series":
         """This series, with its gaps taken from another on the same slots."""
         gap = np.isnan(self.values)
-        values, quality = (
-            np.where(gap, other.values, self.values),
-            np.where(gap, other.qualities, self.qualities),
-        )
+        values = np.where(gap, other.values, self.values)
+        quality = np.where(gap, other.qualities, self.qualities)
         return Series(self.start, self.step_seconds, values, quality)
 
     def plus(self, other: "Series", factor: float = 1) -> "Series":
@@ -180,6 +184,12 @@ def as_indices(numbers: Ints) -> Ints:
     Times are int64 everywhere, and so is any position that is worked out from them.
     """
     return numbers.astype(np.intp, copy=False)
+
+
+def interpolated(values: Floats) -> Floats:
+    """The values with each gap bridged by a straight line, and the nearest value repeated at either end."""
+    known = np.flatnonzero(np.isfinite(values))
+    return np.interp(np.arange(len(values)), known, values[known]) if len(known) else values
 
 
 def true_runs(flags: Bools) -> list[tuple[int, int]]:

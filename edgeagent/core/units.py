@@ -3,11 +3,10 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 from edgeagent.core.errors import suggestion
 from edgeagent.core.roles import STORED_UNITS, Quantity
-from edgeagent.core.series import Floats
+from edgeagent.core.series import Amount
 
 KWH_PER_M3 = 10.55
 
@@ -25,8 +24,6 @@ PLAUSIBLE: dict[Quantity, tuple[float, float]] = {
     "yes_no": (0, 1),
 }
 
-_Value = TypeVar("_Value", float, Floats)
-
 
 @dataclass(frozen=True)
 class Unit:
@@ -38,7 +35,7 @@ class Unit:
     offset: float = 0
     is_amount: bool = False
 
-    def convert(self, value: _Value) -> _Value:
+    def convert(self, value: Amount) -> Amount:
         return value * self.factor + self.offset
 
 

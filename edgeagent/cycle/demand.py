@@ -4,13 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgeagent.core.records import (
-    CURTAILED_SERIES,
-    GONE_SECONDS,
-    Records,
-    day_ahead_series,
-    unusual_series,
-)
+from edgeagent.core.records import CURTAILED_SERIES, GONE_SECONDS, Records, day_ahead_series, unusual_series
 from edgeagent.core.roles import WEATHER
 from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
 from edgeagent.cycle.balance import base_load

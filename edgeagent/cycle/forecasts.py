@@ -55,12 +55,6 @@ def choice_for(settings: Settings, name: str) -> ForecastSettings:
     return settings.forecasts.get(name.partition("/")[0]) or ForecastSettings()
 
 
-def fitted_for(settings: Settings, name: str) -> dict[str, Any]:
-    """The parts of the config that a forecast's model rests on."""
-    choice = choice_for(settings, name).model_dump(include={"model", "options"})
-    return choice | {"step_minutes": settings.site.step_minutes, "revision": REVISION}
-
-
 def stand_in(settings: Settings, name: str) -> Model:
     """A model that needs no fit, for use until the forecast's first fit has ended."""
     message = f'"{choice_for(settings, name).model}" is being fitted, so "{default_profile.NAME}" stands in.'
@@ -131,15 +125,19 @@ class Forecaster:
         return forecasts
 
     def stored_form(self, name: str) -> dict[str, Any]:
-        return {"fitted_for": fitted_for(self.settings, name), "model": self.models[name].to_json()}
+        return {"fitted_for": self._fitted_for(name), "model": self.models[name].to_json()}
 
     def restore(self, names: Iterable[str], get: Callable[[str, str], Any]) -> None:
         """Load the models that `get("model", name)` finds, unless the config has changed since."""
         for name in names:
             with suppress(TypeError, KeyError, ValueError):
                 stored = get("model", name)
-                if stored["fitted_for"] == fitted_for(self.settings, name):
+                if stored["fitted_for"] == self._fitted_for(name):
                     self.models[name] = Model.from_json(stored["model"])
+
+    def _fitted_for(self, name: str) -> dict[str, Any]:
+        choice = choice_for(self.settings, name).model_dump(include={"model", "options"})
+        return choice | {"step_minutes": self.settings.site.step_minutes, "revision": REVISION}
 
     def _chosen(self, names: Iterable[str] | None) -> list[str]:
         return self.names if names is None else list(names)
@@ -180,12 +178,10 @@ def _each_known(
     issue = slot_start(now, site.step_seconds)
     weather_by_span: dict[Slots, tuple[dict[str, Series], dict[str, Series]]] = {}
     for name in names:
-        kind, is_auto = (
-            kind_of(settings, name),
-            choice_for(settings, name).model == AUTO and not for_any_method,
-        )
+        kind = kind_of(settings, name)
+        is_auto = choice_for(settings, name).model == AUTO and not for_any_method
         days = PV_PAST_DAYS + 1 if is_auto and kind == "pv" else most_days if is_auto else LEARN_DAYS
-        past = Slots.covering(issue - days * DAY, issue, site.step_seconds)
+        past = Slots.before(now, days, site.step_seconds)
         # Demand under `auto` follows the weather by the hour, so years of short slots would only take memory.
         step = (
             max(site.step_seconds, _WEATHER_STEP_SECONDS) if is_auto and kind != "pv" else site.step_seconds

@@ -51,7 +51,7 @@ def uncertain_problem(
         problem = replace(problem, usual_price_spread=_usual_price_spread(settings, snapshot, slots))
     if not problem.has_storage:
         return replace(problem, scenarios=problem.net_kw[None])
-    past = Slots.covering(slots.start - scenarios.DAYS * DAY, slots.start, slots.step_seconds)
+    past = Slots.before(slots.start, scenarios.DAYS, slots.step_seconds)
     load, pv = (
         scenarios.ForecastAndPast(
             *_on(forecasts.get(name), slots), to_learn_from(settings, snapshot.records, name, past)
@@ -175,7 +175,7 @@ def _prices(settings: Settings, snapshot: Snapshot, slots: Slots) -> Prices:
 
 
 def _past_import_prices(settings: Settings, snapshot: Snapshot, slots: Slots, days: int) -> Floats:
-    past = Slots.covering(slots.start - days * DAY, slots.start, slots.step_seconds)
+    past = Slots.before(slots.start, days, slots.step_seconds)
     return _rate_prices(settings, snapshot, past, settings.tariff.import_rate, "import_price")[0]
 
 

@@ -60,10 +60,8 @@ def day_ahead_weather_rows(settings: Settings, snapshot: Snapshot) -> list[SlotR
     today = Slots.covering(now, calendar.instant(calendar.date_of(now), 1440), settings.site.step_seconds)
     rows = []
     for key in (key for key in WEATHER_FEEDS if settings.inputs_of(f"{key}_forecast")):
-        name, values = (
-            day_ahead_series("weather", key),
-            total(settings, records, f"{key}_forecast", today).values,
-        )
+        name = day_ahead_series("weather", key)
+        values = total(settings, records, f"{key}_forecast", today).values
         is_new = np.isnan(records.read(name, today).values) & ~np.isnan(values)
         rows += [
             SlotRow(name, *row)

@@ -58,10 +58,8 @@ def current_doubts(
 
 def _notice(settings: Settings, name: str, doubt: Doubt) -> Notice:
     role = ROLES[settings.inputs[name.partition("/")[0]].role]
-    value, when = (
-        f"{doubt.value:.6g} {role.unit}",
-        f"{settings.site.calendar.local(doubt.start):%a %d %b %H:%M}",
-    )
+    value = f"{doubt.value:.6g} {role.unit}"
+    when = f"{settings.site.calendar.local(doubt.start):%a %d %b %H:%M}"
     fault = {
         "frozen": f"It has been exactly {value} from {when}, which looks frozen.",
         "placeholder": f"It is exactly 0 for many hours from {when}, which looks like a placeholder.",

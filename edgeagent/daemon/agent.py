@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import wait
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from edgeagent.control.frame import NO_HALT, Halt
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import HOUR
 from edgeagent.daemon.clock import ClockWatch, SystemClock
-from edgeagent.daemon.cycle_runner import Cycle
+from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
 from edgeagent.daemon.cycle_scheduler import CycleScheduler
 from edgeagent.daemon.dispatch import Dispatcher
 from edgeagent.daemon.inbound import Inbound
@@ -48,7 +49,7 @@ class Agent:
         make_workers: Callable[[threading.Event], Workers] = Workers,
         awaits_sync: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._wall, self._monotonic, self._stopwatch = clock.wall, clock.monotonic, clock.stopwatch
+        self._wall, self._monotonic = clock.wall, clock.monotonic
         self.settings, self.storage = settings, storage
         self.wake = threading.Event()
         self.started = self.last_pass = monotonic = self._monotonic()
@@ -59,7 +60,8 @@ class Agent:
         outputs = Outputs(settings, storage.get("state", "outputs"))
         self.link = make_link(settings, self._topics(outputs), self.wake)
         self.workers = make_workers(self.wake)
-        self.scheduler = CycleScheduler(settings, storage, self.workers, self.link.retain, self._stopwatch)
+        self._runner = CycleRunner(settings, storage, self.link.retain, clock.stopwatch)
+        self.scheduler = CycleScheduler(self._runner, self.workers)
         self.dispatcher = Dispatcher(settings, self.link, outputs)
         self.polling = Polling(settings, self.workers, storage.get("state", "feeds"), self._monotonic)
         self._prune_due = self.workers.every(6 * HOUR)
@@ -112,7 +114,7 @@ class Agent:
         self.link.listen_to(self._topics(self.dispatcher.outputs))
         self.scheduler.stop()
         self.scheduler = CycleScheduler(
-            settings, self.storage, self.workers, self.link.retain, self._stopwatch, self.scheduler
+            replace(self._runner, settings=settings), self.workers, self.scheduler
         )
         self.polling = Polling(settings, self.workers, self.polling.feeds.state(), self._monotonic)
 
@@ -169,9 +171,8 @@ class Agent:
         if self.clock.steps_seen != steps_seen:
             self.workers.clock_stepped()
         if step_seconds or (self.clock.trusted and not was_trusted):
-            self.scheduler.refit_soon()
+            self.scheduler.clock_changed()
             self.link.resubscribe()
-            self.scheduler.want_cycle()
             self._next_control = monotonic
 
     def _take_messages(self) -> None:
@@ -183,12 +184,8 @@ class Agent:
                 self.readings.receive(message)
                 self.dispatcher.outputs.receive(message.topic, message.payload)
             elif message.payload:  # an empty one only clears a retained message
-                answers.append(
-                    (
-                        message.topic,
-                        self.inbound.answer(message, self.clock.now if self.clock.trusted else None),
-                    )
-                )
+                now = self.clock.now if self.clock.trusted else None
+                answers.append((message.topic, self.inbound.answer(message, now)))
         else:
             self.wake.set()  # more messages may be waiting
         if answers:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from edgeagent.control.controller import Commitments
 from edgeagent.core.faults import log_once
 from edgeagent.core.records import Snapshot
-from edgeagent.core.series import DAY, Series, Slots, slot_start
+from edgeagent.core.series import Series, Slots
 from edgeagent.cycle import review
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.forecasts import Forecaster, forecast_names, stand_in, unit_of
@@ -49,20 +49,18 @@ class CycleRunner:
         models = {name: models.get(name) or stand_in(settings, name) for name in forecast_names(settings)}
         forecasts = Forecaster(settings, models=models).forecasts(snapshot)
         messages = {name: self.publish(name, forecast, snapshot.now) for name, forecast in forecasts.items()}
-        schedule = (
-            replan(settings, snapshot, forecasts, commitments, self.stopwatch)
-            if settings.has_assets
-            else None
-        )
-        if schedule and schedule.error:
-            log_once("The optimiser failed", schedule.error)
-        if schedule and not settings.site.dry_run:  # a dry run saves nothing, so its slots do not count
-            self.storage.add([*noted_rows(schedule), *review.first_plan_rows(schedule, self.storage)])
-        message = schedule_message(schedule, settings.site.calendar) if schedule else None
+        schedule = message = None
+        if settings.has_assets:
+            schedule = replan(settings, snapshot, forecasts, commitments, self.stopwatch)
+            message = schedule_message(schedule, settings.site.calendar)
+            if schedule.error:
+                log_once("The optimiser failed", schedule.error)
+            if not settings.site.dry_run:  # a dry run saves nothing, so its slots do not count
+                self.storage.add([*noted_rows(schedule), *review.first_plan_rows(schedule, self.storage)])
         if settings.home_assistant.discovery:
             for topic, payload in home_assistant.states(settings, message, messages, snapshot.now).items():
                 self.retain(topic, payload)
-        past = days_before(settings, snapshot.now, 1)
+        past = Slots.before(snapshot.now, 1, settings.site.step_seconds)
         return Cycle(
             at=snapshot.now,
             seconds=self.stopwatch() - began,
@@ -77,8 +75,3 @@ class CycleRunner:
         message = forecast_message(forecast, unit_of(self.settings, name), self.settings.site.calendar, now)
         self.retain(f"{self.settings.prefix}/forecast/{name}", message.model_dump_json())
         return message
-
-
-def days_before(settings: Settings, now: float, days: int) -> Slots:
-    end = slot_start(now, settings.site.step_seconds)
-    return Slots.covering(end - days * DAY, end, settings.site.step_seconds)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 from queue import SimpleQueue
 
@@ -9,20 +10,15 @@ from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import slot_start
-from edgeagent.cycle.forecasts import Forecaster, fitted_for
+from edgeagent.cycle.forecasts import forecast_names
 from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
-from edgeagent.daemon.learner import Learner, Learnt
-from edgeagent.daemon.storage import Storage
+from edgeagent.daemon.learner import Learner, Learnt, carried_over
 from edgeagent.daemon.workers import Workers
-from edgeagent.plan.solver.deadline import Stopwatch
-from edgeagent.settings import Settings
 
 PAUSE_SECONDS = 1  # between cycles, so that a burst of new data causes only one
 RETRY_SECONDS = 30
 OVERDUE_SECONDS = 120
-FIRST_FIT_SECONDS = (
-    5  # the first cycle waits this long for a forecast that has no model, and then does without
-)
+FIRST_FIT_SECONDS = 5  # the first cycle waits this long for a missing model, and then does without
 
 
 class CycleScheduler:
@@ -33,51 +29,32 @@ class CycleScheduler:
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        storage: Storage,
-        workers: Workers,
-        retain: Callable[[str, str], None],
-        stopwatch: Stopwatch,
-        earlier: "CycleScheduler | None" = None,
+        self, runner: CycleRunner, workers: Workers, earlier: "CycleScheduler | None" = None
     ) -> None:
-        self._settings, self._storage, self._workers = settings, storage, workers
+        self._settings, self._storage, self._workers = runner.settings, runner.storage, workers
         self._mailbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        post = self._mailbox.put
-        stored = Forecaster(settings)
-        stored.restore(stored.names, storage.get)
         self.latest: Cycle | None = None
-        self.learnt: Learnt = Learnt(stored.models)
-        if earlier:
-            suits = [
-                name
-                for name in stored.names
-                if fitted_for(earlier._settings, name) == fitted_for(settings, name)
-            ]
-            self.learnt = Learnt(
-                stored.models
-                | {name: model for name, model in earlier.learnt.models.items() if name in suits},
-                {name: found for name, found in earlier.learnt.scores.items() if name in stored.names},
-            )
-        self._lacks_models = any(name not in self.learnt.models for name in stored.names)
-        self._runner = CycleRunner(
-            settings, storage, lambda *message: post(partial(retain, *message)), stopwatch
-        )
-        self._learner = Learner(
-            self._runner, self.learnt, lambda *news: post(partial(self._take_learnt, *news))
-        )
-        self._cycle_wanted, self._failed, self._learning_failed, self._refits_all = True, False, False, False
+        self.learnt: Learnt = carried_over(runner, earlier.learnt if earlier else None)
+        self._runner = replace(runner, retain=self._posted(runner.retain))
+        self._learner = Learner(self._runner, self.learnt, self._posted(self._take_learnt))
+        self._lacks_models = len(self.learnt.models) < len(forecast_names(runner.settings))
+        self._cycle_wanted, self._failed, self._learning_failed = True, False, False
         self._cycle: Future[Cycle | None] | None = None
-        self._learning: Future[bool | None] | None = None
+        self._learning: Future[Learnt | None] | None = None
         self._began = self._not_before = self._first_fit_until = 0.0
         self._learnt_from: object = None
-        self._changes_seen = storage.outside_changes
+        self._clock_changes = 0
+
+    def _posted(self, function: Callable[..., None]) -> Callable[..., None]:
+        """The function as another thread may call it: it runs later, on the control thread."""
+        return lambda *arguments: self._mailbox.put(partial(function, *arguments))
 
     def want_cycle(self) -> None:
         self._cycle_wanted = True
 
-    def refit_soon(self) -> None:
-        self._refits_all = True
+    def clock_changed(self) -> None:
+        """Plan again, and fit every model again."""
+        self._cycle_wanted, self._clock_changes = True, self._clock_changes + 1
 
     def stop(self) -> None:
         self._learner.stopping.set()
@@ -101,43 +78,31 @@ class CycleScheduler:
 
     def start_due(self, snapshot: Snapshot, prepare: Callable[[], Commitments], monotonic: float) -> None:
         """Start a cycle if one is due, or else learning. `prepare` stages the latest readings for them."""
-        if self._cycle or self._awaits_first_fit(snapshot, prepare, monotonic):
+        if self._lacks_models:
+            prepare()
+            self._lacks_models, self._first_fit_until = False, monotonic + FIRST_FIT_SECONDS
+            self._learning = self._workers.submit("learn", partial(self._learner.fit_missing, snapshot))
+            self._take_reports()
+        if self._cycle or (self._learning and not self.latest and monotonic < self._first_fit_until):
             return
-        changes = self._storage.outside_changes  # rises after an import
-        learning_from = (
+        past = self._storage.outside_changes, self._clock_changes
+        occasion = (
             slot_start(snapshot.now, self._settings.site.step_seconds),
-            changes,
+            past,
             len(self._storage.names()),
         )
         if self._cycle_wanted and monotonic >= self._not_before:
             self._cycle_wanted, self._began = False, monotonic
-            self._cycle = self._workers.submit(
-                "plan", partial(self._runner.cycle, snapshot, self.learnt.models, prepare())
-            )
-        elif learning_from != self._learnt_from and not self._learning:
-            self._start_learning(
-                partial(self._learner.learn, snapshot, self._refits_all or changes != self._changes_seen)
-            )
-            self._learnt_from, self._changes_seen, self._refits_all = learning_from, changes, False
-
-    def _awaits_first_fit(self, snapshot: Snapshot, prepare: Callable[[], object], monotonic: float) -> bool:
-        if self._lacks_models:
-            prepare()
-            self._lacks_models, self._first_fit_until = False, monotonic + FIRST_FIT_SECONDS
-            self._start_learning(partial(self._learner.fit_missing, snapshot))
-        return self._learning is not None and monotonic < self._first_fit_until and not self.latest
-
-    def _start_learning(self, work: Callable[[], None]) -> None:
-        def succeeds() -> bool:
-            work()
-            return True
-
-        self._learning = self._workers.submit("learn", succeeds)
-        self._take_reports()
+            work = partial(self._runner.cycle, snapshot, self.learnt.models, prepare())
+            self._cycle = self._workers.submit("plan", work)
+        elif occasion != self._learnt_from and not self._learning:  # a new slot or meter, or an import
+            self._learnt_from = occasion
+            self._learning = self._workers.submit("learn", partial(self._learner.learn, snapshot, past))
+            self._take_reports()
 
     def _take_reports(self) -> None:
         if self._learning and self._learning.done():
-            self._learning_failed, self._learning = not self._learning.result(), None
+            self._learning_failed, self._learning = self._learning.result() is None, None
         while not self._mailbox.empty():
             self._mailbox.get()()
 

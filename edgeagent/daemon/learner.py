@@ -9,13 +9,13 @@ from typing import Any
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot
 from edgeagent.core.roles import DEMANDS
-from edgeagent.core.series import HOUR
+from edgeagent.core.series import HOUR, Slots
 from edgeagent.cycle import review, score
 from edgeagent.cycle.demand import is_gone
 from edgeagent.cycle.forecasts import Forecaster, kind_of, meter_names
 from edgeagent.cycle.savings import DayResult, days_from, updated_days
 from edgeagent.cycle.savings_message import savings_message
-from edgeagent.daemon.cycle_runner import CycleRunner, days_before
+from edgeagent.daemon.cycle_runner import CycleRunner
 from edgeagent.daemon.watching import Watcher
 from edgeagent.forecast import Model
 from edgeagent.forecast.episodes import Episode
@@ -35,6 +35,13 @@ class Learnt:
     yesterday: review.Review | None = None
 
 
+def carried_over(runner: CycleRunner, earlier: Learnt | None) -> Learnt:
+    """What a learner starts from: the stored models that suit the config, and the scores before a reload."""
+    forecaster, scores = Forecaster(runner.settings), earlier.scores if earlier else {}
+    forecaster.restore(forecaster.names, runner.storage.get)
+    return Learnt(forecaster.models, {name: scores[name] for name in forecaster.names if name in scores})
+
+
 class Learner:
     """`report` is told all that is known after each change, and whether that calls for a new plan."""
 
@@ -47,26 +54,26 @@ class Learner:
         self._saved: dict[str, Model] = {}
         self._days: dict[date, DayResult] | None = None
         self._accounts_hour: float | None = None
+        self._past: object = (self._storage.outside_changes, 0)
 
-    def fit_missing(self, snapshot: Snapshot) -> None:
+    def fit_missing(self, snapshot: Snapshot) -> Learnt:
         """Fit the site's forecasts that have no model at all."""
-        self._forecaster.refit(
-            snapshot, [name for name in self._forecaster.names if name not in self._forecaster.models]
-        )
-        self._tell(is_news=True)
+        forecaster = self._forecaster
+        forecaster.refit(snapshot, [name for name in forecaster.names if name not in forecaster.models])
+        return self._tell(is_news=True)
 
-    def learn(self, snapshot: Snapshot, refits_all: bool) -> None:
-        """Refit the models that are due, score them, and forecast single meters."""
+    def learn(self, snapshot: Snapshot, past: object) -> Learnt:
+        """Refit and score the models that are due, and forecast single meters. A new `past` makes all due."""
         settings, storage, names = self._settings, self._storage, self._forecaster.names
-        if refits_all:
+        if past != self._past:
             self._forecaster.invalidate()
+        self._past = past
         storage.add(score.day_ahead_weather_rows(settings, snapshot))
         self._tell(is_news=self._watch_and_refit(snapshot, names))
         self._store_results(snapshot, names)
-        recent = days_before(settings, snapshot.now, score.RECENT_DAYS)
-        self._tell(
-            scores={name: found for name in names if (found := score.score(settings, storage, name, recent))}
-        )
+        recent = Slots.before(snapshot.now, score.RECENT_DAYS, settings.site.step_seconds)
+        scores = {name: found for name in names if (found := score.score(settings, storage, name, recent))}
+        self._tell(scores=scores)
         self._update_accounts(snapshot.now)
         faults: list[Notice] = []
         for name in meter_names(settings, storage):
@@ -81,19 +88,15 @@ class Learner:
             self._runner.publish(name, forecast, snapshot.now)
             self._store_results(snapshot, [name])
             faults += [each for each in forecast.warnings if each.code == "model_failed"]
-        self._tell(meter_faults=faults)
+        return self._tell(meter_faults=faults)
 
-    def _tell(self, is_news: bool = False, **changes: Any) -> None:
-        fitted, watcher = self._forecaster.models, self._watcher
-        models = {name: fitted[name] for name in self._forecaster.names if name in fitted}
-        self._learnt = replace(
-            self._learnt,
-            models=models,
-            alarms=watcher.alarms(),
-            demand_warnings=watcher.warnings(),
-            **changes,
-        )
+    def _tell(self, is_news: bool = False, **changes: Any) -> Learnt:
+        fitted = self._forecaster.models
+        changes["models"] = {name: fitted[name] for name in self._forecaster.names if name in fitted}
+        changes |= {"alarms": self._watcher.alarms(), "demand_warnings": self._watcher.warnings()}
+        self._learnt = replace(self._learnt, **changes)
         self._report(self._learnt, is_news)
+        return self._learnt
 
     def _watch_and_refit(self, snapshot: Snapshot, names: list[str]) -> bool:
         """Unusual hours are marked before a fit. At the start, it takes a fit to know what is usual."""

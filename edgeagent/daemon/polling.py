@@ -30,10 +30,8 @@ class Polling:
         for feed in self.feeds.due(now):
             if feed.request not in self._fetching:
                 lane = "feeds" if feed.source.is_series else "meters"
-                self._fetching[feed.request] = (
-                    feed,
-                    self._workers.submit(lane, partial(self._fetch, feed, now)),
-                )
+                fetching = self._workers.submit(lane, partial(self._fetch, feed, now))
+                self._fetching[feed.request] = feed, fetching
         return any(feed.source.is_series for feed, _ in done)
 
     def _fetch(self, feed: Feed, now: float) -> tuple[Fetched, float]:

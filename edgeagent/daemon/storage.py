@@ -1,6 +1,7 @@
 """The daemon's access to the history. Changes wait in memory for one writer, even while the disk fails."""
 
 import fcntl
+import json
 import logging
 import os
 import threading
@@ -74,7 +75,10 @@ class Storage:
         return overlay(stored, waiting) if waiting else stored
 
     def get(self, kind: str, key: str) -> Any:
-        """A committed document, or None."""
+        """A document, queued or committed, or None."""
+        with self._memory_lock:
+            if (text := self._documents.get((kind, key))) is not None:
+                return json.loads(text)
         return self._from_disk(lambda history: history.get(kind, key))
 
     def items(self, kind: str) -> dict[str, Any]:

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable
 from datetime import datetime
 
-from edgeagent.core.calendar import Calendar
-from edgeagent.core.series import DAY, HOUR, MINUTE
+from edgeagent.core.calendar import Calendar, format_duration
 
 _UNITS = {"degC": "°C", "m3/h": "m³/h", "m3": "m³", "W/m2": "W/m²", "/kWh": "per kWh"}
 _MINUS, _UNKNOWN = "\N{MINUS SIGN}", "\N{EN DASH}"
@@ -48,12 +47,7 @@ def listed(things: Iterable[str]) -> str:
 
 
 def duration(seconds: float | None) -> str:
-    if seconds is None:
-        return _UNKNOWN
-    for length, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
-        if seconds >= 2 * length:
-            return f"{seconds // length:.0f}\N{NO-BREAK SPACE}{name}"
-    return f"{max(0, seconds):.0f}\N{NO-BREAK SPACE}s"
+    return _UNKNOWN if seconds is None else format_duration(seconds).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def when(calendar: Calendar, at: float, now: float) -> str:

@@ -34,9 +34,7 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
             band = None if model == AUTO else bands.fit_band(method, corrected)
         return Model(model, known.demand.end, coefficients, options, band)
     except Exception as error:
-        return _with_fallback_warning(
-            fit(known, default_profile.NAME if model == AUTO else AUTO), model, error, known
-        )
+        return _fallback(known, default_profile.NAME if model == AUTO else AUTO, model, error)
 
 
 def predict(model: Model, known: Known, slots: Slots) -> Forecast:
@@ -46,13 +44,11 @@ def predict(model: Model, known: Known, slots: Slots) -> Forecast:
     except Exception as error:
         # Also for `auto` itself, whose stored coefficients may be damaged or of another version.
         recent = known.demand.between(known.demand.end - _FALLBACK_DAYS * DAY, known.demand.end)
-        fallback = _with_fallback_warning(fit(replace(known, demand=recent)), model.name, error, known)
+        fallback = _fallback(replace(known, demand=recent), AUTO, model.name, error)
     try:
         return _forecast(fallback, known, slots)
     except Exception as error:
-        return _forecast(
-            _with_fallback_warning(fit(known, default_profile.NAME), AUTO, error, known), known, slots
-        )
+        return _forecast(_fallback(known, default_profile.NAME, AUTO, error), known, slots)
 
 
 def _corrected(known: Known) -> Known:
@@ -60,8 +56,9 @@ def _corrected(known: Known) -> Known:
     return known if known.kind == "pv" else without_bias(known)
 
 
-def _with_fallback_warning(model: Model, failed: str, error: Exception, known: Known) -> Model:
-    """The model, with a warning that says why it is not the one asked for."""
+def _fallback(known: Known, name: str, failed: str, error: Exception) -> Model:
+    """The named method's model, with a warning that says why it is not the one asked for."""
+    model = fit(known, name)
     if not isinstance(error, CannotForecast):
         code, fault = "model_failed", f'"{failed}" failed ({type(error).__name__}: {error})'
         message = f'{fault}, so "{model.name}" stands in. Please report it if it goes on.'

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
+from edgeagent.core.calendar import format_duration
 from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
 from edgeagent.core.roles import ROLES
-from edgeagent.core.series import DAY, HOUR, MINUTE, SlotRow
+from edgeagent.core.series import MINUTE, SlotRow
 from edgeagent.ingest.suspects import Suspects
 from edgeagent.settings import Settings
 
@@ -116,11 +117,3 @@ class Channel(ABC):
             f"often than every {format_duration(self.source.max_age_seconds)}, raise max_age_seconds; "
             "if only on change, set availability_topic."
         )
-
-
-def format_duration(seconds: float) -> str:
-    """A rounded duration for a message, such as "90 s" or "3 days"."""
-    for unit_seconds, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
-        if seconds >= 2 * unit_seconds:
-            return f"{seconds / unit_seconds:.0f} {name}"
-    return f"{seconds:.0f} s"

@@ -16,14 +16,12 @@ def decode_json(payload: bytes) -> Any:
         raise ValueError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 10} KiB")
     try:
         text = payload.decode().strip(" \t\r\n\0\ufeff")  # firmware may send a C string's end
-        document, end = _DECODER.raw_decode(text)
+        document = _DECODER.decode(text)
     except RecursionError:
         raise ValueError(_TOO_DEEP) from None
     except ValueError:
         raise ValueError("the payload is not JSON") from None
-    if end != len(text):
-        raise ValueError("the payload is not JSON")
-    if end > 2 * MAX_DEPTH and text.count("[") + text.count("{") > MAX_DEPTH and _is_too_deep(document):
+    if _is_too_deep(document):
         raise ValueError(_TOO_DEEP)
     if "\\ud" in text or "\\uD" in text:  # half of an emoji could never be written out again
         return _DECODER.decode(json.dumps(document, ensure_ascii=False).encode(errors="replace").decode())

@@ -20,8 +20,6 @@ from edgeagent.ingest.wildcard_channel import WildcardChannel
 from edgeagent.settings import Settings
 from edgeagent.settings.reach import reach_of
 
-__all__ = ["InputStatus", "Intake"]
-
 log = logging.getLogger(__name__)
 
 ROWS_PER_DRAIN = 20_000  # of each input. The slots of a very long gap go out over several drains

@@ -4,12 +4,13 @@ import math
 from itertools import islice
 from typing import Any
 
+from edgeagent.core.calendar import format_duration
 from edgeagent.core.errors import Notice
 from edgeagent.core.jsonpath import JsonPath
 from edgeagent.core.records import Reading
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, MINUTE, SlotRow
-from edgeagent.ingest.channel import Channel, State, format_duration
+from edgeagent.ingest.channel import Channel, State
 from edgeagent.ingest.counter import LONG_GAP_SECONDS
 from edgeagent.ingest.decoding import decode_json, excerpt
 from edgeagent.ingest.pace import Pace

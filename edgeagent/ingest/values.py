@@ -93,8 +93,6 @@ def yes_or_no(found: Any) -> float:
 class Converter:
     """Applies an input's unit, scale and limits to its raw values."""
 
-    __slots__ = ("_factor", "_high", "_low", "_offset", "_stored_unit", "_valid")
-
     def __init__(self, source: Input, unit: Unit) -> None:
         role = ROLES[source.role]
         self._stored_unit = role.unit

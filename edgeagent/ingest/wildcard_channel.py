@@ -38,33 +38,28 @@ class WildcardChannel(MeterChannel):
         super().__init__(name, settings)
         self.pattern = filter_pattern(self.source.topic or "")
         self.tracks: dict[str, Track] = {}
-        self._by_topic: dict[str, Track] = {}
         self._refused_at: float | None = None
 
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
-        track = self._by_topic.get(topic)
+        match = self.pattern.fullmatch(topic)
+        levels = match.groups() if match else ()
         try:
             reading = self._read(payload, now)
         except NoValue:
-            if track:
+            if track := self.tracks.get(meter_name(levels)):
                 track.end_at(now)
             raise
         if reading is None or (retained and reading[1] is None):
             return
         value, at = reading
-        track = track or self._track_for(topic, now)  # only now, so that junk takes no meter's place
+        track = self._track_for(meter_name(levels), now)  # only now, so that junk takes no meter's place
         track.add((now if self._time else max(now, track.last_at)) if at is None else at, value)
 
-    def _track_for(self, topic: str, now: float) -> Track:
-        match = self.pattern.fullmatch(topic)
-        meter = meter_name(match.groups() if match else ())
+    def _track_for(self, meter: str, now: float) -> Track:
         if meter not in self.tracks:
             if len(self.tracks) >= self.source.max_meters:
                 self._make_room(now)
             self.tracks[meter] = self._new_track(_BUFFER)
-        if len(self._by_topic) >= 2 * self.source.max_meters:
-            self._by_topic.clear()
-        self._by_topic[topic] = self.tracks[meter]
         return self.tracks[meter]
 
     def _make_room(self, now: float) -> None:
@@ -73,7 +68,6 @@ class WildcardChannel(MeterChannel):
             oldest = min(self.tracks, key=lambda meter: self.tracks[meter].last_at)
             if now - self.tracks[oldest].last_at > GONE_SECONDS:
                 del self.tracks[oldest]
-                self._by_topic.clear()
                 return
             self._refused_at = now
         raise ValueError(f"it is from one meter more than max_meters = {self.source.max_meters}")

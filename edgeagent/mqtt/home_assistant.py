@@ -82,10 +82,7 @@ def discovery(settings: Settings) -> tuple[str, str]:
 
 
 def states(
-    settings: Settings,
-    schedule: ScheduleMessage | None,
-    forecasts: Mapping[str, ForecastMessage],
-    now: float,
+    settings: Settings, schedule: ScheduleMessage | None, forecasts: Mapping[str, ForecastMessage], now: float
 ) -> dict[str, str]:
     """Payloads by topic, to be retained after each cycle. A null state shows as unknown."""
     found: dict[str, Entity] = {}

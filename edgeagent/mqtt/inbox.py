@@ -33,8 +33,7 @@ class Inbox:
             return
         self._bytes_in += size
         self._queue.append(message)
-        if not self._wake.is_set():
-            self._wake.set()
+        self._wake.set()
 
     def take(self) -> Received | None:
         if not self._queue:

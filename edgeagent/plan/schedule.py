@@ -86,7 +86,3 @@ class Schedule:
         """The monthly peak that is being defended. Infinite if there is none under the import limit."""
         level_kw = float(self.caps.level_kw[slot])
         return level_kw if level_kw < self.problem.import_limit_kw[slot] else np.inf
-
-    @property
-    def import_cap_kw(self) -> Floats:
-        return self.caps.slot_kw

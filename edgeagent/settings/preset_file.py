@@ -6,21 +6,17 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from edgeagent.core.text import decode
+from edgeagent.core.text import read_text
 from edgeagent.settings.base import Table
 
-_MAX_BYTES = 1 << 16
+_MAX_KIB = 64
 PresetT = TypeVar("PresetT", bound=Table)
 
 
 def read_preset(path: Path, model: type[PresetT]) -> PresetT:
     """The file's preset, validated as `model`. Raises ValueError if it is unreadable or invalid."""
     try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-        if len(raw) > _MAX_BYTES:
-            raise ValueError("larger than 64 KiB")
-        return model.model_validate(tomllib.loads(decode(raw)[0]))
+        return model.model_validate(tomllib.loads(read_text(path, _MAX_KIB)))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except ValidationError as error:

@@ -7,7 +7,7 @@ import numpy as np
 from edgeagent.core.calendar import Calendar, day_date
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.records import Records, Snapshot
-from edgeagent.core.series import DAY, HOUR, Floats, Ints, Slots, slot_start
+from edgeagent.core.series import DAY, HOUR, Floats, Ints, Slots
 from edgeagent.cycle.forecasts import Forecaster, forecast_names, meter_names, unit_of
 from edgeagent.cycle.score import Score, score
 from edgeagent.forecast import Model
@@ -15,7 +15,7 @@ from edgeagent.history import History
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
 from edgeagent.settings import Settings
 from edgeagent.settings.forecasts import ForecastSettings
-from edgeagent.tools.site_snapshot import stored_snapshot
+from edgeagent.tools.stored_site import stored_snapshot
 
 
 def with_model(settings: Settings, model: str) -> Settings:
@@ -48,8 +48,7 @@ def recent_scores(
     settings: Settings, names: tuple[str, ...], days: int, now: float
 ) -> dict[str, Score | None]:
     """Each forecast's day-ahead score over the last `days` days, or None if there is nothing to score."""
-    end = slot_start(now, settings.site.step_seconds)
-    slots = Slots.covering(end - days * DAY, end, settings.site.step_seconds)
+    slots = Slots.before(now, days, settings.site.step_seconds)
     with History.open(settings) as history:
         return {
             name: score(settings, history, name, slots) for name in _checked_names(settings, history, names)

@@ -118,8 +118,11 @@ def test_plugs_that_never_answer_delay_no_other_meter(start, serve, go_on):
     assert (len(quick.requests), len(dead.requests)) == (20, 3)
 
 
-def test_a_reading_is_as_old_as_its_answer(start, serve):
-    daemon = start(meter("grid", "grid", serve(lambda request: request.reply(500))))
+def test_a_reading_is_as_old_as_its_answer(start, serve, go_on):
+    answers_once = serve(
+        lambda request: request.reply(500) if len(answers_once.requests) < 2 else go_on.wait()
+    )
+    daemon = start(meter("grid", "grid", answers_once))
     daemon.step(MONDAY, {})
     rest(daemon, "meters")
     daemon.step(MONDAY + 27, {})  # the loop has stalled

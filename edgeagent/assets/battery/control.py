@@ -264,7 +264,7 @@ def _reason(frame: Frame, name: str, commanded: Band, wanted: Band, held_by: str
     if held_by and not is_as_wanted:
         return f"Keeping {held_by}"
     return band_reason(
-        schedule, name, frame.slot, commanded, wanted, float(schedule.import_cap_kw[frame.slot])
+        schedule, name, frame.slot, commanded, wanted, float(schedule.caps.slot_kw[frame.slot])
     )
 
 

@@ -34,10 +34,8 @@ class SteadyPolicy:
         outlook = problem.outlook(valuation.name, BatteryOutlook)
         soc_pct = [outlook.soc_pct, *first.soc_pct[:-1].tolist()]
         own = [self._commanded_mode(band, slot, soc_pct[slot]) for slot, band in enumerate(first.bands)]
-        present, reach = (
-            outlook.mode,
-            round(_PATIENCE_HOURS / problem.slots.step_hours),
-        )
+        present = outlook.mode
+        reach = round(_PATIENCE_HOURS / problem.slots.step_hours)
         regrets = np.full((len(own), len(_MODES)), np.inf)
         for slot, band in enumerate(first.bands):
             regrets[slot, _MODES.index(own[slot])] = 0

@@ -3,14 +3,10 @@
 Only the audit and the simulated device work this out for themselves.
 """
 
-from typing import TypeVar
-
 import numpy as np
 
 from edgeagent.assets.battery.config import Battery
-from edgeagent.core.series import Floats
-
-Amount = TypeVar("Amount", float, Floats)
+from edgeagent.core.series import Amount
 
 
 def stored_kwh(battery: Battery, power_kw: Amount, hours: Amount | float) -> Amount:

@@ -72,8 +72,8 @@ def _purpose(schedule: Schedule, name: str, slot: int) -> str:
     when = clock(problem, problem.edges[use])
     if schedule.grid_kw[use] < -0.01 and problem.prices.sell[use] > problem.prices.buy[slot] + 0.001:
         return f"to sell at {price(problem.prices.sell[use])} from {when}"
-    if schedule.grid_kw[use] > schedule.import_cap_kw[use] - 0.01:
-        return f"to keep import within {schedule.import_cap_kw[use]:.1f} kW from {when}"
+    if schedule.grid_kw[use] > schedule.caps.slot_kw[use] - 0.01:
+        return f"to keep import within {schedule.caps.slot_kw[use]:.1f} kW from {when}"
     if problem.prices.buy[use] < problem.prices.buy[slot] + 0.001:
         return "since a change of mode would gain too little"
     return f"for use from {when}, when it costs {price(problem.prices.buy[use])}"

@@ -106,7 +106,7 @@ class BatteryShow(AssetShow):
                     first,
                     plan.commanded[first],
                     plan.bands[first],
-                    schedule.import_cap_kw[first],
+                    schedule.caps.slot_kw[first],
                 ),
             )
             for first, end in zip(firsts, [*firsts[1:], len(modes)], strict=True)

@@ -189,11 +189,9 @@ class StoreControl(ConsumerControl):
 
     def _wish(self, frame: Frame) -> _Wish:
         """What it would do with its source to itself. Not even an override heats past `max_c`, or blind."""
-        schedule, override, temperature_c = (
-            frame.schedule,
-            frame.overrides.get(self.name),
-            self._temperature_c,
-        )
+        schedule = frame.schedule
+        override = frame.overrides.get(self.name)
+        temperature_c = self._temperature_c
         if override and override.mode != "on":
             return _Wish("off", frame.override_reason(self.name))
         if schedule is None and not override:

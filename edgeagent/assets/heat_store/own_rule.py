@@ -44,11 +44,9 @@ def overridden_plan(problem: Problem, name: str) -> StorePlan:
 
 def thermostat_plan(problem: Problem, name: str, plans: Plans, room_kw: Floats) -> StorePlan:
     """A store that its own control keeps full, within any override and what the other `plans` leave."""
-    store, forced, own = (
-        store_of(problem, name)[0],
-        problem.override_of(name)[1],
-        overridden_plan(problem, name),
-    )
+    store = store_of(problem, name)[0]
+    forced = problem.override_of(name)[1]
+    own = overridden_plan(problem, name)
     others = {
         other: plans.get(other) or overridden_plan(problem, other)
         for other in planned_partners(problem, name)

@@ -11,7 +11,7 @@ from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.runs import RunChooser
 from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, StoreStanding, store_of
 from edgeagent.core.errors import Notice
-from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots, interpolated
 from edgeagent.plan import reasons
 from edgeagent.plan.periodic import electricity_prices, next_attempt
 from edgeagent.plan.problem import AssetOutlook, Problem, Run
@@ -101,10 +101,8 @@ class StorePlanner(ConsumerPlanner):
 def _on_its_thermostat(
     problem: Problem, name: str, plans: Plans, room_kw: Floats
 ) -> tuple[AssetPlan, Floats]:
-    plan, electric = (
-        own_rule.thermostat_plan(problem, name, plans, room_kw),
-        store_of(problem, name)[0].electric,
-    )
+    plan = own_rule.thermostat_plan(problem, name, plans, room_kw)
+    electric = store_of(problem, name)[0].electric
     return plan, np.where(~problem.override_of(name)[1] & electric, plan.power_kw, 0)
 
 
@@ -144,7 +142,4 @@ def daily_draw_kw(settings: Settings, store: HeatStore, slots: Slots) -> Floats:
 def cop_at(store: HeatStore, outdoor: Series) -> Floats:
     """The COP in each slot. Gaps in the temperature are bridged; with none known, it is the lowest COP."""
     degrees, cops = np.array(sorted(store.cop or [(0, 1)]), float).T
-    known = np.flatnonzero(~np.isnan(outdoor.values))
-    if not len(known):
-        return np.full(len(outdoor.values), cops.min())
-    return np.interp(np.interp(np.arange(len(outdoor.values)), known, outdoor.values[known]), degrees, cops)
+    return np.asarray(np.nan_to_num(np.interp(interpolated(outdoor.values), degrees, cops), nan=cops.min()))

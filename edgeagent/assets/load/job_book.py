@@ -256,10 +256,8 @@ class JobBook:
         load, calendar = self.load, self.calendar
         if load.window is None:
             return
-        first, since = (
-            calendar.date_of(now) - timedelta(days=2 if load.window[0] == 1440 else 1),
-            self._since or now,
-        )
+        first = calendar.date_of(now) - timedelta(days=2 if load.window[0] == 1440 else 1)
+        since = self._since or now
         for ahead in range((calendar.date_of(until) - first).days + 1):
             day = first + timedelta(days=ahead)
             if day.isoformat() in self._closed or WEEKDAYS[day.weekday()] not in (load.days or WEEKDAYS):

@@ -28,10 +28,8 @@ def run(
         raise UserError(" ".join(_reasons_by_model(result.unranked)))
     ahead = study.beyond([score.model for score in result.ranking], task.options)
     span = f"{result.starts[0]} to {result.starts[-1]}"
-    errors, lead = (
-        result.ranking[0].errors,
-        f"1 to {task.horizon} {period}s" if task.horizon > 1 else f"a {period}",
-    )
+    errors = result.ranking[0].errors
+    lead = f"1 to {task.horizon} {period}s" if task.horizon > 1 else f"a {period}"
     what = "means" if study.totals.are_means else "totals"
     click.echo(f"{source.name}, {what} in {source.amount_unit}, {span}: {errors.count} scored, {lead} ahead")
     print_perfect_weather(source.perfect_weather)

@@ -1,32 +1,26 @@
 """`edgeagent accuracy`: how the daemon's day-ahead forecasts have fared."""
 
 import time
-from typing import TYPE_CHECKING
 
 import click
 
-from edgeagent.cli.options import config_option, print_table
+from edgeagent.cli.options import config_option, names_option, print_table
+from edgeagent.cycle.forecasts import unit_of
+from edgeagent.cycle.score import Score
 from edgeagent.settings import Settings
-
-if TYPE_CHECKING:
-    from edgeagent.cycle.score import Score
+from edgeagent.tools.site_forecasts import recent_scores
 
 _SCORE_COLUMNS = ("days", "MAE", "yesterday's", "RMSE", "yesterday's", "ME", "MARNE", "in p10-p90")
 
 
 @click.command("accuracy")
 @config_option
-@click.option(
-    "--name", "names", multiple=True, help="Only this forecast, such as base_load. May be repeated."
-)
+@names_option
 @click.option(
     "--days", type=click.IntRange(1, 3660), default=28, show_default=True, help="How far back to look."
 )
 def command(settings: Settings, names: tuple[str, ...], days: int) -> None:
     """Compare the daemon's day-ahead forecasts with what happened, beside `yesterday`."""
-    from edgeagent.cycle.forecasts import unit_of
-    from edgeagent.tools.site_forecasts import recent_scores
-
     scores = recent_scores(settings, names, days, time.time())
     rows = [[name, unit_of(settings, name), *_cells(score)] for name, score in scores.items() if score]
     if rows:
@@ -37,7 +31,7 @@ def command(settings: Settings, names: tuple[str, ...], days: int) -> None:
         )
 
 
-def _cells(score: "Score") -> list[str]:
+def _cells(score: Score) -> list[str]:
     errors = (score.median.mae, score.yesterday.mae, score.mean.rmse, score.yesterday.rmse)
     return [
         f"{score.days:.1f}",

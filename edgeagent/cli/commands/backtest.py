@@ -40,8 +40,7 @@ def _options(_context: click.Context, _option: click.Parameter, pairs: tuple[str
 @click.option("-c", "--config", type=Path, metavar="FILE", help="A site's config, as DATA.")
 @click.option("--step", type=click.Choice([5, 15, 30, 60]), help="Minutes in a slot. Default: the file's.")
 @click.option(
-    "--model",
-    help='A method, several with commas between, or "all". Default: auto; with --period, all.',
+    "--model", help='A method, several with commas between, or "all". Default: auto; with --period, all.'
 )
 @click.option(
     "--option",

@@ -6,6 +6,8 @@ import click
 
 from edgeagent.cli.options import OUT_FILE, config_option
 from edgeagent.core.errors import UserError
+from edgeagent.history import History
+from edgeagent.history.recovery import back_up
 from edgeagent.settings import Settings
 
 
@@ -14,9 +16,6 @@ from edgeagent.settings import Settings
 @click.argument("target", type=OUT_FILE)
 def command(settings: Settings, target: Path) -> None:
     """Copy the history to the new file TARGET. Safe while the daemon runs."""
-    from edgeagent.history import History
-    from edgeagent.history.recovery import back_up
-
     if not settings.history.path.exists():
         raise UserError(f"there is no history at {settings.history.path} yet")
     with History.open(settings) as history:

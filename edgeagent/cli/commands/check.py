@@ -2,7 +2,10 @@
 
 import click
 
+from edgeagent.cli.live_check import check_live
 from edgeagent.cli.options import config_option
+from edgeagent.cycle.forecasts import forecast_names
+from edgeagent.daemon.config import all_config_warnings, preflight
 from edgeagent.settings import Settings
 
 
@@ -24,8 +27,6 @@ def command(settings: Settings, live: bool, seconds: float) -> None:
     With --live, show each input's latest value, and point out silence, a likely wrong unit and a likely
     wrong sign. It stores and commands nothing, and is safe beside a running agent.
     """
-    from edgeagent.daemon.config import all_config_warnings, preflight
-
     preflight(settings)
     click.echo("The config is valid.")
     for label, text in _summary(settings).items():
@@ -33,14 +34,10 @@ def command(settings: Settings, live: bool, seconds: float) -> None:
     for doubt in all_config_warnings(settings):
         click.echo(f"Warning: {doubt}", err=True)
     if live:
-        from edgeagent.cli.live_check import check_live
-
         check_live(settings, seconds)
 
 
 def _summary(settings: Settings) -> dict[str, str]:
-    from edgeagent.cycle.forecasts import forecast_names
-
     site, broker = settings.site, settings.mqtt
     inputs = [
         name if source.topic or source.url else f"{name} (import only)"

@@ -4,19 +4,19 @@ from contextlib import suppress
 
 import click
 
+from edgeagent.cli.forecast_table import print_forecast
+from edgeagent.cli.live_table import LiveTable
+from edgeagent.cli.schedule_table import print_schedule
+from edgeagent.cycle.schedule_message import ScheduleMessage
+from edgeagent.messages.forecast import ForecastMessage
+from edgeagent.tools.demo.home import HISTORY_DAYS
+from edgeagent.tools.demo.runner import Demo
+
 
 @click.command("demo")
 @click.option("--once", is_flag=True, help="Exit after the first full schedule.")
 def command(once: bool) -> None:
     """Run the daemon against a loopback broker and a simulated home."""
-    from edgeagent.cli.forecast_table import print_forecast
-    from edgeagent.cli.live_table import LiveTable
-    from edgeagent.cli.schedule_table import print_schedule
-    from edgeagent.cycle.schedule_message import ScheduleMessage
-    from edgeagent.messages.forecast import ForecastMessage
-    from edgeagent.tools.demo.home import HISTORY_DAYS
-    from edgeagent.tools.demo.runner import Demo
-
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), Demo() as demo:

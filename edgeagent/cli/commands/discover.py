@@ -6,10 +6,13 @@ import click
 
 from edgeagent.cli.options import IN_FILE
 from edgeagent.config import load_settings
+from edgeagent.core.calendar import format_duration
 from edgeagent.core.errors import UserError
 from edgeagent.core.topics import checked_filter
 from edgeagent.settings.installed import CONFIG, installed_config
 from edgeagent.settings.site import Mqtt
+from edgeagent.tools.setup.listening import survey_broker
+from edgeagent.tools.setup.proposal import propose
 
 
 @click.command("discover")
@@ -33,10 +36,6 @@ def command(config: Path | None, host: str | None, port: int | None, topic: str,
 
     It publishes nothing but the keepalive that a Victron system needs before it sends values.
     """
-    from edgeagent.ingest.channel import format_duration
-    from edgeagent.tools.setup.listening import survey_broker
-    from edgeagent.tools.setup.proposal import propose
-
     try:
         checked_filter(topic)
     except ValueError as error:

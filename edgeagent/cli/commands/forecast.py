@@ -6,15 +6,15 @@ import time
 import click
 import numpy as np
 
-from edgeagent.cli.options import config_option
+from edgeagent.cli.forecast_table import print_forecast
+from edgeagent.cli.options import config_option, names_option
 from edgeagent.settings import Settings
+from edgeagent.tools.site_forecasts import current_forecasts, stored_models, with_model
 
 
 @click.command("forecast")
 @config_option
-@click.option(
-    "--name", "names", multiple=True, help="Only this forecast, such as base_load. May be repeated."
-)
+@names_option
 @click.option("--model", help="Use this method instead of the configured one.")
 @click.option("--json", "as_json", is_flag=True, help="Print the messages, with every slot.")
 @click.option(
@@ -24,9 +24,6 @@ def command(
     settings: Settings, names: tuple[str, ...], model: str | None, as_json: bool, coefficients: bool
 ) -> None:
     """Print the current forecasts, made from the history."""
-    from edgeagent.cli.forecast_table import print_forecast
-    from edgeagent.tools.site_forecasts import current_forecasts, stored_models, with_model
-
     if model:
         settings = with_model(settings, model)
     now, calendar = time.time(), settings.site.calendar

@@ -2,18 +2,23 @@ import math
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from edgeagent.assets import PLANNERS
 from edgeagent.cli.file_options import file_options, load_column_option
-from edgeagent.cli.options import IN_FILE, config_option
+from edgeagent.cli.options import IN_FILE, config_option, print_notes
+from edgeagent.cli.schedule_table import print_schedule
 from edgeagent.core.errors import UserError
+from edgeagent.cycle.schedule_message import schedule_message
+from edgeagent.plan.planner import plan
+from edgeagent.plan.rules import by_rules
 from edgeagent.settings import Settings
 from edgeagent.tools.importing.hints import Hints
-
-if TYPE_CHECKING:
-    from edgeagent.plan.problem import Problem
+from edgeagent.tools.simulate.data_files import read_files
+from edgeagent.tools.simulate.file_site import certain_problem
+from edgeagent.tools.stored_site import current_problem
 
 
 class Percent(click.FloatRange):
@@ -54,40 +59,17 @@ def command(
     hints: Hints,
 ) -> None:
     """Print the current schedule, made from the history, or the best schedule for a data file."""
-    from edgeagent.assets import PLANNERS
-    from edgeagent.cli.schedule_table import print_schedule
-    from edgeagent.cycle.schedule_message import schedule_message
-    from edgeagent.plan.planner import plan
-    from edgeagent.plan.rules import by_rules
-
     if not settings.has_assets:
         raise UserError("nothing to plan: the config has no batteries, loads or heat stores")
-    problem = (
-        _from_file(settings, data, columns, hints, 50 if soc is None else soc)
-        if data
-        else _from_history(settings, soc)
-    )
+    if data:
+        found = read_files([data], settings, hints, columns, with_rows=False)
+        print_notes(found.notes)
+        problem = certain_problem(settings, found.columns, 50 if soc is None else soc)
+    else:
+        problem = current_problem(settings, soc, time.time())
     schedule = plan(replace(problem, end_soc_pct=end_soc), PLANNERS, time.perf_counter)
     message = schedule_message(schedule, settings.site.calendar)
     if as_json:
         click.echo(message.model_dump_json())
     else:
         print_schedule(message, settings.site.calendar, by_rules(schedule.problem, PLANNERS).cost)
-
-
-def _from_file(
-    settings: Settings, path: Path, load_columns: tuple[str, ...], hints: Hints, soc_pct: float
-) -> "Problem":
-    from edgeagent.tools.simulate.data_files import read_files
-    from edgeagent.tools.simulate.file_site import certain_problem
-
-    found = read_files([path], settings, hints, load_columns, with_rows=False)
-    for note in found.notes:
-        click.echo(f"Note: {note}", err=True)
-    return certain_problem(settings, found.columns, soc_pct)
-
-
-def _from_history(settings: Settings, soc_pct: float | None) -> "Problem":
-    from edgeagent.tools.site_problem import current_problem
-
-    return current_problem(settings, soc_pct, time.time())

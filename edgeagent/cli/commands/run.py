@@ -4,6 +4,7 @@ import os
 import click
 
 from edgeagent.cli.options import config_option
+from edgeagent.daemon import service
 from edgeagent.settings import Settings
 
 
@@ -11,8 +12,6 @@ from edgeagent.settings import Settings
 @config_option
 def command(settings: Settings) -> None:
     """Run the daemon until it is stopped. SIGHUP makes it read the config again."""
-    from edgeagent.daemon import service
-
     service.set_up_logging()
     service.run(settings, click.get_current_context().meta["config_path"])
     # All is stored. Python would now wait for a fit or a download that nobody needs any more.

@@ -3,7 +3,6 @@ import sys
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -11,16 +10,29 @@ from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.cli import sizing
 from edgeagent.cli.commands.plan import Percent
+from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.file_options import file_options, load_column_option
 from edgeagent.cli.html_out import MakeReport, html_option
-from edgeagent.cli.options import IN_FILE, OUT_FILE, check_out, config_option, day_option, print_table
+from edgeagent.cli.options import (
+    IN_FILE,
+    OUT_FILE,
+    check_out,
+    config_option,
+    day_option,
+    print_notes,
+    print_table,
+)
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY
 from edgeagent.settings import Settings
 from edgeagent.tools.importing.hints import Hints
-
-if TYPE_CHECKING:
-    from edgeagent.tools.simulate.result import Simulation
+from edgeagent.tools.reports.simulate import simulation_report
+from edgeagent.tools.reports.sizing import sizing_report
+from edgeagent.tools.simulate.compare import simulate, span
+from edgeagent.tools.simulate.data_files import read_files
+from edgeagent.tools.simulate.file_site import FileSite
+from edgeagent.tools.simulate.result import Simulation, trace_columns
+from edgeagent.tools.simulate.sizing import compare_sizes
 
 
 @click.command("simulate")
@@ -74,13 +86,6 @@ def command(
     hints: Hints,
 ) -> MakeReport:
     """Run the agent over past data, and compare its bill with simpler control and with perfect foresight."""
-    from edgeagent.tools.reports.simulate import simulation_report
-    from edgeagent.tools.reports.sizing import sizing_report
-    from edgeagent.tools.simulate.compare import simulate, span
-    from edgeagent.tools.simulate.data_files import read_files
-    from edgeagent.tools.simulate.file_site import FileSite
-    from edgeagent.tools.simulate.sizing import compare_sizes
-
     if not settings.has_assets:
         raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
     if (capacity and out) or (battery_price and not capacity):
@@ -97,8 +102,7 @@ def command(
         else:
             result = simulate(settings, found.columns, first, last, soc, bar.update, found.rows, faults)
             result = replace(result, notes=(*found.notes, *result.notes))
-    for note in sizes.notes if capacity else result.notes:
-        click.echo(f"Note: {note}", err=True)
+    print_notes(sizes.notes if capacity else result.notes)
     if capacity:
         if as_json:
             click.echo(json.dumps(sizing.sizing_json(sizes)))
@@ -118,8 +122,8 @@ def command(
     return lambda: simulation_report(settings, result)
 
 
-def _print_result(result: "Simulation", settings: Settings) -> None:
-    calendar, slots = settings.site.calendar, result.slots
+def _print_result(result: Simulation, settings: Settings) -> None:
+    calendar, slots = settings.site.calendar, result.truth.slots
     days = (slots.end - slots.start) / DAY
     click.echo(f"Simulated {calendar.date_of(slots.start)} to {calendar.date_of(slots.end - 1)}")
     plain = {"no battery": result.no_battery, "self-consumption": result.self_consumption}
@@ -149,10 +153,7 @@ def _print_result(result: "Simulation", settings: Settings) -> None:
         click.echo("Without planning, jobs start as soon as they may, and thermostats keep heat stores full.")
 
 
-def _write_trace(result: "Simulation", settings: Settings, out: Path) -> None:
-    from edgeagent.cli.csv_out import write_csv
-    from edgeagent.tools.simulate.result import trace_columns
-
+def _write_trace(result: Simulation, settings: Settings, out: Path) -> None:
     titles, values = zip(*trace_columns(settings, result.agent.trace), strict=True)
-    times = map(settings.site.calendar.iso, result.slots.starts.tolist())
+    times = map(settings.site.calendar.iso, result.truth.slots.starts.tolist())
     write_csv(out, ["time", *titles], zip(times, *values, strict=True))

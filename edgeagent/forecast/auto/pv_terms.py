@@ -22,11 +22,9 @@ def terms(days: PvDays, row: int, day: DayBaseline, source: str, ahead: int = 0)
     if source not in days.sources:
         return found.T + np.nan
     (span, weights), gain = look_back(row), day.gains[source]
-    promised, earlier, output = (
-        days.sources[source][row + ahead],
-        days.sources[source][span],
-        days.output[span],
-    )
+    promised = days.sources[source][row + ahead]
+    earlier = days.sources[source][span]
+    output = days.output[span]
     found[0], found[1] = gain * promised - usual, fading * day.carried
     both = np.isfinite(output) & np.isfinite(earlier)
     if not both.any() or not np.isfinite(gain).all():

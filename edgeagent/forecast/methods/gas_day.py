@@ -49,10 +49,8 @@ class _ByDayType:
         use = np.isfinite(demand + hours.sum(axis=1))
         if use.sum() < linear.FEWEST_DAYS:
             raise CannotForecast(f"needs {linear.FEWEST_DAYS} whole days of demand with temperature")
-        balances, counts = (
-            linear.balance_points(hours[use].mean(axis=1)),
-            np.bincount(types[use], None, len(DayType)),
-        )
+        balances = linear.balance_points(hours[use].mean(axis=1))
+        counts = np.bincount(types[use], None, len(DayType))
         hours, offsets, fits = tables.gap_filled(hours), self.offsets_hours, []
         for share in linear.FILTERS:
             smooth = linear.filtered(hours, share)

@@ -52,10 +52,8 @@ class Device:
         if may_wait and self.pacing(now).is_waiting and occasion == self._occasion and self._last:
             messages = self._last
         else:
-            self._changed_at, self._told_kw = (
-                now if messages != self._last else self._changed_at,
-                command.told_kw,
-            )
+            self._changed_at = now if messages != self._last else self._changed_at
+            self._told_kw = command.told_kw
         expected = [message.state for message in messages if message.state and not is_released]
         contradicted = self.read_back.compare(expected, now)
         for message, earlier in self._sent.items():

@@ -57,14 +57,14 @@ class Recording:
         slots = Slots(start, step, -((start - weather_until) // step))
         names = dict.fromkeys([*self.observed, *self.forecasts])
         weather = {name: self._weather(name, slots, len(past.values)) for name in names}
-        issued = {name: Series(start, step, _values(each, slots)) for name, each in self.forecasts.items()}
+        issued = {name: each.on(slots) for name, each in self.forecasts.items()}
         demand = without_doubts(demand, self.kind)
         return Known(demand, self.calendar, self.kind, weather, self.day_start_minutes, issued=issued)
 
     def _weather(self, name: str, slots: Slots, past_count: int) -> Series:
-        values = _values(self.forecasts[name] if name in self.forecasts else self.observed[name], slots)
+        values = (self.forecasts.get(name) or self.observed[name]).on(slots).values
         if name in self.forecasts and name in self.observed:
-            seen = _values(self.observed[name], slots)
+            seen = self.observed[name].on(slots).values
             values = np.where(
                 np.isnan(values) | ((np.arange(slots.count) < past_count) & ~np.isnan(seen)), seen, values
             )
@@ -146,7 +146,7 @@ def backtest(
         on_day()
     watch.to_learn_from(recording.demand.before(forecasts[-1].slots.end))
     slots = _slots_of(recording, days[0], days[-1])
-    actual = _values(recording.demand.without_filled(), slots)
+    actual = recording.demand.without_filled().on(slots).values
     mean, p10, p50, p90 = np.hstack([[made.mean, made.p10, made.p50, made.p90] for made in forecasts])
     capacity = capacity or float(np.nanmax(recording.demand.values))
     warnings: dict[str, Notice] = {}
@@ -194,12 +194,3 @@ def _slots_of(recording: Recording, first: date, last: date) -> Slots:
         -((origin - recording.calendar.instant(day)) // step) for day in (first, last + timedelta(1))
     )
     return Slots(origin + start * step, step, end - start)
-
-
-def _values(series: Series, slots: Slots) -> Floats:
-    """A copy of a series' values on slots that are in line with its own."""
-    part = series.between(slots.start, slots.end)
-    values = np.full(slots.count, np.nan)
-    if len(part.values):
-        values[slots.index(part.start) :][: len(part.values)] = part.values
-    return values

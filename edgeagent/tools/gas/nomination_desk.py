@@ -12,8 +12,8 @@ from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.nomination import FURTHEST_DAYS, Nomination, nominate
 from edgeagent.tools.number_format import format_number
-from edgeagent.tools.site_snapshot import stored_snapshot
 from edgeagent.tools.sources import amount_unit_of, series_name
+from edgeagent.tools.stored_site import stored_snapshot
 
 _DOCUMENT_KIND = "nomination"  # in the history, where the keys are "<series>:<day>"
 
@@ -137,10 +137,8 @@ class NominationDesk:
         choice = choice_for(self.settings, self.name)
         with History.open(self.settings) as history:
             snapshot = stored_snapshot(self.settings, history, self.now)
-            past, doubts = (
-                known_at(self.settings, snapshot, self.name),
-                doubts_behind(self.settings, snapshot, self.name),
-            )
+            past = known_at(self.settings, snapshot, self.name)
+            doubts = doubts_behind(self.settings, snapshot, self.name)
         nomination = nominate(
             past, day, model or choice.model, choice.options if model in (None, choice.model) else {}
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar, day_number
 from edgeagent.core.errors import Notice, UserError
-from edgeagent.core.series import Floats
+from edgeagent.core.series import Floats, interpolated
 from edgeagent.forecast.days import day_types
 from edgeagent.forecast.methods.gas_day import DailyMean
 from edgeagent.forecast.methods.periodic import PeriodHistory
@@ -117,7 +117,7 @@ def _weather_years(temperatures: Mapping[date, float], dates: list[date]) -> Flo
         then = (date(year - 1 if same > (end.month, end.day) else year, *same) for same in same_days)
         air = np.array([temperatures.get(day, np.nan) for day in then])
         if np.isfinite(air[_WARM_UP_DAYS:]).mean() >= _LEAST_COVER:
-            years.append(_without_gaps(air))
+            years.append(interpolated(air))
     if not years:
         raise UserError(
             f"No past year has temperatures for the days from {dates[_WARM_UP_DAYS]:%d %B} to "
@@ -126,13 +126,8 @@ def _weather_years(temperatures: Mapping[date, float], dates: list[date]) -> Flo
     return np.array(years)
 
 
-def _without_gaps(values: Floats) -> Floats:
-    known = np.flatnonzero(np.isfinite(values))
-    return np.interp(np.arange(len(values)), known, values[known])
-
-
 def _run(coefficients: Coefficients, days: PeriodHistory) -> Floats:
-    air = _without_gaps(days.weather["temperature"])
+    air = interpolated(days.weather["temperature"])
     ahead = PeriodHistory(np.zeros(0), 7, {"temperature": air}, days.day_types)
     return np.maximum(DailyMean().predict_periods(coefficients, ahead, len(air)), 0)
 

@@ -60,10 +60,8 @@ class Totals:
         seconds = np.diff([grid.start_of(row) for row in range(grid.count + 1)])
         known = np.isfinite(demand.values)
         rows = grid.cells(demand.slots.starts[known]) // grid.width
-        counts, sums = (
-            np.bincount(rows, None, grid.count),
-            np.bincount(rows, demand.values[known], grid.count),
-        )
+        counts = np.bincount(rows, None, grid.count)
+        sums = np.bincount(rows, demand.values[known], grid.count)
         enough = counts * demand.step_seconds >= LEAST_COVER * seconds
         amounts = np.where(enough, sums / np.maximum(counts, 1) * seconds / HOUR, np.nan)
         means = {role: _day_means(grid, series) for role, series in weather.items()}

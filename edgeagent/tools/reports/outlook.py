@@ -15,12 +15,10 @@ from edgeagent.tools.sources import DemandSource
 
 
 def outlook_report(source: DemandSource, result: Outlook) -> Report:
-    calendar, unit, days, months = (
-        source.calendar,
-        formatting.unit(source.amount_unit),
-        result.days,
-        result.months,
-    )
+    calendar = source.calendar
+    unit = formatting.unit(source.amount_unit)
+    days = result.days
+    months = result.months
     end = days[-1].day + timedelta(days=1)
     x = midnights(calendar, [*(day.day for day in days), end])
     temperature = Trace("Mean of past years", "red", x, [day.temperature_c for day in days])

@@ -9,6 +9,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.series import Floats
 from edgeagent.display import formatting, panels
 from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
+from edgeagent.plan.bill import energy_cost
 from edgeagent.settings import Settings
 from edgeagent.tools.reports.days import ChartDays, dates
 from edgeagent.tools.reports.report import Report
@@ -17,7 +18,7 @@ from edgeagent.web.figures import asset_panels, runs_title
 
 
 def simulation_report(settings: Settings, result: Simulation) -> Report:
-    calendar, slots = settings.site.calendar, result.slots
+    calendar, slots = settings.site.calendar, result.truth.slots
     days, plain = ChartDays(calendar, slots), "self-consumption" if settings.storage else "no planning"
     usual, ours = result.self_consumption, result.agent
     headline = {
@@ -44,10 +45,10 @@ def simulation_report(settings: Settings, result: Simulation) -> Report:
 
 
 def _daily(settings: Settings, result: Simulation, days: ChartDays, plain: str) -> Figure:
+    truth = result.truth
+
     def bills(way: Outcome) -> Floats:
-        grid_kw = way.trace.grid_kw
-        price = np.where(grid_kw > 0, result.import_price, result.export_price)
-        return days.sums(grid_kw * price * result.slots.step_hours)
+        return days.sums(energy_cost(way.trace.grid_kw, truth.hours, truth.prices.buy, truth.prices.sell))
 
     def saved(way: Outcome) -> Floats:
         return np.append(0, np.cumsum(bills(result.self_consumption) - bills(way)))
@@ -74,7 +75,7 @@ def _daily(settings: Settings, result: Simulation, days: ChartDays, plain: str) 
 
 
 def _in_detail(settings: Settings, result: Simulation, days: ChartDays) -> Figure:
-    (part, x), trace = days.last(), result.agent.trace
+    (part, x), trace, truth = days.last(), result.agent.trace, result.truth
     courses = {
         name: Course(power_kw[part], trace.level[name][part] if name in trace.level else None)
         for name, power_kw in trace.power_kw.items()
@@ -85,8 +86,8 @@ def _in_detail(settings: Settings, result: Simulation, days: ChartDays) -> Figur
         for name, colour in zip(consumers, cycle(PALETTE[::-1]))
     ]
     shown = [
-        *panels.prices(x, result.import_price[part], result.export_price[part]),
-        *panels.pv_and_load(x, result.pv_kw[part], trace.curtail_kw[part], result.base_load_kw[part]),
+        *panels.prices(x, truth.prices.buy[part], truth.prices.sell[part]),
+        *panels.pv_and_load(x, truth.pv_kw[part], trace.curtail_kw[part], truth.base_load_kw[part]),
         *asset_panels(settings, x, courses, storage=True),
         *([Panel(runs_title(settings, consumers), "kW", switched)] if switched else []),
         *asset_panels(settings, x, courses, storage=False),

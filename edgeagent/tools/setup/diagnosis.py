@@ -5,10 +5,11 @@ from statistics import median
 
 from edgeagent.assets.battery.config import Battery
 from edgeagent.core import balance
+from edgeagent.core.calendar import format_duration
 from edgeagent.core.errors import Notice
 from edgeagent.core.roles import ROLES
 from edgeagent.core.units import max_plausible_price
-from edgeagent.ingest.channel import Channel, format_duration
+from edgeagent.ingest.channel import Channel
 from edgeagent.ingest.intake import Intake
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
@@ -108,10 +109,8 @@ class Diagnosis:
 
     def _battery_sign_warnings(self) -> Iterator[Notice]:
         for battery in self._settings.assets_of(Battery).values():
-            names, charge = (
-                battery.power_inputs(self._settings),
-                self._values.get(battery.level_input(self._settings) or ""),
-            )
+            names = battery.power_inputs(self._settings)
+            charge = self._values.get(battery.level_input(self._settings) or "")
             power_kw = self._sum_of_medians(names)
             if charge and power_kw and abs(power_kw) > _NOISE_KW and (charge[-1] - charge[0]) * power_kw < 0:
                 does, goes = ("charges", "falls") if power_kw > 0 else ("discharges", "rises")

@@ -1,7 +1,7 @@
 """Runs the daemon's own forecasts, plans and commands over a file, beside simpler and ideal control."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
@@ -19,9 +19,9 @@ from edgeagent.plan.planner import OVERDUE_SECONDS, plan
 from edgeagent.plan.rules import by_rules
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
-from edgeagent.tools.simulate.file_run import FileRun, Planner, Progress
+from edgeagent.tools.simulate.file_run import FileRun, Progress
 from edgeagent.tools.simulate.file_site import FileSite
-from edgeagent.tools.simulate.result import Outcome, Simulation
+from edgeagent.tools.simulate.result import Simulation
 
 HISTORY_DAYS = 14  # without a first day, this much of the file is only history
 _FORESIGHT_DAYS = 3
@@ -44,33 +44,24 @@ def simulate(
     """
     site = FileSite(settings, columns, rows)
     slots = span(site, first, last)
-    truth = site.certain(slots, site.first_readings(soc_pct, slots.start), Commitments())
+    truth = site.truth(slots, soc_pct, Commitments())
     bare = site.settings.with_assets({n: a for n, a in site.settings.assets.items() if not a.is_storage})
 
-    def run(
-        config: Settings, planner: Planner, faulty: bool = False, tell: Progress | None = None
-    ) -> Outcome:
-        return FileRun(site, config, slots, soc_pct, planner, faulty).run(truth, tell)
-
     agent = AgentPlanner(site)
-    achieved = run(site.settings, agent, faults, progress)
+    achieved = FileRun(site, site.settings, truth, soc_pct, agent, faults).run(progress)
     # Foresight has to end as full as it began, unless the agent did not.
     end_pct = min([soc_pct, *(float(achieved.trace.level[name][-1]) for name in settings.storage)])
     # It is planned on slot means, so it also runs on them: swings would throw it off for a whole day.
     on_means = FileRun(
-        FileSite(settings, columns), site.settings, slots, soc_pct, Yardstick(site, slots, end_pct)
+        FileSite(settings, columns), site.settings, truth, soc_pct, Yardstick(site, slots, end_pct)
     )
     return Simulation(
-        slots,
-        truth.base_load_kw,
-        truth.pv_kw,
-        truth.prices.buy,
-        truth.prices.sell,
+        truth,
         agent=achieved,
-        no_battery=run(bare, Yardstick(site, slots, None)),
-        self_consumption=run(site.settings, Yardstick(site, slots, None), faults),
-        foresight=on_means.run(truth),
-        warnings=dict(agent.warnings),
+        no_battery=FileRun(site, bare, truth, soc_pct, Yardstick(site, slots)).run(),
+        self_consumption=FileRun(site, site.settings, truth, soc_pct, Yardstick(site, slots), faults).run(),
+        foresight=on_means.run(),
+        warnings={key: len(warned) for key, warned in agent.warned_slots.items()},
         notes=site.notes(slots),
     )
 
@@ -94,11 +85,8 @@ class AgentPlanner:
         self._shared = shared or {}
         self._slot: int | None = None
         self._forecasts: Mapping[str, Forecast] = {}
-        self._counted: set[tuple[str, str]] = set()  # the warnings of this slot
-        self.site, self.warnings = site, Counter[tuple[str, str]]()
-        heat = (
-            ["heat"] if any(store.heat_input for store in site.settings.assets_of(HeatStore).values()) else []
-        )
+        self.site, self.warned_slots = site, defaultdict[tuple[str, str], set[int]](set)
+        heat = ["heat"] * any(store.heat_input for store in site.settings.assets_of(HeatStore).values())
         known = [name for name, role in (("base_load", "load"), ("pv", "pv")) if role in site.series]
         self.forecaster = Forecaster(site.settings, known + heat)
 
@@ -108,17 +96,10 @@ class AgentPlanner:
 
     def __call__(self, controller: Controller, snapshot: Snapshot, commitments: Commitments) -> Schedule:
         if (slot := slot_start(snapshot.now, self.site.slots.step_seconds)) != self._slot:
-            self._slot, self._counted = slot, set()
-            self._forecasts = self._shared.get(slot) or self.forecasts(snapshot)
+            self._slot, self._forecasts = slot, self._shared.get(slot) or self.forecasts(snapshot)
         schedule = replan(controller.settings, snapshot, self._forecasts, commitments, time.perf_counter)
-        notices = (*schedule.warnings, *controller.warnings(snapshot.now))
-        new = [
-            key
-            for key in dict.fromkeys((each.code, each.subject) for each in notices)
-            if key not in self._counted
-        ]
-        self.warnings.update(new)
-        self._counted.update(new)
+        for notice in (*schedule.warnings, *controller.warnings(snapshot.now)):
+            self.warned_slots[notice.code, notice.subject].add(slot)
         return schedule
 
 
@@ -128,7 +109,7 @@ class Yardstick:
     It plans by simple rules, or for the lowest bill that ends at `end_pct`.
     """
 
-    def __init__(self, site: FileSite, slots: Slots, end_pct: float | None) -> None:
+    def __init__(self, site: FileSite, slots: Slots, end_pct: float | None = None) -> None:
         self.site, self.slots, self.end_pct = site, slots, end_pct
         self._planned_for: object = None
 

@@ -31,23 +31,23 @@ Progress = Callable[[int], None]  # called with each day that is done
 
 
 class FileRun:
-    """One run over `slots`. With `faults`, devices are as imperfect as real ones, and meters are late."""
+    """One run over `truth`. With `faults`, devices are as imperfect as real ones, and meters are late."""
 
     def __init__(
         self,
         file: FileSite,
         settings: Settings,
-        slots: Slots,
+        truth: Problem,
         soc_pct: float,
         planner: Planner,
         faults: bool = False,
     ) -> None:
-        self._file, self._slots, self._faults = file, slots, faults
+        self._file, self._truth, self._slots, self._faults = file, truth, truth.slots, faults
         assets = list(settings.assets)
         self._site = SimulatedSite(settings, soc_pct, dict.fromkeys(assets, USUAL_FAULTS) if faults else {})
         self._controller, self._planner = make_controller(settings), planner
         self._loop = ClosedLoop(self._site, self._commands)
-        self._records: Records = file.known_at(slots.start, {})
+        self._records: Records = file.known_at(truth.slots.start, {})
         self._planned_changes: list[float] = []
         self._flows = Flows(0, 0, 0, dict.fromkeys(assets, 0.0))  # of the latest step
         # What the history would hold: the file's rows before the run, and from then on the simulated meters.
@@ -57,23 +57,17 @@ class FileRun:
             if role in file.series
         }
 
-    def run(self, truth: Problem, progress: Progress | None = None) -> Outcome:
-        """`truth` spans the whole run."""
-        slots, devices = self._slots, self._site.devices
+    def run(self, progress: Progress | None = None) -> Outcome:
+        truth, slots, devices = self._truth, self._slots, self._site.devices
         rows = Slots.covering(slots.start, slots.end, self._file.row_seconds)
         load_kw, sun_kw = (self._file.row_values(role, rows).tolist() for role in ("load", "pv"))
-        trace = SlotRecord(
-            grid_kw=np.zeros(slots.count),
-            curtail_kw=np.zeros(slots.count),
-            power_kw={name: np.zeros(slots.count) for name in devices},
-            level={name: np.zeros(slots.count) for name, each in devices.items() if each.level is not None},
-        )
+        levels = {name: np.zeros(slots.count) for name, each in devices.items() if each.level is not None}
+        powers_kw = {name: np.zeros(slots.count) for name in devices}
+        trace = SlotRecord(np.zeros(slots.count), np.zeros(slots.count), powers_kw, levels)
         for index, start in enumerate(slots.starts.tolist()):
-            self._records, begin, end = (
-                self._file.known_at(start, self._history),
-                start,
-                start + slots.step_seconds,
-            )
+            self._records = self._file.known_at(start, self._history)
+            begin = start
+            end = start + slots.step_seconds
             metered: dict[str, float] = defaultdict(float)
             while begin < end:
                 row = rows.index(begin)
@@ -86,8 +80,8 @@ class FileRun:
                         trace.power_kw[name][index] += power_kw * share
                     for name, value in self._needed(self._site.readings(flows)).items():
                         metered[name] += value * share
-            for name, levels in trace.level.items():
-                levels[index] = devices[name].level
+            for name, level in levels.items():
+                level[index] = devices[name].level
             self._record(start, metered | {"grid": trace.grid_kw[index]})
             if progress and (index + 1) * slots.step_seconds % DAY == 0:
                 progress(1)

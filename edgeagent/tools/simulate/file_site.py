@@ -11,8 +11,8 @@ from edgeagent.control.controller import Commitments
 from edgeagent.core.calendar import weekdays
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Reading, Records, Snapshot, commanded_series
-from edgeagent.core.roles import WEATHER
-from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.core.roles import WEATHER_ROLES
+from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots, interpolated
 from edgeagent.core.units import max_plausible_price
 from edgeagent.cycle.planning import make_problem
 from edgeagent.forecast.types import Forecast
@@ -24,16 +24,7 @@ from edgeagent.tools.simulate.site import SimulatedSite
 
 MAX_PLAN_SLOTS = 3000
 PRICES = ("import_price", "export_price", "spot_price")
-_ROLES = (
-    "load",
-    "pv",
-    "pv_forecast",
-    "heat",
-    "plugged",
-    *PRICES,
-    *WEATHER,
-    *(f"{role}_forecast" for role in WEATHER),
-)
+_ROLES = ("load", "pv", "pv_forecast", "heat", "plugged", *PRICES, *WEATHER_ROLES)
 
 
 class FileRecords:
@@ -46,14 +37,9 @@ class FileRecords:
         return sorted(self.series)
 
     def read(self, name: str, slots: Slots) -> Series:
-        values = np.full(slots.count, np.nan)
-        if name in self.series:
-            part = self.series[name].between(
-                slots.start, min(slots.end, self.hidden_from.get(name, slots.end))
-            )
-            if len(part.values):
-                values[slots.index(part.start) : slots.index(part.end)] = part.values
-        return Series(slots.start, slots.step_seconds, values)
+        if name not in self.series:
+            return Series.missing(slots)
+        return self.series[name].before(self.hidden_from.get(name, slots.end)).on(slots)
 
 
 class FileSite:
@@ -100,10 +86,7 @@ class FileSite:
         """What really happens. Gaps in demand are interpolated; missing PV, or a missing column, is 0."""
         if role not in self._whole:
             values = self.series.get(role, Series.missing(self.slots)).values
-            known = np.flatnonzero(~np.isnan(values))
-            if role != "pv" and len(known):
-                values = np.interp(np.arange(len(values)), known, values[known])
-            self._whole[role] = np.maximum(np.nan_to_num(values), 0)
+            self._whole[role] = np.maximum(np.nan_to_num(values if role == "pv" else interpolated(values)), 0)
         return self._whole[role][self.slots.index(slots.start) : self.slots.index(slots.end)]
 
     def row_values(self, role: str, rows: Slots) -> Floats:
@@ -126,14 +109,14 @@ class FileSite:
                 when = self.settings.site.calendar.iso(self.slots.starts[gaps][0])
                 raise UserError(f"the data file has no {role} value for {when}; a plan needs every row")
 
-    def first_readings(self, soc_pct: float, now: float) -> dict[str, Reading]:
-        """The charge or temperature that each simulated device starts with, by input."""
-        devices = SimulatedSite(self.settings, soc_pct, {}).devices.values()
-        return {
-            sensor: Reading(each.level, now)
-            for each in devices
+    def truth(self, slots: Slots, soc_pct: float, commitments: Commitments) -> Problem:
+        """The certain problem from the charge or temperature that each simulated device starts with."""
+        live = {
+            sensor: Reading(each.level, slots.start)
+            for each in SimulatedSite(self.settings, soc_pct, {}).devices.values()
             if each.level is not None and (sensor := each.config.level_input(self.settings))
         }
+        return self.certain(slots, live, commitments)
 
     def certain(
         self, slots: Slots, live: Mapping[str, Reading], commitments: Commitments, past: Records | None = None
@@ -184,23 +167,14 @@ class FileSite:
         rates = [asset.rate for asset in settings.assets.values()]
         rates += [] if "import_price" in self.series else [tariff.import_rate]
         rates += [] if "export_price" in self.series else [tariff.export_rate]
-        for needed, role, column, why in (
-            (settings.storage, "load", "load_kw", "a battery needs"),
-            (any(store.heat_input for store in stores), "heat", "heat_kw", "a store's heat_input needs"),
-            (
-                electric and not tariff.import_rate,
-                "import_price",
-                "import_price",
-                "is needed without tariff.import",
-            ),
-            (
-                any(rate and rate.spot_factor for rate in rates),
-                "spot_price",
-                "spot_price",
-                "spot_factor needs",
-            ),
-        ):
-            if needed and role not in self.series:
+        needs = {
+            ("load_kw", "a battery needs"): settings.storage,
+            ("heat_kw", "a store's heat_input needs"): any(store.heat_input for store in stores),
+            ("import_price", "is needed without tariff.import"): electric and not tariff.import_rate,
+            ("spot_price", "spot_factor needs"): any(rate and rate.spot_factor for rate in rates),
+        }
+        for (column, why), is_needed in needs.items():
+            if is_needed and role_of(column) not in self.series:
                 raise UserError(f"the data file has no {column} column, which {why}")
         if len({store.heat_input for store in stores} - {None}) > 1:
             raise UserError(
@@ -248,5 +222,4 @@ def certain_problem(settings: Settings, columns: Mapping[str, Series], soc_pct: 
     site = FileSite(settings, columns)
     site.check_whole()
     slots = site.slots
-    live = site.first_readings(soc_pct, slots.start)
-    return site.certain(slots, live, make_controller(site.settings).commitments(slots.start, slots.end))
+    return site.truth(slots, soc_pct, make_controller(site.settings).commitments(slots.start, slots.end))

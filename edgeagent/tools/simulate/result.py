@@ -8,7 +8,7 @@ import numpy as np
 from edgeagent.assets import show_of
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.device import Tally
-from edgeagent.core.series import Floats, Slots
+from edgeagent.core.series import Floats
 from edgeagent.plan.bill import energy_cost
 from edgeagent.plan.demand_charge import demand_charge
 from edgeagent.plan.problem import Problem
@@ -45,11 +45,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Simulation:
-    slots: Slots
-    base_load_kw: Floats
-    pv_kw: Floats
-    import_price: Floats
-    export_price: Floats
+    truth: Problem  # the load, PV and prices of all simulated slots
     no_battery: Outcome  # like the next, without batteries
     self_consumption: Outcome  # with jobs as soon as they may start, and heat stores on thermostats
     agent: Outcome
@@ -78,10 +74,8 @@ def outcome(truth: Problem, trace: SlotRecord, tallies: Iterable[Tally]) -> Outc
 
 def trace_columns(settings: Settings, trace: SlotRecord) -> list[tuple[str, Floats]]:
     """The columns of `simulate --out`. Several batteries are written as one."""
-    nothing, consumers = (
-        np.zeros(len(trace.grid_kw)),
-        {n: a for n, a in settings.assets.items() if not a.is_storage},
-    )
+    nothing = np.zeros(len(trace.grid_kw))
+    consumers = {n: a for n, a in settings.assets.items() if not a.is_storage}
     sizes = {name: battery.capacity_kwh for name, battery in settings.assets_of(Battery).items()}
     stored = sum((trace.level[name] * size for name, size in sizes.items()), nothing)
     return [

@@ -97,7 +97,7 @@ def compare_sizes(
             _work.forecasts |= part
     workers = min(len(capacities_kwh) + 1, 2 * (os.cpu_count() or 1))
     bare, *outcomes = _in_parallel(_run, [0, *capacities_kwh], workers, progress)
-    truth = site.certain(slots, site.first_readings(soc_pct, slots.start), Commitments())
+    truth = site.truth(slots, soc_pct, Commitments())
     years, (name, battery) = (slots.end - slots.start) / DAY / YEAR_DAYS, *settings.assets_of(Battery).items()
     used_kw = truth.base_load_kw + sum(
         kw for each, kw in bare.trace.power_kw.items() if settings.assets[each].electric
@@ -161,10 +161,11 @@ def _run(capacity_kwh: float) -> Outcome:
     [name] = work.settings.assets_of(Battery)
     assets[name] = assets[name].model_copy(update={"capacity_kwh": capacity_kwh or 1})
     site = FileSite(work.settings.with_assets(assets), work.data.columns, work.data.rows)
-    truth = site.certain(work.slots, site.first_readings(work.soc_pct, work.slots.start), Commitments())
+    truth = site.truth(work.slots, work.soc_pct, Commitments())
     config = site.settings
     if not capacity_kwh:
         config = config.with_assets({other: each for other, each in config.assets.items() if other != name})
-    planner = AgentPlanner(site, work.forecasts) if config.assets else Yardstick(site, work.slots, None)
-    run = FileRun(site, config, work.slots, work.soc_pct, planner, work.faults)
-    return run.run(truth, work.count if capacity_kwh else None)
+    planner = AgentPlanner(site, work.forecasts) if config.assets else Yardstick(site, work.slots)
+    return FileRun(site, config, truth, work.soc_pct, planner, work.faults).run(
+        work.count if capacity_kwh else None
+    )

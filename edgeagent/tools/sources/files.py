@@ -10,7 +10,7 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
-from edgeagent.core.roles import ROLES
+from edgeagent.core.roles import ROLES, WEATHER_ROLES
 from edgeagent.core.series import DAY, HOUR, Floats
 from edgeagent.core.units import find_unit
 from edgeagent.tools.gas.totals import Totals, daily_means
@@ -20,7 +20,6 @@ from edgeagent.tools.importing.hints import NO_HINTS
 from edgeagent.tools.importing.labels import unit_in
 from edgeagent.tools.sources.source import (
     PREFERRED_ROLES,
-    WEATHER_ROLES,
     DemandSource,
     SeriesRequest,
     kind_named,

@@ -10,6 +10,7 @@ import numpy as np
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.records import DayMean
+from edgeagent.core.roles import WEATHER_ROLES
 from edgeagent.core.series import HOUR, Slots
 from edgeagent.cycle import demand as derived
 from edgeagent.cycle.forecasts import choice_for, forecast_names, kind_of, meter_names
@@ -20,7 +21,6 @@ from edgeagent.tools.gas.totals import LEAST_COVER, Totals
 from edgeagent.tools.importing import role_of
 from edgeagent.tools.sources.source import (
     PREFERRED_ROLES,
-    WEATHER_ROLES,
     DemandSource,
     SeriesRequest,
     kind_named,

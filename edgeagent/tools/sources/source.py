@@ -20,7 +20,6 @@ from edgeagent.tools.importing.hints import NO_HINTS
 
 GAS_DAY_START_MINUTES = 6 * 60
 PREFERRED_ROLES = ("gas", "heat", "feeder", "load")  # where no series is named
-WEATHER_ROLES = (*WEATHER, *(f"{role}_forecast" for role in WEATHER))
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ def test_pv_follows_its_export_limit():
 def test_gaps_in_the_data_are_reported():
     result = run(CHEAP_NIGHT + battery(), load_kw=np.where(HOURS == 3, np.nan, 1))
     assert result.notes == ("load is missing in 2 of 48 slots, and taken as interpolated there",)
-    assert result.slots.end == MONDAY + 16 * DAY
+    assert result.truth.slots.end == MONDAY + 16 * DAY
 
 
 @pytest.mark.slow
@@ -120,8 +120,8 @@ def test_the_agent_is_shown_only_the_pv_that_its_meter_saw(monkeypatch):
     result = run(f"{CHEAP_NIGHT}[grid]\nexport_limit_kw = 0\n{battery()}", load_kw=0.5, pv_kw=sun_kw)
     lost_kw, read = result.agent.trace.curtail_kw[:-1], seen[-1].records.read
     assert lost_kw.sum() > 30
-    assert read("pv", result.slots).values[:-1] == approx(sun_kw[:47] - lost_kw)
-    assert (read("curtailed:pv", result.slots).values[:-1] > 0)[lost_kw > 0].all()
+    assert read("pv", result.truth.slots).values[:-1] == approx(sun_kw[:47] - lost_kw)
+    assert (read("curtailed:pv", result.truth.slots).values[:-1] > 0)[lost_kw > 0].all()
 
 
 @pytest.mark.slow
