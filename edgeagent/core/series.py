@@ -87,7 +87,8 @@ class Series:
 
     @classmethod
     def missing(cls, slots: Slots) -> Self:
-        return cls(slots.start, slots.step_seconds, np.full(slots.count, np.nan))
+        count = slots.count
+        return cls(slots.start, slots.step_seconds, np.full(count, np.nan), np.zeros(count, np.uint8))
 
     @property
     def slots(self) -> Slots:
@@ -130,11 +131,7 @@ class Series:
         grain = math.gcd(self.step_seconds, slots.step_seconds, slots.start - self.start)
         if grain == self.step_seconds == slots.step_seconds:
             return self._padded(slots)
-        offsets = (
-            slots.start
-            - self.start
-            + grain * np.arange(slots.count * slots.step_seconds // grain, dtype=np.int64)
-        )
+        offsets = Slots(slots.start - self.start, grain, slots.count * slots.step_seconds // grain).starts
         source = as_indices(offsets // self.step_seconds).reshape(slots.count, slots.step_seconds // grain)
         inside = (source >= 0) & (source < len(self.values))
         if not inside.any():
@@ -163,11 +160,10 @@ class Series:
         return self.on(Slots.covering(self.start, self.end, step_seconds))
 
     def _padded(self, slots: Slots) -> "Series":
-        part = self.between(slots.start, slots.end)
-        values, quality = np.full(slots.count, np.nan), np.zeros(slots.count, np.uint8)
+        part, padded = self.between(slots.start, slots.end), Series.missing(slots)
         place = slice(slots.index(part.start), slots.index(part.end))
-        values[place], quality[place] = part.values, part.qualities
-        return Series(slots.start, slots.step_seconds, values, quality)
+        padded.values[place], padded.qualities[place] = part.values, part.qualities
+        return padded
 
     def _part(self, first: int, last: int) -> Self:
         return replace(

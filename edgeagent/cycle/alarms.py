@@ -1,7 +1,5 @@
 """Compares heat, gas and feeders with their kept day-ahead forecasts, for the warning `demand_unusual`."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from edgeagent.core.errors import Notice
@@ -15,13 +13,10 @@ from edgeagent.settings import Settings
 _SILENT_SECONDS = DAY  # an alarm lapses this long after its last unusual hour, as when the meter falls silent
 
 
-class Watched(NamedTuple):
-    alarm: Episode | None  # that is not over
-    rows: list[SlotRow]  # that mark the slots which are not to be learnt, or unmark them
-
-
-def watch(settings: Settings, records: Records, name: str, typical: float, now: float) -> Watched:
-    """Looks at the whole hours before `now`."""
+def watch(
+    settings: Settings, records: Records, name: str, typical: float, now: float
+) -> tuple[Episode | None, list[SlotRow]]:
+    """The alarm that stands after the last whole hour, and rows that mark what is not to be learnt."""
     end = slot_start(now, HOUR)
     hours = Slots.covering(end - WINDOW_DAYS * DAY, end, HOUR)
     slots = Slots.covering(hours.start, end, settings.site.step_seconds)
@@ -35,7 +30,7 @@ def watch(settings: Settings, records: Records, name: str, typical: float, now: 
         for index in np.flatnonzero(wanted != marked)
     ]
     standing = (each for each in reversed(episodes) if not each.is_over and end - each.end < _SILENT_SECONDS)
-    return Watched(next(standing, None), rows)
+    return next(standing, None), rows
 
 
 def alarm_notice(settings: Settings, name: str, episode: Episode) -> Notice:

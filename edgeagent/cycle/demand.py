@@ -69,9 +69,8 @@ def meters(settings: Settings, records: Records, name: str) -> list[str]:
 
 
 def is_gone(records: Records, meter: str, now: float, step_seconds: int) -> bool:
-    return bool(
-        np.isnan(records.read(meter, Slots.covering(now - GONE_SECONDS, now, step_seconds)).values).all()
-    )
+    lately = Slots.covering(now - GONE_SECONDS, now, step_seconds)
+    return bool(np.isnan(records.read(meter, lately).values).all())
 
 
 def weather(settings: Settings, records: Records, slots: Slots, now: float) -> dict[str, Series]:

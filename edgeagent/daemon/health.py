@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 from importlib.metadata import version
 
 from edgeagent.core.errors import Notice
@@ -11,7 +10,7 @@ from edgeagent.cycle.forecasts import choice_for, unit_of
 from edgeagent.cycle.score import poor_forecasts
 from edgeagent.daemon.agent import Agent
 from edgeagent.daemon.cycle_runner import Cycle
-from edgeagent.messages.health import CycleHealth, HealthMessage, InputHealth, UnusualDemand
+from edgeagent.messages.health import CycleHealth, HealthMessage, UnusualDemand
 from edgeagent.web.view import View
 
 log = logging.getLogger(__name__)
@@ -99,9 +98,7 @@ class HealthReporter:
         cycle = self._cycle
         settings, now = agent.settings, agent.clock.now
         iso = settings.site.calendar.iso
-        inputs = {
-            name: InputHealth(**asdict(found)) for name, found in agent.readings.intake.status(now).items()
-        }
+        inputs = agent.readings.intake.status(now)
         skipped = sum(found.rejected for found in inputs.values())
         warnings = list(dict.fromkeys([*_warnings(agent, cycle), *self._config_warnings]))
         models = {name: made.model for name, made in cycle.forecasts.items()} if cycle else {}

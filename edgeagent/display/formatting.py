@@ -32,6 +32,13 @@ def number(value: float | None, decimals: int | None = None) -> str:
     return text.replace(",", "\N{NARROW NO-BREAK SPACE}").replace("-", _MINUS)
 
 
+def format_number(value: float) -> str:
+    """For a terminal: four significant digits or more, or "-" for NaN. No energy gets an exponent."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e13 else f"{value:.4g}"
+
+
 def amount(value: float | None, stored_unit: str, decimals: int | None = None) -> str:
     text = number(value, decimals)
     return text if text == _UNKNOWN else f"{text}\N{NO-BREAK SPACE}{unit(stored_unit)}".strip()

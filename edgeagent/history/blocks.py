@@ -31,10 +31,7 @@ def unpack(blocks: Iterable[Block], slots: Slots) -> Series:
     days = Slots.covering(slots.start, slots.end, DAY)
     for _, day, step_seconds, means, qualities, _ in blocks:
         if step_seconds not in by_step:
-            count = days.count * DAY // step_seconds
-            by_step[step_seconds] = Series(
-                days.start, step_seconds, np.full(count, np.nan), np.zeros(count, np.uint8)
-            )
+            by_step[step_seconds] = Series.missing(Slots.covering(days.start, days.end, step_seconds))
         series = by_step[step_seconds]
         first = (day * DAY - days.start) // step_seconds
         place = slice(first, first + len(qualities))

@@ -11,12 +11,8 @@ def prune(history: History, calendar: Calendar, keep_days: int, now: float) -> N
     Days are counted by their data, and not by the clock alone, so a clock years ahead deletes nothing.
     """
     today = int(now // DAY)
-    oldest_kept = history.sql(
-        "SELECT DISTINCT day FROM blocks WHERE day < ? ORDER BY day DESC LIMIT 1 OFFSET ?",
-        today,
-        keep_days - 1,
-    )
-    if not oldest_kept:
+    latest_days = "SELECT DISTINCT day FROM blocks WHERE day < ? ORDER BY day DESC"
+    if not (oldest_kept := history.sql(f"{latest_days} LIMIT 1 OFFSET ?", today, keep_days - 1)):
         return
     [(cutoff,)] = oldest_kept
     for name, first in history.sql(

@@ -13,14 +13,7 @@ import numpy as np
 from edgeagent.core.calendar import Calendar, day_date
 from edgeagent.core.records import DayMean, overlay
 from edgeagent.core.series import DAY, Series, SlotRow, Slots
-from edgeagent.history import blocks
-from edgeagent.history.database import (
-    CorruptHistory,
-    open_for_reading,
-    open_for_writing,
-    transaction,
-    translated_errors,
-)
+from edgeagent.history import blocks, database
 from edgeagent.settings import Settings
 
 
@@ -30,8 +23,8 @@ class History:
     def __init__(self, path: Path, step_seconds: int, write: bool = False) -> None:
         self.path = path
         self.step_seconds = step_seconds
-        with translated_errors(path):
-            self._db = open_for_writing(path) if write else open_for_reading(path)
+        with database.translated_errors(path):
+            self._db = database.open_for_writing(path) if write else database.open_for_reading(path)
 
     @classmethod
     def open(cls, settings: Settings, write: bool = False) -> Self:
@@ -49,11 +42,11 @@ class History:
     @contextmanager
     def atomic(self) -> Iterator[None]:
         """A transaction: all that is written inside it is stored together, or not at all."""
-        with translated_errors(self.path), transaction(self._db):
+        with database.translated_errors(self.path), database.transaction(self._db):
             yield
 
     def sql(self, statement: str, *values: object) -> list[Any]:
-        with translated_errors(self.path):
+        with database.translated_errors(self.path):
             return self._db.conn.execute(statement, values).fetchall()
 
     def names(self) -> list[str]:
@@ -122,14 +115,14 @@ class History:
         try:
             return json.loads(text)
         except (ValueError, TypeError):
-            raise CorruptHistory(self.path, "a stored document is not JSON") from None
+            raise database.CorruptHistory(self.path, "a stored document is not JSON") from None
 
     def _blocks(self, name: str, first_day: int, last_day: int) -> Sequence[blocks.Block]:
         found = self.sql(
             "SELECT * FROM blocks WHERE series = ? AND day BETWEEN ? AND ?", name, first_day, last_day
         )
         if not all(map(blocks.is_intact, found)):
-            raise CorruptHistory(self.path, f"a day of {name} fails its checksum")
+            raise database.CorruptHistory(self.path, f"a day of {name} fails its checksum")
         return found
 
     def _stored_day(self, name: str, day: int) -> Series:

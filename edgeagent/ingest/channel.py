@@ -4,7 +4,6 @@ import logging
 import math
 import zlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -15,6 +14,7 @@ from edgeagent.core.records import Reading
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import MINUTE, SlotRow
 from edgeagent.ingest.suspects import Suspects
+from edgeagent.messages.health import InputHealth
 from edgeagent.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -22,16 +22,6 @@ log = logging.getLogger(__name__)
 LOG_SECONDS = 10 * MINUTE  # each input logs at most one rejection in this time
 
 State = Literal["ok", "waiting", "stale", "offline"]
-
-
-@dataclass(frozen=True)
-class InputStatus:
-    state: State
-    age_seconds: float | None
-    value: float | None
-    unit: str
-    rejected: int
-    last_error: str | None
 
 
 class Channel(ABC):
@@ -89,12 +79,16 @@ class Channel(ABC):
             log.warning("Input %s skipped a message: %s%s", self.name, reason, more)
             self._logged_at, self._logged = now, self.rejected
 
-    def status(self, now: float) -> InputStatus:
+    def status(self, now: float) -> InputHealth:
         state, at, value = self.condition(now)
-        age_seconds = None if at is None else round(max(0.0, now - at), 1)
-        value = None if value is None else round(value, 6)
-        unit = ROLES[self.source.role].unit
-        return InputStatus(state, age_seconds, value, unit, self.rejected, self.last_error)
+        return InputHealth(
+            state=state,
+            age_seconds=None if at is None else round(max(0.0, now - at), 1),
+            value=None if value is None else round(value, 6),
+            unit=ROLES[self.source.role].unit,
+            rejected=self.rejected,
+            last_error=self.last_error,
+        )
 
     def warnings(self, now: float, listened_seconds: float) -> list[Notice]:
         """The input's warnings. They leave out ages and counts, so a lasting fault keeps the same text."""

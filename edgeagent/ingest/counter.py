@@ -217,8 +217,8 @@ def counter_series(times: Floats, totals: Floats, step_seconds: int, factor: flo
     readings = zip(map(float, times[known]), map(float, totals[known]), strict=True)
     spans = [span for at, total in readings for span in counter.add(at, total)]
     slots = Slots.covering(times[known[0]], times[known[-1]], step_seconds)
-    values, quality = np.full(slots.count, np.nan), np.zeros(slots.count, np.uint8)
+    rates = Series.missing(slots)
     for run in slot_runs(filter(None, [*spans, counter.standstill()]), step_seconds):
-        first = slots.index(run.start)
-        values[first : first + run.slots], quality[first : first + run.slots] = run.value, run.quality
-    return Series(slots.start, step_seconds, values, quality)
+        place = slice(slots.index(run.start), slots.index(run.start) + run.slots)
+        rates.values[place], rates.qualities[place] = run.value, run.quality
+    return rates

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Container, Mapping
-from dataclasses import replace
 from typing import Any
 
 from edgeagent.assets import kind_of_asset
@@ -11,12 +10,13 @@ from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.records import Reading
 from edgeagent.core.series import SlotRow
 from edgeagent.ingest.availability import Keepalive, is_online
-from edgeagent.ingest.channel import Channel, InputStatus
+from edgeagent.ingest.channel import Channel
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
 from edgeagent.ingest.tracks import CounterTrack
 from edgeagent.ingest.values import Doubted
 from edgeagent.ingest.wildcard_channel import WildcardChannel
+from edgeagent.messages.health import InputHealth
 from edgeagent.settings import Settings
 from edgeagent.settings.reach import reach_of
 
@@ -201,16 +201,15 @@ class Intake:
         ]
         return any(power.would_report_a_change or power.condition(now)[0] == "ok" for power in powers)
 
-    def status(self, now: float) -> dict[str, InputStatus]:
+    def status(self, now: float) -> dict[str, InputHealth]:
         """Of each input that has a topic or a url."""
         found = {name: channel.status(now) for name, channel in self.channels.items()}
         for name, reading in self.live(now).items():
             if (old := found[name]).state != "ok":
-                age_seconds = round(max(0.0, now - reading.at), 1)
-                found[name] = InputStatus(
-                    "ok", age_seconds, reading.value, old.unit, old.rejected, old.last_error
-                )
-        return found | {name: replace(found[name], state="stale") for name in self._stuck_inputs()}
+                live = {"age_seconds": round(max(0.0, now - reading.at), 1), "value": reading.value}
+                found[name] = old.model_copy(update=live | {"state": "ok"})
+        stale = {name: found[name].model_copy(update={"state": "stale"}) for name in self._stuck_inputs()}
+        return found | stale
 
     def _stuck_inputs(self) -> list[str]:
         return [name for name, check in self._checks.items() if check.is_stuck]

@@ -108,12 +108,7 @@ class Track:
                 self._averager.step_seconds, int(start), float(area), float(seconds), bool(filled)
             )
         if same_step:
-            self._queue(
-                [
-                    SlotRun(int(start), int(slots), float(mean), Quality(mark))
-                    for start, slots, mean, mark in runs
-                ]
-            )
+            self._queue([SlotRun(int(at), int(n), float(mean), Quality(mark)) for at, n, mean, mark in runs])
         self._checkpoints = [self._checkpoint()]
 
     def _insert(self, at: float, value: float) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import click
 
+from edgeagent.display.formatting import format_number
 from edgeagent.forecast.errors import Errors
-from edgeagent.tools.number_format import format_number
 
 MEASURES = {
     "ME": "me",

@@ -11,6 +11,7 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
 from edgeagent.core.errors import UserError
+from edgeagent.display.formatting import format_number
 from edgeagent.forecast.errors import Errors
 from edgeagent.tools.backtest import workers
 from edgeagent.tools.backtest.fleet import (
@@ -21,7 +22,6 @@ from edgeagent.tools.backtest.fleet import (
     validate_hybrid,
 )
 from edgeagent.tools.backtest.grouping import group_consumers
-from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import fleet_report
 
 _NAMES_SHOWN = 8

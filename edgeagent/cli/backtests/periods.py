@@ -10,10 +10,10 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table
 from edgeagent.core.errors import UserError
+from edgeagent.display.formatting import format_number
 from edgeagent.tools.backtest.fleet import BacktestTask, period_study
 from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast
 from edgeagent.tools.gas.totals import Period
-from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import periods_report
 from edgeagent.tools.sources import DemandSource
 

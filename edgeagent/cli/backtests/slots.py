@@ -10,9 +10,9 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport
 from edgeagent.cli.options import print_table, print_warnings
 from edgeagent.core.series import MINUTE
+from edgeagent.display.formatting import format_number
 from edgeagent.tools.backtest.fleet import BacktestTask
 from edgeagent.tools.backtest.slots import Backtest, days_to_test, rank_methods
-from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.backtest import slots_report
 from edgeagent.tools.sources import DemandSource
 

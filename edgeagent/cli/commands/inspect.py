@@ -14,12 +14,12 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import HOUR, MINUTE
+from edgeagent.display.formatting import format_number
 from edgeagent.forecast.episodes import Episode
 from edgeagent.settings import Settings
 from edgeagent.tools.backtest.slots import past_episodes
 from edgeagent.tools.gas.inspection import Fault, Inspection, SlotInspection, inspect
 from edgeagent.tools.gas.totals import SEASONS, Period, Totals
-from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.inspect import inspection_report
 from edgeagent.tools.sources import SeriesRequest, load
 

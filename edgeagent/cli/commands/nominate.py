@@ -10,10 +10,10 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.options import OUT_FILE, day_option, print_table, print_warnings
 from edgeagent.cli.source_options import origin_options
 from edgeagent.core.calendar import Calendar
+from edgeagent.display.formatting import format_number
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.nomination import Nomination, nominate_from_recording
 from edgeagent.tools.gas.nomination_desk import NominationDesk
-from edgeagent.tools.number_format import format_number
 from edgeagent.tools.sources import SeriesRequest, load
 
 

@@ -10,9 +10,9 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.cli.options import IN_FILE, OUT_FILE, day_option, print_table, print_warnings
 from edgeagent.cli.source_options import origin_options
+from edgeagent.display.formatting import format_number
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.outlook import Outlook, Spread, outlook
-from edgeagent.tools.number_format import format_number
 from edgeagent.tools.reports.outlook import outlook_report
 from edgeagent.tools.sources import DemandSource, SeriesRequest, load, read_temperatures
 

@@ -8,20 +8,11 @@ import click
 
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.heat_store.config import HeatStore
-from edgeagent.cli import sizing
+from edgeagent.cli import options, sizing
 from edgeagent.cli.commands.plan import Percent
 from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.file_options import file_options, load_column_option
 from edgeagent.cli.html_out import MakeReport, html_option
-from edgeagent.cli.options import (
-    IN_FILE,
-    OUT_FILE,
-    check_out,
-    config_option,
-    day_option,
-    print_notes,
-    print_table,
-)
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY
 from edgeagent.settings import Settings
@@ -36,23 +27,23 @@ from edgeagent.tools.simulate.sizing import compare_sizes
 
 
 @click.command("simulate")
-@config_option
+@options.config_option
 @click.option(
     "--data",
-    type=IN_FILE,
+    type=options.IN_FILE,
     required=True,
     multiple=True,
     help="Measured load, or a utility's export, with any PV, heat and prices. Repeat it to join files. "
     "The flags for reading a file apply to the first.",
 )
-@day_option(
+@options.day_option(
     "--from", "first", help="The first day; earlier rows are history. Default: two weeks in, or half way."
 )
-@day_option("--to", "last", help="The last day. Default: the file's last.")
+@options.day_option("--to", "last", help="The last day. Default: the file's last.")
 @click.option(
     "--soc", type=Percent(), default=50, metavar="PCT", help="The charge at the start. Default: 50."
 )
-@click.option("--out", type=OUT_FILE, help="Write what the agent did in each slot to this CSV file.")
+@click.option("--out", type=options.OUT_FILE, help="Write what the agent did in each slot to this CSV file.")
 @click.option(
     "--faults",
     is_flag=True,
@@ -90,7 +81,7 @@ def command(
         raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
     if (capacity and out) or (battery_price and not capacity):
         raise UserError("--battery-price goes with --capacity, and --out without it")
-    check_out(out, [*data, settings.history.path])
+    options.check_out(out, [*data, settings.history.path])
     found = read_files(data, settings, hints, columns)
     slots = span(FileSite(settings, found.columns), first, last)
     days = (slots.end - slots.start) // DAY
@@ -102,7 +93,7 @@ def command(
         else:
             result = simulate(settings, found.columns, first, last, soc, bar.update, found.rows, faults)
             result = replace(result, notes=(*found.notes, *result.notes))
-    print_notes(sizes.notes if capacity else result.notes)
+    options.print_notes(sizes.notes if capacity else result.notes)
     if capacity:
         if as_json:
             click.echo(json.dumps(sizing.sizing_json(sizes)))
@@ -144,7 +135,7 @@ def _print_result(result: Simulation, settings: Settings) -> None:
         columns["worth of spare energy"] = [f"{way.worth - without_plan:z.2f}" for way in ways.values()]
     if settings.assets_of(HeatStore):
         columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
-    print_table(list(columns), zip(*columns.values(), strict=True))
+    options.print_table(list(columns), zip(*columns.values(), strict=True))
     if result.share_captured is not None:
         click.echo(f"The agent captures {result.share_captured:z.0%} of what perfect foresight would save.")
     if settings.tariff.has_demand_charge:

@@ -8,10 +8,10 @@ from typing import Any, Self
 from edgeagent.core.errors import UserError
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.forecasts import choice_for, doubts_behind, kind_of, known_at
+from edgeagent.display.formatting import format_number
 from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.gas.nomination import FURTHEST_DAYS, Nomination, nominate
-from edgeagent.tools.number_format import format_number
 from edgeagent.tools.sources import amount_unit_of, series_name
 from edgeagent.tools.stored_site import stored_snapshot
 

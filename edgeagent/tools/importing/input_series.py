@@ -9,7 +9,7 @@ import numpy as np
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.roles import ROLES
-from edgeagent.core.series import DAY, HOUR, MINUTE, Quality, Series
+from edgeagent.core.series import DAY, HOUR, MINUTE, Quality, Series, true_runs
 from edgeagent.settings import Settings
 from edgeagent.tools.importing.data_file import DataFile, SeriesFormula, SeriesPart, file_in_errors
 from edgeagent.tools.importing.hints import Hints
@@ -98,15 +98,11 @@ def describe_series(series: Series, role: str, calendar: Calendar) -> dict[str, 
     total = f"mean {known.mean():.3f} {unit}, from {known.min():.3f} to {known.max():.3f}"
     if amount := {"kW": "kWh", "m3/h": "m3"}.get(unit):
         total = f"{known.sum() * series.slots.step_hours:.3f} {amount}; {total}"
-    starts, ends = np.flatnonzero(np.diff(missing)).reshape(-1, 2).T + 1
     gaps = "none"
-    if len(starts):
-        longest = (ends - starts).argmax()
+    if runs := true_runs(missing):
+        start, end = map(when, series.slots.starts[list(max(runs, key=lambda run: run[1] - run[0]))])
         missing_time = _format_duration(missing.sum() * series.step_seconds)
-        gaps = (
-            f"{len(starts)}, of {missing_time} in all; the longest from "
-            f"{when(series.slots.starts[starts[longest]])} to {when(series.slots.starts[ends[longest]])}"
-        )
+        gaps = f"{len(runs)}, of {missing_time} in all; the longest from {start} to {end}"
     if filled := np.count_nonzero(series.qualities[~missing] == Quality.FILLED):
         gaps += f"; {filled} slots are filled from long rows, and teach no daily shape"
     return {"span": f"{when(series.start)} to {when(series.end)}, local time", "total": total, "gaps": gaps}
@@ -126,14 +122,10 @@ def _describe_columns(formula: SeriesFormula) -> str:
 
 
 def _describe_unit(part: SeriesPart) -> str:
-    kind = (
-        "a running total"
-        if part.readings.is_counter
-        else "an amount for each row"
-        if part.unit.is_amount
-        else ""
-    )
-    return ", ".join(filter(None, [part.unit.name, part.unit_origin])) + (f"; {kind}" if kind else "")
+    unit = ", ".join(filter(None, [part.unit.name, part.unit_origin]))
+    if part.readings.is_counter:
+        return f"{unit}; a running total"
+    return f"{unit}; an amount for each row" if part.unit.is_amount else unit
 
 
 def _unused_sources(file: DataFile, formula: SeriesFormula) -> list[ValueColumn]:

@@ -8,12 +8,13 @@ from paho.mqtt.client import Client
 
 from edgeagent.core.errors import Notice
 from edgeagent.daemon.feeds import Feeds
-from edgeagent.ingest.channel import Channel, InputStatus
+from edgeagent.ingest.channel import Channel
 from edgeagent.ingest.intake import Intake
 from edgeagent.ingest.reading_channel import ReadingChannel
 from edgeagent.ingest.series_channel import SeriesChannel
 from edgeagent.ingest.tracks import CounterTrack
 from edgeagent.ingest.wildcard_channel import WildcardChannel
+from edgeagent.messages.health import InputHealth
 from edgeagent.settings import Settings
 from edgeagent.tools.setup.diagnosis import Diagnosis
 from edgeagent.tools.setup.listening import listen
@@ -58,7 +59,7 @@ class LiveCheck:
             client.publish(topic, payload)
         self._diagnosis.observe(self._clock())
 
-    def _summary(self, channel: Channel, status: InputStatus) -> InputSummary:
+    def _summary(self, channel: Channel, status: InputHealth) -> InputSummary:
         value, age_seconds, remark = status.value, status.age_seconds, ""
         if isinstance(channel, SeriesChannel) and channel.covers_until:
             remark = f"until {self._settings.site.calendar.local(channel.covers_until):%a %d %b %H:%M}"
