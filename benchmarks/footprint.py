@@ -2,6 +2,7 @@
 
 python -m benchmarks.footprint peak      peak memory with 800 days of history and the status page
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
+python -m benchmarks.footprint packet    what a camera's picture costs, with paho's client and with ours
 python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
 python -m benchmarks.footprint install   the size of a fresh environment with the wheel
 """
@@ -112,6 +113,21 @@ def ingest(folder: Path, count: int = 500_000) -> None:
     )
 
 
+def packet(folder: Path, mib: int = 16) -> None:
+    """A wildcard such as `sensors/#` takes in whatever else is sent there, such as a picture."""
+    plain = "import edgeagent.mqtt.client as module; module._BoundedClient = module.Client"
+    tables = '[inputs.heat]\ntopic = "sensors/#"\nunit = "kW"'
+    for name, first in (("paho's client", plain), ("ours", "pass")):
+        with Broker() as broker, closing(Daemon(folder / name[:4], broker.port, tables)) as daemon:
+            bus = broker.listen("edgeagent/#")
+            daemon.start(first)
+            bus.expect("health", lambda health: health["last_cycle"])
+            before_kib = daemon.status_field("VmHWM")
+            bus.send("sensors/camera", "x" * (mib << 20))
+            bus.expect("health", lambda health: health["rejected"])
+            print(f"{name}: {(daemon.status_field('VmHWM') - before_kib) / 1024:.0f} MiB more, for {mib} MiB")
+
+
 def meters(folder: Path) -> None:
     tables = (
         '[inputs.heat]\ntopic = "meters/+"\nunit = "kW"\n[inputs.temperature]\ntopic = "t"\nunit = "degC"'
@@ -148,7 +164,7 @@ def install(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peak, ingest, meters, install)}
+    parts = {part.__name__: part for part in (peak, ingest, packet, meters, install)}
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("what", choices=parts)
     with tempfile.TemporaryDirectory() as work:
