@@ -1,5 +1,6 @@
 """A history held in memory."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -16,6 +17,9 @@ class MemoryRecords:
 
     def names(self) -> list[str]:
         return sorted(self.series)
+
+    def start_of(self, name: str) -> float:
+        return self.series[name].first_known if name in self.series else math.inf
 
     def read(self, name: str, slots: Slots) -> Series:
         return self.series[name].on(slots) if name in self.series else Series.missing(slots)

@@ -89,6 +89,17 @@ class Controller:
         if not settings.has_assets:
             self._schedule = None
 
+    def resumed(self, stored: Any) -> "Controller":
+        """A controller on the state that could not be read at the start, with what has been decided since."""
+        earlier = Controller(self.settings, self._kinds, stored)
+        self._overrides.take_earlier(earlier._overrides)
+        state, earlier_state = self.state(), earlier.state()
+        for name in (name for control in self._controls if not control.events for name in control.assets):
+            table = self._devices[name].config.table
+            if found := earlier_state.get(table, {}).get(name):
+                state.setdefault(table, {})[name] = found
+        return Controller(self.settings, self._kinds, state)
+
     def state(self) -> dict[str, Any]:
         """A control that fails to give its state keeps the one that it was made from."""
         tables: dict[str, dict[str, Any]] = {}

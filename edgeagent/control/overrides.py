@@ -38,6 +38,12 @@ class Overrides:
             "limits": [list(limit) for limit in self._limits],
         }
 
+    def take_earlier(self, earlier: "Overrides") -> None:
+        """Add overrides that were accepted before these, unless these have replaced them."""
+        replaced = {(limit.key, limit.start) for limit in self._limits}
+        self._modes = earlier._modes | self._modes
+        self._limits[:0] = [limit for limit in earlier._limits if (limit.key, limit.start) not in replaced]
+
     def modes(self, now: float) -> dict[str, ActiveOverride]:
         return {asset: forced for asset, forced in self._modes.items() if now < forced.until}
 

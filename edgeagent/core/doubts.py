@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from edgeagent.core.roles import ROLES
-from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Series
+from edgeagent.core.series import DAY, HOUR, Amount, Bools, Floats, Ints, Quality, Series
 
 Cause = Literal["frozen", "placeholder", "error_code", "out_of_reach"]
 Reach = tuple[float, float]  # the lowest and highest value that the site could have
@@ -21,8 +21,13 @@ CONTEXT_SECONDS = 14 * DAY  # before a repeated value, in which the series shows
 # What registers and loggers give for "no value", with the decimal point anywhere.
 _CODES = np.array([9999, 99999, 999999, 2**15 - 1, 2**15, 2**16 - 1, 2**24 - 1, 2**31 - 1, 2**31, 2**32 - 1])
 _CODES_AT_ANY_SCALE = np.outer(_CODES, 10.0 ** np.arange(-7, 1)).ravel()
-_WILD_FACTOR = 20  # over the 99th percentile
+_FULL_REGISTERS = np.log10([2**16, 2**24, 2**32])
+_LOST_SIGN_DECADES = 0.04  # about 9 % under a full register lie small negative values without their sign
+_WILD_FACTOR = 20  # over the meter's size
+_FILLED_SHARE = 0.2  # of that, for a mean over a gap of hours
 _LEAST_WILD = {"power": 50.0, "gas": 10.0}
+# A meter's size is what it has exceeded for so long. Heat may start in a day, and has its own alarm.
+_SIZE_SHARE, _SIZE_SECONDS, _SEASONAL_SIZE_SECONDS = 0.01, DAY, 3 * HOUR
 _STANDBY_SHARE = 0.03  # of the highest value: a device at rest may well repeat that
 
 
@@ -47,7 +52,8 @@ class _Repeats(NamedTuple):
 _PRICE = _Repeats(18, zero=True, others=False, times_longest=1.3, least_changes=3)
 _SUN_FORECAST = _Repeats(24, zero=True, times_longest=1.8, least_changes=12)
 _REPEATS = {
-    **dict.fromkeys(("load", "grid", "heat", "gas", "feeder"), _Repeats(6)),
+    **dict.fromkeys(("load", "grid", "feeder"), _Repeats(6)),
+    **dict.fromkeys(("heat", "gas"), _Repeats(6, has_standby=True)),
     **dict.fromkeys(("pv", "irradiance"), _Repeats(10, has_standby=True)),
     **dict.fromkeys(("battery_power", "submeter"), _Repeats(24, has_standby=True)),
     **dict.fromkeys(("temperature", "temperature_forecast"), _Repeats(18, zero=True, least_changes=12)),
@@ -60,6 +66,17 @@ _REPEATS = {
 
 def is_error_code(value: float) -> bool:
     return bool((np.abs(abs(value) / _CODES_AT_ANY_SCALE - 1) < 1e-7).any())
+
+
+def is_lost_sign(size: Amount) -> Bools:
+    """Whether a value lies just under a full register, with the decimal point anywhere."""
+    decades_under = np.subtract.outer(-np.log10(size), -_FULL_REGISTERS) % 1
+    return np.asarray((decades_under < _LOST_SIGN_DECADES).any(axis=-1))
+
+
+def wild_above(role: str, size: float) -> float:
+    """What a meter of this size cannot show."""
+    return max(_WILD_FACTOR * size, _LEAST_WILD.get(ROLES[role].quantity, math.inf))
 
 
 def find_doubts(series: Series, role: str, reach: Reach = ANY) -> list[Doubt]:
@@ -82,19 +99,43 @@ def without_doubts(series: Series, role: str, reach: Reach = ANY) -> Series:
     return replace(series, values=np.where(doubted(series, doubts), np.nan, series.values))
 
 
+def _on_days_of_a_lost_sign(sizes: Floats, per_day: int) -> Bools:
+    """Where most of a day's wild values are such. The others are the slots in which it began and ended."""
+    firsts = np.arange(0, len(sizes), per_day)
+    highest = np.fmax.reduceat(sizes, firsts)
+    is_wild = sizes > _WILD_FACTOR * highest[highest > 0].min(initial=math.inf)
+    votes = np.zeros(len(sizes), np.intp)
+    votes[is_wild] = np.where(is_lost_sign(sizes[is_wild]), 1, -1)
+    return np.repeat(np.add.reduceat(votes, firsts) > 0, per_day)[: len(sizes)]
+
+
+def _sizes(series: Series, role: str) -> tuple[float, float]:
+    """The meter's usual high value, and its size. A fault of some hours cannot move them, nor a lost sign.
+
+    They are taken from slots that are not filled, unless most are.
+    """
+    stride = len(series.values) // 20_000 | 1
+    sample, is_filled = np.abs(series.values[::stride]), series.qualities[::stride] == Quality.FILLED
+    use = (sample > 0) & ~_on_days_of_a_lost_sign(sample, max(1, DAY // series.step_seconds // stride))
+    if np.count_nonzero(use & is_filled) < np.count_nonzero(use) / 2:
+        use &= ~is_filled
+    if not len(sample := np.sort(sample[use])):
+        return math.inf, math.inf
+    seconds = _SEASONAL_SIZE_SECONDS if role in ("heat", "gas") else _SIZE_SECONDS
+    above = max(_SIZE_SHARE * len(sample), min(seconds / series.step_seconds / stride, len(sample) / 2))
+    return float(sample[len(sample) * 9 // 10]), float(sample[-1 - int(above)])
+
+
 def _impossible(series: Series, role: str, reach: Reach) -> list[Doubt]:
-    values = series.values
-    sample = np.abs(values[:: len(values) // 20_000 | 1])
-    sample = np.sort(sample[sample > 0])
-    usual, high = sample[[len(sample) * 9 // 10, len(sample) * 99 // 100]] if len(sample) else (math.inf,) * 2
-    wild = max(_WILD_FACTOR * high, _LEAST_WILD.get(ROLES[role].quantity, math.inf))
-    lowest, highest = max(reach[0], -wild), min(reach[1], wild)
+    values, (usual, size) = series.values, _sizes(series, role)
+    wild, is_filled = wild_above(role, size), series.qualities == Quality.FILLED
     found: list[Doubt] = []
-    for index in np.flatnonzero(
-        (values < max(lowest, -10 * usual)) | (values > min(highest, 10 * usual))
-    ).tolist():
+    least = min(10 * usual, _FILLED_SHARE * wild)
+    for index in np.flatnonzero((values < max(reach[0], -least)) | (values > min(reach[1], least))).tolist():
         value, start = float(values[index]), series.start + index * series.step_seconds
-        if (is_code := is_error_code(value)) or not lowest <= value <= highest:
+        most = wild * (_FILLED_SHARE if is_filled[index] else 1)
+        is_code = abs(value) > 10 * usual and is_error_code(value)
+        if is_code or abs(value) > most or not reach[0] <= value <= reach[1]:
             first = found.pop().start if found and found[-1].end == start else start
             found.append(
                 Doubt(first, start + series.step_seconds, "error_code" if is_code else "out_of_reach", value)

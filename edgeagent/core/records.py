@@ -1,10 +1,11 @@
 """The data that the cycle is given about a site: stored slots and live readings."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from edgeagent.core.series import DAY, Series, SlotRow, Slots
+from edgeagent.core.series import DAY, Quality, Series, SlotRow, Slots
 
 GONE_SECONDS = 30 * DAY  # a meter under a wildcard that is silent for so long has been removed
 
@@ -16,6 +17,10 @@ class Records(Protocol):
     """
 
     def names(self) -> list[str]: ...
+
+    def start_of(self, name: str) -> float:
+        """The start of the series' first known slot, or infinity if it has none."""
+        ...
 
     def read(self, name: str, slots: Slots) -> Series:
         """The series on exactly these slots, with NaN where nothing is known."""
@@ -54,6 +59,12 @@ def day_ahead_series(name: str, part: str) -> str:
     return f"day_ahead:{name}:{part}"
 
 
+def kept_forecasts(names: Iterable[str]) -> list[str]:
+    """The forecasts that have been kept, given the names of the stored series."""
+    start, end = "day_ahead:", ":mean"
+    return [name[len(start) : -len(end)] for name in names if name.startswith(start) and name.endswith(end)]
+
+
 def unusual_series(name: str) -> str:
     """The name of the series that is 1 where this demand was too unusual to be learnt."""
     return f"unusual:{name}"
@@ -64,6 +75,7 @@ def doubted_series(name: str) -> str:
     return f"doubted:{name}"
 
 
+PREFIXES_OF_INPUTS = ("day_ahead:", "unusual:", "doubted:")  # of the series above that go with an input
 CURTAILED_SERIES = "curtailed:pv"  # above 0 in slots where an export limit may have held PV back
 
 
@@ -78,6 +90,8 @@ def overlay(series: Series, rows: Iterable[SlotRow]) -> Series:
     """A copy of a series with the rows written over it. Rows outside its span are ignored."""
     values, quality, slots = series.values.copy(), series.qualities.copy(), series.slots
     for row in rows:
-        if 0 <= (index := slots.index(row.start)) < slots.count:
+        if not 0 <= (index := slots.index(row.start)) < slots.count:
+            continue
+        if not (row.is_late and quality[index] == Quality.MEASURED and not math.isnan(values[index])):
             values[index], quality[index] = row.value, row.quality
     return Series(series.start, series.step_seconds, values, quality)

@@ -33,6 +33,7 @@ class SlotRow(NamedTuple):
     start: int
     value: float
     quality: Quality = Quality.MEASURED
+    is_late: bool = False  # it may fill a gap, but replaces no measured slot
 
 
 def slot_start(at: float, step_seconds: int) -> int:
@@ -115,6 +116,12 @@ class Series:
         """This series without the missing slots at either end."""
         known = np.flatnonzero(~np.isnan(self.values))
         return self._part(int(known[0]), int(known[-1]) + 1) if len(known) else self._part(0, 0)
+
+    @property
+    def first_known(self) -> float:
+        """The start of the first slot with a value, or infinity."""
+        known = self.trimmed()
+        return known.start if len(known.values) else math.inf
 
     def without_filled(self) -> "Series":
         """This series with its filled slots set to NaN, so that no daily shape is learnt from them."""

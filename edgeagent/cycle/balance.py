@@ -1,5 +1,6 @@
 """The site's balance in the history: the grid's power and the base load, from whichever meters there are."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -8,11 +9,12 @@ import numpy as np
 from edgeagent.core import balance
 from edgeagent.core.records import Records, commanded_series
 from edgeagent.core.series import DAY, Floats, Series, Slots
-from edgeagent.cycle.trust import total, trusted
+from edgeagent.cycle.trust import added, total, trusted
 from edgeagent.settings import Settings
 
 _NIGHT_DAYS = 14
 _STANDBY_KW = 0.02
+_EXPORT_KW = 0.2  # meters that read at different moments do not differ by so much over a slot
 
 
 def assets_kw(settings: Settings, records: Records, names: Iterable[str], slots: Slots) -> Floats:
@@ -49,32 +51,41 @@ def grid_power(settings: Settings, records: Records, slots: Slots) -> Series:
 
 
 def base_load(settings: Settings, records: Records, slots: Slots) -> Series:
-    """Consumption less what the agent schedules, or yesterday's jobs would be planned twice."""
+    """Consumption less what the agent schedules, or yesterday's jobs would be planned twice.
+
+    It is negative where panels without a meter gave more than was used.
+    """
     load = total(settings, records, "load", slots)
     if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.storage):
         load = load.or_else(_load_by_grid_meter(settings, records, slots))
     if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
         load = load.or_else(records.read("load", slots))
     consumers = [name for name, asset in settings.assets.items() if asset.electric and not asset.is_storage]
-    return replace(load, values=np.maximum(load.values - assets_kw(settings, records, consumers, slots), 0))
+    base_kw = load.values - assets_kw(settings, records, consumers, slots)
+    # Only the site's meters prove that power was sent back. An asset may have drawn less than it was told.
+    return replace(load, values=np.where(load.values < 0, base_kw, np.maximum(base_kw, 0)))
 
 
 def _load_by_grid_meter(settings: Settings, records: Records, slots: Slots) -> Series:
     """Missing where one of the meters is, and of the worst of their qualities."""
-    none = Series(slots.start, slots.step_seconds, np.zeros(slots.count))
-    grid = total(settings, records, "grid", slots)
-    pv = _pv_with_nights(settings, records, slots) if settings.inputs_of("pv") else none
-    storage = (
-        total(settings, records, "battery_power", slots) if settings.inputs_of("battery_power") else none
-    )
+    grid, pv = total(settings, records, "grid", slots), _pv_with_nights(settings, records, slots)
+    storage = added(settings, records, "battery_power", slots)
     quality = np.maximum.reduce([each.qualities for each in (grid, pv, storage)])
-    return replace(grid, values=balance.load_kw(grid.values, pv.values, storage.values), quality=quality)
+    load_kw = balance.load_kw(grid.values, pv.values, storage.values)
+    # Panels that exported before their meter joined were not zero, and their sun would be counted twice.
+    joined_at = max(map(records.start_of, settings.inputs_of("pv")), default=-math.inf)
+    if slots.start < joined_at:
+        days, is_earlier = slots.starts // DAY, slots.starts < joined_at
+        load_kw[is_earlier & np.isin(days, days[is_earlier & (load_kw < -_EXPORT_KW)])] = np.nan
+    return replace(grid, values=load_kw, quality=quality)
 
 
 def _pv_with_nights(settings: Settings, records: Records, slots: Slots) -> Series:
     """PV output, with 0 where a sleeping inverter was silent: at times of day that lately had no output."""
+    if not settings.inputs_of("pv"):
+        return added(settings, records, "pv", slots)
     days = Slots.covering(slots.start - _NIGHT_DAYS * DAY, slots.end, DAY)
-    output = total(settings, records, "pv", Slots.covering(days.start, days.end, slots.step_seconds))
+    output = added(settings, records, "pv", Slots.covering(days.start, days.end, slots.step_seconds))
     seen = output.without_filled().values.reshape(days.count, -1)
     lit = np.cumsum(seen > _STANDBY_KW, axis=0, dtype=np.int16)
     lit[_NIGHT_DAYS:] -= lit[:-_NIGHT_DAYS].copy()

@@ -48,14 +48,14 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
 
 
 def to_learn_from(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
-    """As `demand`, without filled or unusual slots. With no weather feed, curtailed PV is estimated."""
+    """As `demand`, without unusual slots. With no weather feed, curtailed PV is estimated."""
     if name == "pv" and not settings.inputs_of("pv_forecast", "irradiance_forecast"):
         curtailed = records.read(CURTAILED_SERIES, slots).values > 0
         if curtailed.any():
             calendar, output = settings.site.calendar, total(settings, records, "pv", slots)
             midnight = calendar.instant(calendar.date_of(slots.end))
-            return with_curtailed_estimated(output, curtailed, midnight).without_filled()
-    measured = demand(settings, records, name, slots).without_filled()
+            return with_curtailed_estimated(output, curtailed, midnight)
+    measured = demand(settings, records, name, slots)
     if name in ("base_load", "pv"):
         return measured
     return without(measured, records.read(unusual_series(name), slots).values > 0)

@@ -12,12 +12,14 @@ from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
 from edgeagent.cycle.demand import issued_weather, meters, pieces, to_learn_from, weather
-from edgeagent.cycle.trust import current_doubts
+from edgeagent.cycle.trust import changed_levels, current_doubts
 from edgeagent.forecast import Model, default_profile, fit, predict
 from edgeagent.forecast.auto import REVISION
 from edgeagent.forecast.auto.pv import PAST_DAYS as PV_PAST_DAYS
 from edgeagent.forecast.episodes import typical_demand
+from edgeagent.forecast.footing import LITTLE_HISTORY_SECONDS
 from edgeagent.forecast.service import AUTO
+from edgeagent.forecast.totals import learnable
 from edgeagent.forecast.types import Forecast, Kind, Known
 from edgeagent.plan.problem import horizon
 from edgeagent.settings import Settings
@@ -26,7 +28,6 @@ from edgeagent.settings.forecasts import ForecastSettings
 LEARN_DAYS = 800  # however long the history is kept; it bounds a fit's time and memory
 _FORECAST_DAYS = 400  # a fitted `auto` looks back no further
 _WEATHER_STEP_SECONDS = 1800
-_SHORT_HISTORY_DAYS = 2  # with less history than this, a model is fitted again every hour
 
 
 def forecast_names(settings: Settings) -> list[str]:
@@ -68,10 +69,14 @@ def known_at(settings: Settings, snapshot: Snapshot, name: str) -> Known:
 
 
 def doubts_behind(settings: Settings, snapshot: Snapshot, name: str) -> list[Notice]:
-    """The warnings about doubted values in the meters of this forecast."""
+    """The warnings about doubted values and changed levels in the meters of this forecast."""
     roles = {"base_load": ("load", "grid"), "pv": ("pv", "pv_forecast")}
     names = settings.inputs_of(*roles[name]) if name in roles else [name]
-    return [each.notice for each in current_doubts(settings, snapshot.records, names, snapshot.now)]
+    doubts = current_doubts(settings, snapshot.records, names, snapshot.now)
+    return [
+        *(each.notice for each in doubts),
+        *changed_levels(settings, snapshot.records, names, snapshot.now),
+    ]
 
 
 class Forecaster:
@@ -147,10 +152,7 @@ class Forecaster:
         self.models[name] = fit(known, choice.model, choice.options)
         self.typical[name] = typical_demand(known.demand)
         self._missing_weather[name] = known.weather.keys() - _available_weather(known.weather, now)
-        is_short = (
-            np.count_nonzero(~np.isnan(known.demand.values)) * known.demand.step_seconds
-            < _SHORT_HISTORY_DAYS * DAY
-        )
+        is_short = np.isfinite(known.demand.values).sum() * known.demand.step_seconds < LITTLE_HISTORY_SECONDS
         self._fit_again_at[name] = now + HOUR if is_short else calendar.instant(calendar.date_of(now), 1440)
 
 
@@ -190,9 +192,10 @@ def _each_known(
             weather_by_span.clear()
             weather_by_span[span] = _weather_on(settings, records, span, now)
         seen, issued = weather_by_span[span]
-        measured = _from_first_value(to_learn_from(settings, records, name, past))
         day_start = site.gas_day_start if kind == "gas" else 0
-        yield name, Known(measured, site.calendar, kind, seen, day_start, issued=issued)
+        known = Known(to_learn_from(settings, records, name, past), site.calendar, kind, seen, day_start)
+        known = learnable(known)
+        yield name, replace(known, demand=_from_first_value(known.demand), issued=issued)
 
 
 def _weather_on(

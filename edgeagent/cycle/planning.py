@@ -54,7 +54,8 @@ def uncertain_problem(
     past = Slots.before(slots.start, scenarios.DAYS, slots.step_seconds)
     load, pv = (
         scenarios.ForecastAndPast(
-            *_on(forecasts.get(name), slots), to_learn_from(settings, snapshot.records, name, past)
+            *_on(forecasts.get(name), slots),
+            to_learn_from(settings, snapshot.records, name, past).without_filled(),
         )
         for name in ("base_load", "pv")
     )

@@ -1,11 +1,14 @@
 """Reads inputs without the values that cannot be true, and says which those are."""
 
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from edgeagent.core.doubts import CONTEXT_SECONDS, Doubt, find_doubts, without_doubts
 from edgeagent.core.errors import Notice
+from edgeagent.core.level import LEVEL_DAYS, LEVEL_ROLES, changed_level
 from edgeagent.core.records import Records
 from edgeagent.core.roles import ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots
@@ -33,9 +36,31 @@ def trusted(settings: Settings, records: Records, name: str, slots: Slots) -> Se
 
 
 def total(settings: Settings, records: Records, role: str, slots: Slots) -> Series:
-    """The sum of a role's inputs. It is missing where one of them is missing or doubted, or there is none."""
-    parts = [trusted(settings, records, name, slots) for name in settings.inputs_of(role)]
-    return reduce(Series.plus, parts) if parts else Series.missing(slots)
+    """The sum of a role's inputs, as `added` has them. It is missing before the first of them joined."""
+    names = settings.inputs_of(role)
+    if len(names) < 2:
+        return trusted(settings, records, names[0], slots) if names else Series.missing(slots)
+    summed = added(settings, records, role, slots)
+    summed.values[slots.starts < min(map(records.start_of, names))] = np.nan
+    return summed
+
+
+def added(settings: Settings, records: Records, role: str, slots: Slots) -> Series:
+    """The sum of a role's inputs. Each counts as zero before it joined, so a new one leaves the past usable.
+
+    From then on, the sum is missing where one of them is missing or doubted.
+    """
+    summed = Series(slots.start, slots.step_seconds, np.zeros(slots.count))
+    for name in settings.inputs_of(role):
+        part = trusted(settings, records, name, slots)
+        summed = summed.plus(_zero_before(part, records.start_of(name)))
+    return summed
+
+
+def _zero_before(series: Series, joined_at: float) -> Series:
+    if joined_at <= series.start:
+        return series
+    return replace(series, values=np.where(series.slots.starts < joined_at, 0.0, series.values))
 
 
 def doubts_in(settings: Settings, name: str, series: Series) -> list[Doubt]:
@@ -54,6 +79,21 @@ def current_doubts(
         if doubt := next((each for each in doubts if each.end > now - HOUR - slots.step_seconds), None):
             found.append(CurrentDoubt(name, doubt, _notice(settings, name, doubt)))
     return found
+
+
+def changed_levels(
+    settings: Settings, records: Records, names: Iterable[str], now: float
+) -> Iterator[Notice]:
+    slots = Slots.before(now, LEVEL_DAYS, settings.site.step_seconds)
+    for name in names:
+        role = settings.inputs[name.partition("/")[0]].role
+        if role in LEVEL_ROLES and (factor := changed_level(records.read(name, slots), role)):
+            size = "many times" if factor > 1 else "a small part of"
+            message = (
+                f"For a day it has read {size} its usual size, and the forecasts are learning that. If an "
+                "update has changed the meter's unit, set the input's unit or scale."
+            )
+            yield Notice("level_changed", name, message)
 
 
 def _notice(settings: Settings, name: str, doubt: Doubt) -> Notice:

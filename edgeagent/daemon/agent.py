@@ -12,8 +12,9 @@ from typing import Any
 from edgeagent.assets import make_controller
 from edgeagent.control.controller import Commitments
 from edgeagent.control.frame import NO_HALT, Halt
-from edgeagent.core.records import Snapshot
+from edgeagent.core.records import Snapshot, kept_forecasts
 from edgeagent.core.series import HOUR
+from edgeagent.cycle.forecasts import forecast_names
 from edgeagent.daemon.clock import ClockWatch, SystemClock
 from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
 from edgeagent.daemon.cycle_scheduler import CycleScheduler
@@ -69,6 +70,7 @@ class Agent:
         # The first flush is early, so that CLI commands find the retained prices and weather in the history.
         self._next_flush = monotonic + min(3, 0.5 * settings.history.flush_seconds)
         self._connections, self._revision = 0, self.controller.revision
+        self._clear_forecasts([])
 
     def one_pass(self) -> bool:
         """Run the loop once, and return whether the commands were renewed.
@@ -77,6 +79,9 @@ class Agent:
         """
         self.last_pass = monotonic = self._monotonic()
         self._follow_clock(monotonic)
+        if stored := self.storage.take_recovered().get("controller"):
+            self.controller = self.controller.resumed(stored)
+            self.inbound = Inbound(self.settings, self.controller)
         self._take_messages()
         if self.clock.trusted and self.polling.poll(self.readings.intake, self.clock.now):
             self.storage.add([], {("state", "feeds"): self.polling.feeds.state()})
@@ -111,6 +116,7 @@ class Agent:
         if before.has_assets and not settings.has_assets:
             for topic in ("schedule", "savings"):
                 self.link.retain(f"{settings.prefix}/{topic}", "")
+        self._clear_forecasts(forecast_names(before))
         self.link.listen_to(self._topics(self.dispatcher.outputs))
         self.scheduler.stop()
         self.scheduler = CycleScheduler(
@@ -146,6 +152,13 @@ class Agent:
         if messages:
             self.storage.add([], {("state", "announced"): announced})
         self._await_discovery()
+
+    def _clear_forecasts(self, published: list[str]) -> None:
+        """Withdraw the retained forecast of each series that the config no longer has."""
+        present = forecast_names(self.settings)
+        for name in {*published, *kept_forecasts(self.storage.stored_names())}:
+            if name.partition("/")[0] not in present:
+                self.link.retain(f"{self.settings.prefix}/forecast/{name}", "")
 
     def _await_discovery(self) -> None:
         if self.settings.home_assistant.discovery:

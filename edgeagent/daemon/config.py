@@ -1,5 +1,6 @@
 """Checks that the daemon can run with a config, at the start and when the file is reloaded."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ from edgeagent.config import load_settings
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.cycle.requirements import check_plannable
 from edgeagent.daemon.feeds import Feeds
-from edgeagent.forecast.registry import make_method
+from edgeagent.forecast.registry import make_method, weather_needed
 from edgeagent.ingest.intake import Intake
 from edgeagent.mqtt.client import make_client
 from edgeagent.mqtt.outputs import Outputs
@@ -40,7 +41,17 @@ def preflight(settings: Settings) -> None:
 
 def all_config_warnings(settings: Settings) -> list[str]:
     """Likely slips in a config that has passed `preflight`."""
-    return [*config_warnings(settings), *Outputs(settings).config_warnings]
+    return [*config_warnings(settings), *_lacking_weather(settings), *Outputs(settings).config_warnings]
+
+
+def _lacking_weather(settings: Settings) -> Iterator[str]:
+    for name, choice in settings.forecasts.items():
+        for role in weather_needed(choice.model):
+            if not settings.inputs_of(role, f"{role}_forecast"):
+                yield (
+                    f'forecasts.{name}.model: "{choice.model}" needs an input with the role {role} or '
+                    f'{role}_forecast, so "auto" stands in'
+                )
 
 
 class Reloaded(NamedTuple):

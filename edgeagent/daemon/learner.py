@@ -81,6 +81,7 @@ class Learner:
                 break
             if is_gone(storage, name, snapshot.now, settings.site.step_seconds):
                 self._watcher.forget(name)
+                self._runner.retain(f"{settings.prefix}/forecast/{name}", "")
                 continue
             self._watch_and_refit(snapshot, [name])
             self._tell()
@@ -120,8 +121,11 @@ class Learner:
         settings, storage = self._settings, self._storage
         if not settings.has_assets or self._accounts_hour == now // HOUR:
             return
+        if (kept := self._days) is None:
+            if (stored := storage.items("savings")) is None:  # what cannot be read must not be written over
+                return
+            kept = days_from(stored)
         self._accounts_hour = now // HOUR
-        kept = days_from(storage.items("savings")) if self._days is None else self._days
         self._days = updated_days(settings, storage, kept, now)
         changed = {day: result for day, result in self._days.items() if kept.get(day) != result}
         storage.add([], {("savings", day.isoformat()): result._asdict() for day, result in changed.items()})

@@ -9,7 +9,8 @@ from edgeagent.forecast.types import Known, Prediction
 NAME = "default_profile"
 
 # An invented home of about 3,500 kWh a year, by local hour: low at night, with an evening peak.
-_HOME_KW: Floats = np.repeat([0.25, 0.4, 0.4, 0.4, 0.65, 0.4], [6, 3, 4, 4, 5, 2])
+HOME_KW: Floats = np.repeat([0.25, 0.4, 0.4, 0.4, 0.65, 0.4], [6, 3, 4, 4, 5, 2])
+_LEAST_SUN_WH_M2 = 50  # dusk alone does not show the size of the panels
 _BAND = np.array([[0.4], [1.0], [2.0]])  # p10, p50 and p90 over the mean
 
 
@@ -20,9 +21,26 @@ def predict(known: Known, slots: Slots) -> Prediction:
     week = grid.fold(known.demand).clip(0)
     counts = np.isfinite(week).sum(axis=0)
     seen = np.nansum(week, axis=0) / np.maximum(counts, 1)
-    profile = np.where(counts > 0, seen, _guess(known, seen[counts > 0], _HOME_KW[counts > 0]))
+    profile = np.where(counts > 0, seen, _guess(known, seen[counts > 0], HOME_KW[counts > 0]))
     mean = profile[known.calendar.wall_seconds(slots.starts) % DAY // HOUR]
+    if known.kind == "pv":
+        mean = np.where(np.isnan(by_sun := _by_the_sun(known, slots)), mean, by_sun)
     return Prediction(mean, _BAND * mean)
+
+
+def _by_the_sun(known: Known, slots: Slots) -> Floats:
+    """The irradiance, scaled by the output in the hours seen. NaN where that is not known."""
+    if "irradiance" not in known.weather:
+        return np.full(slots.count, np.nan)
+    output, sun = (
+        known.demand.between(known.demand.end - 7 * DAY, known.demand.end),
+        known.weather["irradiance"],
+    )
+    seen = sun.on(output.slots).values
+    both = np.isfinite(seen + output.values)
+    if seen[both].sum() * output.slots.step_hours < _LEAST_SUN_WH_M2:
+        return np.full(slots.count, np.nan)
+    return np.asarray(sun.on(slots).values.clip(0) * output.values[both].clip(0).sum() / seen[both].sum())
 
 
 def _guess(known: Known, seen: Floats, usual_kw: Floats) -> Floats:
@@ -32,5 +50,5 @@ def _guess(known: Known, seen: Floats, usual_kw: Floats) -> Floats:
     """
     if known.kind == "load":
         prior_kwh = 2.0  # so that one reading of a kettle does not scale the whole day
-        return _HOME_KW * float((seen.sum() + prior_kwh) / (usual_kw.sum() + prior_kwh))
+        return HOME_KW * float((seen.sum() + prior_kwh) / (usual_kw.sum() + prior_kwh))
     return np.full(24, seen.mean() if len(seen) and known.kind != "pv" else 0.0)

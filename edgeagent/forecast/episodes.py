@@ -50,7 +50,7 @@ class Episode:
     @property
     def in_percent(self) -> str:
         """Such as " (80 % more)". Empty where next to nothing was expected."""
-        if self.measured > 10 * self.expected:
+        if self.expected <= 0 or self.measured > 10 * self.expected:
             return ""
         return (
             f" ({abs(self.measured / self.expected - 1):.0%} {'more' if self.is_high else 'less'})".replace(
@@ -64,14 +64,16 @@ class Episode:
 
 
 def typical_demand(past: Series) -> float | None:
-    """The mean of a series that is long enough to be watched."""
+    """The mean size of a series that is long enough to be watched."""
     known = past.values[np.isfinite(past.values)]
-    return float(known.mean()) if len(known) * past.step_seconds >= LEAST_HISTORY_SECONDS else None
+    return float(np.abs(known).mean()) if len(known) * past.step_seconds >= LEAST_HISTORY_SECONDS else None
 
 
 def find_episodes(hours: Series, expected: Expected, typical: float) -> list[Episode]:
     """In order of time. `typical` is the meter's mean over the long run."""
-    measured, floor = np.maximum(hours.values, 0), _FLOOR * max(typical, 1e-9)
+    lift = -np.fmin.reduce(expected.p10, initial=0)  # of net demand, so that ratios can be taken
+    expected, floor = Expected(*(each + lift for each in expected)), _FLOOR * max(typical, 1e-9)
+    measured = np.maximum(hours.values + lift, 0)
     is_known = np.isfinite(measured + expected.p10 + expected.p90)
     if not is_known.any():
         return []
@@ -93,7 +95,9 @@ def find_episodes(hours: Series, expected: Expected, typical: float) -> list[Epi
             start, noticed_at, end = (hours.start + HOUR * each for each in (first, noticed + 1, last + 1))
             means = float(measured[span].mean()), float(expected.mean[span].mean())
             is_learnt = end - start >= NEW_NORMAL_SECONDS or means[1] < floor
-            found.append(Episode(start, noticed_at, end, is_over, *means, is_learnt))
+            found.append(
+                Episode(start, noticed_at, end, is_over, means[0] - lift, means[1] - lift, is_learnt)
+            )
     return _without_returns(sorted(found, key=lambda episode: episode.start))
 
 

@@ -54,7 +54,7 @@ def coverage(actual: Floats, low: Floats, high: Floats) -> float:
 
     Periods without demand are left out, because they would make any band look good.
     """
-    use = (actual > 0) & np.isfinite(low) & np.isfinite(high)
+    use = (np.abs(actual) > 0) & np.isfinite(low) & np.isfinite(high)
     return _mean(((low <= actual) & (actual <= high))[use].astype(float))
 
 

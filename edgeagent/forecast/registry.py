@@ -52,6 +52,11 @@ def method_class(name: str) -> type[Any]:
     return found
 
 
+def weather_needed(name: str) -> tuple[str, ...]:
+    """The weather without which the method cannot be used."""
+    return getattr(method_class(name), "roles", ())
+
+
 def make_method(name: str, options: Mapping[str, object] | None = None) -> Method:
     """The method with its options set. Raises UserError on a wrong name, option or value."""
     cls = method_class(name)

@@ -8,10 +8,12 @@ import numpy as np
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, Floats, Slots
-from edgeagent.forecast import bands, default_profile, weather
+from edgeagent.forecast import backfeed, bands, default_profile, weather
 from edgeagent.forecast.feed_bias import without_bias
+from edgeagent.forecast.footing import footing_notices
 from edgeagent.forecast.model import Model
 from edgeagent.forecast.registry import make_method
+from edgeagent.forecast.totals import learnable
 from edgeagent.forecast.types import CannotForecast, Forecast, Known, Prediction
 
 AUTO = "auto"
@@ -25,12 +27,13 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
     """
     if model == default_profile.NAME:
         return Model(model, known.demand.end)
-    options = dict(options or {})
+    options, known = dict(options or {}), learnable(known)
     method = make_method(model, options)
     try:
         with np.errstate(all="ignore"):
-            corrected = _corrected(known)
-            coefficients = method.fit(corrected)
+            sent_back = backfeed.fit(known)
+            corrected = _corrected(backfeed.lifted(sent_back, known))
+            coefficients = method.fit(corrected) | sent_back
             band = None if model == AUTO else bands.fit_band(method, corrected)
         return Model(model, known.demand.end, coefficients, options, band)
     except Exception as error:
@@ -39,6 +42,7 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
 
 def predict(model: Model, known: Known, slots: Slots) -> Forecast:
     """The forecast for slots that start at or after the end of the known demand, by a fallback if need be."""
+    known = learnable(known)
     try:
         return _forecast(model, known, slots)
     except Exception as error:
@@ -82,20 +86,13 @@ def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
         made = make_method(AUTO, {}).predict(model.coefficients, known, slots)
         rows, notices = _rows(made, model, known, slots), made.warnings + _pv_weather_notices(known, slots)
     else:
-        rows, notices = _run_with_weather_fallback(model, _corrected(known), slots)
-    mean, p10, p50, p90 = rows.clip(0)
+        rows, notices = _run_with_weather_fallback(
+            model, _corrected(backfeed.lifted(model.coefficients, known)), slots
+        )
+    mean, p10, p50, p90 = rows.clip(0) - backfeed.lift(model.coefficients, known, slots)
+    notices += tuple(footing_notices(known, model.name == default_profile.NAME))
     low, high = np.minimum(p10, p50), np.maximum(p90, p50)
-    return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices + _sign_notices(known))
-
-
-def _sign_notices(known: Known) -> tuple[Notice, ...]:
-    """A warning if the last week's demand was often negative, which suggests a reversed meter."""
-    week = known.demand.between(known.demand.end - 7 * DAY, known.demand.end).values
-    week = week[np.isfinite(week)]
-    if not len(week) or (week < -0.05 * np.abs(week).max()).mean() < 0.05:
-        return ()
-    message = "It is often below zero, and is forecast as zero then. If its sign is wrong, set scale = -1."
-    return (Notice("negative_demand", known.kind, message),)
+    return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices)
 
 
 def _run_with_weather_fallback(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:

@@ -34,6 +34,7 @@ class Known:
     day_start_minutes: int = 0  # where daily models cut the day: the gas day's start for gas
     stale_weather: bool = False  # the temperature ahead is from an old forecast
     issued: Mapping[str, Series] = field(default_factory=dict)
+    total_seconds: int = 0  # between the readings of a meter that gives only totals
 
     def as_on(self, at: int) -> "Known":
         """What was known at an earlier instant: the weather after it is as it was forecast."""
@@ -73,7 +74,7 @@ class Method(Protocol):
 
 @dataclass(frozen=True)
 class Forecast:
-    """A finished forecast: finite, not negative, and with ordered quantiles."""
+    """A finished forecast: finite, with ordered quantiles, and negative only where power is sent back."""
 
     slots: Slots
     model: str  # the method that made it, which may be a stand-in for the one asked for

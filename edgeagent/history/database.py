@@ -22,7 +22,13 @@ finally:
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x45444745  # "EDGE"
 BUSY_SECONDS = 20
-_DAMAGE_TEXT = "no such (table|column)|unsupported file format|decode"  # damage without its own error code
+COLUMNS = {
+    "blocks": ("series", "day", "step_seconds", "means", "qualities", "crc32"),
+    "days": ("series", "date", "mean", "hours"),
+    "documents": ("kind", "key", "json"),
+}
+_DAMAGE_TEXT = "unsupported file format|decode"  # damage without its own error code
+_UNREADABLE = (sqlite3.SQLITE_IOERR_READ, 8458)  # the second is SQLITE_IOERR_CORRUPTFS, for a bad sector
 
 migrations = Migrations("edgeagent")
 
@@ -49,6 +55,7 @@ class CorruptHistory(UserError):
         super().__init__(
             f"{path} is damaged ({cause}). `edgeagent run` sets it aside and saves what can be read"
         )
+        self.cause = cause
 
 
 @contextmanager
@@ -57,8 +64,9 @@ def translated_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (sqlite3.Error, UnicodeDecodeError) as error:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or re.search(_DAMAGE_TEXT, str(error)):
+        code = getattr(error, "sqlite_errorcode", 0)
+        is_damage = code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or code in _UNREADABLE
+        if is_damage or re.search(_DAMAGE_TEXT, str(error)):
             raise CorruptHistory(path, error) from error
         raise OSError(f"cannot use {path}: {error}") from error
 
@@ -155,11 +163,14 @@ def _format_version(db: Database, path: Path) -> int:
     application, version, tables = db.conn.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
     ).fetchone()
-    if tables and application != APPLICATION_ID:
+    has_our_tables = all(tuple(db.table(name).columns_dict) == columns for name, columns in COLUMNS.items())
+    if tables and application != APPLICATION_ID and not has_our_tables:
         raise UserError(f"{path} is another program's database; set history.path to a new file")
     if version > FORMAT_VERSION:
         raise UserError(
             f"{path} has format {version}, from a newer edgeagent, and this one reads up to format "
             f"{FORMAT_VERSION}. Upgrade edgeagent, or restore a backup"
         )
+    if tables and not (application == APPLICATION_ID and version > 0 and has_our_tables):
+        raise CorruptHistory(path, "its header or its list of tables is wrong")
     return int(version)

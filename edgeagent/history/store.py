@@ -1,10 +1,12 @@
 """Reads and writes the history's series and documents."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from functools import reduce
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +16,7 @@ from edgeagent.core.calendar import Calendar, day_date
 from edgeagent.core.records import DayMean, overlay
 from edgeagent.core.series import DAY, Series, SlotRow, Slots
 from edgeagent.history import blocks, database
+from edgeagent.history.names import EarlierNames
 from edgeagent.settings import Settings
 
 
@@ -21,14 +24,16 @@ class History:
     """One connection, for one thread at a time. Any call may raise CorruptHistory or OSError."""
 
     def __init__(self, path: Path, step_seconds: int, write: bool = False) -> None:
-        self.path = path
+        self.path, self.earlier = path, EarlierNames()
         self.step_seconds = step_seconds
         with database.translated_errors(path):
             self._db = database.open_for_writing(path) if write else database.open_for_reading(path)
 
     @classmethod
     def open(cls, settings: Settings, write: bool = False) -> Self:
-        return cls(settings.history.path, settings.site.step_seconds, write)
+        history = cls(settings.history.path, settings.site.step_seconds, write)
+        history.earlier = EarlierNames.of(settings)
+        return history
 
     def close(self) -> None:
         self._db.close()
@@ -49,7 +54,14 @@ class History:
         with database.translated_errors(self.path):
             return self._db.conn.execute(statement, values).fetchall()
 
+    def rows(self, table: str) -> Iterator[Any]:
+        with database.translated_errors(self.path):
+            yield from self._db.conn.execute(f"SELECT * FROM {table}")
+
     def names(self) -> list[str]:
+        return self.earlier.present(self.stored_names())
+
+    def stored_names(self) -> list[str]:
         return [name for (name,) in self.sql("SELECT DISTINCT series FROM blocks ORDER BY series")]
 
     def stored_step_seconds(self) -> int:
@@ -58,13 +70,18 @@ class History:
         return int(latest[0][0]) if latest else self.step_seconds
 
     def read(self, name: str, slots: Slots) -> Series:
-        return blocks.unpack(self._blocks(name, slots.start // DAY, (slots.end - 1) // DAY), slots)
+        days = slots.start // DAY, (slots.end - 1) // DAY
+        parts = (blocks.unpack(self._blocks(each, *days), slots) for each in self.earlier.all_of(name))
+        return reduce(Series.or_else, parts)
+
+    def start_of(self, name: str) -> float:
+        start = self._day(name, "min")
+        return math.inf if start is None else self.read(name, self._slots(start, start)).first_known
 
     def read_all(self, name: str) -> Series:
         """The whole series, from its first stored slot to its last."""
-        [(first, last)] = self.sql("SELECT min(day), max(day) FROM blocks WHERE series = ?", name)
-        start, end = (0, 0) if first is None else (first * DAY, (last + 1) * DAY)
-        return self.read(name, Slots.covering(start, end, self.step_seconds)).trimmed()
+        first, last = self._day(name, "min"), self._day(name, "max")
+        return self.read(name, self._slots(first or 0, -1 if last is None else last)).trimmed()
 
     def write(self, rows: Iterable[SlotRow]) -> None:
         by_block = defaultdict(list)
@@ -84,7 +101,8 @@ class History:
 
     def daily(self, name: str, calendar: Calendar) -> dict[date, DayMean]:
         """Each local day's mean, including the days whose slots have been pruned."""
-        kept = self.sql("SELECT date, mean, hours FROM days WHERE series = ?", name)
+        query = "SELECT date, mean, hours FROM days WHERE series = ?"
+        kept = [row for each in reversed(self.earlier.all_of(name)) for row in self.sql(query, each)]
         days = {date.fromisoformat(day): DayMean(mean, hours) for day, mean, hours in kept}
         for day, found in day_means(self.read_all(name), calendar).items():
             if day not in days or found.hours >= days[day].hours:
@@ -93,12 +111,16 @@ class History:
 
     def get(self, kind: str, key: str) -> Any:
         """A JSON document, or None."""
-        found = self.sql("SELECT json FROM documents WHERE kind = ? AND key = ?", kind, key)
-        return self._decoded(found[0][0]) if found else None
+        for each in [key] if kind == "state" else self.earlier.all_of(key):
+            if found := self.sql("SELECT json FROM documents WHERE kind = ? AND key = ?", kind, each):
+                return self._decoded(found[0][0])
+        return None
 
     def items(self, kind: str) -> dict[str, Any]:
         found = self.sql("SELECT key, json FROM documents WHERE kind = ? ORDER BY key", kind)
-        return {key: self._decoded(text) for key, text in found}
+        earlier = {self.earlier.now_called(key): text for key, text in found}
+        texts = earlier | {key: text for key, text in found if key in earlier}
+        return {key: self._decoded(texts[key]) for key in sorted(texts)}
 
     def put(self, kind: str, key: str, value: Any) -> None:
         self.put_text(kind, key, encode_document(value))
@@ -117,6 +139,16 @@ class History:
         except (ValueError, TypeError):
             raise database.CorruptHistory(self.path, "a stored document is not JSON") from None
 
+    def _day(self, name: str, extreme: str) -> int | None:
+        """The first or last day that is stored, by "min" or "max"."""
+        names = self.earlier.all_of(name)
+        query = f"SELECT {extreme}(day) FROM blocks WHERE series IN ({','.join('?' * len(names))})"
+        day: int | None = self.sql(query, *names)[0][0]
+        return day
+
+    def _slots(self, first_day: int, last_day: int) -> Slots:
+        return Slots.covering(first_day * DAY, (last_day + 1) * DAY, self.step_seconds)
+
     def _blocks(self, name: str, first_day: int, last_day: int) -> Sequence[blocks.Block]:
         found = self.sql(
             "SELECT * FROM blocks WHERE series = ? AND day BETWEEN ? AND ?", name, first_day, last_day
@@ -127,7 +159,7 @@ class History:
 
     def _stored_day(self, name: str, day: int) -> Series:
         own_step = [block for block in self._blocks(name, day, day) if block[2] == self.step_seconds]
-        return blocks.unpack(own_step, Slots(day * DAY, self.step_seconds, DAY // self.step_seconds))
+        return blocks.unpack(own_step, self._slots(day, day))
 
     def _store(self, name: str, whole_day: Series) -> None:
         block = blocks.pack(name, whole_day)

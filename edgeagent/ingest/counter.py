@@ -1,29 +1,31 @@
-"""Turns a running counter into rates, through restarts, dips, spikes and wraps.
+"""Turns a running counter into rates, through restarts, dips, spikes, standstills and wraps.
 
-Each rise is spread over the time it took. A reading that is plausible after the last accepted one is
-accepted at once. Any other is unconfirmed until a later one shows whether the counter came back or went on
-from the new level.
+A register knows the amount, and not always the time. A rise that fits the meter's habits is spread over the
+time it took, at once. Any other reading is unconfirmed until a later one shows what it was: a wrong reading,
+a new level, a true start, or the end of a time in which the register stuck. A rise that is later undone is
+taken back.
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from edgeagent.core.series import DAY, HOUR, MINUTE, Floats, Series, Slots
+from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
+from edgeagent.ingest.habits import HEADROOM, LONG_GAP_SECONDS, Habits, hours_of
 from edgeagent.ingest.slotting import Span, slot_runs
 
-LONG_GAP_SECONDS = 90 * MINUTE  # a rise over a longer gap between readings is marked filled
-
 # Amounts below are in kWh or m3, and rates in kW or m3/h.
-_USUAL_RATE = 50  # any home stays below it; a larger site shows its size in its first rises
-_HEADROOM = 4  # times the highest rate so far
-_SIMILAR_FACTOR = 10  # two rises within this factor confirm each other
+_HOME_SIZES = {"power": (50, 3.7), "gas": (5, 2.5)}  # of a whole home, and of one appliance
 _COARSEST_DIGIT = 100  # no counter is taken to move in larger steps
 _SMALL_DIP = 1
 _MAX_RISE_FROM_ZERO = 10  # a larger rise from 0 may be a meter that has just finished booting
 _BINARY_WRAPS = (2**16, 2**24, 2**31, 2**32)
+_GOES_ON_SHARE = 0.6  # of a first rise's rate: with a second such rise, demand has truly started
+_LONGEST_STUCK_SECONDS = 40 * DAY
+_LEAP_HALF_LIFE_SECONDS = 2 * HOUR
 
 
 class UnconfirmedLevel(NamedTuple):
@@ -36,31 +38,72 @@ class UnconfirmedLevel(NamedTuple):
     hours: float
 
 
+class Leap(NamedTuple):
+    """The steepest of the latest rises, which is the one that a fall may undo."""
+
+    since: float  # when the total before it was reached
+    at: float
+    total_before: float
+    rise: float
+    hours: float
+
+
 @dataclass(slots=True)
 class Counter:
     """The state of one counter. Give it readings in order of time.
 
-    Totals are in the meter's unit, and `factor` makes them kWh or m3. The fields after `factor` are stored
-    by position, so their order must stay.
+    Totals are in the meter's unit, and `factor` makes them kWh or m3.
     """
 
-    factor: float = 1
+    factor: float
+    habits: Habits
     at: float | None = None  # of the last accepted reading
     total: float = 0
-    settled_at: float = 0  # spans have been given out up to here; the total has stood still since
+    settled_at: float = 0  # spans have been given out up to here
+    moved_at: float = 0  # the total has stood still since
     rate: float | None = None  # the latest, in kW or m3/h
-    digit: float = 0  # the finest decimal place that has been used
-    tick: float = 0  # the step of a counter that moves in equal steps of another size
-    last_rise: float = 0
-    peak: float = 0  # the highest rise per hour
-    drop: float = 0  # how far it fell when it last went on from a lower level
+    drop: float = 0  # how far it fell when it last went on from another level; negative if it rose
     falls: int = 0  # readings in a row that were lower than the one before
     unconfirmed: UnconfirmedLevel | None = None
+    leap: Leap | None = None
+
+    @classmethod
+    def new(cls, factor: float = 1, quantity: str = "power") -> Self:
+        digit = max(1, 10 ** math.floor(math.log10(_COARSEST_DIGIT / factor)))
+        home, appliance = _HOME_SIZES[quantity]
+        return cls(factor, Habits(home / factor, appliance / factor, digit))
+
+    def copy(self) -> Self:
+        return replace(self, habits=copy(self.habits))
+
+    def state(self) -> list[Any]:
+        """JSON for `restore`. Earlier releases stored the first eleven, so their order must stay."""
+        habits = self.habits
+        return [
+            *(self.at, self.total, self.settled_at, self.rate),
+            *(habits.digit, habits.tick, habits.last_rise, habits.size),
+            *(self.drop, self.falls, self.unconfirmed, self.leap, self.moved_at),
+            *(float(f"{habits.usual_rate:.3g}"), round(habits.pace_seconds), round(habits.moving_seconds)),
+            *(habits.least_rise, int(habits.has_rested)),
+        ]
+
+    def restore(self, state: list[Any]) -> None:
+        at, total, settled_at, rate, *steps, drop, falls, unconfirmed = state[:11]
+        leap, moved_at, *habits = state[11:] or (None, settled_at)
+        self.at, self.rate = (None if each is None else float(each) for each in (at, rate))
+        self.total, self.settled_at, self.moved_at, self.drop = map(
+            float, (total, settled_at, moved_at, drop)
+        )
+        self.habits, self.falls = (
+            Habits(self.habits.home_size, self.habits.appliance_size, *map(float, (*steps, *habits))),
+            int(falls),
+        )
+        self.unconfirmed = UnconfirmedLevel(*map(float, unconfirmed)) if unconfirmed else None
+        self.leap = Leap(*map(float, leap)) if leap else None
 
     def add(self, at: float, total: float) -> list[Span]:
-        """The rates that this reading settles, in kW or m3/h."""
+        """The rates that this reading settles, in kW or m3/h. A span over earlier ones replaces them."""
         if self.at is None:
-            self.digit = max(1, 10 ** math.floor(math.log10(_COARSEST_DIGIT / self.factor)))
             self._start(at, total)
             return []
         if at <= (self.unconfirmed.last_at if self.unconfirmed else self.at):
@@ -68,12 +111,14 @@ class Counter:
         rise, unconfirmed = total - self.total, self.unconfirmed
         if unconfirmed and self._is_nearer_to(unconfirmed, total):
             return self._follow_unconfirmed(unconfirmed, self.at, at, total)
-        hours = _hours(self.at, at)
-        if rise / 2 < self.drop <= rise and self.drop > 2 * (self.rate or 0) / self.factor * hours:
-            self.total, self.drop = min(total, self.total + self.drop), 0  # back from a long dip
-            rise = total - self.total
+        hours = hours_of(at - self.at)
+        if self._is_back_at_its_level(total, hours):
+            self.total, self.drop = min(total, self.total + self.drop), 0
+            return [span._replace(filled=True) for span in self._accept(self.at, at, total)]
         if self._is_plausible(self.total, total, hours):
-            return self._accept(self.at, at, total)
+            if not self._has_caught_up(self.at, at, total):
+                return self._accept(self.at, at, total)
+            self.rate = rise * self.factor / hours  # control cannot wait to learn which it is
         if rise < 0:
             self.falls += 1
         if not self._is_small_dip(total):
@@ -81,20 +126,44 @@ class Counter:
         return []
 
     def standstill(self) -> Span | None:
-        """The time since the last rise. It counts as zero until a coarse counter's next step."""
-        return Span(self.settled_at, self.at, 0) if self.at and self.at > self.settled_at else None
+        """The time since the last rise, as zero until a rise revises it. A day's total is waited for."""
+        if self.at is None or self.at <= self.settled_at or self._awaits_total(self.at):
+            return None
+        return Span(self.settled_at, self.at, 0)
+
+    def _awaits_total(self, at: float) -> bool:
+        return self.habits.pace_seconds > LONG_GAP_SECONDS and self.habits.is_within_pace(at - self.moved_at)
 
     def _start(self, at: float, total: float) -> None:
-        self.at = self.settled_at = at
-        self.total, self.rate, self.unconfirmed = total, None, None
-        self.digit = _finest_digit(total, self.digit)
+        self.at = self.settled_at = self.moved_at = at
+        self.total, self.rate, self.unconfirmed, self.leap = total, None, None, None
+        self.habits.see_digits(total)
+        self.habits.least_rise = 0  # it may be another meter
 
-    def _is_plausible(self, before: float, total: float, hours: float, slack: float = 1) -> bool:
+    def _is_plausible(self, before: float, total: float, hours: float) -> bool:
         rise = total - before
         if rise < 0 or (before == 0 and rise * self.factor > _MAX_RISE_FROM_ZERO):
             return False
-        most = slack * max(_USUAL_RATE / self.factor, _HEADROOM * self.peak) * hours
-        return rise <= most or rise <= most + 2 * (self.tick or _finest_digit(total, self.digit))
+        return self.habits.may_rise(rise, total, hours)
+
+    def _has_caught_up(self, before_at: float, at: float, total: float) -> bool:
+        rise = total - self.total
+        if rise <= 0 or before_at <= self.moved_at:
+            return False
+        return self.habits.has_caught_up(rise, total, at - before_at, at - self.moved_at)
+
+    def _is_back_at_its_level(self, total: float, hours: float) -> bool:
+        """Whether this reading cancels the last jump that was not counted."""
+        rise, drop = total - self.total, abs(self.drop)
+        is_clear = drop > 2 * (self.rate or 0) / self.factor * hours or rise > 1.5 * self.habits.size * hours
+        left = rise - self.drop
+        return is_clear and 0 <= left < drop and self.habits.may_rise(left, total, 2 * hours)
+
+    def _undoes_leap(self, total: float) -> bool:
+        leap = self.leap
+        if leap is None or not 0 < leap.total_before <= total:
+            return False
+        return leap.rise / 2 < self.total - total <= leap.rise * 1.001
 
     def _is_nearer_to(self, unconfirmed: UnconfirmedLevel, total: float) -> bool:
         """Whether the total follows on from the unconfirmed level rather than from the accepted one.
@@ -109,35 +178,49 @@ class Counter:
 
         Such readings are ignored until the last total is passed again, so nothing is counted twice.
         """
-        dip = max(_SMALL_DIP / self.factor, self.last_rise, 2 * self.tick)
-        return 0.9 * self.total < total < self.total and self.total - total <= dip
+        dip = max(_SMALL_DIP / self.factor, self.habits.last_rise, 2 * self.habits.tick)
+        is_small = 0.9 * self.total < total < self.total and self.total - total <= dip
+        return is_small and not self._undoes_leap(total)
 
-    def _accept(self, before_at: float, at: float, total: float) -> list[Span]:
+    def _accept(self, before_at: float, at: float, total: float, has_caught_up: bool = False) -> list[Span]:
         """Make this reading the accepted one, and return the rates that it settles."""
-        rise, since = total - self.total, self.settled_at
+        habits, rise, since, total_before = self.habits, total - self.total, self.settled_at, self.total
         self.at, self.total, self.unconfirmed, self.falls = at, total, None, 0
         if rise == 0:
             return self._stand_still(at)
-        self.digit = _finest_digit(total, self.digit)
-        if before_at > since and math.isclose(rise, self.last_rise, rel_tol=1e-3):
-            self.tick = min(rise, self.tick or rise)
-        elif rise < 0.99 * self.tick:
-            self.tick = 0
+        rate_before = 0 if has_caught_up else (self.rate or 0) / self.factor
+        habits.learn_step(rise, total, after_standstill=before_at > since)
         # Less than one step can build up unseen. If a steady rate needs more, the demand began later.
-        steady = rise * (before_at - since) / (at - since) <= (self.tick or self.digit) * 1.001
-        start = since if steady else before_at
-        self.rate = rise * self.factor * HOUR / (at - start)
-        self.peak = max(self.peak, rise / _hours(start, at))
-        self.settled_at, self.last_rise = at, rise
+        is_steady = rise * (before_at - since) / (at - since) <= habits.step * 1.001
+        if has_caught_up:
+            since = start = max(self.moved_at, at - _LONGEST_STUCK_SECONDS)
+            habits.pace_seconds = at - start
+        elif is_steady or habits.is_within_pace(at - self.moved_at):
+            start = since
+        else:
+            start = max(since, at - habits.last_interval(at - before_at))
+        habits.learn(rise, at - start, start - since, rate_before)
+        self._note_leap(Leap(since, at, total_before, rise, hours_of(at - before_at)))
+        self.rate, self.settled_at, self.moved_at = rise * self.factor * HOUR / (at - start), at, at
+        if is_steady and not has_caught_up:  # a coarse step tells the time as well as it can be told
+            is_gap = at - before_at > LONG_GAP_SECONDS
+            return [Span(since, before_at, self.rate), Span(before_at, at, self.rate, is_gap)]
         return [
-            Span(since, before_at, self.rate if steady else 0),
-            Span(before_at, at, self.rate, filled=at - before_at > LONG_GAP_SECONDS),
+            Span(since, start, 0),
+            Span(start, at, self.rate, has_caught_up or at - start > LONG_GAP_SECONDS),
         ]
+
+    def _note_leap(self, new: Leap) -> None:
+        old = self.leap or new
+        fading = 0.5 ** ((new.at - old.at) / _LEAP_HALF_LIFE_SECONDS)
+        self.leap = new if new.rise / new.hours >= fading * old.rise / old.hours else old
 
     def _stand_still(self, at: float) -> list[Span]:
         since = self.settled_at
+        if self.habits.is_within_pace(at - self.moved_at):
+            return []
         unseen = (self.rate or 0) / self.factor * (at - since) / HOUR
-        if self.rate is None or unseen > 2 * (self.tick or self.digit):
+        if self.rate is None or unseen > 2 * self.habits.step:
             self.rate = 0
         if at - since < 2 * DAY:
             return []
@@ -145,55 +228,65 @@ class Counter:
         return [Span(since, self.settled_at, 0)]
 
     def _follow_unconfirmed(
-        self, unconfirmed: UnconfirmedLevel, accepted_at: float, at: float, total: float
+        self, level: UnconfirmedLevel, accepted_at: float, at: float, total: float
     ) -> list[Span]:
-        """The rates settled by a reading near the unconfirmed level. Counting on from there confirms it."""
-        rise, hours = total - unconfirmed.total, _hours(unconfirmed.last_at, at)
-        if rise == 0:
-            self.unconfirmed = unconfirmed._replace(last_at=at)
-            return []
-        similar = rise > 0 and (
-            _are_similar(rise, unconfirmed.rise)
-            or _are_similar(rise / hours, unconfirmed.rise / unconfirmed.hours)
+        """The rates settled by a reading near the unconfirmed level."""
+        rise, hours = total - level.total, hours_of(at - level.last_at)
+        goes_on = (
+            level.first_at == level.last_at and rise / hours >= _GOES_ON_SHARE * level.rise / level.hours
         )
-        if not similar and not self._is_plausible(unconfirmed.total, total, hours):
+        has_caught_up = self._has_caught_up(accepted_at, level.first_at, level.total)
+        if has_caught_up and goes_on:
+            has_caught_up = self.habits.doubts_a_first_rest()
+        took_hours = hours_of(level.first_at - (self.moved_at if has_caught_up else accepted_at))
+        is_explained = self._is_plausible(self.total, level.total, took_hours) or self._undoes_leap(
+            level.total
+        )
+        is_similar = rise > 0 and (
+            _are_similar(rise, level.rise) or _are_similar(rise / hours, level.rise / level.hours)
+        )
+        if rise == 0 and not is_explained:
+            self.unconfirmed = level._replace(last_at=at)
+            return []
+        if not (is_explained or is_similar or self._is_plausible(level.total, total, hours)):
             if rise < 0:
                 self.falls += 1
             self.unconfirmed = UnconfirmedLevel(at, at, total, rise, hours)
             return []
-        spans = self._move_to(unconfirmed, accepted_at, confirmed=similar)
-        spans += self._accept(unconfirmed.first_at, unconfirmed.last_at, unconfirmed.total)
-        return spans + self._accept(unconfirmed.last_at, at, total)
+        jump = level.total - self.total
+        # A burst that was too large to be believed once is believed when it comes again.
+        recurs = _are_similar(jump, -self.drop) and self.habits.may_rise(jump / HEADROOM, total, took_hours)
+        if 0 < jump == level.rise and (is_similar or recurs) and not is_explained:
+            self.habits.size, self.drop, is_explained = max(self.habits.size, jump / took_hours), 0, True
+        if jump > 0 and is_explained:
+            spans = self._accept(accepted_at, level.first_at, level.total, has_caught_up)
+        else:
+            spans = self._move_to(level, accepted_at)
+        return spans + self.add(level.last_at, level.total) + self.add(at, total)
 
-    def _move_to(self, unconfirmed: UnconfirmedLevel, accepted_at: float, confirmed: bool) -> list[Span]:
-        """Accept the unconfirmed level, and return the rates up to it.
+    def _move_to(self, level: UnconfirmedLevel, accepted_at: float) -> list[Span]:
+        """Accept a level that no rise leads to, and return the rates up to it.
 
-        The jump is a true rise, a wrap, or a change of meter with an unknown amount in between.
+        It undoes a wrong rise, or follows a wrap, or is another meter's with an unknown amount in between.
         """
-        jump, hours = unconfirmed.total - self.total, _hours(accepted_at, unconfirmed.first_at)
-        if jump < 0:
-            wrap = min(size for size in (*_BINARY_WRAPS, _next_decade(self.total)) if size > self.total)
-            most = _HEADROOM * self.peak * hours + 2 * self.digit
-            if self.total > 0.99 * wrap >= 990 and jump + wrap <= most:
-                self.total -= wrap
-                return self._accept(accepted_at, unconfirmed.first_at, unconfirmed.total)
-        elif (confirmed and jump == unconfirmed.rise) or self._is_plausible(
-            self.total, unconfirmed.total, hours, _SIMILAR_FACTOR
-        ):
-            return self._accept(accepted_at, unconfirmed.first_at, unconfirmed.total)
+        jump, hours, leap = level.total - self.total, hours_of(level.first_at - accepted_at), self.leap
+        if leap and self._undoes_leap(level.total):
+            rate = (level.total - leap.total_before) * self.factor * HOUR / (level.first_at - leap.since)
+            self._start(level.first_at, level.total)
+            return [Span(leap.since, level.first_at, rate, filled=True)]
+        wrap = min(size for size in (*_BINARY_WRAPS, _next_decade(self.total)) if size > self.total)
+        most = HEADROOM * max(self.habits.size * hours, self.habits.last_rise) + 2 * self.habits.digit
+        if jump < 0 and self.total > 0.99 * wrap >= 990 and jump + wrap <= most:
+            self.total -= wrap
+            return self._accept(accepted_at, level.first_at, level.total)
         spans = [Span(self.settled_at, accepted_at, 0)]
-        self.drop = -jump if 0 < -jump < unconfirmed.total else 0  # a reset does not come back
-        self._start(unconfirmed.first_at, unconfirmed.total)
+        self.drop = -jump if -jump < level.total else 0  # a reset does not come back
+        self._start(level.first_at, level.total)
         return spans
 
 
-def _hours(start: float, end: float) -> float:
-    """The hours between two readings, but at least a minute: delayed readings arrive in a burst."""
-    return max(end - start, MINUTE) / HOUR
-
-
 def _are_similar(one: float, other: float) -> bool:
-    return other / _SIMILAR_FACTOR <= one <= other * _SIMILAR_FACTOR
+    return other / HEADROOM <= one <= other * HEADROOM
 
 
 def _next_decade(total: float) -> int:
@@ -201,21 +294,19 @@ def _next_decade(total: float) -> int:
     return decade
 
 
-def _finest_digit(total: float, digit: float) -> float:
-    while digit > 2e-6 and abs(math.remainder(total, digit)) > 1e-7 + abs(total) * 1e-13:
-        digit /= 10
-    return digit
-
-
-def counter_series(times: Floats, totals: Floats, step_seconds: int, factor: float = 1) -> Series:
+def counter_series(
+    times: Floats, totals: Floats, step_seconds: int, factor: float = 1, quantity: str = "power"
+) -> Series:
     """Mean rates from a counter's readings, in any order. `factor` makes the totals kWh or m3."""
     known = np.flatnonzero(np.isfinite(totals) & (totals >= 0))
     known = known[np.argsort(times[known], kind="stable")]
     if not len(known):
         return Series.missing(Slots(0, step_seconds, 0))
-    counter = Counter(factor)
+    counter = Counter.new(factor, quantity)
     readings = zip(map(float, times[known]), map(float, totals[known]), strict=True)
     spans = [span for at, total in readings for span in counter.add(at, total)]
+    if last := counter.unconfirmed:  # no later reading will come
+        spans += counter.add(last.last_at + 1e-3, last.total)
     slots = Slots.covering(times[known[0]], times[known[-1]], step_seconds)
     rates = Series.missing(slots)
     for run in slot_runs(filter(None, [*spans, counter.standstill()]), step_seconds):

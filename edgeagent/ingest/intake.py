@@ -240,9 +240,11 @@ class Intake:
     def _restore(self, state: Any, but: Container[str]) -> None:
         try:
             self._deaf_since = float(state["heard_at"] or 0)
-            for name, (signature, saved) in state["inputs"].items():
-                if name in self.channels and name not in but and signature == self.channels[name].signature:
-                    self.channels[name].restore(saved, state["step"] == self._step_seconds)
+            for name, channel in self.channels.items():
+                entries = filter(None, map(state["inputs"].get, (name, *channel.source.earlier_names)))
+                signature, saved = next(entries, (None, None))
+                if name not in but and signature == channel.signature:
+                    channel.restore(saved, state["step"] == self._step_seconds)
         except (LookupError, TypeError, ValueError, AttributeError):
             log.warning("The saved state of the inputs is damaged; they start afresh")
 

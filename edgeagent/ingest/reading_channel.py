@@ -11,8 +11,9 @@ from edgeagent.core.records import Reading
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, MINUTE, SlotRow
 from edgeagent.ingest.channel import Channel, State
-from edgeagent.ingest.counter import LONG_GAP_SECONDS
+from edgeagent.ingest.counter import Counter
 from edgeagent.ingest.decoding import decode_json, excerpt
+from edgeagent.ingest.habits import LONG_GAP_SECONDS
 from edgeagent.ingest.pace import Pace
 from edgeagent.ingest.timestamps import CLOCK_SET_AFTER, parse_stamp
 from edgeagent.ingest.tracks import BufferLimits, CounterTrack, Track
@@ -47,7 +48,10 @@ class MeterChannel(Channel):
             self.source.max_age_seconds,
             stamped_buffer if self._time else _IN_ORDER_BUFFER,
         )
-        return CounterTrack(*limits, self._counter_factor) if self.is_counter else Track(*limits)
+        if not self.is_counter:
+            return Track(*limits)
+        counter = Counter.new(abs(self._counter_factor), ROLES[self.source.role].quantity)
+        return CounterTrack(*limits, counter, math.copysign(1, self._counter_factor))
 
     def understands(self, payload: bytes) -> bool:
         try:
@@ -158,14 +162,14 @@ class ReadingChannel(MeterChannel):
         if self._holding:
             track.hold_until(at)
         if isinstance(track, CounterTrack) and self.source.holds_while_online:
-            self._note_standstill(track, at, value)
-        track.add(at, value)
+            self._note_standstill(track, at, value, now)
+        track.add(at, value, now)
         self.heard_at = now
         if at >= track.last_at:
             self._holding = self._holds and self.online is True
             self._withdrawn, self.retained = False, None
 
-    def _note_standstill(self, track: CounterTrack, at: float, total: float) -> None:
+    def _note_standstill(self, track: CounterTrack, at: float, total: float, now: float) -> None:
         """Repeat the last total just before this reading, if the counter stood still until then.
 
         A counter that was online but silent, and then rises by a usual step, has left no gap.
@@ -176,7 +180,7 @@ class ReadingChannel(MeterChannel):
         if seconds <= LONG_GAP_SECONDS:
             self._usual_step = seconds, rise
         elif self._online_since <= track.last_at and rise <= 3 * self._usual_step[1]:
-            track.add(at - max(1, self._usual_step[0]), track.total)
+            track.add(at - max(1, self._usual_step[0]), track.total, now)
 
     def _take_retained(self, value: float, now: float) -> None:
         if self.retained is None or self.retained.value != value:
@@ -204,7 +208,7 @@ class ReadingChannel(MeterChannel):
         self._end_hold(now)
         self.retained = None
         if self.source.offline_is_zero:
-            self.track.add(max(now, self.track.last_at), 0.0)
+            self.track.add(max(now, self.track.last_at), 0.0, now)
             self._holding = True
 
     def _extend_hold(self, now: float) -> None:
@@ -277,6 +281,9 @@ class ReadingChannel(MeterChannel):
         if now - self.heard_at < max_age_seconds < self.heard_at - self.track.last_at and not self._holding:
             message = f"Readings arrive with old times, so none is current. {_CLOCK_ADVICE}."
             return [Notice("input_late", self.name, message)]
+        if now - self.track.clock_doubted_at < max(max_age_seconds, LONG_GAP_SECONDS):
+            message = f"The meter's clock has gone back, so the time of receipt stands in. {_CLOCK_ADVICE}."
+            return [Notice("input_late", self.name, message)]
         return super().warnings(now, listened_seconds)
 
     def _stale_message(self, origin: str) -> str:
@@ -291,11 +298,18 @@ class ReadingChannel(MeterChannel):
     def state(self) -> Any:
         if self.track.last_at == -math.inf:
             return None
-        return [self.track.state(), int(self._withdrawn), self._pace.state(), self._outdated]
+        return [
+            self.track.state(),
+            int(self._withdrawn),
+            self._pace.state(),
+            self._outdated,
+            self.suspects.largest,
+        ]
 
     def restore(self, state: Any, same_step: bool) -> None:
         track = self._new_track(_STAMPED_BUFFER)
         track.restore(state[0], same_step)
         self.track, self._withdrawn = track, bool(state[1])
-        pace, self._outdated = state[2:] or ((), None)
+        pace, self._outdated = state[2:4] or ((), None)
+        self.suspects.largest = max([self.suspects.largest, *map(float, state[4:])])
         self._pace.restore(pace)

@@ -2,7 +2,7 @@
 
 import math
 
-from edgeagent.core.doubts import is_error_code
+from edgeagent.core.doubts import is_error_code, is_lost_sign, wild_above
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import doubted_series
 from edgeagent.core.roles import ROLES
@@ -22,22 +22,28 @@ class Suspects:
         self._name, self._step_seconds = name, settings.site.step_seconds
         self._role = settings.inputs[name].role
         self.reach = reach_of(settings, name)
-        self._largest = _LEAST_CODE_KW / 3 if ROLES[self._role].quantity == "power" else 0.0
-        self._last_believed = 0.0
+        self._least_code = _LEAST_CODE_KW if ROLES[self._role].quantity == "power" else 0.0
+        self.largest = 0.0  # of all that was believed
+        self._last_believed, self._limit_kw = 0.0, settings.grid.import_limit_kw or 0.0
         self._rows: dict[int, SlotRow] = {}
         self._latest: tuple[str, float] | None = None  # its cause, and when it came
 
     def check(self, value: float) -> None:
         """Raises Doubted."""
+        size = abs(value)
         is_reset = self._role == "store_temperature" and value == _SENSOR_RESET_C > self._last_believed + 10
-        if is_reset or (abs(value) > 3 * self._largest and is_error_code(value)):
+        if is_reset or (size > max(3 * self.largest, self._least_code) and is_error_code(value)):
             raise Doubted(
                 value, f"{value:g} {ROLES[self._role].unit} looks like an error code", "an error code"
             )
         if not self.reach[0] <= value <= self.reach[1]:
             reason = f"{value:g} {ROLES[self._role].unit} is beyond the connection or the device"
             raise Doubted(value, reason, "a value that the connection or device could not reach")
-        self._largest, self._last_believed = max(self._largest, abs(value)), value
+        is_wild = size > self.largest > 0 and size > max(wild_above(self._role, self.largest), self._limit_kw)
+        if is_wild and is_lost_sign(size):
+            reason = f"{value:g} {ROLES[self._role].unit} looks like a negative value that has lost its sign"
+            raise Doubted(value, reason, "a value just under a full register, as when a sign is lost")
+        self.largest, self._last_believed = max(self.largest, size), value
 
     def keep(self, doubted: Doubted, now: float) -> None:
         self._latest = doubted.cause, now

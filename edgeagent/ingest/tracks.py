@@ -2,18 +2,20 @@
 
 Adding a reading only appends it. Readings are folded into slots in batches, with a checkpoint after each
 block, so that a late one is put in its place and the slots are worked out again from there.
+
+A track may revise the slots that it wrote at their own time. Any other slot of the past it may only fill, so
+a meter whose clock is behind spoils no history.
 """
 
 import math
 from array import array
 from bisect import bisect_left
 from copy import copy
-from dataclasses import astuple
 from typing import Any, NamedTuple
 
 from edgeagent.core.records import Reading
 from edgeagent.core.series import Quality, SlotRow, slot_start
-from edgeagent.ingest.counter import Counter, UnconfirmedLevel
+from edgeagent.ingest.counter import Counter
 from edgeagent.ingest.slotting import SlotAverager, SlotRun, Span
 
 
@@ -40,14 +42,21 @@ class Track:
         self._runs: dict[tuple[int, int], SlotRun] = {}  # not drained yet; a later one replaces an earlier
         self._last_tail: Span | None = None
         self._changed = False
-        self.last_at = -math.inf
+        self._is_late = False  # the newest reading was no longer current when it came
+        self._own_from, self._own_until = math.inf, -math.inf  # what it wrote at its own time
+        self._last_behind = math.inf, 0.0  # when a reading last came out of order, and its age then
+        self.last_at = self.clock_doubted_at = -math.inf
 
-    def add(self, at: float, value: float) -> None:
+    def add(self, at: float, value: float, now: float) -> None:
         """Add a reading. Raises ValueError if it is older than all that are kept, or too many slots wait."""
         if len(self._runs) > self._buffer.undrained:
             raise ValueError("past readings come faster than they can be stored; load them with `import`")
+        if at < self.last_at and not self._is_late and self._has_clock_gone_back(at, value, now):
+            at, self.clock_doubted_at = max(now, self.last_at), now
         if at > self.last_at:
-            self.last_at = at
+            self.last_at, self._is_late = at, now - at > self._max_age_seconds
+            if not self._is_late and at < self._own_from:
+                self._own_from = at
             self._times.append(at)
             self._values.append(value)
             self._untils.append(at + self._max_age_seconds)
@@ -74,22 +83,29 @@ class Track:
     def drain(self, name: str, now: float, most: int) -> list[SlotRow]:
         """Up to `most` slots that have changed. The others wait for the next call."""
         self._advance()
-        self._queue_open_slots(self._tail(now))
+        tail = self._tail(now)
+        self._queue_open_slots(tail._replace(filled=True) if tail and self._is_late else tail)
         step, rows = self._averager.step_seconds, dict[int, SlotRow]()
+        current_from = now - self._max_age_seconds - step
         for key, run in list(self._runs.items()):
             taken = min(run.slots, most)
             for start in range(run.start, run.start + taken * step, step):
-                rows[start] = SlotRow(name, start, run.value, run.quality)
+                is_own = self._own_from - step < start < self._own_until
+                rows[start] = SlotRow(
+                    name, start, run.value, run.quality, start < current_from and not is_own
+                )
             if taken < run.slots:
                 self._runs[key] = run._replace(start=run.start + taken * step, slots=run.slots - taken)
                 break
             del self._runs[key]
             most -= taken
+        if self._untils and not (self._is_late or self._runs):
+            self._own_until = min(now, self._untils[-1])
         return list(rows.values())
 
     def state(self) -> list[Any]:
         self._advance()
-        last = [self.last_at, self._values[-1], self._untils[-1]] if self._values else []
+        last = [self.last_at, self._values[-1], self._untils[-1], self._is_late] if self._values else []
         slot = self._averager
         open_slot = [slot.start, round(slot.area, 6), round(slot.seconds, 6), int(slot.filled)]
         return [last, open_slot if slot.seconds > 1e-3 else [], [list(run) for run in self._runs.values()]]
@@ -97,7 +113,10 @@ class Track:
     def restore(self, state: list[Any], same_step: bool) -> None:
         last, open_slot, runs = state
         if last:
-            at, value, until = map(float, last)
+            at, value, until = map(float, last[:3])
+            self._is_late = any(last[3:])
+            if not self._is_late:
+                self._own_from, self._own_until = -math.inf, until
             self._times.append(at)
             self._values.append(value)
             self._untils.append(until)
@@ -111,18 +130,27 @@ class Track:
             self._queue([SlotRun(int(at), int(n), float(mean), Quality(mark)) for at, n, mean, mark in runs])
         self._checkpoints = [self._checkpoint()]
 
+    def _has_clock_gone_back(self, at: float, value: float, now: float) -> bool:
+        """Whether old times keep coming at the pace of the present. Those of a backlog come faster."""
+        (before, age_before), age = self._last_behind, now - at
+        self._last_behind = now, age
+        is_doubted = now - self.clock_doubted_at < self._max_age_seconds
+        return age > self._max_age_seconds and (is_doubted or abs(age - age_before) < 0.1 * (now - before))
+
     def _insert(self, at: float, value: float) -> None:
         if at < self._earliest:
             raise ValueError("the reading came too late to be put in its place")
         index = bisect_left(self._times, at)
+        if self._times[index] == at and self._values[index] == value:
+            return
+        if self.last_at - at > self._max_age_seconds:  # from here on, what is older is a measured past
+            self._own_from = max(self._own_from, self.last_at - self._max_age_seconds)
         if self._times[index] != at:
             self._times.insert(index, at)
             self._values.insert(index, value)
             self._untils.insert(index, at + self._max_age_seconds)
-        elif self._values[index] != value:
-            self._values[index], self._untils[index] = value, at + self._max_age_seconds
         else:
-            return
+            self._values[index], self._untils[index] = value, at + self._max_age_seconds
         if (first_changed := max(0, index - self._UNFOLDED)) < self._folded:
             block = first_changed // self._buffer.block
             del self._checkpoints[block + 1 :]
@@ -192,15 +220,20 @@ class Track:
 
 
 class CounterTrack(Track):
-    """A running counter. `factor` makes its totals kWh or m3, and may turn the sign of its rises."""
+    """A running counter. A `sign` of -1 turns its rises."""
 
     _UNFOLDED = 0
 
     def __init__(
-        self, step_seconds: int, max_age_seconds: float, buffer: BufferLimits, factor: float
+        self, step_seconds: int, max_age_seconds: float, buffer: BufferLimits, counter: Counter, sign: float
     ) -> None:
-        self._counter, self._sign = Counter(abs(factor)), math.copysign(1, factor)
+        self._counter, self._sign = counter, sign
         super().__init__(step_seconds, max_age_seconds, buffer)
+
+    def _has_clock_gone_back(self, at: float, value: float, now: float) -> bool:
+        """Also, the highest total cannot be older than a lower one."""
+        is_highest = value >= max(self._values[-2:]) and value > self._values[bisect_left(self._times, at)]
+        return super()._has_clock_gone_back(at, value, now) or is_highest
 
     @property
     def total(self) -> float | None:
@@ -210,7 +243,7 @@ class CounterTrack(Track):
     @property
     def step(self) -> float:
         """The smallest rise that the counter can show, in kWh or m3."""
-        return (self._counter.tick or self._counter.digit) * self._counter.factor
+        return self._counter.habits.step * self._counter.factor
 
     @property
     def runs_backwards(self) -> bool:
@@ -225,13 +258,10 @@ class CounterTrack(Track):
         return Reading(self._sign * rate + 0.0, at)
 
     def state(self) -> list[Any]:
-        return [*super().state(), astuple(self._counter)[1:]]
+        return [*super().state(), self._counter.state()]
 
     def restore(self, state: list[Any], same_step: bool) -> None:
-        *numbers, unconfirmed = state[3]
-        fields: list[Any] = [None if number is None else number + 0 for number in numbers]
-        self._counter = Counter(self._counter.factor, *fields)
-        self._counter.unconfirmed = UnconfirmedLevel(*map(float, unconfirmed)) if unconfirmed else None
+        self._counter.restore(state[3])
         super().restore(state[:3], same_step)
 
     def _fold(self, first: int, stop: int, closed: list[SlotRun]) -> None:
@@ -250,7 +280,7 @@ class CounterTrack(Track):
         return rest and rest._replace(filled=bool(self._counter.rate))
 
     def _checkpoint(self) -> Any:
-        return copy(self._averager), copy(self._counter)
+        return copy(self._averager), self._counter.copy()
 
     def _rewind(self, checkpoint: Any) -> None:
-        self._averager, self._counter = map(copy, checkpoint)
+        self._averager, self._counter = copy(checkpoint[0]), checkpoint[1].copy()

@@ -53,7 +53,7 @@ class WildcardChannel(MeterChannel):
             return
         value, at = reading
         track = self._track_for(meter_name(levels), now)  # only now, so that junk takes no meter's place
-        track.add((now if self._time else max(now, track.last_at)) if at is None else at, value)
+        track.add((now if self._time else max(now, track.last_at)) if at is None else at, value, now)
 
     def _track_for(self, meter: str, now: float) -> Track:
         if meter not in self.tracks:

@@ -1,8 +1,11 @@
 """`forecast/<name>`."""
 
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.series import HOUR
 from edgeagent.forecast.types import Forecast
 from edgeagent.messages.base import Message, Time, Warnings, rounded
+
+_VALID_SECONDS = 2 * HOUR  # the longest slot, and time to fit many meters
 
 
 class ForecastMessage(Message):
@@ -11,6 +14,8 @@ class ForecastMessage(Message):
     issued_at: Time
     start: Time
     """Start of the first slot, which is the one that holds `issued_at`."""
+    valid_until: Time | None = None
+    """A newer forecast is due before then. If none has come, the agent has stopped forecasting."""
     step_minutes: int
     unit: str
     """kW, or m3/h for gas."""
@@ -31,6 +36,7 @@ def forecast_message(forecast: Forecast, unit: str, calendar: Calendar, now: flo
     return ForecastMessage(
         issued_at=calendar.iso(now),
         start=calendar.iso(forecast.slots.start),
+        valid_until=calendar.iso(now + _VALID_SECONDS),
         step_minutes=forecast.slots.step_seconds // 60,
         unit=unit,
         model=forecast.model,

@@ -65,4 +65,5 @@ def _site(schedule: Schedule) -> Findings:
         if problem.assets[name].config.electric:
             drawn_kw = drawn_kw + plan.power_kw
     yield "power balances", np.abs(grid_kw - drawn_kw) < KW
-    yield "export is within its limit", -grid_kw < limit_kw(schedule, "export_limit_kw") + KW
+    most_kw = np.maximum(limit_kw(schedule, "export_limit_kw"), -problem.base_load_kw)
+    yield "export is within its limit, but for panels without a meter", -grid_kw < most_kw + KW

@@ -67,7 +67,7 @@ def _in_this_season(days: Floats) -> Floats:
 
 
 def _paths(outlook: ForecastAndPast, days: Floats) -> Floats:
-    """Rows that are never negative, and whose mean is the forecast's."""
+    """Rows whose mean is the forecast's. They are negative only if it is."""
     usable, spread = np.flatnonzero(_usable(days)), outlook.p90 - outlook.p10
     if len(usable) < _LEAST_DAYS:  # all that is known is the forecast's own band
         departures = np.cos(2.4 * np.arange(DAYS))[:, None] * 2**0.5 * spread / _P10_TO_P90
@@ -81,8 +81,9 @@ def _paths(outlook: ForecastAndPast, days: Floats) -> Floats:
         up = _scale(outlook.p90 - outlook.mean, ordered[-1 - DAYS // 10], window)
         down = _scale(outlook.mean - outlook.p10, -ordered[DAYS // 10], window)
         departures *= np.where(departures > 0, up, down)
-    paths = np.maximum(outlook.mean + departures, 0)
-    scaled: Floats = paths * outlook.mean / np.maximum(paths.mean(axis=0), 1e-9)
+    floor = 2 * min(0.0, outlook.p10.min(), outlook.mean.min())
+    paths = np.maximum(outlook.mean + departures - floor, 0)
+    scaled: Floats = floor + paths * (outlook.mean - floor) / np.maximum(paths.mean(axis=0), 1e-9)
     return scaled
 
 

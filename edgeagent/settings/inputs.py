@@ -61,6 +61,8 @@ SideTopic = Annotated[str, AfterValidator(_checked_side_topic)]
 class Input(Table):
     role: Annotated[str, AfterValidator(_checked_role)]
     """What the input means. Default: its name, or what the asset that names it needs."""
+    renamed_from: Name | tuple[Name, ...] = ()
+    """The input's earlier name, or a list of them. Its history, peaks and accounts go with it."""
     preset: str | None = None
     """Supplies the other keys: a built-in preset's name, or the path of a `.toml` file."""
     reading: str | None = None
@@ -131,6 +133,10 @@ class Input(Table):
     """An environment variable that holds the key."""
     key_credential: Name | None = None
     """A systemd credential (`LoadCredential=`) that holds the key."""
+
+    @property
+    def earlier_names(self) -> tuple[str, ...]:
+        return (self.renamed_from,) if isinstance(self.renamed_from, str) else self.renamed_from
 
     @property
     def is_series(self) -> bool:

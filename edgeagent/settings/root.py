@@ -132,6 +132,16 @@ class Settings(Table):
         return self
 
     @model_validator(mode="after")
+    def _each_past_has_one_input(self) -> Self:
+        owners = {name: name for name in self.inputs}
+        for name, source in self.inputs.items():
+            for old in source.earlier_names:
+                if old in owners:
+                    raise ValueError(f'inputs.{name}.renamed_from: "{old}" is a name of inputs.{owners[old]}')
+                owners[old] = name
+        return self
+
+    @model_validator(mode="after")
     def _phases_exist(self) -> Self:
         phases = len(self.grid.phase_inputs or range(3))
         for name, asset in self.assets.items():

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from edgeagent.config import load_settings, parse_settings
-from edgeagent.core.series import SlotRow
+from edgeagent.core.series import Quality, SlotRow
 from edgeagent.history import History
 from edgeagent.tools.importing import Hints
 from edgeagent.tools.importing.input_series import read_input
@@ -171,11 +171,11 @@ BOTH = "time,grid_kw,pv_kw\n2024-06-01T12:00Z,-2,3\n2024-06-01T13:00Z,0.5,2\n"
 
 def test_a_grid_export_says_what_the_base_load_still_lacks(metered):
     done = load(metered, BOTH, name="grid")
-    assert "for want of pv and battery_power" in done.stderr
+    assert "needs pv and battery_power too" in done.stderr
     assert "has columns for pv" in done.stdout
-    assert base_load(metered) == []
     load(metered, BOTH, name="pv")
-    assert "for want of" not in load(metered, BOTH, "--no-battery", name="grid").stderr
+    assert base_load(metered) == [1, 2.5]  # the battery has no past, and counts as zero
+    assert "the base load needs" not in load(metered, BOTH, "--no-battery", name="grid").stderr
     assert base_load(metered) == [1, 2.5]
 
 
@@ -190,3 +190,13 @@ def test_a_new_meter_and_very_old_data_are_pointed_out(config):
     assert "this is a new meter" in warned
     assert "over 800 days old" in warned
     assert "such as heat/1, have no past then" in warned
+
+
+def test_an_export_is_imported_as_it_was(config):
+    first = at("2024-03-31T00:00Z")  # through the change of the clock
+    rows = [SlotRow("load", first + 1800 * n, 0.125 * n, Quality(n // 4)) for n in range(12) if n != 5]
+    with History.open(load_settings(config), write=True) as history:
+        history.write(rows)
+    exported = edgeagent("export", "-c", config, "--input", "load").stdout
+    assert "kW, as `export` writes it" in load(config, exported, name="heat/1").stdout
+    assert edgeagent("export", "-c", config, "--input", "heat/1").stdout == exported

@@ -90,3 +90,23 @@ def test_a_counter_s_long_gap_is_not_frozen():
 def test_doubt_only_ever_leaves_values_out(role, values):
     kept = without_doubts(Series(0, HOUR, np.array(values, float)), role).values
     assert all(np.isnan(after) or after == before for before, after in zip(values, kept, strict=True))
+
+
+@pytest.mark.parametrize("days", [1, 12])
+def test_a_lost_sign_stays_doubted_however_often_it_comes(days):
+    is_lost = (24 * (20 - days) <= HOURS) & (abs(HOURS % 24 - 12) <= 2)
+    found = without_doubts(Series(0, HOUR, np.where(is_lost, 167.77 - NOISE / 2, HEAT / 30)), "grid")
+    np.testing.assert_array_equal(np.isnan(found.values), is_lost)
+
+
+@pytest.mark.parametrize(("role", "hours"), [("heat", 6), ("feeder", 30)])
+def test_a_plant_that_starts_is_believed_once_it_has_run_for_a_while(role, hours):
+    assert doubts(np.r_[HEAT / 30, 10 * HEAT[:hours]], role) == []
+
+
+def test_a_gap_s_mean_is_doubted_sooner_than_a_slot():
+    quality = np.where(abs(HOURS - LAST_DAY - 3) <= 3, Quality.FILLED, 0).astype(np.uint8)
+    series = Series(0, HOUR, ending(HEAT / 30, *[25] * 7), quality)
+    assert [(each.start // HOUR, each.cause) for each in find_doubts(series, "load")] == [
+        (LAST_DAY, "out_of_reach")
+    ]

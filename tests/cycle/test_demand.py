@@ -81,8 +81,8 @@ def test_a_model_is_fitted_again_when_the_weather_that_it_lacked_has_come():
     assert refitted == [["heat"], [], ["heat"], []]
 
 
-def test_demand_that_is_often_negative_is_flagged():
-    stored = records({"feeder": ([20] * 18 + [-40] * 6) * 10})
+def test_demand_that_is_negative_in_the_dark_is_flagged():
+    stored = records({"feeder": ([-20] * 10 + [5] * 4 + [-40] * 10) * 10})
     made = Forecaster(hourly_site(("feeder", "kW"))).forecasts(Snapshot(START + 10 * DAY, stored, {}))
     assert [warning.code for warning in made["feeder"].warnings] == ["negative_demand"]
 

@@ -1,4 +1,7 @@
+import errno
+import os
 import random
+import shutil
 
 import numpy as np
 import pytest
@@ -6,7 +9,7 @@ import pytest
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import Series, SlotRow
 from edgeagent.history import CorruptHistory, History
-from edgeagent.history.recovery import back_up, salvage, set_aside, verify
+from edgeagent.history.recovery import back_up, is_damaged, salvage, set_aside, verify
 from tests.support import at
 
 LOAD = Series(at("2026-01-01T00:00Z"), 900, np.arange(200 * 96.0))
@@ -64,12 +67,47 @@ def test_a_flipped_bit_in_a_value_is_noticed(path):
     assert share_saved(path) == 199 / 200
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_random_damage_never_saves_a_wrong_value(path, seed):
-    pick = random.Random(seed)
-    for _ in range(10):
-        overwrite(path, pick.randrange(9 * 4096, path.stat().st_size), pick.randbytes(600))
-    assert share_saved(path) > 0.5
+@pytest.mark.parametrize("seed", range(25))
+def test_damaged_pages_lose_only_the_days_on_them(path, seed, monkeypatch):
+    """A day's page is found by its bytes. A page is zeroed, overwritten with junk, or cannot be read."""
+    pick, raw = random.Random(seed), path.read_bytes()
+    pages = set(pick.sample(range(len(raw) // 4096), pick.randint(1, 12))) | set(
+        range(pick.choice([0, 1, 4]))
+    )
+    unreadable, read = {page for page in pages if pick.random() < 0.3}, os.pread
+    for page in pages - unreadable:
+        overwrite(path, page * 4096, pick.choice([bytes(4096), pick.randbytes(4096)]))
+
+    def pread(descriptor, size, offset):
+        if offset // 4096 in unreadable:
+            raise OSError(errno.EIO, "Input/output error")
+        return read(descriptor, size, offset)
+
+    monkeypatch.setattr(os, "pread", pread)
+    days = [raw.index(day.tobytes()) // 4096 for day in LOAD.values.reshape(200, 96)]
+    assert share_saved(path) >= sum(page not in pages for page in days) / 200
+
+
+def test_long_documents_and_what_is_only_in_the_log_are_saved_as_last_committed(path, tmp_path):
+    with History(path, 900, write=True) as history:
+        history.put("model", "load", list(range(9000)))
+        history.put("state", "job", {"done": False})
+        with history.atomic():
+            history.sql("INSERT INTO days VALUES ('load', '2020-01-01', 3, 23.5)")
+        for suffix in ("", "-wal"):
+            shutil.copy(f"{path}{suffix}", tmp_path / f"copy.db{suffix}")
+    overwrite(tmp_path / "copy.db", 0, bytes(4 * 4096))
+    with History(tmp_path / "new.db", 900, write=True) as new:
+        salvage(tmp_path / "copy.db", new)
+        assert (new.get("model", "load"), new.get("state", "job")) == (list(range(9000)), {"done": False})
+        assert new.sql("SELECT * FROM days") == [("load", "2020-01-01", 3, 23.5)]
+
+
+@pytest.mark.parametrize(("offset", "byte"), [(68, b"\x44"), (63, b"\0")], ids=["application", "version"])
+def test_a_flipped_bit_in_the_header_is_damage(path, offset, byte):
+    overwrite(path, offset, byte)
+    assert is_damaged(path, 900)
+    assert share_saved(path) == 1
 
 
 def test_a_backup_holds_what_is_committed_and_replaces_no_file(path, tmp_path):

@@ -15,9 +15,8 @@ def series(totals, minutes=15, factor=1):
 
 
 def counted(totals, seconds=900, factor=1):
-    counter = Counter(factor)
-    spans = [span for n, total in enumerate(totals) for span in counter.add(T0 + n * seconds, total)]
-    return sum(span.value * (span.end - span.start) / 3600 for span in spans)
+    times = T0 + seconds * np.arange(len(totals), dtype=float)
+    return np.nansum(counter_series(times, np.array(totals, float), seconds, factor).values) * seconds / 3600
 
 
 @pytest.mark.parametrize("seconds", [1, 60, 900, 3600])
@@ -59,8 +58,54 @@ def test_a_city_network_is_believed_once_its_second_rise_agrees():
     )
 
 
-def test_a_first_burst_far_above_the_usual_is_kept():
-    assert counted([700.5, 701.5, 801.5, 802.5]) == pytest.approx(102)
+def test_a_lone_rise_beyond_any_home_is_a_gap_until_one_like_it_comes():
+    assert series([700.5, 701.5, 751.5, 752.5, 802.5, 803.5]).values == pytest.approx(
+        [4, np.nan, 4, 200, 4], nan_ok=True
+    )
+
+
+def test_a_register_that_sticks_is_spread_and_marked():
+    rises = [0.251, 0.249] * 4 + [0] * 23 + [6, 0.25]
+    result = series(24000 + np.cumsum([0, *rises]))
+    assert result.values[8:] == pytest.approx([1] * 25)
+    assert list(result.qualities[8:]) == [Quality.FILLED] * 24 + [Quality.MEASURED]
+
+
+def test_a_total_that_moves_at_midnight_gives_filled_days_and_no_zeros_for_today():
+    result = series(np.repeat([25001, 25061, 25109, 25181], 96)[:-48])
+    assert result.values[: 3 * 96] == pytest.approx(np.repeat([2.5, 2, 3], 96))
+    assert (result.qualities[: 3 * 96] == Quality.FILLED).all()
+    assert np.isnan(result.values[3 * 96 :]).all()
+
+
+def test_a_register_that_is_renewed_every_five_minutes_keeps_its_rests():
+    rises = np.zeros(6 * 360)
+    rises[29:720:30] = rises[1469::30] = 0.2 + 0.001 * (
+        np.arange(24) % 5
+    )  # on, off and on for two hours each
+    result = counter_series(T0 + 10.0 * np.arange(2161), 812 + np.cumsum([0, *rises]), 900, 1, "gas")
+    assert result.values[1:23] == pytest.approx([2.42] * 7 + [0] * 8 + [2.42] * 7, abs=0.03)
+    assert not result.qualities[1:].any()
+
+
+@pytest.mark.parametrize("wrong_m3", [0.4, 1, 8, 60000])
+def test_a_misread_digit_is_taken_back(wrong_m3):
+    totals = 2160.013 + 0.05 * np.arange(73) + wrong_m3 * (np.arange(73) // 6 == 4)
+    result = counter_series(T0 + 300.0 * np.arange(73), totals, 900, 1, "gas")
+    assert np.nansum(result.values) / 4 == pytest.approx(3.6, abs=0.06)
+    assert np.nanmax(result.values) < 0.85
+
+
+def test_the_gap_before_a_used_gas_meter_is_missing():
+    totals = np.array([1260.3, 1260.7, 1261.1, 1413.9, 1414.3])
+    result = counter_series(T0 + 3600.0 * np.array([0, 1, 2, 9, 10]), totals, 3600, 1, "gas")
+    assert result.values == pytest.approx([0.4, 0.4, *[np.nan] * 7, 0.4], nan_ok=True)
+
+
+def test_the_state_of_an_earlier_release_goes_on():
+    counter = Counter.new()
+    counter.restore([T0, 500.5, T0, 1.0, 0.1, 0, 0.25, 2.0, 0, 0, None])
+    assert counter.add(T0 + 900, 501)[-1] == (T0, T0 + 900, 2, False)
 
 
 def test_whole_kwh_are_spread_over_the_time_they_took():
@@ -96,23 +141,24 @@ def test_the_time_of_a_meter_swap_is_missing():
     st.sets(st.integers(0, 58)),
 )
 def test_totals_are_exact_whatever_the_resolution_and_restarts(steps, decimals, restarts):
-    counter, at, total, spans = Counter(), T0, 13423.0, []
+    counter, at, total, spans = Counter.new(), T0, 13423.0, []
     counter.add(at, total)
     for number, (minutes, kw) in enumerate(steps):
         if number in restarts:
             spans += counter.add(at + 30, 0)
         at, total = at + 60 * minutes, total + kw * minutes / 60
         spans += counter.add(at, round(total, decimals))
+    spans += counter.add(at + 60, round(total, decimals))  # a rise after a standstill waits for one more
     kwh = sum(span.value * (span.end - span.start) / 3600 for span in spans)
     assert kwh == pytest.approx(round(total, decimals) - 13423, abs=1e-6)
 
 
 @given(st.lists(st.tuples(st.integers(0, 10**5), st.floats(0, 1e13) | st.integers(0, 9)), max_size=40))
-def test_any_readings_give_ordered_spans_that_are_never_negative(readings):
-    counter, at, end = Counter(), T0, 0
+def test_any_readings_give_spans_that_are_never_negative_and_overlap_only_as_filled(readings):
+    counter, at, end = Counter.new(), T0, 0
     for seconds, total in readings:
         at += seconds
         for span in counter.add(at, total):
-            assert end <= span.start <= span.end <= at
+            assert (T0 if span.filled else end) <= span.start <= span.end <= at
             assert 0 <= span.value < np.inf
             end = span.end

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from edgeagent.core.errors import UserError
+from edgeagent.core.series import Series
 from edgeagent.ingest.intake import ROWS_PER_DRAIN, Intake
 from tests.ingest.rig import LOAD, STAMPED, T0, Rig
+from tests.memory_records import MemoryRecords
 from tests.support import at
 
 COUNTER = '[inputs.load]\ntopic = "load"\nunit = "kWh"\n'
@@ -303,3 +305,33 @@ def test_damaged_state_is_a_fresh_start(state):
 def test_one_value_cannot_be_added_to_itself():
     with pytest.raises(UserError, match=r"inputs\.again: it reads the same value as inputs\.load"):
         Rig(LOAD + '[inputs.again]\nrole = "load"\ntopic = "load"\nunit = "W"')
+
+
+def test_a_lost_sign_is_held_back_also_after_a_restart():
+    rig = Rig(LOAD)
+    rig.send(0, "load", 400)
+    rig.restart(60)
+    for seconds, watts in ((120, 167_200), (180, 167_350), (900, 400)):
+        rig.send(seconds, "load", watts)
+    assert (rig.stored(900), rig.status(900).rejected) == (approx({0: 0.4}), 2)
+
+
+def test_samples_whose_clock_goes_back_get_the_time_of_receipt_and_spoil_no_slot():
+    rig, records = Rig(STAMPED), MemoryRecords(900)
+    for seconds in range(0, 4 * 3600, 60):
+        is_wrong = seconds >= 3 * 3600
+        rig.send(seconds, "load", {"w": 1000 + 2000 * is_wrong, "at": T0 + seconds - 7200 * is_wrong})
+        records.write(rig.flush(seconds))
+    assert records.series["load"].values == approx([1] * 12 + [2.867] + [3] * 3, abs=0.001)
+    assert rig.warnings(4 * 3600) == [("input_late", "load")]
+
+
+@pytest.mark.parametrize("tables", [STAMPED, STAMPED_COUNTER])
+def test_a_clock_that_is_months_behind_fills_a_gap_and_no_more(tables):
+    rig, july = Rig(tables), T0 - 150 * 86400
+    records = MemoryRecords(900, {"load": Series(july, 900, np.array([7, 7, np.nan, 7, 7, 7]))})
+    for seconds in range(0, 4000, 300):
+        value = 2000 if tables == STAMPED else 50 + seconds / 1800
+        rig.send(seconds, "load", {"w": value, "at": july + seconds})
+        records.write(rig.flush(seconds))
+    assert records.series["load"].values == approx([7, 7, 2, 7, 7, 7])

@@ -79,6 +79,8 @@ def draw_problem(seed):
     buy = rng.uniform(rng.choice([-0.1, 0.1, 0.1]), 0.4, count)
     sell = buy - rng.uniform(rng.choice([-0.02, 0, 0]), 0.25, count)
     load_kw, pv_kw = rng.exponential(1, count), rng.uniform(-4, 6, count).clip(0)
+    if seed % 4 == 3:  # panels without a meter
+        load_kw = load_kw - pv_kw[::-1]
     start = MONDAY + HOUR * int(rng.integers(24))
     made = problem(draw_config(rng), buy, load_kw, pv_kw, sell, start=start)
     settings, draw_kw = made.settings, rng.exponential(0.6, count)

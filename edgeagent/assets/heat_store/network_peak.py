@@ -32,7 +32,7 @@ def peak_so_far_kw(name: str, store: HeatStore, inputs: PlanInputs) -> float:
         step_kw = inputs.register_step_kwh(meter) / month.step_hours
         proven_kw = np.clip(np.nan_to_num(drawn.values), metered.values - step_kw, metered.values + step_kw)
         drawn = replace(metered, values=proven_kw).or_else(drawn)
-    return float(np.nan_to_num(drawn.values)[drawn.qualities != Quality.PARTIAL].max(initial=0))
+    return float(np.nan_to_num(drawn.values)[drawn.qualities == Quality.MEASURED].max(initial=0))
 
 
 def add_peak_charge(site: SiteModel, name: str, power: Ints) -> None:

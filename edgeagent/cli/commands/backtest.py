@@ -19,7 +19,7 @@ from edgeagent.tools.backtest.fleet import BacktestTask
 from edgeagent.tools.gas.totals import SEASONS, Period
 from edgeagent.tools.sources import SeriesRequest, list_files, load
 
-_LONGEST_HORIZON = {"day": 366, "week": 156, "month": 60}
+_LONGEST_HORIZON = {"day": 366, "week": 156, "month": 60, "quarter": 20}
 
 
 def _options(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:

@@ -4,9 +4,10 @@ import click
 
 from edgeagent.cli.live_check import check_live
 from edgeagent.cli.options import config_option
-from edgeagent.cycle.forecasts import forecast_names
+from edgeagent.cycle.forecasts import choice_for, forecast_names
 from edgeagent.daemon.config import all_config_warnings, preflight
 from edgeagent.settings import Settings
+from edgeagent.tools.setup.lost_series import lost_series
 
 
 @click.command("check")
@@ -31,7 +32,7 @@ def command(settings: Settings, live: bool, seconds: float) -> None:
     click.echo("The config is valid.")
     for label, text in _summary(settings).items():
         click.echo(f"  {label:<10} {text or 'none'}")
-    for doubt in all_config_warnings(settings):
+    for doubt in (*all_config_warnings(settings), *lost_series(settings)):
         click.echo(f"Warning: {doubt}", err=True)
     if live:
         check_live(settings, seconds)
@@ -50,7 +51,9 @@ def _summary(settings: Settings) -> dict[str, str]:
         "Topics": f"{settings.prefix}/...",
         "History": str(settings.history.path),
         "Inputs": ", ".join(inputs),
-        "Forecasts": ", ".join(forecast_names(settings)),
+        "Forecasts": ", ".join(
+            f"{name} ({choice_for(settings, name).model})" for name in forecast_names(settings)
+        ),
         "Schedules": ", ".join(assets)
         + (" (dry run: nothing is commanded)" if assets and site.dry_run else ""),
     }

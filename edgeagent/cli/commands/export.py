@@ -7,7 +7,7 @@ from edgeagent.cli.csv_out import write_csv
 from edgeagent.cli.options import config_option
 from edgeagent.history import History
 from edgeagent.settings import Settings
-from edgeagent.tools.importing.history_export import quality_names, stored_series
+from edgeagent.tools.importing.history_export import EXPORT_HEADER, quality_names, stored_series
 
 
 @click.command("export")
@@ -27,4 +27,4 @@ def command(settings: Settings, name: str) -> None:
     qualities = quality_names(settings, name, series)
     columns = (column[slots].tolist() for column in (series.slots.starts, series.values, qualities))
     rows = ((calendar.iso(at), value, quality) for at, value, quality in zip(*columns, strict=True))
-    write_csv(None, ["time", "value", "quality"], rows)
+    write_csv(None, EXPORT_HEADER, rows)

@@ -162,6 +162,7 @@ def _season(totals: Totals, index: int) -> tuple[int, str]:
         "day": (start.weekday(), f"{start:%a}"),
         "week": (week, f"week {week}"),
         "month": (start.month, f"{start:%b}"),
+        "quarter": (start.month, f"Q{(start.month + 2) // 3}"),
     }
     return names[totals.period]
 

@@ -89,16 +89,16 @@ def day_baseline(days: PvDays, row: int) -> DayBaseline:
     seen = np.isfinite(output)
     measured = np.where(seen, output, 0)
     clear, usual = measured.max(axis=0, initial=0), weights @ measured / (weights @ seen + 1e-12)
-    if "pv" in days.sources:  # a time of day that was never measured takes the feed's value
-        feed, never = np.nan_to_num(days.sources["pv"][row:]), ~seen.any(axis=0)
-        clear, usual = np.where(never, feed.max(axis=0), clear), np.where(never, feed[0], usual)
-    else:  # an unmeasured time between measured ones was always curtailed, so it is interpolated
-        ever, unseen = np.flatnonzero(seen.any(axis=0)), np.flatnonzero(~seen.any(axis=0))
-        for profile in (clear, usual) if len(ever) else ():
-            profile[unseen] = np.interp(unseen, ever, profile[ever], 0, 0)
+    gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
+    ever, unseen = np.flatnonzero(seen.any(axis=0)), ~seen.any(axis=0)
+    for profile in (clear, usual) if len(ever) else ():  # between measured times, it was always curtailed
+        profile[unseen] = np.interp(np.flatnonzero(unseen), ever, profile[ever], 0, 0)
+    for name in reversed(gains):  # better still is a source, scaled by the times that were measured
+        promised = days.sources[name][row:] * gains[name]
+        use = unseen & np.isfinite(promised[0])
+        clear[use], usual[use] = np.fmax.reduce(promised[:, use]), promised[0, use]
     clear[clear <= _NIGHT * clear.max()] = 0
     sunnier = (measured[-1:] - np.where(seen[-1:], usual, 0)).sum() / (usual.sum() + 1e-12)
-    gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
     return DayBaseline(clear, usual, usual * sunnier, gains)
 
 

@@ -4,7 +4,7 @@ They follow a specification of gas demand forecasting for Zagreb.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class _ByDayType:
     The coefficient `by_day_type` has a row for each `DayType`: the constant, then a slope for each of
     `inputs`.
     """
+
+    roles: ClassVar[tuple[str, ...]] = ("temperature",)
 
     @property
     def offsets_hours(self) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ Both follow a specification of gas demand forecasting for Zagreb.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class HourlyLags:
     The coefficient `by_hour` is (hour from 03:00, day type, constant and slopes).
     """
 
+    roles: ClassVar[tuple[str, ...]] = ("temperature",)
+
     def fit(self, known: Known) -> Coefficients:
         hours = HourlyInputs.of(known, linear.FIT_DAYS)
         balances = linear.balance_points(hours.temperature.mean(axis=1))
@@ -90,6 +92,8 @@ class Kalman:
     The state is the change in each hour's coefficients: those that the day types share, and their own
     constants.
     """
+
+    roles: ClassVar[tuple[str, ...]] = ("temperature",)
 
     def fit(self, known: Known) -> Coefficients:
         coefficients = HourlyLags().fit(known)

@@ -6,6 +6,7 @@ It follows a specification of gas demand forecasting for Zagreb.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _CLOCK = np.hstack([np.sin(_ANGLES), np.cos(_ANGLES)])
 
 @dataclass(frozen=True)
 class Neural:
+    roles: ClassVar[tuple[str, ...]] = ("temperature",)
     hidden: int = 6
     direct: bool = True
     seed: int = 0

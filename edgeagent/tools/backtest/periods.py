@@ -1,4 +1,4 @@
-"""Backtests of daily, weekly and monthly totals, and the forecast past their end."""
+"""Backtests of daily, weekly, monthly and quarterly totals, and the forecast past their end."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +20,7 @@ from edgeagent.forecast.types import CannotForecast
 from edgeagent.tools.backtest.slots import Recording
 from edgeagent.tools.gas.totals import Totals
 
-_REFIT_EVERY = {"day": 14, "week": 2, "month": 1}  # twice a month, where the periods allow
+_REFIT_EVERY = {"day": 14, "week": 2, "month": 1, "quarter": 1}  # twice a month, where the periods allow
 _SLOT_HORIZON_DAYS = 2  # what the methods that work on slots are made for
 _DAYS_ONLY = ("yesterday", "last_week", "weekday_mean", "daily_mean")
 

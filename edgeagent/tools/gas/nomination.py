@@ -10,13 +10,13 @@ import numpy as np
 from edgeagent.core.errors import Notice, UserError
 from edgeagent.core.series import DAY, HOUR, Series, Slots
 from edgeagent.forecast.service import fit, predict
+from edgeagent.forecast.totals import learnable
 from edgeagent.forecast.types import Forecast, Known
 from edgeagent.tools.backtest.slots import Recording
 
 FURTHEST_DAYS = 3  # how far ahead a day can be nominated: from Friday to Monday
 _TRIAL_DAYS = 42
 _FEWEST_TRIALS = 10
-_STALE_SECONDS = DAY
 
 
 class Amount(NamedTuple):
@@ -65,21 +65,16 @@ def nominate(
     slots = _hours_of(known, day)
     if slots.start < known.demand.end:
         raise UserError(f"The day {day} has begun already, so it cannot be nominated.")
-    hourly = _by_the_hour(known, slots.start)
-    measured = hourly.demand.trimmed()
-    if np.isfinite(measured.values).sum() < 24:
+    hourly = _by_the_hour(learnable(known), slots.start)
+    if np.isfinite(hourly.demand.values).sum() < 24:
         raise UserError("A nomination needs a day of readings or more. Load past ones with `import`.")
     forecast = predict(fit(hourly, model, options), hourly, slots)
-    warnings = forecast.warnings
-    if known.demand.end - measured.end > _STALE_SECONDS:
-        message = f"The last reading is of {known.calendar.iso(measured.end)}. Check the meter."
-        warnings = (*warnings, Notice("readings_stale", known.kind, message))
     mean, low, high = (float(values.sum()) for values in (forecast.mean, forecast.p10, forecast.p90))
     if (share := _total_band_share(hourly, day, model, options)) is not None:
-        low, high = max(mean - share * (high - low), 0), mean + share * (high - low)
+        low, high = max(mean - share * (high - low), min(low, 0)), mean + share * (high - low)
     hours = [Amount(*hour) for hour in np.column_stack([forecast.mean, forecast.p10, forecast.p90]).tolist()]
     total = Amount(mean, min(low, mean), max(high, mean))
-    return Nomination(day, slots.start, known.demand.end, forecast.model, hours, total, warnings)
+    return Nomination(day, slots.start, known.demand.end, forecast.model, hours, total, forecast.warnings)
 
 
 def nominate_from_recording(

@@ -1,4 +1,4 @@
-"""Demand as totals of days, weeks or months."""
+"""Demand as totals of days, weeks, months or quarters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,15 +10,16 @@ import numpy as np
 
 from edgeagent.core.calendar import Calendar, day_date, day_number
 from edgeagent.core.errors import UserError
-from edgeagent.core.series import HOUR, Floats, Ints, Series
+from edgeagent.core.series import HOUR, Floats, Ints, Series, as_indices
 from edgeagent.forecast.days import DayGrid, day_types
 from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.methods.tables import mean_of_known
 from edgeagent.forecast.weather import interpolate_short_gaps
 
-Period = Literal["day", "week", "month"]
+Period = Literal["day", "week", "month", "quarter"]
 
-SEASONS: dict[Period, int] = {"day": 7, "week": 52, "month": 12}
+SEASONS: dict[Period, int] = {"day": 7, "week": 52, "month": 12, "quarter": 4}
+MONTHS: dict[Period, int] = {"month": 1, "quarter": 3}
 LEAST_COVER = 0.8  # a period that is known for less than this is missing; the others are scaled up
 _WEATHER_COVER = 0.75
 
@@ -35,9 +36,9 @@ class Totals:
 
     @classmethod
     def of_rows(cls, starts: Sequence[date], amounts: Floats, weather: Mapping[str, Floats]) -> Self:
-        """Totals from rows in order that are a day, a week or a month apart. Some rows may be left out."""
+        """Totals from rows in order that are one kind of period apart. Some rows may be left out."""
         period = _period_of(starts)
-        empty = cls(period, starts[0].replace(day=1) if period == "month" else starts[0], np.zeros(0))
+        empty = cls(period, starts[0].replace(day=1) if period in MONTHS else starts[0], np.zeros(0))
         places = [empty.index(start) for start in starts]
 
         def placed(values: Floats) -> Floats:
@@ -72,15 +73,15 @@ class Totals:
         return SEASONS[self.period]
 
     def start(self, index: int) -> date:
-        if self.period != "month":
+        if self.period not in MONTHS:
             return self.first + timedelta(days=index * (7 if self.period == "week" else 1))
-        year, month = divmod(self.first.year * 12 + self.first.month - 1 + index, 12)
+        year, month = divmod(self.first.year * 12 + self.first.month - 1 + index * MONTHS[self.period], 12)
         return date(year, month + 1, 1)
 
     def index(self, day: date) -> int:
         """The period that holds a day. It may lie outside the amounts."""
-        if self.period == "month":
-            return (day.year - self.first.year) * 12 + day.month - self.first.month
+        if self.period in MONTHS:
+            return ((day.year - self.first.year) * 12 + day.month - self.first.month) // MONTHS[self.period]
         return (day - self.first).days // (7 if self.period == "week" else 1)
 
     def edges(self, count: int) -> Ints:
@@ -90,12 +91,15 @@ class Totals:
         return np.array([day_number(self.start(index)) for index in range(count + 1)])
 
     def by(self, period: Period) -> "Totals":
-        """Days gathered into weeks from Monday, or into months. One cut off at either end is left out."""
+        """Gathered into longer periods. Weeks begin on Monday. One cut off at either end is left out."""
         if period == self.period:
             return self
+        if (self.period, period) == ("month", "quarter"):
+            return self._by_day().by(period)
         if self.period != "day":
             raise UserError(f"The rows are {self.period}s, which cannot be turned into {period}s.")
         first = self.first - timedelta(self.first.weekday() if period == "week" else self.first.day - 1)
+        first = first.replace(month=first.month - (first.month - 1) % MONTHS.get(period, 1))
         frame = Totals(period, first, np.zeros(0))
         longest = max(map(len, (self.amounts, *self.weather.values())))
         edges = frame.edges(frame.index(self.start(longest - 1)) + 1) - day_number(self.first)
@@ -132,6 +136,14 @@ class Totals:
         types = day_types(calendar, self.edges(count + horizon)[:-1]) if self.period == "day" else None
         return PeriodHistory(self.amounts[:count].copy(), self.season, weather, types)
 
+    def _by_day(self) -> "Totals":
+        def spread(values: Floats) -> Floats:
+            return np.repeat(values, as_indices(np.diff(self.edges(len(values)))))
+
+        amounts = self.amounts / (1 if self.are_means else np.diff(self.edges(len(self.amounts))))
+        weather = {role: spread(values) for role, values in self.weather.items()}
+        return Totals("day", self.first, spread(amounts), weather, self.are_means)
+
     def _trimmed(self) -> Self:
         known = np.flatnonzero(np.isfinite(self.amounts))
         first, end = (int(known[0]), int(known[-1]) + 1) if len(known) else (0, 0)
@@ -158,7 +170,7 @@ def _means(table: Floats, cover: float) -> Floats:
 def _period_of(starts: Sequence[date]) -> Period:
     gaps = np.diff([day_number(start) for start in starts])
     if not len(gaps):
-        raise UserError("One row is too few to tell whether the rows are days, weeks or months.")
+        raise UserError("One row is too few to tell whether the rows are days, weeks, months or quarters.")
     months = np.diff([start.year * 12 + start.month for start in starts])
     if gaps.min() == 1 and np.median(gaps) < 7:
         return "day"
@@ -166,5 +178,9 @@ def _period_of(starts: Sequence[date]) -> Period:
         return "week"
     if gaps.min() >= 28 and months.min() == 1:
         return "month"
+    if months.min() == 3 and not (months % 3).any():
+        return "quarter"
     odd = int(gaps.argmin())
-    raise UserError(f"The rows must be days, weeks or months, but {starts[odd + 1]} follows {starts[odd]}.")
+    raise UserError(
+        f"The rows must be days, weeks, months or quarters, but {starts[odd + 1]} follows {starts[odd]}."
+    )

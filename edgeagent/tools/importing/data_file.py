@@ -13,7 +13,8 @@ from edgeagent.core.calendar import Calendar
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, HOUR, Series, Slots
 from edgeagent.core.units import KWH_PER_M3, PLAUSIBLE, Unit, find_unit
-from edgeagent.ingest.counter import LONG_GAP_SECONDS, counter_series
+from edgeagent.ingest.counter import counter_series
+from edgeagent.ingest.habits import LONG_GAP_SECONDS
 from edgeagent.tools.importing import limits, numbers
 from edgeagent.tools.importing.detection import UndecidedCounterError
 from edgeagent.tools.importing.hints import Hints
@@ -170,11 +171,11 @@ def _term_on(parts: list[SeriesPart], slots: Slots) -> Series:
     """The sum of the parts on these slots. A slot is missing only if all parts are missing there."""
     grain = math.gcd(slots.step_seconds, slots.start)
     found = [
-        counter_series(part.readings.spans.starts, part.readings.spans.values, grain, part.unit.factor).on(
+        counter_series(readings.spans.starts, readings.spans.values, grain, unit.factor, unit.quantity).on(
             slots
         )
-        for part in parts
-        if part.readings.is_counter
+        for _, readings, unit, *_ in parts
+        if readings.is_counter
     ]
     if rows := [_rates(part) for part in parts if not part.readings.is_counter]:
         is_demand = parts[0].unit.quantity in ("power", "gas")

@@ -12,6 +12,8 @@ from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.importing.table import list_briefly
 
+EXPORT_HEADER = ["time", "value", "quality"]
+
 
 def stored_series(settings: Settings, history: History, name: str) -> Series:
     """All slots stored under this name. A wildcard input gives the sum of its meters, as forecasts see it."""

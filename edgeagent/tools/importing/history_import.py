@@ -23,9 +23,9 @@ from edgeagent.tools.importing.hints import Hints
 from edgeagent.tools.importing.input_series import describe_series, read_input
 
 _REMEDIES = {
-    "grid": "Import the grid meter's past too",
-    "pv": "Import the PV's production too",
-    "battery_power": "If there was no battery yet, import the grid's file with --no-battery",
+    "grid": "Import the other register's past too",
+    "pv": "If there were panels then, import their production too",
+    "battery_power": "If there was a battery then, import its power too",
 }
 
 
@@ -161,11 +161,15 @@ def _forecast_warnings(
         other for other in others if other != name and is_mostly_missing(records.read(other, series.slots))
     ]
     remedies = [*dict.fromkeys(_REMEDIES[settings.inputs[other].role] for other in lacking), "Or import"]
+    fault = (
+        f"the base load needs {' and '.join(lacking)} too. Before its first value, an input counts as zero"
+    )
     if settings.storage and not settings.inputs_of("battery_power"):
-        lacking, remedies = ["the battery's power"], ["Import"]
-    if lacking:
-        message = (
-            f"the base load cannot be learnt from this alone, for want of {' and '.join(lacking)}"
-            f" in that time. {'. '.join(remedies)} the home's consumption, with --input load"
+        fault, remedies = (
+            "the base load cannot be learnt from this, for want of the battery's power",
+            ["Import"],
         )
-        yield Notice("import_incomplete", name, message)
+    elif not lacking:
+        return
+    advice = f"{'. '.join(remedies)} the home's consumption, with --input load"
+    yield Notice("import_incomplete", name, f"{fault}. {advice}")

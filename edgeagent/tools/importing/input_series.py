@@ -13,10 +13,11 @@ from edgeagent.core.series import DAY, HOUR, MINUTE, Quality, Series, true_runs
 from edgeagent.settings import Settings
 from edgeagent.tools.importing.data_file import DataFile, SeriesFormula, SeriesPart, file_in_errors
 from edgeagent.tools.importing.hints import Hints
+from edgeagent.tools.importing.history_export import EXPORT_HEADER
 from edgeagent.tools.importing.labels import role_of
 from edgeagent.tools.importing.numbers import is_missing
 from edgeagent.tools.importing.selection import ValueColumn, WantedSeries
-from edgeagent.tools.importing.spans import lower_median
+from edgeagent.tools.importing.spans import lower_median, on_slots
 from edgeagent.tools.importing.table import list_briefly
 
 
@@ -50,8 +51,13 @@ def read_input(
         hints = replace(hints, factor=abs(scale))
     with file_in_errors(path):
         file = DataFile(path, site.timezone, hints, columns)
+        is_own_export = [column.name for column in file.timeline.table.columns] == EXPORT_HEADER
+        if has_stored_unit := is_own_export and not hints.unit:
+            hints = replace(hints, unit=ROLES[source.role].unit)
         formula = file.formula(wanted, hints, site.step_seconds, source.max_age_seconds, source.kwh_per_m3)
         series = formula.on(file.slots(formula.parts, site.step_seconds)).trimmed()
+        if is_own_export:
+            series = _with_stated_qualities(series, file, formula.parts[0])
         if not len(series.values):
             few = "too few readings to show a rise" if formula.parts[0].readings.is_counter else "no values"
             raise UserError(f"{formula.parts[0].source} has {few}")
@@ -63,6 +69,8 @@ def read_input(
         "stamps": formula.parts[0].readings.time_meaning,
         "rows": _describe_rows(formula),
     }
+    if has_stored_unit:
+        facts["unit"] = facts["unit"].replace("from --unit", "as `export` writes it")
     unused = _unused_sources(file, formula)
     if omitted := _describe_omitted(file, unused):
         facts["omitted"] = omitted
@@ -85,6 +93,16 @@ def read_input(
     return ImportedSeries(
         series, facts, [Notice("import_doubt", name, warning) for warning in warnings if warning]
     )
+
+
+def _with_stated_qualities(series: Series, file: DataFile, part: SeriesPart) -> Series:
+    """A doubted slot is found again by its value."""
+    spans, words, quality = part.readings.spans, file.timeline.table.columns[-1], series.qualities
+    for mark in (Quality.PARTIAL, Quality.FILLED):
+        marked = spans._replace(values=words.where(mark.name.lower().__eq__)[spans.rows].astype(float))
+        is_marked = on_slots([marked], series.slots, np.inf).values > 0
+        quality = np.where(is_marked, np.maximum(quality, np.uint8(mark)), quality)
+    return replace(series, quality=quality)
 
 
 def describe_series(series: Series, role: str, calendar: Calendar) -> dict[str, str]:
@@ -148,11 +166,9 @@ def _describe_omitted(file: DataFile, unused: list[ValueColumn]) -> str:
 def _describe_rows(formula: SeriesFormula) -> str:
     readings = formula.parts[0].readings
     spans = readings.spans
-    left_out = {
-        "without a value": np.count_nonzero(np.isnan(spans.values)),
-        "repeats left out": readings.repeats,
-    }
-    counts = (f"{count} {what}" for what, count in left_out.items() if count)
+    coded = sum(count for what, count in readings.left_out.items() if what.endswith("for no value"))
+    left_out = {"without a value": int(np.isnan(spans.values).sum()) - coded, **readings.left_out}
+    counts = (f"{count} {what}" for what, count in left_out.items() if count > 0)
     return "; ".join(
         [f"{len(spans.rows)}, mostly {_format_duration(lower_median(readings.row_seconds))} apart", *counts]
     )

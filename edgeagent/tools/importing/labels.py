@@ -13,6 +13,7 @@ from edgeagent.core.units import Unit, find_unit
 
 FLOWS = ("reactive", "internal", "export", "import", "production", "consumption")
 _LONGEST_LABEL = 300
+_RUN_TOGETHER = re.compile(r"(?<=\w)(?i:kwh|(?<![mgk])wh|kw|m[3³]|°[cf]|deg[cf])\b|(?<=\w)[MG](?:W[Hh]|J)\b")
 
 
 @cache
@@ -87,6 +88,7 @@ def units_in(text: str) -> tuple[Unit, ...]:
         _unambiguous(w for w in words if "_" not in w),
         _unambiguous(pieces),
         marked,
+        _RUN_TOGETHER.findall(text),
     ):
         if units := tuple(dict.fromkeys(filter(None, map(find_unit, place)))):
             return units

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgeagent.core.errors import UserError
-from edgeagent.core.series import DAY, MINUTE, Floats
+from edgeagent.core.series import DAY, HOUR, MINUTE, Bools, Floats
 from edgeagent.core.units import Unit
 from edgeagent.tools.importing import local_time
 from edgeagent.tools.importing.detection import ROUND_SECONDS, detect_side, is_counter, just_before_round
 from edgeagent.tools.importing.hints import Hints
 from edgeagent.tools.importing.selection import ValueColumn
-from edgeagent.tools.importing.spans import Spans, add_by_calendar, row_lengths
+from edgeagent.tools.importing.spans import Spans, add_by_calendar, lower_median, row_lengths
 from edgeagent.tools.importing.timeline import Timeline
 from edgeagent.tools.importing.values import values_of
 
+_NO_VALUE_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -99999)
 _ROWS_PER_CORRECTION = 1000  # more clashes than one in so many rows are a fault, not corrections
 
 
@@ -25,7 +26,7 @@ class ColumnReadings:
     spans: Spans
     is_counter: bool
     time_meaning: str  # what the times were taken to mark, and why
-    repeats: int  # rows that were left out because others cover their time
+    left_out: dict[str, int]  # how many rows, by the cause in words
     warning: str | None
 
     @property
@@ -48,9 +49,9 @@ def readings_of(
     Values without a unit are amounts. `single_row_seconds` is how long the row of a file with only one row
     lasts.
     """
-    rows = _rows_in_time_order(timeline, source, hints, unit)
+    rows, left_out = _rows_in_time_order(timeline, source, hints, unit)
     spans, warning = _without_repeats(timeline, source, rows)
-    repeats = len(rows.rows) - len(spans.rows)
+    left_out["repeats left out"] = len(rows.rows) - len(spans.rows)
     is_amount = unit is None or unit.is_amount
     counter = is_amount and (
         is_counter(timeline, source, spans, beside_counter) if hints.counter is None else hints.counter
@@ -66,21 +67,27 @@ def readings_of(
         )
         spans = _as_intervals(timeline, spans, side, 0 if is_amount else hold_seconds, single_row_seconds)
         meaning = f"the {side} of each row, {reason}"
-    return ColumnReadings(spans, counter, meaning, repeats, warning)
+    return ColumnReadings(spans, counter, meaning, left_out, warning)
 
 
-def _rows_in_time_order(timeline: Timeline, source: ValueColumn, hints: Hints, unit: Unit | None) -> Spans:
-    """The rows in order of time. Without a column of ends, each ends where it starts."""
+def _rows_in_time_order(
+    timeline: Timeline, source: ValueColumn, hints: Hints, unit: Unit | None
+) -> tuple[Spans, dict[str, int]]:
+    """The rows in order of time, and what is left out. Without a column of ends, each ends at its start."""
     table, zone, rows = timeline.table, timeline.timezone, np.flatnonzero(source.group.rows)
     own = table.take(source.group.rows)
     values = values_of(own, own.columns[table.columns.index(source.column)], hints.decimal, unit)
+    left_out = _take_out_codes(values)
     starts = local_time.instants(timeline.times.take(rows), values, zone)
     if timeline.whole_days:  # where the clock changes at midnight, the day still begins
         starts = np.where(
             np.isnan(starts), local_time.first_instants(timeline.times.seconds[rows], zone), starts
         )
     skipped = np.isnan(starts)
-    if (lost := skipped & (np.nan_to_num(values) != 0)).any():  # some files pad the missing hour
+    lost = skipped & (np.nan_to_num(values) != 0)  # some files pad the missing hour
+    if lost.any() and _are_strays(timeline.times.seconds[rows], starts, lost):
+        left_out[f"left out at a time that {zone} skipped in spring"] = int(lost.sum())
+    elif lost.any():
         advice = "If the file keeps UTC or standard time all year, pass --file-timezone, such as UTC or UTC+1"
         raise own.error_at(lost.argmax(), f"clocks in {zone} skipped this time in spring. {advice}")
     rows, starts, values = rows[~skipped], starts[~skipped], values[~skipped]
@@ -92,7 +99,28 @@ def _rows_in_time_order(timeline: Timeline, source: ValueColumn, hints: Hints, u
         if np.isinf(ends).any():
             raise table.error_at(rows[np.isinf(ends).argmax()], "the row does not end after it starts")
     # Of rows with the same time, the last one that has a value comes last.
-    return Spans(starts, ends, values, rows).take(np.lexsort((~np.isnan(values), ends, starts)))
+    return Spans(starts, ends, values, rows).take(np.lexsort((~np.isnan(values), ends, starts))), left_out
+
+
+def _take_out_codes(values: Floats) -> dict[str, int]:
+    """Set figures such as -999 to NaN, if no true value comes near them."""
+    is_code = np.isin(values, _NO_VALUE_CODES)
+    lowest = np.fmin.reduce(values[~is_code], initial=0)
+    found = {code: int((values == code).sum()) for code in _NO_VALUE_CODES if code < 2 * lowest}
+    values[np.isin(values, list(found))] = np.nan
+    return {f"with {code:g} for no value": count for code, count in found.items()}
+
+
+def _are_strays(local: Floats, starts: Floats, lost: Bools) -> bool:
+    """Whether these rows of the hour that spring skips are stray ones, and the file keeps local time.
+
+    A file in another clock has all of that hour's rows, and repeats no hour in autumn.
+    """
+    if (np.diff(np.sort(local[lost])) < DAY).any():
+        return False
+    stamps = np.unique(local)
+    repeats_in_autumn = len(np.unique(starts[~np.isnan(starts)])) > len(np.unique(local[~np.isnan(starts)]))
+    return repeats_in_autumn or (len(stamps) > 2 and lower_median(np.diff(stamps)) <= HOUR / 2)
 
 
 def _without_repeats(timeline: Timeline, source: ValueColumn, spans: Spans) -> tuple[Spans, str | None]:

@@ -71,7 +71,7 @@ def row_groups_of(timeline: Timeline, labels: list[Column]) -> list[RowGroup]:
         varied, key=lambda column: (not mentions(column.name, "identity"), len(column.texts))
     ):
         finer = _combined_keys(keys, np.unique(column.texts, return_inverse=True)[1][column.codes])
-        if _tells_apart(column, times, keys, finer):
+        if is_energy_download(timeline.table) or _tells_apart(column, times, keys, finer):
             keys = finer
             splitting.append(column)
     if keys.max() >= _MOST_LABELS:
@@ -83,6 +83,11 @@ def row_groups_of(timeline: Timeline, labels: list[Column]) -> list[RowGroup]:
         RowGroup(keys, key, tuple(text for column in labels for text in column.take(keys == key).distinct()))
         for key in range(keys.max() + 1)
     ]
+
+
+def is_energy_download(table: CellTable) -> bool:
+    """Whether it is Home Assistant's, in which each line is a series with a type."""
+    return [column.name for column in table.columns[:3]] == ["entity_id", "type", "unit"]
 
 
 def count_repeated_times(times: Floats, keys: Ints | None = None) -> int:

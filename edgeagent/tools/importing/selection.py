@@ -24,7 +24,12 @@ from edgeagent.tools.importing.labels import (
     unit_in,
     units_in,
 )
-from edgeagent.tools.importing.row_groups import RowGroup, count_repeated_times, row_groups_of
+from edgeagent.tools.importing.row_groups import (
+    RowGroup,
+    count_repeated_times,
+    is_energy_download,
+    row_groups_of,
+)
 from edgeagent.tools.importing.table import Column, list_briefly, list_columns
 from edgeagent.tools.importing.timeline import Timeline
 from edgeagent.tools.importing.values import is_numeric
@@ -40,6 +45,16 @@ _FLOWS_BY_ROLE: dict[str | None, tuple[str | None, ...]] = {
     "export_price": ("export", None),
     "export": ("export",),  # a utility's registers, which are no inputs' roles
     "import": ("import",),
+}
+# By role, in order of choice: the type that is added, and any that is taken off.
+_HOME_ASSISTANT_TYPES: dict[str | None, list[tuple[str, ...]]] = {
+    "grid": [("grid_consumption", "grid_return")],
+    "load": [("calculated_total_consumption",), ("grid_consumption",)],
+    "pv": [("solar_production",)],
+    "battery_power": [("battery_in", "battery_out")],
+    "gas": [("gas_consumption",)],
+    "import": [("grid_consumption",)],
+    "export": [("grid_return",)],
 }
 _WHOLE_NUMBER = re.compile(r"\d{1,30}|\d[.,]\d+E\+\d\d")  # a spreadsheet turns long ids into 5,41E+17
 _OTHER_UNIT = re.compile(r"[(\[_ ](V|Hz|k?VAh?|EUR|€|\$|£)([)\] ]|$)")
@@ -120,8 +135,22 @@ class TableContents:
                     term._replace(sign=-1) if term.sources[0].flow == "export" else term for term in terms
                 ]
             return [Term(1, sources)] if len(terms) == len(columns) and _are_tariffs(sources) else terms
+        if terms := self._of_home_assistant(wanted):
+            return terms
         terms = self._terms(self._likely_columns(wanted, unit), wanted, unit)
         return [Term(sign, [self._fullest(source) for source in sources]) for sign, sources in terms]
+
+    def _of_home_assistant(self, wanted: WantedSeries) -> list[Term]:
+        """Its energy download gives each sensor's type, and all sensors of a type add up."""
+        columns = self.timeline.table.columns
+        if not is_energy_download(self.timeline.table):
+            return []
+        typed = [(columns[1].text(source.group.rows.argmax()), source) for source in self.sources()]
+        for types in _HOME_ASSISTANT_TYPES.get(wanted.role, ()):
+            added, *less = ([source for kind, source in typed if kind == each] for each in types)
+            if added and (wanted.is_net_meter or wanted.role != "grid" or not any(less)):
+                return [Term(1, added), *(Term(-1, sources) for sources in less if sources)]
+        return []
 
     def _likely_columns(self, wanted: WantedSeries, unit: Unit | None) -> list[Column]:
         filled = [column for column in self.values if not all(map(numbers.is_missing, column.texts))]
@@ -150,6 +179,10 @@ class TableContents:
         sources = _prefer(
             self.sources(columns), lambda source: not _has_other_unit(" ".join(source.group.labels), wanted)
         )
+        if wanted.quantity in ("power", "gas"):
+            sources = _prefer(
+                sources, lambda source: mentions(source.label, "gas") == (wanted.quantity == "gas")
+            )
         by_flow = {flow: [source for source in sources if source.flow == flow] for flow in (*FLOWS, None)}
         preferred = (by_flow[flow] for flow in _FLOWS_BY_ROLE.get(wanted.role, _DEMAND_FLOWS))
         main = next(filter(None, preferred), None)

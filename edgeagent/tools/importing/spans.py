@@ -10,7 +10,7 @@ from edgeagent.tools.importing import local_time
 
 _NEIGHBOURS = 4  # on each side: a step must last five rows to count as a step, not as gaps
 _MAX_JITTER = 1.5
-_MONTH = 28 * DAY - HOUR
+_MONTH_OR_QUARTER_DAYS = (*range(28, 32), *range(89, 93))
 
 
 class Spans(NamedTuple):
@@ -63,8 +63,8 @@ def add_by_calendar(times: Floats, lengths: Floats, timezone: str) -> Floats:
     days = np.round(lengths[long] / DAY)
     dates = (local // DAY).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
-    month_later = (months + np.sign(days).astype(int)).astype("datetime64[D]") + (dates - months)
-    monthly = (np.abs(lengths[long]) >= _MONTH) & (np.abs(days) <= 31) & (np.ptp(dates - months) == 0)
+    month_later = (months + np.round(days / 30.4).astype(int)).astype("datetime64[D]") + (dates - months)
+    monthly = np.isin(np.abs(days), _MONTH_OR_QUARTER_DAYS) & (np.ptp(dates - months) == 0)
     days = np.where(monthly, (month_later - dates).astype(float), days)
     found[long] = local_time.first_instants(local + days * DAY, timezone)
     return found

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.series import Bools, Ints
-from edgeagent.tools.importing import limits, nem12
+from edgeagent.tools.importing import green_button, limits, nem12
 from edgeagent.tools.importing.header import SAMPLE_ROWS, Row, cleaned, find_header
 from edgeagent.tools.importing.labels import normalised
 from edgeagent.tools.importing.text_file import SEPARATORS, read_text
@@ -149,6 +149,8 @@ def _open(path: Path, sheet: str | None) -> tuple[Iterator[Row], str | None, str
 
         rows, title = read_workbook(raw, sheet)
         return rows, None, f'xlsx, sheet "{title}"'
+    if green_button.is_green_button(raw):
+        return green_button.readings(raw), ",", "Green Button XML"
     rows, encoding, separator = read_text(raw)
     return rows, separator, f"{encoding}, separated by {SEPARATORS[separator]}"
 

@@ -12,6 +12,7 @@ import numpy as np
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints
 from edgeagent.tools.importing import local_time, numbers, timestamps
+from edgeagent.tools.importing.closing_rows import closing_rows
 from edgeagent.tools.importing.labels import mentions
 from edgeagent.tools.importing.local_time import LocalTimes, offset_in
 from edgeagent.tools.importing.table import CellTable, Column
@@ -46,8 +47,13 @@ class LocalTimeReader:
         self._cells = {
             column: self._parsed(column) for column in (*start.columns, *(end.columns if end else ()))
         }
-        self.is_data = self._cells[start.date][0].dates >= 0
-        _check_undated_rows(table, self.is_data, start.date)
+        dates, last = self._cells[start.date][0].dates, start.columns[-1]
+        seconds = self._cells[last][0].seconds
+        is_total = closing_rows(table, dates, seconds)
+        if start.clock:  # a day's total under the day's date, with its name in place of a time
+            is_total |= (dates >= 0) & np.isnan(seconds) & last.where(_names_total)
+        _check_undated_rows(table.take(~is_total), dates[~is_total] >= 0, start.date.take(~is_total))
+        self.is_data = (dates >= 0) & ~is_total
         self._rows = np.flatnonzero(self.is_data)
         self.has_only_dates = bool(np.isnan(self._cells[start.columns[-1]][0].seconds).all())
 
@@ -163,6 +169,10 @@ class LocalTimeReader:
                 local.seconds[rows], local.offsets[rows] = midnight[rows] + rank * step, 0
         self._require((counts * step < DAY) | (local.offsets == 0), column, "is past the end of its day")
         return local, LocalTimes(local.seconds + step, local.offsets)
+
+
+def _names_total(text: str) -> bool:
+    return not text[:1].isdigit() and mentions(text, "total", "summary")
 
 
 def _likely_orders(valid: dict[str, Floats], seconds: Floats, example: str) -> list[str]:

@@ -22,6 +22,7 @@ _DATE = (
     r"|(?:19|20)\d\d[01]\d[0-3]\d(?=[T _])"
 )
 _PERIOD = re.compile(rf"\d{{4}}[-/](?:W\d\d|\d\d)|\d\d?[-/](?:19|20)\d\d|{_WORD}[- ]\d{{4}}", re.IGNORECASE)
+_QUARTER = re.compile(r"(?P<year>\d{4})[-/ ]?Q(?P<last>[1-4])|Q(?P<first>[1-4])[-/ ]?(?P<after>\d{4})", re.I)
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:(?::|h|(?<=[ T]\d\d)\.|(?<=[ T]\d)\.|(?<=[T_]\d\d))(?P<minute>\d\d)"
     r"(?:[:.]?(?P<second>\d\d(?:[.,]\d{1,9})?))?|(?<=T\d\d)|(?= ?[ap]\.? ?m))"
@@ -60,6 +61,9 @@ def parse(text: str) -> tuple[Stamp, ...]:
         first, last = _stamp(text[: mark.start()]), _stamp(re.sub(r" ?\(.*\)$", "", text[mark.end() :]))
         if first and last:
             return first, last
+    if found := _QUARTER.fullmatch(text):
+        month = 3 * int(found["last"] or found["first"]) - 2
+        text = f"{found['year'] or found['after']}-{month:02}"
     return (Stamp(text, None, None),) if _PERIOD.fullmatch(text) and day_of(text, "ymd") else ()
 
 

@@ -14,7 +14,7 @@ from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
 from edgeagent.tools.backtest.fleet import ConsumerResult, standings
 from edgeagent.tools.backtest.periods import PeriodBacktest, PeriodForecast
 from edgeagent.tools.backtest.slots import Backtest
-from edgeagent.tools.gas.totals import Period, Totals
+from edgeagent.tools.gas.totals import MONTHS, Period, Totals
 from edgeagent.tools.reports.days import DETAIL_DAYS, ChartDays, dates, midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import DemandSource
@@ -67,7 +67,7 @@ def periods_report(
     if ahead.starts:
         traces.append(Trace(f"Past the end, by {ahead.model}", "green", x[end - since :], ahead.amounts))
     panel = Panel(f"Total of each {period}", formatting.unit(source.amount_unit), traces, "tall")
-    figure = Figure([panel], x[0], x[-1], calendar, "month" if period == "month" else "day")
+    figure = Figure([panel], x[0], x[-1], calendar, "month" if period in MONTHS else "day")
     headline = {
         "Method": best.model,
         "MAE": formatting.number(best.errors.mae),

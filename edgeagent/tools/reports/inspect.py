@@ -10,6 +10,7 @@ from edgeagent.core.series import Floats
 from edgeagent.display import formatting
 from edgeagent.display.charts import Figure, Lanes, Panel, Trace
 from edgeagent.tools.gas.inspection import Inspection, SlotInspection
+from edgeagent.tools.gas.totals import MONTHS
 from edgeagent.tools.reports.days import ChartDays, dates, midnights
 from edgeagent.tools.reports.report import Report
 from edgeagent.tools.sources import DemandSource
@@ -83,7 +84,7 @@ def _totals(calendar: Calendar, unit: str, result: Inspection, x: Floats) -> Fig
             parts.append(Panel("Season", unit, [Trace("Season", "violet", x, season, "steps")]))
         parts.append(Panel("Remainder", unit, [Trace("Remainder", "red", x, found.remainder, "steps")]))
     panels = [Panel("Total", unit, traces, "tall"), *parts]
-    return Figure(panels, x[0], x[-1], calendar, "month" if totals.period == "month" else "day")
+    return Figure(panels, x[0], x[-1], calendar, "month" if totals.period in MONTHS else "day")
 
 
 def _correlations(values: Floats, step: float, unit: str) -> Figure:

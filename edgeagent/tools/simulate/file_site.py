@@ -36,6 +36,10 @@ class FileRecords:
     def names(self) -> list[str]:
         return sorted(self.series)
 
+    def start_of(self, name: str) -> float:
+        """A file's columns were there from its start, so a gap at their start is missing and not zero."""
+        return -math.inf
+
     def read(self, name: str, slots: Slots) -> Series:
         if name not in self.series:
             return Series.missing(slots)

@@ -55,7 +55,7 @@ def test_daily_slots_are_forecast_too():
 
 def test_one_day_of_history_is_enough():
     forecast, _ = issue(home(3), START + DAY)
-    assert (forecast.model, codes(forecast)) == ("auto", [])
+    assert (forecast.model, codes(forecast)) == ("auto", ["little_history"])
     assert relative_error(forecast.mean, home_kw(forecast.slots)) < 0.25
     assert (forecast.p90 > 1.1 * forecast.p50).all()
 

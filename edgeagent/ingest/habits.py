@@ -1,0 +1,104 @@
+"""What a register's own past says of it: its size, its step, its pace, and whether it ever rests.
+
+Amounts are in the meter's unit, and rates in that unit per hour.
+"""
+
+import math
+from dataclasses import dataclass
+
+from edgeagent.core.series import DAY, HOUR, MINUTE
+
+LONG_GAP_SECONDS = 90 * MINUTE  # a rise that is spread over longer is marked filled
+HEADROOM = 5  # times its size: what a meter may show without confirming it
+
+_MOST_OF_A_DAY = 20 * HOUR
+_PACE_SLACK = 1.5
+_LEAST_MISSED = 4  # readings without a rise, before a meter that also rests is taken to have stuck
+_COST_OF_A_REST = 20  # times its length, off the time for which the meter has been moving
+
+
+@dataclass(slots=True)
+class Habits:
+    home_size: float  # the rate that any home may reach. A larger site shows its size as it rises
+    appliance_size: float  # and that may start at any meter, after a rest
+    digit: float = 0  # the finest decimal place that has been used
+    tick: float = 0  # the step of a register that moves in equal steps of another size
+    last_rise: float = 0
+    size: float = 0  # the highest rate of two rises in a row, so that one wild reading cannot move it
+    usual_rate: float = 0  # the geometric mean of about a day's rises
+    pace_seconds: float = 0  # between rises, of a register that is renewed less often than it is sent
+    moving_seconds: float = 0
+    least_rise: float = 0
+    has_rested: float = 0  # 1 or 0, as it is stored
+
+    @property
+    def step(self) -> float:
+        return self.tick or self.digit
+
+    def see_digits(self, total: float) -> None:
+        self.digit = self._finest_digit(total)
+
+    def may_rise(self, rise: float, total: float, hours: float) -> bool:
+        """Whether a rise to this total is within the meter's size."""
+        most = max(self.home_size, HEADROOM * self.size) * hours
+        return rise <= most or rise <= most + 2 * (self.tick or self._finest_digit(total))
+
+    def is_within_pace(self, seconds: float) -> bool:
+        return seconds <= _PACE_SLACK * self.pace_seconds
+
+    def last_interval(self, seconds: float) -> float:
+        """How long a rise took if it began after a true rest, given the time since the reading before."""
+        return max(seconds, self.pace_seconds if self.pace_seconds <= LONG_GAP_SECONDS else 0)
+
+    def has_caught_up(self, rise: float, total: float, seconds: float, still_seconds: float) -> bool:
+        """Whether a rise in the last `seconds` is better explained by the standstill that it ends.
+
+        `still_seconds` is the time since the rise before.
+        """
+        seconds = self.last_interval(seconds)
+        if still_seconds < _PACE_SLACK * seconds or self.is_within_pace(still_seconds):
+            return False
+        rate = (rise - 2 * (self.tick or self._finest_digit(total))) / hours_of(seconds)
+        # Of a meter that never rests, take the rate that is nearer to its usual one by ratio.
+        never_rests = self.moving_seconds >= (_MOST_OF_A_DAY if self.has_rested else _LEAST_MISSED * seconds)
+        if never_rests and rate > self.usual_rate * (still_seconds / seconds) ** 0.5:
+            return True
+        appliance = 0 if still_seconds >= _MOST_OF_A_DAY else self.appliance_size
+        return still_seconds >= _LEAST_MISSED * seconds and rate > max(1.5 * self.size, appliance)
+
+    def doubts_a_first_rest(self) -> bool:
+        """Note a standstill that looks like a true rest. The first after a day of moving is not believed."""
+        is_first, self.moving_seconds, self.has_rested = self.moving_seconds >= _MOST_OF_A_DAY, 0, 1
+        return is_first
+
+    def learn(self, rise: float, seconds: float, rest_seconds: float, rate_before: float) -> None:
+        """Take in a rise that took `seconds`, after a true rest of `rest_seconds`."""
+        rate, weight = rise / hours_of(seconds), min(1.0, seconds / min(DAY, self.moving_seconds + seconds))
+        self.size, self.has_rested = (
+            max(self.size, min(rate, rate_before)),
+            self.has_rested or rest_seconds > 0,
+        )
+        self.usual_rate = rate**weight * (self.usual_rate or rate) ** (1 - weight)
+        self.pace_seconds = min(self.pace_seconds, seconds + rest_seconds)
+        moving_seconds = self.moving_seconds + min(seconds, LONG_GAP_SECONDS) - _COST_OF_A_REST * rest_seconds
+        self.moving_seconds, self.last_rise = min(max(0.0, moving_seconds), 2 * DAY), rise
+
+    def learn_step(self, rise: float, total: float, after_standstill: bool) -> None:
+        self.see_digits(total)
+        self.least_rise = min(rise, self.least_rise or rise)
+        is_least = math.isclose(rise, self.least_rise, rel_tol=1e-3)
+        if after_standstill and is_least and math.isclose(rise, self.last_rise, rel_tol=1e-3):
+            self.tick = min(rise, self.tick or rise)
+        elif rise < 0.99 * self.tick:
+            self.tick = 0
+
+    def _finest_digit(self, total: float) -> float:
+        digit = self.digit
+        while digit > 2e-6 and abs(math.remainder(total, digit)) > 1e-7 + abs(total) * 1e-13:
+            digit /= 10
+        return digit
+
+
+def hours_of(seconds: float) -> float:
+    """The hours between two readings, but at least a minute: delayed readings arrive in a burst."""
+    return max(seconds, MINUTE) / HOUR
