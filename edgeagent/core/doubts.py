@@ -122,7 +122,7 @@ def _sizes(series: Series, role: str) -> tuple[float, float]:
     if not len(sample := np.sort(sample[use])):
         return math.inf, math.inf
     seconds = _SEASONAL_SIZE_SECONDS if role in ("heat", "gas") else _SIZE_SECONDS
-    above = max(_SIZE_SHARE * len(sample), min(seconds / series.step_seconds / stride, len(sample) / 2))
+    above = max(_SIZE_SHARE * len(sample), min(seconds / series.step_seconds / stride, len(sample) / 10))
     return float(sample[len(sample) * 9 // 10]), float(sample[-1 - int(above)])
 
 

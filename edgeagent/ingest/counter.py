@@ -23,7 +23,6 @@ _COARSEST_DIGIT = 100  # no counter is taken to move in larger steps
 _SMALL_DIP = 1
 _MAX_RISE_FROM_ZERO = 10  # a larger rise from 0 may be a meter that has just finished booting
 _BINARY_WRAPS = (2**16, 2**24, 2**31, 2**32)
-_GOES_ON_SHARE = 0.6  # of a first rise's rate: with a second such rise, demand has truly started
 _LONGEST_STUCK_SECONDS = 40 * DAY
 _LEAP_HALF_LIFE_SECONDS = 2 * HOUR
 
@@ -138,7 +137,7 @@ class Counter:
         self.at = self.settled_at = self.moved_at = at
         self.total, self.rate, self.unconfirmed, self.leap = total, None, None, None
         self.habits.see_digits(total)
-        self.habits.least_rise = 0  # it may be another meter
+        self.habits.least_rise = self.habits.last_rise = 0  # it may be another meter
 
     def _is_plausible(self, before: float, total: float, hours: float) -> bool:
         rise = total - before
@@ -232,13 +231,14 @@ class Counter:
     ) -> list[Span]:
         """The rates settled by a reading near the unconfirmed level."""
         rise, hours = total - level.total, hours_of(at - level.last_at)
-        goes_on = (
-            level.first_at == level.last_at and rise / hours >= _GOES_ON_SHARE * level.rise / level.hours
+        still_hours = hours_of(level.first_at - self.moved_at)
+        goes_on = level.first_at == level.last_at and self.habits.has_started(
+            level.rise / level.hours, level.rise / still_hours, rise / hours
         )
         has_caught_up = self._has_caught_up(accepted_at, level.first_at, level.total)
         if has_caught_up and goes_on:
-            has_caught_up = self.habits.doubts_a_first_rest()
-        took_hours = hours_of(level.first_at - (self.moved_at if has_caught_up else accepted_at))
+            has_caught_up = self.habits.doubts_a_first_rest(level.rise / still_hours)
+        took_hours = still_hours if has_caught_up else hours_of(level.first_at - accepted_at)
         is_explained = self._is_plausible(self.total, level.total, took_hours) or self._undoes_leap(
             level.total
         )

@@ -66,10 +66,17 @@ class Habits:
         appliance = 0 if still_seconds >= _MOST_OF_A_DAY else self.appliance_size
         return still_seconds >= _LEAST_MISSED * seconds and rate > max(1.5 * self.size, appliance)
 
-    def doubts_a_first_rest(self) -> bool:
-        """Note a standstill that looks like a true rest. The first after a day of moving is not believed."""
+    def has_started(self, rate: float, mean_rate: float, next_rate: float) -> bool:
+        """Whether a rise after a standstill was a true start. `mean_rate` is that rise, spread over it."""
+        return next_rate**2 >= rate * mean_rate and rate <= 2 * max(self.size, next_rate)
+
+    def doubts_a_first_rest(self, mean_rate: float) -> bool:
+        """Note a standstill that ended as a true rest does. `mean_rate` is its rise, spread over it.
+
+        The first after a day of moving is not believed, if that rate is about the usual one.
+        """
         is_first, self.moving_seconds, self.has_rested = self.moving_seconds >= _MOST_OF_A_DAY, 0, 1
-        return is_first
+        return is_first and mean_rate > self.usual_rate / 3
 
     def learn(self, rise: float, seconds: float, rest_seconds: float, rate_before: float) -> None:
         """Take in a rise that took `seconds`, after a true rest of `rest_seconds`."""
