@@ -90,13 +90,9 @@ class Counter:
         at, total, settled_at, rate, *steps, drop, falls, unconfirmed = state[:11]
         leap, moved_at, *habits = state[11:] or (None, settled_at)
         self.at, self.rate = (None if each is None else float(each) for each in (at, rate))
-        self.total, self.settled_at, self.moved_at, self.drop = map(
-            float, (total, settled_at, moved_at, drop)
-        )
-        self.habits, self.falls = (
-            Habits(self.habits.home_size, self.habits.appliance_size, *map(float, (*steps, *habits))),
-            int(falls),
-        )
+        self.total, self.settled_at, self.moved_at = float(total), float(settled_at), float(moved_at)
+        self.drop, self.falls = float(drop), int(falls)
+        self.habits = Habits(self.habits.home_size, self.habits.appliance_size, *map(float, steps + habits))
         self.unconfirmed = UnconfirmedLevel(*map(float, unconfirmed)) if unconfirmed else None
         self.leap = Leap(*map(float, leap)) if leap else None
 
@@ -155,8 +151,8 @@ class Counter:
         """Whether this reading cancels the last jump that was not counted."""
         rise, drop = total - self.total, abs(self.drop)
         is_clear = drop > 2 * (self.rate or 0) / self.factor * hours or rise > 1.5 * self.habits.size * hours
-        left = rise - self.drop
-        return is_clear and 0 <= left < drop and self.habits.may_rise(left, total, 2 * hours)
+        left, most = rise - self.drop, drop if self.drop > 0 else drop / 2
+        return is_clear and 0 <= left < most and self.habits.may_rise(left, total, 2 * hours)
 
     def _undoes_leap(self, total: float) -> bool:
         leap = self.leap
@@ -201,7 +197,7 @@ class Counter:
         habits.learn(rise, at - start, start - since, rate_before)
         self._note_leap(Leap(since, at, total_before, rise, hours_of(at - before_at)))
         self.rate, self.settled_at, self.moved_at = rise * self.factor * HOUR / (at - start), at, at
-        if is_steady and not has_caught_up:  # a coarse step tells the time as well as it can be told
+        if is_steady and not has_caught_up and habits.pace_seconds <= LONG_GAP_SECONDS:  # a coarse step
             is_gap = at - before_at > LONG_GAP_SECONDS
             return [Span(since, before_at, self.rate), Span(before_at, at, self.rate, is_gap)]
         return [
@@ -239,9 +235,8 @@ class Counter:
         if has_caught_up and goes_on:
             has_caught_up = self.habits.doubts_a_first_rest(level.rise / still_hours)
         took_hours = still_hours if has_caught_up else hours_of(level.first_at - accepted_at)
-        is_explained = self._is_plausible(self.total, level.total, took_hours) or self._undoes_leap(
-            level.total
-        )
+        is_explained = self._is_plausible(self.total, level.total, took_hours)
+        is_explained |= self._undoes_leap(level.total)
         is_similar = rise > 0 and (
             _are_similar(rise, level.rise) or _are_similar(rise / hours, level.rise / level.hours)
         )

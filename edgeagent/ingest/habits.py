@@ -14,6 +14,7 @@ HEADROOM = 5  # times its size: what a meter may show without confirming it
 _MOST_OF_A_DAY = 20 * HOUR
 _PACE_SLACK = 1.5
 _LEAST_MISSED = 4  # readings without a rise, before a meter that also rests is taken to have stuck
+_LEAST_DEMAND = 0.02  # of an appliance's rate: a lone rise with a lower mean is no day's total
 _COST_OF_A_REST = 20  # times its length, off the time for which the meter has been moving
 
 
@@ -63,7 +64,8 @@ class Habits:
         never_rests = self.moving_seconds >= (_MOST_OF_A_DAY if self.has_rested else _LEAST_MISSED * seconds)
         if never_rests and rate > self.usual_rate * (still_seconds / seconds) ** 0.5:
             return True
-        appliance = 0 if still_seconds >= _MOST_OF_A_DAY else self.appliance_size
+        is_days_demand = rise > _LEAST_DEMAND * self.appliance_size * hours_of(still_seconds)
+        appliance = 0 if still_seconds >= _MOST_OF_A_DAY and is_days_demand else self.appliance_size
         return still_seconds >= _LEAST_MISSED * seconds and rate > max(1.5 * self.size, appliance)
 
     def has_started(self, rate: float, mean_rate: float, next_rate: float) -> bool:
@@ -81,10 +83,8 @@ class Habits:
     def learn(self, rise: float, seconds: float, rest_seconds: float, rate_before: float) -> None:
         """Take in a rise that took `seconds`, after a true rest of `rest_seconds`."""
         rate, weight = rise / hours_of(seconds), min(1.0, seconds / min(DAY, self.moving_seconds + seconds))
-        self.size, self.has_rested = (
-            max(self.size, min(rate, rate_before)),
-            self.has_rested or rest_seconds > 0,
-        )
+        self.size = max(self.size, min(rate, rate_before))
+        self.has_rested = self.has_rested or rest_seconds > 0
         self.usual_rate = rate**weight * (self.usual_rate or rate) ** (1 - weight)
         self.pace_seconds = min(self.pace_seconds, seconds + rest_seconds)
         moving_seconds = self.moving_seconds + min(seconds, LONG_GAP_SECONDS) - _COST_OF_A_REST * rest_seconds

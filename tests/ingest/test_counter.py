@@ -78,6 +78,11 @@ def test_a_total_that_moves_at_midnight_gives_filled_days_and_no_zeros_for_today
     assert np.isnan(result.values[3 * 96 :]).all()
 
 
+def test_an_export_register_s_rare_small_rises_are_no_totals_of_days():
+    result = series(np.repeat([812.511, 812.573, 812.791], 60), minutes=60)
+    assert not (result.qualities.any() or np.isnan(result.values).any())
+
+
 def test_a_register_that_is_renewed_every_five_minutes_keeps_its_rests():
     rises = np.zeros(6 * 360)
     rises[29:720:30] = rises[1469::30] = 0.2 + 0.001 * (
