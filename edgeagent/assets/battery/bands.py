@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edgeagent.assets.battery.config import Battery
-from edgeagent.assets.battery.physics import power_for
 from edgeagent.core.commands import BatteryMode
 
 ZERO_KW = 0.001
@@ -64,18 +63,6 @@ def full_band(battery: Battery, mode: str | None = None) -> Band:
     up, down = battery.charge_kw, -battery.discharge_kw
     named = {"charge": (up, up), "discharge": (down, down), "hold": (0, up), "no_charge": (down, 0)}
     return Band(0, 0) if mode == "idle" else Band(*named.get(mode or "", (down, up)))
-
-
-def possible_powers(
-    battery: Battery, soc_pct: float, hours: float, floor_pct: float, ceiling_pct: float
-) -> Band:
-    """The mean powers that keep the charge within its limits for this long."""
-    above_kwh = battery.kwh(max(0.0, soc_pct - floor_pct))
-    room_kwh = battery.kwh(max(0.0, ceiling_pct - soc_pct))
-    return Band(
-        max(-battery.discharge_kw, power_for(battery, -above_kwh, hours)),
-        min(battery.charge_kw, power_for(battery, room_kwh, hours)),
-    )
 
 
 def within_override(powers: Band, override: Band) -> Band:

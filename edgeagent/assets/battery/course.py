@@ -10,13 +10,12 @@ from edgeagent.assets.battery.bands import (
     ControlledBattery,
     GridLimits,
     narrow,
-    possible_powers,
     within_override,
 )
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.goals import ceiling_pct
 from edgeagent.assets.battery.hybrid import ac_side
-from edgeagent.assets.battery.physics import moved_pct
+from edgeagent.assets.battery.physics import moved_pct, possible_powers
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.series import Floats
 from edgeagent.plan.problem import Problem

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from edgeagent.assets.battery.bands import full_band, possible_powers
+from edgeagent.assets.battery.bands import full_band
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.course import Policy, follow_bands
-from edgeagent.assets.battery.physics import moved_pct, output_kwh
+from edgeagent.assets.battery.physics import moved_pct, output_kwh, possible_powers
 from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.assets.own_rule import Measured, OwnRule, Replay
 from edgeagent.core.series import Floats

@@ -5,6 +5,7 @@ Only the audit and the simulated device work this out for themselves.
 
 import numpy as np
 
+from edgeagent.assets.battery.bands import Band
 from edgeagent.assets.battery.config import Battery
 from edgeagent.core.series import Amount
 
@@ -21,6 +22,18 @@ def power_for(battery: Battery, change_kwh: Amount, hours: float) -> Amount:
     into, out_of = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
     greater = np.maximum if isinstance(change_kwh, np.ndarray) else max
     return greater(change_kwh / into, change_kwh / out_of)
+
+
+def possible_powers(
+    battery: Battery, soc_pct: float, hours: float, floor_pct: float, ceiling_pct: float
+) -> Band:
+    """The mean powers that keep the charge within its limits for this long."""
+    above_kwh = battery.kwh(max(0.0, soc_pct - floor_pct))
+    room_kwh = battery.kwh(max(0.0, ceiling_pct - soc_pct))
+    return Band(
+        max(-battery.discharge_kw, power_for(battery, -above_kwh, hours)),
+        min(battery.charge_kw, power_for(battery, room_kwh, hours)),
+    )
 
 
 def moved_pct(battery: Battery, power_kw: Amount, hours: Amount | float) -> Amount:
