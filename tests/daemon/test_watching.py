@@ -115,7 +115,7 @@ def test_a_substation_shows_its_worst_meters_first(tmp_path):
 @pytest.mark.slow
 def test_a_frozen_meter_is_doubted_kept_and_not_learnt(substation):
     substation.run(60, lambda _name, _kw: 35.5)
-    assert substation.warnings() == {("input_doubted", "heat")}
+    assert substation.warnings() == {("input_doubted", "heat"), ("readings_stale", "heat")}
     assert "exactly 35.5 kW from Mon 05 Jan" in substation.health()["warnings"][0]["message"]
     assert np.ptp(substation.latest("forecast/heat")["mean"]) > 15
     assert "heat" not in substation.agent._snapshot().live

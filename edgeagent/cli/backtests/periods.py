@@ -1,4 +1,4 @@
-"""`backtest --period`: totals of days, weeks or months."""
+"""`backtest --period`: totals of days, weeks, months or quarters."""
 
 from collections import defaultdict
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The interface of methods that forecast daily, weekly or monthly totals."""
+"""The interface of methods that forecast the totals of days or longer periods."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -139,7 +139,7 @@ def _native_slots(file: DataFile, parts: list[SeriesPart], under_a_minute: bool)
 
 
 def read_periods(path: Path, column: str, timezone: str, hints: Hints = NO_HINTS) -> Periods:
-    """A column of daily, weekly or monthly rows, in the file's own unit. A counter gives its rises."""
+    """A column of daily or longer rows, in the file's own unit. A counter gives its rises."""
     with file_in_errors(path):
         file = DataFile(path, timezone, hints, [column])
         [(_, sources)] = file.contents.choose(WantedSeries(None, None, [column]), None)

@@ -1,4 +1,4 @@
-"""Reads a series of demand from a data file whose rows are slots, days, weeks or months."""
+"""Reads a series of demand from a data file whose rows are slots, days, weeks, months or quarters."""
 
 import re
 from collections.abc import Iterable

@@ -40,6 +40,7 @@ def test_periods_cut_off_at_the_ends_are_left_out():
         (["2024-02-28", "2024-02-29", "2024-03-02"], "day"),
         (["2024-01-07", "2024-01-14", "2024-01-28"], "week"),
         (["2023-12-31", "2024-01-31", "2024-03-31"], "month"),
+        (["2023-10-01", "2024-01-01", "2024-07-01"], "quarter"),
     ],
 )
 def test_a_row_that_is_left_out_is_missing(starts, period):
@@ -48,10 +49,10 @@ def test_a_row_that_is_left_out_is_missing(starts, period):
     np.testing.assert_equal(rows.amounts, [1, 2, np.nan, 3])
 
 
-@pytest.mark.parametrize("gaps", [[], [91, 91], [10, 10], [0, 1, 1], [1, 30, 31, 30]])
+@pytest.mark.parametrize("gaps", [[], [45, 45], [10, 10], [0, 1, 1], [1, 30, 31, 30]])
 def test_other_rows_are_refused(gaps):
     starts = [date(2024, 1, 1) + timedelta(int(offset)) for offset in np.cumsum([0, *gaps])]
-    with pytest.raises(UserError, match="days, weeks or months"):
+    with pytest.raises(UserError, match="days, weeks, months or quarters"):
         Totals.of_rows(starts, np.ones(len(starts)), {})
 
 
