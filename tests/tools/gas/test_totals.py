@@ -49,7 +49,7 @@ def test_a_row_that_is_left_out_is_missing(starts, period):
     np.testing.assert_equal(rows.amounts, [1, 2, np.nan, 3])
 
 
-@pytest.mark.parametrize("gaps", [[], [45, 45], [10, 10], [0, 1, 1], [1, 30, 31, 30]])
+@pytest.mark.parametrize("gaps", [[], [60, 61], [10, 10], [0, 1, 1], [1, 30, 31, 30]])
 def test_other_rows_are_refused(gaps):
     starts = [date(2024, 1, 1) + timedelta(int(offset)) for offset in np.cumsum([0, *gaps])]
     with pytest.raises(UserError, match="days, weeks, months or quarters"):
