@@ -4,9 +4,8 @@
 
 Each site has PV, a battery and a connection that the loads compete for, over 48 hours. The full sites also
 have a hybrid inverter, a full charge that is due, a heat pump with two stores and a boost, and a fee by band.
- The plan is the
-daemon's: jobs from the optimiser, the battery's bands from scenarios, and the audit. Times are CPU time,
-the median and worst of three days. Exits with 1 if any plan falls back to the simple rules.
+The plan is the daemon's: jobs from the optimiser, the battery's bands from scenarios, and the audit.
+Times are CPU time, the median and worst of three days. Exits with 1 if any plan falls back to the simple rules.
 """
 
 import os
@@ -91,7 +90,7 @@ def problem(loads, step_minutes, seed, full):
         load_kw,
         pv_kw,
         prices,
-        PLANNERS,
+        PLANNERS.unavoidable_kw,
         assets,
         usual_price_spread=0.04,
         scenarios=load_kw * rng.gamma(4, 0.25, (DAYS, slots.count)) - sun_kw,
