@@ -5,7 +5,8 @@
 Each site has PV, a battery and a connection that the loads compete for, over 48 hours. The full sites also
 have a hybrid inverter, a full charge that is due, a heat pump with two stores and a boost, and a fee by band.
 The plan is the daemon's: jobs from the optimiser, the battery's bands from scenarios, and the audit.
-Times are CPU time, the median and worst of three days. Exits with 1 if any plan falls back to the simple rules.
+Times are CPU time, the median and worst of three days.
+Exits with 1 if any plan falls back to the simple rules.
 """
 
 import os
