@@ -127,7 +127,7 @@ class Counter:
         return Span(self.settled_at, self.at, 0)
 
     def _awaits_total(self, at: float) -> bool:
-        return self.habits.pace_seconds > LONG_GAP_SECONDS and self.habits.is_within_pace(at - self.moved_at)
+        return self.habits.gives_only_totals and self.habits.is_within_pace(at - self.moved_at)
 
     def _start(self, at: float, total: float) -> None:
         self.at = self.settled_at = self.moved_at = at
@@ -197,7 +197,7 @@ class Counter:
         habits.learn(rise, at - start, start - since, rate_before)
         self._note_leap(Leap(since, at, total_before, rise, hours_of(at - before_at)))
         self.rate, self.settled_at, self.moved_at = rise * self.factor * HOUR / (at - start), at, at
-        if is_steady and not has_caught_up and habits.pace_seconds <= LONG_GAP_SECONDS:  # a coarse step
+        if is_steady and not has_caught_up and not habits.gives_only_totals:  # a coarse step
             is_gap = at - before_at > LONG_GAP_SECONDS
             return [Span(since, before_at, self.rate), Span(before_at, at, self.rate, is_gap)]
         return [

@@ -36,20 +36,25 @@ class Habits:
     def step(self) -> float:
         return self.tick or self.digit
 
+    @property
+    def gives_only_totals(self) -> bool:
+        """Whether it is renewed too seldom to tell when the demand was, such as once a day."""
+        return self.pace_seconds > LONG_GAP_SECONDS
+
     def see_digits(self, total: float) -> None:
         self.digit = self._finest_digit(total)
 
     def may_rise(self, rise: float, total: float, hours: float) -> bool:
         """Whether a rise to this total is within the meter's size."""
         most = max(self.home_size, HEADROOM * self.size) * hours
-        return rise <= most or rise <= most + 2 * (self.tick or self._finest_digit(total))
+        return rise <= most or rise <= most + self._rounding(total)
 
     def is_within_pace(self, seconds: float) -> bool:
         return seconds <= _PACE_SLACK * self.pace_seconds
 
     def last_interval(self, seconds: float) -> float:
         """How long a rise took if it began after a true rest, given the time since the reading before."""
-        return max(seconds, self.pace_seconds if self.pace_seconds <= LONG_GAP_SECONDS else 0)
+        return seconds if self.gives_only_totals else max(seconds, self.pace_seconds)
 
     def has_caught_up(self, rise: float, total: float, seconds: float, still_seconds: float) -> bool:
         """Whether a rise in the last `seconds` is better explained by the standstill that it ends.
@@ -59,7 +64,7 @@ class Habits:
         seconds = self.last_interval(seconds)
         if still_seconds < _PACE_SLACK * seconds or self.is_within_pace(still_seconds):
             return False
-        rate = (rise - 2 * (self.tick or self._finest_digit(total))) / hours_of(seconds)
+        rate = (rise - self._rounding(total)) / hours_of(seconds)
         # Of a meter that never rests, take the rate that is nearer to its usual one by ratio.
         never_rests = self.moving_seconds >= (_MOST_OF_A_DAY if self.has_rested else _LEAST_MISSED * seconds)
         if never_rests and rate > self.usual_rate * (still_seconds / seconds) ** 0.5:
@@ -98,6 +103,10 @@ class Habits:
             self.tick = min(rise, self.tick or rise)
         elif rise < 0.99 * self.tick:
             self.tick = 0
+
+    def _rounding(self, total: float) -> float:
+        """How much of a rise to this total may be due to the register's steps."""
+        return 2 * (self.tick or self._finest_digit(total))
 
     def _finest_digit(self, total: float) -> float:
         digit = self.digit

@@ -86,7 +86,7 @@ def test_two_hundred_counters_keep_their_totals_in_bounded_memory():
     for step in range(50):
         send_all(step)
     rig.restart(900 * 49)
-    assert len(json.dumps(rig.intake.state())) < 200 * 250  # eighteen numbers a counter, and no readings
+    assert len(json.dumps(rig.intake.state())) < 200 * 250  # each counter's state, and no readings
     tracemalloc.start()
     send_all(50 + 14 * 96)  # after a fortnight without the broker
     kwh = peak_bytes = 0
