@@ -42,6 +42,7 @@ class Commitments:
     lowered_limits: tuple[LoweredLimit, ...] = ()
     left_out: frozenset[str] = frozenset()  # assets that do not follow, and are not counted on
     derated: Mapping[str, AssetConfig] = field(default_factory=dict)  # with the power that they reach
+    away_until: float | None = None
 
 
 class Controller:
@@ -233,6 +234,7 @@ class Controller:
             self._overrides.limits(now),
             frozenset(name for name, each in conditions.items() if each.is_left_out),
             {name: each.derated for name, each in conditions.items() if each.derated},
+            self._overrides.away_until(now),
         )
 
     def begin_plan(self, now: float) -> Commitments:
@@ -258,6 +260,7 @@ class Controller:
             self._accepted_count,
             self._overrides.modes(now),
             self._overrides.limits(now),
+            self._overrides.away_until(now),
             self._conditions(),
         )
 

@@ -96,4 +96,5 @@ class Estimator:
             outputs=pacing,
             schedule=schedule,
             slot=slot,
+            away_until=self.overrides.away_until(now),
         )

@@ -46,6 +46,7 @@ class Frame:
     outputs: Mapping[str, Pacing]
     schedule: Schedule | None  # None unless it is to be followed
     slot: int
+    away_until: float | None = None  # the time of the return. None while somebody is home
 
     @property
     def knows_time(self) -> bool:

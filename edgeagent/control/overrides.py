@@ -1,6 +1,7 @@
-"""The overrides in force: modes of assets, and limits for now or for later."""
+"""The overrides in force: modes of assets, limits for now or for later, and the owners' absence."""
 
 import math
+from dataclasses import replace
 from typing import Any, get_args
 
 from edgeagent.control.requests import Override, Refused
@@ -31,21 +32,28 @@ class Overrides:
             LoweredLimit(key, float(kw), float(until), start and float(start))
             for key, kw, until, start in state.get("limits", stored)
         ]
+        self._away_until = float(state.get("away_until", 0))  # past once they are back. 0 if they never left
 
     def state(self) -> dict[str, Any]:
         return {
             "modes": {asset: list(forced) for asset, forced in self._modes.items()},
             "limits": [list(limit) for limit in self._limits],
+            "away_until": self._away_until,
         }
 
     def take_earlier(self, earlier: "Overrides") -> None:
         """Add overrides that were accepted before these, unless these have replaced them."""
         replaced = {(limit.key, limit.start) for limit in self._limits}
         self._modes = earlier._modes | self._modes
+        self._away_until = self._away_until or earlier._away_until
         self._limits[:0] = [limit for limit in earlier._limits if (limit.key, limit.start) not in replaced]
 
     def modes(self, now: float) -> dict[str, ActiveOverride]:
         return {asset: forced for asset, forced in self._modes.items() if now < forced.until}
+
+    def away_until(self, now: float) -> float | None:
+        """The time of the return. None while somebody is home."""
+        return self._away_until if now < self._away_until else None
 
     def limits(self, now: float) -> tuple[LoweredLimit, ...]:
         """Those that are in force, or announced."""
@@ -67,11 +75,14 @@ class Overrides:
         ]
         for key, kw, until, start in self.limits(now):
             found.append({key: kw, **({"from": iso(start)} if start else {}), "until": iso(until)})
+        if back_at := self.away_until(now):
+            found.append({"away": True, "until": iso(back_at)})
         return found
 
     def warnings(self, now: float) -> list[Notice]:
+        """An absence raises none: `health` should stay `ok` through a holiday, so that a fault stands out."""
         found = []
-        for each in self.describe(now):
+        for each in (each for each in self.describe(now) if "away" not in each):
             limits = (f"{what} of at most {each[key]} kW" for key, what in _LIMITED.items() if key in each)
             when = (f"from {each['from']} " if "from" in each else "") + f"until {each['until']}"
             what = next(limits, each.get("mode"))
@@ -81,6 +92,8 @@ class Overrides:
 
     def apply(self, override: Override, now: float) -> str:
         """Take all of an override and say what now holds, or raise Refused and take none of it."""
+        if override.away is not None:
+            return self._set_away(override, now)
         limits_kw = {key: kw for key in get_args(LimitKey) if (kw := getattr(override, key)) is not None}
         if override.asset is not None and not self._allowed(override.asset):
             known = list(self._settings.assets)
@@ -109,6 +122,18 @@ class Overrides:
             return f"{done}, for batteries alone: PV is commanded only with grid.curtail_pv"
         return done
 
+    def _set_away(self, override: Override, now: float) -> str:
+        if replace(override, until=None, id=None, away=None) != Override():
+            raise Refused("away goes only with until; send a mode or a limit in a message of its own")
+        if not override.away:
+            self._come_home()
+            return "somebody is home"
+        self._away_until = _checked_end(override, now)
+        return f"away until {self._settings.site.calendar.iso(self._away_until)}"
+
+    def _come_home(self) -> None:
+        self._away_until = 1.0  # not 0, or `take_earlier` would bring back an absence that this has ended
+
     def _end(self, override: Override, now: float) -> str:
         if override.start is not None:
             kept = [each for each in self.limits(now) if each.start != override.start]
@@ -118,24 +143,30 @@ class Overrides:
             return "withdrawn"
         if override.asset is None:
             self._modes, self._limits = {}, []
+            self._come_home()
         self._modes.pop(override.asset or "", None)
         return "back to the plan"
 
     def _checked(self, override: Override, limits_kw: dict[LimitKey, float], now: float) -> float:
         """When the override ends."""
         if (override.asset is None) != (override.mode is None) or not (override.asset or limits_kw):
-            raise Refused(f"give an asset with a mode, or one of {', '.join(_LIMITED)}")
-        if override.until is None or not now < override.until <= now + MAX_DAYS * DAY:
-            raise Refused(f"until must be a time within the next {MAX_DAYS} days")
-        if (override.start or 0) >= override.until:
+            raise Refused(f"give an asset with a mode, or one of {', '.join(_LIMITED)}, away")
+        until = _checked_end(override, now)
+        if (override.start or 0) >= until:
             raise Refused("from must be before until")
         if override.asset and override.mode not in (allowed := self._allowed(override.asset)):
             raise Refused(f"the config allows {override.asset} these modes: {', '.join([*allowed, AUTO])}")
         for key, kw in limits_kw.items():
             if kw > self._configured_kw[key]:
                 raise Refused(f"{key} can only be lowered, and the config has {self._configured_kw[key]:g}")
-        return override.until
+        return until
 
     def _allowed(self, asset: str) -> list[str]:
         config = self._settings.assets.get(asset)
         return config.override_modes if config else []
+
+
+def _checked_end(override: Override, now: float) -> float:
+    if override.until is None or not now < override.until <= now + MAX_DAYS * DAY:
+        raise Refused(f"until must be a time within the next {MAX_DAYS} days")
+    return override.until

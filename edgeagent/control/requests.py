@@ -26,6 +26,7 @@ class Override:
     export_limit_kw: float | None = None
     start: float | None = None  # of its limits, if not now
     id: str | None = None
+    away: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,7 @@ def make_problem(
         assets={name: found for name, found in outlooks.items() if isinstance(found, AssetOutlook)},
         overrides=commitments.overrides,
         lowered_limits=commitments.lowered_limits,
+        away_until=commitments.away_until,
         high_net_kw=inputs.forecast_kw("base_load")[2] - inputs.forecast_kw("pv")[1],
         peaks=peaks_so_far(settings, snapshot.records, slots.start),
         warnings=(
@@ -120,6 +121,10 @@ class _Inputs:
     @property
     def now(self) -> float:
         return self.snapshot.now
+
+    @property
+    def away_until(self) -> float | None:
+        return self.commitments.away_until
 
     @property
     def records(self) -> Records:

@@ -51,13 +51,13 @@ class RequestMessage(_Inbound):
 
 
 class OverrideMessage(_Inbound):
-    """Holds an asset in one mode, or lowers a limit, for a time."""
+    """Holds an asset in one mode, lowers a limit, or says that nobody is home, for a time."""
 
     start: When | None = Field(default=None, alias="from")
     """When a limit begins, if not now. The plan prepares for it, and of several the lowest holds.
     A limit with the same `from` replaces it, and the mode `auto` with that `from` withdraws it."""
     until: When | None = None
-    """When it ends: within 31 days, or at a local "HH:MM" after `from`. Needed unless `mode` is `auto`."""
+    """When it ends: within 31 days, or at a local "HH:MM" after `from`. Not needed to end one."""
     asset: Word | None = None
     """A battery, load or heat store."""
     mode: Word | None = None
@@ -69,6 +69,9 @@ class OverrideMessage(_Inbound):
     beyond the household's own use."""
     export_limit_kw: Annotated[float, Field(ge=0)] | None = None
     """A lower limit on export."""
+    away: bool | None = None
+    """`true`: nobody is home until `until`. Daily jobs and goals rest, and all is ready for the return.
+    `false` ends that."""
 
 
 class ResponseMessage(Message):
@@ -115,7 +118,7 @@ def parse_override(value: Any, calendar: Calendar, now: float) -> Override:
     start = _instant("from", sent.start, calendar, now)
     until = _instant("until", sent.until, calendar, max(now, start or now))
     limits_kw = sent.import_limit_kw, sent.controlled_limit_kw, sent.export_limit_kw
-    return Override(until, sent.asset, sent.mode, *limits_kw, start=start, id=sent.id)
+    return Override(until, sent.asset, sent.mode, *limits_kw, start=start, id=sent.id, away=sent.away)
 
 
 def _validated(model: type[_Model], value: Any) -> _Model:

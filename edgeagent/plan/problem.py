@@ -134,6 +134,7 @@ class Problem:
     assets: Mapping[str, AssetOutlook] = field(default_factory=dict)
     overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
     lowered_limits: tuple[LoweredLimit, ...] = ()
+    away_until: float | None = None  # the time of the owners' return. None while somebody is home
     peaks: PeaksSoFar = field(default_factory=PeaksSoFar)
     usual_price_spread: float = 0.0  # the standard deviation of import prices within a usual day
     trusts_estimates: bool = False  # a trade at a known price may count on the estimated prices

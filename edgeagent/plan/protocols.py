@@ -32,6 +32,10 @@ class PlanInputs(Protocol):
     def now(self) -> float: ...
 
     @property
+    def away_until(self) -> float | None:
+        """The time of the owners' return. None while somebody is home."""
+
+    @property
     def records(self) -> Records:
         """The history."""
 
