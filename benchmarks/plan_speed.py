@@ -75,7 +75,7 @@ def problem(loads, step_minutes, seed, full):
     night = Attempt(start + 24 * HOUR, start + 28 * HOUR, start + 29 * HOUR) if full else None
     prices = Prices(1.2 * spot + 0.12, spot, *np.zeros((2, slots.count), bool))
     assets = {
-        name: make_controller(settings).commitments(start, slots.end).standing[name]
+        name: make_controller(settings).commitments(start, slots.end).planner_inputs[name]
         for name in settings.loads
     }
     assets["home"] = BatteryOutlook(settings.batteries["home"], 50, full_charge=night)

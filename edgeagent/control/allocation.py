@@ -11,7 +11,7 @@ from edgeagent.control.limits import Limit
 from edgeagent.control.phases import CHANGING, SELDOM, PhaseChoice
 from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.series import DAY
-from edgeagent.settings.assets import SwitchedConfig, Wiring
+from edgeagent.settings.assets import PowerRange, SwitchedConfig
 
 _STAY_ON_SHARE = 0.25  # under a soft limit, one that can be turned down pauses below this share of its least
 _OVERTAKING_SECONDS = 900  # by this much less slack an asset takes another's place, so that they seldom swap
@@ -135,11 +135,11 @@ class Allocator:
         """What a proposal gets. `shared_kw` has been counted already for the device that it shares."""
         name, source = proposal.command.asset, proposal.source
         device = frame.site.assets[name]
-        if wirings := device.config.wirings:
+        if power_ranges := device.config.power_ranges:
             fitting = {
-                n: self._fitting(frame, proposal._replace(phases=n), rooms, shared_kw) for n in wirings
+                n: self._fitting(frame, proposal._replace(phases=n), rooms, shared_kw) for n in power_ranges
             }
-            present = fitting.pop(device.phases or max(wirings))
+            present = fitting.pop(device.phases or max(power_ranges))
             (other,) = fitting.values()
             grant = self._phase_choices[name].choose(
                 proposal.wanted_kw, present, other, device, frame.elapsed
@@ -162,9 +162,9 @@ class Allocator:
         assert isinstance(config, SwitchedConfig)
         step_kw, least_kw, short_by = config.step_kw, config.least_kw, None
         if phases:
-            least_kw, _, step_kw = wiring = config.wirings[phases]
-            wanted_kw = _settable_kw(proposal, wiring)
-            short_by = SELDOM if proposal.wanted_kw > wiring.most_kw + _ROUNDING_KW else None
+            least_kw, _, step_kw = power_range = config.power_ranges[phases]
+            wanted_kw = _settable_kw(proposal, power_range)
+            short_by = SELDOM if proposal.wanted_kw > power_range.most_kw + _ROUNDING_KW else None
         least_kw = max(least_kw, step_kw, device.obedience.floor_kw or 0) if step_kw else math.inf
 
         left = [(room.room_kw(proposal) + shared_kw, room.limit) for room in rooms]
@@ -200,11 +200,11 @@ class Allocator:
         return found
 
 
-def _settable_kw(proposal: Proposal, wiring: Wiring) -> float:
+def _settable_kw(proposal: Proposal, power_range: PowerRange) -> float:
     """In whole amperes: down for spare sun, and otherwise up, or a job would fall behind."""
-    steps = proposal.wanted_kw / wiring.step_kw
+    steps = proposal.wanted_kw / power_range.step_kw
     steps = math.floor(steps + 0.01) if proposal.is_spare else math.ceil(steps - 0.1)
-    return round(min(max(steps * wiring.step_kw, wiring.least_kw), wiring.most_kw), 3)
+    return round(min(max(steps * power_range.step_kw, power_range.least_kw), power_range.most_kw), 3)
 
 
 def granted_command(proposal: Proposal, grant: Grant) -> SwitchCommand:

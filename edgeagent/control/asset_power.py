@@ -64,7 +64,7 @@ class AssetPower:
     def reconfigure(self, config: AssetConfig) -> None:
         if config != self.config:
             self.config, self.obedience, self._contradicted = config, Obedience(config.peak_kw), None
-            self.phases = self.phases if config.wirings else None
+            self.phases = self.phases if config.power_ranges else None
 
     @property
     def told_kw(self) -> float:

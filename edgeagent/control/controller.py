@@ -37,7 +37,7 @@ from edgeagent.settings.assets import AssetConfig
 class Commitments:
     """What a new plan has to honour. The mappings are by asset."""
 
-    standing: Mapping[str, object] = field(default_factory=dict)  # what each control hands to its planner
+    planner_inputs: Mapping[str, object] = field(default_factory=dict)  # from each control, for its planner
     overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
     lowered_limits: tuple[LoweredLimit, ...] = ()
     left_out: frozenset[str] = frozenset()  # assets that do not follow, and are not counted on
@@ -224,11 +224,11 @@ class Controller:
     def commitments(self, now: float, until: float | None = None) -> Commitments:
         """For a plan that reaches to `until`: by default, the usual horizon."""
         until, conditions = until or horizon(self.settings, now).end, self._conditions()
-        standing: dict[str, object] = {}
+        planner_inputs: dict[str, object] = {}
         for control in self._controls:
-            standing |= self._guard.call(control, control.for_planner, now, until, self._schedule) or {}
+            planner_inputs |= self._guard.call(control, control.for_planner, now, until, self._schedule) or {}
         return Commitments(
-            standing,
+            planner_inputs,
             self._overrides.modes(now),
             self._overrides.limits(now),
             frozenset(name for name, each in conditions.items() if each.is_left_out),

@@ -44,7 +44,7 @@ class SiteLimits:
             for phase in range(1, phases + 1)
         ]
         self._one_phase_shares = [
-            {name: each.phase_share(phase, phases, 1) for name, each in electric.items() if each.wirings}
+            {name: each.phase_share(phase, phases, 1) for name, each in electric.items() if each.power_ranges}
             for phase in range(1, phases + 1)
         ]
         meters = (settings.inputs[name] for name in settings.inputs_of("grid", "load"))

@@ -39,7 +39,7 @@ class PeriodicGoal:
         if self._due_at is None or abs(due_at - self._due_at) > HOUR:
             self._due_at, self._moved_at, self.events = due_at, now, self.events + 1
 
-    def standing(self, now: float, attempt: Attempt | None, planned_at: float) -> DueGoal:
+    def for_planner(self, now: float, attempt: Attempt | None, planned_at: float) -> DueGoal:
         """`attempt` is that of a plan made at `planned_at`."""
         due_at = now if self._due_at is None else self._due_at
         return DueGoal(due_at, attempt if self._moved_at <= planned_at else None)

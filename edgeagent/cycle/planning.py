@@ -23,7 +23,7 @@ from edgeagent.plan.solver.deadline import Stopwatch
 from edgeagent.settings import Settings
 from edgeagent.settings.tariff import Rate
 
-_Standing = TypeVar("_Standing")
+_PlannerInput = TypeVar("_PlannerInput")
 
 _LATE_HOURS = 10  # day-ahead prices come at about 13:00, so by 14:00 they reach further than this
 _PRICE_DAYS = 30
@@ -134,8 +134,8 @@ class _Inputs:
     def register_step_kwh(self, name: str) -> float:
         return self.snapshot.register_steps_kwh.get(name, 0.0)
 
-    def standing(self, asset: str, kind: type[_Standing]) -> _Standing | None:
-        found = self.commitments.standing.get(asset)
+    def planner_input(self, asset: str, kind: type[_PlannerInput]) -> _PlannerInput | None:
+        found = self.commitments.planner_inputs.get(asset)
         return found if isinstance(found, kind) else None
 
     def forecast_kw(self, name: str) -> tuple[Floats, Floats, Floats]:

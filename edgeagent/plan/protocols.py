@@ -18,7 +18,7 @@ Findings = Iterator[
     tuple[str, object]
 ]  # a rule of the audit, and whether it holds (everywhere, for an array)
 
-_Standing = TypeVar("_Standing")
+_PlannerInput = TypeVar("_PlannerInput")
 
 
 class PlanInputs(Protocol):
@@ -41,7 +41,7 @@ class PlanInputs(Protocol):
     def register_step_kwh(self, name: str) -> float:
         """The smallest rise that an input's counter can show. 0 if it is no counter."""
 
-    def standing(self, asset: str, kind: type[_Standing]) -> _Standing | None:
+    def planner_input(self, asset: str, kind: type[_PlannerInput]) -> _PlannerInput | None:
         """What the asset's control has handed over, such as its open jobs."""
 
     def forecast_kw(self, name: str) -> tuple[Floats, Floats, Floats]:

@@ -18,8 +18,8 @@ _HOME_KW = 250  # a larger asset is believed only beside a connection that fits 
 Config = TypeVar("Config", bound="AssetConfig")
 
 
-class Wiring(NamedTuple):
-    """The powers at which a charger can run on a certain number of phases."""
+class PowerRange(NamedTuple):
+    """A charger's power range on a given number of phases."""
 
     least_kw: float
     most_kw: float
@@ -96,8 +96,8 @@ class AssetConfig(Table):
         return self.output.phases if self.output else None
 
     @property
-    def wirings(self) -> Mapping[int, Wiring]:
-        """For a charger that switches phases: its powers on each number of them."""
+    def power_ranges(self) -> Mapping[int, PowerRange]:
+        """For a charger that switches phases: its power range for each number of phases."""
         return {}
 
     def takes_turns_with(self, other: "AssetConfig") -> bool:

@@ -170,7 +170,7 @@ class Settings(Table):
             key, own = f"{asset.table}.{name}.on_phases", asset.on_phases or ()
             if max(own, default=1) > phases:
                 raise ValueError(f"{key}: grid.phase_inputs has no phase {max(own)}")
-            if asset.wirings and (phases < 3 or len(set(own)) in (1, 2)):
+            if asset.power_ranges and (phases < 3 or len(set(own)) in (1, 2)):
                 raise ValueError(
                     f"{asset.table}.{name}.switches_phases: needs all three phases, in grid.phase_inputs "
                     "and in on_phases. There, the first is the one that it uses alone"

@@ -51,7 +51,7 @@ def test_models_jobs_and_counters_go_on(old):
     forecast = forecaster.forecasts(Snapshot(STOPPED, history, {}))["base_load"]
     assert (forecast.model, forecast.warnings) == ("auto", ())
     controller = make_controller(settings, history.get("state", "controller"))
-    assert len(open_jobs(controller.commitments(STOPPED).standing)) == 1
+    assert len(open_jobs(controller.commitments(STOPPED).planner_inputs)) == 1
     assert controller.active_overrides(STOPPED)[0]["import_limit_kw"] == 5
     intake = Intake(settings, history.get("state", "intake"))
     intake.receive("gas", b"100.5", False, STOPPED + 600)

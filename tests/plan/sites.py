@@ -82,8 +82,8 @@ def with_asset(made, name, **changes):
 def outlooks(settings, soc_pct, now, until):
     """Of the batteries, and of the loads with their windows' jobs."""
     found = {name: BatteryOutlook(config, soc_pct) for name, config in settings.batteries.items()}
-    standing = make_controller(settings).commitments(now, until).standing
-    return found | {name: standing[name] for name in settings.loads}
+    planner_inputs = make_controller(settings).commitments(now, until).planner_inputs
+    return found | {name: planner_inputs[name] for name in settings.loads}
 
 
 def open_jobs(by_asset):

@@ -19,7 +19,7 @@ from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.hybrid import AcSide, ac_side
 from edgeagent.assets.battery.reasons import band_reason
 from edgeagent.assets.battery.state import BatteryState
-from edgeagent.assets.battery.types import BatteryCommand, BatteryOutlook, BatteryPlan, BatteryStanding
+from edgeagent.assets.battery.types import BatteryCommand, BatteryOutlook, BatteryPlan, BatteryPlannerInput
 from edgeagent.control.frame import Frame, StorageGrant, Support
 from edgeagent.control.periodic import PeriodicGoal
 from edgeagent.control.protocols import Condition, Control, Earlier, StorageControl, strays
@@ -78,14 +78,16 @@ class BatteryControl(StorageControl):
     def conditions(self) -> dict[str, Condition]:
         return {name: state.condition(self.events) for name, state in self.states.items()}
 
-    def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, BatteryStanding]:
+    def for_planner(
+        self, now: float, until: float, schedule: Schedule | None
+    ) -> dict[str, BatteryPlannerInput]:
         planned_at = schedule.issued_at if schedule else now
         due = {
-            name: goal.standing(now, _planned_full_charge(schedule, name), planned_at)
+            name: goal.for_planner(now, _planned_full_charge(schedule, name), planned_at)
             for name, goal in self._full_charges.items()
         }
         return {
-            name: BatteryStanding(state.command.mode if state.command else "self_consume", due.get(name))
+            name: BatteryPlannerInput(state.command.mode if state.command else "self_consume", due.get(name))
             for name, state in self.states.items()
         }
 

@@ -14,7 +14,7 @@ from edgeagent.assets.battery.mode_changes import SteadyPolicy
 from edgeagent.assets.battery.peak_shaving import holdable_kw
 from edgeagent.assets.battery.physics import intake_kwh
 from edgeagent.assets.battery.policy import BandPolicy
-from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan, BatteryStanding
+from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan, BatteryPlannerInput
 from edgeagent.assets.battery.valuation import Valuation
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import Bools, Floats
@@ -34,11 +34,11 @@ class BatteryPlanner(StoragePlanner):
         if (soc_pct := inputs.live(sensor)) is None:
             cause = "It has no fresh state of charge, so it is left to its own control."
             return Notice("no_soc", name, f'{cause} Check the input "{sensor}".')
-        standing = inputs.standing(name, BatteryStanding) or BatteryStanding()
+        planner_input = inputs.planner_input(name, BatteryPlannerInput) or BatteryPlannerInput()
         hours = intake_kwh(config, config.kwh(100 - config.floor_pct)) / config.charge_kw
         prices = electricity_prices(inputs, config.charge_kw, config.grid_charge)
-        full_charge = next_attempt(standing.full_charge, inputs, prices, min(hours, _LONGEST_FILL_HOURS))
-        return BatteryOutlook(config, min(max(soc_pct, 0), 100), standing.mode, full_charge)
+        full_charge = next_attempt(planner_input.full_charge, inputs, prices, min(hours, _LONGEST_FILL_HOURS))
+        return BatteryOutlook(config, min(max(soc_pct, 0), 100), planner_input.mode, full_charge)
 
     def has_choices(self, problem: Problem) -> bool:
         """A lone battery's bands need no solver."""

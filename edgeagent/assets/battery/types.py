@@ -12,7 +12,7 @@ from edgeagent.plan.problem import AssetOutlook
 from edgeagent.plan.schedule import AssetPlan
 
 
-class BatteryStanding(NamedTuple):
+class BatteryPlannerInput(NamedTuple):
     """What a battery's control hands to the planner."""
 
     mode: str = "self_consume"

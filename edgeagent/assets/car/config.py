@@ -8,7 +8,7 @@ from pydantic import SerializeAsAny, StrictBool, ValidationInfo, ValidatorFuncti
 
 from edgeagent.assets.load.config import SHAPES, Load
 from edgeagent.core.calendar import WEEKDAYS, Calendar
-from edgeagent.settings.assets import AssetConfig, SiteView, Wiring, given_in_watts
+from edgeagent.settings.assets import AssetConfig, PowerRange, SiteView, given_in_watts
 from edgeagent.settings.base import ClockMinutes, NonNegative, Percent, Positive, require_together
 from edgeagent.settings.outputs import LEAST_AMPERES, VOLTS
 
@@ -57,10 +57,10 @@ class Car(Load):
         return 3 if self.switches_phases else super().phases
 
     @property
-    def wirings(self) -> Mapping[int, Wiring]:
+    def power_ranges(self) -> Mapping[int, PowerRange]:
         if not self.switches_phases:
             return {}
-        return {n: Wiring(n * self.least_kw, n * self.peak_kw / 3, n * self.step_kw) for n in (1, 3)}
+        return {n: PowerRange(n * self.least_kw, n * self.peak_kw / 3, n * self.step_kw) for n in (1, 3)}
 
     def takes_turns_with(self, other: AssetConfig) -> bool:
         return isinstance(other, Car) and len({None, self.plugged_input, other.plugged_input}) == 3

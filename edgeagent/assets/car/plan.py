@@ -24,7 +24,7 @@ class CarPlanner(LoadPlanner):
     def outlook(self, name: str, config: Load, inputs: PlanInputs) -> AssetOutlook:
         assert isinstance(config, Car)
         car = _with_readings(
-            replace(inputs.standing(name, CarOutlook) or CarOutlook(config), config=config), inputs
+            replace(inputs.planner_input(name, CarOutlook) or CarOutlook(config), config=config), inputs
         )
         if config.plugged_input:
             car = replace(

@@ -10,7 +10,13 @@ import numpy as np
 from edgeagent.assets.heat_store import network_peak, physics
 from edgeagent.assets.heat_store.config import HeatStore, partners
 from edgeagent.assets.heat_store.plan import heating_reason
-from edgeagent.assets.heat_store.types import StoreCommand, StoreOutlook, StorePlan, StoreStanding, store_of
+from edgeagent.assets.heat_store.types import (
+    StoreCommand,
+    StoreOutlook,
+    StorePlan,
+    StorePlannerInput,
+    store_of,
+)
 from edgeagent.control.asset_power import AssetPower
 from edgeagent.control.frame import Frame, Proposal
 from edgeagent.control.levels import LevelCheck
@@ -108,10 +114,14 @@ class StoreControl(ConsumerControl):
         derated = self.store.model_copy(update={"power_kw": kw}) if (kw := obedience.reached_kw) else None
         return {self.name: Condition(derated, obedience.did_nothing, self.events)}
 
-    def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, StoreStanding]:
+    def for_planner(
+        self, now: float, until: float, schedule: Schedule | None
+    ) -> dict[str, StorePlannerInput]:
         planned_at = schedule.issued_at if schedule else now
-        boost = self._boost.standing(now, self._planned_boost(schedule), planned_at) if self._boost else None
-        return {self.name: StoreStanding(self._source, self.is_heated, boost)}
+        boost = (
+            self._boost.for_planner(now, self._planned_boost(schedule), planned_at) if self._boost else None
+        )
+        return {self.name: StorePlannerInput(self._source, self.is_heated, boost)}
 
     def is_surprised(self, schedule: Schedule, snapshot: Snapshot) -> bool:
         store, course = self.store, None

@@ -9,7 +9,7 @@ from edgeagent.assets.heat_store import network_peak, own_rule, physics
 from edgeagent.assets.heat_store.builder import HeatStoreBuilder, share_heat_pumps
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.runs import RunChooser
-from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, StoreStanding, store_of
+from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, StorePlannerInput, store_of
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots, interpolated
 from edgeagent.plan import reasons
@@ -40,11 +40,11 @@ class StorePlanner(ConsumerPlanner):
             high_kw = HIGH_DRAW * draw_kw
         cop = cop_at(config, inputs.outdoor_c())[-count:] if config.cop else np.ones(count)
         price = inputs.prices.buy if config.electric else inputs.prices_of(config.tariff)
-        standing, boost = inputs.standing(name, StoreStanding) or StoreStanding(), None
+        planner_input, boost = inputs.planner_input(name, StorePlannerInput) or StorePlannerInput(), None
         if config.boost_c:
             heat_prices = (electricity_prices(inputs, config.power_kw) if config.electric else price) / cop
             hours = (config.boost_c - config.min_c) * config.kwh_per_c / (config.power_kw * float(cop.mean()))
-            boost = next_attempt(standing.boost, inputs, heat_prices, min(hours, _LONGEST_BOOST_HOURS))
+            boost = next_attempt(planner_input.boost, inputs, heat_prices, min(hours, _LONGEST_BOOST_HOURS))
         return StoreOutlook(
             config,
             temperature_c,
@@ -52,8 +52,8 @@ class StorePlanner(ConsumerPlanner):
             np.maximum(high_kw, draw_kw),
             cop,
             price,
-            standing.switch,
-            standing.is_served,
+            planner_input.switch,
+            planner_input.is_served,
             boost,
             network_peak.peak_so_far_kw(name, config, inputs),
         )

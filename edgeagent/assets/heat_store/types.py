@@ -11,7 +11,7 @@ from edgeagent.plan.problem import AssetOutlook, Problem, Switch
 from edgeagent.plan.schedule import AssetPlan
 
 
-class StoreStanding(NamedTuple):
+class StorePlannerInput(NamedTuple):
     """What a store's control hands to the planner."""
 
     switch: Switch = Switch()

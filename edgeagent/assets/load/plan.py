@@ -31,9 +31,9 @@ class LoadPlanner(ConsumerPlanner):
     builder_type: ClassVar[type[InterruptibleBuilder]] = InterruptibleBuilder
 
     def outlook(self, name: str, config: Load, inputs: PlanInputs) -> AssetOutlook:
-        standing = inputs.standing(name, self.outlook_type) or self.outlook_type(config)
-        open_jobs = tuple(with_later_price(job, config, inputs) for job in standing.jobs)
-        return replace(standing, config=config, jobs=open_jobs)
+        planner_input = inputs.planner_input(name, self.outlook_type) or self.outlook_type(config)
+        open_jobs = tuple(with_later_price(job, config, inputs) for job in planner_input.jobs)
+        return replace(planner_input, config=config, jobs=open_jobs)
 
     def has_choices(self, problem: Problem) -> bool:
         return any(

@@ -50,7 +50,7 @@ class Templates:
         asset, self._output = settings.assets.get(name), output
         self._last: list[Filled] = []
         self._last_filling: object = None
-        self._switches_phases = bool(asset and asset.wirings)
+        self._switches_phases = bool(asset and asset.power_ranges)
         device = output.device
         if device and output.device_is_slug:
             device = re.sub("[ -]", "_", device.strip().lower())

@@ -66,5 +66,7 @@ class _NotingPlanner:
             truth,
             slots=Slots.covering(now, now + 1, truth.slots.step_seconds),
             prices=replace(truth.prices, buy=truth.prices.buy[index:], sell=truth.prices.sell[index:]),
-            assets={name: each for name, each in due.standing.items() if isinstance(each, AssetOutlook)},
+            assets={
+                name: each for name, each in due.planner_inputs.items() if isinstance(each, AssetOutlook)
+            },
         )

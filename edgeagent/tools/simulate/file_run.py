@@ -115,7 +115,8 @@ class FileRun:
             looks += [row + later for later in _SPARE_SUN_LOOKS]
         if any(each.level_input(settings) and not each.is_storage for each in settings.assets.values()):
             looks += range(slot, slot + self._slots.step_seconds, 2 * _WATCH_SECONDS)
-        if any(each.wirings for each in settings.assets.values()):  # a change of phases lasts until a look
+        # A change of phases lasts until a look.
+        if any(each.power_ranges for each in settings.assets.values()):
             looks += range(slot, slot + self._slots.step_seconds, _PHASE_CHANGE_SECONDS)
         return min(at for at in looks if at > now)
 

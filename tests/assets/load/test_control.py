@@ -179,7 +179,7 @@ def test_a_request_beyond_the_config_is_refused_and_changes_nothing(text, asset,
     response = ask(site, asset, id="x", **more)
     assert (response.id, response.accepted) == ("x", False)
     assert reason in response.reason
-    assert open_jobs(site.controller.commitments(site.now).standing) == ()
+    assert open_jobs(site.controller.commitments(site.now).planner_inputs) == ()
 
 
 def test_pending_requests_are_limited_and_the_state_stays_small():
