@@ -36,7 +36,7 @@ def make_controller(settings: Settings, state: Any = None) -> Controller:
 
 
 def kind_of_asset(config: AssetConfig | None) -> AssetKind:
-    """The PV's for None, since that has no table of its own."""
+    """The kind of an asset's config. None gives PV, which has no table of its own."""
     return next(kind for kind in KINDS if kind.config is (config and type(config)))
 
 
@@ -51,7 +51,7 @@ def show_of(config: AssetConfig) -> AssetShow:
 
 
 def show_of_topic(topic: str) -> KindShow:
-    """For a command's topic, such as "battery/home/command"."""
+    """The display class for a command's topic, such as "battery/home/command"."""
     return next(kind.show for kind in KINDS if topic.startswith(f"{kind.show.topic}/"))
 
 

@@ -1,4 +1,4 @@
-"""What all simulated devices share: the faults of real ones, and a lease on each command."""
+"""What all simulated devices share: the faults of real ones, and the expiry of each command."""
 
 import math
 import random
@@ -16,16 +16,16 @@ HeardCommand = Mapping[str, Any]  # a command, with the fields of its topic
 
 @dataclass(frozen=True)
 class Faults:
-    """How a device differs from its config. By default, it does not."""
+    """How a device differs from its config. The defaults are a perfect device."""
 
     lag_seconds: float = 0
     ignored_share: float = 0  # of the messages that it is sent
     power_share: float = 1  # of its rated power, the most that it reaches
-    capacity_share: float = 1  # of a battery's label
+    capacity_share: float = 1  # of a battery's nameplate capacity
     tapers: bool = False  # a battery charges ever more slowly near full
     running_loss_share: float = 0  # of a battery's rated power, lost at any power but 0
     whole_percents: bool = False
-    setpoint_only: bool = False  # a battery has no loop of its own, and takes `setpoint_kw`
+    setpoint_only: bool = False  # a battery has no control loop of its own, and takes `setpoint_kw`
 
 
 NO_FAULTS = Faults()
@@ -40,7 +40,7 @@ USUAL_FAULTS = Faults(
 
 
 class Device:
-    """Hears commands, acts on them after its lag, and forgets one whose lease has run out."""
+    """Receives commands, acts on each after a lag, and drops a command that has expired."""
 
     def __init__(self, faults: Faults, chance: random.Random) -> None:
         self.faults, self._chance = faults, chance
@@ -51,7 +51,7 @@ class Device:
             self._heard.append((now + self.faults.lag_seconds, message))
 
     def command(self, now: float) -> HeardCommand | None:
-        """The one in force."""
+        """The command in force, or None."""
         while len(self._heard) > 1 and self._heard[1][0] <= now:
             self._heard.popleft()
         if not self._heard:
@@ -62,11 +62,11 @@ class Device:
 
 @dataclass(frozen=True)
 class Conditions:
-    """What the household and the weather do."""
+    """The simulated site's load and weather at one moment."""
 
     base_load_kw: float
-    sun_kw: float = 0.0  # what PV could give
-    outlooks: Mapping[str, AssetOutlook] = field(default_factory=dict)  # the truth about each asset
+    sun_kw: float = 0.0  # the PV that is available before curtailment
+    outlooks: Mapping[str, AssetOutlook] = field(default_factory=dict)  # each asset's true outlook
     slot: int = 0  # within the outlooks
 
 
@@ -78,12 +78,12 @@ class Tally(NamedTuple):
     taken_kwh: float = 0.0  # out of storage
     capacity_kwh: float = 0.0
     cold_hours: float = 0.0
-    worth: float = 0.0  # of the energy that it took, by `worth_per_kwh`
+    worth: float = 0.0  # the value of the energy that the asset took, by `worth_per_kwh`
     heat_peak_charge: float = 0.0  # the part of `bill` that is for a heat network's monthly peaks
 
 
 class SimulatedAsset(Device, ABC):
-    """`soc_pct` is the charge that a battery starts with."""
+    """A simulated device of one asset. `soc_pct` is the state of charge that a battery starts with."""
 
     def __init__(self, name: str, config: Any, soc_pct: float, faults: Faults, chance: random.Random) -> None:
         super().__init__(faults, chance)
@@ -91,24 +91,24 @@ class SimulatedAsset(Device, ABC):
         self.start(soc_pct)
 
     def start(self, soc_pct: float) -> None:
-        """Set its first state."""
+        """Set the device's initial state."""
         return
 
     def connect(self, devices: Mapping[str, "SimulatedAsset"]) -> None:
-        """Meet the site's other devices."""
+        """Link the device to any others that it depends on, once all exist."""
         return
 
     @abstractmethod
     def power_kw(self, now: float, seconds: float, conditions: Conditions, surplus_kw: float) -> float:
-        """Its mean power over the coming seconds. Only storage may rely on `surplus_kw`."""
+        """The device's mean power over the coming seconds. Only storage may rely on `surplus_kw`."""
 
     @abstractmethod
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
-        """Let the seconds pass."""
+        """Advance the device's state by `seconds` at this power."""
 
     @property
     def level(self) -> float | None:
-        """Its charge or temperature, if it has one."""
+        """The state of charge or temperature, if the device has one."""
         return None
 
     @property
@@ -116,9 +116,9 @@ class SimulatedAsset(Device, ABC):
         return self.level
 
     def other_readings(self) -> dict[str, float]:
-        """What any sensors besides those of its power and level show, by input."""
+        """The readings of any sensors besides those of power and level, by input name."""
         return {}
 
     def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
-        """From its power and level in each slot of `truth`."""
+        """The asset's part of a run's result, from its power and level in each slot of `truth`."""
         return Tally()

@@ -1,4 +1,4 @@
-"""What makes a kind of asset."""
+"""The parts that make up a kind of asset."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,5 +26,5 @@ class AssetKind:
     device: type[SimulatedAsset] | None
     show: KindShow
     output: type[OutputRules] = SwitchRules
-    level_check: Callable[[Any], LevelCheck] | None = None  # from an asset's config
-    own_rule: OwnRule | None = None  # without one, `savings` takes its power as it was
+    level_check: Callable[[Any], LevelCheck] | None = None  # makes the check of an asset's level sensor
+    own_rule: OwnRule | None = None  # if None, `savings` takes the asset's power as measured

@@ -14,7 +14,7 @@ _USUAL_AMPERES = 32  # the most that a home's charger gives
 
 
 class OutputRules(ABC):
-    """For one asset and its output. `variables` are those that the output's payloads use."""
+    """Fills one asset's output templates. `variables` are those that the output's payloads use."""
 
     occasions: ClassVar[tuple[str, ...]]  # the keys that `send` may have
     needed: ClassVar[tuple[str, ...]]  # the modes that must give a message
@@ -24,7 +24,7 @@ class OutputRules(ABC):
 
     @abstractmethod
     def example(self) -> Command:
-        """Any command, with which the templates can be tried."""
+        """An example command, with which the templates are checked."""
 
     @abstractmethod
     def fill(
@@ -69,7 +69,7 @@ class SwitchRules(OutputRules):
                 "current_a": _amperes(power_kw, phases),
                 "max_current_a": _amperes(config.peak_kw, most_phases),
             }
-        # Only the state that differs from the failsafe needs to run out.
+        # Only the state that differs from the failsafe needs a timer.
         timed = output.use_timer and mode != config.failsafe and f"timed_{mode}" in output.send
         return f"timed_{mode}" if timed else mode, values | power_values(power=power_kw)
 

@@ -1,4 +1,4 @@
-"""What an asset would have drawn on measured days: by its own rule or, in a dry run, under the agent."""
+"""Replays an asset on measured days: under its own control or, in a dry run, under the agent's commands."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,23 +11,23 @@ from edgeagent.plan.schedule import Schedule
 
 
 class Measured(NamedTuple):
-    """One asset over an unbroken stretch of slots."""
+    """One asset's measurements over an unbroken stretch of slots."""
 
     slot_hours: float
     power_kw: Floats
-    level: Floats  # its mean charge or temperature, or NaN
+    level: Floats  # the mean state of charge or temperature, or NaN
     notes: Mapping[str, Floats]  # what `OwnRule.notes` gave in each slot
-    surplus_kw: Floats  # for storage: what the site has left over, with its other assets on their own rules
+    surplus_kw: Floats  # for storage: the site's surplus, with the other assets under their own control
 
 
 class Replay(NamedTuple):
     power_kw: Floats
-    gained_kwh: Floats  # in each slot, the useful energy that the real asset stored beyond this one
-    end_level: float = math.nan  # its charge or temperature after the last slot
+    gained_kwh: Floats  # in each slot, the useful energy that the real asset stored beyond the replayed one
+    end_level: float = math.nan  # the state of charge or temperature after the last slot
 
 
 class Past(NamedTuple):
-    """An asset's stretch of a dry run, up to now."""
+    """An asset's dry run so far: what was measured, and the replay of the agent's commands."""
 
     measured: Measured
     replay: Replay
@@ -35,26 +35,26 @@ class Past(NamedTuple):
 
 class OwnRule(ABC):
     noted: ClassVar[tuple[str, ...]] = ()  # the keys of `notes`
-    ordered: ClassVar[tuple[str, ...]] = ()  # those that `imagined` and `orders` add in a dry run
+    ordered: ClassVar[tuple[str, ...]] = ()  # the keys that `imagined` and `orders` add in a dry run
 
     def notes(self, outlook: Any, slot_end: float) -> dict[str, float]:
-        """What a replay needs to know about a plan's first slot, and no meter shows."""
+        """Values of a plan's first slot that a replay needs, and that no meter records."""
         return {}
 
     @abstractmethod
     def replay(self, config: Any, measured: Measured) -> Replay:
-        """On its own rule."""
+        """What the asset would have drawn under its own control."""
 
     @abstractmethod
     def imagined(
         self, name: str, outlook: Any, past: Past | None, slots: Slots
     ) -> tuple[AssetOutlook, dict[str, float]]:
-        """Its outlook on these slots if it had obeyed in a dry run, and what to note of that."""
+        """The outlook that the asset would have if it had obeyed in a dry run, and the values to record."""
 
     @abstractmethod
     def orders(self, schedule: Schedule, name: str) -> dict[str, float]:
-        """What a plan tells it in the first slot."""
+        """The plan's command for the first slot, as values to record."""
 
     @abstractmethod
     def follow(self, config: Any, measured: Measured) -> Replay:
-        """On the orders that were noted, and from the state that was measured."""
+        """What the asset would have drawn under the recorded commands, from its measured state."""

@@ -42,15 +42,15 @@ class Gauge(NamedTuple):
 
 
 class Course(NamedTuple):
-    """An asset's power in each slot, and its charge or temperature at each slot's end, if it has one."""
+    """An asset's trajectory: its power in each slot, and any charge or temperature at each slot's end."""
 
     power_kw: ArrayLike
     level: ArrayLike | None = None
-    price: ArrayLike | None = None  # per kWh, if it does not pay the price of electricity
+    price: ArrayLike | None = None  # per kWh, if the asset does not pay the price of electricity
 
 
 class KindShow(ABC):
-    topic: ClassVar[str]  # the first level of its commands' topics
+    topic: ClassVar[str]  # the first segment of its command topics
     message_type: ClassVar[type[CommandMessage]]
 
     @abstractmethod
@@ -76,7 +76,7 @@ class AssetShow(KindShow):
     plain_rule: ClassVar[str]  # what such assets do without a plan
     runs_title: ClassVar[str | None] = None  # for the chart of runs, if it has any
     level_unit: ClassVar[str] = ""  # of its charge or temperature, in a printed table
-    level_suffix: ClassVar[str] = "level"  # and in a CSV column
+    level_suffix: ClassVar[str] = "level"  # the last word of that value's CSV column
 
     @abstractmethod
     def part(self, schedule: Schedule, name: str, calendar: Calendar) -> Part:
@@ -84,21 +84,21 @@ class AssetShow(KindShow):
 
     @abstractmethod
     def spans(self, part: Any) -> Sequence[ScheduleSpan]:
-        """Its runs, or its stretches in one mode."""
+        """An asset's runs, or its stretches in one mode."""
 
     @abstractmethod
     def lines(self, part: Any, clock: Callable[[str], str]) -> list[str]:
-        """Its plan in words, for the command line. `clock` formats a time."""
+        """An asset's plan in words, for the command line. `clock` formats a time."""
 
     def states(self, part: Any) -> dict[str, object]:
-        """The states of its own entities in Home Assistant, by the last word of their keys."""
+        """The states of an asset's own entities in Home Assistant, by the last word of their keys."""
         return {}
 
     def course(self, part: Any) -> Course:
         return Course(part.power_kw)
 
     def panels(self, settings: Settings, x: Floats, courses: Mapping[str, Course]) -> Iterable[Panel]:
-        """Charts of its own for these of its assets. `x` holds the slots' edges."""
+        """This kind's own charts for these assets. `x` holds the slot boundaries."""
         return ()
 
     def command_topics(self, settings: Settings) -> list[str]:

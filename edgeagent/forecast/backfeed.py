@@ -1,7 +1,7 @@
-"""Net demand, which is negative while panels without a meter send power back.
+"""Lets the methods forecast net demand, which is negative while unmetered PV feeds back.
 
-The methods forecast what is never negative. So the sun's part is added back to the past and the whole is
-lifted above zero, and the forecast is lowered by the same.
+The methods forecast only values that are never negative. So the estimated PV is added back to the history,
+with an offset that lifts it above zero, and both are subtracted from the forecast.
 """
 
 from dataclasses import replace
@@ -12,16 +12,17 @@ from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.types import Coefficients, Known
 
-KEY = "backfeed"  # of the coefficients: the lift in kW, and kW for each unit of the sun's source
+KEY = "backfeed"  # the coefficient with the offset in kW, and the kW of PV per unit of irradiance or PV feed
 _RECENT_DAYS = 28
 _NOISE_SHARE = 0.03  # of the meter's high values
 _LEAST_SHARE = 0.01  # of recent slots
-_MOST_IN_THE_DARK = {"load": 0.05, "feeder": 0.8}  # of the night's slots. A feeder may have wind or engines
+# The share of night slots that may be negative. A feeder may have wind or engines.
+_MOST_IN_THE_DARK = {"load": 0.05, "feeder": 0.8}
 _SPARE_LIFT = 1.25  # the sun to come may be stronger than any so far
 
 
 def looks_reversed(known: Known) -> bool:
-    """Whether the last week was negative in a way that no sun explains."""
+    """Whether the meter's sign looks wrong: the last week was negative in a way that PV does not explain."""
     week = known.demand.between(known.demand.end - 7 * DAY, known.demand.end)
     seen = np.isfinite(week.values)
     if not (is_negative := _is_negative(week.values)).any():
@@ -33,7 +34,7 @@ def looks_reversed(known: Known) -> bool:
 
 
 def fit(known: Known) -> Coefficients:
-    """Empty for a meter that has lately sent nothing back."""
+    """The offset and the PV gain, under `KEY`. Empty for a meter that has lately fed nothing back."""
     recent = known.demand.between(known.demand.end - _RECENT_DAYS * DAY, known.demand.end)
     sent_back, seen = np.count_nonzero(_is_negative(recent.values)), np.isfinite(recent.values).sum()
     if known.kind not in _MOST_IN_THE_DARK or sent_back <= _LEAST_SHARE * seen or looks_reversed(known):
@@ -42,7 +43,7 @@ def fit(known: Known) -> Coefficients:
     net, sun = grid.fold(recent), grid.fold(replace(recent, values=_sun(known, recent.slots)))
     both = np.isfinite(net)
     net, sun = (np.where(both, each, 0) for each in (net, sun))
-    # How much less than usual at that hour is drawn when there is more sun than usual.
+    # The gain is the regression slope of net demand on the sun's deviation from its mean at that hour.
     more_sun = np.where(both, sun - sun.sum(axis=0) / np.maximum(both.sum(axis=0), 1), 0)
     gain = max(0.0, -(net * more_sun).sum() / ((more_sun**2).sum() + 1e-3 * (sun**2).sum() + 1e-12))
     lowest = np.nanmin(known.demand.values + gain * _sun(known, known.demand.slots))
@@ -50,7 +51,7 @@ def fit(known: Known) -> Coefficients:
 
 
 def lift(coefficients: Coefficients, known: Known, slots: Slots) -> Floats:
-    """What is added to net demand in each slot."""
+    """The offset plus the estimated PV in each slot: what is added to net demand."""
     if KEY not in coefficients:
         return np.zeros(slots.count)
     lift_kw, gain = coefficients[KEY]
@@ -72,7 +73,7 @@ def _is_negative(values: Floats) -> Bools:
 
 
 def _sun(known: Known, slots: Slots) -> Floats:
-    """Irradiance or a PV feed, as it was forecast where that is kept. Recent days stand in for its gaps."""
+    """Irradiance or a PV feed, as it was forecast where that is stored. Recent days' means fill its gaps."""
     name, end = "irradiance" if "irradiance" in known.weather else "pv", known.demand.end
     if name not in known.weather:
         return np.zeros(slots.count)

@@ -1,4 +1,4 @@
-"""The p10 to p90 band from recent errors, for methods that give no quantiles of their own."""
+"""The p10 to p90 prediction interval from recent errors, for methods that give no quantiles of their own."""
 
 from dataclasses import replace
 
@@ -9,15 +9,15 @@ from edgeagent.forecast.types import CannotForecast, Known, Method
 
 _TRIAL_DAYS = 14
 _FEWEST_ERRORS = 24
-_GROWTH_PER_DAY = 0.15  # of the band, beyond the first day
+_GROWTH_PER_DAY = 0.15  # of the interval's width, beyond the first day
 # Wider than 0.1 and 0.9, because the deciles of a short sample hold less than 80 % of later errors.
 _LEVELS = (0.07, 0.93)
 
 
 def fit_band(method: Method, known: Known) -> Floats:
-    """Rows p10 and p90 of the day-ahead error by local hour, on recent days left out of the fit.
+    """Rows p10 and p90 of the day-ahead error by local hour, from a backtest on the latest days.
 
-    With too little history for such a trial, the errors are those of repeating the day before.
+    With too little history for a backtest, the errors are those of repeating the day before.
     """
     try:
         starts, errors = _trial_errors(method, known)
@@ -39,7 +39,7 @@ def fit_band(method: Method, known: Known) -> Floats:
 
 
 def quantiles(band: Floats, mean: Floats, known: Known, slots: Slots) -> Floats:
-    """Rows p10, p50 and p90: the band around `mean`, which serves as p50."""
+    """Rows p10, p50 and p90: the prediction interval around `mean`, which serves as p50."""
     hours = known.calendar.wall_seconds(slots.starts) % DAY // HOUR
     growth = 1 + _GROWTH_PER_DAY * np.sqrt(np.maximum((slots.starts - known.demand.end) / DAY - 1, 0))
     low, high = band[:, hours] * growth

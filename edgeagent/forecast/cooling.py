@@ -1,4 +1,4 @@
-"""How well a heat meter's water is cooled, by the hour, and whether its return has turned too warm."""
+"""The hourly cooling (supply less return temperature) at a heat meter, and alarms for too warm a return."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,9 +9,9 @@ from edgeagent.core.series import HOUR, Bools, Floats, Series
 from edgeagent.forecast.episodes import ALARM, stretches
 
 KWH_PER_M3_K = 1.15  # water at a return's 40 degC: 992 kg/m3 and 4.18 kJ/(kg K)
-_LEAST_COOLING_K = 3  # heat meters are not rated for less, so no volume follows from it
+_LEAST_COOLING_K = 3  # heat meters are not rated for less, so no volume is inferred from less
 _REFERENCE_HOURS, _LEAST_REFERENCE_HOURS = 28 * 24, 5 * 24
-_STANDING_HOURS = 14 * 24  # then a warm return is the meter's normal one
+_STANDING_HOURS = 14 * 24  # after this long, a warm return counts as normal
 _JUDGED_HOURS = 28 * 24
 COOLING_WINDOW_DAYS = (_REFERENCE_HOURS + _JUDGED_HOURS) // 24
 _LEAST_ALLOWANCE_K, _DEVIATIONS = 4, 2
@@ -20,7 +20,10 @@ _REGISTER_HOURS = 6  # over which heat is divided by volume, since both register
 
 
 class Water(NamedTuple):
-    """A meter's hours. The temperatures are weighted by volume, and NaN where they cannot be known."""
+    """A heat meter's hourly values.
+
+    Temperatures are weighted by volume, and NaN where they cannot be known.
+    """
 
     start: int
     heat_kwh: Floats
@@ -28,10 +31,10 @@ class Water(NamedTuple):
     cooling_k: Floats
     supply_c: Floats
     return_c: Floats
-    load_kw: Floats  # over the same time as the cooling
+    load_kw: Floats  # averaged over the same time as the cooling
 
     def mean(self, values: Floats, hours: slice | Bools) -> float:
-        """Weighted by volume. NaN if no water flowed."""
+        """The volume-weighted mean of `values` over these hours. NaN if no water flowed."""
         volume_m3 = np.where(np.isfinite(values + self.volume_m3), self.volume_m3, 0)[hours]
         return float(np.nansum(values[hours] * volume_m3) / volume_m3.sum()) if volume_m3.any() else np.nan
 
@@ -48,7 +51,10 @@ class WarmReturn:
 
 
 def water_of(heat_kw: Series, supply_c: Series, return_c: Series, flow_m3h: Series) -> Water | None:
-    """From series on the same slots of whole hours. None unless it has the flow, or both temperatures."""
+    """A meter's hourly values, from series on the same slots, which must make whole hours.
+
+    None unless the meter has the flow, or both temperatures.
+    """
     has_supply, has_return, has_flow = (
         np.isfinite(each.values).any() for each in (supply_c, return_c, flow_m3h)
     )
@@ -81,9 +87,9 @@ def water_of(heat_kw: Series, supply_c: Series, return_c: Series, flow_m3h: Seri
 def find_warm_returns(water: Water) -> tuple[list[WarmReturn], Floats]:
     """The alarms in order of time, and for each hour how much warmer than usual the return was.
 
-    Each day is held against a fit of the return to supply, load and time of day in the weeks before, less
-    their alarms. Without a return, it is the cooling that is fitted. An hour counts by its volume, so the
-    warm trickle of an idle plant says little.
+    Each day is compared with a regression of the return on supply, load and time of day, fitted on the weeks
+    before without their alarms. With no return temperature, the cooling is fitted instead. An hour is
+    weighted by its volume, so the warm trickle of an idle plant says little.
     """
     warmth = water.return_c if np.isfinite(water.return_c).any() else -water.cooling_k
     terms, count = _terms(water), len(warmth)
@@ -115,7 +121,7 @@ def find_warm_returns(water: Water) -> tuple[list[WarmReturn], Floats]:
 
 
 def _terms(water: Water) -> Floats:
-    """A row for each hour. Each term is scaled so that its coefficient may well be some kelvin."""
+    """The regressors, a row for each hour. Each is scaled so that a plausible coefficient is a few kelvin."""
     known = water.load_kw[water.load_kw > 0]
     load = water.load_kw / (known.mean() if len(known) else 1)
     angle = 2 * np.pi * (water.start / HOUR + np.arange(len(load))) / 24
@@ -124,7 +130,7 @@ def _terms(water: Water) -> Floats:
 
 
 def _usual(terms: Floats, warmth: Floats, weights: Floats, asked: Floats) -> tuple[Floats, Floats]:
-    """The usual value for the `asked` rows, and its deviation, which grows where the fit has seen little."""
+    """The fitted value for the `asked` rows, and its standard error, which grows with extrapolation."""
     weighted = terms.T * weights / 24  # errors last for hours, so a day counts as one observation
     inverse = np.linalg.inv(weighted @ terms + 0.1 * np.eye(terms.shape[1]))
     coefficients = inverse @ weighted @ warmth

@@ -12,11 +12,11 @@ from edgeagent.core.series import DAY, Bools, Floats, Series, Slots
 _SEASON_DAYS = 45  # over which a day's output keeps its shape
 _SEASONS = 2  # the PV forecast looks back no further than this many seasons
 _ROUNDS = 6
-_LEAST_SEEN_SHARE = 0.05  # of a usual day's output, for a day's sunniness to be known
+_LEAST_SEEN_SHARE = 0.05  # of a usual day's output must be uncurtailed, to estimate a day's sunniness
 
 
 def with_curtailed_estimated(output: Series, curtailed: Bools, midnight: int) -> Series:
-    """The output, with an estimate in each recent `curtailed` slot. Where none can be made, it is missing.
+    """The output, with an estimate in each recent `curtailed` slot, or NaN where none can be made.
 
     `midnight` is any local midnight.
     """
@@ -31,7 +31,7 @@ def with_curtailed_estimated(output: Series, curtailed: Bools, midnight: int) ->
 
 
 def _estimates(days: Floats) -> Floats:
-    """By day and slot: the day's sunniness times the season's shape, both fitted to what was seen."""
+    """By day and slot: the day's sunniness times the season's shape, both fitted to the uncurtailed slots."""
     seen, measured = np.isfinite(days), np.nan_to_num(days).clip(0)
     sunniness = np.ones(len(days))
     for _ in range(_ROUNDS):

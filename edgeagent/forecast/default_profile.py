@@ -10,12 +10,12 @@ NAME = "default_profile"
 
 # An invented home of about 3,500 kWh a year, by local hour: low at night, with an evening peak.
 HOME_KW: Floats = np.repeat([0.25, 0.4, 0.4, 0.4, 0.65, 0.4], [6, 3, 4, 4, 5, 2])
-_LEAST_SUN_WH_M2 = 50  # dusk alone does not show the size of the panels
-_BAND = np.array([[0.4], [1.0], [2.0]])  # p10, p50 and p90 over the mean
+_LEAST_SUN_WH_M2 = 50  # dusk alone does not show the size of the array
+_BAND = np.array([[0.4], [1.0], [2.0]])  # p10, p50 and p90 as multiples of the mean
 
 
 def predict(known: Known, slots: Slots) -> Prediction:
-    """The last week's mean at each hour that was seen, and a guess at the others."""
+    """The last week's mean at each hour of the day that was measured, and a guess at the others."""
     end = known.demand.end
     grid = DayGrid.covering(known.calendar, end - 7 * DAY, end, HOUR)
     week = grid.fold(known.demand).clip(0)
@@ -25,14 +25,14 @@ def predict(known: Known, slots: Slots) -> Prediction:
     mean = profile[known.calendar.wall_seconds(slots.starts) % DAY // HOUR]
     if known.kind == "pv":
         mean = np.where(np.isnan(by_sun := _by_the_sun(known, slots)), mean, by_sun)
-        if "pv" in known.weather:  # a feed that came after the fit needs no history
+        if "pv" in known.weather:  # a PV feed that came after the fit needs no history
             fed = known.weather["pv"].on(slots).values
             mean = np.where(np.isnan(fed), mean, fed)
     return Prediction(mean, _BAND * mean)
 
 
 def _by_the_sun(known: Known, slots: Slots) -> Floats:
-    """The irradiance, scaled by the output in the hours seen. NaN where that is not known."""
+    """The irradiance, times the last week's output per unit of irradiance. NaN where that is unknown."""
     if "irradiance" not in known.weather:
         return np.full(slots.count, np.nan)
     output, sun = (
@@ -47,9 +47,9 @@ def _by_the_sun(known: Known, slots: Slots) -> Floats:
 
 
 def _guess(known: Known, seen: Floats, usual_kw: Floats) -> Floats:
-    """A guess for each hour: a usual home scaled to what was seen, 0 for PV, and else the mean seen.
+    """A guess for each hour: a typical home scaled to the readings, 0 for PV, and otherwise their mean.
 
-    Only a home has a usual size, and PV output that was never seen is not counted on.
+    Only a home has a typical profile, and PV output that was never measured is not counted on.
     """
     if known.kind == "load":
         prior_kwh = 2.0  # so that one reading of a kettle does not scale the whole day

@@ -1,7 +1,8 @@
-"""Finds where demand lay far outside its day-ahead band for hours, as in an outage or with a stuck valve.
+"""Finds episodes: hours of demand far outside the day-ahead prediction interval.
 
-Each hour adds evidence by how far outside the band it is, up to a cap, and an hour inside takes some away.
-So a gross fault shows in three hours, a milder one in more, and one wild hour never.
+An outage or a stuck valve would cause one. This is a CUSUM test: each hour adds evidence by how far outside
+the interval it is, up to a cap, and an hour inside takes some away. So a gross fault shows in three hours, a
+milder one in more, and a single outlier never.
 """
 
 from dataclasses import dataclass, replace
@@ -11,17 +12,17 @@ import numpy as np
 
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 
-LEAST_HISTORY_SECONDS = 14 * DAY  # with less, demand outside the band is no news
-WINDOW_DAYS = 14  # that are searched
-REVISED_DAYS = 5  # of them. What was found earlier stands, since the window may cut its start off
+LEAST_HISTORY_SECONDS = 14 * DAY  # with less, demand outside the interval is to be expected
+WINDOW_DAYS = 14  # how far back episodes are searched for
+REVISED_DAYS = 5  # older findings are not revised, since the window may cut off their start
 NEW_NORMAL_SECONDS = 3 * DAY
-_FLOOR = 0.3  # of typical demand. It is added to both sides of each ratio, so that small amounts say little
-_MOST_EVIDENCE = 0.58  # of one hour, as the logarithm of that ratio
-_MOST_IF_OFTEN_OFF = 0.21  # for too little demand, at a meter that is off for a part of most days
-_LEAST_ALLOWANCE = 0.07  # is taken off each hour's evidence, or for an erratic meter
-_WIDTH_ALLOWANCE = 0.25  # this share of its band's width
-_JOINED_HOURS = 24  # alarms with less between them are one episode
-ALARM = 1.6  # the evidence that raises one
+_FLOOR = 0.3  # of typical demand, added to both sides of each ratio so that small amounts count for little
+_MOST_EVIDENCE = 0.58  # the cap for one hour, as the logarithm of that ratio
+_MOST_IF_OFTEN_OFF = 0.21  # the cap for too little demand, at a meter that is off for a part of most days
+_LEAST_ALLOWANCE = 0.07  # subtracted from each hour's evidence
+_WIDTH_ALLOWANCE = 0.25  # for an erratic meter, the allowance is this share of the interval's width
+_JOINED_HOURS = 24  # alarms with a shorter gap between them are one episode
+ALARM = 1.6  # the evidence that raises an alarm
 _FULL = 2.4  # evidence stops growing here, so that an alarm ends soon after its cause
 
 
@@ -37,12 +38,12 @@ class Expected(NamedTuple):
 class Episode:
     start: int
     noticed_at: int
-    end: int  # of the last hour that was outside the band
+    end: int  # of the last hour that was outside the prediction interval
     is_over: bool
     measured: float  # the mean from start to end
     expected: float
-    is_learnt: bool  # it has lasted for days, or began from a standstill
-    is_shift: bool = False  # `expected` is by the weeks before it, and not by the forecast
+    is_learnt: bool  # counts as the new normal: it has lasted for days, or began from a standstill
+    is_shift: bool = False  # `expected` comes from the weeks before, and not from the forecast
 
     @property
     def is_high(self) -> bool:
@@ -50,7 +51,7 @@ class Episode:
 
     @property
     def in_percent(self) -> str:
-        """Such as " (80 % more)". Empty where next to nothing was expected."""
+        """The difference as text, such as " (80 % more)". Empty where next to nothing was expected."""
         if self.expected <= 0 or self.measured > 10 * self.expected:
             return ""
         return (
@@ -65,14 +66,15 @@ class Episode:
 
 
 def typical_demand(past: Series) -> float | None:
-    """The mean size of a series that is long enough to be watched."""
+    """The mean absolute demand. None if the history is too short to be watched."""
     known = past.values[np.isfinite(past.values)]
     return float(np.abs(known).mean()) if len(known) * past.step_seconds >= LEAST_HISTORY_SECONDS else None
 
 
 def find_episodes(hours: Series, expected: Expected, typical: float) -> list[Episode]:
-    """In order of time. `typical` is the meter's mean over the long run."""
-    lift = -np.fmin.reduce(expected.p10, initial=0)  # of net demand, so that ratios can be taken
+    """The episodes in these hours, in order of time. `typical` is the meter's long-run mean."""
+    # An offset for negative net demand, so that ratios can be taken.
+    lift = -np.fmin.reduce(expected.p10, initial=0)
     expected, floor = Expected(*(each + lift for each in expected)), _FLOOR * max(typical, 1e-9)
     measured = np.maximum(hours.values + lift, 0)
     is_known = np.isfinite(measured + expected.p10 + expected.p90)
@@ -103,7 +105,7 @@ def find_episodes(hours: Series, expected: Expected, typical: float) -> list[Epi
 
 
 def stretches(evidence: Floats) -> list[tuple[int, int, int, bool]]:
-    """For each alarm: its first hour, the hour that raised it, its last hour, and whether it is over."""
+    """For each CUSUM alarm: its first hour, the hour that raised it, its last hour, and if it is over."""
     found: list[tuple[int, int, int, bool]] = []
     total, first, last, noticed = 0.0, 0, 0, None
     for hour, value in enumerate(evidence.tolist()):
@@ -121,7 +123,7 @@ def stretches(evidence: Floats) -> list[tuple[int, int, int, bool]]:
 
 
 def _without_returns(episodes: list[Episode]) -> list[Episode]:
-    """Once a change has been learnt, its end is no news."""
+    """The episodes, without those that only undo a change which the forecast has learnt."""
     return [
         episode
         for index, episode in enumerate(episodes)
@@ -130,7 +132,7 @@ def _without_returns(episodes: list[Episode]) -> list[Episode]:
 
 
 def unlearnt(episodes: list[Episode], slots: Slots) -> Bools:
-    """The slots to leave out of learning. An episode that is not over takes in all that follows."""
+    """The slots to leave out of training. An episode that is not over includes all later slots."""
     found, starts = np.zeros(slots.count, bool), slots.starts
     for each in episodes:
         if not each.is_learnt:

@@ -20,7 +20,7 @@ class Errors:
     rmse: float
     mpe_pct: float
     mape_pct: float
-    marne_pct: float  # MAE over the capacity
+    marne_pct: float  # MAE as a percentage of the capacity
     theil_u1: float  # 0 is perfect, 1 the worst
     theil_u2: float  # below 1 beats repeating the previous value
 
@@ -50,9 +50,9 @@ def measure(actual: Floats, forecast: Floats, capacity: float | None = None) -> 
 
 
 def coverage(actual: Floats, low: Floats, high: Floats) -> float:
-    """The share of periods with demand that lie within the band.
+    """The share of periods with demand that lie within the prediction interval.
 
-    Periods without demand are left out, because they would make any band look good.
+    Periods without demand are left out, because they would make any interval look good.
     """
     use = (np.abs(actual) > 0) & np.isfinite(low) & np.isfinite(high)
     return _mean(((low <= actual) & (actual <= high))[use].astype(float))

@@ -1,4 +1,4 @@
-"""Corrects a weather feed by how it has lately differed from the site's own sensor."""
+"""Corrects a weather feed for its recent bias against the site's own sensor."""
 
 from dataclasses import replace
 
@@ -8,12 +8,13 @@ from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots
 from edgeagent.forecast.types import Known
 
 _DAYS = 56
-_PRIOR_DAYS = 20  # of evidence that an hour's bias is that of the whole day
-_FLOORS = {"irradiance": 20.0, "wind": 0.5}  # for weather whose bias is a ratio: a value too small to tell
+_PRIOR_DAYS = 20  # the weight of the prior that an hour's bias equals the whole day's
+# For variables whose bias is a ratio: a value too small to judge by.
+_FLOORS = {"irradiance": 20.0, "wind": 0.5}
 
 
 def without_bias(known: Known) -> Known:
-    """`known`, with the forecast ahead and each past day's corrected by the days before it."""
+    """`known`, with each day's weather forecast, past and future, less the bias of the days before."""
     weather, issued = dict(known.weather), dict(known.issued)
     for name in issued.keys() & weather.keys() - {"pv"}:
         seen, step = weather[name], weather[name].step_seconds
@@ -35,7 +36,7 @@ def without_bias(known: Known) -> Known:
 
 
 def _bias(measured: Floats, forecast: Floats, floor: float | None) -> Floats:
-    """By day and hour, from the days before: a difference or, given a `floor`, a ratio."""
+    """The bias by day and hour, from the days before: a difference or, given a `floor`, a ratio."""
     both = np.isfinite(measured) & np.isfinite(forecast)
     errors = _lately(np.where(both, measured - forecast, 0).mean(axis=2))
     sizes = _lately((both if floor is None else np.where(both, forecast, 0)).mean(axis=2))

@@ -1,4 +1,4 @@
-"""Warnings about what a forecast rests on."""
+"""Warnings about the data behind a forecast: too old, too short, only totals, or of the wrong sign."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ LITTLE_HISTORY_SECONDS = 2 * DAY
 
 
 def footing_notices(known: Known, is_default: bool) -> Iterator[Notice]:
-    """A default profile has its own warning of a short history."""
+    """The warnings about this data. With `is_default`, a short history has been warned of already."""
     measured, kind = known.demand.trimmed(), known.kind
     if len(measured.values) and known.demand.end - measured.end > DAY + known.total_seconds:
         last = known.calendar.local(measured.end)

@@ -19,7 +19,7 @@ class Model:
     fitted_until: int
     coefficients: Coefficients = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
-    band: Floats | None = None  # p10 and p90 of recent errors by local hour, if the method gives no quantiles
+    band: Floats | None = None  # p10 and p90 of recent errors by local hour, for a method without quantiles
     warnings: tuple[Notice, ...] = ()
 
     def to_json(self) -> dict[str, Any]:

@@ -56,12 +56,15 @@ def predict(model: Model, known: Known, slots: Slots) -> Forecast:
 
 
 def _corrected(known: Known) -> Known:
-    """PV learns from its sources as they were issued, and so needs no sensor to correct them."""
+    """`known` with its weather feeds' bias removed.
+
+    PV is left alone: its model is fitted on the forecasts as they were issued, and so learns their bias.
+    """
     return known if known.kind == "pv" else without_bias(known)
 
 
 def _fallback(known: Known, name: str, failed: str, error: Exception) -> Model:
-    """The named method's model, with a warning that says why it is not the one asked for."""
+    """The model of the method `name`, with a warning that says why the method `failed` was not used."""
     model = fit(known, name)
     if not isinstance(error, CannotForecast):
         code, fault = "model_failed", f'"{failed}" failed ({type(error).__name__}: {error})'
@@ -100,8 +103,8 @@ def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
 def _run_with_weather_fallback(model: Model, known: Known, slots: Slots) -> tuple[Floats, tuple[Notice, ...]]:
     """The mean, p10, p50 and p90, and any warning about the temperature forecast.
 
-    Where the temperature is a guess, or its forecast's errors have not been learnt, the band widens by the
-    method's own response to colder air.
+    Where the temperature is a guess, or its forecast's errors have not been learnt, the prediction interval
+    widens by the method's own response to colder air.
     """
     completed = weather.completed(known, slots)
     rows = _run(model, completed, slots)
@@ -123,7 +126,7 @@ def _run_with_weather_fallback(model: Model, known: Known, slots: Slots) -> tupl
 
 
 def _pv_weather_notices(known: Known, slots: Slots) -> tuple[Notice, ...]:
-    """A warning if no source covers the first day. PV picks the best source for each slot by itself."""
+    """A warning if no weather source covers the first day of a PV forecast."""
     names = [name for name in ("pv", "irradiance") if name in known.weather]
     if not names:
         return ()

@@ -1,7 +1,8 @@
-"""Finds where demand has lain above or below that of the weeks before for days, the weather allowed for.
+"""Finds level shifts: days of demand above or below that of the weeks before, corrected for weather.
 
-A forecast follows a moderate shift within a day, so its band never shows one. Here each day is held against
-an energy signature: daily demand by temperature and kind of day, fitted on the weeks before the shift.
+A forecast follows a moderate shift within a day, so its prediction interval never shows one. Here each day is
+compared with an energy signature: daily demand by temperature and kind of day, fitted on the weeks before the
+shift.
 """
 
 from dataclasses import replace
@@ -14,24 +15,26 @@ from edgeagent.forecast.episodes import NEW_NORMAL_SECONDS, Episode, Expected, f
 from edgeagent.forecast.types import Known
 
 _REFERENCE_DAYS, _LEAST_REFERENCE_DAYS = 28, 12
-_STANDING_DAYS = 14  # then the new level is the normal one
-_SEARCHED_DAYS = 28  # so long after its start, the end of a shift is no news
+_STANDING_DAYS = 14  # after this long, the new level counts as normal
+_SEARCHED_DAYS = 28  # for this long after a shift's start, a return to the old level is no new shift
 SHIFT_WINDOW_DAYS = _REFERENCE_DAYS + _SEARCHED_DAYS + 1
 _LEAST_DAYS = NEW_NORMAL_SECONDS // DAY
-_LEAST_SHARE = 0.17  # of the expected demand, and of typical demand where that is more
-_BACK = 0.4  # of that: a day nearer to its expected demand ends a shift, as does one half way back
+_LEAST_SHARE = 0.17  # the least shift: of the expected demand, or of typical demand where that is more
+# A shift ends on a day that is within this share of the least shift, or that is half way back.
+_BACK = 0.4
 _IN_SEASON = 0.5  # of typical demand. Quieter weeks do not say what the start of a season will bring
 _DEVIATIONS = 3
-_LASTING_SHARE = 0.3  # of the variance of a day's error, which a mean over days does not lessen
-_LEAST_HOURS = 22  # that a day must have
+_LASTING_SHARE = 0.3  # of the variance of a day's error: the part that averaging over days does not reduce
+_LEAST_HOURS = 22  # measured, for a day to count
 _HEATING_C, _COOLING_C = 15, 20
 _SCALES = {"irradiance": 300, "wind": 20}  # in W/m2 and m/s
 _WARMTH_LAG = (0.5, 0.25, 0.15, 0.1)  # the weights of a day's temperature and of those before it
 
 
 def find_shifts(known: Known, typical: float) -> list[Episode]:
-    """In order of time, from whole local days. `typical` is the meter's mean over the long run."""
-    if known.kind != "feeder" and "temperature" not in known.weather:  # any cold spell would pass for one
+    """The shifts in order of time, from whole local days. `typical` is the meter's long-run mean."""
+    # Any cold spell would look like a shift.
+    if known.kind != "feeder" and "temperature" not in known.weather:
         return []
     calendar = known.calendar
     end = calendar.instant(calendar.date_of(known.demand.end))
@@ -64,7 +67,7 @@ def find_shifts(known: Known, typical: float) -> list[Episode]:
 def unusual_demand(known: Known, expected: Expected, typical: float) -> list[Episode]:
     """Episodes and shifts, in order of time. `expected` is for the hours up to the end of the known demand.
 
-    A shift takes in the episode that began it, and a return from it is no episode.
+    A shift absorbs the episode that began it, and the return from a shift is no episode.
     """
     hours = Slots(known.demand.end - len(expected.mean) * HOUR, HOUR, len(expected.mean))
     rest, merged = find_episodes(known.demand.without_filled().on(hours), expected, typical), []
@@ -95,7 +98,10 @@ def _daily(series: Series, days: Slots) -> Floats:
 
 
 def _terms(known: Known, days: Slots) -> Floats:
-    """A row for each day. Each term is scaled so that 1 is a large coefficient, in typical demands."""
+    """The regressors, a row for each day.
+
+    Each is scaled so that a coefficient of 1 typical demand is large.
+    """
     numbers = known.calendar.wall_seconds(days.starts + DAY // 2) // DAY
     weekday = weekdays(numbers)
     terms = [np.full(days.count, 10.0), weekday == 5, (weekday == 6) | known.calendar.holidays(numbers)]
@@ -113,8 +119,8 @@ def _terms(known: Known, days: Slots) -> Floats:
 
 
 def _signature(terms: Floats, measured: Floats, reference: Bools) -> tuple[Floats, Floats]:
-    """Each day's expected demand, and its deviation, which grows with weather that the fit has not seen."""
-    for _ in range(2):  # the second fit is without odd days
+    """Each day's expected demand, and its standard error, which grows with weather unlike the fit's."""
+    for _ in range(2):  # the second fit is without outliers
         rows = terms[reference]
         inverse = np.linalg.inv(rows.T @ rows + 0.01 * np.eye(terms.shape[1]))
         expected = terms @ inverse @ rows.T @ measured[reference]
@@ -125,7 +131,7 @@ def _signature(terms: Floats, measured: Floats, reference: Bools) -> tuple[Float
 
 
 def _days_shifted(measured: Floats, expected: Floats, deviation: Floats) -> tuple[int, int]:
-    """After how many days a shift from the first day is beyond doubt, and how many it lasts. Or 0 and 0."""
+    """For a shift from the first day on: the days until it is significant, and its length. Or 0 and 0."""
     days = np.flatnonzero(np.isfinite(measured + expected))
     excess = np.sign(measured[0] - expected[0]) * (measured - expected)[days]
     least, counts = _LEAST_SHARE * np.maximum(np.abs(expected[days]), 1), np.arange(1, len(days) + 1)

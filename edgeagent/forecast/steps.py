@@ -1,4 +1,4 @@
-"""Turns values that come as steps of an hour or half an hour into a curve on shorter slots."""
+"""Smooths hourly or half-hourly values, repeated on shorter slots, into a curve."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _ROUNDS = 4
 
 
 def unstepped(days: Floats, step_seconds: int) -> Floats:
-    """A matrix by day and slot, in which days that are all steps follow a curve with the same means."""
+    """The matrix by day and slot, with each day that is a staircase turned into a curve of the same means."""
     days = days.copy()
     for width in (HOUR // step_seconds, HOUR // 2 // step_seconds):
         if width < 2 or days.shape[1] % width:
@@ -24,7 +24,7 @@ def unstepped(days: Floats, step_seconds: int) -> Floats:
 
 
 def _curve(means: Floats, width: int) -> Floats:
-    """By [block, slot]: straight lines between points that are moved until each block has its mean."""
+    """By [block, slot]: a piecewise linear curve, adjusted until each block has its given mean."""
     points, places = means.copy(), (np.arange(len(means) * width) + 0.5) / width - 0.5
     for _ in range(_ROUNDS):
         curve = np.interp(places, np.arange(len(means)), points).clip(0).reshape(-1, width)

@@ -1,4 +1,8 @@
-"""Filled slots teach no shape. But a meter that only gives totals, such as one a day, has no others."""
+"""Prepares demand for training, also from a meter that gives only totals, such as one a day.
+
+Filled slots, over which a total was spread, say nothing of the daily profile and are normally left out. Such
+a meter has no other slots.
+"""
 
 from dataclasses import replace
 
@@ -19,7 +23,7 @@ _SHAPES: dict[Kind, tuple[str, Floats]] = {  # by local hour
 
 
 def learnable(known: Known) -> Known:
-    """`known` without filled slots, or with each total on a stated shape if there is little else."""
+    """`known` without filled slots or, if most are filled, with each total spread on a fixed profile."""
     demand = known.demand
     if demand.quality is None:
         return known
@@ -39,7 +43,7 @@ def shape_in_words(kind: Kind) -> str:
 
 
 def _total_seconds(demand: Series) -> int:
-    """The usual time between a meter's totals, or 0 if it measures its slots."""
+    """The usual time between a meter's totals, or 0 if the meter measures each slot."""
     if not demand.qualities.any():
         return 0
     end = demand.trimmed().end

@@ -35,10 +35,13 @@ class Known:
     stale_weather: bool = False  # the temperature ahead is from an old forecast
     issued: Mapping[str, Series] = field(default_factory=dict)
     total_seconds: int = 0  # between the readings of a meter that gives only totals
-    curtailed: Series | None = None  # above 0 where PV was held back, so that `demand` is only an estimate
+    curtailed: Series | None = None  # above 0 where PV was curtailed, so that `demand` is only an estimate
 
     def as_on(self, at: int) -> "Known":
-        """What was known at an earlier instant: the weather after it is as it was forecast."""
+        """What was known at the earlier instant `at`.
+
+        The weather after that instant is as it was forecast.
+        """
         weather = dict(self.weather)
         for name in weather.keys() & self.issued.keys():
             seen, slots = weather[name], weather[name].slots
@@ -76,7 +79,7 @@ class Method(Protocol):
 
 @dataclass(frozen=True)
 class Forecast:
-    """A finished forecast: finite, with ordered quantiles, and negative only where power is sent back."""
+    """A finished forecast: finite, with ordered quantiles, and negative only where power is fed back."""
 
     slots: Slots
     model: str  # the method that made it, which may be a stand-in for the one asked for
@@ -85,4 +88,4 @@ class Forecast:
     p50: Floats
     p90: Floats
     warnings: tuple[Notice, ...] = ()
-    weather_share: Floats | None = None  # how far, from 0 to 1, each slot of PV rests on a weather forecast
+    weather_share: Floats | None = None  # for PV: the weight, from 0 to 1, of a weather forecast in each slot

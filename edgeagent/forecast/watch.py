@@ -1,4 +1,4 @@
-"""Watches a past for unusual demand a day at a time, as the daemon watches a site."""
+"""Replays the daemon's search for unusual demand on a history, one day at a time."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -41,12 +41,15 @@ class Watch:
         self._kept[:, places[inside]] = np.array([forecast.p10, forecast.mean, forecast.p90])[:, inside]
 
     def expected(self, hours: Slots) -> Expected:
-        """The forecasts that were kept."""
+        """The forecasts that `keep` has stored for these hours."""
         kept = (Series(self._slots.start, self._slots.step_seconds, row) for row in self._kept)
         return Expected(*(each.between(hours.start, hours.end).on(hours).values for each in kept))
 
     def to_learn_from(self, known: Known) -> Series:
-        """Look at the last days of the demand, and give it without the episodes that are not to be learnt."""
+        """The demand without the episodes to leave out of training.
+
+        Also updates `episodes` for the last days.
+        """
         past = known.demand
         if not self._is_watched or (typical := typical_demand(past)) is None:
             return past

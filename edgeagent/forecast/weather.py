@@ -9,7 +9,7 @@ from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
 from edgeagent.forecast.types import Known
 
 COLD_SPELL_C = 4.0  # about one hour in ten is this much colder than on the days before
-_FORECAST_ERROR_C = 1.7  # and this much colder than a day-ahead forecast whose errors have a deviation of 1.3
+_FORECAST_ERROR_C = 1.7  # the same for a day-ahead forecast whose errors have a standard deviation of 1.3
 _BAND_DAYS = 42
 _BRIDGED_SECONDS = 6 * HOUR
 _RECENT_DAYS = 14
@@ -51,7 +51,7 @@ def completed(known: Known, slots: Slots) -> Known:
 
 
 def unlearnt_error_c(known: Known) -> float:
-    """The temperature forecast's error that bands lack, as far as they were learnt on observed weather."""
+    """The temperature forecast error to add to prediction intervals that were learnt on observed weather."""
     if "temperature" not in known.issued:
         return 0.0
     recent = known.demand.between(known.demand.end - _BAND_DAYS * DAY, known.demand.end)
@@ -61,7 +61,7 @@ def unlearnt_error_c(known: Known) -> float:
 
 
 def colder(known: Known, slots: Slots, by_c: Floats) -> Known:
-    """`known`, with the temperature lower by so much in each slot, and after them as in the last."""
+    """`known`, with the temperature lower by `by_c` in each slot, and by the last such value afterwards."""
     air = known.weather["temperature"]
     values = air.values - np.interp(air.slots.starts, slots.starts, by_c, left=0)
     return replace(known, weather={**known.weather, "temperature": replace(air, values=values)})
@@ -70,7 +70,7 @@ def colder(known: Known, slots: Slots, by_c: Floats) -> Known:
 def notice(known: Known, name: str, slots: Slots, where: Bools) -> Notice:
     """The warning that a weather forecast is stale, missing or short.
 
-    `where` marks the slots that lack it.
+    `where` marks the slots that the forecast does not cover.
     """
     if known.stale_weather and name == "temperature":
         message = "The temperature forecast has not moved on for over a day, so the bands are wider."
@@ -100,6 +100,6 @@ def _continued(series: Series, slots: Slots) -> Series:
         day[:] = np.where(np.isfinite(day), day, usual)
         usual = np.where(np.isfinite(usual), 0.7 * day + 0.3 * usual, day)
     earlier = series.values[: max(0, first)]
-    if len(earlier) < first:  # it ended too long ago to say anything of these days
+    if len(earlier) < first:  # the series ended too long ago to say anything about these days
         return series
     return Series(window.start - len(earlier) * step, step, np.concatenate([earlier, matrix.ravel()]))

@@ -25,7 +25,7 @@ State = Literal["ok", "waiting", "stale", "offline"]
 
 
 class Channel(ABC):
-    """One configured input. `take` raises ValueError for a message that it cannot use."""
+    """One configured input. `take` raises ValueError for a message that cannot be used."""
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.source = name, settings.inputs[name]
@@ -41,7 +41,7 @@ class Channel(ABC):
 
     @property
     def signature(self) -> int:
-        """A checksum of the config keys that saved state depends on. State saved under another is dropped."""
+        """A checksum of the config keys that saved state depends on. If it changes, that state is dropped."""
         source = self.source
         return zlib.crc32(repr((source.topic, source.field, source.conversion, source.scale)).encode())
 
@@ -54,15 +54,18 @@ class Channel(ABC):
 
     @abstractmethod
     def drain(self, now: float, most: int) -> list[SlotRow]:
-        """The slots that have changed since the last call. A meter keeps back those beyond `most`."""
+        """The slots that have changed since the last call.
+
+        A meter's slots beyond `most` wait for the next.
+        """
 
     @abstractmethod
     def condition(self, now: float) -> tuple[State, float | None, float | None]:
-        """Its state, the time of its last good message, and its value."""
+        """The input's state, the time of its last good message, and its value."""
 
     @abstractmethod
     def state(self) -> Any:
-        """JSON from which `restore` can go on after a restart."""
+        """JSON from which `restore` can continue after a restart."""
 
     @abstractmethod
     def restore(self, state: Any, same_step: bool) -> None: ...

@@ -1,9 +1,9 @@
-"""Turns a running counter into rates, through restarts, dips, spikes, standstills and wraps.
+"""Turns a meter's cumulative register into rates, through resets, dips, spikes, standstills and rollovers.
 
-A register knows the amount, and not always the time. A rise that fits the meter's habits is spread over the
-time it took, at once. Any other reading is unconfirmed until a later one shows what it was: a wrong reading,
-a new level, a true start, or the end of a time in which the register stuck. A rise that is later undone is
-taken back.
+A register gives the amount, but not always when it was used. A rise that is plausible by the meter's habits
+is at once spread over the time it took. Any other reading is unconfirmed until a later one shows what it was:
+a wrong reading, a new base to count from, a real start of demand, or the catch-up of a stuck register. A rise
+that is later undone is taken back.
 """
 
 import math
@@ -18,8 +18,9 @@ from edgeagent.ingest.habits import HEADROOM, LONG_GAP_SECONDS, Habits, hours_of
 from edgeagent.ingest.slotting import Span, slot_runs
 
 # Amounts below are in kWh or m3, and rates in kW or m3/h.
-_HOME_SIZES = {"power": (50, 3.7), "gas": (5, 2.5), "flow": (5, 2.5)}  # of a whole home, and of one appliance
-_COARSEST_DIGIT = 100  # no counter is taken to move in larger steps
+# The rates of a whole home, and of one appliance.
+_HOME_SIZES = {"power": (50, 3.7), "gas": (5, 2.5), "flow": (5, 2.5)}
+_COARSEST_DIGIT = 100  # the coarsest resolution that a counter is assumed to have
 _SMALL_DIP = 1
 _MAX_RISE_FROM_ZERO = 10  # a larger rise from 0 may be a meter that has just finished booting
 _BINARY_WRAPS = (2**16, 2**24, 2**31, 2**32)
@@ -28,7 +29,7 @@ _LEAP_HALF_LIFE_SECONDS = 2 * HOUR
 
 
 class UnconfirmedLevel(NamedTuple):
-    """A level that is not accepted yet, and the rise that led to it from the reading before."""
+    """A total that is not accepted yet, and the rise that led to it from the reading before."""
 
     first_at: float
     last_at: float
@@ -38,9 +39,9 @@ class UnconfirmedLevel(NamedTuple):
 
 
 class Leap(NamedTuple):
-    """The steepest of the latest rises, which is the one that a fall may undo."""
+    """The steepest recent rise. If the total falls back, this is the rise that may have been wrong."""
 
-    since: float  # when the total before it was reached
+    since: float  # when `total_before` was reached
     at: float
     total_before: float
     rise: float
@@ -49,19 +50,19 @@ class Leap(NamedTuple):
 
 @dataclass(slots=True)
 class Counter:
-    """The state of one counter. Give it readings in order of time.
+    """The state of one counter, which takes readings in order of time.
 
-    Totals are in the meter's unit, and `factor` makes them kWh or m3.
+    Totals are in the meter's unit, and `factor` converts them to kWh or m3.
     """
 
     factor: float
     habits: Habits
     at: float | None = None  # of the last accepted reading
     total: float = 0
-    settled_at: float = 0  # spans have been given out up to here
-    moved_at: float = 0  # the total has stood still since
+    settled_at: float = 0  # rates have been returned up to this time
+    moved_at: float = 0  # when the total last rose
     rate: float | None = None  # the latest, in kW or m3/h
-    drop: float = 0  # how far it fell when it last went on from another level; negative if it rose
+    drop: float = 0  # the last jump that was not counted: positive for a fall, negative for a rise
     falls: int = 0  # readings in a row that were lower than the one before
     unconfirmed: UnconfirmedLevel | None = None
     leap: Leap | None = None
@@ -76,7 +77,7 @@ class Counter:
         return replace(self, habits=copy(self.habits))
 
     def state(self) -> list[Any]:
-        """JSON for `restore`. Earlier releases stored the first eleven, so their order must stay."""
+        """JSON for `restore`. Earlier releases stored the first eleven items, so their order must stay."""
         habits = self.habits
         return [
             *(self.at, self.total, self.settled_at, self.rate),
@@ -97,7 +98,10 @@ class Counter:
         self.leap = Leap(*map(float, leap)) if leap else None
 
     def add(self, at: float, total: float) -> list[Span]:
-        """The rates that this reading settles, in kW or m3/h. A span over earlier ones replaces them."""
+        """The rates that this reading settles, in kW or m3/h.
+
+        A span replaces earlier ones that it overlaps.
+        """
         if self.at is None:
             self._start(at, total)
             return []
@@ -113,7 +117,8 @@ class Counter:
         if self._is_plausible(self.total, total, hours):
             if not self._has_caught_up(self.at, at, total):
                 return self._accept(self.at, at, total)
-            self.rate = rise * self.factor / hours  # control cannot wait to learn which it is
+            # Control cannot wait to learn if this was a catch-up or a real start.
+            self.rate = rise * self.factor / hours
         if rise < 0:
             self.falls += 1
         if not self._is_small_dip(total):
@@ -121,7 +126,10 @@ class Counter:
         return []
 
     def standstill(self) -> Span | None:
-        """The time since the last rise, as zero until a rise revises it. A day's total is waited for."""
+        """The time since the last rise, as a rate of 0 until a rise revises it.
+
+        None while a meter that gives only totals, such as one a day, is not yet due.
+        """
         if self.at is None or self.at <= self.settled_at or self._awaits_total(self.at):
             return None
         return Span(self.settled_at, self.at, 0)
@@ -133,7 +141,7 @@ class Counter:
         self.at = self.settled_at = self.moved_at = at
         self.total, self.rate, self.unconfirmed, self.leap = total, None, None, None
         self.habits.see_digits(total)
-        self.habits.least_rise = self.habits.last_rise = 0  # it may be another meter
+        self.habits.least_rise = self.habits.last_rise = 0  # the meter may have been replaced
 
     def _is_plausible(self, before: float, total: float, hours: float) -> bool:
         rise = total - before
@@ -161,9 +169,9 @@ class Counter:
         return leap.rise / 2 < self.total - total <= leap.rise * 1.001
 
     def _is_nearer_to(self, unconfirmed: UnconfirmedLevel, total: float) -> bool:
-        """Whether the total follows on from the unconfirmed level rather than from the accepted one.
+        """Whether `total` follows on from the unconfirmed total rather than from the accepted one.
 
-        Counters rise, so a total between a lower unconfirmed level and the accepted one follows the lower.
+        Counters rise, so a total between a lower unconfirmed one and the accepted one follows the lower.
         """
         between = unconfirmed.total <= total < self.total and not self._is_small_dip(total)
         return between or abs(total - unconfirmed.total) < abs(total - self.total)
@@ -185,7 +193,8 @@ class Counter:
             return self._stand_still(at)
         rate_before = 0 if has_caught_up else (self.rate or 0) / self.factor
         habits.learn_step(rise, total, after_standstill=before_at > since)
-        # Less than one step can build up unseen. If a steady rate needs more, the demand began later.
+        # Only less than the register's resolution can build up unseen. If a steady rate since the last rise
+        # would have built up more, the demand began later.
         is_steady = rise * (before_at - since) / (at - since) <= habits.step * 1.001
         if has_caught_up:
             since = start = max(self.moved_at, at - _LONGEST_STUCK_SECONDS)
@@ -197,7 +206,7 @@ class Counter:
         habits.learn(rise, at - start, start - since, rate_before)
         self._note_leap(Leap(since, at, total_before, rise, hours_of(at - before_at)))
         self.rate, self.settled_at, self.moved_at = rise * self.factor * HOUR / (at - start), at, at
-        if is_steady and not has_caught_up and not habits.gives_only_totals:  # a coarse step
+        if is_steady and not has_caught_up and not habits.gives_only_totals:  # one step of a coarse register
             is_gap = at - before_at > LONG_GAP_SECONDS
             return [Span(since, before_at, self.rate), Span(before_at, at, self.rate, is_gap)]
         return [
@@ -225,7 +234,7 @@ class Counter:
     def _follow_unconfirmed(
         self, level: UnconfirmedLevel, accepted_at: float, at: float, total: float
     ) -> list[Span]:
-        """The rates settled by a reading near the unconfirmed level."""
+        """The rates that are settled by a reading near the unconfirmed total."""
         rise, hours = total - level.total, hours_of(at - level.last_at)
         still_hours = hours_of(level.first_at - self.moved_at)
         goes_on = level.first_at == level.last_at and self.habits.has_started(
@@ -249,7 +258,7 @@ class Counter:
             self.unconfirmed = UnconfirmedLevel(at, at, total, rise, hours)
             return []
         jump = level.total - self.total
-        # A burst that was too large to be believed once is believed when it comes again.
+        # A jump that was too large to be accepted once is accepted when it comes again.
         recurs = _are_similar(jump, -self.drop) and self.habits.may_rise(jump / HEADROOM, total, took_hours)
         if 0 < jump == level.rise and (is_similar or recurs) and not is_explained:
             self.habits.size, self.drop, is_explained = max(self.habits.size, jump / took_hours), 0, True
@@ -260,9 +269,10 @@ class Counter:
         return spans + self.add(level.last_at, level.total) + self.add(at, total)
 
     def _move_to(self, level: UnconfirmedLevel, accepted_at: float) -> list[Span]:
-        """Accept a level that no rise leads to, and return the rates up to it.
+        """Accept a total that no plausible rise leads to, and return the rates up to it.
 
-        It undoes a wrong rise, or follows a wrap, or is another meter's with an unknown amount in between.
+        That total undoes a wrong rise, or follows a rollover, or is a new meter's, with an unknown amount in
+        between.
         """
         jump, hours, leap = level.total - self.total, hours_of(level.first_at - accepted_at), self.leap
         if leap and self._undoes_leap(level.total):
@@ -275,7 +285,7 @@ class Counter:
             self.total -= wrap
             return self._accept(accepted_at, level.first_at, level.total)
         spans = [Span(self.settled_at, accepted_at, 0)]
-        self.drop = -jump if -jump < level.total else 0  # a reset does not come back
+        self.drop = -jump if -jump < level.total else 0  # a reset is never cancelled
         self._start(level.first_at, level.total)
         return spans
 

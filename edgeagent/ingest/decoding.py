@@ -6,7 +6,7 @@ from typing import Any
 MAX_PAYLOAD_BYTES = 512 << 10
 MAX_DEPTH = 32
 
-_DECODER = json.JSONDecoder(parse_constant=lambda _name: None)  # NaN and Infinity are no values
+_DECODER = json.JSONDecoder(parse_constant=lambda _name: None)  # NaN and Infinity are read as null
 _TOO_DEEP = f"the payload is nested more than {MAX_DEPTH} deep"
 
 
@@ -15,7 +15,7 @@ def decode_json(payload: bytes) -> Any:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 10} KiB")
     try:
-        text = payload.decode().strip(" \t\r\n\0\ufeff")  # firmware may send a C string's end
+        text = payload.decode().strip(" \t\r\n\0\ufeff")  # firmware may send a C string's terminator
         document = _DECODER.decode(text)
     except RecursionError:
         raise ValueError(_TOO_DEEP) from None
@@ -23,7 +23,7 @@ def decode_json(payload: bytes) -> Any:
         raise ValueError("the payload is not JSON") from None
     if _is_too_deep(document):
         raise ValueError(_TOO_DEEP)
-    if "\\ud" in text or "\\uD" in text:  # half of an emoji could never be written out again
+    if "\\ud" in text or "\\uD" in text:  # a lone surrogate could not be encoded again
         return _DECODER.decode(json.dumps(document, ensure_ascii=False).encode(errors="replace").decode())
     return document
 

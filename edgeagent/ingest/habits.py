@@ -1,6 +1,7 @@
-"""What a register's own past says of it: its size, its step, its pace, and whether it ever rests.
+"""A register's habits, learnt from its past: its highest rate, resolution, update interval and idle times.
 
-Amounts are in the meter's unit, and rates in that unit per hour.
+Amounts are in the meter's unit, and rates in that unit per hour. A standstill is any time without a rise. A
+rest is a standstill with no demand, as against one in which the register was stuck.
 """
 
 import math
@@ -9,25 +10,25 @@ from dataclasses import dataclass
 from edgeagent.core.series import DAY, HOUR, MINUTE
 
 LONG_GAP_SECONDS = 90 * MINUTE  # a rise that is spread over longer is marked filled
-HEADROOM = 5  # times its size: what a meter may show without confirming it
+HEADROOM = 5  # a rate of up to this many times `size` needs no confirmation
 
 _MOST_OF_A_DAY = 20 * HOUR
 _PACE_SLACK = 1.5
-_LEAST_MISSED = 4  # readings without a rise, before a meter that also rests is taken to have stuck
-_LEAST_DEMAND = 0.02  # of an appliance's rate: a lone rise with a lower mean is no day's total
-_COST_OF_A_REST = 20  # times its length, off the time for which the meter has been moving
+_LEAST_MISSED = 4  # readings without a rise, before a meter that also rests is taken to be stuck
+_LEAST_DEMAND = 0.02  # of an appliance's rate: a single rise with a lower mean is not a daily total
+_COST_OF_A_REST = 20  # a rest takes this many times its length off `moving_seconds`
 
 
 @dataclass(slots=True)
 class Habits:
-    home_size: float  # the rate that any home may reach. A larger site shows its size as it rises
-    appliance_size: float  # and that may start at any meter, after a rest
-    digit: float = 0  # the finest decimal place that has been used
-    tick: float = 0  # the step of a register that moves in equal steps of another size
+    home_size: float  # the rate that any home may reach. A larger site's `size` is learnt
+    appliance_size: float  # the rate that may start at any meter after a rest
+    digit: float = 0  # the finest decimal place seen
+    tick: float = 0  # the resolution, if the register moves in equal steps other than `digit`
     last_rise: float = 0
-    size: float = 0  # the highest rate of two rises in a row, so that one wild reading cannot move it
-    usual_rate: float = 0  # the geometric mean of about a day's rises
-    pace_seconds: float = 0  # between rises, of a register that is renewed less often than it is sent
+    size: float = 0  # the highest rate of two rises in a row, so that one outlier cannot move it
+    usual_rate: float = 0  # the geometric mean rate over about a day
+    pace_seconds: float = 0  # between rises, for a register that is updated less often than it is sent
     moving_seconds: float = 0
     least_rise: float = 0
     has_rested: float = 0  # 1 or 0, as it is stored
@@ -38,14 +39,14 @@ class Habits:
 
     @property
     def gives_only_totals(self) -> bool:
-        """Whether it is renewed too seldom to tell when the demand was, such as once a day."""
+        """Whether the register is updated too seldom to tell when the demand was, such as once a day."""
         return self.pace_seconds > LONG_GAP_SECONDS
 
     def see_digits(self, total: float) -> None:
         self.digit = self._finest_digit(total)
 
     def may_rise(self, rise: float, total: float, hours: float) -> bool:
-        """Whether a rise to this total is within the meter's size."""
+        """Whether this rise, to `total` in `hours`, is plausible for the meter's size."""
         most = max(self.home_size, HEADROOM * self.size) * hours
         return rise <= most or rise <= most + self._rounding(total)
 
@@ -53,11 +54,11 @@ class Habits:
         return seconds <= _PACE_SLACK * self.pace_seconds
 
     def last_interval(self, seconds: float) -> float:
-        """How long a rise took if it began after a true rest, given the time since the reading before."""
+        """How long a rise took if it began after a rest, given the seconds since the reading before."""
         return seconds if self.gives_only_totals else max(seconds, self.pace_seconds)
 
     def has_caught_up(self, rise: float, total: float, seconds: float, still_seconds: float) -> bool:
-        """Whether a rise in the last `seconds` is better explained by the standstill that it ends.
+        """Whether a rise in the last `seconds` is a stuck register's catch-up, rather than new demand.
 
         `still_seconds` is the time since the rise before.
         """
@@ -65,7 +66,7 @@ class Habits:
         if still_seconds < _PACE_SLACK * seconds or self.is_within_pace(still_seconds):
             return False
         rate = (rise - self._rounding(total)) / hours_of(seconds)
-        # Of a meter that never rests, take the rate that is nearer to its usual one by ratio.
+        # For a meter that never rests, choose whichever rate is nearer to its usual one, by ratio.
         never_rests = self.moving_seconds >= (_MOST_OF_A_DAY if self.has_rested else _LEAST_MISSED * seconds)
         if never_rests and rate > self.usual_rate * (still_seconds / seconds) ** 0.5:
             return True
@@ -74,19 +75,23 @@ class Habits:
         return still_seconds >= _LEAST_MISSED * seconds and rate > max(1.5 * self.size, appliance)
 
     def has_started(self, rate: float, mean_rate: float, next_rate: float) -> bool:
-        """Whether a rise after a standstill was a true start. `mean_rate` is that rise, spread over it."""
+        """Whether a rise after a standstill was a real start of demand, judging by the rate that follows.
+
+        `mean_rate` is that rise spread over the standstill.
+        """
         return next_rate**2 >= rate * mean_rate and rate <= 2 * max(self.size, next_rate)
 
     def doubts_a_first_rest(self, mean_rate: float) -> bool:
-        """Note a standstill that ended as a true rest does. `mean_rate` is its rise, spread over it.
+        """Whether a standstill that looks like a rest is a stuck register after all. Also notes the rest.
 
-        The first after a day of moving is not believed, if that rate is about the usual one.
+        It is if it is the first after a day of moving, and `mean_rate`, the rise spread over the standstill,
+        is about the usual rate.
         """
         is_first, self.moving_seconds, self.has_rested = self.moving_seconds >= _MOST_OF_A_DAY, 0, 1
         return is_first and mean_rate > self.usual_rate / 3
 
     def learn(self, rise: float, seconds: float, rest_seconds: float, rate_before: float) -> None:
-        """Take in a rise that took `seconds`, after a true rest of `rest_seconds`."""
+        """Update the habits with a rise that took `seconds`, after a rest of `rest_seconds`."""
         rate, weight = rise / hours_of(seconds), min(1.0, seconds / min(DAY, self.moving_seconds + seconds))
         self.size = max(self.size, min(rate, rate_before))
         self.has_rested = self.has_rested or rest_seconds > 0
@@ -105,7 +110,7 @@ class Habits:
             self.tick = 0
 
     def _rounding(self, total: float) -> float:
-        """How much of a rise to this total may be due to the register's steps."""
+        """How much of a rise to this total may be due to the register's resolution."""
         return 2 * (self.tick or self._finest_digit(total))
 
     def _finest_digit(self, total: float) -> float:

@@ -1,4 +1,4 @@
-"""Live inputs: messages in; slots, current values and their health out. It never reads the clock."""
+"""The live inputs: takes messages, and gives slots, current values and health. Never reads the clock."""
 
 import logging
 from collections.abc import Container, Mapping
@@ -23,13 +23,13 @@ from edgeagent.settings.reach import reach_of
 
 log = logging.getLogger(__name__)
 
-ROWS_PER_DRAIN = 20_000  # of each input. The slots of a very long gap go out over several drains
+ROWS_PER_DRAIN = 20_000  # for each input. The slots of a very long gap go out over several drains
 
 
 class Intake:
-    """For one thread. `state` is what an earlier `state()` gave.
+    """All inputs of a site. Not thread-safe. `state` is what an earlier `state()` returned.
 
-    After a change of the config, the inputs of `earlier` that are still the same go on as they are.
+    After a change of the config, the unchanged inputs of `earlier` continue as they are.
     """
 
     def __init__(self, settings: Settings, state: Any = None, earlier: "Intake | None" = None) -> None:
@@ -65,7 +65,7 @@ class Intake:
             self._deaf_since, self._drained_at = earlier._deaf_since, earlier._drained_at
 
     def afresh(self) -> "Intake":
-        """One for another clock. It knows no reading, but still how often each meter reports."""
+        """A new intake for another clock: with no readings, but with each meter's reporting interval."""
         fresh = Intake(self._settings)
         for name, channel in fresh._readings.items():
             channel.pace.restore(self._readings[name].pace.state())
@@ -108,7 +108,7 @@ class Intake:
         return sorted({*self._routes, *self._watchers, *wildcards})
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
-        """Never raises: a message that cannot be used is counted against its input."""
+        """Pass a message to its inputs. Never raises: an unusable one is counted against its input."""
         if self._deaf_since is not None:
             for reading in self._readings.values():
                 reading.after_deafness(self._deaf_since, now)
@@ -130,7 +130,7 @@ class Intake:
         _offer(self.channels[name], "", body, False, now)
 
     def disconnected(self, now: float) -> None:
-        """The broker is out of reach, so no source is known to be online. May be called again and again."""
+        """Note that the broker is out of reach, so no source is known to be online. May be repeated."""
         if self._deaf_since is None:
             self._deaf_since = now
             for reading in self._readings.values():
@@ -162,7 +162,7 @@ class Intake:
         return news
 
     def check_levels(self, now: float) -> None:
-        """Hold each charge and temperature against the measured power. Call it at each step of control."""
+        """Check each state of charge and temperature against the metered power. Call at each control step."""
         found = self._unchecked(now) if self._checks else {}
         for name, check in self._checks.items():
             powers = [found.get(power) for power in self._power_inputs[name]]
@@ -171,7 +171,7 @@ class Intake:
                 check.take(found[name], now)
 
     def live(self, now: float) -> dict[str, Reading]:
-        """The inputs that have a fresh value. A charge or temperature that physics rules out is held back."""
+        """The fresh value of each input. A physically impossible charge or temperature is held back."""
         found = self._unchecked(now)
         for name, check in self._checks.items():
             if found.pop(name, None) and check.believed and not check.is_stuck:
@@ -186,7 +186,7 @@ class Intake:
         return found
 
     def register_steps_kwh(self) -> dict[str, float]:
-        """For each input that is a counter, the smallest rise that it can show."""
+        """The resolution of each input that is a counter."""
         tracks = ((name, channel.track) for name, channel in self._readings.items())
         return {name: track.step for name, track in tracks if isinstance(track, CounterTrack)}
 
@@ -197,7 +197,10 @@ class Intake:
         )
 
     def _is_vouched_for(self, channel: ReadingChannel, now: float) -> bool:
-        """Whether other signs of life keep a silent charge or temperature fresh, as for an idle battery."""
+        """Whether a silent charge or temperature sensor counts as fresh, since its device shows life.
+
+        An idle battery, for instance, has no change to report.
+        """
         if channel.source.role not in self._level_roles:
             return False
         if channel.would_report_a_change:
@@ -220,7 +223,7 @@ class Intake:
         }
 
     def status(self, now: float) -> dict[str, InputHealth]:
-        """Of each input that has a topic or a url."""
+        """The health of each input that has a topic or a url."""
         found = {name: channel.status(now) for name, channel in self.channels.items()}
         for name, reading in self.live(now).items():
             if (old := found[name]).state != "ok":
@@ -282,12 +285,15 @@ def _offer(channel: Channel, topic: str, payload: bytes, retained: bool, now: fl
         channel.reject(str(error), now)
         if isinstance(error, Doubted):
             channel.suspects.keep(error, now)
-    except Exception as error:  # a fault of ours must not cost the other inputs their messages
+    except Exception as error:  # a bug of ours must not cost the other inputs their messages
         channel.reject(f"it could not be read ({type(error).__name__})", now)
 
 
 def _check_added_once(settings: Settings) -> None:
-    """Inputs of one role are added, so a table pasted twice would silently double the value."""
+    """Raise UserError if two inputs read the same value.
+
+    Inputs of one role are added, so a table pasted twice would silently double the value.
+    """
     seen: dict[object, str] = {}
     for name in settings.inputs_of("load", "grid", "pv", "battery_power"):
         source = settings.inputs[name]

@@ -1,4 +1,4 @@
-"""How often a meter usually reports, and so how long it may be silent before it is in doubt."""
+"""A meter's usual reporting interval, and so how long it may be silent before its value is in doubt."""
 
 import math
 from collections import deque
@@ -11,7 +11,10 @@ _USUAL_SHARE = 0.9  # of the gaps. The longest tenth may be outages
 
 
 class Pace:
-    """With `may_send_on_change`, only a repeated value shows that the meter reports by a timer."""
+    """One meter's reporting interval.
+
+    With `may_send_on_change`, only gaps before a repeated value count, since only those show a timer.
+    """
 
     def __init__(self, may_send_on_change: bool) -> None:
         self._may_send_on_change = may_send_on_change
@@ -19,7 +22,7 @@ class Pace:
         self._heard_at: float | None = None
 
     def hear(self, now: float, is_repeat: bool) -> None:
-        """Messages that come within a second of each other count as one report."""
+        """Note a message. Messages within a second of each other count as one report."""
         if self._heard_at is not None:
             if 0 <= (gap_seconds := now - self._heard_at) < 1:
                 return
@@ -34,7 +37,7 @@ class Pace:
 
     @property
     def usual_seconds(self) -> float:
-        """Infinite until the meter has shown a pace. Of its first few gaps, the longest counts."""
+        """The usual time between reports, or infinity until that is known. With few gaps, the longest."""
         gaps = sorted(self._gaps_seconds)
         if len(gaps) < _GAPS_NEEDED:
             return gaps[-1] if len(gaps) > 1 else math.inf

@@ -29,7 +29,7 @@ _CLOCK_ADVICE = (
 
 
 class MeterChannel(Channel):
-    """The base of inputs for one meter or many. It reads the value and time of a message."""
+    """The base class of inputs for one meter or many. Reads the value and time of a message."""
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
@@ -68,7 +68,7 @@ class MeterChannel(Channel):
             document = decode_json(payload)
         except ValueError:
             if len(payload) < 16 and payload[:1] not in (b"{", b"["):
-                number(bare_number(payload))  # it may be a way to say "no value"
+                number(bare_number(payload))  # raises NoValue for a bare "unavailable" or the like
             raise
         if self._where and not self._where(document):
             self.filtered_out += 1
@@ -82,7 +82,7 @@ class MeterChannel(Channel):
         return value, self._stamp(self._time(document), now) if self._time and now is not None else None
 
     def _believed(self, raw: float, now: float | None) -> float:
-        """The converted value. A counter has its own ways with wrong readings."""
+        """The converted value. Raises Doubted for an implausible sample; `Counter` judges totals itself."""
         value = self._convert(raw)
         if now is not None and not self.is_counter:
             self.suspects.check(value)
@@ -102,26 +102,27 @@ class MeterChannel(Channel):
 
 
 class ReadingChannel(MeterChannel):
-    """The input of one meter or sensor. It also follows the source's availability topic."""
+    """The input of one meter or sensor. Also follows the source's availability topic."""
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
         self.track = self._new_track(_STAMPED_BUFFER)
         self.online: bool | None = None  # what the availability topic says
-        self.retained: Reading | None = None  # of unknown age, so never a sample
+        self.retained: Reading | None = None  # a retained value, of unknown age, so never a sample
         self.heard_at = -math.inf  # when the last good reading arrived, whatever its own time
         self._last_sent: float | None = None
         self._holds = self.source.holds_while_online and not self.is_counter
         self._online_since = math.inf
-        self._usual_step = 0.0, 0.0  # the seconds and size of a counter's last rise without a long gap
-        self._holding = False  # the last sample goes on past its max age
-        self._withdrawn = False  # the last sample may no longer be true, however idle the device
+        self._usual_step = 0.0, 0.0  # the duration and size of a counter's last rise without a long gap
+        self._holding = False  # the last sample stays valid past its max age
+        self._withdrawn = False  # the last sample may no longer be true, even if the device is idle
         role = self.source.role
         self.pace = Pace(role in ("submeter", "battery_power") or (self.is_counter and role in DEMANDS))
         is_meter = ROLES[role].quantity in ("power", "current", "gas")
         self._ages_by_pace = is_meter and "max_age_seconds" not in self.source.model_fields_set
-        self._has_heard_all = False  # it has listened without a break since its last value
-        self._outdated: float | None = None  # a retained value that the source is known to have left behind
+        self._has_heard_all = False  # the agent has listened without a break since the last value
+        # A retained value that is known to be older than the source's latest.
+        self._outdated: float | None = None
 
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         try:
@@ -150,7 +151,7 @@ class ReadingChannel(MeterChannel):
             self._add(now if self._time or now > self.track.last_at else self.track.last_at, value, now)
 
     def _is_outdated(self, retained_value: float) -> bool:
-        """Whether a retained value is older than the last one heard. A source may retain only some."""
+        """Whether a retained value is older than the last one received. A source may retain only some."""
         if self._has_heard_all:
             self._outdated = None if retained_value == self._last_sent else retained_value
         elif retained_value != self._outdated:
@@ -172,7 +173,7 @@ class ReadingChannel(MeterChannel):
     def _note_standstill(self, track: CounterTrack, at: float, total: float, now: float) -> None:
         """Repeat the last total just before this reading, if the counter stood still until then.
 
-        A counter that was online but silent, and then rises by a usual step, has left no gap.
+        A counter that was online but silent, and then rises by a usual amount, was idle and has left no gap.
         """
         if track.total is None or total <= track.total:
             return
@@ -188,7 +189,7 @@ class ReadingChannel(MeterChannel):
         self._resume_hold(now)
 
     def _resume_hold(self, now: float) -> None:
-        """Go on holding after a break, if the source is online and has not changed its value meanwhile."""
+        """Hold the last value again after a break, if the source is online and the value has not changed."""
         last = self.track.latest()
         if not (self.would_report_a_change and last):
             return
@@ -231,7 +232,7 @@ class ReadingChannel(MeterChannel):
         """Note that the agent was not listening from `since` to `now`, and may have missed a change."""
         self._withdrawn |= now - since > self.source.max_age_seconds
         self._has_heard_all = False
-        self.retained = None  # the broker sends it again if it still has one
+        self.retained = None  # the broker sends the retained value again if it still has one
 
     def live(self, now: float) -> Reading | None:
         return self.track.latest() if self._is_current(now) else None
@@ -251,7 +252,7 @@ class ReadingChannel(MeterChannel):
     def last_known(self) -> Reading | None:
         """The last value, however old, unless the source is offline or has withdrawn it.
 
-        It is for a source that reports only changes, when something else shows that it is alive.
+        This is for a source that reports only changes, when something else shows that the source is alive.
         """
         if self.online is False:
             return None

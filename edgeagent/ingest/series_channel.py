@@ -14,7 +14,7 @@ from edgeagent.ingest.series_rows import AHEAD_SECONDS, MAX_ROWS, NotCurrent, re
 from edgeagent.ingest.slotting import Span, slot_runs
 from edgeagent.settings import Settings
 
-OLD_SECONDS = 36 * HOUR  # a working source reaches further at least once a day
+OLD_SECONDS = 36 * HOUR  # a working source extends its series at least once a day
 
 _Slot = tuple[float, Quality]
 _ERASED: _Slot = math.nan, Quality.MEASURED
@@ -34,8 +34,8 @@ class SeriesChannel(Channel):
         self.covers_until: float | None = None
         self._came_empty = False
         self._received_at: float | None = None
-        self._last_end = 0.0  # where the latest payload ended
-        self._moved_at = 0.0  # when a payload last ended somewhere else than the one before
+        self._last_end = 0.0  # the end of the latest payload's series
+        self._moved_at = 0.0  # when that end last changed
         self._known: dict[int, _Slot] = {}
         self._changed: dict[int, SlotRow] = {}
 
@@ -59,8 +59,8 @@ class SeriesChannel(Channel):
             return isinstance(error, NotCurrent)
 
     def _read(self, payload: bytes, now: float) -> list[Span] | None:
-        """None for a message that does not meet `where`."""
-        if (document := decode_json(payload)) is None:  # as tomorrow's prices are before the auction
+        """The payload's spans, or None for a message that does not meet `where`."""
+        if (document := decode_json(payload)) is None:  # null, as for tomorrow's prices before the auction
             return []
         if self._where and not self._where(document):
             self.filtered_out += 1
@@ -90,7 +90,7 @@ class SeriesChannel(Channel):
         }
 
     def _store(self, slots: Mapping[int, _Slot], starts: Iterable[int], now: float) -> None:
-        """Queue the changes at these `starts`. A slot that `slots` lacks is erased, unless it is over."""
+        """Queue the changes at these `starts`. A slot that is not in `slots` is erased, unless it is past."""
         step = self._step_seconds
         for start in starts:
             slot, is_ahead = slots.get(start, _ERASED), start + step > now
@@ -140,12 +140,12 @@ class SeriesChannel(Channel):
 
 
 class OccasionalChannel(SeriesChannel):
-    """Prices that are mostly absent, such as extra cheap slots. Each payload replaces all that lies ahead."""
+    """Prices that are mostly absent, such as extra cheap slots. Each payload replaces all future ones."""
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
-        self._has_replaced = False  # until then, the history may hold slots from before the start
-        self._is_refused = False  # the latest payload
+        self._has_replaced = False  # until the first payload, the history may hold slots from an earlier run
+        self._is_refused = False  # the latest payload was rejected
 
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         if (spans := self._read(payload or b"[]", now)) is None:  # a retained message is cleared by b""
@@ -156,7 +156,7 @@ class OccasionalChannel(SeriesChannel):
         current = slot_start(now, step)
 
         def edge(at: float) -> float:
-            """Of the current slot, only the rest counts."""
+            """`at`, moved to the current slot's start if it is in that slot's past: only the rest counts."""
             return current if current < at <= now else at
 
         # A slot has one price, so one that is cheap only in part must not pass for cheap.
@@ -181,4 +181,4 @@ class OccasionalChannel(SeriesChannel):
         return [Notice("input_stale", self.name, message)] if self._is_refused else []
 
     def state(self) -> Any:
-        return None  # its first payload replaces whatever is stored
+        return None  # the first payload replaces whatever is stored

@@ -23,7 +23,7 @@ _SHAPE = 'rows such as [{"start": ISO 8601, "value": number}, ...]'
 
 
 class NotCurrent(ValueError):
-    """The rows are well formed, but about another time."""
+    """The rows are well formed, but none is near the present."""
 
 
 class _Row(NamedTuple):
@@ -66,7 +66,7 @@ def read_rows(found: Any, source: Input, zone: tzinfo, step_seconds: int, now: f
         for start, end, value, _ in spans
         if end > first and start < last
     ]
-    is_over = source.occasional and rows[-1].at < now  # its last list may be months old
+    is_over = source.occasional and rows[-1].at < now  # an occasional source's last list may be months old
     if not is_over and any(row.raw is not None for row in rows) and not with_values(near):
         raise NotCurrent(
             "no row gives a period from 31 days ago to 16 days ahead; check the times and the clock"
@@ -101,7 +101,7 @@ def _ordered(found: list[dict[str, Any]], kind: str, zone: tzinfo) -> list[_Row]
     newest_first = parse_stamp(found[0].get(kind), zone, 0) > parse_stamp(found[-1].get(kind), zone, 0)
     for row in reversed(found) if newest_first else found:
         at = parse_stamp(row.get(kind), zone, 0)
-        if at in rows:  # the autumn hour comes twice
+        if at in rows:  # an hour repeats when daylight saving time ends
             at = parse_stamp(row[kind], zone, at + HOUR)
         end = None
         if kind == "start" and row.get("end") is not None:
@@ -126,7 +126,7 @@ def _converted(row: _Row, converter: Converter, hours: float = 1) -> float | Non
 
 
 def _with_ends(rows: list[_Row], kind: str, step_seconds: int) -> list[_Row]:
-    """Rows of occasional prices. They have long gaps, so one with no end cannot last until the next."""
+    """The rows of occasional prices, each with an end. Gaps are long, so a row cannot last until the next."""
     if kind != "start":
         raise ValueError("an occasional price needs the `start` and `end` of its period")
     gaps = (after.at - before.at for before, after in pairwise(rows))
@@ -135,7 +135,7 @@ def _with_ends(rows: list[_Row], kind: str, step_seconds: int) -> list[_Row]:
 
 
 def _lengths(gaps: list[float], alone_seconds: int) -> list[float]:
-    """The seconds that each row lasts: until the next, unless that is a hole in short, even steps."""
+    """The seconds that each row lasts: until the next, unless rows are missing from a short, even step."""
     lengths = []
     for index, gap in enumerate(gaps):
         usual = min(gaps[max(0, index - 2) : index + 3])
@@ -151,7 +151,7 @@ def _periods(
     if kind == "start":
         lengths = zip(rows, _lengths(gaps, step_seconds), [*gaps, math.inf], strict=True)
         bounds = [(row.at, min(row.end or row.at + length, row.at + gap)) for row, length, gap in lengths]
-    else:  # an amount is all that came since the row before, so the first row only opens the series
+    else:  # an amount covers the time since the row before, so the first row only opens the series
         before = [0, *gaps] if is_amount else _lengths(gaps[::-1], step_seconds)[::-1]
         bounds = [(row.at - length, row.at) for row, length in zip(rows, before, strict=True)]
     spans = []
@@ -165,7 +165,7 @@ def _periods(
 def _interpolated(
     rows: list[_Row], converter: Converter, step_seconds: int, first: float, last: float
 ) -> list[Span]:
-    """Straight lines between instants, cut at the slots' edges so that each slot gets its true mean."""
+    """Linear interpolation between instants, cut at slot boundaries so that each slot gets its true mean."""
     points = [(row.at, value) for row in rows if (value := _converted(row, converter)) is not None]
     spans = []
     for (start, before), (end, after) in pairwise(points):

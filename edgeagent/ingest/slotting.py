@@ -29,7 +29,7 @@ class SlotRun(NamedTuple):
 
 @dataclass(slots=True)
 class SlotAverager:
-    """Averages spans into slots. It takes them in order of time, and keeps only the slot that is open."""
+    """Averages spans, given in order of time, into slots. Keeps only the slot that is open."""
 
     step_seconds: int
     start: int = 0
@@ -59,7 +59,7 @@ class SlotAverager:
             start = stop
 
     def close(self, closed: list[SlotRun]) -> None:
-        """Append the open slot as it stands, if it holds anything."""
+        """Append the open slot to `closed`, unless it is empty."""
         if self.seconds:
             quality = (
                 Quality.MEASURED if self.seconds >= _MEASURED_SHARE * self.step_seconds else Quality.PARTIAL

@@ -1,4 +1,4 @@
-"""Holds back single readings that cannot be true, before they are averaged into a slot or acted on."""
+"""Holds back single implausible readings, before they are averaged into a slot or acted on."""
 
 import math
 
@@ -11,25 +11,28 @@ from edgeagent.ingest.values import Doubted
 from edgeagent.settings import Settings
 from edgeagent.settings.reach import reach_of
 
-_LEAST_CODE_KW = 9  # a smaller power with the digits of an error code is far more often true
+_LEAST_CODE_KW = 9  # a smaller power that looks like an error code is far more often a true reading
 _SENSOR_RESET_C = 85.0  # what a DS18B20 gives after a loss of power
 
 
 class Suspects:
-    """The last such reading of each slot is stored in a series of its own."""
+    """One input's plausibility check.
+
+    The last rejected reading of each slot is stored in a series of its own.
+    """
 
     def __init__(self, name: str, settings: Settings) -> None:
         self._name, self._step_seconds = name, settings.site.step_seconds
         self._role = settings.inputs[name].role
         self.reach = reach_of(settings, name)
         self._least_code = _LEAST_CODE_KW if ROLES[self._role].quantity == "power" else 0.0
-        self.largest = 0.0  # of all that was believed
+        self.largest = 0.0  # the largest absolute value accepted
         self._last_believed, self._limit_kw = 0.0, settings.grid.import_limit_kw or 0.0
         self._rows: dict[int, SlotRow] = {}
-        self._latest: tuple[str, float] | None = None  # its cause, and when it came
+        self._latest: tuple[str, float] | None = None  # the last rejection's cause and time
 
     def check(self, value: float) -> None:
-        """Raises Doubted."""
+        """Raise Doubted if the value is implausible."""
         size = abs(value)
         is_reset = self._role == "store_temperature" and value == _SENSOR_RESET_C > self._last_believed + 10
         if is_reset or (size > max(3 * self.largest, self._least_code) and is_error_code(value)):

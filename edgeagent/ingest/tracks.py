@@ -1,10 +1,11 @@
 """Keeps a series' recent readings, and averages them into slots.
 
 Adding a reading only appends it. Readings are folded into slots in batches, with a checkpoint after each
-block, so that a late one is put in its place and the slots are worked out again from there.
+block. A late reading is inserted in its place, and the slots are worked out again from the checkpoint before
+it.
 
-A track may revise the slots that it wrote at their own time. Any other slot of the past it may only fill, so
-a meter whose clock is behind spoils no history.
+A track may revise the slots that it wrote while they were current. Any other past slot it may only fill if
+empty, so a meter whose clock is behind spoils no history.
 """
 
 import math
@@ -20,7 +21,7 @@ from edgeagent.ingest.slotting import SlotAverager, SlotRun, Span
 
 
 class BufferLimits(NamedTuple):
-    """How much a track remembers. A late reading can be put behind at least `block * blocks` others."""
+    """How much a track remembers. A late reading can be inserted behind at least `block * blocks` others."""
 
     block: int
     blocks: int
@@ -30,7 +31,7 @@ class BufferLimits(NamedTuple):
 class Track:
     """The recent samples of one series. Each holds until the next one, or until it expires."""
 
-    _UNFOLDED = 1  # the last sample's end is not known yet
+    _UNFOLDED = 1  # how many readings wait to be folded: the last sample's end is not known yet
 
     def __init__(self, step_seconds: int, max_age_seconds: float, buffer: BufferLimits) -> None:
         self._max_age_seconds, self._buffer = max_age_seconds, buffer
@@ -39,11 +40,11 @@ class Track:
         self._checkpoints = [self._checkpoint()]
         self._folded = self._added_since_advance = 0
         self._earliest = -math.inf
-        self._runs: dict[tuple[int, int], SlotRun] = {}  # not drained yet; a later one replaces an earlier
+        self._runs: dict[tuple[int, int], SlotRun] = {}  # not drained yet; a later run replaces an earlier
         self._last_tail: Span | None = None
         self._changed = False
         self._is_late = False  # the newest reading was no longer current when it came
-        self._own_from, self._own_until = math.inf, -math.inf  # what it wrote at its own time
+        self._own_from, self._own_until = math.inf, -math.inf  # the span written while current
         self._last_behind = math.inf, 0.0  # when a reading last came out of order, and its age then
         self.last_at = self.clock_doubted_at = -math.inf
 
@@ -131,7 +132,7 @@ class Track:
         self._checkpoints = [self._checkpoint()]
 
     def _has_clock_gone_back(self, at: float, value: float, now: float) -> bool:
-        """Whether old times keep coming at the pace of the present. Those of a backlog come faster."""
+        """Whether the meter's clock is behind: old times keep a constant age, while a backlog's catch up."""
         (before, age_before), age = self._last_behind, now - at
         self._last_behind = now, age
         is_doubted = now - self.clock_doubted_at < self._max_age_seconds
@@ -143,7 +144,7 @@ class Track:
         index = bisect_left(self._times, at)
         if self._times[index] == at and self._values[index] == value:
             return
-        if self.last_at - at > self._max_age_seconds:  # from here on, what is older is a measured past
+        if self.last_at - at > self._max_age_seconds:  # older slots now count as history, and are not revised
             self._own_from = max(self._own_from, self.last_at - self._max_age_seconds)
         if self._times[index] != at:
             self._times.insert(index, at)
@@ -220,7 +221,7 @@ class Track:
 
 
 class CounterTrack(Track):
-    """A running counter. A `sign` of -1 turns its rises."""
+    """The recent totals of a counter, which become rates. A `sign` of -1 negates the rates."""
 
     _UNFOLDED = 0
 
@@ -231,7 +232,7 @@ class CounterTrack(Track):
         super().__init__(step_seconds, max_age_seconds, buffer)
 
     def _has_clock_gone_back(self, at: float, value: float, now: float) -> bool:
-        """Also, the highest total cannot be older than a lower one."""
+        """As for samples, or if the highest total has an earlier time than a lower one."""
         is_highest = value >= max(self._values[-2:]) and value > self._values[bisect_left(self._times, at)]
         return super()._has_clock_gone_back(at, value, now) or is_highest
 
@@ -242,7 +243,7 @@ class CounterTrack(Track):
 
     @property
     def step(self) -> float:
-        """The smallest rise that the counter can show, in kWh or m3."""
+        """The counter's resolution, in kWh or m3."""
         return self._counter.habits.step * self._counter.factor
 
     @property
@@ -272,9 +273,9 @@ class CounterTrack(Track):
                 self._changed = True
 
     def _tail(self, now: float) -> Span | None:
-        """The time since the last rise, as zero.
+        """The time since the last rise, as a rate of 0.
 
-        While a coarse counter may be building up its next step, that is only a guess, and is marked filled.
+        While a coarse counter may be building up its next step, that 0 is only a guess, and is marked filled.
         """
         rest = self._counter.standstill()
         return rest and rest._replace(filled=bool(self._counter.rate))

@@ -44,7 +44,7 @@ class NoValue(ValueError):
 
 
 class Doubted(ValueError):
-    """A number that cannot be true. `cause` says in general what it is, such as "an error code"."""
+    """An implausible number. `cause` says in general what it is, such as "an error code"."""
 
     def __init__(self, value: float, reason: str, cause: str) -> None:
         super().__init__(reason)
@@ -52,11 +52,11 @@ class Doubted(ValueError):
 
 
 class NotANumber(ValueError):
-    """The payload has a value, but of another kind."""
+    """The payload has a value, but not a number."""
 
 
 def bare_number(payload: bytes) -> Any:
-    """A payload without JSON around it: a float where it is one, else its text."""
+    """A plain payload as a float if it is one, and otherwise as text."""
     if len(payload) > _MAX_NUMBER_BYTES or payload[:1] in (b"{", b"["):
         raise ValueError("the payload is not a bare number; if it is JSON, set `field`")
     try:
@@ -68,7 +68,10 @@ def bare_number(payload: bytes) -> Any:
 
 
 def number(found: Any) -> float:
-    """The float. Raises NoValue for "unavailable" and the like, and ValueError for other non-numbers."""
+    """The value as a float.
+
+    Raises NoValue for "unavailable" and the like, else ValueError if not a number.
+    """
     value = to_float(found)
     if value is not None and not math.isnan(value):
         return value
@@ -112,7 +115,7 @@ class Converter:
         return value
 
     def total(self, raw: float) -> float:
-        """A counter's reading, checked but left in its own unit, where its digits and wrap can be seen."""
+        """A counter's reading, checked but left in its own unit, where its digits and rollover show."""
         self._check_valid_range(raw)
         if not 0 <= raw * abs(self._factor) <= _MAX_TOTAL:
             raise ValueError(f"a counter cannot read {raw:g}; for samples, give a unit of power")

@@ -17,7 +17,7 @@ from edgeagent.settings import Settings
 
 MAX_NAME_LENGTH = 64
 _BUFFER = BufferLimits(block=32, blocks=4, undrained=700)
-_MOST_WAITING = 4000  # topics without a place whose latest reading is kept
+_MOST_WAITING = 4000  # topics beyond `max_meters` whose latest reading is kept
 _HOLD_PER_SECOND_SENT = 2  # so a new meter that misses a report keeps its place
 _UNSAFE = re.compile(r"^[.-]|[^\w.-]")
 
@@ -37,16 +37,20 @@ def meter_name(levels: tuple[str, ...]) -> str:
 
 
 class WildcardChannel(MeterChannel):
-    """When all places are taken, a topic that sends again gets the place of one that has not kept sending."""
+    """An input with up to `max_meters` places, each a meter's track.
+
+    When all places are taken, a topic that sends repeatedly takes the place of a meter that has stopped.
+    """
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
         self.pattern = filter_pattern(self.source.topic or "")
         self.tracks: dict[str, Track] = {}
-        self._first_at: dict[str, float] = {}  # of each track's readings
+        self._first_at: dict[str, float] = {}  # the time of each track's first reading
         self._waiting: dict[str, tuple[float, float, float]] = {}  # the latest time, value and arrival
         self._refused_at: float | None = None
-        self._weakest: tuple[str, float] | None = None  # whose hold ended first, and when that was looked up
+        # The meter whose tenure ends first, and when that was looked up.
+        self._weakest: tuple[str, float] | None = None
 
     def take(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         match = self.pattern.fullmatch(topic)
@@ -67,7 +71,10 @@ class WildcardChannel(MeterChannel):
         track.add((now if self._time else max(now, track.last_at)) if at is None else at, value, now)
 
     def _admit(self, meter: str, at: float, value: float, now: float) -> None:
-        """Give a new meter a track, with the reading that it sent while it waited. Raises ValueError."""
+        """Give a new meter a track, with any reading that it sent while it waited.
+
+        Raises ValueError if full.
+        """
         earlier = self._waiting.pop(meter, None)
         earlier = earlier if earlier and earlier[0] < at else None
         if len(self.tracks) >= self.source.max_meters and not self._make_room(now, bool(earlier)):
@@ -80,8 +87,11 @@ class WildcardChannel(MeterChannel):
             self.tracks[meter].add(*earlier)
 
     def _make_room(self, now: float, has_sent_before: bool) -> bool:
-        """Drop the meter whose hold ended first. A topic's first message displaces only one that is gone."""
-        if self._weakest is None or abs(now - self._weakest[1]) > 1:  # not for each message of a flood
+        """Drop the meter whose tenure ended first, and return whether one was dropped.
+
+        A topic's first message displaces only a meter that has been silent for `GONE_SECONDS`.
+        """
+        if self._weakest is None or abs(now - self._weakest[1]) > 1:  # cached against a flood of messages
             self._weakest = min(self.tracks, key=self._held_until), now
         meter = self._weakest[0]
         if now <= (self._held_until(meter) if has_sent_before else self.tracks[meter].last_at + GONE_SECONDS):
@@ -91,14 +101,17 @@ class WildcardChannel(MeterChannel):
         return True
 
     def _hold_seconds(self, meter: str) -> float:
-        """How long a meter may be silent and keep its place. It grows while the meter keeps sending."""
+        """How long a meter may be silent and keep its place. This grows while the meter keeps sending."""
         return min(GONE_SECONDS, _HOLD_PER_SECOND_SENT * (self.tracks[meter].last_at - self._first_at[meter]))
 
     def _held_until(self, meter: str) -> float:
         return self.tracks[meter].last_at + self._hold_seconds(meter)
 
     def is_missed(self, meter: str, now: float) -> bool:
-        """Whether its silence is worth a warning. A topic that sent only briefly is missed for a day."""
+        """Whether a meter's silence is worth a warning.
+
+        For a topic that sent only briefly, that lasts a day.
+        """
         track = self.tracks[meter]
         was_meter = self._hold_seconds(meter) > self.source.max_age_seconds
         return not track.is_fresh(now) and now - track.last_at < (GONE_SECONDS if was_meter else DAY)
@@ -112,13 +125,14 @@ class WildcardChannel(MeterChannel):
         ]
 
     def condition(self, now: float) -> tuple[State, float | None, float | None]:
-        """Its state, the time of its latest reading, and the sum of the meters with a current value."""
+        """The state, the time of the latest reading, and the sum of the meters that have a current value."""
         if not self.tracks:
             return "waiting", None, None
         fresh = [track.latest() for track in self.tracks.values() if track.is_fresh(now)]
         values = [reading.value for reading in fresh if reading]
         at = max(track.last_at for track in self.tracks.values())
-        count = len(values) if self.source.conversion.quantity == "temperature" else 1  # a mean, for those
+        # Temperatures are averaged.
+        count = len(values) if self.source.conversion.quantity == "temperature" else 1
         return "ok" if fresh else "stale", at, sum(values) / count if values else None
 
     def warnings(self, now: float, listened_seconds: float) -> list[Notice]:
@@ -137,7 +151,7 @@ class WildcardChannel(MeterChannel):
         return found
 
     def state(self) -> Any:
-        """Each track's state. While a meter's hold still grows, its first reading's time is added."""
+        """Each track's state. While a meter's tenure still grows, its first reading's time is added."""
         return {
             meter: track.state() + [self._first_at[meter]] * (self._hold_seconds(meter) < GONE_SECONDS)
             for meter, track in self.tracks.items()

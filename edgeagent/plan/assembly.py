@@ -1,4 +1,4 @@
-"""Puts the assets' plans together: the grid takes what they leave, and the whole is priced."""
+"""Combines the assets' plans into a schedule: the grid takes the remainder, and the costs are added up."""
 
 from dataclasses import replace
 
@@ -16,7 +16,10 @@ from edgeagent.plan.schedule import ImportCaps, Schedule, electric_kw
 def assembled(
     problem: Problem, planners: Planners, plans: Plans, caps: ImportCaps, given_up_kw: Floats | float = 0
 ) -> Schedule:
-    """PV is curtailed by `given_up_kw`, or by more if the export limit or a hybrid inverter needs it."""
+    """The schedule of these plans, with its grid power and costs.
+
+    PV is curtailed by `given_up_kw`, or by more if the export limit or a hybrid inverter needs it.
+    """
     grid_kw = balance.grid_kw(problem.base_load_kw, problem.pv_kw, electric_kw(problem, plans))
     curtail_kw = np.maximum(planners.generation.curtail_kw(problem, plans, grid_kw), given_up_kw)
     in_order = {name: plans[name] for name in problem.assets if name in plans}

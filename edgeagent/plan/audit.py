@@ -24,7 +24,7 @@ def audit(schedule: Schedule, planners: Planners) -> list[str]:
 
 
 def slot_edges(schedule: Schedule) -> Floats:
-    """The plan's first instant, and the end of each slot."""
+    """The slot boundaries: the plan's first instant, and then the end of each slot."""
     slots = schedule.problem.slots
     return np.append(
         float(schedule.problem.now),
@@ -33,7 +33,7 @@ def slot_edges(schedule: Schedule) -> Floats:
 
 
 def limit_kw(schedule: Schedule, key: str) -> Floats:
-    """For each slot, the lowest of the config's limit and the overrides', by their key."""
+    """For each slot, the lowest limit with this key, whether from the config or from an override."""
     problem, edges = schedule.problem, slot_edges(schedule)
     configured_kw = getattr(problem.settings.grid, key, None)
     found_kw = np.full(problem.slots.count, math.inf if configured_kw is None else configured_kw)
@@ -44,7 +44,10 @@ def limit_kw(schedule: Schedule, key: str) -> Floats:
 
 
 def only_within_import_limit(schedule: Schedule, name: str, chosen_kw: Floats) -> Findings:
-    """`chosen_kw` is the part of an asset's power that the plan was free to leave out."""
+    """Check that an asset adds nothing to import over the limit.
+
+    `chosen_kw` is the part of the asset's power that the plan was free to leave out.
+    """
     problem, grid = schedule.problem, schedule.problem.settings.grid
     fuses_kw = grid.phase_limit_a * 0.23 * len(grid.phase_inputs or ()) if grid.phase_limit_a else math.inf
     dimmed_kw = limit_kw(schedule, "controlled_limit_kw") + np.maximum(

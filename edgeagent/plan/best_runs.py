@@ -1,4 +1,4 @@
-"""A dynamic programme that picks a number of slots with the highest total score, in runs that keep rules."""
+"""Picks the slots with the highest total score, under minimum up and down times, by dynamic programming."""
 
 from typing import NamedTuple
 
@@ -9,22 +9,22 @@ from edgeagent.core.series import Bools, Floats
 
 
 class RunRules(NamedTuple):
-    """Lengths are in slots. A run that reaches the last slot may have any length."""
+    """Constraints on runs, with lengths in slots. A run that reaches the last slot may have any length."""
 
     least_on: int
     least_off: int
-    least_opening: int  # of the opening, which is a run from the first slot
-    uncounted: int  # slots of the opening that do not count
-    may_start: Bools  # for each edge
+    least_opening: int  # the minimum length of a run that starts in the first slot
+    uncounted: int  # slots of that opening run which do not count towards the number wanted
+    may_start: Bools  # for each slot boundary
     may_stop: Bools
 
 
 class _Tables(NamedTuple):
-    """Best scores, by the number of slots used and by edge."""
+    """The best scores so far, by the number of slots used and by slot boundary."""
 
-    running: Floats  # in a run that is long enough to stop at the edge
-    rested: Floats  # in a pause that is long enough to start at the edge
-    began: Bools  # whether that run has just the least length
+    running: Floats  # in a run that is long enough to stop at the boundary
+    rested: Floats  # in a pause that is long enough to start at the boundary
+    began: Bools  # whether the run in `running` has exactly the minimum length
 
 
 def best_runs(score: Floats, count: int, rules: RunRules) -> Bools:

@@ -15,20 +15,23 @@ from edgeagent.settings.tariff import Tariff
 
 
 class BillingSlots(NamedTuple):
-    """Where each of some slots lies in the bill."""
+    """For each slot, its billing interval and its day."""
 
     interval: Ints  # numbered from 0
-    counts: Bools  # whether its interval can be a peak
+    counts: Bools  # whether the interval can set a peak
     day: Ints  # the local day's number
 
     def interval_means(self, values: Floats, weights: Floats | None = None) -> Floats:
-        """For each slot, the mean over its interval."""
+        """For each slot, the mean of `values` over its billing interval."""
         weights = np.ones(len(values)) if weights is None else weights
         means = np.bincount(self.interval, values * weights) / np.bincount(self.interval, weights)
         return means[self.interval]
 
     def daily_peaks_kw(self, grid_kw: Floats, weights: Floats | None = None) -> dict[int, float]:
-        """By day, for the days that have an interval which counts. Export makes up for nothing."""
+        """Each day's highest mean import in a billing interval. Export does not offset import.
+
+        A day is left out if none of its intervals can set a peak.
+        """
         means_kw = self.interval_means(np.maximum(grid_kw, 0), weights)
         days = sorted(set(self.day[self.counts].tolist()))
         return {day: float(means_kw[self.counts & (self.day == day)].max()) for day in days}
@@ -54,7 +57,7 @@ def billing_slots(settings: Settings, slots: Slots) -> BillingSlots:
 
 
 def _interval_starts(settings: Settings, slot_starts: Ints) -> Ints:
-    """Intervals follow the local clock, as far as whole slots can."""
+    """The start of each slot's billing interval, aligned to the local clock as far as whole slots allow."""
     step = settings.site.step_seconds
     into = settings.site.calendar.wall_seconds(slot_starts) % interval_seconds(settings)
     return slot_starts - into // step * step
@@ -67,19 +70,22 @@ def months(calendar: Calendar, slots: Slots) -> list[Bools]:
 
 
 def month_share(calendar: Calendar, day: date, hours: float) -> float:
-    """How much of this day's month so many hours are."""
+    """`hours` as a fraction of this day's month."""
     first, last = day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1])
     return hours * HOUR / (calendar.instant(last, 1440) - calendar.instant(first))
 
 
 def billed_kw(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
-    """The mean of the highest days, or `peak_min_kw`. Days that are still lacking count as 0."""
+    """The billed peak: the mean of the `peak_count` highest daily peaks, and at least `peak_min_kw`.
+
+    If there are fewer days than that, the missing ones count as 0.
+    """
     highest_kw = sorted(daily_peaks_kw, reverse=True)[: tariff.peak_count]
     return max(tariff.peak_min_kw, sum(highest_kw) / tariff.peak_count)
 
 
 def monthly_fee(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
-    """The fee of a whole month that has these daily peaks, and no more."""
+    """The fee of a whole month, if these are all its daily peaks."""
     peak_kw = billed_kw(tariff, daily_peaks_kw)
     if not tariff.peak_steps:
         return tariff.peak_price_per_kw * peak_kw
@@ -88,20 +94,20 @@ def monthly_fee(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
 
 
 def level_within(tariff: Tariff, daily_peaks_kw: Iterable[float], peak_kw: float) -> float:
-    """The highest level that all days may reach, if the month is to be billed at `peak_kw`."""
+    """The highest peak that every remaining day may reach, if the month is to be billed at `peak_kw`."""
     count = tariff.peak_count
     highest_kw = sorted(daily_peaks_kw, reverse=True)
     return max(0.0, min((count * peak_kw - sum(highest_kw[:n])) / (count - n) for n in range(count)))
 
 
 def of_month(daily_peaks_kw: Mapping[int, float], day: int) -> list[float]:
-    """The peaks in the same month as this day."""
+    """The daily peaks in the same month as `day`."""
     first = day_date(day).replace(day=1)
     return [kw for each, kw in daily_peaks_kw.items() if day_date(each).replace(day=1) == first]
 
 
 def part_month_fee(settings: Settings, day: date, hours: float, daily_peaks_kw: Iterable[float]) -> float:
-    """The fee for so many hours of this day's month: their share of a month of such days.
+    """The monthly fee for these daily peaks, pro rata for `hours` of this day's month.
 
     While there are fewer days with a peak than `peak_count`, their mean stands in for the others.
     """
@@ -112,7 +118,7 @@ def part_month_fee(settings: Settings, day: date, hours: float, daily_peaks_kw: 
 
 
 def demand_charge(settings: Settings, slots: Slots, grid_kw: Floats) -> float:
-    """The charge for this import, over all the months that it touches."""
+    """The demand charge for this grid power, summed over all the months that it touches."""
     billing, total = billing_slots(settings, slots), 0.0
     daily_kw = billing.daily_peaks_kw(grid_kw)
     for month in months(settings.site.calendar, slots):

@@ -1,4 +1,4 @@
-"""The grid connection: import and export. It is built after the assets."""
+"""Import and export in the site's model. Built after the assets, whose powers give its bounds."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class GridBuilder:
         sold = model.columns(count, high=sold_kw, cost=-sell * hours, bill=True)
         for columns, sign in ((bought, -1), (over, -1), (sold, 1)):
             site.draw(columns, sign)
-        # Panels without a meter cannot be turned down, so what no asset takes of theirs goes over the limit.
+        # Unmetered PV cannot be curtailed, so whatever no asset takes of it is exported over the limit.
         if (unmetered_kw := np.maximum(-problem.base_load_kw - problem.export_limit_kw, 0)).any():
             site.draw(model.columns(count, high=unmetered_kw, cost=site.weight(OVER_LIMIT) * hours))
         model.either(bought, sold)

@@ -1,4 +1,4 @@
-"""A device's least times on and off: as rows of a model, and as a search for the best slots."""
+"""A device's minimum up and down times: as rows of a model, and as a search for the best slots."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from edgeagent.plan.solver.linear_model import LinearModel
 
 @dataclass(frozen=True)
 class LeastTimes:
-    """They count from each switching within the horizon. Only the first slot may be shorter than the rest."""
+    """The times count from each switching within the horizon. Only the first slot may be a short one."""
 
     edges: Floats
     on_seconds: float
@@ -21,7 +21,7 @@ class LeastTimes:
     was_on: bool
 
     def add_rows(self, model: LinearModel, on: Ints) -> None:
-        """The usual unit-commitment rows, on a column for each switching on and off."""
+        """Add the standard unit-commitment constraints, with a start-up and a shut-down column per slot."""
         count = len(on)
         was_on = np.r_[self.was_on, np.zeros(count - 1)]
         ups, downs = model.columns(count, high=1), model.columns(count, high=1)
@@ -40,7 +40,8 @@ class LeastTimes:
     def best_slots(self, score: Floats, count: int, taken: Bools, first_counts: bool = True) -> Bools:
         """The `count` slots with the highest total score, or as many as fit. A score of -inf bars a slot.
 
-        In `taken` slots the device already runs, for its least times. New runs join them or avoid them.
+        `taken` marks runs that are already placed and keep the minimum times. A new run adjoins them, or
+        leaves a full pause.
         """
         may_start, may_stop = self._switching_edges(taken)
         rules = RunRules(
@@ -54,12 +55,12 @@ class LeastTimes:
         return best_runs(np.where(taken, -np.inf, score), count, rules)
 
     def _slots(self, seconds: float, first: int = 1) -> int:
-        """How many slots, from this one on, it takes to last so long. At least one, and at most all."""
+        """How many slots from slot `first` on cover `seconds`. At least one, and at most all."""
         lasting = np.searchsorted(self.edges[first:], self.edges[first] + seconds - GRACE_SECONDS)
         return min(max(1, int(lasting)), len(self.edges) - 1)
 
     def _switching_edges(self, taken: Bools) -> tuple[Bools, Bools]:
-        """At which edges a new run may start, and stop, without leaving too short a pause."""
+        """At which slot boundaries a new run may start, and stop, without leaving too short a pause."""
         edges = self.edges
         stopped_at = np.maximum.accumulate(np.where(np.r_[self.was_on, taken], edges, -math.inf))
         starts_at = np.minimum.accumulate(np.where(np.r_[taken, False], edges, math.inf)[::-1])[::-1]

@@ -1,4 +1,4 @@
-"""Builds the model of a whole site, solves it for the mean forecasts, and reads the answer."""
+"""Builds the model of a whole site, solves it for the mean forecasts, and reads the solution."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,25 +16,25 @@ from edgeagent.plan.site_model import SiteModel
 from edgeagent.plan.solver.deadline import Deadline
 from edgeagent.plan.solver.search import Effort, solve, solve_relaxed
 
-_LEVEL_SHARE = 0.25  # of the time, for the estimate of a worthwhile peak
+_LEVEL_SHARE = 0.25  # of the solver's time, for estimating which peak target pays
 
 
 class Optimum(NamedTuple):
     demand: Plans
     storage: Plans  # with powers only
     curtail_kw: Floats
-    peak_level_kw: Floats  # of a demand charge, and infinite where none counts
+    peak_level_kw: Floats  # infinite where no demand charge applies
     import_kw: Floats
 
 
 def optimise(problem: Problem, planners: Planners, deadline: Deadline) -> Optimum:
-    """Raises NoSolution if the solver has no answer in time."""
+    """The cheapest powers for all assets. Raises NoSolution if the solver finds none in time."""
     least_level_kw = _worthwhile_level_kw(problem, planners, deadline.part(_LEVEL_SHARE))
     needed_kw = peak.level_by_rule(problem, planners)
     optimum, solved = _solve(SiteModel(problem), planners, deadline, needed_kw, least_level_kw)
     if problem.scenarios is not None or not any(part.draws_less for part in solved):
         return optimum
-    # A job draws less in its last slot than the model thought, so fit the rest around that.
+    # A job draws less in its last slot than the model assumed, so fix the jobs and solve the rest again.
     kept: dict[str, AssetPlan] = {}
     for kind, part in zip(planners.consumers, solved, strict=True):
         kept |= part.plans if kind.keeps_first_answer else {}
@@ -49,7 +49,7 @@ def optimise(problem: Problem, planners: Planners, deadline: Deadline) -> Optimu
 def _solve(
     site: SiteModel, planners: Planners, deadline: Deadline, needed_kw: Floats, least_level_kw: float = 0.0
 ) -> tuple[Optimum, list[Solved]]:
-    """The optimum of a site with these kinds of asset, and the part of each kind of consumer."""
+    """The optimum of a site with these planners, and each consumer planner's part of the solution."""
     problem = site.problem
     readers = [kind.build(site) for kind in planners.consumers]
     read_storage = planners.storage.build(site)
@@ -58,7 +58,7 @@ def _solve(
     for month in problem.months if problem.settings.tariff.has_demand_charge else ():
         charge = PeakBuilder(site, grid.imports, month, needed_kw, least_level_kw * month[0])
         site.peak_levels.append(charge.levels_kw)
-    # Forecasts are wrong by far more than a hundredth, so only certain data earns a closer proof.
+    # The MIP gap: 1 % on forecasts, which are wrong by far more than that, and 0.1 % on known data.
     certain = problem.scenarios is None
     closeness = 0.001 if certain else 0.01
     x = solve(
@@ -71,7 +71,7 @@ def _solve(
 
 
 def _worthwhile_level_kw(problem: Problem, planners: Planners, deadline: Deadline) -> float:
-    """The level of this month's peak up to which cheaper energy on its later days pays the demand charge."""
+    """The peak target up to which cheaper energy on the month's later days pays for the demand charge."""
     tariff = problem.settings.tariff
     if not tariff.has_demand_charge or problem.scenarios is None or (days := peak.days_like_it(problem)) <= 1:
         return 0.0
@@ -80,7 +80,7 @@ def _worthwhile_level_kw(problem: Problem, planners: Planners, deadline: Deadlin
     for kind in (*planners.consumers, planners.storage):
         kind.build(site)
     planners.generation.build(site)
-    site.decisions.clear()  # the assets' own would only refine the estimate
+    site.decisions.clear()  # the assets' decisions would only refine the estimate
     needed_kw = peak.level_by_rule(site.problem, planners)
     charge = PeakBuilder(site, GridBuilder(site).imports, peak.usual_day(problem), needed_kw, days=days)
     x = solve_relaxed(site.model, deadline, site.decisions)

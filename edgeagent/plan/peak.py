@@ -1,7 +1,7 @@
-"""Chooses the level at which a month's peak is defended.
+"""Chooses the peak target: the mean import per billing interval that control holds, under a demand charge.
 
 A plan that fills up to the peak so far makes a ratchet: each surprise raises the peak, and the next plan
-fills up to the new one. So plans stay under the level by a reserve, and control holds the level itself.
+fills up to the new one. So plans stay under the target by a reserve, and control holds the target itself.
 """
 
 from calendar import monthrange
@@ -15,10 +15,10 @@ from edgeagent.plan.demand_charge import billed_kw, level_within, monthly_fee
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.protocols import Planners
 
-RESERVE_SHARE = 0.15  # of the power that is planned for assets, kept free under the level
+RESERVE_SHARE = 0.15  # of the power that is planned for assets, kept free under the peak target
 LAST_SECONDS = 1800  # before a deadline, kept free for catching up
-_LATER_DAYS_WEIGHT = 0.5  # what a higher level gains later in the month is less sure than its cost
-_BAND_SHARE = 0.98  # of a band's top: the utility's meter may read a little more than ours
+_LATER_DAYS_WEIGHT = 0.5  # what a higher target gains later in the month is less sure than its cost
+_BAND_SHARE = 0.98  # of a fee step's top: the utility's meter may read a little more than ours
 
 
 class FeeBand(NamedTuple):
@@ -27,7 +27,10 @@ class FeeBand(NamedTuple):
 
 
 def open_bands(problem: Problem, so_far_kw: Collection[float]) -> list[FeeBand]:
-    """The peak that is paid for after these daily peaks, and then any higher bands of `peak_steps`."""
+    """The fee steps that the month can still end in, lowest first.
+
+    Without `peak_steps`, or above the last of them, there is one: the billed peak so far, with its fee.
+    """
     tariff, share = problem.settings.tariff, 1 if problem.scenarios is None else _BAND_SHARE
     peak_kw = billed_kw(tariff, so_far_kw)
     bands = [FeeBand(max(peak_kw, share * kw), fee) for kw, fee in tariff.peak_steps if kw >= peak_kw]
@@ -35,7 +38,7 @@ def open_bands(problem: Problem, so_far_kw: Collection[float]) -> list[FeeBand]:
 
 
 def free_level_kw(problem: Problem) -> Floats:
-    """For each slot, the level that adds nothing to its month's charge."""
+    """For each slot, the highest peak target that adds nothing to its month's demand charge."""
     level_kw = np.zeros(problem.slots.count)
     for month in problem.months:
         so_far_kw = problem.peaks.daily_kw.values() if month[0] else ()
@@ -46,9 +49,10 @@ def free_level_kw(problem: Problem) -> Floats:
 
 
 def credit_kw(problem: Problem) -> Floats:
-    """For each slot, how far its interval's rest may lie above the level, for what the start left unspent.
+    """For each slot, the import allowed above the peak target, for energy left unused earlier.
 
-    A start that overspent takes away no more than the plan can spare, so that it does not raise the level.
+    Only the current billing interval has such a credit. After too much import the credit is negative, but by
+    no more than the plan can give up, so that the target does not rise.
     """
     first, peaks, level_kw = problem.billing.interval == 0, problem.peaks, free_level_kw(problem)[0]
     hours = problem.hours[first]
@@ -58,7 +62,10 @@ def credit_kw(problem: Problem) -> Floats:
 
 
 def usual_day(problem: Problem) -> Bools:
-    """24 hours that stand for the rest of the month. They start at the dearest, so no cheap time is cut."""
+    """The 24 hours of slots that represent the rest of the month.
+
+    They start at the highest price, so that no cheap period is cut in two.
+    """
     starts = problem.slots.starts
     first_day = problem.prices.buy[starts < starts[0] + DAY]
     begins = starts[np.flatnonzero(first_day == first_day.max())[-1]]
@@ -67,7 +74,7 @@ def usual_day(problem: Problem) -> Bools:
 
 
 def days_like_it(problem: Problem) -> float:
-    """For how many days of its month the usual day's gain from a higher level can be counted on."""
+    """On how many of the month's later days the usual day's gain from a higher peak target is expected."""
     calendar, spread = problem.settings.site.calendar, float(problem.prices.buy[usual_day(problem)].std())
     today = calendar.date_of(problem.now)
     later_days = monthrange(today.year, today.month)[1] - today.day
@@ -76,7 +83,7 @@ def days_like_it(problem: Problem) -> float:
 
 
 def defended_level_kw(problem: Problem, planners: Planners, level_kw: Floats) -> Floats:
-    """The solver's level in each slot, raised to one that storage can be trusted to hold."""
+    """The solver's peak target in each slot, raised to one that storage can be trusted to hold."""
     level_kw = level_kw.copy()
     for month in problem.months:
         if (from_kw := float(level_kw[month].min())) < np.inf:
@@ -86,16 +93,17 @@ def defended_level_kw(problem: Problem, planners: Planners, level_kw: Floats) ->
 
 
 def import_cap_kw(problem: Problem, level_kw: Floats, import_kw: Floats) -> Floats:
-    """For each slot, the import limit or, if it is lower, the slot's part of its interval's level.
+    """For each slot, the most import: its share of the peak target, or the import limit if that is lower.
 
-    Slots of one interval get what the solver has them import, and share what is left of the level alike.
+    Each slot of a billing interval gets the import that the solver gave it, and an equal share of what the
+    target leaves over.
     """
     above_mean_kw = import_kw - problem.billing.interval_means(import_kw, problem.hours)
     return np.clip(level_kw + credit_kw(problem) + above_mean_kw, 0, problem.import_limit_kw)
 
 
 def level_by_rule(problem: Problem, planners: Planners) -> Floats:
-    """Without the optimiser: for each slot, a level at which each job fits beside the home's mean draw."""
+    """For each slot, a peak target found without the optimiser: each job fits beside the mean net load."""
     if not problem.settings.tariff.has_demand_charge:
         return np.full(problem.slots.count, np.inf)
     needed_kw = sum(kind.needed_level_kw(problem) for kind in planners.consumers)

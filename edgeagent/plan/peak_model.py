@@ -1,7 +1,7 @@
 """A month's demand charge in the site's model.
 
-The mean of the highest days is linear: it is a level that all days may reach, and a share of what each day
-has above that.
+The mean of the k highest daily peaks has a linear form: a common target that all days may reach, plus 1/k of
+each day's excess over that target.
 """
 
 from collections.abc import Sequence
@@ -18,10 +18,10 @@ _OWN_PEAK_WEIGHT = 3.0
 
 
 class PeakBuilder:
-    """Charges the `imports` columns in these slots, at a level of `least_kw` or more.
+    """Puts a demand charge on the `imports` columns in `slots`, with a peak target of at least `least_kw`.
 
-    `needed_kw` is the level at which every job fits. With `days`, the slots stand for so many days of the
-    present month, which share the fee and one level.
+    `needed_kw` is the target at which every job fits. With `days`, the slots represent that many days of the
+    present month, which share the fee and one target.
     """
 
     def __init__(
@@ -67,8 +67,8 @@ class PeakBuilder:
         uncertain = problem.scenarios is not None
         needed_kw = np.minimum(needed_kw, problem.import_limit_kw.max())
         share = problem.hours / np.bincount(billing.interval, problem.hours)[billing.interval]
-        # A peak that the home may make by itself is not spent in advance, unless storage can shave it.
-        # In such an interval only what is added to it counts, and that several times over.
+        # A peak that the base load is only forecast to make does not raise the target, unless storage can
+        # shave it. In such a billing interval only the power added to that peak counts, with a higher weight.
         own_kw = billing.interval_means(np.maximum(problem.unavoidable_kw, 0), problem.hours)
         own_peak = (own_kw > needed_kw) & (uncertain and not problem.has_storage)
         weight = np.where(own_peak, _OWN_PEAK_WEIGHT, 1)
@@ -96,7 +96,7 @@ class PeakBuilder:
             model.put(rows, columns, sign)
 
     def _choose_band(self, relaxation: Relaxation) -> None:
-        """Of the bands that the site fits in, take the one whose fee and energy cost least."""
+        """Of the fee steps that the site fits in, fix the one whose fee and energy cost least."""
         best, best_total = self._bands[-1], np.inf
         for index, band in enumerate(self._bands):
             self._allow(relaxation, band.top_kw)
@@ -105,7 +105,8 @@ class PeakBuilder:
             cost = float(x @ self._site.model.cost)
             if (total := cost + self._share * band.fee) < best_total - DUST:
                 best, best_total = band, total
-            # Each further kW gains no more than the last one did, which rules out most higher bands unseen.
+            # The cost is convex, so the reduced costs bound what a higher step can gain. That rules out most
+            # higher steps without a solve.
             per_paid_kw, per_free_kw = relaxation.reduced_costs()[np.r_[self._paid, self._level]]
             if all(
                 cost
@@ -126,7 +127,10 @@ class PeakBuilder:
         return float(x[self._level[0]])
 
     def levels_kw(self, x: Floats) -> Floats:
-        """For each slot, the highest mean that adds nothing to the charge in `x`. Infinite elsewhere."""
+        """For each slot, the highest interval mean that adds nothing to the demand charge in solution `x`.
+
+        Infinite outside this builder's slots.
+        """
         peaks_kw, days = x[self._level] + x[self._above], self._site.problem.billing.day
         counted_kw = np.sort(np.r_[peaks_kw, np.repeat(x[self._level], self._tariff.peak_count)])
         daily_kw = np.maximum(peaks_kw, counted_kw[-self._tariff.peak_count])

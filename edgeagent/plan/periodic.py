@@ -10,14 +10,14 @@ from edgeagent.plan.problem import Problem
 from edgeagent.plan.protocols import PlanInputs
 
 WINDOW_SECONDS = DAY  # before and after the due date
-_SPARE_SECONDS = HOUR  # at a good price, for a device that is slower than planned
-_LATEST_SECONDS = 3 * HOUR  # past its time, an attempt is given up for another time
+_SPARE_SECONDS = HOUR  # extra time at a good price, for a device that is slower than planned
+_LATEST_SECONDS = 3 * HOUR  # an attempt that is this late is given up, and planned anew
 _LEAST_LEAD_SECONDS = 4 * HOUR
 _NEARNESS = 0.01  # of the price, for each day away from the due date
 
 
 class Attempt(NamedTuple):
-    """From `begins` to `ends`, the asset may pass its usual limit."""
+    """One try at a periodic goal. From `begins` to `ends`, the asset may pass its usual limit."""
 
     begins: float
     reach_by: float
@@ -40,7 +40,7 @@ class DueGoal(NamedTuple):
 
 
 def next_attempt(goal: DueGoal | None, inputs: PlanInputs, prices: Floats, hours: float) -> Attempt | None:
-    """The cheapest time for a goal that takes so many hours. None if it is not due in the horizon."""
+    """The cheapest attempt at a goal that takes `hours`. None if the goal is not due in the horizon."""
     if goal is None:
         return None
     slots, now, last = inputs.slots, inputs.now, goal.last_attempt
@@ -59,7 +59,7 @@ def next_attempt(goal: DueGoal | None, inputs: PlanInputs, prices: Floats, hours
 
 
 def electricity_prices(inputs: PlanInputs, power_kw: float, from_grid: bool = True) -> Floats:
-    """What a kWh costs in each slot at this power, as far as surplus sun and the grid give it."""
+    """The cost of a kWh in each slot at this power: lost export for the surplus, and import for the rest."""
     buy, sell = inputs.prices.buy, inputs.prices.sell
     sun_share = np.clip((inputs.forecast_kw("pv")[0] - inputs.forecast_kw("base_load")[0]) / power_kw, 0, 1)
     return sun_share * sell + (1 - sun_share) * (buy if from_grid else np.abs(buy).max() * 10 + 1)

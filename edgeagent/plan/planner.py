@@ -1,4 +1,4 @@
-"""From a problem to an audited schedule. There is always one. `_optimised` has the steps, in order."""
+"""From a problem to an audited schedule, with rules as the fallback. `_optimised` has the steps in order."""
 
 import traceback
 from dataclasses import replace
@@ -27,7 +27,7 @@ def plan(problem: Problem, planners: Planners, clock: Stopwatch, seconds: float 
         schedule, faults = _audited(problem, planners, Deadline(clock, began + seconds))
     except Exception as error:  # whatever went wrong, the site still needs a plan
         raised, faults = error, [f"{type(error).__name__}: {error}"]
-        traceback.clear_frames(error.__traceback__)  # or they would keep the solver's memory
+        traceback.clear_frames(error.__traceback__)  # the frames would keep the solver's memory
     if faults:
         schedule = rules.fallback(problem, planners, faults[0], raised)
     return replace(
@@ -39,7 +39,11 @@ def plan(problem: Problem, planners: Planners, clock: Stopwatch, seconds: float 
 
 
 def _audited(problem: Problem, planners: Planners, deadline: Deadline) -> tuple[Schedule, list[str]]:
-    """Consumers may count on more help with the import limit than storage gives. Then they do without."""
+    """The optimised schedule, and the faults that the audit finds in it.
+
+    The model may count on more help with the import limit than storage then gives. If the first try fails,
+    the consumers are planned again without that help.
+    """
     try:
         schedule = _optimised(problem, planners, deadline, counts_on_storage=True)
         if not (faults := audit(schedule, planners)) or not problem.has_storage:
@@ -60,11 +64,11 @@ def _optimised(problem: Problem, planners: Planners, deadline: Deadline, counts_
         nothing = np.zeros(problem.slots.count)
         optimum = Optimum(rules.simple_demand(problem, planners), {}, nothing, nothing + np.inf, nothing)
 
-    # 2. Under a demand charge, settle the level that control will defend.
+    # 2. Under a demand charge, choose the peak target that control will hold.
     level_kw = peak.defended_level_kw(problem, planners, optimum.peak_level_kw)
     caps = ImportCaps(level_kw, peak.import_cap_kw(problem, level_kw, optimum.import_kw))
 
-    # 3. With certain data, the solver's powers stand.
+    # 3. With known data, the solver's powers are the plan.
     demand = dict(optimum.demand)
     if is_exact:
         stored = planners.storage.as_solved(problem, optimum.storage, electric_kw(problem, demand))
@@ -81,7 +85,7 @@ def _optimised(problem: Problem, planners: Planners, deadline: Deadline, counts_
 
 
 def _with_sun_followers(problem: Problem, demand: Plans) -> Problem:
-    """The problem in whose duller scenarios the consumers of spare sun take less, as control will have it."""
+    """The problem, with surplus-only loads reduced in scenarios that have little PV, as control will do."""
     sun_kw = sum((plan.sun_only_kw(problem) for plan in demand.values()), np.zeros(problem.slots.count))
     if problem.scenarios is None or not sun_kw.any():
         return problem
@@ -90,12 +94,12 @@ def _with_sun_followers(problem: Problem, demand: Plans) -> Problem:
 
 
 def _is_exact(problem: Problem, planners: Planners) -> bool:
-    """Whether the model is the whole truth: the data is certain, and devices can do just what it says."""
+    """Whether the solver's powers can be used as they are: the data is known, and devices can follow them."""
     certain = problem.scenarios is None and not problem.overrides
     return certain and planners.storage.can_take_any_power(problem)
 
 
 def _has_choices(problem: Problem, planners: Planners) -> bool:
-    """Whether there is anything for the solver to fit together."""
+    """Whether the solver is needed: for a demand charge, or for any kind of asset."""
     kinds = planners.of_assets
     return problem.settings.tariff.has_demand_charge or any(kind.has_choices(problem) for kind in kinds)

@@ -14,11 +14,11 @@ from edgeagent.plan import demand_charge
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import AssetConfig
 
-GRACE_SECONDS = 60  # a job this close to done, or to its deadline, is done or on time
+GRACE_SECONDS = 60  # the tolerance within which a job counts as done, or as on time
 
 
 def horizon(settings: Settings, now: float, day_start_minutes: int = 0) -> Slots:
-    """From the current slot for 48 hours, or to the end of tomorrow if that is later."""
+    """The slots to plan: from the current one for 48 hours, or to the end of tomorrow if that is later."""
     site = settings.site
     start = slot_start(now, site.step_seconds)
     tomorrow_ends = site.calendar.instant(site.calendar.date_of(now) + timedelta(days=2), day_start_minutes)
@@ -33,7 +33,7 @@ class Run(NamedTuple):
 
 
 def joined(runs: Iterable[Run]) -> tuple[Run, ...]:
-    """The runs without empty ones, and with those that touch made one."""
+    """The runs, with empty ones dropped and adjoining ones merged."""
     found: list[Run] = []
     for start, end in runs:
         if end - start < 0.5:
@@ -60,7 +60,7 @@ class LoweredLimit(NamedTuple):
     key: LimitKey
     kw: float
     until: float
-    start: float | None = None  # None if it was not announced, but held from when it was sent
+    start: float | None = None  # None if the limit applied at once, and was not announced ahead
 
 
 class Switch(NamedTuple):
@@ -90,7 +90,7 @@ class PeaksSoFar:
 
     daily_kw: Mapping[int, float] = field(default_factory=dict)  # by the day's number
     interval_kwh: float = 0.0  # imported in the earlier slots of the present billing interval
-    interval_hours: float = 0.0  # of those slots, as far as they were metered
+    interval_hours: float = 0.0  # the metered time within those slots
 
 
 @dataclass(frozen=True)
@@ -101,16 +101,16 @@ class AssetOutlook:
 
     @property
     def support_kw(self) -> float:
-        """The most that it can give to the site."""
+        """The most power that the asset can supply to the site."""
         return 0.0
 
     @property
     def prices(self) -> tuple[Floats, ...]:
-        """Any prices of its own, per kWh in each slot."""
+        """The prices per kWh, in each slot, of any other energy that the asset buys."""
         return ()
 
     def on_a_usual_day(self) -> Self:
-        """A copy without what is asked only this once."""
+        """A copy without one-off demands, such as a full charge for cell balancing."""
         return self
 
 
@@ -119,9 +119,10 @@ _Outlook = TypeVar("_Outlook", bound=AssetOutlook)
 
 @dataclass(frozen=True)
 class Problem:
-    """Only the assets in `assets` are planned.
+    """The input of one plan. Only the assets in `assets` are planned.
 
-    `scenarios` holds rows of what base load less PV might be. Without it, the forecasts are certain.
+    `scenarios` has a row of net load (base load less PV) for each scenario. If it is None, the forecasts are
+    taken as known data.
     """
 
     settings: Settings
@@ -136,12 +137,13 @@ class Problem:
     lowered_limits: tuple[LoweredLimit, ...] = ()
     peaks: PeaksSoFar = field(default_factory=PeaksSoFar)
     usual_price_spread: float = 0.0  # the standard deviation of import prices within a usual day
-    trusts_estimates: bool = False  # a trade at a known price may count on the estimated prices
+    trusts_estimates: bool = False  # whether a trade at a known price may rely on later, estimated prices
     scenarios: Floats | None = None
-    pv_scenarios: Floats | None = None  # the PV in each of them
-    high_net_kw: Floats | None = None  # the base load's p90 less PV's p10, for control while it is blind
+    pv_scenarios: Floats | None = None  # the PV in each scenario
+    # The base load's p90 less PV's p10, for control while the site's meter is silent.
+    high_net_kw: Floats | None = None
     end_soc_pct: float | None = None  # storage must end with this charge, and more is worth nothing
-    curtails_freely: bool = False  # PV may be given up at any time, and not only as its command does
+    curtails_freely: bool = False  # PV may be curtailed at any time, and not only as its command can
     warnings: tuple[Notice, ...] = ()
 
     def outlooks(self, kind: type[_Outlook]) -> dict[str, _Outlook]:
@@ -161,7 +163,7 @@ class Problem:
         return replace(self, assets={n: a for n, a in self.assets.items() if not a.config.is_storage})
 
     def with_less_pv(self, lost_kw: Floats) -> "Problem":
-        """The problem without this part of the PV. Each scenario loses the same share."""
+        """The problem with PV reduced by `lost_kw`. Each scenario loses the same share."""
         if not lost_kw.any():
             return self
         less = replace(self, pv_kw=self.pv_kw - lost_kw)
@@ -178,7 +180,7 @@ class Problem:
 
     @cached_property
     def edges(self) -> Floats:
-        """Now, and the end of each slot."""
+        """The slot boundaries: now, and then the end of each slot."""
         return np.asarray(np.r_[self.now, self.slots.starts + self.slots.step_seconds].astype(float))
 
     @cached_property
@@ -192,7 +194,7 @@ class Problem:
 
     @cached_property
     def import_limit_kw(self) -> Floats:
-        """A limit on the assets alone lets the site import the household's own use on top of it."""
+        """For each slot, the lowest import limit. A `controlled_limit_kw` allows the net load on top."""
         dimmed_kw = self._lowered_kw("controlled_limit_kw", np.inf) + np.maximum(self.net_kw, 0)
         return np.minimum(self._lowered_kw("import_limit_kw", self.settings.grid.connection_kw), dimmed_kw)
 
@@ -202,7 +204,7 @@ class Problem:
         return self._lowered_kw("export_limit_kw", np.inf if limit_kw is None else limit_kw)
 
     def _lowered_kw(self, key: LimitKey, configured_kw: float) -> Floats:
-        """For each slot, the lowest limit of this kind that holds in any part of it."""
+        """For each slot, the lowest limit with this key that holds in any part of the slot."""
         found_kw = np.full(self.slots.count, float(configured_kw))
         for limit in self.lowered_limits:
             if limit.key == key:
@@ -217,30 +219,30 @@ class Problem:
 
     @cached_property
     def pv_over_inverter_kw(self) -> Floats:
-        """Sun that is lost unless it is stored."""
+        """PV above a hybrid inverter's AC limit, which is clipped unless it is stored."""
         return np.maximum(self.pv_kw - self.inverter_kw, 0)
 
     @cached_property
     def export_cap_kw(self) -> Floats:
-        """The export limit to command: nothing, where export costs money and PV may be curtailed."""
+        """The export limit to command: 0 where export costs money and PV may be curtailed."""
         return np.where((self.prices.sell < 0) & self.settings.grid.curtail_pv, 0.0, self.export_limit_kw)
 
     @cached_property
     def stops_pv(self) -> Bools:
-        """The slots in which PV is stopped: import is known to be paid for, and better than export is."""
+        """The slots in which PV is stopped: a known, negative import price earns more than export does."""
         prices = self.prices
         export_price = np.where(self.export_cap_kw > 0, prices.sell, 0)
         return (-prices.buy > export_price.clip(0)) & ~prices.buy_estimated & bool(self.settings.grid.stop_pv)
 
     @cached_property
     def price_scale(self) -> float:
-        """A usual price. Penalties and margins are multiples of it, so the currency does not matter."""
+        """A typical price. Penalties and margins are multiples of it, so the currency does not matter."""
         prices = [self.prices.buy, self.prices.sell]
         prices += [price for asset in self.assets.values() for price in asset.prices]
         return max(float(np.abs(price).mean()) for price in prices) or 1.0
 
     def override_of(self, asset: str) -> tuple[str | None, Bools]:
-        """An asset's overridden mode, and the slots that start under it."""
+        """The mode of an asset's override, and the slots that start while the override holds."""
         mode, until = self.overrides.get(asset, (None, -np.inf))
         return mode, self.edges[:-1] < until
 
@@ -254,7 +256,7 @@ class Problem:
         return demand_charge.months(self.settings.site.calendar, self.slots)
 
     def leftover_price(self, prices: Floats) -> float:
-        """What a kWh is worth after the horizon: a little under a cheap price of its last day.
+        """The terminal value of a stored kWh: a little under the lower quartile of the last day's prices.
 
         Any more, and a plan would buy energy only to own it at the end.
         """

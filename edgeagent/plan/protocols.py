@@ -22,7 +22,7 @@ _PlannerInput = TypeVar("_PlannerInput")
 
 
 class PlanInputs(Protocol):
-    """What a kind may consult for an asset's outlook. Arrays have a value for each of `slots`."""
+    """What a planner may read to make an asset's outlook. Arrays have a value for each of `slots`."""
 
     settings: Settings
     slots: Slots
@@ -39,7 +39,7 @@ class PlanInputs(Protocol):
         """An input's value, if it is fresh."""
 
     def register_step_kwh(self, name: str) -> float:
-        """The smallest rise that an input's counter can show. 0 if it is no counter."""
+        """The resolution of an input's counter. 0 if the input is not a counter."""
 
     def planner_input(self, asset: str, kind: type[_PlannerInput]) -> _PlannerInput | None:
         """What the asset's control has handed over, such as its open jobs."""
@@ -50,25 +50,26 @@ class PlanInputs(Protocol):
     def prices_of(self, rate: Rate | None) -> Floats: ...
 
     def past_import_prices(self, days: int) -> Floats:
-        """For each slot of the last days."""
+        """The import price in each slot of the last `days` days."""
 
     def outdoor_c(self) -> Series:
         """The outdoor temperature, from a day before the slots to their end."""
 
 
 class Solved(NamedTuple):
-    """A kind's part of the solver's answer."""
+    """One kind's part of the solution."""
 
     plans: Plans
-    draws_less: bool = False  # than the model took it to, as when a job ends within a slot
+    draws_less: bool = False  # than the model assumed, as when a job ends within a slot
 
 
 class RuleStep(NamedTuple):
-    """A part of the demand that the simple rules place in one go."""
+    """A part of the demand that the fallback rules place in one go."""
 
     order: tuple[Any, ...]  # the lowest is placed first
     asset: str
-    # From the plans so far and the room under the import limit, to the asset's new plan and the room it took.
+    # Takes the plans so far and the headroom under the import limit. Returns the asset's new plan, and the
+    # headroom that the step used.
     place: Callable[[Plans, Floats], tuple[AssetPlan, Floats]]
 
 
@@ -81,14 +82,14 @@ class AssetPlanner(ABC):
 
     @abstractmethod
     def build(self, site: SiteModel) -> Callable[[Floats], Solved]:
-        """Add its variables and constraints. Gives a function that reads them from the solver's answer."""
+        """Add this kind's variables and constraints. Returns a function that reads a solution into plans."""
 
     @abstractmethod
     def has_choices(self, problem: Problem) -> bool:
-        """Whether it needs the solver."""
+        """Whether this kind's assets need the solver."""
 
     def shortfalls(self, schedule: Schedule) -> Iterable[Notice]:
-        """The goals that the schedule misses."""
+        """Warnings about the goals that the schedule misses."""
         return ()
 
     def other_bill(self, schedule: Schedule) -> float:
@@ -96,30 +97,30 @@ class AssetPlanner(ABC):
         return 0.0
 
     def unbilled_cost(self, schedule: Schedule) -> float:
-        """Wear, less the worth of what is stored at the end."""
+        """The cost of wear, less the terminal value of stored energy."""
         return 0.0
 
 
 class ConsumerPlanner(AssetPlanner):
     """For assets that draw power at times which the plan chooses."""
 
-    keeps_first_answer = False  # if the model is solved again, its plans stand and the rest fits around them
+    keeps_first_answer = False  # in a second solve, this kind's plans are fixed and the rest fits around them
 
     @abstractmethod
     def rule_steps(self, problem: Problem) -> Iterable[RuleStep]:
-        """Its plans without the optimiser."""
+        """The steps that plan this kind's assets without the optimiser."""
 
     def unavoidable_kw(self, problem: Problem) -> Iterable[Floats]:
         """Power that no plan can move, such as that of an override."""
         return ()
 
     def needed_level_kw(self, problem: Problem) -> float:
-        """The room that it needs under a demand charge's level, if the optimiser fails."""
+        """The power that this kind needs under the peak target, if the optimiser fails."""
         return 0.0
 
 
 class StoragePlanner(AssetPlanner):
-    """For assets that take up what the rest of the site leaves. `demand_kw` is the consumers' power."""
+    """For assets that balance the rest of the site. `demand_kw` is the consumers' power."""
 
     @abstractmethod
     def can_take_any_power(self, problem: Problem) -> bool:
@@ -127,31 +128,31 @@ class StoragePlanner(AssetPlanner):
 
     @abstractmethod
     def as_solved(self, problem: Problem, solved: Plans, demand_kw: Floats) -> Plans:
-        """Its plans where the data is certain."""
+        """The storage plans with the solver's own powers, for known data."""
 
     @abstractmethod
     def around(self, problem: Problem, solved: Plans, demand_kw: Floats, import_cap_kw: Floats) -> Plans:
-        """Its plans where load and PV are uncertain."""
+        """The storage plans around the consumers' demand, for uncertain load and PV."""
 
     @abstractmethod
     def by_rule(self, problem: Problem, demand_kw: Floats) -> Plans:
-        """Its plans without the optimiser."""
+        """The storage plans without the optimiser."""
 
     @abstractmethod
     def holdable_kw(self, problem: Problem, month: Bools, from_kw: float) -> float:
-        """The lowest level of import, from `from_kw` up, that it can be trusted to hold in these slots."""
+        """The lowest peak target, from `from_kw` up, that storage can be trusted to hold in this month."""
 
 
 class GenerationPlanner(ABC):
-    """For the site's own generation, of which a plan can only give some up."""
+    """For the site's own generation, which a plan can only curtail."""
 
     @abstractmethod
     def build(self, site: SiteModel) -> Ints:
-        """Add the power that is curtailed in each slot, and give its columns."""
+        """Add the curtailed power of each slot to the model. Returns its columns."""
 
     @abstractmethod
     def stopped_kw(self, problem: Problem, demand_kw: Floats, import_cap_kw: Floats) -> Floats:
-        """The power that is given up so that the site imports more, beside this demand of the consumers."""
+        """The generation that is stopped to import at a negative price, given the consumers' `demand_kw`."""
 
     @abstractmethod
     def curtail_kw(self, problem: Problem, plans: Plans, uncurtailed_grid_kw: Floats) -> Floats:

@@ -23,7 +23,7 @@ def for_override(settings: Settings, until: float) -> str:
 
 
 def for_any_run(schedule: Schedule, asset: str, run: Run) -> str | None:
-    """The reason for a run that the optimiser did not choose. None if it did."""
+    """The reason for a run that an override or the fallback caused. None if the optimiser chose the run."""
     problem = schedule.problem
     if asset in problem.overrides and run.start < problem.overrides[asset].until:
         return for_override(problem.settings, problem.overrides[asset].until)

@@ -1,4 +1,4 @@
-"""A schedule by simple rules: the plan when the optimiser fails, and the yardstick for what a plan saves."""
+"""A schedule by simple rules: the fallback when the optimiser fails, and the baseline for a plan's saving."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ def by_rules(problem: Problem, planners: Planners) -> Schedule:
 
 
 def simple_demand(problem: Problem, planners: Planners) -> Plans:
-    """The consumers' plans. Each takes in turn what is left under the import limit."""
+    """The consumers' plans by rule. Each in turn takes what is left under the import limit."""
     room_kw = np.maximum(problem.import_limit_kw - problem.unavoidable_kw, 0)
     steps = [step for kind in planners.consumers for step in kind.rule_steps(problem)]
     config_order = list(problem.assets)
@@ -47,5 +47,5 @@ def fallback(problem: Problem, planners: Planners, fault: str, raised: Exception
 
 
 def saving(schedule: Schedule, planners: Planners) -> float:
-    """What a schedule is expected to save against simple rules, allowing for what each leaves stored."""
+    """The expected saving of a schedule against simple rules, counting the energy that each leaves stored."""
     return by_rules(schedule.problem, planners).net_cost - schedule.net_cost

@@ -1,7 +1,7 @@
-"""What load and PV might turn out to be: whole days that happened, moved onto today's forecast.
+"""Scenarios of load and PV: the deviations of whole past days, added to today's forecast.
 
-Quantiles alone do not say that a dull morning means a dull day, or that the oven is on for an hour.
-Past days do. Each gives its departures from the usual day, scaled to the forecast's own band.
+Quantiles alone do not say that a dull morning means a dull day, or that the oven is on for an hour. Past days
+do. Each gives its deviations from the mean day, scaled to the forecast's prediction interval.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,10 @@ import numpy as np
 from edgeagent.core.series import DAY, Bools, Floats, Series, Slots
 
 DAYS = 56
-_SEASON_DAYS = 14  # long enough to hold a clear sky at each hour, and short enough for the sun to stay put
+# Long enough for a clear sky at each hour, and short enough for the sun's path to stay the same.
+_SEASON_DAYS = 14
 _LEAST_DAYS = 5
-_SCALE_SECONDS = 3600  # over which the forecast's band is compared with the past days'
+_SCALE_SECONDS = 3600  # the window in which the prediction interval is compared with the past days' spread
 _MOST_SCALE = 1.5
 _P10_TO_P90 = 2.563  # standard deviations
 
@@ -30,11 +31,15 @@ class ForecastAndPast(NamedTuple):
 def scenarios(
     slots: Slots, load: ForecastAndPast, pv: ForecastAndPast, weather_share: Floats
 ) -> tuple[Floats, Floats]:
-    """Rows of base load, and of PV. `weather_share` is how far each slot's PV rests on a weather forecast."""
+    """Scenarios of base load and of PV, one in each row.
+
+    `weather_share` is the weight of a weather forecast in each slot's PV forecast.
+    """
     sunny = _in_this_season(_days(slots, pv.past))
     if np.count_nonzero(_usable(sunny)) >= 2 * _SEASON_DAYS:
-        # Without one, it rests on the last few days, which say little about the next. Two weak forecasts
-        # do better averaged, so from the next night on it is averaged with the usual sun of the season.
+        # Without weather, the PV forecast rests on the last few days, which say little about the next. Two
+        # weak forecasts do better averaged, so from the next night on the season's mean day gets half the
+        # weight.
         usual = np.resize(_usual(sunny), slots.count)
         unseen = np.logical_or.accumulate(pv.mean < 0.02 * pv.mean.max())
         pv = pv._replace(mean=pv.mean + unseen * (1 - weather_share) * (usual - pv.mean) / 2)
@@ -42,7 +47,7 @@ def scenarios(
 
 
 def _days(slots: Slots, past: Series) -> Floats:
-    """A row for each of the days before the slots, starting at their time of day."""
+    """The past as one row per day, each starting at the same time of day as `slots`."""
     per_day = DAY // slots.step_seconds
     values = past.on(Slots(slots.start - DAYS * DAY, slots.step_seconds, DAYS * per_day)).values
     return values.reshape(DAYS, per_day)
@@ -59,7 +64,7 @@ def _usual(days: Floats) -> Floats:
 
 
 def _in_this_season(days: Floats) -> Floats:
-    """Past output as it would be under the present sun, by each fortnight's best at each time of day."""
+    """Past PV output rescaled to the present season, by each fortnight's maximum at each time of day."""
     blocks = days.reshape(-1, _SEASON_DAYS, days.shape[1])
     best = np.nan_to_num(blocks).max(axis=1, keepdims=True)
     little = 0.02 * best.max() + 1e-9
@@ -67,9 +72,9 @@ def _in_this_season(days: Floats) -> Floats:
 
 
 def _paths(outlook: ForecastAndPast, days: Floats) -> Floats:
-    """Rows whose mean is the forecast's. They are negative only if it is."""
+    """Scenarios whose mean is the forecast's mean. They are negative only if the forecast is."""
     usable, spread = np.flatnonzero(_usable(days)), outlook.p90 - outlook.p10
-    if len(usable) < _LEAST_DAYS:  # all that is known is the forecast's own band
+    if len(usable) < _LEAST_DAYS:  # too few past days, so use the prediction interval alone
         departures = np.cos(2.4 * np.arange(DAYS))[:, None] * 2**0.5 * spread / _P10_TO_P90
     else:
         days = np.nan_to_num(days - _usual(days))[np.resize(usable[::-1], DAYS)[::-1]]
@@ -77,7 +82,8 @@ def _paths(outlook: ForecastAndPast, days: Floats) -> Floats:
         departures = days.take(np.arange(DAYS)[:, None] * days.shape[1] + np.arange(len(spread)), mode="wrap")
         window = np.ones(days.shape[1] * _SCALE_SECONDS // DAY | 1)
         ordered = np.sort(departures, axis=0)
-        # Each side has a scale of its own in each slot, since a sunny forecast can only be too high.
+        # Upward and downward deviations are scaled apart in each slot, since a sunny forecast can only be too
+        # high.
         up = _scale(outlook.p90 - outlook.mean, ordered[-1 - DAYS // 10], window)
         down = _scale(outlook.mean - outlook.p10, -ordered[DAYS // 10], window)
         departures *= np.where(departures > 0, up, down)
@@ -88,6 +94,6 @@ def _paths(outlook: ForecastAndPast, days: Floats) -> Floats:
 
 
 def _scale(wanted: Floats, own: Floats, window: Floats) -> Floats:
-    """For each slot, the factor that makes the `own` widths around it the `wanted` ones."""
+    """For each slot, the factor that turns the `own` widths into the `wanted` ones, summed over `window`."""
     wanted, own = (np.convolve(np.maximum(widths, 0), window, "same") for widths in (wanted, own))
     return np.minimum(wanted / (own + 1e-9), _MOST_SCALE)

@@ -20,11 +20,11 @@ class AssetPlan:
 
     @property
     def changes_at(self) -> list[float]:
-        """The instants at which its power changes, other than at the edge of a slot."""
+        """The instants at which the asset's power changes, other than at a slot boundary."""
         return [edge for run in self.runs for edge in run]
 
     def sun_only_kw(self, problem: Problem) -> Floats:
-        """The part of its power that it takes only if the surplus really comes."""
+        """The part of the asset's power that is drawn only if the PV surplus really comes."""
         return np.zeros(problem.slots.count)
 
 
@@ -40,8 +40,8 @@ def electric_kw(problem: Problem, plans: Mapping[str, AssetPlan]) -> Floats:
 class ImportCaps(NamedTuple):
     """What control keeps import under, in each slot."""
 
-    level_kw: Floats  # the mean of the slot's billing interval. Infinite where no demand charge counts
-    slot_kw: Floats  # the slot's part of that, or the import limit if that is lower
+    level_kw: Floats  # for the mean of the slot's billing interval. Infinite where no demand charge applies
+    slot_kw: Floats  # the slot's share of that target, or the import limit if that is lower
 
     @classmethod
     def of_limit(cls, problem: Problem) -> "ImportCaps":
@@ -56,12 +56,12 @@ class Schedule:
     grid_kw: Floats
     caps: ImportCaps
     cost: float = 0.0  # the energy bill: electricity, and any other energy that assets buy
-    net_cost: float = 0.0  # with wear and any new monthly peak, less the worth of what is stored at the end
+    net_cost: float = 0.0  # with wear and any new monthly peak, less the terminal value of stored energy
     valid_until: float = 0.0
     warnings: tuple[Notice, ...] = ()
     solve_seconds: float = 0.0
     fallback: bool = False  # made by simple rules, because the optimiser failed
-    error: Exception | None = None  # what it raised, for the log
+    error: Exception | None = None  # what the optimiser raised, for the log
 
     @property
     def slots(self) -> Slots:
@@ -75,7 +75,7 @@ class Schedule:
         return {name: plan for name, plan in self.assets.items() if isinstance(plan, kind)}
 
     def surplus_kw(self, slot: int) -> float:
-        """PV less all consumption, as it is expected."""
+        """The expected PV less all consumption, before storage and curtailment."""
         outlooks = self.problem.assets
         stored_kw = sum(
             p.power_kw[slot] for name, p in self.assets.items() if outlooks[name].config.is_storage
@@ -83,6 +83,6 @@ class Schedule:
         return float(stored_kw - self.grid_kw[slot] + self.curtail_kw[slot])
 
     def peak_level_kw(self, slot: int) -> float:
-        """The monthly peak that is being defended. Infinite if there is none under the import limit."""
+        """The slot's peak target. Infinite if there is none below the import limit."""
         level_kw = float(self.caps.level_kw[slot])
         return level_kw if level_kw < self.problem.import_limit_kw[slot] else np.inf

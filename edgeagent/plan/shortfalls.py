@@ -11,7 +11,7 @@ from edgeagent.plan.schedule import Schedule
 
 
 def shortfalls(schedule: Schedule, planners: Planners) -> list[Notice]:
-    """At most one warning of each kind for each asset: the first."""
+    """The first warning of each code for each asset."""
     found = list(_grid(schedule))
     found += [notice for kind in planners.of_assets for notice in kind.shortfalls(schedule)]
     first: dict[tuple[str, str], Notice] = {}
@@ -22,7 +22,7 @@ def shortfalls(schedule: Schedule, planners: Planners) -> list[Notice]:
 
 def _grid(schedule: Schedule) -> Iterator[Notice]:
     problem = schedule.problem
-    # Control turns an overridden asset down to what fits, so that breaks no limit.
+    # Control turns an overridden asset down to what fits, so an override breaks no limit.
     overridden_kw = sum(
         np.where(problem.override_of(name)[1], np.maximum(plan.power_kw, 0), 0)
         for name, plan in schedule.assets.items()

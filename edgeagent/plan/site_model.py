@@ -1,4 +1,4 @@
-"""The model of a whole site, to which each kind of asset adds its part, and the price of missing a goal."""
+"""The model of a whole site, to which each kind of asset adds its part, and penalties for missed goals."""
 
 from collections.abc import Callable
 
@@ -10,18 +10,18 @@ from edgeagent.plan.problem import Problem
 from edgeagent.plan.solver.linear_model import LinearModel
 from edgeagent.plan.solver.search import Decision
 
-# Penalties per kWh, in usual prices. Their order is the order in which goals give way.
+# Penalties per kWh, as multiples of `Problem.price_scale`. The goal with the lowest penalty gives way first.
 OVER_LIMIT = 2000.0
 COLD = 500.0  # per hour
 UNDONE = 300.0
 LATE = 10.0  # per hour
 LOW_CHARGE = 50.0  # under the floor per hour, or under a target
 THIN_MARGIN = 20.0  # per hour
-OVER_BAND = 30.0  # per kW of a month's peak over the band that was chosen
-LAST_MINUTE = 1.0  # just before a deadline, under a demand charge
-EARLY_SPENDING = 0.1  # over a demand charge's level, which leaves its interval less room for surprises
+OVER_BAND = 30.0  # per kW of a month's peak over the fee step that was chosen
+LAST_MINUTE = 1.0  # for running just before a deadline, under a demand charge
+EARLY_SPENDING = 0.1  # for a slot over the peak target, which leaves its billing interval less headroom
 # Rewards and costs that only break ties.
-STEADY = 0.02  # for staying where the last plan had a job
+STEADY = 0.02  # for keeping a job where the last plan had it
 SOONER = 0.0002  # per hour
 NUDGE = 0.0001
 
@@ -34,14 +34,16 @@ class SiteModel:
         self.count = problem.slots.count
         self.model = LinearModel()
         self.balance = self.model.rows(self.count, -problem.net_kw, -problem.net_kw)
-        # How far assets could push the meter. Tight bounds make the relaxation a good guide.
+        # The highest and lowest grid power that assets could cause. Tight bounds make a tight relaxation.
         self.most_kw: Floats = problem.net_kw.copy()
         self.least_kw: Floats = problem.net_kw.copy()
-        # Only demand that no plan can move may exceed the import limit, and nothing joins it there.
+        # The headroom under the import limit. Only unavoidable demand may exceed that limit, and nothing may
+        # be added in such a slot.
         self.room_kw = problem.import_limit_kw - problem.unavoidable_kw
         self.kept_kw: Floats = np.zeros(self.count)  # of jobs that an earlier solve has placed
         self.crowded = self.room_kw < 0
-        self.choices: list[tuple[ArrayLike, ArrayLike, Ints | slice]] = []  # draws that can give way
+        # The arguments of each `draw_by_choice`.
+        self.choices: list[tuple[ArrayLike, ArrayLike, Ints | slice]] = []
         # Columns, one for each slot, that must be 0 while the site imports, or while it exports.
         self.never_importing: list[Ints] = []
         self.never_exporting: list[Ints] = []
@@ -51,21 +53,21 @@ class SiteModel:
         self.never_from_storage: list[tuple[Ints, Ints]] = []
         self.behind_inverter: list[tuple[Ints, int]] = []  # columns and signs, of draws on PV's DC side
         self.decisions: list[Decision] = []
-        self.peak_levels: list[Callable[[Floats], Floats]] = []  # for each month, from an answer
+        self.peak_levels: list[Callable[[Floats], Floats]] = []  # for each month, reads a solution
 
     def peak_level_kw(self, x: Floats) -> Floats:
-        """For each slot, the level that a demand charge has in this answer. Infinite where none counts."""
+        """For each slot, the peak target in solution `x`. Infinite where no demand charge applies."""
         levels_kw = np.min([np.full(self.count, np.inf), *(read(x) for read in self.peak_levels)], axis=0)
         return np.where(self.problem.billing.counts, levels_kw, np.inf)
 
     def draw(self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)) -> None:
-        """These columns times `kw` are drawn from the site in these slots."""
+        """Add these columns times `kw` to the power balance of these slots, as consumption."""
         self.model.put(self.balance[slots], columns, kw)
 
     def draw_by_choice(
         self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)
     ) -> None:
-        """As `draw`, for power that gives way to a demand charge, and so needs a reserve under its level."""
+        """As `draw`, for flexible power, which needs a reserve under the peak target."""
         self.draw(columns, kw, slots)
         self.choices.append((columns, kw, slots))
 
@@ -76,7 +78,7 @@ class SiteModel:
         self.least_kw += power_kw
 
     def weight(self, usual_prices: float) -> float:
-        """A penalty in the tariff's currency."""
+        """A multiple of the typical price, in the tariff's currency."""
         return usual_prices * self.problem.price_scale
 
     def delay_cost(self, at: Floats) -> Floats:
@@ -84,5 +86,5 @@ class SiteModel:
 
 
 def delay_cost(problem: Problem, at: Floats) -> Floats:
-    """A tiny cost per kWh that makes the earlier of equal times win, which leaves room for mishaps."""
+    """A tiny cost per kWh that grows with time. Among equal prices the earlier wins, which leaves slack."""
     return SOONER * problem.price_scale * np.maximum(at - problem.now, 0) / 3600

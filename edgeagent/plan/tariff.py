@@ -12,7 +12,7 @@ ESTIMATE_DAYS = 7
 
 
 def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | float = 0.0) -> Floats:
-    """A period that begins or ends within a slot counts for its share of it."""
+    """A rate's price in each slot. A period that begins or ends within a slot counts pro rata."""
     fixed = np.full(slots.count, float(rate.price))
     if rate.periods:
         edges = [edge for period in rate.periods for edge in (period.start_minutes, period.end_minutes)]
@@ -28,7 +28,7 @@ def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | flo
 
 
 def within_any(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> Bools:
-    """Which of these local clock readings lie in a period."""
+    """Which of these local wall-clock times lie in any of the periods."""
     return np.asarray(np.any(_within_each(periods, calendar, wall), axis=0))
 
 
@@ -52,7 +52,7 @@ def _within(period: Times, calendar: Calendar, wall: Ints, by_holiday: bool) -> 
 def prices(
     rate: Rate | None, calendar: Calendar, slots: Slots, spot: Series | None, final: Series | None
 ) -> tuple[Floats, Bools]:
-    """One direction's prices, and which of them are estimates.
+    """The import or export price in each slot, and which prices are estimates.
 
     `spot` and `final` are the price inputs, if the site has them, from some days before `slots` on.
     """
@@ -71,7 +71,10 @@ def prices(
 
 
 def _completed(series: Series, calendar: Calendar, slots: Slots) -> tuple[Floats, Bools]:
-    """A missing price is the mean at that time of day in the last week known; with no such, of all."""
+    """The prices with their gaps filled, and which were missing.
+
+    A missing price is the mean at that time of day in the last known week, or else that week's overall mean.
+    """
     values = series.on(slots).values
     missing = np.isnan(values)
     known = series.trimmed()

@@ -1,4 +1,4 @@
-"""Takes out of a price the wobble that is not worth stopping and starting a device for."""
+"""Smooths away price fluctuations that are too small to stop and start a device for."""
 
 import numpy as np
 
@@ -6,10 +6,11 @@ from edgeagent.core.series import Floats
 
 
 def without_wobble(prices: Floats, start_price: float) -> Floats:
-    """Prices whose cheapest slots are the best to run in, if each start costs `start_price` for a slot's kWh.
+    """Smoothed prices whose cheapest slots are the best to run in, counting the cost of each start.
 
-    This is total variation denoising (Rudin, Osher and Fatemi), by fusing neighbours in the order in which
-    they meet (Friedman, Hastie, Höfling and Tibshirani).
+    `start_price` is that cost, divided by the kWh of one slot's running. This is total variation denoising
+    (Rudin, Osher and Fatemi), by fusing neighbours in the order in which they meet (Friedman, Hastie, Höfling
+    and Tibshirani).
     """
     firsts = np.flatnonzero(np.diff(prices, prepend=np.nan))  # of each run of slots with one price
     rises = np.sign(np.diff(prices[firsts]))

@@ -31,7 +31,7 @@ def _battery(schedule: Schedule, name: str, plan: BatteryPlan) -> Findings:
     edges, (begins, _, ends) = slot_edges(schedule), outlook.full_charge or (0, 0, 0)
     most_pct = np.where((edges[1:] > begins) & (edges[:-1] < ends), 100, battery.max_soc_pct)
     yield f"{name} does not charge over max_soc_pct", (power_kw < KW) | (soc_pct < most_pct + PCT)
-    # Sun that a hybrid inverter cannot pass is stored at no cost to the grid.
+    # PV above a hybrid inverter's AC limit is stored without drawing on the grid.
     from_ac_kw = power_kw - np.maximum(problem.pv_kw - (battery.inverter_kw or np.inf), 0)
     yield from only_within_import_limit(schedule, name, from_ac_kw)
     if not battery.grid_charge:

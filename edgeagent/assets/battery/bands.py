@@ -1,6 +1,7 @@
-"""Bands, which are a battery's commands, and how they are narrowed by its charge and the grid's limits.
+"""A band is a battery's command: its lowest and highest power, between which it follows the meter.
 
-The schedule, the live commands and the simulator all use these functions, so they agree.
+These functions narrow bands by the state of charge and the grid's limits. The schedule, the live commands and
+the simulator all use them, so they agree.
 """
 
 import math
@@ -34,7 +35,7 @@ class Band(NamedTuple):
         return Band(other.clamp(self.min_kw), other.clamp(self.max_kw))
 
     def tidy(self) -> "Band":
-        """The band to the watt, so that a solver's rounding error is not taken for a mode."""
+        """The band without rounding noise, so that a solver's tiny error is not taken for another mode."""
         return Band(*(0.0 if abs(kw) < ZERO_KW else round(kw, 4) for kw in self))
 
 
@@ -43,7 +44,7 @@ class GridLimits(NamedTuple):
 
     import_kw: float
     export_kw: float
-    peak_kw: float = math.inf  # import under a demand charge, which an override outranks
+    peak_kw: float = math.inf  # the cap on import under a demand charge. An overridden battery ignores it
 
     def for_import(self, each: "ControlledBattery") -> float:
         return self.import_kw if each.overridden else min(self.import_kw, self.peak_kw)
@@ -59,21 +60,22 @@ class ControlledBattery(NamedTuple):
 
 
 def full_band(battery: Battery, mode: str | None = None) -> Band:
-    """A mode at full power. No mode, or a release, is the battery's own rule: self-consumption."""
+    """The band of a mode at full power. No mode, or a release, gives self-consumption."""
     up, down = battery.charge_kw, -battery.discharge_kw
     named = {"charge": (up, up), "discharge": (down, down), "hold": (0, up), "no_charge": (down, 0)}
     return Band(0, 0) if mode == "idle" else Band(*named.get(mode or "", (down, up)))
 
 
 def within_override(powers: Band, override: Band) -> Band:
-    """The powers in the directions that an override leaves open. Not even a grid limit goes beyond them."""
+    """`powers`, kept to the directions that an override allows. Not even a grid limit opens another."""
     return Band(powers.min_kw if override.min_kw < 0 else 0.0, powers.max_kw if override.max_kw > 0 else 0.0)
 
 
 def narrow(controlled: Sequence[ControlledBattery], surplus_kw: float, limits: GridLimits) -> list[Band]:
-    """The bands to command, given PV less consumption. At most one of them follows the meter."""
+    """The bands to command, given PV less consumption. At most one battery follows the meter."""
     controlled, listed = list(controlled), dict[int, Band]()
-    for index, each in enumerate(controlled):  # those with few modes choose first, and the others fit in
+    # Batteries with fixed `modes` choose first, and the others fit in.
+    for index, each in enumerate(controlled):
         if each.config.modes:
             powers = _keep_limits(controlled, _share(controlled, surplus_kw), surplus_kw, limits)
             alone = all(band.min_kw == band.max_kw for band in listed.values())
@@ -96,7 +98,7 @@ def narrow(controlled: Sequence[ControlledBattery], surplus_kw: float, limits: G
 
 
 def _directions(each: ControlledBattery) -> Band:
-    """Full power in each direction that the charge leaves open."""
+    """Full power in each direction that the state of charge allows."""
     battery = each.config
     return Band(
         -battery.discharge_kw if each.available_band.min_kw < -ZERO_KW else 0,
@@ -105,7 +107,7 @@ def _directions(each: ControlledBattery) -> Band:
 
 
 def _share(controlled: Sequence[ControlledBattery], surplus_kw: float) -> list[float]:
-    """Each battery's power: what its band forces, and then, in turn, what is left at the meter."""
+    """Each battery's power: what its band forces, and then, in turn, the remaining surplus or demand."""
     bands = [each.band.within(each.available_band) for each in controlled]
     powers = [band.clamp(0) for band in bands]
     for index, band in enumerate(bands):
@@ -118,7 +120,7 @@ def _keep_limits(
 ) -> list[float]:
     """Battery powers that keep the grid within its limits.
 
-    Planned charging or export is reduced first; then the battery works the other way.
+    Planned charging or export is reduced first. If that is not enough, the battery reverses direction.
     """
     powers = list(free)
     for against in (False, True):
@@ -129,14 +131,17 @@ def _keep_limits(
                 least_kw = each.available_band.min_kw if against else min(kw, 0)
                 powers[index] = max(least_kw, kw - grid_kw + import_kw)
             elif -grid_kw > limits.export_kw:
-                # With no export at all, the band itself has weighed storing against spilling.
+                # At an export limit of 0, the plan's band has already weighed storing against curtailing.
                 most_kw = each.available_band.max_kw if against and limits.export_kw else max(kw, 0)
                 powers[index] = min(most_kw, kw - grid_kw - limits.export_kw)
     return powers
 
 
 def _follower(bands: list[Band], powers: list[float], surplus_kw: float) -> int | None:
-    """Which battery may follow the meter, if any. It cannot see the others, so they must rest."""
+    """The index of the one battery that may follow the meter, or None.
+
+    A battery cannot see the others, so they must be idle while it follows.
+    """
     working = [index for index, kw in enumerate(powers) if abs(kw) > ZERO_KW]
     if len(working) > 1:
         return None
@@ -154,9 +159,10 @@ def _nearest_mode(
     may_follow: bool,
     most_kw: float,
 ) -> Band:
-    """The listed mode nearest to a power. It may fall short of it, but not trade beyond it.
+    """The band of the allowed mode that comes nearest to `power_kw`.
 
-    Above `most_kw`, it would break the import limit.
+    It may fall short of that power, but should not buy or sell beyond it. A power above `most_kw` would break
+    the import limit.
     """
     wanted, left_kw = each.band.within(_directions(each)), surplus_kw - others_kw
     harmless = Band(min(power_kw, left_kw, 0), max(power_kw, left_kw, 0))
@@ -171,7 +177,7 @@ def _nearest_mode(
             abs(band.min_kw - wanted.min_kw) + abs(band.max_kw - wanted.max_kw),
         )
 
-    # A forced mode does not stop at our charge limits, so it is no way to rest at one.
+    # A forced charge or discharge does not stop at our limits on the state of charge, so rule it out there.
     open_ways = _directions(each)
     listed = (full_band(each.config, mode) for mode in each.config.allowed_modes)
     return min((band for band in listed if open_ways.clamp(band.clamp(0)) == band.clamp(0)), key=distance)

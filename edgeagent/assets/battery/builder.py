@@ -61,12 +61,15 @@ class BatteryBuilder:
             _beyond(site, stored[[slot]], battery.kwh(goal_pct), -1, np.array([LOW_CHARGE]))
 
     def read(self, x: Floats) -> Floats:
-        """Power, positive on charge."""
+        """The battery's power in solution `x`, positive on charge."""
         return x[self.charge] - x[self.discharge]
 
 
 def _tightened(site: SiteModel, name: str, charge_kw: Floats, discharge_kw: Floats) -> tuple[Floats, Floats]:
-    """Tighter bounds on a lone battery that may not trade: it can only take the surplus and cover demand."""
+    """Tighter power bounds for a site's only battery.
+
+    Without grid charging or export, it can only take the surplus or cover demand.
+    """
     problem = site.problem
     battery = problem.outlook(name, BatteryOutlook).config
     if not battery.grid_charge:
@@ -80,7 +83,7 @@ def _tightened(site: SiteModel, name: str, charge_kw: Floats, discharge_kw: Floa
 
 
 def _beyond(site: SiteModel, stored: Ints, level_kwh: Floats | float, side: int, penalty: Floats) -> Ints:
-    """Columns for how far the stored energy lies above (side 1) or below (-1) a level."""
+    """Penalised slack columns for the stored energy above (`side` 1) or below (-1) `bound_kwh`."""
     model = site.model
     reach_kwh = (model.high if side > 0 else model.low)[stored] - level_kwh
     excess = model.columns(len(stored), high=np.maximum(side * reach_kwh, 0), cost=site.weight(1) * penalty)

@@ -1,4 +1,4 @@
-"""Checks a battery's reported charge against the energy that its meter has seen."""
+"""Checks a battery's reported state of charge against its metered energy."""
 
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.physics import moved_pct
@@ -7,10 +7,10 @@ from edgeagent.core.records import Reading
 from edgeagent.core.series import HOUR, MINUTE
 from edgeagent.settings import Settings
 
-STALE_PCT = 5  # a charge that the measured energy should have moved by this much is stale
+STALE_PCT = 5  # a reading is stale once the metered energy should have moved it by this much
 _COARSEST_STEP_PCT = 10
 _FULL_PCT = 97  # here a battery may go on taking energy, to balance its cells
-_STANDBY_SHARE = 0.02  # of its rated power: this little feeds the inverter, and not the cells
+_STANDBY_SHARE = 0.02  # of rated power: this little feeds the inverter, and not the cells
 _STANDBY_KW, _KEEP_ALIVE_KW = 0.04, 0.25
 _RETRY_SECONDS = 30 * MINUTE
 
@@ -26,10 +26,10 @@ class ChargeCheck(LevelCheck):
         self.battery = battery
         self._power_kw: float | None = None
         self._counted_at: float | None = None
-        self._moved_pct = 0.0  # by the measured energy, since the value last changed
-        self._unmetered_seconds = 0.0  # since then
+        self._moved_pct = 0.0  # by the metered energy, since the reading last changed
+        self._unmetered_seconds = 0.0  # since the reading last changed
         self._resting_seconds = 0.0
-        self._step_pct: float | None = None  # the smallest change that it has reported
+        self._step_pct: float | None = None  # the sensor's resolution: its smallest change so far
 
     @property
     def tolerance(self) -> float:
@@ -47,7 +47,8 @@ class ChargeCheck(LevelCheck):
             self._unmetered_seconds += seconds
         elif self._is_standby(kw, self.believed.value):
             self._resting_seconds += seconds
-            # A charge that is still reported gets another try, since at rest it could never clear itself.
+            # Trust a stuck sensor again if it still reports: while the battery is idle, its reading could
+            # never change and clear the fault.
             if self.is_stuck and self._resting_seconds > _RETRY_SECONDS > now - self.believed.at:
                 self.is_stuck, self._moved_pct = False, 0.0
         else:
@@ -56,7 +57,7 @@ class ChargeCheck(LevelCheck):
             self.is_stuck |= abs(self._moved_pct) > self.tolerance
 
     def _is_standby(self, power_kw: float, soc_pct: float) -> bool:
-        """Whether this power may go to the inverter, a cell heater or balancing, and not to the charge."""
+        """Whether this power may go to the inverter, a cell heater or balancing, and not into storage."""
         if power_kw > 0 and soc_pct >= _FULL_PCT:
             return True
         is_empty = power_kw > 0 and soc_pct <= self.battery.floor_pct + 2
@@ -65,7 +66,10 @@ class ChargeCheck(LevelCheck):
         )
 
     def _reach(self, seconds: float) -> float:
-        """By its rating or, if less, by its meter. Twice that, since it may hold far less than its label."""
+        """The largest plausible change in percentage points, by the rated power or, if less, by the meter.
+
+        That is doubled, since the real capacity may be far under the nameplate's.
+        """
         pct_per_second = 100 * self.battery.peak_kw / HOUR / self.battery.capacity_kwh
         metered_pct = abs(self._moved_pct) + self._unmetered_seconds * pct_per_second
         return 2 * min(seconds * pct_per_second, metered_pct)

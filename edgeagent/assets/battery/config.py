@@ -142,5 +142,5 @@ class Battery(AssetConfig):
 
 
 def _inputs_of_lone_battery(settings: SiteView, role: str) -> list[str]:
-    """A site's only battery need not name its inputs."""
+    """All inputs with this role if the site has only one battery, which then need not name them."""
     return settings.inputs_of(role) if len(settings.assets_of(Battery)) == 1 else []

@@ -1,4 +1,4 @@
-"""Turns the schedule's bands into commands, by the live charge, the balance and what the limits leave."""
+"""Turns the schedule's bands into commands, by the live state of charge, the surplus and grid limits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,7 +40,7 @@ def make_battery_controls(settings: Settings, earlier: Earlier) -> list[Control]
 
 
 class BatteryControl(StorageControl):
-    """All batteries together, since they share one meter."""
+    """Controls all batteries together, since they share one meter."""
 
     def __init__(self, settings: Settings, earlier: Earlier) -> None:
         kept = next((each.states for each in earlier.controls if isinstance(each, BatteryControl)), {})
@@ -137,7 +137,10 @@ class BatteryControl(StorageControl):
         )
 
     def commands(self, frame: Frame, grant: StorageGrant) -> list[BatteryCommand]:
-        """With stale readings, the forecast stands in for the surplus and the set point is the least."""
+        """Each battery's command. With stale readings, the forecast surplus narrows the bands.
+
+        The set point is then the least that the band forces.
+        """
         schedule, surplus, controlled = frame.schedule, frame.surplus, self._controlled(frame)
         expected_kw = (
             surplus.kw if surplus.kw is not None else schedule.surplus_kw(frame.slot) if schedule else 0.0
@@ -170,16 +173,17 @@ class BatteryControl(StorageControl):
                 name, reason, band.mode, *band, setpoint_kw, state.ceiling_pct, False, state.floor_pct
             )
         total_kw = sum(each.setpoint_kw for each in found.values())
-        for name, each in found.items():  # so that no output holds back a change that a limit needs
+        for name, each in found.items():  # so that no output delays a change that a limit needs
             others_kw = total_kw - each.setpoint_kw
             found[name] = replace(
                 each, allowed_kw=(expected_kw - frame.export_limit_kw - others_kw, most_kw - others_kw)
             )
-        # For released batteries that take only a set point, each in turn is told what is left.
+        # A released battery that takes only a set point still needs one: each in turn gets the remaining
+        # surplus.
         left_kw = 0.0 if surplus.kw is None else min(aim_kw - total_kw, ceiling_kw)
         for name, state in self.states.items():
             if name not in found:
-                is_last = frame.pacing(name).is_used_up  # no later write could take it back
+                is_last = frame.pacing(name).is_used_up  # no later write could undo a set point
                 setpoint_kw = 0.0 if is_last else round(state.available_band.clamp(left_kw), 3)
                 found[name] = replace(
                     _release(name, state.config, self._why_released(frame, name)), setpoint_kw=setpoint_kw
@@ -199,7 +203,7 @@ class BatteryControl(StorageControl):
         return sum(s.command.max_kw for s in self.states.values() if s.command and not s.may_refuse_charge)
 
     def _controlled(self, frame: Frame) -> dict[str, AcSide]:
-        """The batteries that have an override, or a plan and a fresh charge."""
+        """The batteries to command: those with an override, or with a plan and a fresh state of charge."""
         schedule, found = frame.schedule, {}
         for name, state in self.states.items():
             config, override, available = state.config, frame.overrides.get(name), state.available_band
@@ -236,7 +240,10 @@ class BatteryControl(StorageControl):
         return reasons.NOT_FOLLOWING if self.states[name].device.obedience.failure else reasons.NOT_PLANNED
 
     def _on_its_own(self, frame: Frame, name: str, surplus_kw: float) -> ControlledBattery:
-        """A released battery, as the others must allow for it. One with a silent meter is taken to be off."""
+        """A released battery as a fixed power for the others to allow for.
+
+        With a silent meter, it counts as off.
+        """
         battery, measured_kw = self.states[name].config, self.states[name].device.measured_kw
         rests = name not in frame.overrides if measured_kw is None else abs(measured_kw) < DEAD_BAND_KW
         fixed = Band(*[0.0 if rests else full_band(battery).clamp(surplus_kw)] * 2)
@@ -251,7 +258,10 @@ def _release(name: str, battery: Battery, reason: str) -> BatteryCommand:
 
 
 def _under_ceiling(band: Band, battery: Battery, ceiling_kw: float) -> Band:
-    """A battery with few modes can only stop charging, and only if it has a mode for that."""
+    """The band with charging capped at `ceiling_kw`.
+
+    A battery with fixed `modes` can only stop charging, and only if it has a mode for that.
+    """
     if battery.modes is None:
         return Band(min(band.min_kw, ceiling_kw), ceiling_kw).tidy()
     return next((full_band(battery, mode) for mode in ("no_charge", "idle") if mode in battery.modes), band)
@@ -276,7 +286,7 @@ def _planned_full_charge(schedule: Schedule | None, name: str) -> Attempt | None
 
 
 def _at_rated_power(band: Band, planned_as: Battery, rated: Battery) -> Band:
-    """Where the plan asks all that a weak battery has shown, it is told its rating, to see if it recovers."""
+    """The band, with an edge at the derated power raised to the rated one, to see if the battery recovers."""
 
     def rated_kw(kw: float) -> float:
         if kw >= planned_as.charge_kw - 1e-3:

@@ -1,4 +1,4 @@
-"""The course that batteries take around a given demand: their power and charge in each slot."""
+"""The batteries' trajectories around a given demand: their power and state of charge in each slot."""
 
 from collections.abc import Callable, Mapping
 
@@ -20,18 +20,18 @@ from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.series import Floats
 from edgeagent.plan.problem import Problem
 
-Policy = Callable[[int, float], Band]  # from a slot and the state of charge at its start
+Policy = Callable[[int, float], Band]  # takes a slot, and the state of charge at its start
 
 
 def lowest_pct(battery: Battery, overridden: bool) -> float:
-    """The charge at which it counts as empty. An override may use the reserve."""
+    """The state of charge at which a battery counts as empty. An override may use the reserve."""
     return battery.min_soc_pct if overridden else battery.floor_pct
 
 
 def follow_bands(
     problem: Problem, demand_kw: Floats, policies: Mapping[str, Policy], import_cap_kw: Floats
 ) -> dict[str, BatteryPlan]:
-    """Each battery follows its band on the mean forecasts, just as it will on live readings."""
+    """The plans that result if each battery follows its bands on the mean forecasts, as it will live."""
     surplus_kw = -problem.net_kw - problem.pv_over_inverter_kw - demand_kw
     batteries = [problem.outlook(name, BatteryOutlook).config for name in policies]
     forced = [problem.override_of(name)[1] for name in policies]
@@ -78,7 +78,7 @@ def _controlled(
 def with_widest_bands(
     problem: Problem, battery_kw: Mapping[str, Floats], demand_kw: Floats
 ) -> dict[str, BatteryPlan]:
-    """Plans with just these powers. Each slot gets the widest band that yields its power."""
+    """Plans with exactly these powers. Each slot gets the widest band that yields its power."""
     uncurtailed_kw = sum(battery_kw.values(), problem.net_kw + demand_kw)
     plans = {}
     for name, power_kw in battery_kw.items():

@@ -8,7 +8,7 @@ from edgeagent.core.series import HOUR, Floats
 from edgeagent.plan.problem import Problem
 
 _TAPER_FROM_PCT = 85
-_TAPER_TO_SHARE = 0.15  # of its power, when it is full
+_TAPER_TO_SHARE = 0.15  # of rated power, when full
 
 
 class SimulatedBattery(SimulatedAsset):
@@ -27,14 +27,17 @@ class SimulatedBattery(SimulatedAsset):
         return round(self.soc_pct) if self.faults.whole_percents else self.soc_pct
 
     def power_kw(self, now: float, seconds: float, conditions: Conditions, surplus_kw: float) -> float:
-        """Its mean AC power over the coming seconds, positive on charge. With no command it self-consumes."""
+        """The mean AC power over the coming seconds, positive on charge.
+
+        With no command, self-consumption.
+        """
         config, faults, asked_kw = self.config, self.faults, surplus_kw
         most_pct, allowed_kw = config.max_soc_pct, config.charge_kw
         if command := self.command(now):
             most_pct, allowed_kw = command.get("max_soc_pct", most_pct), command["max_kw"]
             in_band_kw = min(max(surplus_kw, command["min_kw"]), command["max_kw"])
             asked_kw = command["setpoint_kw"] if faults.setpoint_only else in_band_kw
-        if config.inverter_kw:  # it stores what it cannot pass, as far as it is allowed to
+        if config.inverter_kw:  # PV above the inverter's limit is stored, as far as the command allows
             least_kw = conditions.sun_kw - config.inverter_kw
             asked_kw = max(asked_kw, min(least_kw, max(0, asked_kw if faults.setpoint_only else allowed_kw)))
             asked_kw = min(asked_kw, conditions.sun_kw + config.inverter_kw)

@@ -1,4 +1,4 @@
-"""What a battery's charge must be at certain times, and what it is worth after the horizon."""
+"""A battery's goals for its state of charge, and the terminal value of its energy."""
 
 from datetime import timedelta
 
@@ -11,7 +11,7 @@ from edgeagent.plan.problem import Problem
 
 
 def ceiling_pct(problem: Problem, name: str) -> Floats:
-    """The charge in each slot past which a battery is not charged."""
+    """For each slot, the state of charge at which charging stops."""
     outlook = problem.outlook(name, BatteryOutlook)
     lifted = (
         outlook.full_charge.slots(problem) if outlook.full_charge else np.zeros(problem.slots.count, bool)
@@ -20,13 +20,13 @@ def ceiling_pct(problem: Problem, name: str) -> Floats:
 
 
 def soc_goals(problem: Problem, name: str) -> dict[int, float]:
-    """Its targets, and any full charge for balancing."""
+    """The state of charge wanted, by slot: the targets, and any full charge for cell balancing."""
     attempt = problem.outlook(name, BatteryOutlook).full_charge
     return soc_targets(problem, name) | ({attempt.due_slot(problem): 100.0} if attempt else {})
 
 
 def soc_targets(problem: Problem, name: str) -> dict[int, float]:
-    """The least charge in % that a battery should have at the end of certain slots."""
+    """The minimum state of charge in %, by the slot at whose end it is due."""
     battery, calendar = problem.outlook(name, BatteryOutlook).config, problem.settings.site.calendar
     goals = {}
     if battery.target_soc_pct is not None and battery.target_time is not None:
@@ -41,7 +41,7 @@ def soc_targets(problem: Problem, name: str) -> dict[int, float]:
 
 
 def leftover_charge_price(problem: Problem, name: str) -> float:
-    """What a kWh that is stored at the end is worth."""
+    """The terminal value of a kWh in the battery, after wear and discharge losses."""
     if problem.end_soc_pct is not None:
         return 0.0
     battery = problem.outlook(name, BatteryOutlook).config

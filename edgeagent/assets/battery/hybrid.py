@@ -1,6 +1,6 @@
-"""A battery behind a hybrid inverter. Sun that the inverter cannot pass is stored first, and is no surplus.
+"""A battery behind a hybrid inverter. PV above the inverter's AC limit is stored first, and is no surplus.
 
-The rest of the site sees only the AC side, so bands are narrowed there, and that sun is added afterwards.
+The rest of the site sees only the AC side, so bands are narrowed there, and that PV is added afterwards.
 """
 
 from typing import NamedTuple
@@ -10,18 +10,19 @@ from edgeagent.assets.battery.bands import Band, ControlledBattery
 
 class AcSide(NamedTuple):
     battery: ControlledBattery
-    free_kw: float = 0.0  # sun that cannot be passed, and that the battery has room for
-    resting_min_kw: float = 0.0  # the band's lower edge, where only the sun keeps it from discharging
+    free_kw: float = 0.0  # PV above the inverter's limit that the battery can take
+    # The band's lower edge, where only PV that fills the inverter prevents discharge.
+    resting_min_kw: float = 0.0
 
     def command(self, band: Band) -> Band:
-        """The band for the battery itself, in a mode that a passing cloud does not change."""
+        """The battery's own band for this AC band, in a mode that a passing cloud does not change."""
         if self.battery.config.modes or not (self.free_kw or self.resting_min_kw):
             return band
         min_kw = band.min_kw + self.free_kw if band.min_kw > 0 else self.resting_min_kw
         return Band(min_kw, band.max_kw + self.free_kw).tidy()
 
     def power_kw(self, band: Band, ac_kw: float) -> float:
-        """The battery's own power, if it does `ac_kw` in this band."""
+        """The battery's own power, given its AC power `ac_kw` in this band."""
         return ac_kw + self.free_kw * (self.command(band).max_kw > 0)
 
 

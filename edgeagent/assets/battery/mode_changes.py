@@ -1,7 +1,8 @@
-"""Keeps a battery's changes of mode few: each one has to gain more than it is taken to cost.
+"""Keeps a battery's changes of mode few: each must gain more than a fixed switching cost.
 
-Many inverters write each change to flash. Along a first plan, each mode has a regret in each slot: what it
-costs beyond the best band. The sequence of modes with the least regret and changes is then a shortest path.
+Many inverters write each change to flash. Along a first plan, each mode has a regret in each slot: its cost
+beyond that of the best band. The sequence of modes with the least regret and switching cost is then a
+shortest path.
 """
 
 from typing import get_args
@@ -15,16 +16,19 @@ from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.commands import BatteryMode
 from edgeagent.core.series import Floats
 
-CHANGE_COST = 0.0008  # of the usual price of a full battery
+CHANGE_COST = 0.0008  # of a full battery's energy at the typical price
 _MODES: tuple[BatteryMode, ...] = get_args(BatteryMode)
-_LEAST_FORCED_SHARE = 0.2  # of its power, for a charge or discharge that goes on between better slots
+_LEAST_FORCED_SHARE = 0.2  # of rated power, for a charge or discharge that is kept up between better slots
 _PATIENCE_HOURS = 3  # a mode that is not the best is left after this long, even if no gain can be seen
-_MISS_CHANCE = 0.05  # that a charge or discharge which is put off does not happen in the end
+_MISS_CHANCE = 0.05  # the probability that a postponed charge or discharge never happens
 _AT_LIMIT_PCT = 0.5
 
 
 class SteadyPolicy:
-    """`first` is the plan that `policy` made, which changes its mode for any gain."""
+    """`policy` with fewer changes of mode.
+
+    `first` is the plan by `policy`, which changes mode for any gain.
+    """
 
     def __init__(self, policy: BandPolicy, first: BatteryPlan) -> None:
         self._policy, valuation = policy, policy.valuation
@@ -54,12 +58,12 @@ class SteadyPolicy:
         band = None if mode == self._commanded_mode(best, slot, soc_pct) else self._in_mode(best, mode, slot)
         if band is None:
             return best
-        # The charge may have left the first plan's course, so the regret is worked out again.
+        # The state of charge may differ from the first plan's, so the regret is worked out again.
         best_cost, cost = self._policy.expected_costs([best, band], slot, self._battery.kwh(soc_pct))
         return band if cost - best_cost <= 2 * self._change_cost else best
 
     def _commanded_mode(self, band: Band, slot: int, soc_pct: float) -> BatteryMode:
-        """An empty battery is not told to discharge, nor a full one to charge."""
+        """The mode in which this band is sent: an empty battery cannot discharge, nor a full one charge."""
         battery = self._battery
         if battery.modes and band.clamp(0) == 0:
             return band.mode
@@ -72,7 +76,7 @@ class SteadyPolicy:
     def _regrets(
         self, slot: int, soc_pct: float, best: Band, modes: list[BatteryMode]
     ) -> dict[BatteryMode, float]:
-        """For those of the modes that can be commanded."""
+        """The regret of each of these modes, leaving out those that cannot be commanded."""
         options = {
             mode: band
             for mode in modes
@@ -90,7 +94,7 @@ class SteadyPolicy:
         }
 
     def _risk_of_waiting(self, slot: int, best: Band, band: Band) -> float:
-        """The cost of putting power off among equal prices: free by the forecast, but time may run out."""
+        """The expected cost of postponing power among equal prices, since time may run out after all."""
         valuation = self._policy.valuation
         surplus_kw = -float(valuation.net_kw[:, slot].mean())
         best_kw = best.clamp(surplus_kw)
@@ -128,8 +132,8 @@ class SteadyPolicy:
 
 
 def _cheapest_modes(regrets: Floats, change_cost: float, present: str) -> list[BatteryMode]:
-    """The mode of each slot, for the least sum of regrets and changes."""
-    to_go = np.zeros((len(regrets) + 1, len(_MODES)))  # from each slot on, if it is in this mode
+    """The mode of each slot, for the least sum of regrets and switching costs."""
+    to_go = np.zeros((len(regrets) + 1, len(_MODES)))  # the cost to go, by slot and mode
     for slot in reversed(range(len(regrets))):
         to_go[slot] = regrets[slot] + np.minimum(to_go[slot + 1], to_go[slot + 1].min() + change_cost)
     modes, index = [], [str(mode) for mode in _MODES].index(present)

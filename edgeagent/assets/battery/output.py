@@ -35,7 +35,7 @@ class BatteryRules(OutputRules):
         return occasion, values | powers | self._inverter_values(command)
 
     def _inverter_values(self, command: BatteryCommand) -> dict[str, object]:
-        """Powers without a sign, as watts and DC amperes, and the limits of the charge."""
+        """Template values for inverters: unsigned powers in W and DC amperes, and state of charge limits."""
         battery, output = self.config, self.output
         watts = {
             name: int(max(0, round(kw * 1000)) // output.step_w * output.step_w)
@@ -81,7 +81,7 @@ class BatteryRules(OutputRules):
 
 
 def _grid_point_kw(command: BatteryCommand, commands: Sequence[Command], surplus_kw: float) -> float:
-    """The grid power at which a battery is within its band, for inverters that steer by the meter."""
+    """The grid set point that puts a battery within its band, for inverters that regulate the grid power."""
     others = (c for c in commands if isinstance(c, BatteryCommand) and c.asset != command.asset)
     spare_kw = surplus_kw - sum(other.setpoint_kw for other in others)
     return min(max(spare_kw, command.min_kw), command.max_kw) - spare_kw

@@ -17,7 +17,7 @@ from edgeagent.plan.schedule import Schedule
 
 
 def plans(problem: Problem, demand_kw: Floats) -> Plans:
-    """The batteries on their own rule, except under an override."""
+    """The batteries' plans under self-consumption, except where an override holds."""
 
     def policy(name: str, battery: Battery) -> Policy:
         mode, forced = problem.override_of(name)
@@ -45,14 +45,14 @@ class SelfConsumption(OwnRule):
         return dict(zip(self.ordered, values, strict=True))
 
     def follow(self, config: Battery, measured: Measured) -> Replay:
-        """Where it had no band, it self-consumes."""
+        """Replay the bands that a dry run noted. In slots without one, the battery self-consumes."""
         min_kw, max_kw, cap_kw = (measured.notes[key] for key in self.ordered)
         wanted_kw = np.fmin(np.fmax(measured.surplus_kw, min_kw), max_kw)
         return _as_far_as_it_can(config, measured, np.fmin(wanted_kw, cap_kw + measured.surplus_kw))
 
 
 def _as_far_as_it_can(battery: Battery, measured: Measured, wanted_kw: Floats) -> Replay:
-    """It starts from the charge that was measured."""
+    """A replay of `wanted_kw` within the battery's limits, from the measured state of charge."""
     hours, real_pct = measured.slot_hours, _real_pct(battery, measured)
     soc_pct, power_kw = float(real_pct[0]), np.zeros(len(wanted_kw))
     for slot, each_kw in enumerate(wanted_kw.tolist()):
@@ -64,7 +64,7 @@ def _as_far_as_it_can(battery: Battery, measured: Measured, wanted_kw: Floats) -
 
 
 def _real_pct(battery: Battery, measured: Measured) -> Floats:
-    """The charge at each slot's edge. The meter gives the changes, and the readings correct its drift."""
+    """The real state of charge at each slot boundary: metered changes, with drift corrected by readings."""
     metered_pct: Floats = np.r_[0, np.cumsum(moved_pct(battery, measured.power_kw, measured.slot_hours))]
     drift_pct = measured.level - (metered_pct[1:] + metered_pct[:-1]) / 2  # a reading is a slot's mean
     if not len(known := np.flatnonzero(~np.isnan(drift_pct))):

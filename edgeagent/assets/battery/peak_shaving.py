@@ -1,4 +1,4 @@
-"""How low a monthly peak the batteries can be trusted to hold."""
+"""Peak shaving: the lowest peak target that the batteries can be trusted to hold."""
 
 import numpy as np
 
@@ -7,14 +7,15 @@ from edgeagent.assets.battery.types import BatteryOutlook
 from edgeagent.core.series import Bools
 from edgeagent.plan.problem import Problem
 
-_HELD_SHARE = 0.8  # of the scenarios, in which the batteries can hold the level
+_HELD_SHARE = 0.8  # of the scenarios, in which the batteries must hold the target
 _LEVELS = 24
 
 
 def holdable_kw(problem: Problem, month: Bools, from_kw: float) -> float:
-    """The lowest level from `from_kw` up that batteries have the energy and power to hold in most scenarios.
+    """The lowest peak target, from `from_kw` up, that the batteries can hold in most scenarios.
 
-    Too low a level empties them early, and the peak then comes at its full height.
+    They need both the energy and the power. Too low a target empties them early, and the peak then comes at
+    its full height.
     """
     batteries = [(each.config, each.soc_pct) for each in problem.outlooks(BatteryOutlook).values()]
     if problem.scenarios is None or not batteries:

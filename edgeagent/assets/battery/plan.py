@@ -1,4 +1,4 @@
-"""Plans the batteries. With uncertain data each gets a band for each slot, from the worth of its energy."""
+"""Plans the batteries. On forecasts, each gets a band for each slot from the marginal value of its energy."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -41,7 +41,7 @@ class BatteryPlanner(StoragePlanner):
         return BatteryOutlook(config, min(max(soc_pct, 0), 100), planner_input.mode, full_charge)
 
     def has_choices(self, problem: Problem) -> bool:
-        """A lone battery's bands need no solver."""
+        """Only with several batteries, since a single battery's bands need no solver."""
         return len(problem.outlooks(BatteryOutlook)) > 1
 
     def can_take_any_power(self, problem: Problem) -> bool:
@@ -55,7 +55,7 @@ class BatteryPlanner(StoragePlanner):
         return with_widest_bands(problem, {name: plan.power_kw for name, plan in solved.items()}, demand_kw)
 
     def around(self, problem: Problem, solved: Plans, demand_kw: Floats, import_cap_kw: Floats) -> Plans:
-        """Each battery's energy is valued with the others' solved powers taken as given."""
+        """The plans from each battery's valuation, in which the other batteries' solved powers are fixed."""
         planned_kw = sum((plan.power_kw for plan in solved.values()), demand_kw)
         scenarios = problem.net_kw[None] if problem.scenarios is None else problem.scenarios
         policies = {}

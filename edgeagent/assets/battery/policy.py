@@ -1,4 +1,4 @@
-"""From the worth of stored energy to a battery's band, for any slot and state of charge."""
+"""From the marginal value of stored energy to a battery's band, for any slot and state of charge."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,7 +11,7 @@ from edgeagent.assets.battery.physics import output_kwh, power_for, stored_kwh
 from edgeagent.assets.battery.valuation import MARGIN, Valuation
 from edgeagent.core.series import Floats
 
-_NOISE_PCT = 1.2  # a state of charge this near to a level is at it
+_NOISE_PCT = 1.2  # a state of charge this near to an aim counts as having reached it
 
 
 class BandPolicy:
@@ -31,14 +31,14 @@ class BandPolicy:
         low, high = self._edges(slot, kwh)
         if not battery.modes and low <= high and valuation.sell[slot] <= valuation.buy[slot]:
             return Band(low, high)
-        # With few modes, or where export pays more than import, the options have to be compared.
+        # With fixed `modes`, or where export pays more than import costs, the options have to be compared.
         options = [Band(min(low, 0), max(high, 0)), Band(low, max(low, 0)), Band(min(high, 0), high)]
         barred = {"charge": low <= 0, "discharge": high >= 0} if not self._is_sure else {}
         listed = [full_band(battery, mode) for mode in battery.allowed_modes if not barred.get(mode)]
         return self._cheapest(listed if battery.modes else options + listed, slot, kwh)
 
     def _edges(self, slot: int, kwh: float) -> tuple[float, float]:
-        """The powers that end the slot at its aims: for when the site imports, and when it exports."""
+        """The band's edges that end the slot at its aims: one for when the site imports, one for export."""
         battery, hours = self._battery, float(self._problem.hours[slot])
         noise = 0 if slot in self.valuation.goals else battery.kwh(_NOISE_PCT)
         buy_to, fill_to, keep, sell_to = self.valuation.aims_from(self._aims[slot], kwh)
@@ -85,7 +85,7 @@ class BandPolicy:
         return options[int(np.argmax(expected <= expected.min() + tie))]
 
     def _safe_to_buy(self, slot: int, kwh: float) -> float:
-        """How far buying pays, even if estimates that are not trusted turn out as the lowest known price."""
+        """The kWh up to which buying pays, even if untrusted price estimates equal the lowest known price."""
         if self._is_sure or (self._problem.trusts_estimates and not self._prices.buy_estimated[slot]):
             return np.inf
         valuation = self.valuation
@@ -94,7 +94,7 @@ class BandPolicy:
         return max(self._floor, paying, *goals)
 
     def _safe_to_sell(self, slot: int, kwh: float) -> float:
-        """How far selling pays, even if they turn out as the highest known price."""
+        """The kWh down to which selling pays, even if untrusted estimates equal the highest known price."""
         if self._is_sure or (self._problem.trusts_estimates and not self._prices.estimated[slot]):
             return -np.inf
         return (
@@ -110,7 +110,7 @@ class BandPolicy:
         return self._aims_if(np.max)
 
     def _aims_if(self, extreme: Callable[[Floats], float]) -> Floats:
-        """The aims up to the last known import price, if unknown prices are this extreme of the known."""
+        """The aims up to the last known import price, if estimated prices equal this extreme of the known."""
         prices, battery = self._prices, self._battery
         buy, sell = (
             np.where(estimated, extreme(each if estimated.all() else each[~estimated]), each)

@@ -12,7 +12,10 @@ from edgeagent.plan.schedule import Schedule
 def band_reason(
     schedule: Schedule, name: str, slot: int, commanded: Band, wanted: Band, import_kw: float
 ) -> str:
-    """`commanded` is the `wanted` band once the charge and the grid's limits have narrowed it."""
+    """The reason for a battery's band.
+
+    `commanded` is `wanted`, narrowed by the charge and the grid's limits.
+    """
     problem = schedule.problem
     is_hybrid = problem.outlook(name, BatteryOutlook).config.inverter_kw is not None
     if is_hybrid and commanded.max_kw > ZERO_KW >= wanted.max_kw:
@@ -50,7 +53,7 @@ def band_reason(
 
 
 def _better_charge(schedule: Schedule, name: str, slot: int) -> str | None:
-    """Where its next move is a charge at a price under the present one, it is waiting for that."""
+    """The reason "waiting for a better price", if the battery's next move is a cheaper grid charge."""
     problem, power_kw = schedule.problem, schedule.assets[name].power_kw
     moves = slot + 1 + np.flatnonzero(np.abs(power_kw[slot + 1 :]) > 0.01)
     if not len(moves) or power_kw[first := int(moves[0])] < 0 or schedule.grid_kw[first] < 0.01:

@@ -169,7 +169,7 @@ class BatteryShow(AssetShow):
         active = abs(command.setpoint_kw) >= RESTING_KW
         verb = "Charging" if command.setpoint_kw > 0 else "Discharging"
         doing = f"{verb} at {formatting.amount(abs(command.setpoint_kw), 'kW', 1)}"
-        if not active:  # within a band it still follows its own meter
+        if not active:  # within a band, the battery still follows its own meter
             doing = "Resting" if command.min_kw == command.max_kw else "Following the meter"
         band = formatting.amount(command.max_kw, "kW")
         if command.min_kw != command.max_kw:

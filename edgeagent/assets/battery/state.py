@@ -1,4 +1,4 @@
-"""One battery as it is measured: its charge, and what is normal for it when it does less than it is told."""
+"""One battery's live state: its charge, and whether doing less than it is told is normal or a fault."""
 
 import math
 from typing import Any
@@ -16,7 +16,7 @@ from edgeagent.control.protocols import Condition
 from edgeagent.control.surplus import PROBE_KW
 from edgeagent.core.series import HOUR
 
-_REOPEN_PCT = 1.1  # a battery that was found empty or full stays so until it is this far from the limit
+_REOPEN_PCT = 1.1  # hysteresis: a battery stays empty or full until this far from the limit
 _TAPER_PCT = 80  # from here on, a battery may charge more slowly than it is told
 _NEARLY_EMPTY_PCT = 3  # above its floor
 _SUN_STEP_KW = 1.0
@@ -29,10 +29,12 @@ class BatteryState:
         self.ceiling_pct, self.floor_pct = config.max_soc_pct, config.floor_pct
         self.command: BatteryCommand | None = None
         self.soc_pct: float | None = None  # None unless it is fresh
-        # The last charge that it reported, and the points that its power has added since that changed.
+        # The last reported state of charge, and the percentage points that metered power has added since it
+        # changed.
         reported_pct, moved_pct = stored or (None, 0)
         self._reported_pct, self._moved_pct = reported_pct and float(reported_pct), float(moved_pct)
-        self._refilled_pct: float | None = None  # what its power has added since it was found empty
+        # Charged since the battery was found empty; None if it is not empty.
+        self._refilled_pct: float | None = None
         self._full = self._still_over = self._left_its_band = False
         self._own_floor_pct: float | None = None
         self._near_inverter_limit_at = -math.inf
@@ -61,7 +63,11 @@ class BatteryState:
             self._judge(frame)
 
     def _note_limits(self, soc_pct: float) -> None:
-        """A charge reads higher at rest than under load, so an empty battery has to be charged first."""
+        """Update the empty and full flags, with hysteresis.
+
+        The state of charge reads higher at rest than under load, so a small rise clears "empty" only after
+        real charging.
+        """
         above_pct = soc_pct - self.floor_pct
         if above_pct <= 0.01:
             self._refilled_pct = self._refilled_pct or 0.0
@@ -71,12 +77,15 @@ class BatteryState:
 
     @property
     def available_band(self) -> Band:
-        """The powers that its charge allows. While that is silent, it is estimated from the power."""
+        """The powers that the state of charge allows.
+
+        Without a reading, the charge is estimated from the power.
+        """
         is_empty = self._refilled_pct is not None
         return Band(0 if is_empty else -self.config.discharge_kw, 0 if self._full else self.config.charge_kw)
 
     def sun_kw(self, frame: Frame) -> float:
-        """The PV for a hybrid inverter to allow for. At its limit, there may be more than is metered."""
+        """The PV that a hybrid inverter must allow for. At its limit, there may be more than is metered."""
         pv_kw, inverter_kw = frame.site.pv_kw, self.config.inverter_kw
         forecast_kw = float(frame.schedule.problem.pv_kw[frame.slot]) if frame.schedule else 0.0
         if pv_kw is None or inverter_kw is None:
@@ -91,22 +100,25 @@ class BatteryState:
         return elapsed - self._near_inverter_limit_at < _CLOUD_SECONDS
 
     def least_kw(self, available: Band) -> float:
-        """The lowest power to count on. Once it has given less than it was told, that is what it gave."""
+        """The lowest power to count on.
+
+        After the battery has discharged less than told, that is what it gave.
+        """
         floor_kw = self.device.now.high_kw if self._still_over else self.device.obedience.floor_kw
         return available.min_kw if floor_kw is None else max(available.min_kw, floor_kw)
 
     @property
     def has_to_prove_itself(self) -> bool:
-        """Its help is not counted on in full, though it may only have been slow."""
+        """Whether the battery's discharge is not counted on in full, though it may only have been slow."""
         return self.device.obedience.floor_kw is not None and self.device.obedience.failure is None
 
     @property
     def may_refuse_charge(self) -> bool:
-        """Whether its own limit, and not its band, may be what leaves a surplus untaken."""
+        """Whether the battery's own limit, and not its band, may be what leaves a surplus untaken."""
         return self.device.obedience.failure is not None or (self.soc_pct or 0) >= min(self.ceiling_pct, 98)
 
     def condition(self, news: object) -> Condition:
-        """It is planned as it has been seen to be: with a lower power, with a higher floor, or not at all."""
+        """How to plan the battery, from what was measured: derated, with a higher floor, or not at all."""
         obedience, seen = self.device.obedience, {}
         if (reached_kw := obedience.reached_kw) is not None:
             seen = {"charge_kw" if reached_kw > 0 else "discharge_kw": abs(reached_kw)}
@@ -130,7 +142,8 @@ class BatteryState:
             return
         told_kw, measured_kw, _ = answer
         in_band = is_near(measured_kw, Band(command.min_kw, command.max_kw).clamp(measured_kw))
-        # In its band it follows its own meter, which is quicker than ours. So the grid has to show a fault.
+        # Within its band the battery follows its own meter, which is quicker than ours. So a deviation is a
+        # fault only if the grid power confirms it.
         grid_kw = site.grid_kw
         grid_shows_it = abs(measured_kw) < 0.1 if grid_kw is None else grid_kw * (measured_kw - told_kw) > 0.1
         confirmed = grid_shows_it and site.read_at > (obedience.far_since or -math.inf)
@@ -146,7 +159,8 @@ class BatteryState:
         )
         if obedience.is_failing:
             self._left_its_band = not in_band and abs(measured_kw) > 0.1
-            # One that will not discharge may keep a reserve of its own. It is still planned above that.
+            # A battery that will not discharge may keep a reserve of its own, and is still planned above
+            # that.
             soc_pct, stops = self.soc_pct or 0.0, told_kw < 0 and not self._left_its_band
             has_room = soc_pct < self.config.max_soc_pct - STALE_PCT
             self._own_floor_pct = math.floor(soc_pct) if stops and has_room else None

@@ -23,7 +23,7 @@ class BatteryPlannerInput(NamedTuple):
 class BatteryOutlook(AssetOutlook):
     config: Battery
     soc_pct: float
-    mode: str = "self_consume"  # that it is in now
+    mode: str = "self_consume"  # the present mode
     full_charge: Attempt | None = None
 
     @property
@@ -37,7 +37,7 @@ class BatteryOutlook(AssetOutlook):
 @dataclass(frozen=True)
 class BatteryPlan(AssetPlan):
     soc_pct: Floats  # at each slot's end
-    bands: tuple[Band, ...]  # what is worth doing, before live readings narrow it
+    bands: tuple[Band, ...]  # the optimal bands, before live readings narrow them
     commanded: tuple[Band, ...]  # the same, narrowed as it will be if the forecasts come true
 
 

@@ -1,9 +1,9 @@
-"""What stored energy is worth when load and PV are uncertain.
+"""The value of stored energy when load and PV are uncertain.
 
-A dynamic programme runs back from the horizon, over levels of charge and scenarios of net load. Where
-a kWh in the battery is worth more than it costs to buy, the battery charges; where it is worth less
-than it sells for, it discharges; in between it follows the meter. One band serves all scenarios, since
-the battery cannot know which of them it is in.
+A stochastic dynamic programme runs back from the horizon, over discrete states of charge and scenarios of net
+load. Where the marginal value of a stored kWh is above the import price, the battery charges; where it is
+below the export price, the battery discharges; in between it follows the meter. One band serves all
+scenarios, since the battery cannot know which of them it is in.
 """
 
 from dataclasses import replace
@@ -19,13 +19,13 @@ from edgeagent.plan.problem import Problem
 from edgeagent.plan.site_model import delay_cost
 
 LEVELS = 41
-MARGIN = 0.003  # of a usual price: the least gain for which a battery leaves self-consumption
-_OVER_EXPORT = 0.5  # the least cost, in usual prices, of a kWh over an export limit
+MARGIN = 0.003  # of the typical price: the least gain for which a battery leaves self-consumption
+_OVER_EXPORT = 0.5  # the least cost, in typical prices, of a kWh over an export limit
 _GOAL = 10.0  # the penalty, in highest prices, for a kWh over the import limit or under a target
 
 
 class Valuation:
-    """For one battery. `net_kw` has a row for each scenario of what the rest of the site draws."""
+    """One battery's value function. `net_kw` has a row for each scenario of the rest of the site's power."""
 
     def __init__(self, problem: Problem, name: str, net_kw: Floats, import_cap_kw: Floats) -> None:
         self.problem, self.name, self.net_kw, self.import_cap_kw = problem, name, net_kw, import_cap_kw
@@ -37,14 +37,14 @@ class Valuation:
         self.spacing = self.levels[1] - self.levels[0]
         self.buy, self.sell = problem.prices.buy, np.where(problem.export_cap_kw > 0, problem.prices.sell, 0)
         self.penalty = _GOAL * max(problem.price_scale, self.buy.max()) + battery.wear_per_kwh
-        # Nothing that the agent commands can hold back export over this limit, so it is never free.
+        # Without curtailment, no command can hold back export over the limit, so such export has a cost.
         export_kw, can_curtail = problem.export_cap_kw, problem.settings.grid.curtail_pv
         is_unguarded = (export_kw > 0) & (export_kw < np.inf) & (not can_curtail)
         self._over_export_price = is_unguarded * np.maximum(_OVER_EXPORT * problem.price_scale - self.sell, 0)
         self.goals = {slot: battery.kwh(pct) for slot, pct in soc_goals(problem, name).items()}
         self.mode, self.forced = problem.override_of(name)
-        # What a kWh that is traded with the grid has to gain. It grows with time, so the earlier of equal
-        # prices wins, which leaves time for a battery that is slower than its label.
+        # The least gain for a kWh that is traded with the grid. It grows with time, so the earlier of equal
+        # prices wins, which leaves time for a battery that is slower than its rating.
         self._trade_margin = MARGIN * problem.price_scale + delay_cost(problem, problem.edges[:-1])
         self._thresholds = self._worth_thresholds()
         # For a hybrid inverter: the battery power under which PV is clipped, or discharge cannot pass.
@@ -56,7 +56,7 @@ class Valuation:
         return Valuation(replace(self.problem, prices=prices), self.name, self.net_kw, self.import_cap_kw)
 
     def through_inverter(self, slot: int, power_kw: Floats, most_kw: Floats | float) -> Floats:
-        """The power within a hybrid inverter's limit. It stores what it cannot pass, up to `most_kw`."""
+        """The battery power that a hybrid inverter's limit allows. Excess PV is stored, up to `most_kw`."""
         if self._passable_kw is None:
             return power_kw
         least_kw = self._passable_kw[:, slot, None]
@@ -64,7 +64,7 @@ class Valuation:
         return _clip(power_kw, np.minimum(least_kw, np.maximum(most_kw, 0)), highest_kw)
 
     def values(self, count: int, leftover_price: float) -> Floats:
-        """For each of the first `count` slots, the expected later cost of ending it at each level."""
+        """The expected cost to go from the end of each of the first `count` slots, for each state."""
         scenarios, levels = len(self.net_kw), self.levels
         later = np.tile(-leftover_price * levels, (scenarios, 1))
         first_of_row = LEVELS * np.arange(scenarios)[:, None]
@@ -86,10 +86,11 @@ class Valuation:
         return values
 
     def aims(self, values: Floats, slots: int | slice) -> Floats:
-        """From each level, four others: to buy up to, to store surplus up to, to keep, and to sell down to.
+        """From each state, four aims in kWh: to buy up to, store surplus up to, keep, and sell down to.
 
-        Each is as far as every step of the way pays. The worth of a kWh need not fall as the battery fills:
-        before import is paid for, it is room that has the worth.
+        Each aim is the furthest charge up to which the marginal value beats the price at every step. That
+        value need not fall as the battery fills: before a negative import price, it is free capacity that has
+        value.
         """
         worth = (values[..., None, :-1] - values[..., None, 1:]) / self.spacing
         pays = worth > self._thresholds[slots, :, None]
@@ -102,7 +103,7 @@ class Valuation:
         return found
 
     def aims_from(self, aims: Floats, kwh: float) -> list[float]:
-        """One slot's aims for a charge between two levels."""
+        """One slot's four aims, for a stored energy between two states."""
         below = min(max(int((kwh - self.levels[0]) / self.spacing), 0), LEVELS - 2)
         return [*aims[:2, below].tolist(), *aims[2:, below + 1].tolist()]
 
@@ -128,14 +129,15 @@ class Valuation:
         return total
 
     def _worth_thresholds(self) -> Floats:
-        """For each slot and aim, the worth of a stored kWh at which that aim lies."""
+        """For each slot and aim, the marginal value of a stored kWh at which the battery breaks even."""
         battery, margin = self.battery, MARGIN * self.problem.price_scale
         both, never = np.array([self.buy, self.sell]), np.full(len(self.buy), np.inf)
         bought, stored = both * intake_kwh(battery, 1.0)
         used, sold = (both - battery.wear_per_kwh) * output_kwh(battery, 1.0)
         buys = bought + self._trade_margin * intake_kwh(battery, 1.0) if battery.grid_charge else never
         sells = sold - self._trade_margin * output_kwh(battery, 1.0) if battery.grid_export else -never
-        # Prices after the known ones will come in time. A hole among them stays, and has no trades.
+        # Prices after the last known one will arrive in time. A gap among known prices stays, so do not trade
+        # in it.
         prices = self.problem.prices
         buys = np.where(holes(prices.buy_estimated), np.maximum(buys, self.penalty / 2), buys)
         sells = np.where(holes(prices.sell_estimated), -never, sells)
@@ -144,7 +146,7 @@ class Valuation:
         )
 
     def _ends(self, slot: int, values: Floats) -> list[Floats]:
-        """For each band worth trying, where it ends in each scenario from each level."""
+        """For each candidate band, the stored energy at the slot's end, by scenario and starting state."""
         battery, levels, hours = self.battery, self.levels, self.problem.hours[slot]
         net_kw = self.net_kw[:, slot, None]
         follows = levels + stored_kwh(battery, -net_kw, hours)
@@ -154,7 +156,7 @@ class Valuation:
             low, high = np.where(buy_to > levels, buy_to, keep), np.where(sell_to < levels, sell_to, fill_to)
             ends.append(_clip(follows, low, high))
             may_store_kw.append(battery.charge_kw)
-        if not ends or self.sell[slot] > self.buy[slot]:  # then no threshold tells what is best
+        if not ends or self.sell[slot] > self.buy[slot]:  # the aims then do not give the best band
             for mode in [self.mode] if self.forced[slot] else battery.allowed_modes:
                 band, is_fixed = full_band(battery, mode), battery.modes or self.forced[slot]
                 least, most = stored_kwh(battery, np.array(band), hours)
@@ -181,7 +183,7 @@ class Valuation:
 
 
 def holes(estimated: Bools) -> Bools:
-    """The estimated slots that have a known one after them."""
+    """The slots with an estimated price that have a known price after them."""
     return estimated & ~np.logical_and.accumulate(estimated[::-1])[::-1]
 
 

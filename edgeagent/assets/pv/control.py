@@ -13,7 +13,7 @@ from edgeagent.settings import Settings
 
 @dataclass(frozen=True)
 class PvCommand(Command):
-    """It names no asset, since it is for all PV of the site."""
+    """The limits for all PV of the site, so it names no asset."""
 
     export_limit_kw: float | None  # at the grid connection; None is no limit
     limit_kw: float | None = None  # on the PV's own output, with `grid.stop_pv`
@@ -61,7 +61,7 @@ class PvControl(GenerationControl):
         return [PvCommand("", reason, self._grid.export_limit_kw)] if self._grid.curtail_pv else []
 
     def is_curtailed(self, frame: Frame, storage_intake_kw: float) -> bool:
-        """It may be if it is stopped, or the surplus has nowhere to go or cannot pass a hybrid inverter."""
+        """Whether PV may be curtailed now: it is stopped, or at the export limit or a hybrid inverter's."""
         schedule, slot, site = frame.schedule, frame.slot, frame.site
         if not self._is_metered or schedule is None:
             return False
@@ -80,11 +80,12 @@ class PvControl(GenerationControl):
 
 
 def _output_limit_kw(frame: Frame) -> float | None:
-    """While PV is stopped, the least output that keeps import within its limit and the month's peak."""
+    """While PV is stopped, the least output that keeps import within its cap. Otherwise None."""
     schedule, slot, site = frame.schedule, frame.slot, frame.site
     if schedule is None or schedule.fallback or not schedule.problem.stops_pv[slot]:
         return None
-    # What the plan counts on, or an asset that is held at the limit would never get it.
+    # At least the PV that the plan counts on, or an asset that is held at the limit would never get that
+    # power.
     needed_kw = float(schedule.problem.pv_kw[slot] - schedule.curtail_kw[slot])
     if (cap_kw := float(schedule.caps.slot_kw[slot])) < math.inf:
         if site.import_kw is None or site.pv_kw is None:

@@ -8,7 +8,7 @@ from edgeagent.settings.tariff import Grid
 
 class SimulatedInverter(Device):
     def output_kw(self, now: float, sun_kw: float) -> float:
-        """What it gives before any limit on export."""
+        """The PV output before any limit on export."""
         limit_kw: float | None = (self.command(now) or {}).get("limit_kw")
         return sun_kw if limit_kw is None else min(sun_kw, limit_kw)
 

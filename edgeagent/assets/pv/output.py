@@ -8,7 +8,8 @@ from edgeagent.assets.pv.control import PvCommand
 from edgeagent.core.commands import Command
 from edgeagent.settings import Settings
 
-_LIMITS = {"limit_export": "export_limit", "limit_output": "limit"}  # the variable that each occasion has
+# For each key of `send`, its template variable.
+_LIMITS = {"limit_export": "export_limit", "limit_output": "limit"}
 
 
 class PvRules(OutputRules):
@@ -31,7 +32,7 @@ class PvRules(OutputRules):
         return occasion, power_values(export_limit=command.export_limit_kw or 0, limit=command.limit_kw or 0)
 
     def check(self, settings: Settings) -> None:
-        """No limit must never be sent as a limit of 0, so each variable keeps to its own occasion."""
+        """Allow each limit's variable only in its own message, so that "no limit" is never sent as 0."""
         send, grid = self.output.send, settings.grid
         if self.output.payload is not None:
             raise ValueError("give send.limit_export and the like, in place of payload")

@@ -13,7 +13,7 @@ from edgeagent.settings import Settings
 class PvPlanner(GenerationPlanner):
     def build(self, site: SiteModel) -> Ints:
         problem = site.problem
-        # Giving up more than the export limit holds back can pay only with a negative import price.
+        # Curtailing more than the export limit needs can pay only with a negative import price.
         is_free = problem.stops_pv | (problem.curtails_freely and problem.prices.buy.min() < 0)
         least_kw = site.least_kw if problem.settings.grid.curtail_pv else problem.net_kw
         spill_kw = np.clip(-least_kw - problem.export_cap_kw, 0, problem.pv_kw)
@@ -33,16 +33,16 @@ class PvPlanner(GenerationPlanner):
 
     def curtail_kw(self, problem: Problem, plans: Plans, uncurtailed_grid_kw: Floats) -> Floats:
         held_back_kw = -uncurtailed_grid_kw - problem.export_cap_kw
-        if hybrid := problem.settings.hybrid_inverter:  # its limit holds in both directions
+        if hybrid := problem.settings.hybrid_inverter:  # the inverter's limit holds in both directions
             ac_kw = problem.pv_kw - (plans[hybrid[0]].power_kw if hybrid[0] in plans else 0)
             held_back_kw = np.clip(held_back_kw, ac_kw - problem.inverter_kw, ac_kw + problem.inverter_kw)
         return np.clip(held_back_kw, 0, problem.pv_kw)
 
 
 def _less_clipped(site: SiteModel, curtail: Ints, most_spilled_kw: Floats) -> Ints:
-    """Add a hybrid inverter's AC limit. Gives columns for the curtailment that it does not explain."""
+    """Add a hybrid inverter's AC limit. Returns columns for the curtailment that is not clipping."""
     problem, model, count = site.problem, site.model, site.count
-    room = model.columns(count, high=2 * problem.inverter_kw)  # for more output
+    room = model.columns(count, high=2 * problem.inverter_kw)  # the inverter's headroom for more output
     rows = model.rows(count, problem.pv_kw - problem.inverter_kw, problem.pv_kw - problem.inverter_kw)
     for columns, sign in (*site.behind_inverter, (curtail, 1), (room, -1)):
         model.put(rows, columns, sign)
@@ -56,7 +56,7 @@ def _less_clipped(site: SiteModel, curtail: Ints, most_spilled_kw: Floats) -> In
 
 
 def limit_reason(problem: Problem, slot: int) -> str:
-    """Why export has the limit that it has in this slot."""
+    """The reason for this slot's export limit."""
     if problem.export_cap_kw[slot] < problem.export_limit_kw[slot]:
         return f"Export costs money now, at {reasons.price(problem.prices.sell[slot])}"
     return export_limit_reason(problem.settings, float(problem.export_limit_kw[slot]))

@@ -6,7 +6,7 @@ from edgeagent.core.series import Slots
 from edgeagent.forecast.auto import demand, pv
 from edgeagent.forecast.types import Coefficients, Known, Prediction
 
-REVISION = 3  # rises when the coefficients change their meaning, so that stored ones are fitted anew
+REVISION = 3  # raise it when the coefficients change their meaning, so that stored ones are refitted
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ _FLOORS = (0.6, 0.3, 0.15, 0.08, 0.05)
 def fit_blend(
     terms: Floats16, target: Floats32, weights: Floats32, prior: Floats, shrinkage: Floats
 ) -> Floats:
-    """The weight of each term, in columns for the mean and the median, shrunk towards those of `prior`."""
+    """Each term's weight, in columns for the mean and the median, by ridge regression towards `prior`."""
     mean_residuals, residuals = target - product(terms, prior).T
     total = float(weights.sum()) + 1
     mean_error = (float(weights @ np.abs(residuals)) + 0.1) / total
@@ -33,6 +33,7 @@ def _ridge(terms: Floats16, target: Floats32, weights: Floats32, penalty: Floats
         moments += (weights[rows] * target[rows]) @ part
         part *= np.sqrt(weights[rows, None])
         gram += part.T @ part
-    # The second part outweighs float32's rounding, which on noiseless data could make the matrix indefinite.
+    # The relative part outweighs float32's rounding, which on noiseless data could make the matrix
+    # indefinite.
     gram += np.diag(penalty + 1e-5 * gram.diagonal())
     return np.asarray(np.linalg.solve(gram, moments), float)

@@ -18,14 +18,14 @@ _HALF_LIFE_DAYS = 365
 _BAND_HALF_LIFE_DAYS = 30
 _FEWEST_NETWORK_HOURS = 24
 _NETWORK_STEPS = 280
-_LARGEST = 6e4  # that a float16 holds
-_NARROWEST = 0.02  # the least width of a half band, as a share of the usual error
+_LARGEST = 6e4  # about the largest float16
+_NARROWEST = 0.02  # the least distance from p50 to p10 or p90, as a share of the usual error
 _BLEND_OF = [0, 1, 1, 1]  # the mean builds on the blend's mean, the quantiles on its median
 
 
 @dataclass(frozen=True)
 class _TrainingSet:
-    """Past hours, a row each. An hour without a reading has no weight."""
+    """Past hours, one in each row. An hour without a reading has a weight of 0."""
 
     inputs: Floats16  # with room at the end for the blend's two forecasts and a constant
     terms: tuple[str, ...]
@@ -36,7 +36,7 @@ class _TrainingSet:
 
 
 def fit_day_ahead(table: HourlyTable, prior: Prior) -> Coefficients:
-    """The coefficients of the blend, of the networks that correct it, and of the band."""
+    """The coefficients of the blend, of the networks that correct it, and of the prediction interval."""
     examples = _training_set(table)
     terms = examples.inputs[:, : len(examples.terms)]
     prior_weights = np.array([prior.weights.get(name, (0, 0)) for name in examples.terms], float)
@@ -67,7 +67,7 @@ def fit_day_ahead(table: HourlyTable, prior: Prior) -> Coefficients:
 
 
 def predict_day(fitted: Coefficients, table: HourlyTable, row: int) -> Floats:
-    """The mean, p10, p50 and p90 by hour, in the table's unit. They may be negative."""
+    """The mean, p10, p50 and p90 by hour, in multiples of typical demand. They may be negative."""
     features = make_features(table, range(row, row + 1))
     blend = features.inputs[0, :, : len(features.terms)] @ fitted["blend"]
     inputs = np.hstack([features.inputs[0], blend, np.ones((24, 1))], dtype=np.float32)
@@ -84,7 +84,7 @@ def _training_set(table: HourlyTable) -> _TrainingSet:
     """The inputs, targets and weights of past hours. Older days count less, with a half-life of a year."""
     seen = np.isfinite(table.demand)
     days = np.flatnonzero(seen.any(axis=1))
-    # The first day has nothing before it to be forecast from. It is kept only so that there is a row.
+    # The first day has no history to be forecast from, and is kept only if there is no other.
     rows = range(max(min(days[0] + 1, days[-1]), days[-1] + 1 - LEARN_DAYS), days[-1] + 1)
     base, scale = np.empty((2, len(rows), 24), np.float32)
     for first in range(0, len(rows), _CHUNK_DAYS):
@@ -99,7 +99,7 @@ def _training_set(table: HourlyTable) -> _TrainingSet:
     ages = np.repeat(np.arange(len(rows), dtype=np.float32)[::-1], 24)
     sizes = np.where(usable, scale / scale.mean(), 0).ravel()
     weights = np.asarray(sizes * 0.5 ** (ages / _HALF_LIFE_DAYS), np.float32)
-    if table.weather:  # hours without weather count less, or they would suggest that it has no effect
+    if table.weather:  # hours without weather count less, or they would suggest that weather has no effect
         weights[np.isnan(table.weather.air_c[rows.start : rows.stop]).ravel()] *= 0.2
     target = np.where(usable, (demand - base) / scale, np.float32(0)).ravel()
     return _TrainingSet(
@@ -116,9 +116,10 @@ def _input_range(examples: _TrainingSet) -> Floats:
 
 
 def _standardise(inputs: Floats32, input_range: Floats) -> None:
-    """Scale the inputs in place.
+    """Standardise the inputs in place.
 
-    They are also clipped, since a network extrapolates badly. The blend is not, so it still follows extremes.
+    They are also clipped, since a network extrapolates badly. The blend is not clipped, so it still follows
+    extremes.
     """
     centre, spread = input_range.astype(np.float32)
     inputs -= centre
@@ -130,12 +131,13 @@ def _standardise(inputs: Floats32, input_range: Floats) -> None:
 def _train_networks(
     examples: _TrainingSet, residuals: Floats32, decay: float
 ) -> tuple[Floats, Floats, Floats32]:
-    """The hidden and output layers, and for each hour the output of the network not trained on it."""
+    """The hidden and output layers, and each hour's out-of-sample output."""
     even = examples.ages_days % 2 == 0
     parts = (even, ~even)
     hours = min(int(np.count_nonzero(examples.weights[part])) for part in parts)
     if hours < _FEWEST_NETWORK_HOURS:
-        plain = np.array([[[0, -1.3, 0, 1.3]]])  # no units: the blend, with a band of the usual error
+        # No hidden units: the blend, with an interval of the usual error.
+        plain = np.array([[[0, -1.3, 0, 1.3]]])
         return (
             np.zeros((1, examples.inputs.shape[1], 0)),
             plain,
@@ -158,7 +160,8 @@ def _network_share(held_out: Floats32, residuals: Floats32, weights: Floats32) -
     squared = (residuals[:, 0] - shares * held_out[:, 0]) ** 2 @ weights
     absolute = np.abs(residuals[:, 2] - shares * held_out[:, 2]) @ weights
     best = np.array([squared.argmin(), absolute.argmin()]) / 10
-    return np.minimum(1.3 * best, 1).round(2)  # the mean of two networks is steadier than the one tested
+    # The mean of two networks is steadier than the single one that was tested.
+    return np.minimum(1.3 * best, 1).round(2)
 
 
 def _half_bands(outputs: Floats32) -> Floats32:
@@ -167,7 +170,10 @@ def _half_bands(outputs: Floats32) -> Floats32:
 
 
 def _widening(errors: Floats32, half_bands: Floats32, examples: _TrainingSet) -> Floats:
-    """The factor on each half band that leaves a tenth of recent hours with demand outside it."""
+    """The calibration factor for each side of the interval that leaves a tenth of recent hours beyond it.
+
+    Hours without demand are left out.
+    """
     recency = 0.5 ** (examples.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
     weights = np.where((examples.weights > 0) & examples.has_demand, recency, 0)
     hours = np.count_nonzero(weights)
@@ -175,5 +181,5 @@ def _widening(errors: Floats32, half_bands: Floats32, examples: _TrainingSet) ->
         return np.ones(2)
     excess = errors[:, None] / half_bands * [-1, 1]
     factors = np.quantile(excess, 0.9, axis=0, weights=weights, method="inverted_cdf")
-    # The blend was fitted on these hours, so its errors on them are too small while they are few.
+    # The blend was fitted on these hours, so its in-sample errors are too small while the hours are few.
     return np.asarray(factors.clip(0.3, 10) * (1 + 100 / (hours + 200))).round(3)

@@ -1,4 +1,4 @@
-"""`auto` for load, heat and gas: by the hour, a day at a time."""
+"""`auto` for load, heat and gas: hourly forecasts, made one day at a time."""
 
 import numpy as np
 
@@ -56,7 +56,8 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
         day[1:] = day[2] + (day[1:] - day[2]) * growth
         days.append(day.clip(0))
         table.demand[row] = np.where(np.isfinite(table.demand[row]), table.demand[row], days[-1][2])
-        if row and not np.isfinite(table.measured[row]).sum() > 18:  # too little is seen to tell
+        # Too few hours are measured to judge an absence.
+        if row and not np.isfinite(table.measured[row]).sum() > 18:
             table.away[row] = table.away[row - 1] and days[-1][2].max() < 2 * np.nanmax(table.demand[row - 1])
     ahead = DayGrid(known.calendar, grid.first_day + first, len(days), HOUR)
     rows = on_slots(fitted, typical * np.stack(days, axis=1), ahead, known, slots)

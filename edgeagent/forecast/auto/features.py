@@ -1,4 +1,4 @@
-"""The inputs of the blend, for each hour of a day, as known at the midnight before it."""
+"""The features for each hour of a day, as they are known at the midnight before that day."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class Features:
 
 
 def make_features(table: HourlyTable, rows: range) -> Features:
-    """The features of the days in `rows`, each from the days before it and from its own weather."""
+    """The features of the days in `rows`, each from the days before it and that day's weather."""
     profiles = make_profiles(table, rows)
     base = (profiles.means["kind"] + profiles.means["days"]) / 2
     # Errors grow with demand, but do not vanish with it.
@@ -69,12 +69,12 @@ def _profile_terms(profiles: Profiles, base: Floats32) -> dict[str, Floats32]:
 
 
 def _level_terms(profiles: Profiles, base: Floats32, shape: Floats32) -> dict[str, Floats32]:
-    """Terms that carry the deviation of the latest hours and days from the usual into the day."""
+    """Terms that carry the latest hours' and days' deviation from normal into the day."""
     means, quantiles = profiles.means, profiles.quantiles
     yesterday, week, month = means["yesterday"], means["week"], means["month"]
     surprise = yesterday - week
     capped = np.minimum(yesterday, quantiles["kind_p80"]) - quantiles["kind_p40"]
-    # An empty home shows in the lack of peaks more than in its level.
+    # An empty home shows more in its lack of peaks than in its mean.
     away = 1 / (1 + (yesterday.max(axis=1) / (0.5 * quantiles["kind_p60"].max(axis=1) + 0.01))[:, None] ** 4)
     return {
         "last_hour": surprise[:, 23:] * _FADE_1H,
@@ -100,13 +100,14 @@ def _level_terms(profiles: Profiles, base: Floats32, shape: Floats32) -> dict[st
 def _weather_terms(
     weather: HourlyWeather, seen: HourlyWeather, rows: range, profiles: Profiles, base: Floats32
 ) -> dict[str, Floats32]:
-    """Changes in the weather since the days behind a profile, times the demand per heating degree."""
+    """Terms for the weather's change since each profile's days, times the demand per heating degree."""
     now, then = weather.drivers[rows.start : rows.stop], profiles.drivers
     eves = np.maximum(np.array(rows) - 1, 0)
     feed_error = seen.drivers[eves, :, 23:] - weather.drivers[eves, :, 23:]
     per_degree = base / (then["week"][:, weather.names.index("cold_24h")] @ _MEAN + 4)
     from_base, from_yesterday = now - (then["kind"] + then["days"]) / 2, now - then["yesterday"]
-    yesterday = then["yesterday"] - then["week"]  # an error that this explains does not last
+    # The part of yesterday's error that weather explains does not persist.
+    yesterday = then["yesterday"] - then["week"]
     gain = per_degree[:, None]
     families = {
         "": (from_base * gain, weather.names),

@@ -13,12 +13,12 @@ from edgeagent.forecast.days import DayGrid, weekdays_with_holidays
 from edgeagent.forecast.types import Known
 from edgeagent.forecast.weather import interpolate_short_gaps
 
-Floats32 = NDArray[np.float32]  # half the memory and time of Floats, and exact enough
-Floats16 = NDArray[np.float16]  # for the inputs of two years' hours, which are the largest array of a fit
+Floats32 = NDArray[np.float32]  # half the memory and time of Floats, and precise enough
+Floats16 = NDArray[np.float16]  # for two years of hourly inputs, the largest array of a fit
 _CHUNK_ROWS = 1024
 
 WEATHER = ("temperature", "irradiance", "wind")
-_BALANCE_C = 15.0  # heating fades out around here
+_BALANCE_C = 15.0  # the balance point: heating fades out around here
 _COOLING_C = 22.0
 _STEPS_C = (0, 6, 10, 14, 18)  # soft steps, from which the networks can build a plant's switching points
 _BRIDGED_HOURS = 6
@@ -32,23 +32,24 @@ class HourlyWeather:
     air_c: Floats32
     daily_c: Floats32  # by day
     names: tuple[str, ...]
-    drivers: Floats32  # [day, name, hour]: what demand follows about linearly, in heating degrees or the like
-    state: Floats32  # [day, some, hour]: plain weather, for the network
+    # [day, name, hour]: regressors that demand follows about linearly, such as heating degrees.
+    drivers: Floats32
+    state: Floats32  # [day, variable, hour]: untransformed weather, for the networks
 
 
 @dataclass(frozen=True)
 class HourlyTable:
     grid: DayGrid
     weekdays: Ints  # holidays are Sundays
-    demand: Floats32  # over the site's typical demand; NaN is missing
-    measured: Floats32  # the same with any one-off draws, which `demand` leaves out
+    demand: Floats32  # divided by the site's typical demand; NaN is missing
+    measured: Floats32  # the same, but with the one-off draws that `demand` leaves out
     away: Bools  # by day
     weather: HourlyWeather | None
-    foreseen: HourlyWeather | None  # each day as it was forecast, after the days before it as they were
+    foreseen: HourlyWeather | None  # each day as forecast, following the earlier days as observed
 
 
 def in_chunks(rows: Floats16) -> Iterator[tuple[slice, Floats32]]:
-    """Some rows at a time, in a type that is quick to compute with."""
+    """The rows in chunks, each with its slice, as float32, which is quicker to compute with."""
     for first in range(0, len(rows), _CHUNK_ROWS):
         yield (part := slice(first, first + _CHUNK_ROWS)), rows[part].astype(np.float32)
 
@@ -58,7 +59,7 @@ def product(rows: Floats16, weights: Floats) -> Floats32:
 
 
 def hourly_demand(known: Known, grid: DayGrid) -> Floats:
-    """Demand by day and hour, with a meter's spikes capped. The hour under way is NaN."""
+    """Demand by day and hour, with meter glitches capped. The current hour is NaN."""
     demand = known.demand.between(grid.start_of(0), known.demand.end).without_filled()
     hours = by_hour(demand, grid).clip(0)
     under_way = grid.cells(np.array([known.demand.end]))[0]  # also the hour that a clock change repeats
@@ -87,7 +88,7 @@ def by_hour(series: Series, grid: DayGrid) -> Floats:
 
 
 def recent_weather(known: Known) -> Floats:
-    """The last week's mean of each of `WEATHER`. One without a value is NaN, and is not used."""
+    """The last week's mean of each variable in `WEATHER`. NaN marks a variable that is not to be used."""
     means = np.full(len(WEATHER), np.nan)
     for index, name in enumerate(WEATHER):
         if name in known.weather:
@@ -100,7 +101,10 @@ def recent_weather(known: Known) -> Floats:
 def make_hourly_table(
     known: Known, grid: DayGrid, demand: Floats, recent: Floats, issued_rows: int
 ) -> HourlyTable:
-    """The first `issued_rows` days are foreseen as they were forecast, and later ones as now known."""
+    """The table of demand and weather.
+
+    In `foreseen`, the first `issued_rows` days have their day-ahead forecasts, and later days the latest one.
+    """
     weather = foreseen = None
     if np.isfinite(recent[0]):
         used = {name: mean for name, mean in zip(WEATHER, recent, strict=True) if np.isfinite(mean)}
@@ -129,7 +133,7 @@ def _weather_hours(series: Series | None, grid: DayGrid) -> Floats32:
 
 
 def _gap_filled(hours: Floats32, otherwise: float) -> Floats32:
-    """The hours, each gap filled from the last day that had that hour, so that it shows no change."""
+    """The hours, with each gap filled from the last day that had that hour, so that a gap shows no change."""
     seen = np.isfinite(hours)
     if seen.all():
         return hours
@@ -139,7 +143,10 @@ def _gap_filled(hours: Floats32, otherwise: float) -> Floats32:
 
 
 def _weather(air_c: Floats32, whole: dict[str, Floats32], before: dict[str, Floats32]) -> HourlyWeather:
-    """From each day's hours in `whole`. What lingers from earlier days comes from `before`."""
+    """The weather features from each day's hours in `whole`.
+
+    Smoothing starts from the earlier days in `before`.
+    """
 
     def filtered(name: str, half_life_hours: int) -> Floats32:
         return _filtered(whole[name], before[name], half_life_hours)
@@ -176,12 +183,12 @@ def _weather(air_c: Floats32, whole: dict[str, Floats32], before: dict[str, Floa
 
 
 def _soft_positive(degrees: Floats32) -> Floats32:
-    """max(0, x) with a round corner, since no building has a sharp balance point."""
+    """A smooth max(0, x), since no building has a sharp balance point."""
     return np.asarray((degrees + np.sqrt(degrees * degrees + 6)) / 2, np.float32)
 
 
 def _filtered(hours: Floats32, before: Floats32, half_life_hours: int) -> Floats32:
-    """The hours smoothed exponentially, for the inertia of buildings. It is computed a day at a time."""
+    """The hours smoothed exponentially, for a building's thermal inertia. Earlier days come from `before`."""
     within, carried, by_days = _filter_weights(half_life_hours)
     at_midnight = np.zeros(len(hours), np.float32)
     at_midnight[1:] = np.convolve((before - before[0, 0]) @ within[:, -1], by_days)[: len(hours) - 1]

@@ -1,4 +1,4 @@
-"""Two small perceptrons that learn the blend's residuals and the width of its errors.
+"""Two small perceptrons that learn the blend's residuals and the quantiles of its errors.
 
 Each trains on its own part of the days, so the other part measures its error out of sample.
 """

@@ -9,7 +9,7 @@ from edgeagent.forecast.types import Kind
 @dataclass(frozen=True)
 class Prior:
     weights: Mapping[str, tuple[float, float]]  # of terms, for the mean and for the median; others start at 0
-    shrinkage_hours: float  # the prior counts as much as this many hours of history
+    shrinkage_hours: float  # the prior weighs as much as this many hours of history
     weather_shrinkage_hours: float
     network_decay: float  # the networks' weight decay, given a year of history
 

@@ -1,4 +1,4 @@
-"""Simple forecasts of a day: means and quantiles of each hour over earlier days, weighted in many ways.
+"""Profiles: simple forecasts of a day, as weighted means and quantiles of each hour over earlier days.
 
 In their names, "kind" is the kind of day (working or not), and "eve" is the day before.
 """
@@ -39,11 +39,14 @@ class Profiles:
 
     means: dict[str, Floats32]
     quantiles: dict[str, Floats32]
-    drivers: dict[str, Floats32]  # [day, driver, hour]: the weather of the days behind some of the means
+    drivers: dict[str, Floats32]  # [day, driver, hour]: the mean weather of the days that make up a profile
 
 
 class _EarlierDays:
-    """The days before the days to forecast, and how alike the two are. Matrices are [day, earlier day]."""
+    """The history of the days to forecast, and how similar each earlier day is.
+
+    Matrices are [day, earlier day].
+    """
 
     def __init__(self, table: HourlyTable, rows: range, reach_days: int) -> None:
         self.span = slice(max(0, rows.start - reach_days), rows.stop)
@@ -52,7 +55,7 @@ class _EarlierDays:
         own, theirs = table.weekdays[rows.start : rows.stop, None], table.weekdays[self.span]
         self.same_weekday = (own == theirs).astype(np.float32)
         self.same_kind = ((own >= 5) == (theirs >= 5)).astype(np.float32)  # both working days, or neither
-        # Once a home is lived in again, the days of its absence are no guide.
+        # Once a home is occupied again, the days when it was empty are no guide.
         is_back = ~table.away[np.maximum(np.array(rows) - 1, 0), None]
         self._relevance = np.where(is_back & table.away[self.span], _AWAY_WEIGHT, np.float32(1))
         seen = np.isfinite(table.demand[self.span])
@@ -81,7 +84,7 @@ class _EarlierDays:
 
 
 def make_profiles(table: HourlyTable, rows: range) -> Profiles:
-    """The profiles of these days, each from the days before it alone."""
+    """The profiles of these days, each from only the days before it."""
     year, recent = _EarlierDays(table, rows, LOOK_BACK_DAYS), _EarlierDays(table, rows, _RECENT_DAYS)
     fallback = _fallback_profile(year)
     like_eve = _like_eve_weights(table, rows, year)
@@ -125,7 +128,7 @@ def _fallback_profile(year: _EarlierDays) -> Floats32:
 
 
 def _similarity_weights(weights: Floats32, distance: Floats32) -> Floats32:
-    """Weights that fall with distance, scaled so that the nearest days count however far they are."""
+    """Weights that fall with distance, normalised so that the nearest days count however far they are."""
     near = weights / distance
     return np.asarray(5 * near / (near.sum(axis=1, keepdims=True) + 1e-12))
 
@@ -150,9 +153,9 @@ def _like_eve_weights(table: HourlyTable, rows: range, year: _EarlierDays) -> Fl
 
 
 def _drivers(drivers: Floats32, weights: dict[str, Floats32], recent: _EarlierDays) -> dict[str, Floats32]:
-    """The mean weather behind each profile, with that profile's own weights.
+    """The mean weather of each profile's days, with that profile's own weights.
 
-    The difference between it and the day's weather then explains the profile's error.
+    The difference between that mean and the day's weather then explains the profile's error.
     """
     names = ("yesterday", "days", "week", "kind", "like_weather")
     stacked = np.array([weights[name] for name in names]) * recent.seen.mean(axis=1)
@@ -171,11 +174,11 @@ def _heating_curves(
     like_eve: Floats32,
     prior: Floats32,
 ) -> dict[str, Floats32]:
-    """Profiles from the days on which each hour had a like temperature.
+    """Profiles from the days on which each hour had a similar temperature.
 
-    They form a heating curve of any shape, switch-off included.
+    They form a non-parametric heating curve, switch-off included.
     """
-    far = np.float32(1e3)  # an unknown temperature is like no other
+    far = np.float32(1e3)  # so that an unknown temperature matches no other
     own, theirs = own_c.T, air_c[year.span].T
     near = np.where(np.isnan(own), far, own)[:, :, None] - np.where(np.isnan(theirs), -far, theirs)[:, None]
     near *= near  # [hour, day, earlier day], in place since it is the largest array of all

@@ -20,16 +20,18 @@ from edgeagent.forecast.auto.pv_terms import SOURCE_TERMS, terms
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 PAST_DAYS = 180 + LOOK_BACK_DAYS
-_HISTORY_DAYS = 60  # with no source, there is less to learn
+_HISTORY_DAYS = 60  # without a source there are fewer weights to learn
 _HALF_LIFE_DAYS = 21
 _SOURCE_HALF_LIFE_DAYS = 60
 _OVERFIT_DAYS = 10
 _PRIOR_DAYS = 3  # how many days of evidence the starting values below are worth
-_PRIOR_BAND = np.array([[-0.3], [0.0], [0.25]])  # p10, p50 and p90 less the mean, over clear-sky output
-_SKILLS = (0.1, 0.2)  # from the first to the second, a source's weight rises from nothing to all
+# The p10, p50 and p90 less the mean, as shares of clear-sky output.
+_PRIOR_BAND = np.array([[-0.3], [0.0], [0.25]])
+_SKILLS = (0.1, 0.2)  # between these skill scores, a source's weight rises from 0 to 1
 _LEVELS = (0.09, 0.5, 0.91)
-_CLEARNESS = np.linspace(0, 1, 6)  # the forecasts, over clear-sky output, at which the band is fitted
-_LEADS_HOURS = np.array([0.25, 0.5, 1, 2, 4, 8])  # at which the recent error's weight is fitted
+_CLEARNESS = np.linspace(0, 1, 6)  # the clear-sky indices of the forecast at which the interval is fitted
+# The lead times at which the recent error's weight is fitted.
+_LEADS_HOURS = np.array([0.25, 0.5, 1, 2, 4, 8])
 _PRIOR_MEMORY = np.array([0.8, 0.7, 0.6, 0.45, 0.3, 0.15])
 _COVERED = Notice(
     "pv_covered",
@@ -61,7 +63,7 @@ def _has_source(known: Known) -> bool:
 
 
 def _without_sources(known: Known) -> Known:
-    """The site as it would be with no feed, whose forecast a source has to beat."""
+    """`known` without any weather: the baseline that a source has to beat."""
     return replace(known, weather={}, issued={})
 
 
@@ -79,12 +81,13 @@ def _fit_source(days: PvDays, rows: range, baselines: list[DayBaseline], source:
         skill = 1.0
     else:
         weights = np.where(use, 0.5 ** (ages / _SOURCE_HALF_LIFE_DAYS), 0)
-        some = use & (np.arange(use.shape[1]) % max(1, use.shape[1] // 48) == 0)  # each half hour will do
+        # One slot per half hour is enough.
+        some = use & (np.arange(use.shape[1]) % max(1, use.shape[1] // 48) == 0)
         blend = _blend(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
         skill = _skill(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
     mean, median = np.moveaxis(inputs @ blend.astype(np.float32), 2, 0)
     band = _band(target - median, usual + median, recent, clear)
-    if source != HISTORY:  # the blend has its own median, and has seen the errors that the band is fitted on
+    if source != HISTORY:  # the blend has its own median, and the interval's errors are in-sample
         band = band * np.array([[1], [0], [1]]) * (1 + _OVERFIT_DAYS / (use.any(axis=1).sum() + 30))
     memory = _memory(target - mean, np.where(use, clear, 0), days.slots.step_hours)
     return {"blend": blend, "band": band, "memory": memory, "weight": np.interp([skill], _SKILLS, (0, 1))}
@@ -96,7 +99,7 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
     _require_history(days, alone)
     today_alone = day_baseline(alone, alone.today)
     today = day_baseline(days, days.today) if days.sources else today_alone
-    # By [mean, p10, p50, p90 and the sources' share, day, slot].
+    # Indexed by [(mean, p10, p50, p90, the sources' share), day, slot].
     forecast = np.zeros((5, len(days.output) - days.today, days.output.shape[1]))
     for ahead, (rows, share) in enumerate(zip(forecast[:4].swapaxes(0, 1), forecast[4], strict=True)):
         rows[:] = _by_source(fitted, alone, today_alone, HISTORY, ahead)
@@ -113,7 +116,7 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
 
 
 def _by_source(fitted: Coefficients, days: PvDays, today: DayBaseline, source: str, ahead: int) -> Floats:
-    """A day's mean, p10, p50 and p90. NaN where the source has no value."""
+    """A day's mean, p10, p50 and p90 from one source. NaN where the source has no value."""
     corrections = terms(days, days.today, today, source, ahead) @ fitted[f"{source}_blend"]
     (mean, median), narrowing = (today.usual + corrections.T).clip(0), np.ones(1)
     if not ahead:
@@ -126,7 +129,7 @@ def _by_source(fitted: Coefficients, days: PvDays, today: DayBaseline, source: s
 def _require_history(days: PvDays, alone: PvDays) -> None:
     has_feed = "pv" in days.sources and np.isfinite(days.sources["pv"][days.today :]).any()
     past, hours = alone.output[alone.today - LOOK_BACK_DAYS : alone.today], days.slots.step_hours
-    # Some inverters are silent at night, so a day may be all of its hours or just the light ones.
+    # Some inverters are silent at night, so a day's daylight hours count as a whole day.
     has_day = np.isfinite(past).sum() * hours >= 20 or (past > 0).sum() * hours >= 6
     if not (has_day or has_feed):
         raise CannotForecast("needs a day of history")
@@ -156,9 +159,10 @@ def _blend(inputs: Floats32, target: Floats, weights: Floats, prior_clear: Float
 
 
 def _skill(inputs: Floats32, target: Floats, weights: Floats, prior_clear: Floats) -> float:
-    """The share of history's squared error that a source removes, with no refinement that could overfit.
+    """A source's skill score: the share of the history-only squared error that it removes.
 
-    A source starts with credit, as if for some days it had foreseen errors of a fifth of `prior_clear`.
+    Only the first two terms are used, so that the score cannot overfit. A source starts with credit, as if
+    for some days it had predicted errors of a fifth of `prior_clear`.
     """
     root = np.sqrt(weights)
     terms_used, wanted = inputs[:, :2] * root[:, None], target * root
@@ -173,7 +177,8 @@ def _skill(inputs: Floats32, target: Floats, weights: Floats, prior_clear: Float
 def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Floats:
     """p10, p50 and p90 of the error as shares of clear-sky output, at each of `_CLEARNESS`.
 
-    The band depends on clearness, since a dull forecast can only be too low and a sunny one only too high.
+    The interval depends on clearness, since a dull forecast can only be too low and a sunny one only too
+    high.
     """
     use = weights > 0
     if not use.any():
@@ -211,7 +216,7 @@ def _memory(errors: Floats, clear: Floats, step_hours: float) -> Floats:
 
 
 def _corrected_by_latest(days: PvDays, mean: Floats, clear: Floats, memory: Floats) -> tuple[Floats, Floats]:
-    """Today's mean corrected by the latest readings, and the factor on its band."""
+    """Today's mean corrected by the latest readings, and the factor by which its interval narrows."""
     errors = days.output[days.today] - mean
     seen = np.isfinite(errors) & (clear > 0)
     if not seen.any():

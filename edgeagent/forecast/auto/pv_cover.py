@@ -1,4 +1,4 @@
-"""Days on which the panels gave next to nothing, whatever the sky did, as under snow."""
+"""Detects covered panels, as under snow: days with almost no output, whatever the sky did."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,12 +7,15 @@ from edgeagent.core.series import Bools, Floats
 
 _DAYS = 28
 _LEAST_DAYS = 4
-_COVERED_SHARE = 0.1  # of the usual yield from the sun that was forecast
+_COVERED_SHARE = 0.1  # of the usual yield for the sun that was forecast
 _COVERED_SHARE_UNSEEN = 0.02  # of the usual output, where no forecast tells a dull day apart
 
 
 def covered_days(output: Floats, source: Floats | None) -> Bools:
-    """Of matrices by day and slot. A day that is under way is judged once a third of its sun has passed."""
+    """Which days were covered, from matrices by day and slot.
+
+    A day is judged once a third of a usual day's sun has passed.
+    """
     sun = np.broadcast_to(np.nan_to_num(output).mean(axis=0), output.shape) if source is None else source
     both = np.isfinite(output) & np.isfinite(sun)
     measured, promised = (np.where(both, each, 0).sum(axis=1) for each in (output, sun))
@@ -23,7 +26,7 @@ def covered_days(output: Floats, source: Floats | None) -> Bools:
 
 
 def _usual(values: Floats, counts: Bools) -> Floats:
-    """For each day, the median of the days before it that count. NaN while they are few."""
+    """For each day, the median of the earlier days that are marked in `counts`. NaN while they are few."""
     padded = np.r_[np.full(_DAYS, np.nan), np.where(counts, values, np.nan)[:-1]]
     windows = np.sort(sliding_window_view(padded, _DAYS), axis=1)
     known = np.isfinite(windows).sum(axis=1)
@@ -37,7 +40,10 @@ def days_in_a_row(covered: Bools, has_output: Bools) -> int:
 
 
 def under_cover(rows: Floats, days: int, ahead: int) -> Floats:
-    """A day's mean, p10, p50 and p90 after so many covered days. Old cover is likelier to stay."""
+    """A day's mean, p10, p50 and p90, allowing for the chance that the panels stay covered.
+
+    `days` is how long they have been covered. The longer that is, the likelier they stay so.
+    """
     stays = float(np.prod([1 - 1 / (days + later + 1.5) for later in range(ahead + 1)]))
     mean, low, median, high = rows
     by_level = [np.clip((level - stays) / (1 - stays), 0, 1) for level in (0.1, 0.5, 0.9)]

@@ -25,7 +25,7 @@ class PvDays:
 
     slots: Slots
     today: int  # the row of the time of issue
-    output: Floats  # without the days under cover
+    output: Floats  # NaN on days when the panels were covered
     sources: dict[str, Floats]
     air_c: Floats
     covered_days: int  # in a row, up to now
@@ -48,7 +48,7 @@ class PvDays:
             if name in known.weather
         }
         output = matrix(known.demand.without_filled(), 0).clip(0)
-        if sources:  # they tell more of what was held back than the estimates do
+        if sources:  # a source says more about curtailed output than the estimates do
             output[matrix(known.curtailed, 0) > 0] = np.nan
         output = unstepped(output, step)
         covered = covered_days(output, next((each for each in sources.values() if (each > 0).any()), None))
@@ -59,7 +59,10 @@ class PvDays:
 
 
 def _as_issued(known: Known, name: str) -> Series | None:
-    """Output follows a sensor far better than a forecast, so a sensor serves only until a feed has a past."""
+    """A weather series with its past as it was forecast, or as measured until the feed has enough history.
+
+    Output follows a sensor far better than a forecast, so a fit on the sensor would trust forecasts too much.
+    """
     issued, end = known.issued.get(name), known.demand.end
     if issued is None or name not in known.weather:
         return known.weather.get(name)
@@ -77,11 +80,11 @@ def look_back(row: int) -> tuple[slice, Floats]:
 
 @dataclass(frozen=True)
 class DayBaseline:
-    """What the days before a day lead one to expect in each of its slots."""
+    """A day's expected output in each slot, from the days before it."""
 
     clear: Floats  # the output under a clear sky; 0 at night
     usual: Floats
-    carried: Floats  # `usual`, times how much sunnier than usual the day before was
+    carried: Floats  # `usual`, times the share by which the day before exceeded its usual output
     gains: dict[str, Floats]  # output per unit of each source, NaN while it is unknown
 
 
@@ -94,9 +97,9 @@ def day_baseline(days: PvDays, row: int) -> DayBaseline:
     clear, usual = measured.max(axis=0, initial=0), weights @ measured / (weights @ seen + 1e-12)
     gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
     ever, unseen = np.flatnonzero(seen.any(axis=0)), ~seen.any(axis=0)
-    for profile in (clear, usual) if len(ever) else ():  # between measured times, it was always curtailed
+    for profile in (clear, usual) if len(ever) else ():  # interpolate times of day that were always curtailed
         profile[unseen] = np.interp(np.flatnonzero(unseen), ever, profile[ever], 0, 0)
-    for name in reversed(gains):  # better still is a source, scaled by the times that were measured
+    for name in reversed(gains):  # a source, scaled by the measured times, is better than that interpolation
         promised = days.sources[name][row:] * gains[name]
         use = unseen & np.isfinite(promised[0])
         clear[use], usual[use] = np.fmax.reduce(promised[:, use]), promised[0, use]
@@ -118,5 +121,5 @@ def _gain(output: Floats, source: Floats, span: slice, weights: Floats, is_feed:
     # A feed starts with a gain of 1, weighted as if it had been right for half an hour.
     prior_weight = peak * len(measured) / 48 if is_feed else 0.0
     overall = (measured.sum() + prior_weight) / (expected.sum() + prior_weight)
-    shrinkage = 0.2 * peak  # dim hours, whose own ratio is noise, take the whole day's
+    shrinkage = 0.2 * peak  # dim hours, whose own ratio is noise, take the whole day's gain
     return np.asarray((measured + shrinkage * overall) / (expected + shrinkage))

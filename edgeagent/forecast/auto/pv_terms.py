@@ -1,4 +1,4 @@
-"""The corrections to a day's usual PV output that a forecast of the sun suggests."""
+"""The regression terms that correct a day's usual PV output by a forecast of the sun."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ _USUAL_CLEARNESS = 0.7
 
 
 def terms(days: PvDays, row: int, day: DayBaseline, source: str, ahead: int = 0) -> Floats:
-    """By [slot, term], for the day that is `ahead` of `row`, whose baseline is `day`.
+    """The terms by [slot, term], for the day `ahead` days after `row`. `day` is the baseline of `row`.
 
-    The first term is NaN where the source has no value. The others only refine it.
+    The first term is NaN where the source has no value. The other terms only refine the first.
     """
     fading, usual, clear = 0.5**ahead, day.usual, day.clear
     if source == HISTORY:
@@ -42,7 +42,7 @@ def terms(days: PvDays, row: int, day: DayBaseline, source: str, ahead: int = 0)
     def around(values: Floats, hours: int) -> Floats:
         return np.convolve(values, np.ones(hours * hour | 1), "same")
 
-    # Days that were forecast alike show how such a forecast turns out.
+    # Analogues: days with a similar forecast show how such a forecast turns out.
     distance = ((earlier_clearness - clearness) / 0.12) ** 2 + (
         (earlier_days - day_clearness)[:, None] / 0.15
     ) ** 2

@@ -1,6 +1,6 @@
-"""A home's unusual times, which say little about its next day: a draw like none before, and an absence.
+"""Finds a home's one-off draws and absences, which say little about its next day.
 
-Each day is judged by the days before it alone, so a fit sees the past as a forecast would have.
+Each day is judged by only the days before it, so a fit sees the past as a forecast would have.
 """
 
 import numpy as np
@@ -11,14 +11,18 @@ from edgeagent.core.series import Bools
 
 _DAYS = 56
 _LEAST_DAYS = 10
-_NOVEL = ((1, 1.8), (3, 1.5), (6, 1.5))  # hours, and how far their mean lies over the second highest day's
-_AWAY_SHARE = 0.5  # of a lived-in day's mean, and of its highest hour
+# A window in hours, and the factor over the second highest day that makes a one-off.
+_NOVEL = ((1, 1.8), (3, 1.5), (6, 1.5))
+_AWAY_SHARE = 0.5  # of an occupied day's mean, and of its highest hour
 
 _Hours = NDArray[np.float32]  # by day and hour
 
 
 def without_one_offs(demand: _Hours) -> _Hours:
-    """Each draw that is far beyond the last weeks' is cut to a high value of its hour. A third one stays."""
+    """The demand, with each draw far beyond the last weeks' cut to a high quantile of its hour.
+
+    The third such draw is no longer a one-off, and stays.
+    """
     flat, is_novel = np.nan_to_num(demand).ravel(), np.zeros(demand.size, bool)
     for hours, factor in _NOVEL:
         means = np.convolve(flat, np.ones(hours) / hours)[: len(flat)].reshape(demand.shape)
@@ -48,7 +52,7 @@ def away_days(demand: _Hours) -> Bools:
 
 
 def _before(by_day: NDArray[np.floating], level: float, skipped: int = 0) -> NDArray[np.floating]:
-    """For each day, a quantile of the weeks before it, less so many ranks. NaN while they are few."""
+    """For each day, a quantile of the weeks before it, lowered by `skipped` ranks. NaN with too few days."""
     windows = np.sort(sliding_window_view(np.r_[np.full(_DAYS, np.nan), by_day[:-1]], _DAYS), axis=1)
     known = np.isfinite(windows).sum(axis=1)
     ranks = np.maximum(((known - 1) * level).astype(int) - skipped, 0)

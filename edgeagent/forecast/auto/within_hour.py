@@ -11,7 +11,8 @@ from edgeagent.forecast.types import Coefficients, Known
 
 _DAYS = 42
 _HALF_LIFE_DAYS = 14
-_LEVELS = (np.arange(15) + 0.5) / 15  # equally likely outcomes; the second and the last but one are deciles
+# Equally likely outcomes; the second and the last but one are p10 and p90.
+_LEVELS = (np.arange(15) + 0.5) / 15
 _SCORES = np.array([[NormalDist().inv_cdf(level)] for level in _LEVELS])
 _DECILE_RANKS = [round(level * (len(_LEVELS) ** 2 - 1)) for level in (0.1, 0.5, 0.9)]
 _TINY = 1e-12
@@ -74,7 +75,7 @@ def on_slots(fitted: Coefficients, hours: Floats, grid: DayGrid, known: Known, s
 
 
 def _ramp(hours: Floats, width: int) -> Floats:
-    """[hour, slot]: each slot over its hour's mean, if demand goes smoothly from hour to hour."""
+    """[hour, slot]: each slot's ratio to its hour's mean, with demand interpolated between hours."""
     centres = (np.arange(len(hours) * width) + 0.5) / width - 0.5
     line = np.interp(centres, np.arange(len(hours)), hours).reshape(-1, width) + _TINY
     return np.asarray(line / line.mean(axis=1, keepdims=True))
@@ -94,7 +95,7 @@ def _shape(off_ramp: Floats, hours: Floats, weights: Floats) -> Floats:
 def _scattered(hours: Floats, scatter: Floats) -> Floats:
     """The mean and quantiles of a slot within each hour.
 
-    A slot is its hour times a random ratio, so its quantiles come from all pairs of the two.
+    A slot's value is its hour's value times a random ratio, so its quantiles come from all pairs of the two.
     """
     mean, *quantiles = hours.reshape(4, -1)
     outcomes = at_scores(np.array(quantiles), _SCORES).clip(0).T[:, :, None] * scatter

@@ -27,7 +27,8 @@ class DailyInputs:
     @classmethod
     def of(cls, known: Known, days: int, slots: Slots | None = None) -> Self:
         grid = tables.day_grid(known, days, slots, HOUR, known.day_start_minutes)
-        hours = interpolate_short_gaps(grid.fold(known.demand).ravel(), 2)  # filled slots are right in total
+        # Filled slots are kept, since their total is right.
+        hours = interpolate_short_gaps(grid.fold(known.demand).ravel(), 2)
         demand = hours.reshape(grid.count, -1).mean(axis=1)
         demand[grid.row_of(known.demand.end) :] = np.nan
         return cls(known, grid, demand, slots)
@@ -43,12 +44,12 @@ class DailyInputs:
 
 @dataclass(frozen=True)
 class DayShapes:
-    """How today and the days ahead divide among their slots: as recent days of their type did."""
+    """The profiles that spread a day's mean over its slots, from recent days of the same type."""
 
     grid: DayGrid
     slots: Slots
     shapes: Floats  # a row for each day from today, with a mean of 1
-    today: Floats  # demand so far
+    today: Floats  # today's demand so far
 
     @classmethod
     def of(cls, known: Known, slots: Slots) -> Self:

@@ -12,7 +12,8 @@ from edgeagent.forecast.methods.seasonal import Seasonal, SeasonalFit, TrainingS
 from edgeagent.forecast.types import CannotForecast
 
 _DAMPING = (0.8, 0.98)
-# A form is a row of these flags. Whether its season is multiplicative is set by the `Recursion`.
+# A form (a model of the ETS family) is a row of these flags. The `Recursion` sets whether its season is
+# multiplicative.
 _FLAGS = ("relative_error", "has_trend", "is_damped", "has_season")
 _TRENDS = ((0, 0), (1, 0), (1, 1))
 
@@ -20,7 +21,7 @@ _TRENDS = ((0, 0), (1, 0), (1, 1))
 @dataclass(frozen=True)
 class Ets(Seasonal):
     def season_for(self, periods: int, season: int) -> int:
-        """With under two seasons, only the forms without one are tried."""
+        """The season length to use: 1, meaning no season, with under two seasons of history."""
         if periods < 6:
             raise CannotForecast("needs six periods of history")
         return season if periods >= 2 * season else 1

@@ -16,7 +16,7 @@ from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
 _WARM_UP_DAYS = 21  # the slowest filter has forgotten its start by then
-_DAYS_PER_COEFFICIENT = 4  # a type with fewer borrows the rest from all days
+_DAYS_PER_COEFFICIENT = 4  # a day type with fewer is pooled with all days to make up the rest
 
 
 class _ByDayType:
@@ -33,7 +33,7 @@ class _ByDayType:
         return (0,)
 
     def inputs(self, hours: Floats, offset_hours: int, start_hour: int) -> Floats:
-        """Temperatures that describe each day, from its filtered hours."""
+        """The temperature regressors of each day, from its filtered hourly temperatures."""
         raise NotImplementedError
 
     def fit(self, known: Known) -> Coefficients:

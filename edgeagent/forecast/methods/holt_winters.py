@@ -54,7 +54,7 @@ class Additive(Seasonal):
         def loss(sets: Floats) -> Floats:
             return sequence.in_chunks(lambda chunk: self._losses(sequence, chunk, start), sets[0])[None]
 
-        # Short series have the roughest losses, and there a thorough search costs little.
+        # Short series have the most local minima, and there a thorough search costs little.
         population, rounds = (240, 10) if len(sequence.values) < 200 else (40, 7)
         boxes = dict.fromkeys([_BOUNDS[0], self.bounds])  # wider bounds must not lose the usual optimum
         found = [minimise(loss, self.dimensions, population, rounds, box) for box in boxes]
@@ -78,7 +78,10 @@ class Additive(Seasonal):
         return losses
 
     def _diverges(self, sequence: TrainingSequence, sets: Floats) -> Bools:
-        """Whether a lone disturbance grows as the seasons pass. The history may be too short to show it."""
+        """For each parameter set, whether its impulse response grows.
+
+        The history may be too short to show it.
+        """
         season = sequence.season
         shock = np.zeros(max(len(sequence.later), min(40 * season, 2000)))
         shock[0] = 1
@@ -122,9 +125,10 @@ class Additive(Seasonal):
         return SeasonalFit(self.recursion, self.rates(sets), start, least_loss)
 
     def _steps(self, point: Floats, errors: Floats) -> Floats:
-        """A step for each damping, from the errors at a point (row 0) and at its nudged neighbours."""
+        """A step for each damping factor, from the errors at a point (row 0) and its finite differences."""
         if self.loss == "mape":
-            errors /= np.sqrt(np.abs(errors[0]) + 1e-4)  # reweighted, so that squares act as absolutes
+            # Reweighted, so that least squares minimises absolute errors.
+            errors /= np.sqrt(np.abs(errors[0]) + 1e-4)
         slopes = np.nan_to_num(errors[1:] - errors[0], copy=False, posinf=0, neginf=0)
         slopes /= _NUDGE
         descent, free = -slopes @ errors[0], self.dimensions

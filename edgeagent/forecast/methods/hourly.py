@@ -17,9 +17,10 @@ _TYPE_CHANGES_MINUTES = 180
 _LAGS = 4
 _WARM_UP_DAYS = 21
 _POOLED_DAYS = 8.0
-_RIDGE = 3.0  # degC squared: neighbouring hours are nearly the same input
+_RIDGE = 3.0  # in degC squared; neighbouring hours' temperatures are nearly collinear
 _FILTER_DAYS = 42
-_DRIFTS = (0.003, 0.03, 0.3)  # variance of a day's step in the constant, over that of the noise
+# Process noise: the variance of the constant's daily step, over that of the measurement.
+_DRIFTS = (0.003, 0.03, 0.3)
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class HourlyInputs:
 
     @classmethod
     def of(cls, known: Known, days: int, slots: Slots | None = None) -> Self:
-        """The last `days` days, and those that `slots` reach. Hours without a temperature have no demand.
+        """The last `days` days, and those that `slots` reach. Demand is NaN in hours without a temperature.
 
-        Without `slots` they are for a fit, and too few days raise CannotForecast.
+        Without `slots` the inputs are for a fit, and too few days raise CannotForecast.
         """
         grid = tables.day_grid(known, days, slots, HOUR, _TYPE_CHANGES_MINUTES)
         temperature = tables.weather_table(known, "temperature", grid, slots)
@@ -113,9 +114,10 @@ class Kalman:
 
 
 def random_walk_filter(inputs: Floats, seen: Floats, steps: Floats, prior: Floats) -> Floats:
-    """Predictions of `seen` (day, series) from `inputs` (day, series, state), each before its correction.
+    """A Kalman filter's one-step predictions of `seen` (day, series) from `inputs` (day, series, state).
 
-    The state starts at 0. `prior` and `steps` are its variances at first and per day; the noise has 1.
+    The state is a random walk from 0. `prior` is its initial variance, and `steps` the variance added each
+    day. The measurement noise has a variance of 1.
     """
     state = np.zeros(inputs.shape[1:])
     covariance, growth = np.tile(np.diag(prior), (len(state), 1, 1)), np.diag(steps)

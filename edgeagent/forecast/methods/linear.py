@@ -38,7 +38,7 @@ def balance_points(temperature: Floats) -> Floats:
 
 
 def index_of_least(losses: Floats, demand: Floats) -> int:
-    """The position of the least loss. Of losses equal within rounding, the first and simplest wins."""
+    """The index of the least loss. Among losses equal within rounding, the first and simplest wins."""
     return int((losses <= losses.min() + 1e-12 * np.nansum(demand**2)).argmax())
 
 
@@ -48,8 +48,8 @@ def fit_by_day_type(
     """Coefficients (..., day type, constant and slopes), and the sum of squared errors.
 
     `inputs` are (..., day, input) and `demand` is (..., day), with NaN where a day does not count. Each
-    type's slopes are drawn to those of all days, with the weight of `pooling` days. A type that was never
-    seen takes theirs.
+    type's slopes are shrunk towards those of all days, with the weight of `pooling` days. A type that was
+    never seen takes the fit of all days.
     """
     use = np.isfinite(demand)
     members = np.vstack([types == np.arange(len(DayType))[:, None], np.ones(len(types))])  # last: all days
@@ -75,7 +75,7 @@ def fit_by_day_type(
 
 
 def predict_by_day_type(coefficients: Floats, inputs: Floats, types: Ints) -> Floats:
-    """What the coefficients of `fit_by_day_type` give for each day."""
+    """Each day's prediction, from the coefficients of `fit_by_day_type`."""
     chosen = coefficients[..., types, :]
     values: Floats = chosen[..., 0] + np.vecdot(chosen[..., 1:], inputs)
     return values

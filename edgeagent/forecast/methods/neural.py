@@ -104,7 +104,7 @@ class Neural:
 def rprop(gradient: Callable[[Floats], Floats], weights: Floats, epochs: int) -> Floats:
     """The trained weights.
 
-    Each one's step grows while its gradient keeps its sign, and halves when it turns.
+    Each weight's step grows while its gradient keeps its sign, and halves when the sign changes.
     """
     steps, before = np.full(len(weights), 0.02), np.zeros(len(weights))
     for _ in range(epochs):

@@ -12,13 +12,13 @@ from edgeagent.forecast.methods.periodic import PeriodHistory
 from edgeagent.forecast.methods.search import minimise
 from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Prediction
 
-_FIT_COLUMNS = 24  # finer steps are thinned for the fit: their neighbours add time, and little else
+_FIT_COLUMNS = 24  # finer steps are thinned for the fit: neighbouring slots cost time and add little
 
 
 class _ByColumn:
     """A method for tables whose rows are periods and whose columns are separate sequences, with gaps."""
 
-    memory: ClassVar[int] = 91  # how many days or periods it looks back on
+    memory: ClassVar[int] = 91  # how many days or periods the method looks back on
 
     @property
     def fewest(self) -> int:
@@ -139,9 +139,9 @@ class Ses(_ByColumn):
 
 @dataclass(frozen=True)
 class Croston(Ses):
-    """Croston's method, for demand with many zeros.
+    """Croston's method, for intermittent demand.
 
-    It starts from the first demand, and the number of periods that it took to come.
+    It is initialised with the first demand that is not zero, and the number of periods up to that one.
     """
 
     def smooth(self, table: Floats, alpha: Floats) -> tuple[Floats, Floats]:
@@ -203,12 +203,12 @@ def _first(table: Floats) -> Floats:
 
 
 def _packed(table: Floats) -> Floats:
-    """Each column's known values, in order, moved to its end."""
+    """The table with each column's known values moved to the bottom, in order."""
     return np.take_along_axis(table, np.argsort(np.isfinite(table), axis=0, kind="stable"), axis=0)
 
 
 def _least_squares_shares(misses: Floats) -> Floats:
-    """The weights in [0, 1], summing to 1, with the least |misses @ weights|. It tries each support."""
+    """The weights in [0, 1], summing to 1, that minimise |misses @ weights|, by trying every support."""
     gram, count = misses.T @ misses, misses.shape[1]
     gram += np.eye(count) * (1e-12 * gram.trace() or 1)
     candidates: list[Floats] = []

@@ -20,7 +20,7 @@ class SmoothingRates(NamedTuple):
     alpha: Floats
     beta: Floats
     gamma: Floats
-    delta: Floats  # the share of the season taken out of the level; only where it is additive
+    delta: Floats  # the share of the season taken out of the level; for an additive season only
     damping: Floats
     season_scale: Floats
 

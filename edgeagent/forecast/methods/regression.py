@@ -157,7 +157,10 @@ def _capped(inputs: Floats, balance_c: float) -> Floats:
 
 
 def _least_squares(inputs: Floats, demand: Floats) -> tuple[Floats, float]:
-    """The constant and the slopes, and the sum of squared errors. Scaled, as demand may be 1e9 times T."""
+    """The constant and the slopes, and the sum of squared errors.
+
+    The inputs are standardised first, since demand may be 1e9 times the temperature.
+    """
     centred = inputs - inputs.mean(axis=0)
     spread = np.where(np.ptp(inputs, axis=0) > 0, centred.std(axis=0), np.inf)
     slopes = np.linalg.lstsq(centred / spread, demand - demand.mean(), rcond=1e-9)[0] / spread

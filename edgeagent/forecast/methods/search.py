@@ -7,7 +7,7 @@ import numpy as np
 from edgeagent.core.series import Floats
 
 _IRRATIONALS = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])
-_OVERSHOOT = 0.12  # of the box on each side: optima often lie on its faces
+_OVERSHOOT = 0.12  # of the search box on each side: optima often lie on its faces
 
 
 def minimise(

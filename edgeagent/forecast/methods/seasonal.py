@@ -46,7 +46,7 @@ class SeasonalFit:
     rates: SmoothingRates
     start: SmoothingState
     loss: float
-    choices: Coefficients | None = None  # only for people to read
+    choices: Coefficients | None = None  # reported to the user, and not used to forecast
 
     def coefficients(self, since: int, step_seconds: int = 0) -> Coefficients:
         named = self.rates._asdict() | self.start._asdict() | (self.choices or {})
@@ -144,7 +144,7 @@ def _forecast(coefficients: Coefficients, values: Floats, leads: Ints) -> Floats
 
 
 def _cell(known: Known, at: int) -> int:
-    """Steps of the local clock since 1970, so that a season keeps its length when the clock changes."""
+    """An instant in steps of the local clock since 1970, so a season keeps its length at a clock change."""
     return int(known.calendar.wall_seconds(np.array([at]))[0]) // known.demand.step_seconds
 
 

@@ -8,7 +8,7 @@ from edgeagent.forecast.types import CannotForecast, Known
 from edgeagent.forecast.weather import interpolate_short_gaps
 
 SHORT_GAP_SECONDS = 2 * HOUR
-_WEATHER_GAP_HOURS = 6  # forecasts come as sparse as this
+_WEATHER_GAP_HOURS = 6  # weather forecasts may have only one value in this time
 
 
 def day_grid(
@@ -78,7 +78,7 @@ def whole_days(profiles: Floats, need: str) -> Floats:
 
 
 def require_span(known: Known, days: int, need: str) -> None:
-    """Refuse a history that began less than so many days ago, give or take a clock change."""
+    """Raise CannotForecast if the history began less than `days` ago, give or take a clock change."""
     early = known.demand.before(known.demand.end - days * DAY + 2 * HOUR)
     if np.isnan(early.values).all():
         raise CannotForecast(f"needs {need}")
@@ -92,7 +92,7 @@ def on_slots(grid: DayGrid, ahead: Floats, slots: Slots) -> Floats:
 
 
 def mean_of_known(table: Floats, axis: int) -> Floats:
-    """Like `np.nanmean`, but quiet where nothing is known."""
+    """Like `np.nanmean`, but with no warning where all values are NaN."""
     known = ~np.isnan(table)
     with np.errstate(invalid="ignore"):
         means: Floats = np.where(known, table, 0).sum(axis) / known.sum(axis)

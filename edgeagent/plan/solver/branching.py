@@ -1,4 +1,4 @@
-"""Branch and bound by HiGHS, with a binary only for each pair that has been seen broken."""
+"""Branch and bound by HiGHS. A complementarity pair gets a binary only once it has been violated."""
 
 import highspy
 import numpy as np
@@ -13,7 +13,7 @@ from edgeagent.plan.solver.relaxation import DUST, load_highs
 def branch(
     model: LinearModel, best: Floats | None, suspects: Bools, gap: float, most_nodes: int, deadline: Deadline
 ) -> Floats | None:
-    """An answer that is no worse than `best`, or None. `suspects` are the pairs that get a binary at once."""
+    """The better of `best` and what HiGHS finds, or None. The pairs in `suspects` get a binary at once."""
     size = len(model.cost)
     cost = model.cost[:size]
     model.add_all_rules()
@@ -27,7 +27,7 @@ def branch(
         for pair in sorted(set(np.flatnonzero(suspects).tolist()) - set(guarded)):
             _guard(highs, model, *model.pairs[pair])
             guarded.append(pair)
-        if best is not None:  # HiGHS works out the columns that the rules added
+        if best is not None:  # a warm start; HiGHS completes the columns that `add_all_rules` added
             columns = np.r_[:size, first_guard : first_guard + len(guarded)]
             highs.setSolution(len(columns), columns, np.r_[best, best[model.pairs[guarded, 0]] > DUST])
         highs.setOptionValue("time_limit", left)
@@ -46,7 +46,7 @@ def _make_whole(highs: highspy.Highs, columns: Ints) -> None:
 
 
 def _guard(highs: highspy.Highs, model: LinearModel, first: int, second: int) -> None:
-    """A binary that lets the first column be above 0 when it is 1, and the second when it is 0."""
+    """Add a big-M binary: at 1 only the first column may be above 0, and at 0 only the second."""
     which, high = highs.getNumCol(), model.high
     highs.addVar(0, 1)
     _make_whole(highs, np.array([which]))

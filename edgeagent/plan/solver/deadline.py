@@ -15,5 +15,5 @@ class Deadline(NamedTuple):
         return self.at - self.clock()
 
     def part(self, share: float) -> "Deadline":
-        """The earlier deadline that leaves a stage this share of the time that is left."""
+        """An earlier deadline, after this share of the time that is left."""
         return Deadline(self.clock, self.at - (1 - share) * max(0.0, self.seconds_left))

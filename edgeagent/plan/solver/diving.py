@@ -1,4 +1,4 @@
-"""Turns a relaxation into an answer: round some binaries, solve again, and go on until all are whole."""
+"""A diving heuristic: round some binaries, solve the relaxation again, and repeat until all are integral."""
 
 from collections.abc import Sequence
 
@@ -8,13 +8,14 @@ from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan.solver.linear_model import LinearModel, Relaxed, Rounding
 from edgeagent.plan.solver.relaxation import DUST, Relaxation
 
-_REWARD = 20  # for following a rounding, in the dearest costs of the bill. It is less than a goal is worth.
+# For following a rounding, in multiples of the bill's highest cost. Less than any goal's penalty.
+_REWARD = 20
 _TRIES_TOGETHER = 2
 _TRIES_ALONE = 8
 
 
 class DeadEnd(Exception):
-    """What has been rounded so far leaves no answer."""
+    """The binaries that have been fixed so far make the model infeasible."""
 
 
 def broken_pairs(model: LinearModel, x: Floats) -> Bools:
@@ -23,7 +24,7 @@ def broken_pairs(model: LinearModel, x: Floats) -> Bools:
 
 
 class Dive:
-    """Starts from the relaxation's present bounds, and leaves its decisions in them. May raise DeadEnd."""
+    """One dive. Starts from the relaxation's present bounds, and narrows them in place. May raise DeadEnd."""
 
     def __init__(self, relaxation: Relaxation) -> None:
         self.relaxation, self.model = relaxation, relaxation.model
@@ -36,7 +37,7 @@ class Dive:
         return float(self.x @ self.model.cost)
 
     def follow(self, roundings: Sequence[Rounding], together: bool) -> None:
-        """Round as the builders suggest: one after another, or first all at once, which takes fewer steps."""
+        """Apply the builders' roundings in turn. With `together`, try all at once first, to save solves."""
         for _ in range(_TRIES_TOGETHER if together else 0):
             roundings = self._try(roundings, may_move=True)
         for rounding in roundings:
@@ -45,10 +46,10 @@ class Dive:
                 tries += 1
 
     def round_switches(self, together: bool, worth_a_look: float) -> None:
-        """Round the other binaries, by holding the largest fraction of a group at 1.
+        """Round the remaining binaries, by fixing the largest fractional one of a group at 1.
 
-        With `together`, each step does so in all groups. If one decision costs more than `worth_a_look`,
-        its opposite is tried too.
+        With `together`, each step does so in all groups. If fixing one at 1 raises the cost by more than
+        `worth_a_look`, 0 is tried too.
         """
         while groups := [group for group in self.model.switches if self._undecided(group).any()]:
             steps = [self._step(group) for group in (groups if together else groups[:1])]
@@ -58,7 +59,7 @@ class Dive:
                 self._decide(steps[0], worth_a_look)
 
     def mend_pairs(self) -> None:
-        """Hold the smaller column of each broken pair at 0."""
+        """Fix the smaller column of each violated complementarity pair at 0."""
         while (broken := broken_pairs(self.model, self.x)).any():
             self.ever_broken |= broken
             pairs = self.model.pairs[broken]
@@ -68,9 +69,10 @@ class Dive:
             self.round_switches(together=True, worth_a_look=np.inf)
 
     def _try(self, roundings: Sequence[Rounding], may_move: bool) -> list[Rounding]:
-        """The roundings that the rest of the site leaves no room for. The others are now held.
+        """Fix the roundings that are feasible, and return the others.
 
-        A refused one loses the columns that did not reach 1. Unless it `may_move`, it also gets no new ones.
+        In a refused rounding, the columns that did not reach 1 are fixed at 0. With `may_move`, it may choose
+        other columns at the next try.
         """
         if not roundings:
             return []
@@ -100,7 +102,7 @@ class Dive:
         return np.abs(self.x[group] - 0.5) < 0.5 - DUST
 
     def _step(self, group: Ints) -> Ints:
-        """The columns of a group to hold at 1 next. The first is its largest fraction."""
+        """A group's columns to fix at 1 next: the largest fractional one, and then those already at 1."""
         undecided = group[self._undecided(group)]
         return np.append(undecided[np.argmax(self.x[undecided])], group[self.x[group] >= 1 - DUST])
 
@@ -117,7 +119,7 @@ class Dive:
             raise DeadEnd
 
     def _hold(self, columns: Ints, value: float) -> bool:
-        """Whether an answer is left with these columns at this value. If not, nothing changes."""
+        """Fix these columns at `value` and solve. If that is infeasible, undo it and return False."""
         relaxation = self.relaxation
         low, high = relaxation.low[columns], relaxation.high[columns]
         relaxation.hold(columns, value)
@@ -128,7 +130,10 @@ class Dive:
         return True
 
     def _solve_favouring(self, columns: Ints) -> None:
-        """A reward, unlike a bound, always leaves an answer, which shows the columns that cannot be 1."""
+        """Solve with a reward on these columns.
+
+        Unlike a bound, that stays feasible, and shows which of them cannot be 1.
+        """
         self.relaxation.reward(columns, self._reward)
         try:
             self.x = self._solved()

@@ -10,7 +10,7 @@ from edgeagent.core.series import Bools, Floats, Ints
 
 
 class Relaxed(NamedTuple):
-    """An answer in which binaries may be fractions. Each field has an entry for each column."""
+    """A solution of the LP relaxation. Each field has an entry for each column."""
 
     x: Floats
     reduced_cost: Floats
@@ -18,10 +18,11 @@ class Relaxed(NamedTuple):
 
 
 class Rounding(NamedTuple):
-    """A builder's own way to round some binaries all at once, which saves the solver many steps.
+    """A builder's own heuristic that rounds a set of binaries at once, which saves many solves.
 
-    `ones` gives those to set to 1, out of the allowed ones. Rules that it always keeps may be left out of the
-    model, which keeps the relaxation small. `add_rules` then adds their rows, if the solver needs them.
+    `ones` returns the columns to set to 1, out of the allowed ones. Constraints that the heuristic always
+    satisfies may be left out of the model, which keeps the relaxation small. `add_rules` adds them if branch
+    and bound is needed.
     """
 
     columns: Ints
@@ -31,19 +32,19 @@ class Rounding(NamedTuple):
 
 
 class LinearModel:
-    """Minimise cost @ x, with bounds on x and on sums of it."""
+    """Minimise cost @ x, with bounds on the columns x and on linear rows."""
 
     def __init__(self) -> None:
         self.low: Floats = np.zeros(0)
         self.high: Floats = np.zeros(0)
         self.cost: Floats = np.zeros(0)
-        self.is_bill = np.zeros(0, bool)  # money, as against a penalty
+        self.is_bill = np.zeros(0, bool)  # whether a column's cost is real money, and not a penalty
         self.row_low: Floats = np.zeros(0)
         self.row_high: Floats = np.zeros(0)
         self.switches: list[Ints] = []  # groups of columns that must be 0 or 1
-        self.pairs: Ints = np.zeros((0, 2), np.int64)  # of two columns, at least one must be 0
+        self.pairs: Ints = np.zeros((0, 2), np.int64)  # complementarity: one of the two columns must be 0
         self.roundings: list[Rounding] = []
-        self.unlikely: list[Ints] = []  # columns that the last plan had at 0, as the first try does
+        self.unlikely: list[Ints] = []  # columns that the last plan had at 0; the first dive fixes them there
         self._entries: list[tuple[Ints, Ints, Floats]] = []
 
     def columns(
@@ -75,18 +76,21 @@ class LinearModel:
         self._entries.append((row, column, value.astype(float)))
 
     def either(self, first: Ints, second: Ints) -> None:
-        """In each pair one must be 0. Both need finite bounds. It costs a binary only if it is broken."""
+        """Add complementarity pairs: in each, one column must be 0. Both need finite bounds.
+
+        A pair costs a binary only if a solution violates it.
+        """
         self.pairs = np.concatenate([self.pairs, np.c_[first, second]])
 
     def add_all_rules(self) -> None:
-        """Add the rows that roundings stood in for. Their binaries are then like any others."""
+        """Add the constraints that roundings left out. Their binaries are then like any others."""
         roundings, self.roundings = self.roundings, []
         for rounding in roundings:
             if rounding.add_rules:
                 rounding.add_rules()
 
     def matrix(self) -> tuple[Ints, Ints, Floats]:
-        """By column: where each one starts, then rows and values. Repeated entries are added."""
+        """The matrix in compressed sparse columns: starts, rows and values. Repeated entries are summed."""
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         places = columns.astype(np.int64) * len(self.row_low) + rows
         order = np.argsort(places, kind="stable")

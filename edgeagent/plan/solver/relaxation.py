@@ -1,4 +1,4 @@
-"""A model in HiGHS with its binaries free to be fractions, solved again and again as bounds change."""
+"""A model's LP relaxation in HiGHS, solved again from a warm start as bounds change."""
 
 import highspy
 import numpy as np
@@ -16,11 +16,12 @@ class OutOfTime(Exception):
 
 
 def load_highs(model: LinearModel) -> highspy.Highs:
-    """The model's columns and rows, with no binaries or pairs."""
+    """A HiGHS instance with the model's columns and rows, but no integrality or complementarity."""
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for option, value in (("output_flag", False), ("threads", 1), ("simplex_dual_edge_weight_strategy", 1)):
         highs.setOptionValue(option, value)
-    if highs.run() == highspy.HighsStatus.kError:  # the caller's own use of HiGHS has fixed another count
+    # The calling program has already fixed HiGHS's thread count.
+    if highs.run() == highspy.HighsStatus.kError:
         highs.setOptionValue("threads", 0)
     none = np.zeros(0, np.int32)
     highs.addRows(len(model.row_low), model.row_low, model.row_high, 0, none, none, np.zeros(0))
@@ -30,7 +31,7 @@ def load_highs(model: LinearModel) -> highspy.Highs:
 
 
 def _each_once(columns: Ints) -> Ints:
-    """As np.unique, which would load numpy's masked arrays for good."""
+    """The distinct columns, sorted. np.unique would import numpy.ma, which then stays in memory."""
     return np.flatnonzero(np.bincount(as_indices(columns)))
 
 
@@ -47,7 +48,7 @@ class Relaxation:
         highs, left = self._highs, self.deadline.seconds_left
         if left <= 0:
             raise OutOfTime
-        highs.setOptionValue("time_limit", left + highs.getRunTime())  # it counts all runs of this instance
+        highs.setOptionValue("time_limit", left + highs.getRunTime())  # HiGHS counts all runs of an instance
         highs.run()
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kTimeLimit:
@@ -58,11 +59,11 @@ class Relaxation:
         return np.array(self._solution.col_value)
 
     def reduced_costs(self) -> Floats:
-        """In the last optimum."""
+        """Each column's reduced cost, in the last optimum."""
         return np.array(self._solution.col_dual)
 
     def row_prices(self) -> Floats:
-        """In the last optimum, what the cost rises by if a row's bound rises by 1."""
+        """Each row's dual in the last optimum: the rise in cost if the row's bound rises by 1."""
         return np.array(self._solution.row_dual)
 
     def bound(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
@@ -81,6 +82,6 @@ class Relaxation:
         self.release(np.flatnonzero((self.low != self.model.low) | (self.high != self.model.high)))
 
     def reward(self, columns: Ints, reward: float) -> None:
-        """Make these columns cheaper than the model has them, by this much."""
+        """Set the cost of these columns to the model's own, less `reward`."""
         each = _each_once(columns)
         self._highs.changeColsCost(len(each), each, self.model.cost[each] - reward)

@@ -1,7 +1,7 @@
-"""Solves a model in stages, each dearer than the last, and keeps the best answer when time runs out.
+"""Solves a model in stages, each slower than the last, and keeps the best solution when time runs out.
 
-The relaxation gives a lower bound, and the search ends as soon as an answer is close to it. No stage looks
-at the clock to choose its work, so the answer is the same on every machine that has time to finish.
+The relaxation gives a lower bound, and the search ends as soon as a solution is close to that bound. No stage
+looks at the clock to choose its work, so the result is the same on every machine that has time to finish.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,15 +17,15 @@ from edgeagent.plan.solver.diving import DeadEnd, Dive
 from edgeagent.plan.solver.linear_model import LinearModel
 from edgeagent.plan.solver.relaxation import OutOfTime, Relaxation
 
-# Settles a choice that binaries would make slowly, by narrowing the relaxation's bounds for good.
+# Makes a choice that would be slow with binaries, by narrowing the relaxation's bounds permanently.
 Decision = Callable[[Relaxation], None]
 
 
 class _Stage(NamedTuple):
-    """How far from the bound, in gaps, the best answer must be for a stage to run.
+    """A stage runs only if the best solution is this many allowed gaps above the lower bound.
 
-    On uncertain data, a large model's dearer stages gain less than the forecasts miss by. They then run only
-    so far from the bound that a goal may have been missed.
+    On forecasts, a large model's slower stages gain less than the forecast error costs. They then run only at
+    a distance so large that a goal may have been missed.
     """
 
     gaps: float
@@ -36,25 +36,26 @@ class _Stage(NamedTuple):
 _QUICK_DIVE = _Stage(0.2, 0.2, np.inf)
 _CAREFUL_DIVE = _Stage(0.2, 2, 7000)
 _BRANCHING = _Stage(1, 5, 600)
-_IMPROVING_SHARE = 0.8  # of the time, once there is an answer. The caller may need to solve again
+_IMPROVING_SHARE = 0.8  # of the time may go to improving a solution. The caller may need to solve again
 _UNCERTAIN_NODES = 50
 _ALL_NODES = 2**31 - 1
 
 
 class NoSolution(Exception):
-    """The solver found no answer in its time."""
+    """The solver found no feasible solution in time."""
 
 
 class Effort(NamedTuple):
-    """An answer is good enough within `gap + relative_gap * bill` of the optimum."""
+    """The MIP gap: a solution is good enough within `gap + relative_gap * bill` of the optimum."""
 
     gap: float
     relative_gap: float
-    exact_flows: bool  # if not, only the binaries need to be good, and the pairs merely feasible
+    # If False, the gap is judged on the binaries alone, and the pairs need only be feasible.
+    exact_flows: bool
 
 
 def solve(model: LinearModel, effort: Effort, deadline: Deadline, decisions: Sequence[Decision]) -> Floats:
-    """The values of all columns: good enough, or else the best that was found in time."""
+    """The values of all columns: within the gap, or else the best that was found in time."""
     search = _Search(model, effort, deadline)
     with suppress(OutOfTime, DeadEnd):
         search.dive(_decided(model, decisions, deadline))
@@ -68,7 +69,7 @@ def solve(model: LinearModel, effort: Effort, deadline: Deadline, decisions: Seq
 
 
 def solve_relaxed(model: LinearModel, deadline: Deadline, decisions: Sequence[Decision]) -> Floats | None:
-    """With no binaries or pairs, as an estimate. None if time runs out."""
+    """The solution of the LP relaxation, as an estimate. None if time runs out."""
     with suppress(OutOfTime):
         return _decided(model, decisions, deadline).solve()
     return None
@@ -83,7 +84,7 @@ def _decided(model: LinearModel, decisions: Sequence[Decision], deadline: Deadli
 
 
 class _Search:
-    """The best answer that dives have found, and how far from the optimum it may be."""
+    """The best solution that dives have found, and how far from the optimum it may be."""
 
     def __init__(self, model: LinearModel, effort: Effort, deadline: Deadline) -> None:
         self.model, self.effort, self.deadline = model, effort, deadline
@@ -94,7 +95,7 @@ class _Search:
         self._bound, self._judged_cost = -np.inf, np.inf
 
     def dive(self, relaxation: Relaxation) -> None:
-        """First near the last plan, then quickly from the relaxation, then with care."""
+        """Dive up to three times: near the last plan, then all groups at once, then one group at a time."""
         model = self.model
         if model.unlikely:
             relaxation.hold(np.concatenate(model.unlikely), 0)
