@@ -46,15 +46,15 @@ class PeakBudget:
 
     def at(self, now: float, schedule: Schedule, slot: int, site: Balance) -> Budget | None:
         """None if no peak is defended in this slot."""
-        if (level_kw := schedule.peak_level_kw(slot)) == math.inf:
+        if (target_kw := schedule.peak_target_kw(slot)) == math.inf:
             return None
         seconds_left = max(self._start + self._interval_seconds - now, _SHORTEST_REST_SECONDS)
         # Time that was not metered counts as spent at the level.
-        left_kw_seconds = level_kw * (self._metered_seconds + seconds_left) - self._kw_seconds
-        lasting_kw = min(level_kw, left_kw_seconds / seconds_left)
+        left_kw_seconds = target_kw * (self._metered_seconds + seconds_left) - self._kw_seconds
+        lasting_kw = min(target_kw, left_kw_seconds / seconds_left)
         if schedule.problem.scenarios is not None:
             # The site's draw may double, and stay so until the meter and the devices have answered.
-            left_kw_seconds -= level_kw * min(
+            left_kw_seconds -= target_kw * min(
                 site.period_seconds + _DEVICE_SECONDS, _LONGEST_REACTION_SECONDS
             )
         even = Budget(max(0.0, left_kw_seconds / seconds_left), seconds_left, lasting_kw)

@@ -18,8 +18,8 @@ from edgeagent.cycle.trust import changed_levels, current_doubts
 from edgeagent.forecast import Model, default_profile, fit, predict
 from edgeagent.forecast.auto import REVISION
 from edgeagent.forecast.auto.pv import PAST_DAYS as PV_PAST_DAYS
+from edgeagent.forecast.data_warnings import LITTLE_HISTORY_SECONDS
 from edgeagent.forecast.episodes import typical_demand
-from edgeagent.forecast.footing import LITTLE_HISTORY_SECONDS
 from edgeagent.forecast.service import AUTO
 from edgeagent.forecast.totals import learnable
 from edgeagent.forecast.types import Forecast, Kind, Known

@@ -11,7 +11,7 @@ from edgeagent.forecast.episodes import ALARM, stretches
 KWH_PER_M3_K = 1.15  # water at a return's 40 degC: 992 kg/m3 and 4.18 kJ/(kg K)
 _LEAST_COOLING_K = 3  # heat meters are not rated for less, so no volume is inferred from less
 _REFERENCE_HOURS, _LEAST_REFERENCE_HOURS = 28 * 24, 5 * 24
-_STANDING_HOURS = 14 * 24  # after this long, a warm return counts as normal
+_NEW_NORMAL_HOURS = 14 * 24  # after this long, a warm return counts as normal
 _JUDGED_HOURS = 28 * 24
 COOLING_WINDOW_DAYS = (_REFERENCE_HOURS + _JUDGED_HOURS) // 24
 _LEAST_ALLOWANCE_K, _DEVIATIONS = 4, 2
@@ -99,7 +99,7 @@ def find_warm_returns(water: Water) -> tuple[list[WarmReturn], Floats]:
     for first in range(count - _JUDGED_HOURS - (water.start // HOUR + count) % 24, count, 24):
         reference = is_known & (hours >= first - _REFERENCE_HOURS) & (hours < first)
         for begun, _, last, _ in found:
-            reference[begun : last + 1] &= first - begun >= _STANDING_HOURS
+            reference[begun : last + 1] &= first - begun >= _NEW_NORMAL_HOURS
         if reference.sum() < _LEAST_REFERENCE_HOURS:
             continue
         weights = np.minimum(water.volume_m3 / water.volume_m3[reference].mean(), 1)

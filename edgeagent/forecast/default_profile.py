@@ -11,7 +11,7 @@ NAME = "default_profile"
 # An invented home of about 3,500 kWh a year, by local hour: low at night, with an evening peak.
 HOME_KW: Floats = np.repeat([0.25, 0.4, 0.4, 0.4, 0.65, 0.4], [6, 3, 4, 4, 5, 2])
 _LEAST_SUN_WH_M2 = 50  # dusk alone does not show the size of the array
-_BAND = np.array([[0.4], [1.0], [2.0]])  # p10, p50 and p90 as multiples of the mean
+_QUANTILE_FACTORS = np.array([[0.4], [1.0], [2.0]])  # p10, p50 and p90 as multiples of the mean
 
 
 def predict(known: Known, slots: Slots) -> Prediction:
@@ -28,7 +28,7 @@ def predict(known: Known, slots: Slots) -> Prediction:
         if "pv" in known.weather:  # a PV feed that came after the fit needs no history
             fed = known.weather["pv"].on(slots).values
             mean = np.where(np.isnan(fed), mean, fed)
-    return Prediction(mean, _BAND * mean)
+    return Prediction(mean, _QUANTILE_FACTORS * mean)
 
 
 def _by_the_sun(known: Known, slots: Slots) -> Floats:

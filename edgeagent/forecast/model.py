@@ -19,7 +19,9 @@ class Model:
     fitted_until: int
     coefficients: Coefficients = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
-    band: Floats | None = None  # p10 and p90 of recent errors by local hour, for a method without quantiles
+    interval: Floats | None = (
+        None  # p10 and p90 of recent errors by local hour, for a method without quantiles
+    )
     warnings: tuple[Notice, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
@@ -29,7 +31,7 @@ class Model:
             "fitted_until": self.fitted_until,
             "coefficients": {key: _to_json(values) for key, values in self.coefficients.items()},
             "options": dict(self.options),
-            "band": None if self.band is None else _to_json(self.band),
+            "band": None if self.interval is None else _to_json(self.interval),
             "warnings": [asdict(warning) for warning in self.warnings],
         }
 
@@ -42,7 +44,7 @@ class Model:
                 fitted_until=int(value["fitted_until"]),
                 coefficients={key: _from_json(values) for key, values in value["coefficients"].items()},
                 options=dict(value["options"]),
-                band=None if value["band"] is None else _from_json(value["band"]).reshape(2, 24),
+                interval=None if value["band"] is None else _from_json(value["band"]).reshape(2, 24),
                 warnings=tuple(Notice(**warning) for warning in value["warnings"]),
             )
         except (KeyError, TypeError, AttributeError) as error:

@@ -8,9 +8,9 @@ import numpy as np
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, Floats, Slots
-from edgeagent.forecast import backfeed, bands, default_profile, weather
+from edgeagent.forecast import backfeed, default_profile, intervals, weather
+from edgeagent.forecast.data_warnings import data_notices
 from edgeagent.forecast.feed_bias import without_bias
-from edgeagent.forecast.footing import footing_notices
 from edgeagent.forecast.model import Model
 from edgeagent.forecast.registry import make_method
 from edgeagent.forecast.totals import learnable
@@ -34,8 +34,8 @@ def fit(known: Known, model: str = AUTO, options: Mapping[str, Any] | None = Non
             sent_back = backfeed.fit(known)
             corrected = _corrected(backfeed.lifted(sent_back, known))
             coefficients = method.fit(corrected) | sent_back
-            band = None if model == AUTO else bands.fit_band(method, corrected)
-        return Model(model, known.demand.end, coefficients, options, band)
+            interval = None if model == AUTO else intervals.fit_interval(method, corrected)
+        return Model(model, known.demand.end, coefficients, options, interval)
     except Exception as error:
         return _fallback(known, default_profile.NAME if model == AUTO else AUTO, model, error)
 
@@ -95,7 +95,7 @@ def _forecast(model: Model, known: Known, slots: Slots) -> Forecast:
             model, _corrected(backfeed.lifted(model.coefficients, known)), slots
         )
     mean, p10, p50, p90 = rows.clip(0) - backfeed.lift(model.coefficients, known, slots)
-    notices += tuple(footing_notices(known, model.name == default_profile.NAME))
+    notices += tuple(data_notices(known, model.name == default_profile.NAME))
     low, high = np.minimum(p10, p50), np.maximum(p90, p50)
     return Forecast(slots, model.name, mean, low, p50, high, model.warnings + notices, weather_share)
 
@@ -145,8 +145,8 @@ def _rows(prediction: Prediction, model: Model, known: Known, slots: Slots) -> F
     """Rows for the mean, p10, p50 and p90. Raises CannotForecast if a value is missing."""
     quantiles = prediction.quantiles
     if quantiles is None:
-        band = np.zeros((2, 24)) if model.band is None else model.band
-        quantiles = bands.quantiles(band, prediction.mean.clip(0), known, slots)
+        interval = np.zeros((2, 24)) if model.interval is None else model.interval
+        quantiles = intervals.quantiles(interval, prediction.mean.clip(0), known, slots)
     rows = np.vstack([prediction.mean, quantiles])
     if rows.shape != (4, slots.count) or not np.isfinite(rows).all():
         raise CannotForecast("gave no figure for some slots")

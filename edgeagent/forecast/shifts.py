@@ -15,7 +15,7 @@ from edgeagent.forecast.episodes import NEW_NORMAL_SECONDS, Episode, Expected, f
 from edgeagent.forecast.types import Known
 
 _REFERENCE_DAYS, _LEAST_REFERENCE_DAYS = 28, 12
-_STANDING_DAYS = 14  # after this long, the new level counts as normal
+_NEW_NORMAL_DAYS = 14  # after this long, the new level counts as normal
 _SEARCHED_DAYS = 28  # for this long after a shift's start, a return to the old level is no new shift
 SHIFT_WINDOW_DAYS = _REFERENCE_DAYS + _SEARCHED_DAYS + 1
 _LEAST_DAYS = NEW_NORMAL_SECONDS // DAY
@@ -48,16 +48,16 @@ def find_shifts(known: Known, typical: float) -> list[Episode]:
         if first < searched_to or not is_known[first] or reference.sum() < _LEAST_REFERENCE_DAYS:
             continue
         expected, deviation = _signature(terms, measured, reference)
-        ahead = slice(first, first + _STANDING_DAYS + 1)
+        ahead = slice(first, first + _NEW_NORMAL_DAYS + 1)
         noticed, length = _days_shifted(measured[ahead], expected[ahead], deviation[ahead])
         if length and np.abs(measured[reference]).mean() > _IN_SEASON:
-            span = slice(first, searched_to := first + min(length, _STANDING_DAYS))
-            is_usual[span] &= length > _STANDING_DAYS
+            span = slice(first, searched_to := first + min(length, _NEW_NORMAL_DAYS))
+            is_usual[span] &= length > _NEW_NORMAL_DAYS
             start, until = (days.start + DAY * each for each in (first, searched_to))
             seen, usual = (
                 typical * float(each[span][is_known[span]].mean()) for each in (measured, expected)
             )
-            is_over = length > _STANDING_DAYS or bool(is_known[searched_to:].any())
+            is_over = length > _NEW_NORMAL_DAYS or bool(is_known[searched_to:].any())
             shift = Episode(start, start + noticed * DAY, until, is_over, seen, usual, True, is_shift=True)
             is_repair = found and start - found[-1].end <= NEW_NORMAL_SECONDS and _undoes(shift, found[-1])
             found += [] if is_repair else [shift]

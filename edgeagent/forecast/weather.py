@@ -10,7 +10,7 @@ from edgeagent.forecast.types import Known
 
 COLD_SPELL_C = 4.0  # about one hour in ten is this much colder than on the days before
 _FORECAST_ERROR_C = 1.7  # the same for a day-ahead forecast whose errors have a standard deviation of 1.3
-_BAND_DAYS = 42
+_INTERVAL_DAYS = 42
 _BRIDGED_SECONDS = 6 * HOUR
 _RECENT_DAYS = 14
 
@@ -54,7 +54,7 @@ def unlearnt_error_c(known: Known) -> float:
     """The temperature forecast error to add to prediction intervals that were learnt on observed weather."""
     if "temperature" not in known.issued:
         return 0.0
-    recent = known.demand.between(known.demand.end - _BAND_DAYS * DAY, known.demand.end)
+    recent = known.demand.between(known.demand.end - _INTERVAL_DAYS * DAY, known.demand.end)
     lacking = np.isnan(known.issued["temperature"].on(recent.slots).values[np.isfinite(recent.values)])
     share = float(lacking.mean()) if len(lacking) else 0.0
     return _FORECAST_ERROR_C * share**0.5 if share > 0.1 else 0.0

@@ -28,7 +28,7 @@ _LONGEST_STUCK_SECONDS = 40 * DAY
 _LEAP_HALF_LIFE_SECONDS = 2 * HOUR
 
 
-class UnconfirmedLevel(NamedTuple):
+class UnconfirmedTotal(NamedTuple):
     """A total that is not accepted yet, and the rise that led to it from the reading before."""
 
     first_at: float
@@ -64,7 +64,7 @@ class Counter:
     rate: float | None = None  # the latest, in kW or m3/h
     drop: float = 0  # the last jump that was not counted: positive for a fall, negative for a rise
     falls: int = 0  # readings in a row that were lower than the one before
-    unconfirmed: UnconfirmedLevel | None = None
+    unconfirmed: UnconfirmedTotal | None = None
     leap: Leap | None = None
 
     @classmethod
@@ -94,7 +94,7 @@ class Counter:
         self.total, self.settled_at, self.moved_at = float(total), float(settled_at), float(moved_at)
         self.drop, self.falls = float(drop), int(falls)
         self.habits = Habits(self.habits.home_size, self.habits.appliance_size, *map(float, steps + habits))
-        self.unconfirmed = UnconfirmedLevel(*map(float, unconfirmed)) if unconfirmed else None
+        self.unconfirmed = UnconfirmedTotal(*map(float, unconfirmed)) if unconfirmed else None
         self.leap = Leap(*map(float, leap)) if leap else None
 
     def add(self, at: float, total: float) -> list[Span]:
@@ -111,7 +111,7 @@ class Counter:
         if unconfirmed and self._is_nearer_to(unconfirmed, total):
             return self._follow_unconfirmed(unconfirmed, self.at, at, total)
         hours = hours_of(at - self.at)
-        if self._is_back_at_its_level(total, hours):
+        if self._cancels_last_jump(total, hours):
             self.total, self.drop = min(total, self.total + self.drop), 0
             return [span._replace(filled=True) for span in self._accept(self.at, at, total)]
         if self._is_plausible(self.total, total, hours):
@@ -122,7 +122,7 @@ class Counter:
         if rise < 0:
             self.falls += 1
         if not self._is_small_dip(total):
-            self.unconfirmed = UnconfirmedLevel(at, at, total, rise, hours)
+            self.unconfirmed = UnconfirmedTotal(at, at, total, rise, hours)
         return []
 
     def standstill(self) -> Span | None:
@@ -155,7 +155,7 @@ class Counter:
             return False
         return self.habits.has_caught_up(rise, total, at - before_at, at - self.moved_at)
 
-    def _is_back_at_its_level(self, total: float, hours: float) -> bool:
+    def _cancels_last_jump(self, total: float, hours: float) -> bool:
         """Whether this reading cancels the last jump that was not counted."""
         rise, drop = total - self.total, abs(self.drop)
         is_clear = drop > 2 * (self.rate or 0) / self.factor * hours or rise > 1.5 * self.habits.size * hours
@@ -168,7 +168,7 @@ class Counter:
             return False
         return leap.rise / 2 < self.total - total <= leap.rise * 1.001
 
-    def _is_nearer_to(self, unconfirmed: UnconfirmedLevel, total: float) -> bool:
+    def _is_nearer_to(self, unconfirmed: UnconfirmedTotal, total: float) -> bool:
         """Whether `total` follows on from the unconfirmed total rather than from the accepted one.
 
         Counters rise, so a total between a lower unconfirmed one and the accepted one follows the lower.
@@ -232,61 +232,61 @@ class Counter:
         return [Span(since, self.settled_at, 0)]
 
     def _follow_unconfirmed(
-        self, level: UnconfirmedLevel, accepted_at: float, at: float, total: float
+        self, pending: UnconfirmedTotal, accepted_at: float, at: float, total: float
     ) -> list[Span]:
         """The rates that are settled by a reading near the unconfirmed total."""
-        rise, hours = total - level.total, hours_of(at - level.last_at)
-        still_hours = hours_of(level.first_at - self.moved_at)
-        goes_on = level.first_at == level.last_at and self.habits.has_started(
-            level.rise / level.hours, level.rise / still_hours, rise / hours
+        rise, hours = total - pending.total, hours_of(at - pending.last_at)
+        still_hours = hours_of(pending.first_at - self.moved_at)
+        goes_on = pending.first_at == pending.last_at and self.habits.has_started(
+            pending.rise / pending.hours, pending.rise / still_hours, rise / hours
         )
-        has_caught_up = self._has_caught_up(accepted_at, level.first_at, level.total)
+        has_caught_up = self._has_caught_up(accepted_at, pending.first_at, pending.total)
         if has_caught_up and goes_on:
-            has_caught_up = self.habits.doubts_a_first_rest(level.rise / still_hours)
-        took_hours = still_hours if has_caught_up else hours_of(level.first_at - accepted_at)
-        is_explained = self._is_plausible(self.total, level.total, took_hours)
-        is_explained |= self._undoes_leap(level.total)
+            has_caught_up = self.habits.doubts_a_first_rest(pending.rise / still_hours)
+        took_hours = still_hours if has_caught_up else hours_of(pending.first_at - accepted_at)
+        is_explained = self._is_plausible(self.total, pending.total, took_hours)
+        is_explained |= self._undoes_leap(pending.total)
         is_similar = rise > 0 and (
-            _are_similar(rise, level.rise) or _are_similar(rise / hours, level.rise / level.hours)
+            _are_similar(rise, pending.rise) or _are_similar(rise / hours, pending.rise / pending.hours)
         )
         if rise == 0 and not is_explained:
-            self.unconfirmed = level._replace(last_at=at)
+            self.unconfirmed = pending._replace(last_at=at)
             return []
-        if not (is_explained or is_similar or self._is_plausible(level.total, total, hours)):
+        if not (is_explained or is_similar or self._is_plausible(pending.total, total, hours)):
             if rise < 0:
                 self.falls += 1
-            self.unconfirmed = UnconfirmedLevel(at, at, total, rise, hours)
+            self.unconfirmed = UnconfirmedTotal(at, at, total, rise, hours)
             return []
-        jump = level.total - self.total
+        jump = pending.total - self.total
         # A jump that was too large to be accepted once is accepted when it comes again.
         recurs = _are_similar(jump, -self.drop) and self.habits.may_rise(jump / HEADROOM, total, took_hours)
-        if 0 < jump == level.rise and (is_similar or recurs) and not is_explained:
+        if 0 < jump == pending.rise and (is_similar or recurs) and not is_explained:
             self.habits.size, self.drop, is_explained = max(self.habits.size, jump / took_hours), 0, True
         if jump > 0 and is_explained:
-            spans = self._accept(accepted_at, level.first_at, level.total, has_caught_up)
+            spans = self._accept(accepted_at, pending.first_at, pending.total, has_caught_up)
         else:
-            spans = self._move_to(level, accepted_at)
-        return spans + self.add(level.last_at, level.total) + self.add(at, total)
+            spans = self._move_to(pending, accepted_at)
+        return spans + self.add(pending.last_at, pending.total) + self.add(at, total)
 
-    def _move_to(self, level: UnconfirmedLevel, accepted_at: float) -> list[Span]:
+    def _move_to(self, pending: UnconfirmedTotal, accepted_at: float) -> list[Span]:
         """Accept a total that no plausible rise leads to, and return the rates up to it.
 
         That total undoes a wrong rise, or follows a rollover, or is a new meter's, with an unknown amount in
         between.
         """
-        jump, hours, leap = level.total - self.total, hours_of(level.first_at - accepted_at), self.leap
-        if leap and self._undoes_leap(level.total):
-            rate = (level.total - leap.total_before) * self.factor * HOUR / (level.first_at - leap.since)
-            self._start(level.first_at, level.total)
-            return [Span(leap.since, level.first_at, rate, filled=True)]
+        jump, hours, leap = pending.total - self.total, hours_of(pending.first_at - accepted_at), self.leap
+        if leap and self._undoes_leap(pending.total):
+            rate = (pending.total - leap.total_before) * self.factor * HOUR / (pending.first_at - leap.since)
+            self._start(pending.first_at, pending.total)
+            return [Span(leap.since, pending.first_at, rate, filled=True)]
         wrap = min(size for size in (*_BINARY_WRAPS, _next_decade(self.total)) if size > self.total)
         most = HEADROOM * max(self.habits.size * hours, self.habits.last_rise) + 2 * self.habits.digit
         if jump < 0 and self.total > 0.99 * wrap >= 990 and jump + wrap <= most:
             self.total -= wrap
-            return self._accept(accepted_at, level.first_at, level.total)
+            return self._accept(accepted_at, pending.first_at, pending.total)
         spans = [Span(self.settled_at, accepted_at, 0)]
-        self.drop = -jump if -jump < level.total else 0  # a reset is never cancelled
-        self._start(level.first_at, level.total)
+        self.drop = -jump if -jump < pending.total else 0  # a reset is never cancelled
+        self._start(pending.first_at, pending.total)
         return spans
 
 

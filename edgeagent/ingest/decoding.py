@@ -29,15 +29,15 @@ def decode_json(payload: bytes) -> Any:
 
 
 def _is_too_deep(document: Any) -> bool:
-    level = [document] if type(document) in (list, dict) else []
+    layer = [document] if type(document) in (list, dict) else []
     for _ in range(MAX_DEPTH):
-        level = [
+        layer = [
             child
-            for parent in level
+            for parent in layer
             for child in (parent.values() if type(parent) is dict else parent)
             if type(child) in (list, dict)
         ]
-    return bool(level)
+    return bool(layer)
 
 
 def excerpt(value: object) -> str:

@@ -58,11 +58,11 @@ class Intake:
         self._level_roles = {k.input_roles[k.level_key] for k in settings.asset_types if k.level_key}
         self._started_at: float | None = earlier._started_at if earlier else None
         self._drained_at: float | None = None
-        self._deaf_since: float | None = None
+        self._not_listening_since: float | None = None
         if state:
             self._restore(state, but=kept)
         if earlier:
-            self._deaf_since, self._drained_at = earlier._deaf_since, earlier._drained_at
+            self._not_listening_since, self._drained_at = earlier._not_listening_since, earlier._drained_at
 
     def afresh(self) -> "Intake":
         """A new intake for another clock: with no readings, but with each meter's reporting interval."""
@@ -109,10 +109,10 @@ class Intake:
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         """Pass a message to its inputs. Never raises: an unusable one is counted against its input."""
-        if self._deaf_since is not None:
+        if self._not_listening_since is not None:
             for reading in self._readings.values():
-                reading.after_deafness(self._deaf_since, now)
-            self._deaf_since = None
+                reading.after_outage(self._not_listening_since, now)
+            self._not_listening_since = None
         for channel in self._routes.get(topic, ()):
             _offer(channel, topic, payload, retained, now)
             if channel.name in self._checks and (level := self._readings[channel.name].last_known()):
@@ -131,8 +131,8 @@ class Intake:
 
     def disconnected(self, now: float) -> None:
         """Note that the broker is out of reach, so no source is known to be online. May be repeated."""
-        if self._deaf_since is None:
-            self._deaf_since = now
+        if self._not_listening_since is None:
+            self._not_listening_since = now
             for reading in self._readings.values():
                 reading.set_online(None, now)
 
@@ -254,13 +254,13 @@ class Intake:
         inputs = {name: entry for name, entry in saved.items() if entry[1]}
         return {
             "step": self._step_seconds,
-            "heard_at": self._deaf_since or self._drained_at,
+            "heard_at": self._not_listening_since or self._drained_at,
             "inputs": inputs,
         }
 
     def _restore(self, state: Any, but: Container[str]) -> None:
         try:
-            self._deaf_since = float(state["heard_at"] or 0)
+            self._not_listening_since = float(state["heard_at"] or 0)
             for name, channel in self.channels.items():
                 entries = filter(None, map(state["inputs"].get, (name, *channel.source.earlier_names)))
                 signature, saved = next(entries, (None, None))

@@ -228,7 +228,7 @@ class ReadingChannel(MeterChannel):
             self._extend_hold(now)
             self._holding = False
 
-    def after_deafness(self, since: float, now: float) -> None:
+    def after_outage(self, since: float, now: float) -> None:
         """Note that the agent was not listening from `since` to `now`, and may have missed a change."""
         self._withdrawn |= now - since > self.source.max_age_seconds
         self._has_heard_all = False

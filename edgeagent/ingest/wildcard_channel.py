@@ -18,7 +18,7 @@ from edgeagent.settings import Settings
 MAX_NAME_LENGTH = 64
 _BUFFER = BufferLimits(block=32, blocks=4, undrained=700)
 _MOST_WAITING = 4000  # topics beyond `max_meters` whose latest reading is kept
-_HOLD_PER_SECOND_SENT = 2  # so a new meter that misses a report keeps its place
+_TENURE_PER_SECOND_SENT = 2  # so a new meter that misses a report keeps its place
 _UNSAFE = re.compile(r"^[.-]|[^\w.-]")
 
 
@@ -92,20 +92,24 @@ class WildcardChannel(MeterChannel):
         A topic's first message displaces only a meter that has been silent for `GONE_SECONDS`.
         """
         if self._weakest is None or abs(now - self._weakest[1]) > 1:  # cached against a flood of messages
-            self._weakest = min(self.tracks, key=self._held_until), now
+            self._weakest = min(self.tracks, key=self._tenure_ends), now
         meter = self._weakest[0]
-        if now <= (self._held_until(meter) if has_sent_before else self.tracks[meter].last_at + GONE_SECONDS):
+        if now <= (
+            self._tenure_ends(meter) if has_sent_before else self.tracks[meter].last_at + GONE_SECONDS
+        ):
             return False
         del self.tracks[meter], self._first_at[meter]
         self._weakest = None
         return True
 
-    def _hold_seconds(self, meter: str) -> float:
+    def _tenure_seconds(self, meter: str) -> float:
         """How long a meter may be silent and keep its place. This grows while the meter keeps sending."""
-        return min(GONE_SECONDS, _HOLD_PER_SECOND_SENT * (self.tracks[meter].last_at - self._first_at[meter]))
+        return min(
+            GONE_SECONDS, _TENURE_PER_SECOND_SENT * (self.tracks[meter].last_at - self._first_at[meter])
+        )
 
-    def _held_until(self, meter: str) -> float:
-        return self.tracks[meter].last_at + self._hold_seconds(meter)
+    def _tenure_ends(self, meter: str) -> float:
+        return self.tracks[meter].last_at + self._tenure_seconds(meter)
 
     def is_missed(self, meter: str, now: float) -> bool:
         """Whether a meter's silence is worth a warning.
@@ -113,7 +117,7 @@ class WildcardChannel(MeterChannel):
         For a topic that sent only briefly, that lasts a day.
         """
         track = self.tracks[meter]
-        was_meter = self._hold_seconds(meter) > self.source.max_age_seconds
+        was_meter = self._tenure_seconds(meter) > self.source.max_age_seconds
         return not track.is_fresh(now) and now - track.last_at < (GONE_SECONDS if was_meter else DAY)
 
     def drain(self, now: float, most: int) -> list[SlotRow]:
@@ -153,7 +157,7 @@ class WildcardChannel(MeterChannel):
     def state(self) -> Any:
         """Each track's state. While a meter's tenure still grows, its first reading's time is added."""
         return {
-            meter: track.state() + [self._first_at[meter]] * (self._hold_seconds(meter) < GONE_SECONDS)
+            meter: track.state() + [self._first_at[meter]] * (self._tenure_seconds(meter) < GONE_SECONDS)
             for meter, track in self.tracks.items()
         }
 

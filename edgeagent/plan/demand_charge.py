@@ -93,7 +93,7 @@ def monthly_fee(tariff: Tariff, daily_peaks_kw: Iterable[float]) -> float:
     return next(fitting, tariff.peak_steps[-1][1])
 
 
-def level_within(tariff: Tariff, daily_peaks_kw: Iterable[float], peak_kw: float) -> float:
+def target_within(tariff: Tariff, daily_peaks_kw: Iterable[float], peak_kw: float) -> float:
     """The highest peak that every remaining day may reach, if the month is to be billed at `peak_kw`."""
     count = tariff.peak_count
     highest_kw = sorted(daily_peaks_kw, reverse=True)

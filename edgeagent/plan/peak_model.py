@@ -10,8 +10,8 @@ import numpy as np
 
 from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan import peak
-from edgeagent.plan.demand_charge import level_within
-from edgeagent.plan.site_model import EARLY_SPENDING, OVER_BAND, SiteModel
+from edgeagent.plan.demand_charge import target_within
+from edgeagent.plan.site_model import EARLY_SPENDING, OVER_STEP, SiteModel
 from edgeagent.plan.solver.relaxation import DUST, Relaxation
 
 _OWN_PEAK_WEIGHT = 3.0
@@ -37,27 +37,27 @@ class PeakBuilder:
         self._site, self._slots, self._least_kw, self._share = site, slots, least_kw, 1 / (days or 1)
         self._tariff = tariff = problem.settings.tariff
         self._so_far_kw = dict(problem.peaks.daily_kw) if days or slots[0] else {}
-        self._bands = peak.open_bands(problem, self._so_far_kw.values())
+        self._steps = peak.open_steps(problem, self._so_far_kw.values())
         self._days = sorted({*self._so_far_kw, *problem.billing.day[slots].tolist()})
-        paid_kw = self._bands[0].top_kw
-        price = site.weight(OVER_BAND) if tariff.peak_steps else self._share * tariff.peak_price_per_kw
+        paid_kw = self._steps[0].top_kw
+        price = site.weight(OVER_STEP) if tariff.peak_steps else self._share * tariff.peak_price_per_kw
 
-        self._level = model.columns(1, low=self._free_kw(paid_kw))
+        self._target = model.columns(1, low=self._free_kw(paid_kw))
         self._above = model.columns(len(self._days), high=np.inf if tariff.peak_count > 1 else 0)
         self._paid = model.columns(1, paid_kw, paid_kw)
         self._rise = model.columns(1, cost=price, bill=True)
         billed = model.rows(1, high=0)
-        model.put(billed, np.r_[self._level, self._paid, self._rise], [1, -1, -1])
+        model.put(billed, np.r_[self._target, self._paid, self._rise], [1, -1, -1])
         model.put(billed, self._above, 1 / tariff.peak_count)
         reached = model.rows(len(self._days), low=[self._so_far_kw.get(day, 0) for day in self._days])
-        model.put(reached, self._level)
+        model.put(reached, self._target)
         model.put(reached, self._above)
         self._keep_intervals_under_their_days(imports, needed_kw, may_differ=not days)
-        if len(self._bands) > 1:
-            site.decisions.insert(0, self._choose_band)
+        if len(self._steps) > 1:
+            site.decisions.insert(0, self._choose_step)
 
     def _free_kw(self, paid_kw: float) -> float:
-        return max(self._least_kw, level_within(self._tariff, self._so_far_kw.values(), paid_kw))
+        return max(self._least_kw, target_within(self._tariff, self._so_far_kw.values(), paid_kw))
 
     def _keep_intervals_under_their_days(
         self, imports: Sequence[Ints], needed_kw: Floats, may_differ: bool
@@ -76,7 +76,7 @@ class PeakBuilder:
         firsts = np.flatnonzero(np.diff(billing.interval, prepend=-1))
         counts = (self._slots & billing.counts)[firsts]
         intervals = model.rows(len(firsts), high=np.where(counts, uncounted_kw[firsts], np.inf))
-        model.put(intervals[counts], self._level, -1)
+        model.put(intervals[counts], self._target, -1)
         if may_differ:
             days = np.searchsorted(self._days, billing.day[firsts][counts])
             model.put(intervals[counts], self._above[days], -1)
@@ -92,46 +92,46 @@ class PeakBuilder:
         site, model = self._site, self._site.model
         rows = model.rows(len(slots), high=0)
         over = model.columns(len(slots), cost=site.weight(EARLY_SPENDING) * site.problem.hours[slots])
-        for columns, sign in (*((each[slots], 1) for each in imports), (self._level, -1), (over, -1)):
+        for columns, sign in (*((each[slots], 1) for each in imports), (self._target, -1), (over, -1)):
             model.put(rows, columns, sign)
 
-    def _choose_band(self, relaxation: Relaxation) -> None:
+    def _choose_step(self, relaxation: Relaxation) -> None:
         """Of the fee steps that the site fits in, fix the one whose fee and energy cost least."""
-        best, best_total = self._bands[-1], np.inf
-        for index, band in enumerate(self._bands):
-            self._allow(relaxation, band.top_kw)
+        best, best_total = self._steps[-1], np.inf
+        for index, step in enumerate(self._steps):
+            self._allow(relaxation, step.top_kw)
             if (x := relaxation.solve()) is None or x[self._rise[0]] > DUST:
                 continue
             cost = float(x @ self._site.model.cost)
-            if (total := cost + self._share * band.fee) < best_total - DUST:
-                best, best_total = band, total
+            if (total := cost + self._share * step.fee) < best_total - DUST:
+                best, best_total = step, total
             # The cost is convex, so the reduced costs bound what a higher step can gain. That rules out most
             # higher steps without a solve.
-            per_paid_kw, per_free_kw = relaxation.reduced_costs()[np.r_[self._paid, self._level]]
+            per_paid_kw, per_free_kw = relaxation.reduced_costs()[np.r_[self._paid, self._target]]
             if all(
                 cost
-                + per_paid_kw * (higher.top_kw - band.top_kw)
-                + per_free_kw * (self._free_kw(higher.top_kw) - self._free_kw(band.top_kw))
+                + per_paid_kw * (higher.top_kw - step.top_kw)
+                + per_free_kw * (self._free_kw(higher.top_kw) - self._free_kw(step.top_kw))
                 + self._share * higher.fee
                 > best_total - DUST
-                for higher in self._bands[index + 1 :]
+                for higher in self._steps[index + 1 :]
             ):
                 break
         self._allow(relaxation, best.top_kw)
 
     def _allow(self, relaxation: Relaxation, paid_kw: float) -> None:
         relaxation.hold(self._paid, paid_kw)
-        relaxation.bound(self._level, self._free_kw(paid_kw), np.inf)
+        relaxation.bound(self._target, self._free_kw(paid_kw), np.inf)
 
-    def common_level_kw(self, x: Floats) -> float:
-        return float(x[self._level[0]])
+    def common_target_kw(self, x: Floats) -> float:
+        return float(x[self._target[0]])
 
-    def levels_kw(self, x: Floats) -> Floats:
+    def targets_kw(self, x: Floats) -> Floats:
         """For each slot, the highest interval mean that adds nothing to the demand charge in solution `x`.
 
         Infinite outside this builder's slots.
         """
-        peaks_kw, days = x[self._level] + x[self._above], self._site.problem.billing.day
-        counted_kw = np.sort(np.r_[peaks_kw, np.repeat(x[self._level], self._tariff.peak_count)])
+        peaks_kw, days = x[self._target] + x[self._above], self._site.problem.billing.day
+        counted_kw = np.sort(np.r_[peaks_kw, np.repeat(x[self._target], self._tariff.peak_count)])
         daily_kw = np.maximum(peaks_kw, counted_kw[-self._tariff.peak_count])
         return np.where(self._slots, np.interp(days, self._days, daily_kw), np.inf)

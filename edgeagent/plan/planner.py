@@ -65,8 +65,8 @@ def _optimised(problem: Problem, planners: Planners, deadline: Deadline, counts_
         optimum = Optimum(rules.simple_demand(problem, planners), {}, nothing, nothing + np.inf, nothing)
 
     # 2. Under a demand charge, choose the peak target that control will hold.
-    level_kw = peak.defended_level_kw(problem, planners, optimum.peak_level_kw)
-    caps = ImportCaps(level_kw, peak.import_cap_kw(problem, level_kw, optimum.import_kw))
+    target_kw = peak.defended_target_kw(problem, planners, optimum.peak_target_kw)
+    caps = ImportCaps(target_kw, peak.import_cap_kw(problem, target_kw, optimum.import_kw))
 
     # 3. With known data, the solver's powers are the plan.
     demand = dict(optimum.demand)
@@ -77,14 +77,14 @@ def _optimised(problem: Problem, planners: Planners, deadline: Deadline, counts_
     # 4. Otherwise, plan storage around the consumers, over all scenarios of load and PV.
     demand_kw = electric_kw(problem, demand)
     stopped_kw = planners.generation.stopped_kw(problem, demand_kw, caps.slot_kw)
-    left = _with_sun_followers(problem.with_less_pv(stopped_kw), demand)
+    left = _with_surplus_only_loads(problem.with_less_pv(stopped_kw), demand)
     stored = planners.storage.around(left, optimum.storage, demand_kw, caps.slot_kw)
 
     # 5. The grid takes the rest.
     return assembled(problem, planners, {**stored, **demand}, caps, stopped_kw)
 
 
-def _with_sun_followers(problem: Problem, demand: Plans) -> Problem:
+def _with_surplus_only_loads(problem: Problem, demand: Plans) -> Problem:
     """The problem, with surplus-only loads reduced in scenarios that have little PV, as control will do."""
     sun_kw = sum((plan.sun_only_kw(problem) for plan in demand.values()), np.zeros(problem.slots.count))
     if problem.scenarios is None or not sun_kw.any():

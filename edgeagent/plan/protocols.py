@@ -114,7 +114,7 @@ class ConsumerPlanner(AssetPlanner):
         """Power that no plan can move, such as that of an override."""
         return ()
 
-    def needed_level_kw(self, problem: Problem) -> float:
+    def needed_target_kw(self, problem: Problem) -> float:
         """The power that this kind needs under the peak target, if the optimiser fails."""
         return 0.0
 

@@ -36,10 +36,10 @@ def fallback(problem: Problem, planners: Planners, fault: str, raised: Exception
         f"The optimiser failed ({fault}), so batteries self-consume and jobs run as soon as they "
         "fit. If it happens again, use a longer step_minutes, and please report it."
     )
-    level_kw = peak.level_by_rule(problem, planners)
+    target_kw = peak.target_by_rule(problem, planners)
     return replace(
         by_rules(problem, planners),
-        caps=ImportCaps(level_kw, np.minimum(level_kw, problem.import_limit_kw)),
+        caps=ImportCaps(target_kw, np.minimum(target_kw, problem.import_limit_kw)),
         warnings=(Notice("plan_fallback", "schedule", message),),
         fallback=True,
         error=raised,

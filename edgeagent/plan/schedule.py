@@ -40,7 +40,7 @@ def electric_kw(problem: Problem, plans: Mapping[str, AssetPlan]) -> Floats:
 class ImportCaps(NamedTuple):
     """What control keeps import under, in each slot."""
 
-    level_kw: Floats  # for the mean of the slot's billing interval. Infinite where no demand charge applies
+    target_kw: Floats  # for the mean of the slot's billing interval. Infinite where no demand charge applies
     slot_kw: Floats  # the slot's share of that target, or the import limit if that is lower
 
     @classmethod
@@ -82,7 +82,7 @@ class Schedule:
         )
         return float(stored_kw - self.grid_kw[slot] + self.curtail_kw[slot])
 
-    def peak_level_kw(self, slot: int) -> float:
+    def peak_target_kw(self, slot: int) -> float:
         """The slot's peak target. Infinite if there is none below the import limit."""
-        level_kw = float(self.caps.level_kw[slot])
-        return level_kw if level_kw < self.problem.import_limit_kw[slot] else np.inf
+        target_kw = float(self.caps.target_kw[slot])
+        return target_kw if target_kw < self.problem.import_limit_kw[slot] else np.inf

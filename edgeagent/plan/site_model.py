@@ -17,7 +17,7 @@ UNDONE = 300.0
 LATE = 10.0  # per hour
 LOW_CHARGE = 50.0  # under the floor per hour, or under a target
 THIN_MARGIN = 20.0  # per hour
-OVER_BAND = 30.0  # per kW of a month's peak over the fee step that was chosen
+OVER_STEP = 30.0  # per kW of a month's peak over the fee step that was chosen
 LAST_MINUTE = 1.0  # for running just before a deadline, under a demand charge
 EARLY_SPENDING = 0.1  # for a slot over the peak target, which leaves its billing interval less headroom
 # Rewards and costs that only break ties.
@@ -53,12 +53,12 @@ class SiteModel:
         self.never_from_storage: list[tuple[Ints, Ints]] = []
         self.behind_inverter: list[tuple[Ints, int]] = []  # columns and signs, of draws on PV's DC side
         self.decisions: list[Decision] = []
-        self.peak_levels: list[Callable[[Floats], Floats]] = []  # for each month, reads a solution
+        self.peak_targets: list[Callable[[Floats], Floats]] = []  # for each month, reads a solution
 
-    def peak_level_kw(self, x: Floats) -> Floats:
+    def peak_target_kw(self, x: Floats) -> Floats:
         """For each slot, the peak target in solution `x`. Infinite where no demand charge applies."""
-        levels_kw = np.min([np.full(self.count, np.inf), *(read(x) for read in self.peak_levels)], axis=0)
-        return np.where(self.problem.billing.counts, levels_kw, np.inf)
+        targets_kw = np.min([np.full(self.count, np.inf), *(read(x) for read in self.peak_targets)], axis=0)
+        return np.where(self.problem.billing.counts, targets_kw, np.inf)
 
     def draw(self, columns: ArrayLike, kw: ArrayLike = 1, slots: Ints | slice = slice(None)) -> None:
         """Add these columns times `kw` to the power balance of these slots, as consumption."""

@@ -117,7 +117,7 @@ def test_a_day_may_reach_the_lowest_peak_that_counts_or_its_own(earlier_kw, toda
     )
     daily_kw = {TODAY - 1 - back: kw for back, kw in enumerate(earlier_kw)} | {TODAY: today_kw}
     schedule = solved(replace(made, peaks=PeaksSoFar(daily_kw)))
-    assert (schedule.grid_kw[0], schedule.peak_level_kw(0)) == approx((power_kw, power_kw))
+    assert (schedule.grid_kw[0], schedule.peak_target_kw(0)) == approx((power_kw, power_kw))
 
 
 @pytest.mark.parametrize(("kwh", "next_fee", "first_kw"), [(16, 22, 5), (16, 20.5, 10), (24, 90, 10)])

@@ -22,18 +22,18 @@ def peak(per_kw):
 def test_the_level_delivers_what_is_due_with_a_reserve():
     """20 kWh in 10 hours are 2 kW, and 2.3 with the reserve, beside the home's 1."""
     schedule = solved(problem(peak(50) + CAR, [0.1] * 2 + [0.3] * 22, load_kw=1, sure=False))
-    assert (schedule.peak_level_kw(0), schedule.grid_kw.max()) == approx((3.3, 3), abs=0.01)
+    assert (schedule.peak_target_kw(0), schedule.grid_kw.max()) == approx((3.3, 3), abs=0.01)
 
 
 def test_the_peak_so_far_is_not_filled_to_the_brim():
     made = problem(peak(50) + CAR, [0.1] * 2 + [0.3] * 22, load_kw=1, sure=False, peak_so_far_kw=5.6)
     schedule = solved(made)
-    assert (schedule.peak_level_kw(0), schedule.grid_kw.max()) == approx((5.6, 5), abs=0.01)
+    assert (schedule.peak_target_kw(0), schedule.grid_kw.max()) == approx((5.6, 5), abs=0.01)
 
 
 def test_a_peak_that_the_home_may_make_later_is_not_spent_now():
     load_kw = np.where(np.arange(24) == 19, 8, 1)
-    assert solved(problem(peak(50) + CAR, [0.1] * 2 + [0.3] * 22, load_kw, sure=False)).peak_level_kw(0) < 4
+    assert solved(problem(peak(50) + CAR, [0.1] * 2 + [0.3] * 22, load_kw, sure=False)).peak_target_kw(0) < 4
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_the_level_is_raised_where_the_rest_of_the_month_pays_for_it(day, usual_
         made = with_asset(
             made, "car", jobs=(Job("#1", "extra", "car", start + DAY, start + DAY + 10 * HOUR, 20),)
         )
-    assert solved(made).peak_level_kw(0) == approx(level_kw, abs=0.01)
+    assert solved(made).peak_target_kw(0) == approx(level_kw, abs=0.01)
 
 
 def test_an_empty_battery_in_the_last_cheap_hour_does_not_speak_for_the_month():
@@ -57,7 +57,7 @@ def test_an_empty_battery_in_the_last_cheap_hour_does_not_speak_for_the_month():
     text = peak(3) + "peak_min_kw = 4\n" + battery(LOSSLESS)
     buy = np.roll(([0.1] * 4 + [0.4] * 20) * 2, -3)
     made = problem(text, buy, 1, soc=0, sure=False, usual_price_spread=1)
-    assert solved(made).peak_level_kw(0) == approx(4)
+    assert solved(made).peak_target_kw(0) == approx(4)
 
 
 def test_the_level_is_one_that_the_battery_can_hold_on_most_days():
@@ -67,14 +67,14 @@ def test_the_level_is_one_that_the_battery_can_hold_on_most_days():
     made = problem(
         peak(50) + battery(LOSSLESS), [0.3] * 24, scenarios.mean(axis=0), soc=100, scenarios=scenarios
     )
-    assert 3.5 <= solved(made).peak_level_kw(0) < 3.75
+    assert 3.5 <= solved(made).peak_target_kw(0) < 3.75
 
 
 def test_a_level_is_defended_even_if_the_optimiser_fails(monkeypatch):
     monkeypatch.setattr(planner, "optimise", lambda *_: 1 / 0)
     schedule = plan(problem(peak(50) + CAR, [0.3] * 24, load_kw=1, sure=False))
     assert schedule.fallback and isinstance(schedule.error, ZeroDivisionError)
-    assert schedule.peak_level_kw(0) == approx(1 + 1.15 * 20 / 9.5)
+    assert schedule.peak_target_kw(0) == approx(1 + 1.15 * 20 / 9.5)
 
 
 @pytest.mark.parametrize("more", ["", 'modes = ["self_consume", "hold", "charge"]'])
@@ -97,4 +97,4 @@ def test_the_level_is_one_that_the_battery_has_the_power_to_hold():
     """It has ten times the energy for an hour at 8 kW that comes on most days, but takes off only 1 kW."""
     made = problem(peak(50) + battery(LOSSLESS, kw=1), [0.3] * 24, 2, soc=100, sure=False)
     made = replace(made, scenarios=np.tile(np.where(np.arange(24) == 18, 8.0, 2.0), (5, 1)))
-    assert solved(made).peak_level_kw(0) == approx(7, abs=0.3)
+    assert solved(made).peak_target_kw(0) == approx(7, abs=0.3)

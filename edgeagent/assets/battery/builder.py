@@ -82,12 +82,12 @@ def _tightened(site: SiteModel, name: str, charge_kw: Floats, discharge_kw: Floa
     return charge_kw, discharge_kw
 
 
-def _beyond(site: SiteModel, stored: Ints, level_kwh: Floats | float, side: int, penalty: Floats) -> Ints:
+def _beyond(site: SiteModel, stored: Ints, bound_kwh: Floats | float, side: int, penalty: Floats) -> Ints:
     """Penalised slack columns for the stored energy above (`side` 1) or below (-1) `bound_kwh`."""
     model = site.model
-    reach_kwh = (model.high if side > 0 else model.low)[stored] - level_kwh
+    reach_kwh = (model.high if side > 0 else model.low)[stored] - bound_kwh
     excess = model.columns(len(stored), high=np.maximum(side * reach_kwh, 0), cost=site.weight(1) * penalty)
-    rows = model.rows(len(stored), high=side * level_kwh)
+    rows = model.rows(len(stored), high=side * bound_kwh)
     model.put(rows, stored, side)
     model.put(rows, excess, -1)
     return excess

@@ -149,7 +149,7 @@ class BatteryControl(StorageControl):
             grant.highest_kw - expected_kw, frame.export_limit_kw, grant.highest_soft_kw - expected_kw
         )
         released = [
-            self._on_its_own(frame, name, expected_kw) for name in self.states if name not in controlled
+            self._as_released(frame, name, expected_kw) for name in self.states if name not in controlled
         ]
         inverters_kw = [kw for state in self.states.values() if (kw := state.config.inverter_kw)]
         over_kw = max([0.0, *((frame.site.pv_kw or 0) - kw for kw in inverters_kw)])
@@ -239,7 +239,7 @@ class BatteryControl(StorageControl):
             return "No fresh state of charge"
         return reasons.NOT_FOLLOWING if self.states[name].device.obedience.failure else reasons.NOT_PLANNED
 
-    def _on_its_own(self, frame: Frame, name: str, surplus_kw: float) -> ControlledBattery:
+    def _as_released(self, frame: Frame, name: str, surplus_kw: float) -> ControlledBattery:
         """A released battery as a fixed power for the others to allow for.
 
         With a silent meter, it counts as off.

@@ -105,7 +105,7 @@ class SteadyPolicy:
             return 0.0
         goals_kwh = (kwh for due, kwh in valuation.goals.items() if due >= slot)
         has_cap_ahead = valuation.import_cap_kw[slot:].min() < valuation.import_cap_kw[slot]
-        has_goal = best_kw > 0 and (has_cap_ahead or max(goals_kwh, default=0) > valuation.levels[0])
+        has_goal = best_kw > 0 and (has_cap_ahead or max(goals_kwh, default=0) > valuation.states[0])
         at_stake = max(prices.max() - prices[0], valuation.problem.price_scale * has_goal)
         return float(_MISS_CHANCE * at_stake * put_off_kwh)
 

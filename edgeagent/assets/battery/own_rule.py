@@ -31,7 +31,7 @@ class SelfConsumption(OwnRule):
     ordered = ("min_kw", "max_kw", "import_cap_kw")
 
     def replay(self, config: Battery, measured: Measured) -> Replay:
-        return _as_far_as_it_can(config, measured, measured.surplus_kw)
+        return _replay_within_limits(config, measured, measured.surplus_kw)
 
     def imagined(
         self, name: str, outlook: BatteryOutlook, past: Past | None, slots: Slots
@@ -48,10 +48,10 @@ class SelfConsumption(OwnRule):
         """Replay the bands that a dry run noted. In slots without one, the battery self-consumes."""
         min_kw, max_kw, cap_kw = (measured.notes[key] for key in self.ordered)
         wanted_kw = np.fmin(np.fmax(measured.surplus_kw, min_kw), max_kw)
-        return _as_far_as_it_can(config, measured, np.fmin(wanted_kw, cap_kw + measured.surplus_kw))
+        return _replay_within_limits(config, measured, np.fmin(wanted_kw, cap_kw + measured.surplus_kw))
 
 
-def _as_far_as_it_can(battery: Battery, measured: Measured, wanted_kw: Floats) -> Replay:
+def _replay_within_limits(battery: Battery, measured: Measured, wanted_kw: Floats) -> Replay:
     """A replay of `wanted_kw` within the battery's limits, from the measured state of charge."""
     hours, real_pct = measured.slot_hours, _real_pct(battery, measured)
     soc_pct, power_kw = float(real_pct[0]), np.zeros(len(wanted_kw))

@@ -18,8 +18,8 @@ class BandPolicy:
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
         count, self._prices = self._problem.slots.count, self._problem.prices
-        self._is_sure = not self._prices.estimated.any()
-        self._floor, self._ceilings = float(valuation.levels[0]), valuation.ceilings.tolist()
+        self._all_known = not self._prices.estimated.any()
+        self._floor, self._ceilings = float(valuation.states[0]), valuation.ceilings.tolist()
         self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
 
@@ -33,7 +33,7 @@ class BandPolicy:
             return Band(low, high)
         # With fixed `modes`, or where export pays more than import costs, the options have to be compared.
         options = [Band(min(low, 0), max(high, 0)), Band(low, max(low, 0)), Band(min(high, 0), high)]
-        barred = {"charge": low <= 0, "discharge": high >= 0} if not self._is_sure else {}
+        barred = {"charge": low <= 0, "discharge": high >= 0} if not self._all_known else {}
         listed = [full_band(battery, mode) for mode in battery.allowed_modes if not barred.get(mode)]
         return self._cheapest(listed if battery.modes else options + listed, slot, kwh)
 
@@ -44,8 +44,8 @@ class BandPolicy:
         buy_to, fill_to, keep, sell_to = self.valuation.aims_from(self._aims[slot], kwh)
         buy_to = min(buy_to, self._ceilings[slot])
 
-        def toward(level: float) -> float:
-            return min(max(power_for(battery, level - kwh, hours), -battery.discharge_kw), battery.charge_kw)
+        def toward(aim: float) -> float:
+            return min(max(power_for(battery, aim - kwh, hours), -battery.discharge_kw), battery.charge_kw)
 
         low = toward(keep) if keep < kwh - noise else 0.0
         high = toward(fill_to) if fill_to > kwh + noise else 0.0
@@ -72,7 +72,7 @@ class BandPolicy:
         )
         end = kwh + stored_kwh(battery, power_kw, hours)
         end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceilings[slot]))
-        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.levels, self._values[slot])
+        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.states, self._values[slot])
         if kwh < self._floor:
             cost += valuation.penalty * np.maximum(self._floor - end, 0)
         expected: Floats = cost.sum(axis=0) / len(cost)
@@ -86,7 +86,7 @@ class BandPolicy:
 
     def _safe_to_buy(self, slot: int, kwh: float) -> float:
         """The kWh up to which buying pays, even if untrusted price estimates equal the lowest known price."""
-        if self._is_sure or (self._problem.trusts_estimates and not self._prices.buy_estimated[slot]):
+        if self._all_known or (self._problem.trusts_estimates and not self._prices.buy_estimated[slot]):
             return np.inf
         valuation = self.valuation
         goals = [goal + valuation.spacing for due, goal in valuation.goals.items() if due >= slot]
@@ -95,7 +95,7 @@ class BandPolicy:
 
     def _safe_to_sell(self, slot: int, kwh: float) -> float:
         """The kWh down to which selling pays, even if untrusted estimates equal the highest known price."""
-        if self._is_sure or (self._problem.trusts_estimates and not self._prices.estimated[slot]):
+        if self._all_known or (self._problem.trusts_estimates and not self._prices.estimated[slot]):
             return -np.inf
         return (
             np.inf if self._prices.estimated[slot] else self.valuation.aims_from(self._if_high[slot], kwh)[3]

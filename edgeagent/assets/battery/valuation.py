@@ -18,7 +18,7 @@ from edgeagent.core.series import Bools, Floats
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.site_model import delay_cost
 
-LEVELS = 41
+STATES = 41
 MARGIN = 0.003  # of the typical price: the least gain for which a battery leaves self-consumption
 _OVER_EXPORT = 0.5  # the least cost, in typical prices, of a kWh over an export limit
 _GOAL = 10.0  # the penalty, in highest prices, for a kWh over the import limit or under a target
@@ -33,8 +33,8 @@ class Valuation:
         self.ceilings = battery.kwh(1) * ceiling_pct(problem, name)
         soc_pct = problem.outlook(name, BatteryOutlook).soc_pct
         highest_kwh = max(self.ceilings.max(), battery.kwh(soc_pct) * (soc_pct > battery.max_soc_pct + 1))
-        self.levels = np.linspace(battery.kwh(battery.floor_pct), highest_kwh, LEVELS)
-        self.spacing = self.levels[1] - self.levels[0]
+        self.states = np.linspace(battery.kwh(battery.floor_pct), highest_kwh, STATES)
+        self.spacing = self.states[1] - self.states[0]
         self.buy, self.sell = problem.prices.buy, np.where(problem.export_cap_kw > 0, problem.prices.sell, 0)
         self.penalty = _GOAL * max(problem.price_scale, self.buy.max()) + battery.wear_per_kwh
         # Without curtailment, no command can hold back export over the limit, so such export has a cost.
@@ -65,20 +65,20 @@ class Valuation:
 
     def values(self, count: int, leftover_price: float) -> Floats:
         """The expected cost to go from the end of each of the first `count` slots, for each state."""
-        scenarios, levels = len(self.net_kw), self.levels
-        later = np.tile(-leftover_price * levels, (scenarios, 1))
-        first_of_row = LEVELS * np.arange(scenarios)[:, None]
-        values = np.empty((count, LEVELS))
+        scenarios, states = len(self.net_kw), self.states
+        later = np.tile(-leftover_price * states, (scenarios, 1))
+        first_of_row = STATES * np.arange(scenarios)[:, None]
+        values = np.empty((count, STATES))
         for slot in reversed(range(count)):
             if slot in self.goals:
-                later = later + self.penalty * np.maximum(self.goals[slot] - levels, 0)
+                later = later + self.penalty * np.maximum(self.goals[slot] - states, 0)
             values[slot] = later.sum(axis=0) / scenarios
             costs = []
             for end in self._ends(slot, values[slot]):
-                place = (end - levels[0]) / self.spacing
-                below = np.minimum(place.astype(int), LEVELS - 2)
+                place = (end - states[0]) / self.spacing
+                below = np.minimum(place.astype(int), STATES - 2)
                 low, high = later.take(below + first_of_row), later.take(below + (first_of_row + 1))
-                costs.append(self.cost(slot, end - levels) + low + (high - low) * (place - below))
+                costs.append(self.cost(slot, end - states) + low + (high - low) * (place - below))
             later = costs[0]
             if len(costs) > 1:
                 options = np.array(costs)
@@ -94,17 +94,17 @@ class Valuation:
         """
         worth = (values[..., None, :-1] - values[..., None, 1:]) / self.spacing
         pays = worth > self._thresholds[slots, :, None]
-        found = np.empty((*pays.shape[:-1], LEVELS))
-        ups, downs, levels = found[..., :2, :], found[..., 2:, :], self.levels
-        ups[..., -1], ups[..., :-1] = levels[-1], np.where(pays[..., :2, :], levels[-1], levels[:-1])
-        downs[..., 0], downs[..., 1:] = levels[0], np.where(pays[..., 2:, :], levels[1:], levels[0])
+        found = np.empty((*pays.shape[:-1], STATES))
+        ups, downs, states = found[..., :2, :], found[..., 2:, :], self.states
+        ups[..., -1], ups[..., :-1] = states[-1], np.where(pays[..., :2, :], states[-1], states[:-1])
+        downs[..., 0], downs[..., 1:] = states[0], np.where(pays[..., 2:, :], states[1:], states[0])
         np.minimum.accumulate(ups[..., ::-1], axis=-1, out=ups[..., ::-1])
         np.maximum.accumulate(downs, axis=-1, out=downs)
         return found
 
     def aims_from(self, aims: Floats, kwh: float) -> list[float]:
         """One slot's four aims, for a stored energy between two states."""
-        below = min(max(int((kwh - self.levels[0]) / self.spacing), 0), LEVELS - 2)
+        below = min(max(int((kwh - self.states[0]) / self.spacing), 0), STATES - 2)
         return [*aims[:2, below].tolist(), *aims[2:, below + 1].tolist()]
 
     def cost(self, slot: int, change_kwh: Floats) -> Floats:
@@ -147,13 +147,13 @@ class Valuation:
 
     def _ends(self, slot: int, values: Floats) -> list[Floats]:
         """For each candidate band, the stored energy at the slot's end, by scenario and starting state."""
-        battery, levels, hours = self.battery, self.levels, self.problem.hours[slot]
+        battery, states, hours = self.battery, self.states, self.problem.hours[slot]
         net_kw = self.net_kw[:, slot, None]
-        follows = levels + stored_kwh(battery, -net_kw, hours)
+        follows = states + stored_kwh(battery, -net_kw, hours)
         ends, may_store_kw = [], []
         if not self.forced[slot] and not battery.modes:
             buy_to, fill_to, keep, sell_to = self.aims(values, slot)
-            low, high = np.where(buy_to > levels, buy_to, keep), np.where(sell_to < levels, sell_to, fill_to)
+            low, high = np.where(buy_to > states, buy_to, keep), np.where(sell_to < states, sell_to, fill_to)
             ends.append(_clip(follows, low, high))
             may_store_kw.append(battery.charge_kw)
         if not ends or self.sell[slot] > self.buy[slot]:  # the aims then do not give the best band
@@ -161,24 +161,24 @@ class Valuation:
                 band, is_fixed = full_band(battery, mode), battery.modes or self.forced[slot]
                 least, most = stored_kwh(battery, np.array(band), hours)
                 may_store_kw.append(band.max_kw if is_fixed else battery.charge_kw)
-                ends.append(_clip(follows, levels + least, levels + most))
+                ends.append(_clip(follows, states + least, states + most))
         if not battery.modes:  # live readings narrow the band to the grid's limits
             if (export_kw := self.problem.export_cap_kw[slot]) < np.inf:
                 least_kw = np.minimum(-export_kw - net_kw, np.inf if export_kw else 0)
-                ends = [np.maximum(end, levels + stored_kwh(battery, least_kw, hours)) for end in ends]
+                ends = [np.maximum(end, states + stored_kwh(battery, least_kw, hours)) for end in ends]
             if (import_kw := self.import_cap_kw[slot]) < np.inf:
                 ends = [
-                    np.minimum(end, levels + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
+                    np.minimum(end, states + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
                 ]
         if self._passable_kw is not None:
-            powers_kw = [power_for(battery, end - levels, hours) for end in ends]
+            powers_kw = [power_for(battery, end - states, hours) for end in ends]
             ends = [
-                levels + stored_kwh(battery, self.through_inverter(slot, kw, most_kw), hours)
+                states + stored_kwh(battery, self.through_inverter(slot, kw, most_kw), hours)
                 for kw, most_kw in zip(powers_kw, may_store_kw, strict=True)
             ]
-        ceiling = np.maximum(levels, self.ceilings[slot])
-        lowest = np.maximum(levels + stored_kwh(battery, -battery.discharge_kw, hours), levels[0])
-        highest = np.minimum(levels + stored_kwh(battery, battery.charge_kw, hours), ceiling)
+        ceiling = np.maximum(states, self.ceilings[slot])
+        lowest = np.maximum(states + stored_kwh(battery, -battery.discharge_kw, hours), states[0])
+        highest = np.minimum(states + stored_kwh(battery, battery.charge_kw, hours), ceiling)
         return [_clip(end, lowest, highest) for end in ends]
 
 

@@ -49,7 +49,7 @@ class RunChooser:
         """Runs that fit the import limit only with a battery's help are tried first, and then given up."""
         problem, store, free = self._problem, builder.store, ~builder.forced
         prices, worth_per_kwh = self._prices(builder, relaxation)
-        level_kw, relaxed_kw = self._site.peak_level_kw(x), x[builder.power]
+        level_kw, relaxed_kw = self._site.peak_target_kw(x), x[builder.power]
         is_open = free & (relaxation.high[builder.power] > 0)
         partners = [each for each in self._builders if each.name in builder.partners]
         taken_share = sum(relaxation.low[each.power] / each.store.power_kw for each in partners)

@@ -75,7 +75,7 @@ class LoadPlanner(ConsumerPlanner):
             for job in load.jobs:
                 yield RuleStep((0, *jobs.urgency(problem, job)), name, partial(place_job, problem, job))
 
-    def needed_level_kw(self, problem: Problem) -> float:
+    def needed_target_kw(self, problem: Problem) -> float:
         def needed_kw(load: Load, job: Job) -> float:
             hours = max(job.deadline - max(job.earliest, problem.now) - peak.LAST_SECONDS, 900) / HOUR
             return min(max(job.energy_kwh / hours, load.least_kw), load.peak_kw)

@@ -15,7 +15,7 @@ from edgeagent.forecast.types import Coefficients
 LEARN_DAYS = 730
 _CHUNK_DAYS = 16  # bounds the memory that making features takes
 _HALF_LIFE_DAYS = 365
-_BAND_HALF_LIFE_DAYS = 30
+_INTERVAL_HALF_LIFE_DAYS = 30
 _FEWEST_NETWORK_HOURS = 24
 _NETWORK_STEPS = 280
 _LARGEST = 6e4  # about the largest float16
@@ -58,8 +58,8 @@ def fit_day_ahead(table: HourlyTable, prior: Prior) -> Coefficients:
     fitted["hidden"], fitted["output"], held_out = _train_networks(examples, residuals, prior.network_decay)
     fitted["trust"] = _network_share(held_out, residuals, examples.weights)
     errors = residuals[:, 2] - fitted["trust"][1] * held_out[:, 2]
-    fitted["widening"] = _widening(errors, _half_bands(held_out), examples)
-    scores = within_day.scores(errors, *(_half_bands(held_out) * fitted["widening"]).T)
+    fitted["widening"] = _widening(errors, _half_widths(held_out), examples)
+    scores = within_day.scores(errors, *(_half_widths(held_out) * fitted["widening"]).T)
     fitted["correlation"] = within_day.fit_correlation(
         scores.reshape(-1, 24), examples.weights.reshape(-1, 24)
     )
@@ -75,7 +75,7 @@ def predict_day(fitted: Coefficients, table: HourlyTable, row: int) -> Floats:
     hidden, output = fitted["hidden"].astype(np.float32), fitted["output"].astype(np.float32)
     extra = network.run(hidden, output, inputs).mean(axis=0)
     mean, median = (blend + fitted["usual_error"] * fitted["trust"] * extra[:, [0, 2]]).T
-    below, above = (fitted["usual_error"] * fitted["widening"] * _half_bands(extra)).T
+    below, above = (fitted["usual_error"] * fitted["widening"] * _half_widths(extra)).T
     rows = np.array([mean, median - below, median, median + above])
     return np.asarray(features.base[0] + features.scale[0] * rows)
 
@@ -164,22 +164,22 @@ def _network_share(held_out: Floats32, residuals: Floats32, weights: Floats32) -
     return np.minimum(1.3 * best, 1).round(2)
 
 
-def _half_bands(outputs: Floats32) -> Floats32:
+def _half_widths(outputs: Floats32) -> Floats32:
     """Columns for p50 less p10, and p90 less p50."""
     return np.maximum(np.diff(outputs[:, 1:], axis=1), np.float32(_NARROWEST))
 
 
-def _widening(errors: Floats32, half_bands: Floats32, examples: _TrainingSet) -> Floats:
+def _widening(errors: Floats32, half_widths: Floats32, examples: _TrainingSet) -> Floats:
     """The calibration factor for each side of the interval that leaves a tenth of recent hours beyond it.
 
     Hours without demand are left out.
     """
-    recency = 0.5 ** (examples.ages_days.astype(float) / _BAND_HALF_LIFE_DAYS)
+    recency = 0.5 ** (examples.ages_days.astype(float) / _INTERVAL_HALF_LIFE_DAYS)
     weights = np.where((examples.weights > 0) & examples.has_demand, recency, 0)
     hours = np.count_nonzero(weights)
     if hours < 12:
         return np.ones(2)
-    excess = errors[:, None] / half_bands * [-1, 1]
+    excess = errors[:, None] / half_widths * [-1, 1]
     factors = np.quantile(excess, 0.9, axis=0, weights=weights, method="inverted_cdf")
     # The blend was fitted on these hours, so its in-sample errors are too small while the hours are few.
     return np.asarray(factors.clip(0.3, 10) * (1 + 100 / (hours + 200))).round(3)

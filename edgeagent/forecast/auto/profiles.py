@@ -212,11 +212,11 @@ def _quantiles(rows: range, recent: _EarlierDays, like_eve: Floats32, prior: Flo
         "like_eve": (like_eve[:, -count:], (0.5,)),
     }
     found = {}
-    for name, (weights, levels) in wanted.items():
+    for name, (weights, probabilities) in wanted.items():
         by_age = np.take_along_axis(weights, earlier, axis=1)
         below = np.where(seen, by_age.take(order), 0).reshape(-1, _RECENT_DAYS) @ _CUMULATE
-        for level in levels:
-            rank = (below >= level * below[:, -1:]).argmax(axis=1).reshape(first.shape)
+        for probability in probabilities:
+            rank = (below >= probability * below[:, -1:]).argmax(axis=1).reshape(first.shape)
             value = values.take(first + rank).T
-            found[f"{name}_p{round(100 * level)}"] = np.where(np.isfinite(value), value, prior)
+            found[f"{name}_p{round(100 * probability)}"] = np.where(np.isfinite(value), value, prior)
     return found

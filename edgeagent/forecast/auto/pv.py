@@ -26,9 +26,9 @@ _SOURCE_HALF_LIFE_DAYS = 60
 _OVERFIT_DAYS = 10
 _PRIOR_DAYS = 3  # how many days of evidence the starting values below are worth
 # The p10, p50 and p90 less the mean, as shares of clear-sky output.
-_PRIOR_BAND = np.array([[-0.3], [0.0], [0.25]])
+_PRIOR_INTERVAL = np.array([[-0.3], [0.0], [0.25]])
 _SKILLS = (0.1, 0.2)  # between these skill scores, a source's weight rises from 0 to 1
-_LEVELS = (0.09, 0.5, 0.91)
+_PROBABILITIES = (0.09, 0.5, 0.91)
 _CLEARNESS = np.linspace(0, 1, 6)  # the clear-sky indices of the forecast at which the interval is fitted
 # The lead times at which the recent error's weight is fitted.
 _LEADS_HOURS = np.array([0.25, 0.5, 1, 2, 4, 8])
@@ -86,11 +86,11 @@ def _fit_source(days: PvDays, rows: range, baselines: list[DayBaseline], source:
         blend = _blend(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
         skill = _skill(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
     mean, median = np.moveaxis(inputs @ blend.astype(np.float32), 2, 0)
-    band = _band(target - median, usual + median, recent, clear)
+    interval = _interval(target - median, usual + median, recent, clear)
     if source != HISTORY:  # the blend has its own median, and the interval's errors are in-sample
-        band = band * np.array([[1], [0], [1]]) * (1 + _OVERFIT_DAYS / (use.any(axis=1).sum() + 30))
+        interval = interval * np.array([[1], [0], [1]]) * (1 + _OVERFIT_DAYS / (use.any(axis=1).sum() + 30))
     memory = _memory(target - mean, np.where(use, clear, 0), days.slots.step_hours)
-    return {"blend": blend, "band": band, "memory": memory, "weight": np.interp([skill], _SKILLS, (0, 1))}
+    return {"blend": blend, "band": interval, "memory": memory, "weight": np.interp([skill], _SKILLS, (0, 1))}
 
 
 def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
@@ -122,8 +122,10 @@ def _by_source(fitted: Coefficients, days: PvDays, today: DayBaseline, source: s
     if not ahead:
         corrected, narrowing = _corrected_by_latest(days, mean, today.clear, fitted[f"{source}_memory"])
         mean, median = corrected, (corrected + narrowing * (median - mean)).clip(0)
-    band = [np.interp(median / (today.clear + 1e-12), _CLEARNESS, edge) for edge in fitted[f"{source}_band"]]
-    return np.where(today.clear > 0, np.vstack([mean, median + today.clear * narrowing * band]), 0)
+    interval = [
+        np.interp(median / (today.clear + 1e-12), _CLEARNESS, edge) for edge in fitted[f"{source}_band"]
+    ]
+    return np.where(today.clear > 0, np.vstack([mean, median + today.clear * narrowing * interval]), 0)
 
 
 def _require_history(days: PvDays, alone: PvDays) -> None:
@@ -174,7 +176,7 @@ def _skill(inputs: Floats32, target: Floats, weights: Floats, prior_clear: Float
     return 1 - with_source / (without + credit)
 
 
-def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Floats:
+def _interval(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Floats:
     """p10, p50 and p90 of the error as shares of clear-sky output, at each of `_CLEARNESS`.
 
     The interval depends on clearness, since a dull forecast can only be too low and a sunny one only too
@@ -182,17 +184,17 @@ def _band(errors: Floats, mean: Floats, weights: Floats, clear: Floats) -> Float
     """
     use = weights > 0
     if not use.any():
-        return np.tile(_PRIOR_BAND, len(_CLEARNESS))
+        return np.tile(_PRIOR_INTERVAL, len(_CLEARNESS))
     shares, clearness = errors[use] / clear[use], mean[use] / clear[use]
     weights = weights[use] * np.sqrt(clear[use] / clear.max())
     found = [
         np.quantile(
-            shares, _LEVELS, weights=weights / (1 + (6 * (clearness - at)) ** 4), method="inverted_cdf"
+            shares, _PROBABILITIES, weights=weights / (1 + (6 * (clearness - at)) ** 4), method="inverted_cdf"
         )
         for at in _CLEARNESS
     ]
     prior_share = _PRIOR_DAYS**2 / (_PRIOR_DAYS**2 + use.any(axis=1).sum() ** 2)
-    return np.asarray(prior_share * _PRIOR_BAND + (1 - prior_share) * np.transpose(found))
+    return np.asarray(prior_share * _PRIOR_INTERVAL + (1 - prior_share) * np.transpose(found))
 
 
 def _recent_error_share(errors: Floats, clear: Floats, peak: float) -> Floats:

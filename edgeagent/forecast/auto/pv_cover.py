@@ -46,6 +46,6 @@ def under_cover(rows: Floats, days: int, ahead: int) -> Floats:
     """
     stays = float(np.prod([1 - 1 / (days + later + 1.5) for later in range(ahead + 1)]))
     mean, low, median, high = rows
-    by_level = [np.clip((level - stays) / (1 - stays), 0, 1) for level in (0.1, 0.5, 0.9)]
-    weights = [[np.interp(level, (0, 0.1, 0.5, 0.9), each) for each in np.eye(4)[1:]] for level in by_level]
+    if_cleared = [np.clip((p - stays) / (1 - stays), 0, 1) for p in (0.1, 0.5, 0.9)]
+    weights = [[np.interp(p, (0, 0.1, 0.5, 0.9), each) for each in np.eye(4)[1:]] for p in if_cleared]
     return np.vstack([(1 - stays) * mean, np.array(weights) @ np.array([low, median, high])])

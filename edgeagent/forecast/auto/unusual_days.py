@@ -51,9 +51,9 @@ def away_days(demand: _Hours) -> Bools:
     )
 
 
-def _before(by_day: NDArray[np.floating], level: float, skipped: int = 0) -> NDArray[np.floating]:
+def _before(by_day: NDArray[np.floating], probability: float, skipped: int = 0) -> NDArray[np.floating]:
     """For each day, a quantile of the weeks before it, lowered by `skipped` ranks. NaN with too few days."""
     windows = np.sort(sliding_window_view(np.r_[np.full(_DAYS, np.nan), by_day[:-1]], _DAYS), axis=1)
     known = np.isfinite(windows).sum(axis=1)
-    ranks = np.maximum(((known - 1) * level).astype(int) - skipped, 0)
+    ranks = np.maximum(((known - 1) * probability).astype(int) - skipped, 0)
     return np.where(known >= _LEAST_DAYS, windows[np.arange(len(by_day)), ranks], np.nan)

@@ -12,9 +12,9 @@ from edgeagent.forecast.types import Coefficients, Known
 _DAYS = 42
 _HALF_LIFE_DAYS = 14
 # Equally likely outcomes; the second and the last but one are p10 and p90.
-_LEVELS = (np.arange(15) + 0.5) / 15
-_SCORES = np.array([[NormalDist().inv_cdf(level)] for level in _LEVELS])
-_DECILE_RANKS = [round(level * (len(_LEVELS) ** 2 - 1)) for level in (0.1, 0.5, 0.9)]
+_PROBABILITIES = (np.arange(15) + 0.5) / 15
+_SCORES = np.array([[NormalDist().inv_cdf(probability)] for probability in _PROBABILITIES])
+_DECILE_RANKS = [round(probability * (len(_PROBABILITIES) ** 2 - 1)) for probability in (0.1, 0.5, 0.9)]
 _TINY = 1e-12
 
 
@@ -42,7 +42,7 @@ def fit_within_hour(known: Known) -> Coefficients:
     memory = anomalies[1:] @ anomalies[:-1] / (anomalies @ anomalies + _TINY)
     return {
         "slot_shape": shape.round(3),
-        "slot_scatter": np.quantile(ratios if len(ratios) else [1], _LEVELS).round(3),
+        "slot_scatter": np.quantile(ratios if len(ratios) else [1], _PROBABILITIES).round(3),
         "slot_memory": np.array([memory]).clip(0, 0.9).round(3),
     }
 

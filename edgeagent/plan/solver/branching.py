@@ -21,7 +21,7 @@ def branch(
     for option, value in (("mip_abs_gap", gap), ("mip_rel_gap", 0.0), ("mip_max_nodes", most_nodes)):
         highs.setOptionValue(option, value)
     for group in model.switches:
-        _make_whole(highs, group)
+        _make_integer(highs, group)
     guarded: list[int] = []
     while (left := deadline.seconds_left) > 0:
         for pair in sorted(set(np.flatnonzero(suspects).tolist()) - set(guarded)):
@@ -41,7 +41,7 @@ def branch(
     return best
 
 
-def _make_whole(highs: highspy.Highs, columns: Ints) -> None:
+def _make_integer(highs: highspy.Highs, columns: Ints) -> None:
     highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
 
 
@@ -49,6 +49,6 @@ def _guard(highs: highspy.Highs, model: LinearModel, first: int, second: int) ->
     """Add a big-M binary: at 1 only the first column may be above 0, and at 0 only the second."""
     which, high = highs.getNumCol(), model.high
     highs.addVar(0, 1)
-    _make_whole(highs, np.array([which]))
+    _make_integer(highs, np.array([which]))
     highs.addRow(-np.inf, 0, 2, np.array([first, which]), np.array([1, -high[first]]))
     highs.addRow(-np.inf, high[second], 2, np.array([second, which]), np.array([1, high[second]]))

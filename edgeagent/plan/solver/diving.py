@@ -45,20 +45,20 @@ class Dive:
             while self._try([rounding], may_move=tries < _TRIES_ALONE):
                 tries += 1
 
-    def round_switches(self, together: bool, worth_a_look: float) -> None:
+    def round_switches(self, together: bool, try_zero_above: float) -> None:
         """Round the remaining binaries, by fixing the largest fractional one of a group at 1.
 
         With `together`, each step does so in all groups. If fixing one at 1 raises the cost by more than
-        `worth_a_look`, 0 is tried too.
+        `try_zero_above`, 0 is tried too.
         """
         while groups := [group for group in self.model.switches if self._undecided(group).any()]:
             steps = [self._step(group) for group in (groups if together else groups[:1])]
             while len(steps) > 1 and not self._hold(np.concatenate(steps), 1):
                 steps = steps[: len(steps) // 2]
             if len(steps) == 1:
-                self._decide(steps[0], worth_a_look)
+                self._decide(steps[0], try_zero_above)
 
-    def mend_pairs(self) -> None:
+    def repair_pairs(self) -> None:
         """Fix the smaller column of each violated complementarity pair at 0."""
         while (broken := broken_pairs(self.model, self.x)).any():
             self.ever_broken |= broken
@@ -66,7 +66,7 @@ class Dive:
             smaller, larger = np.take_along_axis(pairs, np.argsort(self.x[pairs], axis=1), axis=1).T
             if not any(self._hold(columns, 0) for columns in (smaller, smaller[:1], larger[:1])):
                 raise DeadEnd
-            self.round_switches(together=True, worth_a_look=np.inf)
+            self.round_switches(together=True, try_zero_above=np.inf)
 
     def _try(self, roundings: Sequence[Rounding], may_move: bool) -> list[Rounding]:
         """Fix the roundings that are feasible, and return the others.
@@ -106,11 +106,11 @@ class Dive:
         undecided = group[self._undecided(group)]
         return np.append(undecided[np.argmax(self.x[undecided])], group[self.x[group] >= 1 - DUST])
 
-    def _decide(self, step: Ints, worth_a_look: float) -> None:
+    def _decide(self, step: Ints, try_zero_above: float) -> None:
         relaxation, before = self.relaxation, self.cost
         low, high = relaxation.low[step], relaxation.high[step]
         up_cost = self.cost if self._hold(step, 1) else np.inf
-        if up_cost < before + worth_a_look:
+        if up_cost < before + try_zero_above:
             return
         relaxation.bound(step, low, high)
         if self._hold(step[:1], 0) and self.cost < up_cost:

@@ -30,7 +30,7 @@ def load_highs(model: LinearModel) -> highspy.Highs:
     return highs
 
 
-def _each_once(columns: Ints) -> Ints:
+def _distinct(columns: Ints) -> Ints:
     """The distinct columns, sorted. np.unique would import numpy.ma, which then stays in memory."""
     return np.flatnonzero(np.bincount(as_indices(columns)))
 
@@ -68,7 +68,7 @@ class Relaxation:
 
     def bound(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
         self.low[columns], self.high[columns] = low, high
-        each = _each_once(columns)
+        each = _distinct(columns)
         self._highs.changeColsBounds(len(each), each, self.low[each], self.high[each])
 
     def hold(self, columns: Ints, values: ArrayLike) -> None:
@@ -83,5 +83,5 @@ class Relaxation:
 
     def reward(self, columns: Ints, reward: float) -> None:
         """Set the cost of these columns to the model's own, less `reward`."""
-        each = _each_once(columns)
+        each = _distinct(columns)
         self._highs.changeColsCost(len(each), each, self.model.cost[each] - reward)

@@ -121,7 +121,7 @@ class _Search:
         dive.round_switches(together, np.inf if together else self.gap)
         whole_cost = dive.cost
         try:
-            dive.mend_pairs()
+            dive.repair_pairs()
         finally:
             self.ever_broken |= dive.ever_broken
         self._judged_cost = min(self._judged_cost, dive.cost if self.effort.exact_flows else whole_cost)

@@ -11,10 +11,10 @@ _TRIAL_DAYS = 14
 _FEWEST_ERRORS = 24
 _GROWTH_PER_DAY = 0.15  # of the interval's width, beyond the first day
 # Wider than 0.1 and 0.9, because the deciles of a short sample hold less than 80 % of later errors.
-_LEVELS = (0.07, 0.93)
+_PROBABILITIES = (0.07, 0.93)
 
 
-def fit_band(method: Method, known: Known) -> Floats:
+def fit_interval(method: Method, known: Known) -> Floats:
     """Rows p10 and p90 of the day-ahead error by local hour, from a backtest on the latest days.
 
     With too little history for a backtest, the errors are those of repeating the day before.
@@ -31,18 +31,18 @@ def fit_band(method: Method, known: Known) -> Floats:
         recent = known.demand.trimmed().values[-DAY // known.demand.step_seconds :]
         level = float(np.nanmean(np.abs(recent))) if len(recent) else 0.0
         return np.tile([[-0.6 * level], [level]], 24)
-    band = np.empty((2, 24))
+    interval = np.empty((2, 24))
     for hour in range(24):
         near = errors[(hours - hour + 1) % 24 <= 2]
-        band[:, hour] = np.quantile(near if len(near) >= 12 else errors, _LEVELS)
-    return band
+        interval[:, hour] = np.quantile(near if len(near) >= 12 else errors, _PROBABILITIES)
+    return interval
 
 
-def quantiles(band: Floats, mean: Floats, known: Known, slots: Slots) -> Floats:
+def quantiles(interval: Floats, mean: Floats, known: Known, slots: Slots) -> Floats:
     """Rows p10, p50 and p90: the prediction interval around `mean`, which serves as p50."""
     hours = known.calendar.wall_seconds(slots.starts) % DAY // HOUR
     growth = 1 + _GROWTH_PER_DAY * np.sqrt(np.maximum((slots.starts - known.demand.end) / DAY - 1, 0))
-    low, high = band[:, hours] * growth
+    low, high = interval[:, hours] * growth
     return np.stack([mean + np.minimum(low, 0), mean, mean + np.maximum(high, 0)])
 
 

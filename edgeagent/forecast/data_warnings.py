@@ -12,7 +12,7 @@ from edgeagent.forecast.types import Known
 LITTLE_HISTORY_SECONDS = 2 * DAY
 
 
-def footing_notices(known: Known, is_default: bool) -> Iterator[Notice]:
+def data_notices(known: Known, is_default: bool) -> Iterator[Notice]:
     """The warnings about this data. With `is_default`, a short history has been warned of already."""
     measured, kind = known.demand.trimmed(), known.kind
     if len(measured.values) and known.demand.end - measured.end > DAY + known.total_seconds:
