@@ -22,7 +22,7 @@ def print_forecast(name: str, forecast: ForecastMessage, calendar: Calendar, hou
     click.echo(f"{name} in {forecast.unit}, by {forecast.model}")
     starts, means = block_means(columns, slots, calendar, hours_per_row)
     rows = [
-        [f"{calendar.local(start):%a %H:%M}", *(f"{value:.{decimals}f}" for value in values)]
+        [calendar.weekday_time(start), *(f"{value:.{decimals}f}" for value in values)]
         for start, values in zip(starts, means, strict=True)
     ]
     print_table(["from", "mean", "p10", "p50", "p90"], rows)

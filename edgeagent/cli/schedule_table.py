@@ -72,7 +72,7 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
 
     marks = ["~" if any(message.price_estimated[row]) else "" for row in rows]
     has_electricity = _has_electricity(message)
-    columns = [("from", [f"{calendar.local(starts[row.start]):%a %H:%M}" for row in rows])]
+    columns = [("from", [calendar.weekday_time(starts[row.start]) for row in rows])]
     if has_electricity:
         prices = [mark + price for mark, price in zip(marks, means(message.import_price, 3), strict=True)]
         columns += [("price", prices), ("load kW", means(message.base_load_kw))]

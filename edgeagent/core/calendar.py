@@ -33,6 +33,10 @@ class Calendar:
         """ISO 8601 to the second, with the local offset."""
         return self.local(at).isoformat(timespec="seconds")
 
+    def weekday_time(self, at: float) -> str:
+        """A local time within the week, for people: "Mon 18:30"."""
+        return f"{self.local(at):%a %H:%M}"
+
     def date_of(self, at: float) -> date:
         return self.local(at).date()
 

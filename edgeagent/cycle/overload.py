@@ -57,9 +57,7 @@ def _expected(settings: Settings, rating: Rating, slots: Slots, power_kw: Floats
     excess_kw = np.array([rating.excess_kw(each) for each in power_kw.tolist()])
     if len(over := np.flatnonzero(excess_kw)):
         worst = int(excess_kw.argmax())
-        first, then = (
-            f"{settings.site.calendar.local(slots.starts[each]):%a %H:%M}" for each in (over[0], worst)
-        )
+        first, then = (settings.site.calendar.weekday_time(slots.starts[each]) for each in (over[0], worst))
         most = rating.describe(power_kw[worst])
         message = f"An overload is expected from {first}. The most, at {then}, is {most}."
         yield Notice("overload_expected", rating.inputs[0], message)

@@ -210,8 +210,9 @@ def _late_prices(settings: Settings, slots: Slots, prices: Prices) -> list[Notic
     late = slots.starts[prices.estimated & (slots.starts < slots.start + _LATE_HOURS * HOUR)]
     if not len(late):
         return []
-    local, known = settings.site.calendar.local, slots.starts[~prices.estimated & (slots.starts > late[0])]
-    when = f"from {local(late[0]):%a %H:%M}" + (f" to {local(known[0]):%a %H:%M}" if len(known) else "")
+    clock = settings.site.calendar.weekday_time
+    known = slots.starts[~prices.estimated & (slots.starts > late[0])]
+    when = f"from {clock(late[0])}" + (f" to {clock(known[0])}" if len(known) else "")
     message = (
         f"Prices {when} have not arrived. They are estimated from earlier days, and batteries make no trade "
         "that relies on them. Check the price input."

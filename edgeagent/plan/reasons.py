@@ -15,11 +15,11 @@ BY_RULE = "The optimiser failed, so a simple rule applies"
 
 
 def clock(problem: Problem, at: float) -> str:
-    return problem.settings.site.calendar.local(at).strftime("%a %H:%M")
+    return problem.settings.site.calendar.weekday_time(at)
 
 
 def for_override(settings: Settings, until: float) -> str:
-    return f"Override until {settings.site.calendar.local(until):%a %H:%M}"
+    return f"Override until {settings.site.calendar.weekday_time(until)}"
 
 
 def for_any_run(schedule: Schedule, asset: str, run: Run) -> str | None:
