@@ -15,15 +15,15 @@ BY_RULE = "The optimiser failed, so a simple rule applies"
 
 
 def clock(problem: Problem, at: float) -> str:
-    return problem.settings.site.calendar.local(at).strftime("%a %H:%M")
+    return problem.settings.site.calendar.weekday_time(at)
 
 
 def for_override(settings: Settings, until: float) -> str:
-    return f"Override until {settings.site.calendar.local(until):%a %H:%M}"
+    return f"Override until {settings.site.calendar.weekday_time(until)}"
 
 
 def for_any_run(schedule: Schedule, asset: str, run: Run) -> str | None:
-    """The reason for a run that the optimiser did not choose. None if it did."""
+    """The reason for a run that an override or the fallback caused. None if the optimiser chose the run."""
     problem = schedule.problem
     if asset in problem.overrides and run.start < problem.overrides[asset].until:
         return for_override(problem.settings, problem.overrides[asset].until)

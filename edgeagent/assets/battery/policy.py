@@ -1,4 +1,4 @@
-"""From the worth of stored energy to a battery's band, for any slot and state of charge."""
+"""From the marginal value of stored energy to a battery's band, for any slot and state of charge."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,15 +11,15 @@ from edgeagent.assets.battery.physics import output_kwh, power_for, stored_kwh
 from edgeagent.assets.battery.valuation import MARGIN, Valuation
 from edgeagent.core.series import Floats
 
-_NOISE_PCT = 1.2  # a state of charge this near to a level is at it
+_NOISE_PCT = 1.2  # a state of charge this near to an aim counts as having reached it
 
 
 class BandPolicy:
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
         count, self._prices = self._problem.slots.count, self._problem.prices
-        self._is_sure = not self._prices.estimated.any()
-        self._floor, self._ceilings = float(valuation.levels[0]), valuation.ceilings.tolist()
+        self._all_known = not self._prices.estimated.any()
+        self._floor, self._ceilings = float(valuation.states[0]), valuation.ceilings.tolist()
         self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
 
@@ -31,21 +31,21 @@ class BandPolicy:
         low, high = self._edges(slot, kwh)
         if not battery.modes and low <= high and valuation.sell[slot] <= valuation.buy[slot]:
             return Band(low, high)
-        # With few modes, or where export pays more than import, the options have to be compared.
+        # With fixed `modes`, or where export pays more than import costs, the options have to be compared.
         options = [Band(min(low, 0), max(high, 0)), Band(low, max(low, 0)), Band(min(high, 0), high)]
-        barred = {"charge": low <= 0, "discharge": high >= 0} if not self._is_sure else {}
+        barred = {"charge": low <= 0, "discharge": high >= 0} if not self._all_known else {}
         listed = [full_band(battery, mode) for mode in battery.allowed_modes if not barred.get(mode)]
         return self._cheapest(listed if battery.modes else options + listed, slot, kwh)
 
     def _edges(self, slot: int, kwh: float) -> tuple[float, float]:
-        """The powers that end the slot at its aims: for when the site imports, and when it exports."""
+        """The band's edges that end the slot at its aims: one for when the site imports, one for export."""
         battery, hours = self._battery, float(self._problem.hours[slot])
         noise = 0 if slot in self.valuation.goals else battery.kwh(_NOISE_PCT)
         buy_to, fill_to, keep, sell_to = self.valuation.aims_from(self._aims[slot], kwh)
         buy_to = min(buy_to, self._ceilings[slot])
 
-        def toward(level: float) -> float:
-            return min(max(power_for(battery, level - kwh, hours), -battery.discharge_kw), battery.charge_kw)
+        def toward(aim: float) -> float:
+            return min(max(power_for(battery, aim - kwh, hours), -battery.discharge_kw), battery.charge_kw)
 
         low = toward(keep) if keep < kwh - noise else 0.0
         high = toward(fill_to) if fill_to > kwh + noise else 0.0
@@ -72,7 +72,7 @@ class BandPolicy:
         )
         end = kwh + stored_kwh(battery, power_kw, hours)
         end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceilings[slot]))
-        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.levels, self._values[slot])
+        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.states, self._values[slot])
         if kwh < self._floor:
             cost += valuation.penalty * np.maximum(self._floor - end, 0)
         expected: Floats = cost.sum(axis=0) / len(cost)
@@ -85,8 +85,8 @@ class BandPolicy:
         return options[int(np.argmax(expected <= expected.min() + tie))]
 
     def _safe_to_buy(self, slot: int, kwh: float) -> float:
-        """How far buying pays, even if estimates that are not trusted turn out as the lowest known price."""
-        if self._is_sure or (self._problem.trusts_estimates and not self._prices.buy_estimated[slot]):
+        """The kWh up to which buying pays, even if untrusted price estimates equal the lowest known price."""
+        if self._all_known or (self._problem.trusts_estimates and not self._prices.buy_estimated[slot]):
             return np.inf
         valuation = self.valuation
         goals = [goal + valuation.spacing for due, goal in valuation.goals.items() if due >= slot]
@@ -94,8 +94,8 @@ class BandPolicy:
         return max(self._floor, paying, *goals)
 
     def _safe_to_sell(self, slot: int, kwh: float) -> float:
-        """How far selling pays, even if they turn out as the highest known price."""
-        if self._is_sure or (self._problem.trusts_estimates and not self._prices.estimated[slot]):
+        """The kWh down to which selling pays, even if untrusted estimates equal the highest known price."""
+        if self._all_known or (self._problem.trusts_estimates and not self._prices.estimated[slot]):
             return -np.inf
         return (
             np.inf if self._prices.estimated[slot] else self.valuation.aims_from(self._if_high[slot], kwh)[3]
@@ -110,7 +110,7 @@ class BandPolicy:
         return self._aims_if(np.max)
 
     def _aims_if(self, extreme: Callable[[Floats], float]) -> Floats:
-        """The aims up to the last known import price, if unknown prices are this extreme of the known."""
+        """The aims up to the last known import price, if estimated prices equal this extreme of the known."""
         prices, battery = self._prices, self._battery
         buy, sell = (
             np.where(estimated, extreme(each if estimated.all() else each[~estimated]), each)
