@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from edgeagent.assets.device import SimulatedAsset
+from edgeagent.assets.learning import AssetLearning
 from edgeagent.assets.output import OutputRules, SwitchRules
 from edgeagent.assets.own_rule import OwnRule
 from edgeagent.assets.show import KindShow
@@ -28,3 +29,4 @@ class AssetKind:
     output: type[OutputRules] = SwitchRules
     level_check: Callable[[Any], LevelCheck] | None = None  # makes the check of an asset's level sensor
     own_rule: OwnRule | None = None  # if None, `savings` takes the asset's power as measured
+    learning: AssetLearning | None = None

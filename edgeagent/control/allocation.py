@@ -100,7 +100,9 @@ class Allocator:
             device = frame.site.assets[name]
             grant = Grant(proposal.wanted_kw, None, device.phases)
             if proposal.wanted_kw and not proposal.is_locked:
-                grant = self._grant(frame, proposal, rooms, by_source_kw[source])
+                grant = self._grant(
+                    frame, proposal, rooms, by_source_kw[source] + frame.site.displaced_kw(name)
+                )
             grants[name], is_released = grant, proposal.is_release and not grant.held_by
             refused_kw += max(proposal.wanted_kw - grant.power_kw, 0.0) * proposal.counts_on_others
             proposal = proposal._replace(phases=grant.phases) if grant.phases else proposal

@@ -47,10 +47,12 @@ class AssetPower:
         self.reading: Reading | None = None
         self.phases: int | None = None  # those that a charger which switches them was last told
         self.answer: Answer | None = None
+        self.is_held = False  # it sets its own power, and has been told to take none
         self._told = deque([_Told(-math.inf, 0.0)])  # the commands that may be in force, the oldest first
         self._past: deque[tuple[float, Range]] = deque()  # each range, and until when it held
         self._settled_at = -math.inf  # readings from then on show the latest command
-        self._free_until = -math.inf if config.is_storage else math.inf  # until then it may draw as it likes
+        # Until then it may draw as it likes.
+        self._free_until = -math.inf if config.is_storage or config.sets_own_power else math.inf
         self._handed_back_at = math.inf  # since when a person has had it released
         self._obeys = True  # its latest reading fits a command
         self._has_fitted = False  # one of its readings has fitted a command to draw power
@@ -120,8 +122,17 @@ class AssetPower:
         return min(self.now.high_kw, max(told.kw for told in self._told))
 
     @property
+    def own_kw(self) -> float:
+        """The draw of an asset that sets its own power. With a silent meter, the most that it may be."""
+        if not self.config.sets_own_power:
+            return 0.0
+        return max(self.reading.value, 0.0) if self.reading else self.config.peak_kw * (not self.is_held)
+
+    @property
     def unbidden_kw(self) -> float:
         """The most that it draws beyond its command. Handed back, that is all, until its meter shows less."""
+        if self.config.sets_own_power:
+            return self.own_kw
         is_shown = self.reading is not None and self.reading.at >= self._handed_back_at + ANSWER_SECONDS
         is_unknown = self._handed_back_at < math.inf and not is_shown
         return max((self.config.peak_kw if is_unknown else self.measured_kw or 0.0) - self.now.high_kw, 0.0)
@@ -132,7 +143,7 @@ class AssetPower:
         self._contradicted = None if is_handed_back else self._contradicted
 
     def tell(self, power_kw: float, elapsed: float, is_free: bool = False) -> None:
-        if power_kw == self.told_kw and is_free == self.is_free:
+        if self.config.sets_own_power or (power_kw == self.told_kw and is_free == self.is_free):
             return
         if power_kw < self.told_kw - 0.5:
             self._lowered_at = elapsed

@@ -73,12 +73,14 @@ class HomeUse:
     read_at: float = 0.0  # on the wall clock, since it outlives a restart
     is_measured: bool = False  # the meter is fresh
     unused_kw: float = 0.0  # of the released assets' full power, what the meter shows that they do not draw
+    own_kw: float = 0.0  # the part of `kw` that the meters of assets which set their own power showed
 
     def note_meter(self, is_fresh: bool) -> None:
         self.is_measured, self.unused_kw = is_fresh, self.unused_kw * is_fresh
 
     def update(self, metered_kw: float, shares: Shares, start: float, now: float) -> None:
         self.kw, self.read_at = _without(metered_kw, shares, start, self.kw), now
+        self.own_kw = sum(share * a.own_kw for a, share in shares if a.reading)
         most_kw = sum(share * (a.config.peak_kw if a.is_free else a.now.high_kw) for a, share in shares)
         self.unused_kw = max(0.0, self.kw + most_kw - metered_kw)
 
@@ -123,6 +125,7 @@ class Balance:
         }
         # Each input's reading, and the same on the monotonic clock.
         self._seen: dict[str, tuple[Reading, Reading]] = earlier._seen if earlier else {}
+        self._displaced_kw: dict[str, float] = {}
         self._fixed_from_grid = False
         self._over_since, self._over_until = math.inf, -math.inf
         self._updated_at: float = earlier._updated_at if earlier else -math.inf
@@ -188,8 +191,22 @@ class Balance:
         over_at = self._update_phases(now, elapsed)
         self._update_home(is_over, now, elapsed)
         self._update_surplus()
+        self._update_displaced(elapsed)
         self._over_until = max(over_at + [self.read_at] * is_over, default=-math.inf)
         self._over_since = min(self._over_since, self._over_until) if over_at or is_over else math.inf
+
+    def displaced_kw(self, asset: str) -> float:
+        """The part of the home's use that ends when this asset takes over the source that it shares."""
+        return 0.0 if self.is_still_over else self._displaced_kw.get(asset, 0.0)
+
+    def _update_displaced(self, elapsed: float) -> None:
+        """After the asset's start it counts until the meters have had the time to show the change."""
+        for name, each in self.consumers.items():
+            if partner := each.config.source_partner:
+                if not self.assets[partner].told_kw:
+                    self._displaced_kw[partner] = self.assets[name].measured_kw or 0.0
+                elif elapsed - self.assets[partner].told_at > 2 * ANSWER_SECONDS:
+                    self._displaced_kw[partner] = 0.0
 
     def _on_our_clock(self, snapshot: Snapshot, elapsed: float) -> dict[str, Reading]:
         for name in self._watched:
@@ -203,13 +220,18 @@ class Balance:
         return {name: ours for name, (_, ours) in self._seen.items()}
 
     def _own_reading(self, name: str, live: Mapping[str, Reading]) -> Reading | None:
-        """A meter that assets share, as a heat pump's stores do, counts for those last told to run."""
+        """A meter that assets share, as a heat pump's stores do, counts for those last told to run.
+
+        While none is, it counts for one that sets its own power, if there is such.
+        """
         reading, sharing = live_total(live, self._inputs[name]), self._sharing[name]
         if reading is None or len(sharing) == 1:
             return reading
         if any(self.assets[each].told_kw for each in sharing):
             total_kw = sum(self.assets[each].told_kw for each in sharing)
             self._shares |= {each: self.assets[each].told_kw / total_kw for each in sharing}
+        elif own := [each for each in sharing if self.assets[each].config.sets_own_power]:
+            self._shares |= {each: each == own[0] for each in sharing}
         return Reading(reading.value * self._shares.get(name, name == sharing[0]), reading.at)
 
     def _update_phases(self, now: float, elapsed: float) -> list[float]:

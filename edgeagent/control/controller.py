@@ -24,7 +24,7 @@ from edgeagent.control.requests import JobRequest, Override, Refused, Response
 from edgeagent.control.spare_sun import SpareSun
 from edgeagent.core.commands import Command, Pacing
 from edgeagent.core.errors import Notice, suggestion
-from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series
+from edgeagent.core.records import CURTAILED_SERIES, Snapshot
 from edgeagent.core.series import SlotRow, slot_start
 from edgeagent.plan import reasons
 from edgeagent.plan.problem import ActiveOverride, LoweredLimit, horizon
@@ -198,7 +198,7 @@ class Controller:
         """Take note of a command that goes out. `is_free`: its device may now draw its full power."""
         device = self._devices[command.asset]
         if command.asset in self._recorded:
-            self._levels[commanded_series(command.asset)] = command.told_kw
+            self._levels |= command.recorded
         if self.settings.site.dry_run:  # nothing is sent, so each device does as it likes
             device.tell(0.0, frame.elapsed, device.reading is not None and not device.config.is_storage)
         else:

@@ -65,9 +65,10 @@ class SiteLimits:
         import_kw, dimmed_kw, home = limits_kw["import_limit_kw"], limits_kw["controlled_limit_kw"], site.home
         is_silent, high_kw = self._has_meter and not home.is_measured, _forecast_kw(schedule, now, high=True)
         if home.is_measured or is_silent:
-            home_kw = _assumed_kw(home, high_kw, now)
+            home_kw = _assumed_kw(home, high_kw, _own_kw(site, self._whole), now)
         else:  # a site with no such meter is not blind, and keeps to the forecast
             home_kw = _forecast_kw(schedule, now, high=False) or 0.0
+            home_kw += _own_kw(site, self._whole)
         found = []
         if import_kw < math.inf:
             helped_from_kw = _NO_HELP if is_silent else 0.0
@@ -76,7 +77,9 @@ class SiteLimits:
             )
         unplaced_kw = max(home_kw - sum(use.kw or 0.0 for use in site.phases if use.is_measured), 0.0)
         for phase, (use, shares) in enumerate(zip(site.phases, self._phase_shares, strict=False), 1):
-            headroom_kw = self._grid.phase_limit_kw - _assumed_kw(use, unplaced_kw, now)
+            headroom_kw = self._grid.phase_limit_kw - _assumed_kw(
+                use, unplaced_kw, _own_kw(site, shares), now
+            )
             fuse = Limit(f"the fuse of phase {phase}", headroom_kw, shares, _NO_HELP, use.unused_kw)
             found.append(fuse._replace(one_phase_shares=self._one_phase_shares[phase - 1]))
         if dimmed_kw < math.inf:
@@ -114,12 +117,20 @@ def overload_kw(site: Balance, limits_kw: Mapping[LimitKey, float]) -> float:
     return min(limits_kw["import_limit_kw"], dimmed_kw if drawn_kw > dimmed_kw + GRAIN_KW else math.inf)
 
 
-def _assumed_kw(use: HomeUse, stand_in_kw: float | None, now: float) -> float:
-    """The last reading while it is fresh or recent, and else the stand-in if there is one."""
-    is_recent = use.is_measured or abs(now - use.read_at) < _LAST_READING_SECONDS
-    if use.kw is not None and (is_recent or stand_in_kw is None):
+def _assumed_kw(use: HomeUse, stand_in_kw: float | None, own_kw: float, now: float) -> float:
+    """The last reading while it is fresh or recent, and else the stand-in if there is one.
+
+    Unless it is fresh, `own_kw` is added: the present draw of the assets that set their own power.
+    """
+    if use.kw is not None and use.is_measured:
         return use.kw
-    return stand_in_kw or 0.0
+    if use.kw is not None and (abs(now - use.read_at) < _LAST_READING_SECONDS or stand_in_kw is None):
+        return use.kw - use.own_kw + own_kw
+    return (stand_in_kw or 0.0) + own_kw
+
+
+def _own_kw(site: Balance, shares: Mapping[str, float]) -> float:
+    return sum(shares[name] * each.own_kw for name, each in site.consumers.items())
 
 
 def _forecast_kw(schedule: Schedule | None, now: float, high: bool) -> float | None:

@@ -1,8 +1,11 @@
 """What the agent tells each asset to do right now."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+from edgeagent.core.records import commanded_series
 
 LEASE_SECONDS = 90
 REPEAT_SECONDS = 30
@@ -39,6 +42,16 @@ class Command:
     def told_kw(self) -> float:
         """The power that the asset should draw."""
         return 0.0
+
+    @property
+    def fields(self) -> Mapping[str, Any]:
+        """Those of its message, among others."""
+        return vars(self)
+
+    @property
+    def recorded(self) -> Mapping[str, float]:
+        """What the history keeps of it, by series."""
+        return {commanded_series(self.asset): self.told_kw}
 
     @property
     def named_kw(self) -> float | None:

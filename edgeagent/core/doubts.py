@@ -60,7 +60,7 @@ _REPEATS = {
     **dict.fromkeys(("temperature", "temperature_forecast"), _Repeats(18, zero=True, least_changes=12)),
     **dict.fromkeys(("wind", "wind_forecast"), _Repeats(24)),
     **dict.fromkeys(("humidity", "humidity_forecast", "store_temperature"), _Repeats(48, zero=True)),
-    "return_temperature": _Repeats(48, zero=True),
+    **dict.fromkeys(("return_temperature", "room_temperature"), _Repeats(48, zero=True)),
     **dict.fromkeys(("pv_forecast", "irradiance_forecast"), _SUN_FORECAST),
     **dict.fromkeys(("spot_price", "import_price", "export_price"), _PRICE),
 }

@@ -47,11 +47,17 @@ class Snapshot:
     live: Mapping[str, Reading]
     stale_weather: bool = False  # the temperature forecast is old, though it may still cover the horizon
     register_steps_kwh: Mapping[str, float] = field(default_factory=dict)  # by input: its smallest rise
+    asset_models: Mapping[str, object] = field(default_factory=dict)  # what has been learnt, for a plan
 
 
 def commanded_series(asset: str) -> str:
     """The name under which a load's or heat store's commanded power (kW) is stored."""
     return f"commanded:{asset}"
+
+
+def shifted_series(asset: str, key: str) -> str:
+    """The name of the series with an asset's measured value less what its own control would have had."""
+    return f"shifted:{asset}:{key}"
 
 
 def day_ahead_series(name: str, part: str) -> str:

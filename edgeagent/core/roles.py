@@ -69,8 +69,9 @@ ROLES = {
     "spot_price": Role("price", "Market price, before the tariff's fees and tax", is_series=True),
     "import_price": Role("price", "Final import price; overrides the tariff", is_series=True),
     "export_price": Role("price", "Final export price; overrides the tariff", is_series=True),
-    "submeter": Role("power", "The power of a load or heat store that names this input"),
+    "submeter": Role("power", "The power of a load, heat store or room that names this input"),
     "store_temperature": Role("temperature", "The temperature of a heat store that names this input"),
+    "room_temperature": Role("temperature", "The temperature of a room that names this input"),
     "plugged": Role("yes_no", "Whether the car that names this input is connected", is_rare=True),
     "car_soc": Role("percent", "The state of charge of a car that names this input", is_rare=True),
 }

@@ -42,8 +42,8 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
     own = trusted(settings, records, name, slots)
     members = meters(settings, records, name)
     metered = own.or_else(_sum_of_meters(settings, records, members, slots)) if members else own
-    for asset in settings.assets.values():
-        metered = asset.without_own_effect(name, metered, records)
+    for asset, config in settings.assets.items():
+        metered = config.without_own_effect(asset, name, metered, records)
     return metered
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from edgeagent.assets import PLANNERS, planner_of
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Records, Snapshot, live_value
+from edgeagent.core.records import Snapshot, live_value
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Series, Slots
-from edgeagent.cycle.demand import to_learn_from, weather
+from edgeagent.cycle.asset_models import PastAt
+from edgeagent.cycle.demand import to_learn_from
 from edgeagent.cycle.peaks import peaks_so_far
 from edgeagent.cycle.trust import current_doubts, total
 from edgeagent.forecast.types import Forecast
@@ -108,27 +109,21 @@ def make_problem(
 
 
 @dataclass
-class _Inputs:
+class _Inputs(PastAt):
     """The `PlanInputs` of one snapshot."""
 
-    settings: Settings
-    snapshot: Snapshot
     slots: Slots
     prices: Prices
     forecasts: Mapping[str, Forecast]
     commitments: Commitments
 
     @property
-    def now(self) -> float:
-        return self.snapshot.now
-
-    @property
     def away_until(self) -> float | None:
         return self.commitments.away_until
 
-    @property
-    def records(self) -> Records:
-        return self.snapshot.records
+    def asset_model(self, asset: str, kind: type[_PlannerInput]) -> _PlannerInput | None:
+        found = self.snapshot.asset_models.get(asset)
+        return found if isinstance(found, kind) else None
 
     def past_import_prices(self, days: int) -> Floats:
         return _past_import_prices(self.settings, self.snapshot, self.slots, days)
@@ -151,8 +146,7 @@ class _Inputs:
 
     def outdoor_c(self) -> Series:
         span = Slots.covering(self.slots.start - DAY, self.slots.end, self.slots.step_seconds)
-        found = weather(self.settings, self.snapshot.records, span, self.snapshot.now)
-        return found.get("temperature") or Series.missing(span)
+        return self.weather(span).get("temperature") or Series.missing(span)
 
 
 def _on(forecast: Forecast | None, slots: Slots) -> tuple[Floats, Floats, Floats]:

@@ -10,6 +10,7 @@ from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import slot_start
+from edgeagent.cycle.asset_models import learning_assets
 from edgeagent.cycle.forecasts import forecast_names
 from edgeagent.daemon import accounts
 from edgeagent.daemon.cycle_runner import Cycle, CycleRunner
@@ -40,6 +41,7 @@ class CycleScheduler:
         self._runner = replace(runner, retain=self._posted(runner.retain))
         self._learner = Learner(self._runner, self.learnt, self._posted(self._take_learnt))
         self._lacks_models = len(self.learnt.models) < len(forecast_names(runner.settings))
+        self._lacks_models |= any(learning_assets(runner.settings))
         self._cycle_wanted, self._failed, self._learning_failed = True, False, False
         self._cycle: Future[Cycle | None] | None = None
         self._learning: Future[Learnt | None] | None = None
@@ -105,6 +107,7 @@ class CycleScheduler:
         )
         if self._cycle_wanted and monotonic >= self._not_before:
             self._cycle_wanted, self._began = False, monotonic
+            snapshot = replace(snapshot, asset_models=self.learnt.asset_models)
             work = partial(self._runner.cycle, snapshot, self.learnt.models, prepare())
             self._cycle = self._workers.submit("plan", work)
         elif occasion != self._learnt_from and not self._learning:  # a new slot or meter, or an import

@@ -10,6 +10,7 @@ from edgeagent.core.records import Snapshot
 from edgeagent.core.roles import DEMANDS
 from edgeagent.core.series import HOUR, Slots
 from edgeagent.cycle import review, score
+from edgeagent.cycle.asset_models import AssetModels
 from edgeagent.cycle.cooling import Cooling, cooling_message
 from edgeagent.cycle.demand import is_gone
 from edgeagent.cycle.forecasts import Forecaster, kind_of, meter_names
@@ -39,6 +40,7 @@ class Learnt:
     meters: Mapping[str, MeterReport] = field(default_factory=dict)  # under wildcards
     cooling: Mapping[str, Cooling] = field(default_factory=dict)
     cooling_ranks: CoolingMessage | None = None
+    asset_models: Mapping[str, object] = field(default_factory=dict)
 
 
 def carried_over(runner: CycleRunner, earlier: Learnt | None) -> Learnt:
@@ -74,14 +76,16 @@ class Learner:
         self._watcher = Watcher(
             self._settings, self._storage, learnt.alarms, learnt.demand_warnings, learnt.cooling
         )
+        self._asset_models = AssetModels(self._settings)
         self._meters = dict(learnt.meters)
         self._saved: dict[str, Model] = {}
         self._accounts_hour: float | None = None
         self._past: object = (self._storage.outside_changes, 0)
 
     def fit_missing(self, snapshot: Snapshot) -> Learnt:
-        """Fit the site's forecasts that have no model at all."""
+        """Fit the site's forecasts that have no model at all, and the assets' models."""
         forecaster = self._forecaster
+        self._asset_models.refit(snapshot)
         forecaster.refit(snapshot, [name for name in forecaster.names if name not in forecaster.models])
         return self._tell(is_news=True)
 
@@ -90,9 +94,12 @@ class Learner:
         settings, storage, names = self._settings, self._storage, self._forecaster.names
         if past != self._past:
             self._forecaster.invalidate()
+            self._asset_models.invalidate()
         self._past = past
         storage.add(score.day_ahead_weather_rows(settings, snapshot))
-        self._tell(is_news=self._watch_and_refit(snapshot, names))
+        is_news = self._asset_models.refit(snapshot)
+        storage.add(self._asset_models.rows(snapshot))
+        self._tell(is_news=self._watch_and_refit(snapshot, names) or is_news)
         self._store_results(snapshot, names)
         recent = Slots.before(snapshot.now, score.RECENT_DAYS, settings.site.step_seconds)
         scores = {name: found for name in names if (found := score.score(settings, storage, name, recent))}
@@ -131,7 +138,7 @@ class Learner:
         changes["models"] = {name: fitted[name] for name in self._forecaster.names if name in fitted}
         changes |= {"alarms": self._watcher.alarms(), "demand_warnings": self._watcher.warnings()}
         changes |= {"meters": dict(self._meters), "cooling": dict(self._watcher.cooling)}
-        self._learnt = replace(self._learnt, **changes)
+        self._learnt = replace(self._learnt, asset_models=self._asset_models.models, **changes)
         self._report(self._learnt, is_news)
         return self._learnt
 

@@ -20,7 +20,7 @@ class CommandMessage(Message):
         """The message with the fields of this command, and a new lease."""
         fields: dict[str, Any] = {
             key: round(value, 4) + 0.0 if isinstance(value, float) else value
-            for key, value in vars(command).items()
+            for key, value in command.fields.items()
             if key in cls.model_fields
         }
         return cls(valid_for_seconds=LEASE_SECONDS, valid_until=calendar.iso(now + LEASE_SECONDS), **fields)

@@ -21,23 +21,37 @@ Findings = Iterator[
 _PlannerInput = TypeVar("_PlannerInput")
 
 
-class PlanInputs(Protocol):
-    """What a planner may read to make an asset's outlook. Arrays have a value for each of `slots`."""
+class SitePast(Protocol):
+    """What an asset's model may be learnt from."""
 
     settings: Settings
-    slots: Slots
-    prices: Prices
 
     @property
     def now(self) -> float: ...
 
     @property
+    def records(self) -> Records:
+        """The history."""
+
+    def measured(self, name: str, slots: Slots) -> Series:
+        """An input's history, without the values that cannot be true."""
+
+    def weather(self, slots: Slots) -> Mapping[str, Series]:
+        """By role: as observed where it was, and else as forecast."""
+
+
+class PlanInputs(SitePast, Protocol):
+    """What a planner may read to make an asset's outlook. Arrays have a value for each of `slots`."""
+
+    slots: Slots
+    prices: Prices
+
+    @property
     def away_until(self) -> float | None:
         """The time of the owners' return. None while somebody is home."""
 
-    @property
-    def records(self) -> Records:
-        """The history."""
+    def asset_model(self, asset: str, kind: type[_PlannerInput]) -> _PlannerInput | None:
+        """What has been learnt of the asset. None until its first fit has ended."""
 
     def live(self, name: str | None) -> float | None:
         """An input's value, if it is fresh."""

@@ -52,6 +52,8 @@ class SiteModel:
         # Columns, and their slots, that must be 0 while storage discharges.
         self.never_from_storage: list[tuple[Ints, Ints]] = []
         self.behind_inverter: list[tuple[Ints, int]] = []  # columns and signs, of draws on PV's DC side
+        # By heat store: the power columns of all stores on its source, for a room that shares that.
+        self.source_power: dict[str, dict[str, Ints]] = {}
         self.decisions: list[Decision] = []
         self.peak_targets: list[Callable[[Floats], Floats]] = []  # for each month, reads a solution
 

@@ -19,7 +19,7 @@ def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | flo
         grain = int(np.gcd.reduce([slots.step_seconds, 900, *(60 * edge for edge in edges)]))
         parts = Slots(slots.start, grain, slots.count * slots.step_seconds // grain)
         wall = calendar.wall_seconds(parts.starts)
-        inside = _within_each(rate.periods, calendar, wall)
+        inside = within_each(rate.periods, calendar, wall)
         each = np.select(inside, [float(period.price) for period in rate.periods], rate.price)
         fixed = each.reshape(slots.count, -1).mean(axis=1)
     whole = (fixed + (rate.spot_factor * spot if rate.spot_factor else 0)) * (1 + rate.tax_pct / 100)
@@ -29,10 +29,10 @@ def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | flo
 
 def within_any(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> Bools:
     """Which of these local wall-clock times lie in any of the periods."""
-    return np.asarray(np.any(_within_each(periods, calendar, wall), axis=0))
+    return np.asarray(np.any(within_each(periods, calendar, wall), axis=0))
 
 
-def _within_each(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> list[Bools]:
+def within_each(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> list[Bools]:
     by_holiday = any("holiday" in (period.days or ()) for period in periods)
     return [_within(period, calendar, wall, by_holiday) for period in periods]
 

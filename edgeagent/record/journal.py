@@ -89,7 +89,7 @@ def in_force(line: Mapping[str, Any], at: float) -> dict[str, Any]:
 
 def command_fields(command: Command) -> dict[str, Any]:
     """The fields of its message, without the lease."""
-    fields = {key: each for key, each in vars(command).items() if key not in ("asset", "kind", "allowed_kw")}
+    fields = {key: each for key, each in command.fields.items() if key not in ("asset", "kind", "allowed_kw")}
     return {
         key: round(float(each), 4) + 0.0 if isinstance(each, float) else each for key, each in fields.items()
     }

@@ -48,6 +48,7 @@ class AssetConfig(Table):
     input_roles: ClassVar[Mapping[str, str]] = {"power_input": "submeter"}  # for each key that names an input
     level_key: ClassVar[str | None] = None  # the key that names the sensor of its charge or temperature
     is_storage: ClassVar[bool] = False  # it can give power back, and is not part of the site's consumption
+    sets_own_power: ClassVar[bool] = False  # it is told no power, so its draw counts as the home's own use
 
     power_input: str | None = None
     """Its sub-meter."""
@@ -87,6 +88,11 @@ class AssetConfig(Table):
         return None
 
     @property
+    def source_partner(self) -> str | None:
+        """An asset that takes over its source while that asset is on."""
+        return None
+
+    @property
     def override_modes(self) -> list[str]:
         return ["on", "off", "release"]
 
@@ -121,7 +127,7 @@ class AssetConfig(Table):
         """The input with its charge or temperature."""
         return getattr(self, self.level_key) if self.level_key else None
 
-    def without_own_effect(self, name: str, metered: Series, records: Records) -> Series:
+    def without_own_effect(self, asset: str, name: str, metered: Series, records: Records) -> Series:
         """The demand input `name`, less any trace that this asset's schedule leaves in it."""
         return metered
 

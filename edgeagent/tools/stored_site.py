@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from edgeagent.assets import make_controller
 from edgeagent.core.records import Reading, Snapshot
+from edgeagent.cycle.asset_models import AssetModels
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.planning import uncertain_problem
 from edgeagent.cycle.requirements import check_plannable
@@ -36,6 +37,8 @@ def current_problem(settings: Settings, soc_pct: float | None, now: float) -> Pr
             }
             snapshot = replace(snapshot, live={**snapshot.live, **given})
         forecasts = Forecaster(settings).forecasts(snapshot)  # a stored model may be older than an import
+        (models := AssetModels(settings)).refit(snapshot)
+        snapshot = replace(snapshot, asset_models=models.models)
         controller = make_controller(settings, history.get("state", "controller"))
         controller.pass_time(now, 0)
         return uncertain_problem(settings, snapshot, forecasts, controller.commitments(now))

@@ -99,6 +99,8 @@ class HeatStoreBuilder:
 
 def share_heat_pumps(site: SiteModel, builders: Mapping[str, HeatStoreBuilder]) -> None:
     """Add the rule that a heat pump's time in each slot is shared between its stores."""
+    for name, each in builders.items():
+        site.source_power[name] = {store: builders[store].power for store in (name, *each.partners)}
     for group in sorted(
         {tuple(sorted([name, *each.partners])) for name, each in builders.items() if each.partners}
     ):

@@ -119,7 +119,7 @@ class HeatStore(SwitchedConfig):
         """Standing loss for each degree above the room."""
         return self.loss_kwh_per_day / 24 / (self.max_c - self.room_c)
 
-    def without_own_effect(self, name: str, metered: Series, records: Records) -> Series:
+    def without_own_effect(self, asset: str, name: str, metered: Series, records: Records) -> Series:
         """The heat that was drawn: what went in, less what was stored or lost on the way.
 
         Where the temperature is not known, as in an imported past, the store is taken to stay half full.

@@ -102,7 +102,7 @@ class FileRun:
             controller.adopt(schedule, now)
             self._planned_changes = sorted(at for plan in schedule.assets.values() for at in plan.changes_at)
             commands = controller.step(snapshot, now)
-        return [(command.topic, vars(command)) for command in commands]
+        return [(command.topic, command.fields) for command in commands]
 
     def _next_look(self, now: float) -> float:
         """The controller looks at each row, at each change that is planned, and more often where it must."""

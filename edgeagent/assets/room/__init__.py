@@ -1,0 +1,18 @@
+"""Rooms: heated or cooled spaces, steered by their thermostats' set points."""
+
+from edgeagent.assets.kind import AssetKind
+from edgeagent.assets.room.audit import audit_rooms
+from edgeagent.assets.room.config import Room
+from edgeagent.assets.room.control import make_room_controls
+from edgeagent.assets.room.plan import RoomLearning, RoomPlanner
+from edgeagent.assets.room.show import RoomShow
+
+KIND = AssetKind(
+    Room,
+    RoomPlanner(),
+    audit_rooms,
+    make_room_controls,
+    None,
+    RoomShow(),
+    learning=RoomLearning(),
+)

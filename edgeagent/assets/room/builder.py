@@ -1,0 +1,117 @@
+"""A room in the site's model: its heat in each hour, in slices of rising cost, and its temperature."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from edgeagent.assets.room import course
+from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlan
+from edgeagent.core.series import HOUR, Floats, Ints, as_indices
+from edgeagent.plan.site_model import COLD, SiteModel
+
+_SLICES = 8
+_UNEVEN_COST = 0.1  # of the price, at full power. Without it, equal prices would give heat in bursts
+_COLD_PRICES = 2.0  # a degree-hour too cold costs as much as warming the whole building so many degrees
+_WARM_PRICES = 0.02
+_MARGIN_ERRORS = 1.0  # the plan stays above the band's bottom by so many of an hour's errors
+_PEAK_RESERVE_ERRORS = 1.5  # and under a network's peak by so many of the thermostat's
+
+
+class RoomBuilder:
+    def __init__(self, site: SiteModel, name: str) -> None:
+        self._site, self._problem, self._name = site, site.problem, name
+        self._outlook = outlook = site.problem.outlook(name, RoomOutlook)
+        self._dynamics = None if name in site.problem.overrides else outlook.dynamics
+        room = outlook.config
+        allowed_kw = np.where(site.crowded & room.electric, 0, room.power_kw)
+        self._power = self._steered(self._dynamics, allowed_kw) if self._dynamics else self._given(allowed_kw)
+        self._add_network_peak()
+        if room.electric:
+            (site.draw_by_choice if self._dynamics else site.draw)(self._power)
+            site.most_kw += site.model.high[self._power]
+        if stores := site.source_power.get(room.shares_source_with or ""):
+            self._share_source({name: self._power, **stores})
+
+    def _share_source(self, powers: Mapping[str, Ints]) -> None:
+        """The heat pump's time in each hour is shared between the room and its stores."""
+        model, problem = self._site.model, self._problem
+        hour_of_slot = as_indices(problem.slots.starts // HOUR - problem.slots.start // HOUR)
+        hours = np.bincount(hour_of_slot, problem.hours)
+        rows = model.rows(len(hours), high=hours)[hour_of_slot]
+        for name, columns in powers.items():
+            model.put(rows, columns, problem.hours / problem.assets[name].config.peak_kw)
+
+    def _own_price(self) -> Floats:
+        """The cost of each slot's kW, unless the grid's meter counts it."""
+        return self._outlook.price * self._problem.hours * (not self._outlook.config.electric)
+
+    def _given(self, allowed_kw: Floats) -> Ints:
+        """It takes what its thermostat asks for, unless a hard limit forbids that."""
+        model, expected_kw = self._site.model, course.expected(self._problem, self._name).power_kw
+        power = model.columns(
+            len(allowed_kw), high=np.minimum(expected_kw, allowed_kw), cost=self._own_price(), bill=True
+        )
+        rows = model.rows(len(power), low=model.high[power])
+        model.put(rows, power)
+        model.put(rows, model.columns(len(power), cost=self._site.weight(COLD / 2) * self._problem.hours))
+        return power
+
+    def _steered(self, dynamics: Dynamics, allowed_kw: Floats) -> Ints:
+        """Gives the column of each slot's power. The slots of one hour share it."""
+        model, source, steps = self._site.model, dynamics.fit.source, dynamics.step_of_slot
+        count, hours = len(dynamics.hours), dynamics.hours
+        own_price = course.by_step(dynamics, self._own_price(), np.add)
+        power = model.columns(
+            count, high=course.by_step(dynamics, allowed_kw, np.minimum), cost=own_price, bill=True
+        )
+        price = course.step_prices(self._problem, self._name, dynamics)
+        self._heat = heat = model.columns(
+            count,
+            cost=-course.leftover_heat_price(self._problem, self._name)
+            * dynamics.response.left_share
+            * hours,
+        )
+        heat_rows, power_rows = model.rows(count, 0, 0), model.rows(count, 0, 0)
+        model.put(heat_rows, heat, -1)
+        model.put(power_rows, power, -1)
+        width_kw, first = dynamics.most_heat_kw / _SLICES, source.first_kw_costs(dynamics.lift_c)
+        uneven = _UNEVEN_COST * np.abs(price * first).mean() * (not source.per_heat_squared) * hours
+        for middle in np.arange(_SLICES) + 0.5:
+            part = model.columns(count, high=width_kw, cost=uneven * 2 * middle / _SLICES)
+            model.put(heat_rows, part)
+            model.put(power_rows, part, first + 2 * source.per_heat_squared * middle * width_kw)
+        # A warmer room needs warmer water, so all heat that follows is dearer.
+        per_lift = (source.first_kw_costs(dynamics.lift_c + 1) - first) * dynamics.holding_heat_kw
+        per_kw = dynamics.response.per_kw
+        model.cost[heat] += (price * hours * per_lift) @ (per_kw[1:] + per_kw[:-1]) / 2
+        self._add_comfort(dynamics)
+        return power[steps]
+
+    def _add_comfort(self, dynamics: Dynamics) -> None:
+        """The band is soft, so that a hard limit or a source that is too small still leaves a plan."""
+        model, (free_c, per_kw, _), fit = self._site.model, dynamics.response, dynamics.fit
+        low_c, high_c = course.step_band(dynamics, self._outlook.band)
+        low_c = np.maximum(low_c, np.r_[low_c[1:], low_c[-1]]) + _MARGIN_ERRORS * fit.hour_error_c
+        rows = model.rows(len(low_c), low_c - free_c[1:], np.maximum(high_c, low_c) - free_c[1:])
+        model.put(rows[:, None], self._heat, per_kw[1:])
+        per_c = self._site.weight(fit.building.capacity_kwh_per_c) * dynamics.hours
+        model.put(rows, model.columns(len(rows), cost=_COLD_PRICES * per_c))
+        model.put(rows, model.columns(len(rows), cost=_WARM_PRICES * per_c), -1)
+
+    def _add_network_peak(self) -> None:
+        model, outlook = self._site.model, self._outlook
+        if not (self._dynamics and outlook.config.peak_price_per_kw):
+            return
+        other_kw = outlook.other_heat_kw + _PEAK_RESERVE_ERRORS * self._dynamics.fit.thermostat.error_kw
+        for month in self._problem.months:
+            rows = model.rows(int(month.sum()), high=outlook.peak_so_far_kw * month[0] - other_kw[month])
+            model.put(rows, self._power[month])
+            model.put(rows, model.columns(1, cost=outlook.config.peak_price_per_kw, bill=True), -1)
+
+    def read(self, x: Floats) -> RoomPlan:
+        power_kw = np.where(x[self._power] > 1e-6, x[self._power], 0)
+        if self._dynamics is None:
+            return course.expected(self._problem, self._name, power_kw)
+        return course.steered(
+            self._problem, self._name, np.where(x[self._heat] > 1e-6, x[self._heat], 0), power_kw
+        )

@@ -1,0 +1,54 @@
+"""The comfort band at each time, and the set points of a room that is not steered by a plan."""
+
+import random
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeagent.assets.room.config import Room
+from edgeagent.core.calendar import Calendar
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints
+from edgeagent.plan.tariff import within_each
+
+_STEP_HOURS = 3, 12
+_WEEK_HOURS = 7 * 24
+_RETURN_SECONDS = DAY  # with no model, the house is warmed for so long before its owners are back
+
+
+class Band(NamedTuple):
+    """With the signs turned for cooling, so `low_c` is always the side on which comfort is lost."""
+
+    low_c: Floats
+    high_c: Floats
+
+
+def band_at(room: Room, calendar: Calendar, times: Ints, away_until: float | None) -> Band:
+    *of_periods, usual = (sorted((room.sign * low_c, room.sign * high_c)) for low_c, high_c in room.bands_c)
+    found = np.full((len(times), 2), usual, float)
+    inside = within_each(room.periods, calendar, calendar.wall_seconds(times)) if room.periods else []
+    for is_inside, band in reversed(list(zip(inside, of_periods, strict=True))):
+        found[is_inside] = band
+    return Band(np.where(times < (away_until or 0), room.sign * room.idle_c, found[:, 0]), found[:, 1])
+
+
+def is_in_season(room: Room, calendar: Calendar, at: float) -> bool:
+    return room.months is None or calendar.date_of(at).month in room.months
+
+
+def unplanned_c(room: Room, band: Band, times: Ints, away_until: float | None, step_c: float) -> Floats:
+    """The thermostat's own set point, moved into the band, and `step_c` higher at random times."""
+    raised_c = np.maximum(room.sign * room.setpoint_c, band.low_c) + step_c * _is_raised(times)
+    is_empty = times < (away_until or 0) - _RETURN_SECONDS
+    return np.where(is_empty, band.low_c, np.minimum(raised_c, band.high_c))
+
+
+def _is_raised(times: Ints) -> Bools:
+    """On and off for some hours each. The pattern follows from the time alone, so every plan agrees on it."""
+    weeks, hours = np.divmod(times // HOUR, _WEEK_HOURS)
+    found = np.zeros(len(times), bool)
+    for week in set(weeks.tolist()):
+        chance = random.Random(week)
+        changes = list(accumulate(chance.randint(*_STEP_HOURS) for _ in range(_WEEK_HOURS // _STEP_HOURS[0])))
+        found |= (weeks == week) & (np.searchsorted(changes, hours, "right") % 2 == 1)
+    return found

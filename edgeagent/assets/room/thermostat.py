@@ -1,0 +1,106 @@
+"""How a thermostat answers its set point, hour by hour.
+
+The planned temperature is not the set point to send: a heating curve with room influence reaches it only
+after hours. So heat is regressed on the set point's excess over the room and its lags, and then inverted.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeagent.assets.room.building import Response
+from edgeagent.core.series import Bools, Floats
+
+_MEMORY_HOURS = 6
+_PER_SETPOINT = np.array([1, 0, 0, 0, 1, 1, 0, 0])  # how far each term moves with the set point
+_LEAST_HOURS = 48
+
+
+class Hour(NamedTuple):
+    """One hour as the thermostat saw it. `room_c` is at its start."""
+
+    setpoint_c: float
+    room_c: float
+    outdoor_c: float
+    heat_kw: float
+    recent_heat_kw: float  # smoothed, up to this hour's end
+
+    def followed_by(self, setpoint_c: float, room_c: float, outdoor_c: float, heat_kw: float) -> "Hour":
+        recent_kw = heat_kw + (self.recent_heat_kw - heat_kw) * math.exp(-1 / _MEMORY_HOURS)
+        return Hour(setpoint_c, room_c, outdoor_c, heat_kw, recent_kw)
+
+    def next_terms(self, setpoint_c: float, room_c: float, outdoor_c: float) -> list[float]:
+        return [
+            setpoint_c - room_c,
+            self.setpoint_c - self.room_c,
+            self.heat_kw,
+            self.recent_heat_kw,
+            setpoint_c - outdoor_c,
+            setpoint_c - self.setpoint_c,
+            outdoor_c - self.outdoor_c,
+            1.0,
+        ]
+
+
+def hours_seen(setpoint_c: Floats, room_c: Floats, outdoor_c: Floats, heat_kw: Floats) -> list[Hour]:
+    rows = np.c_[setpoint_c, room_c, outdoor_c, heat_kw].tolist()
+    found = [Hour._make([*rows[0], rows[0][-1]])]
+    for row in rows[1:]:
+        found.append(found[-1].followed_by(*row))
+    return found
+
+
+class Thermostat(NamedTuple):
+    weights: Floats
+    error_kw: float  # the standard deviation of an hour's heat about the model's
+    gain_error_kw_per_c: float  # the standard error of its gain
+
+    @property
+    def gain_kw_per_c(self) -> float:
+        """The heat that one degree more brings in its first hour."""
+        return float(self.weights @ _PER_SETPOINT)
+
+    def asks_kw(self, before: Hour, setpoint_c: float, room_c: float, outdoor_c: float) -> float:
+        """The heat that it calls for, which may be under 0 or over what the source has."""
+        return float(self.weights @ before.next_terms(setpoint_c, room_c, outdoor_c))
+
+    def heat_under(
+        self, setpoint_c: Floats, before: Hour, response: Response, outdoor_c: Floats, most_kw: Floats
+    ) -> Floats:
+        """The heat of each step under these set points."""
+        heat_kw = np.zeros(len(setpoint_c))
+        for step, (set_c, out_c) in enumerate(zip(setpoint_c.tolist(), outdoor_c.tolist(), strict=True)):
+            room_c = response.free_c[step] + response.per_kw[step] @ heat_kw
+            heat_kw[step] = min(max(self.asks_kw(before, set_c, room_c, out_c), 0), most_kw[step])
+            before = before.followed_by(set_c, room_c, out_c, heat_kw[step])
+        return heat_kw
+
+    def setpoints_for(
+        self, heat_kw: Floats, before: Hour, room_c: Floats, outdoor_c: Floats, low_c: Floats, high_c: Floats
+    ) -> Floats:
+        """The set point of each step that brings this heat, or comes nearest within `low_c` and `high_c`."""
+        found = []
+        for kw, now_c, out_c, low, high in np.c_[heat_kw, room_c, outdoor_c, low_c, high_c].tolist():
+            raised_c = (kw - self.asks_kw(before, low, now_c, out_c)) / self.gain_kw_per_c if kw else 0
+            found.append(min(low + max(raised_c, 0), high))
+            before = before.followed_by(found[-1], now_c, out_c, kw)
+        return np.array(found)
+
+
+def terms_of(hours: list[Hour]) -> Floats:
+    """A row for each hour. The first has itself as the hour before."""
+    return np.array(
+        [before.next_terms(*hour[:3]) for before, hour in zip([hours[0], *hours], hours, strict=False)]
+    )
+
+
+def fitted_thermostat(terms: Floats, heat_kw: Floats, is_modulating: Bools) -> Thermostat | None:
+    """From the hours in which the source was neither off nor at its most. None if there are too few."""
+    if is_modulating.sum() < _LEAST_HOURS:
+        return None
+    terms, heat_kw = terms[is_modulating], heat_kw[is_modulating]
+    inverse = np.linalg.inv(terms.T @ terms + 1e-3 * np.eye(terms.shape[1]))
+    weights = inverse @ terms.T @ heat_kw
+    error_kw = float(np.std(terms @ weights - heat_kw))
+    return Thermostat(weights, error_kw, error_kw * math.sqrt(_PER_SETPOINT @ inverse @ _PER_SETPOINT))
