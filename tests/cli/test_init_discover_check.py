@@ -7,7 +7,7 @@ from edgeagent.tools.demo.broker import free_port
 from tests.support import SITE, Broker, edgeagent, needs_mosquitto
 
 
-@pytest.mark.parametrize("kind", ["home", "substation"])
+@pytest.mark.parametrize("kind", ["home", "heat-pump", "substation", "transformer", "gas"])
 def test_init_writes_a_config_that_check_accepts_and_never_replaces_one(kind, tmp_path):
     edgeagent("init", kind, cwd=tmp_path)
     assert (tmp_path / f"{kind}.toml").read_text() == example_text(kind)

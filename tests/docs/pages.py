@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from edgeagent.settings.examples import example_text, with_login
+
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -17,5 +19,5 @@ def section(page, heading):
 
 def site_config(page):
     """A site's complete config. Prices come by MQTT, as its page describes, so that nothing is fetched."""
-    config = code_blocks((DOCS / page).read_text(), "toml")[0]
+    config = with_login(example_text(page.removesuffix(".md")))
     return re.sub(r'preset = "energy_charts"\noptions = .*', 'topic = "prices/spot"', config)

@@ -11,11 +11,11 @@ import pytest
 from pytest import approx
 
 from edgeagent.api import parse_settings, plan
+from edgeagent.settings.examples import EXAMPLES, example_text
 from edgeagent.tools.demo.broker import free_port
 from tests.docs.pages import DOCS, code_blocks, section, site_config
 from tests.support import COMMAND, edgeagent, needs_mosquitto
 
-SITES = ["home.md", "heat-pump.md", "substation.md", "transformer.md", "gas.md"]
 needs_clients = pytest.mark.skipif(not shutil.which("mosquitto_pub"), reason="no Mosquitto clients")
 
 
@@ -44,7 +44,7 @@ def running(page, folder, broker):
     # Feeds from the internet get an address on loopback at which nothing answers.
     nowhere = f'url = "http://127.0.0.1:{free_port()}/"'
     config = re.sub(r'(?m)^preset = "(open_meteo|energy_charts)".*', rf"\g<0>\n{nowhere}", config)
-    path = write_site(folder, config.replace("[mqtt]", f"[mqtt]\nport = {broker.port}"))
+    path = write_site(folder, config.replace("port = 1883", f"port = {broker.port}"))
     bus = broker.listen()
     with subprocess.Popen([COMMAND, "run", "-c", path], stderr=subprocess.DEVNULL) as daemon:
         try:
@@ -59,9 +59,9 @@ def codes(message):
     return {warning["code"] for warning in message["warnings"]}
 
 
-@pytest.mark.parametrize("page", SITES)
-def test_a_site_and_what_its_page_adds_would_start_without_a_warning(page, tmp_path):
-    blocks = code_blocks((DOCS / page).read_text(), "toml")
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_a_site_and_what_its_page_adds_would_start_without_a_warning(name, tmp_path):
+    blocks = [example_text(name), *code_blocks((DOCS / f"{name}.md").read_text(), "toml")]
     place = "" if "\nlatitude" in blocks[0] else "\nlatitude = 52\nlongitude = 5"
     with_place = "\n".join(blocks).replace("[site]", f"[site]{place}")
     for config in (blocks[0], with_place):
