@@ -1,5 +1,6 @@
 """Makes the config, command and topic references, and the JSON Schemas, from the code."""
 
+import copy
 import json
 import re
 
@@ -9,6 +10,7 @@ from edgeagent.assets.battery.show import BatteryMessage
 from edgeagent.assets.heat_store.show import StoreMessage
 from edgeagent.assets.pv.show import PvMessage
 from edgeagent.cli import cli
+from edgeagent.cli.file_options import file_options
 from edgeagent.config import SiteConfig, table_in
 from edgeagent.core.roles import ROLES
 from edgeagent.cycle.schedule_message import ScheduleMessage
@@ -109,31 +111,45 @@ def config_reference():
 
 
 def command_reference():
-    text = ""
+    """Each command's help. The flags that several commands share are given once, at the top."""
+    file_flags = click.command()(file_options(lambda: None)).params
+    text = "\n## Flags for data files\n\n" + help_block(click.Command(None, params=file_flags), None)
+    file_names = {flag.name for flag in file_flags}
     for name in cli.list_commands(None):
-        command = cli.get_command(None, name)
-        context = click.Context(command, info_name=f"edgeagent {name}", terminal_width=100)
-        shown = re.sub(r"\n +--help .*", "", command.get_help(context))
-        text += f"\n## {name}\n\n```text\n{shown}\n```\n"
+        command = copy.copy(cli.get_command(None, name))
+        reads_files = file_names <= {flag.name for flag in command.params}
+        command.params = [flag for flag in command.params if not (reads_files and flag.name in file_names)]
+        text += f"\n## {name}\n\n" + help_block(command, f"edgeagent {name}")
+        text += "\nAlso the [flags for data files](#flags-for-data-files).\n" if reads_files else ""
     return text
 
 
-def message_fields(schema, definitions, path=""):
+def help_block(command, called):
+    shown = command.get_help(click.Context(command, info_name=called, terminal_width=100))
+    shown = re.sub(r"\n +--help .*", "", shown if called else shown.partition("Options:\n")[2])
+    return f"```text\n{shown}\n```\n"
+
+
+def message_fields(schema, definitions, seen, path=""):
+    """The rows of a message's table. `seen` has the first path of each object, which is listed only once."""
     for name, field in schema["properties"].items():
         if name == "version":
             continue
-        yield [f"`{path}{name}`", kind_of(field, definitions), field.get("description")]
         found = re.search(r"#/\$defs/(\w+)", json.dumps(field))
-        if found and found[1] != "Notice" and "properties" in definitions[found[1]]:
+        inner = found[1] if found and found[1] != "Notice" and "properties" in definitions[found[1]] else None
+        same = f" Fields as in `{seen[inner]}`." if inner in seen else ""
+        yield [f"`{path}{name}`", kind_of(field, definitions), field.get("description", "") + same]
+        if inner and not same:
+            seen[inner] = path + name
             joint = {"array": "[].", "object": ".<name>."}.get(field.get("type"), ".")
-            yield from message_fields(definitions[found[1]], definitions, path + name + joint)
+            yield from message_fields(definitions[inner], definitions, seen, path + name + joint)
 
 
 def topic_reference():
     text = ""
     for name, (topics, how, _) in TOPICS.items():
         schema = schema_of(name)
-        fields = table(["Field", "Type", "Meaning"], message_fields(schema, schema.get("$defs")))
+        fields = table(["Field", "Type", "Meaning"], message_fields(schema, schema.get("$defs"), {}))
         title = ", ".join(f"`{topic}`" for topic in topics)
         text += f"\n## {title}\n\n{schema['description']} {how}. [Schema](schemas/{name}.json).\n\n{fields}"
     return text

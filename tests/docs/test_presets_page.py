@@ -40,16 +40,20 @@ def section(name):
     preset = builtin_preset(name)
     defaults = "".join(f" `{word}` defaults to {value}." for word, value in preset.options.items())
     lines = ["", f"## {name}", "", f"{preset.title}. {preset.note}{defaults}".strip(), ""]
-    lines += ["| Reading | Roles | From | Unit |", "|---|---|---|---|"]
+    origins = {origin(preset.keys(reading)) for reading in preset.readings}
+    shared = origins.pop() if len(origins) == 1 else None
+    if shared:
+        lines += [f"From {shared}.", "", "| Reading | Roles | Unit |", "|---|---|---|"]
+    else:
+        lines += ["| Reading | Roles | From | Unit |", "|---|---|---|---|"]
     for reading in preset.readings:
         keys = preset.keys(reading)
         unit = (
             f"`{keys['unit']}`" if "unit" in keys else "per kWh" if preset.roles(reading) else "your `unit`"
         )
         sign = ", sign turned" if keys.get("scale", 1) < 0 else ""
-        lines.append(
-            f"| `{reading}` | {', '.join(preset.roles(reading)) or 'any'} | {origin(keys)} | {unit}{sign} |"
-        )
+        source = "" if shared else f" {origin(keys)} |"
+        lines.append(f"| `{reading}` | {', '.join(preset.roles(reading)) or 'any'} |{source} {unit}{sign} |")
     return "\n".join(lines) + "\n"
 
 
