@@ -24,7 +24,7 @@ from edgeagent.control.requests import JobRequest, Override, Refused, Response
 from edgeagent.control.spare_sun import SpareSun
 from edgeagent.core.commands import Command, Pacing
 from edgeagent.core.errors import Notice, suggestion
-from edgeagent.core.records import CURTAILED_SERIES, Snapshot, commanded_series
+from edgeagent.core.records import AWAY_SERIES, CURTAILED_SERIES, Snapshot, commanded_series
 from edgeagent.core.series import SlotRow, slot_start
 from edgeagent.plan import reasons
 from edgeagent.plan.problem import ActiveOverride, LoweredLimit, horizon
@@ -150,7 +150,7 @@ class Controller:
         grants, storage_grant = self._allocator.allocate(frame, proposals, support)
 
         # 4. Command.
-        self._levels = {}
+        self._levels = {AWAY_SERIES: 1.0} if frame.away_until else {}
         stored = guard.decide(storage, storage.commands, frame, storage_grant) or storage.releases(
             FAILED_REASON
         )

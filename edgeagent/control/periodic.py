@@ -35,6 +35,11 @@ class PeriodicGoal:
         elif self._due_at > now + self._period_seconds:  # the period is shorter now, or the clock went back
             self._move(now + self._period_seconds, now)
 
+    def postpone(self, now: float) -> None:
+        """Call while the goal rests: it stays due, and no miss is counted."""
+        if self._due_at is not None:
+            self._due_at = max(self._due_at, now)
+
     def _move(self, due_at: float, now: float) -> None:
         if self._due_at is None or abs(due_at - self._due_at) > HOUR:
             self._due_at, self._moved_at, self.events = due_at, now, self.events + 1

@@ -82,6 +82,7 @@ def disputed_series(name: str) -> str:
 
 PREFIXES_OF_INPUTS = ("day_ahead:", "unusual:", "doubted:", "disputed:")  # of the series above
 CURTAILED_SERIES = "curtailed:pv"  # above 0 in slots where a limit may have held PV back
+AWAY_SERIES = "away:site"  # above 0 in slots where nobody was home
 
 
 class DayMean(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Records, Snapshot, day_ahead_series, unusual_series
+from edgeagent.core.records import AWAY_SERIES, Records, Snapshot, day_ahead_series, unusual_series
 from edgeagent.core.series import DAY, HOUR, Series, SlotRow, Slots, slot_start
 from edgeagent.cycle.demand import demand, weather
 from edgeagent.cycle.forecasts import choice_for, kind_of, known_at, unit_of
@@ -73,13 +73,19 @@ def watch(
         SlotRow(unusual_series(name), int(revised.starts[index]), 1.0 if wanted[index] else np.nan)
         for index in np.flatnonzero(wanted != marked)
     ]
-    standing = [each for each in episodes if _stands(each, end)]
+    standing = [each for each in episodes if _stands(each, end) and not _is_absence(each, records, slots)]
     return next((each for each in standing if each.is_high == standing[-1].is_high), None), rows
 
 
 def _stands(episode: Episode, now: int) -> bool:
     """A shift is judged by whole days, so its last hour may be a day older."""
     return not episode.is_over and now - episode.end < _SILENT_SECONDS + DAY * episode.is_shift
+
+
+def _is_absence(episode: Episode, records: Records, slots: Slots) -> bool:
+    """Whether demand is low in a time when nobody was home."""
+    during = Slots.covering(episode.start, episode.end, slots.step_seconds)
+    return not episode.is_high and bool((records.read(AWAY_SERIES, during).values > 0).any())
 
 
 def alarm_notice(settings: Settings, name: str, episode: Episode) -> Notice:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgeagent.core.records import GONE_SECONDS, Records, day_ahead_series, unusual_series
+from edgeagent.core.records import AWAY_SERIES, GONE_SECONDS, Records, day_ahead_series, unusual_series
 from edgeagent.core.roles import WEATHER
-from edgeagent.core.series import DAY, Floats, Quality, Series, Slots
+from edgeagent.core.series import DAY, HOUR, Floats, Quality, Series, Slots
 from edgeagent.cycle.balance import base_load, curtailed
 from edgeagent.cycle.trust import total, trusted
 from edgeagent.forecast.curtailment import with_curtailed_estimated
@@ -48,7 +48,7 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
 
 
 def to_learn_from(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
-    """As `demand`, without unusual slots, and with curtailed PV estimated."""
+    """As `demand`, without unusual slots or a store's days away, and with curtailed PV estimated."""
     if name == "pv":
         calendar, output = settings.site.calendar, total(settings, records, "pv", slots)
         is_curtailed = curtailed(settings, records, slots).values > 0
@@ -57,7 +57,11 @@ def to_learn_from(settings: Settings, records: Records, name: str, slots: Slots)
     measured = demand(settings, records, name, slots)
     if name == "base_load":
         return measured
-    return without(measured, records.read(unusual_series(name), slots).values > 0)
+    is_unusual = records.read(unusual_series(name), slots).values > 0
+    if any(asset.demand_input == name for asset in settings.assets.values()):
+        # The last hour stays, or the meter would be taken for silent.
+        is_unusual |= (records.read(AWAY_SERIES, slots).values > 0) & (slots.starts < slots.end - HOUR)
+    return without(measured, is_unusual)
 
 
 def meters(settings: Settings, records: Records, name: str) -> list[str]:

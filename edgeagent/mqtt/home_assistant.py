@@ -10,6 +10,7 @@ import numpy as np
 
 from edgeagent.assets import KINDS, show_of
 from edgeagent.assets.show import Course
+from edgeagent.control.overrides import MAX_DAYS
 from edgeagent.core.roles import DEMANDS
 from edgeagent.core.series import MINUTE, Series, Slots
 from edgeagent.cycle.forecasts import forecast_names, kind_of
@@ -161,11 +162,48 @@ def _site(settings: Settings) -> Entities:
         )
     yield state_sensor(settings, "price", "Import price", price)
     yield state_sensor(settings, "grid-plan", "Planned grid power", POWER_CLASS)
+    yield from _away(settings)
     for name, asset in settings.assets.items():
         yield entity_key(asset.topic, name, "override"), override_select(settings, name)
         yield state_sensor(
             settings, entity_key(asset.topic, name, "plan"), f"{name} planned power", POWER_CLASS
         )
+
+
+def _away(settings: Settings) -> Entities:
+    """Two ways to set the one `away` override: a number of days from now, or the time of the return."""
+    topics = {"command_topic": f"{settings.prefix}/override", "state_topic": f"{settings.prefix}/health"}
+    entries = "value_json.overrides | selectattr('away', 'defined')"
+    left = "(as_datetime(until) - as_datetime(value_json.issued_at)).total_seconds() / 86400"
+
+    def command(back_at: str) -> str:
+        message = f"{{'away': true, 'until': {back_at}.isoformat()}} if value else {{'away': false}}"
+        return f"{{{{ ({message}) | tojson }}}}"
+
+    def state(away: str, home: str) -> str:
+        until = f"{{% set until = {entries} | map(attribute='until') | join %}}"
+        return f"{until}{{{{ {away} if until else {home} }}}}"
+
+    days = {
+        "platform": "number",
+        "name": "Away for",
+        "min": 0,
+        "max": MAX_DAYS,
+        "step": 0.1,
+        "unit_of_measurement": "d",
+        "mode": "box",
+        "command_template": command("(utcnow() + timedelta(days=value, minutes=-1))"),
+        "value_template": state(f"[({left}) | round(1, 'ceil'), {MAX_DAYS}] | min", "0"),
+    }
+    time = {
+        "platform": "text",
+        "name": "Away until",
+        "pattern": r"^(\d{4}-\d\d-\d\d \d\d:\d\d)?$",
+        "command_template": command("as_local(as_datetime(value))"),
+        "value_template": state("as_local(as_datetime(until)).strftime('%Y-%m-%d %H:%M')", "''"),
+    }
+    yield "away-days", days | topics
+    yield "away-until", time | topics
 
 
 def _plan_curves(settings: Settings, schedule: ScheduleMessage | None, curves: Mapping[str, Any]) -> Entity:

@@ -39,8 +39,13 @@ class DueGoal(NamedTuple):
     last_attempt: Attempt | None = None  # of the last plan
 
 
-def next_attempt(goal: DueGoal | None, inputs: PlanInputs, prices: Floats, hours: float) -> Attempt | None:
-    """The cheapest time for a goal that takes so many hours. None if it is not due in the horizon."""
+def next_attempt(
+    goal: DueGoal | None, inputs: PlanInputs, prices: Floats, hours: float, away_until: float | None = None
+) -> Attempt | None:
+    """The cheapest time for a goal that takes so many hours. None if it is not due in the horizon.
+
+    A goal that falls due before `away_until` is reached in the last day before that.
+    """
     if goal is None:
         return None
     slots, now, last = inputs.slots, inputs.now, goal.last_attempt
@@ -50,10 +55,13 @@ def next_attempt(goal: DueGoal | None, inputs: PlanInputs, prices: Floats, hours
     length = min(needed + _SPARE_SECONDS // slots.step_seconds, slots.count)
     mean_prices = np.convolve(prices, np.ones(length) / length, "valid")
     reach_by = slots.starts[: len(mean_prices)] + min(needed, length) * slots.step_seconds
-    away_days = np.abs(reach_by - goal.due_at) / DAY
-    if not (timely := away_days * DAY <= WINDOW_SECONDS).any():
+    due_at, latest = (
+        (away_until, away_until) if away_until and goal.due_at < away_until else (goal.due_at, np.inf)
+    )
+    days_off = np.abs(reach_by - due_at) / DAY
+    if not (timely := (days_off * DAY <= WINDOW_SECONDS) & (reach_by <= latest)).any():
         return None
-    costs = np.where(timely, mean_prices + _NEARNESS * np.abs(prices).mean() * away_days, np.inf)
+    costs = np.where(timely, mean_prices + _NEARNESS * np.abs(prices).mean() * days_off, np.inf)
     best = float(reach_by[np.argmin(costs)])
     return Attempt(best - max(needed * slots.step_seconds, _LEAST_LEAD_SECONDS), best, best + _SPARE_SECONDS)
 

@@ -87,6 +87,11 @@ class AssetConfig(Table):
         return None
 
     @property
+    def demand_input(self) -> str | None:
+        """The input whose forecast it has to meet."""
+        return None
+
+    @property
     def override_modes(self) -> list[str]:
         return ["on", "off", "release"]
 

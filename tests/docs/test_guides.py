@@ -82,6 +82,7 @@ def test_the_home_and_the_recipes_that_send_it_messages(tmp_path, broker):
             "A grid operator's dimming signal",
             "A limit that is announced",
             "Take over a device for a while",
+            "Go on holiday",
             "Charge the car for a trip",
         ):
             bus.forget()

@@ -3,6 +3,7 @@
 import json
 import re
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 from jinja2 import StrictUndefined
@@ -31,6 +32,10 @@ ALLOWED = {
     "binary_sensor": COMMON | READS,
     "button": COMMON | {"command_topic", "payload_press"},
     "select": COMMON | READS | {"command_topic", "command_template", "options"},
+    "number": COMMON
+    | READS
+    | {"command_topic", "command_template", "min", "max", "step", "mode", "unit_of_measurement"},
+    "text": COMMON | READS | {"command_topic", "command_template", "pattern"},
 }
 UNITS = {"power": "kW", "energy": "kWh", "gas": "m³", "volume_flow_rate": "m³/h"}
 GAS = '[inputs.gas]\ntopic = "gas"\nunit = "m3"\n'
@@ -77,7 +82,8 @@ def test_the_announcement_keeps_home_assistants_rules():
     for entity in entities:
         assert set(entity) <= ALLOWED[entity["platform"]]
         assert ("command_topic" if entity["platform"] == "button" else "state_topic") in entity
-        assert entity.get("unit_of_measurement") == UNITS.get(entity.get("device_class"))
+        if entity["platform"] != "number":
+            assert entity.get("unit_of_measurement") == UNITS.get(entity.get("device_class"))
         assert ("options" in entity) == (
             entity.get("device_class") == "enum" or entity["platform"] == "select"
         )
@@ -104,6 +110,8 @@ def test_the_sensors_show_the_sites_state():
         "Import price": "0.1",
         "Planned grid power": "1.0",
         **{f"{name} override": "auto" for name in ("home", "washer", "tank")},
+        "Away for": "0",
+        "Away until": "",
         "home planned power": "2.0",
         "washer planned power": "0.0",
         "tank planned power": "3.0",
@@ -188,6 +196,30 @@ def test_a_select_overrides_its_asset_and_shows_the_override(name):
         "overrides": [{"import_limit_kw": 3}, {"asset": "x", "mode": "on"}, {"asset": name, "mode": "off"}]
     }
     assert templates.from_string(select["value_template"]).render(value_json=health) == "off"
+
+
+@pytest.mark.parametrize(
+    ("key", "chosen", "home", "until"),
+    [("away-days", 2.5, 0, "2026-01-03T11:59Z"), ("away-until", "2026-01-03 13:00", "", "2026-01-03T12:00Z")],
+)
+def test_an_absence_is_set_shown_and_ended(key, chosen, home, until):
+    entity, now = components(site(views.LOAD))[key], datetime(2026, 1, 1, tzinfo=UTC)
+    zone, templates = ZoneInfo("Europe/Oslo"), ImmutableSandboxedEnvironment()
+    templates.globals |= {
+        "utcnow": lambda: now,
+        "timedelta": timedelta,
+        "as_datetime": datetime.fromisoformat,
+        "as_local": lambda time: time.astimezone(zone) if time.tzinfo else time.replace(tzinfo=zone),
+    }
+
+    def sent(value):
+        payload = templates.from_string(entity["command_template"]).render(value=value)
+        return parse_override(json.loads(payload), Calendar("UTC"), 0)
+
+    assert (sent(chosen).away, sent(chosen).until, sent(home).away) == (True, at(until), False)
+    overrides = [{"asset": "x", "mode": "on", "until": "2026-01-09T00:00Z"}, {"away": True, "until": until}]
+    health = {"issued_at": now.isoformat(), "overrides": overrides}
+    assert templates.from_string(entity["value_template"]).render(value_json=health) == str(chosen)
 
 
 def test_the_plan_comes_as_curves_and_money_has_its_currency():

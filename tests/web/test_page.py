@@ -227,6 +227,12 @@ def test_a_stalled_agent_and_a_lapsed_plan_promise_nothing(page, serve):
     assert not any(words in page.text() for words in ("Next", "Estimated saving", "Charging at"))
 
 
+def test_an_absence_is_stated(page, serve):
+    overrides = [{"away": True, "until": "2026-01-14T18:00:00+01:00"}]
+    page.open(serve(views.view(health=views.health(overrides=overrides))).url)
+    assert page.text("#warnings").startswith("Away Nobody is home until Wed 18:00.")
+
+
 def test_a_dry_run_is_stated(page, serve):
     page.open(serve(config="dry_run = true\n" + views.HOME).url)
     assert page.text("#warnings") == "Dry run This is what the agent would do. No command is sent."

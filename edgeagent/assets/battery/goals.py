@@ -32,7 +32,7 @@ def soc_targets(problem: Problem, name: str) -> dict[int, float]:
     if battery.target_soc_pct is not None and battery.target_time is not None:
         for ahead in range((problem.slots.end - problem.slots.start) // (24 * HOUR) + 2):
             due = calendar.instant(calendar.date_of(problem.now) + timedelta(ahead), battery.target_time)
-            if problem.now < due <= problem.slots.end:
+            if (problem.away_until or problem.now) < due <= problem.slots.end:
                 goals[max(0, problem.slots.index(due) - 1)] = battery.target_soc_pct
     if problem.end_soc_pct is not None:
         last = problem.slots.count - 1

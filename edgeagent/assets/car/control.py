@@ -28,6 +28,7 @@ _AIM_PCT = 0.5  # above the target, so that a car which rounds down shows it
 _TAPER_PCT = 75  # from here on, a car's power says little about its charger
 _OFFER_KW = 4.2  # for a car with no least power that takes nothing: enough for 6 A on three phases
 _KEPT_AMPERES = 1.25  # by so much its need has to fall under its current, before that is lowered
+_SHORTEST_DAY = 23 * HOUR  # so no other target lies within this time before one
 _MEASURING = "Measuring how fast it charges, to start in time"
 
 
@@ -143,7 +144,12 @@ class CarControl(LoadControl):
             self._settled_until, self._gauge.memory.is_overdue = 0.0, False
             self.book.set_target(None, now)
             return
-        key, self._settled_until = next(car.targets(self.book.calendar, now))
+        key, due = next(car.targets(self.book.calendar, max(now, self.book.rests_until)))
+        if now < min(self.book.rests_until, due - _SHORTEST_DAY):  # nobody is home
+            self._settled_until, self._gauge.memory.is_overdue = due - _SHORTEST_DAY, False
+            self.book.set_target(None, now)
+            return
+        self._settled_until = due
         others = [e for e in self.book.pending(now, now) if e.requested and e.deadline <= self._settled_until]
         lacking_kwh = (min(car.target_soc_pct + _AIM_PCT, 100) - soc_pct) * car.kwh_per_pct
         lacking_kwh -= sum(entry.energy_kwh for entry in others)

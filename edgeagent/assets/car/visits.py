@@ -18,6 +18,13 @@ def expected_presence(car: Car, inputs: PlanInputs, is_connected: bool, away_sec
     known = inputs.records.read(car.plugged_input or "", slots).values
     if len(known) > 1 and not np.isnan(known).any():
         return np.asarray(known >= 0.5)
+    usual = _usual_presence(car, inputs, is_connected, away_seconds)
+    # While nobody is home, it stays where it is.
+    return np.where(slots.starts < (inputs.away_until or 0), is_connected, usual)
+
+
+def _usual_presence(car: Car, inputs: PlanInputs, is_connected: bool, away_seconds: float) -> Bools:
+    slots = inputs.slots
     usual = _usually(inputs, _past(inputs, car.plugged_input))
     if is_connected:
         if usual is None:

@@ -27,8 +27,8 @@ class HeatStoreBuilder:
             due = held[self.outlook.boost.due_slot(site.problem)]
             lacking = site.model.columns(1, cost=site.weight(LOW_CHARGE))
             site.model.put(site.model.rows(1, low=self._kwh(self.store.boost_c)), np.r_[due, lacking])
-        for level_c, penalty in ((self.store.min_c, COLD), (physics.safe_c(site.problem, name), THIN_MARGIN)):
-            rows = site.model.rows(site.count, low=self._kwh(level_c))
+        for level_c, penalty in ((physics.end_floor_c, COLD), (physics.safe_c, THIN_MARGIN)):
+            rows = site.model.rows(site.count, low=self._kwh(level_c(site.problem, name)))
             site.model.put(rows, held)
             site.model.put(
                 rows, site.model.columns(site.count, cost=site.weight(penalty) * site.problem.hours)

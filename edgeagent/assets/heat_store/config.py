@@ -76,6 +76,10 @@ class HeatStore(SwitchedConfig):
         return self.tariff
 
     @property
+    def demand_input(self) -> str | None:
+        return self.heat_input
+
+    @property
     def min_on_seconds(self) -> float:
         usual = {"heat_pump": 20, "element": 10, "network": 0}[self.source]
         return 60 * (usual if self.min_on_minutes is None else self.min_on_minutes)
@@ -96,6 +100,11 @@ class HeatStore(SwitchedConfig):
         own = [name for name, each in stores.items() if each is self]
         sharing = [self, *(stores[other] for name in own for other in partners(settings, name))]
         return [each.power_input for each in sharing if each.power_input][:1]
+
+    @property
+    def rests_while_away(self) -> bool:
+        """A store with a `heat_input` may be heating the building, so it is kept warm."""
+        return self.heat_input is None
 
     @property
     def range_c(self) -> float:

@@ -128,6 +128,8 @@ class StoreControl(ConsumerControl):
         self._is_boosted = False
         if temperature_c is not None:
             if boost and store.boost_c and frame.knows_time:
+                if frame.away_until and store.rests_while_away:
+                    boost.postpone(frame.now)
                 boost.observe(temperature_c >= store.boost_c - _BOOSTED_WITHIN_C, frame.now)
                 is_planned = (
                     schedule is not None and not schedule.fallback and self.name not in frame.overrides

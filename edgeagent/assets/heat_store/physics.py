@@ -11,6 +11,8 @@ from edgeagent.core.series import HOUR, Floats
 from edgeagent.plan.problem import Problem, Run, joined
 
 COLD_C = 10.0  # a store at this temperature has no heat left to give
+_RESTING_C = 15.0  # kept while nobody is home, against frost
+_READY_SECONDS = HOUR  # a store is warm this long before the return
 _START_HOURS = 0.25  # heating starts while the store still holds this long of high demand
 _SURPRISE_HOURS = 3  # a store holds this many hours of unexpected demand
 
@@ -33,11 +35,24 @@ def power_to_reach(store: HeatStore, start_c: float, goal_c: float, draw_kw: flo
     return max(0.0, (goal_c - cooled_c(store, start_c, hours)) * store.kwh_per_c / hours + draw_kw)
 
 
+def floor_c(problem: Problem, name: str) -> Floats:
+    """The lowest temperature to allow in each slot: `min_c`, or less while nobody is home."""
+    store = store_of(problem, name)[0]
+    rests = (problem.edges[1:] <= (problem.away_until or 0) - _READY_SECONDS) & store.rests_while_away
+    return np.where(rests, min(_RESTING_C, store.min_c), store.min_c)
+
+
+def end_floor_c(problem: Problem, name: str) -> Floats:
+    """The same for each slot's end, which is also the next slot's start."""
+    floor = floor_c(problem, name)
+    return np.append(floor[1:], floor[-1])
+
+
 def guard_c(problem: Problem, name: str) -> Floats:
     """The temperature in each slot under which the store is heated, whatever the plan says."""
     store, outlook = store_of(problem, name)
     above_c = outlook.high_draw_kw * _START_HOURS / store.kwh_per_c
-    return store.min_c + np.minimum(above_c, store.range_c / 4)
+    return floor_c(problem, name) + np.minimum(above_c, store.range_c / 4)
 
 
 def safe_c(problem: Problem, name: str) -> Floats:
@@ -102,6 +117,8 @@ def store_plan(
 
 
 def leftover_heat_price(problem: Problem, name: str) -> float:
-    """What a kWh of heat that is stored at the end is worth."""
+    """What a kWh of heat that is stored at the end is worth: nothing, if nobody is home yet."""
     outlook = problem.outlook(name, StoreOutlook)
+    if floor_c(problem, name)[-1] < outlook.config.min_c:
+        return 0.0
     return problem.leftover_price(outlook.price / outlook.cop)

@@ -32,11 +32,12 @@ class StorePlanner(ConsumerPlanner):
         if (temperature_c := inputs.live(config.temperature_input)) is None:
             cause = "It has no fresh temperature, so it is left to its own control."
             return Notice("no_temperature", name, f'{cause} Check the input "{config.temperature_input}".')
-        count = inputs.slots.count
+        count, away_until = inputs.slots.count, inputs.away_until if config.rests_while_away else None
         if config.heat_input:
             draw_kw, _, high_kw = inputs.forecast_kw(config.heat_input)
         else:
             draw_kw = daily_draw_kw(inputs.settings, config, inputs.slots)
+            draw_kw[inputs.slots.starts + inputs.slots.step_seconds <= (away_until or 0)] = 0
             high_kw = HIGH_DRAW * draw_kw
         cop = cop_at(config, inputs.outdoor_c())[-count:] if config.cop else np.ones(count)
         price = inputs.prices.buy if config.electric else inputs.prices_of(config.tariff)
@@ -44,7 +45,8 @@ class StorePlanner(ConsumerPlanner):
         if config.boost_c:
             heat_prices = (electricity_prices(inputs, config.power_kw) if config.electric else price) / cop
             hours = (config.boost_c - config.min_c) * config.kwh_per_c / (config.power_kw * float(cop.mean()))
-            boost = next_attempt(standing.boost, inputs, heat_prices, min(hours, _LONGEST_BOOST_HOURS))
+            hours = min(hours, _LONGEST_BOOST_HOURS)
+            boost = next_attempt(standing.boost, inputs, heat_prices, hours, away_until)
         return StoreOutlook(
             config,
             temperature_c,
@@ -111,24 +113,26 @@ def heating_reason(schedule: Schedule, name: str, run: Run) -> str:
     if reason := reasons.for_any_run(schedule, name, run):
         return reason
     store, outlook = store_of(schedule.problem, name)
-    if schedule.slots.index(run.start) <= 0 and outlook.temperature_c < store.min_c:
+    floor_c = physics.floor_c(schedule.problem, name)
+    if (slot := max(schedule.slots.index(run.start), 0)) == 0 and outlook.temperature_c < floor_c[0]:
         return "Heating, so that it does not run cold"
     source = reasons.energy_source(schedule, run, outlook.price, store.electric)
     if outlook.boost and outlook.boost.begins < run.end and run.start < outlook.boost.reach_by:
         return f"Heating {source}, for its boost to {store.boost_c:g} degC"
-    return f"Heating {source}, ahead of demand"
+    return f"Heating {source}, {'for the return' if floor_c[slot] < store.min_c else 'ahead of demand'}"
 
 
 def _runs_cold(problem: Problem, name: str, plan: StorePlan) -> Iterator[Notice]:
     store, outlook = store_of(problem, name)
     min_c, temperatures = store.min_c, np.r_[outlook.temperature_c, plan.temperature_c]
-    cold = np.flatnonzero(temperatures < min_c - 0.2)
+    floor_c = np.r_[physics.floor_c(problem, name)[0], physics.end_floor_c(problem, name)]
+    cold = np.flatnonzero(temperatures < floor_c - 0.2)
     if len(cold):
         recovers = cold[-1] == len(cold) - 1 < problem.slots.count
         cure = "Its source cannot keep up: check power_kw, the import limit and any override."
         if recovers:
             cure = f"It is warm again by {clock(problem, problem.edges[cold[-1] + 1])}."
-        coldest = int(np.argmin(temperatures))
+        coldest = cold[np.argmin(temperatures[cold])]
         state = f"It is at {temperatures[coldest]:.0f} degC at {clock(problem, problem.edges[coldest])}"
         yield Notice("store_cold", name, f"{state}, under min_c of {min_c:g}. {cure}")
 

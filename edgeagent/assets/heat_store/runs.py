@@ -147,9 +147,10 @@ class RunChooser:
         over_kwh = self._over_level_kwh(builder, edges, slot, level_kw)
         cost = prices[slot] * store.power_kw * hours + site.weight(_OVER_LEVEL) * over_kwh
         weight_per_c = site.weight(1) * store.kwh_per_c
+        levels_c = physics.end_floor_c(problem, builder.name)[slot], self._margin_c(builder)[slot]
         floors = [
-            [(store.min_c, COLD * weight_per_c * each), (safe_c, THIN_MARGIN * weight_per_c * each)]
-            for each, safe_c in zip(hours.tolist(), self._margin_c(builder)[slot].tolist(), strict=True)
+            [(floor_c, COLD * weight_per_c * each), (safe_c, THIN_MARGIN * weight_per_c * each)]
+            for each, floor_c, safe_c in np.column_stack((hours, *levels_c)).tolist()
         ]
         if outlook.boost and store.boost_c:
             for due in np.flatnonzero(closes_slot & (slot == outlook.boost.due_slot(problem))):

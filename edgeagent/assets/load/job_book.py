@@ -64,6 +64,7 @@ class JobBook:
         self._count = int(state.get("count", 0))
         self._since: float | None = state.get("since")
         self._seen_until: float | None = state.get("seen_until")
+        self.away_until: float | None = state.get("away_until")
         self._replaced = {
             key: _Replaced(_stored_entry(e), kwh) for key, (e, kwh) in state.get("replaced", {}).items()
         }
@@ -81,6 +82,7 @@ class JobBook:
             "count": self._count,
             "since": self._since,
             "seen_until": self._seen_until,
+            "away_until": self.away_until,
             "run_kwh": self.load.run_kwh,
             "replaced": {key: [asdict(run), kwh] for key, (run, kwh) in self._replaced.items()},
         }
@@ -91,9 +93,33 @@ class JobBook:
         alive = [
             e
             for e in found.values()
-            if e.started_at is not None or (now < e.deadline and e.earliest <= until)
+            if e.started_at is not None or (now < e.deadline and e.earliest <= until and not self._rests(e))
         ]
         return sorted(alive, key=lambda entry: (entry.started_at is None, entry.deadline, entry.key))
+
+    @property
+    def rests_until(self) -> float:
+        """Daily jobs that are due by this time are skipped, since nobody is home.
+
+        A car or a heater does those of the last day, to be ready for the return. An appliance has no load.
+        """
+        if self.away_until is None:
+            return 0.0
+        return self.away_until - (0 if self.load.one_piece else DAY)
+
+    def _rests(self, entry: Entry) -> bool:
+        return entry.kind == "window" and entry.deadline <= self.rests_until
+
+    def set_away(self, until: float | None, now: float) -> None:
+        """When an absence ends or is shortened, a skipped job comes back only if it still fits its window."""
+        if until == self.away_until:
+            return
+        known = {entry.key: entry for entry in self._windows(now - DAY, now)} | self._entries
+        for entry in known.values():
+            is_too_late = entry.deadline - now < seconds_left(self.load, entry)
+            if self._rests(entry) and entry.started_at is None and is_too_late:
+                self.close(entry)
+        self.away_until = until
 
     def keep(self, entry: Entry) -> Entry:
         """The stored form of this job. A window's run is not stored until something happens to it."""

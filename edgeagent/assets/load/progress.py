@@ -65,7 +65,8 @@ class LoadProgress(ConsumerControl):
         return [*self.device.obedience.warnings(self.name, advice), *recent]
 
     def conditions(self) -> dict[str, Condition]:
-        return {self.name: Condition(news=(self._idle_job, self._is_full, self._hand_starts))}
+        news = self._idle_job, self._is_full, self._hand_starts, self.book.away_until
+        return {self.name: Condition(news=news)}
 
     def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
         """A window's run that could still come wholly after `until` is left out."""
@@ -112,6 +113,7 @@ class LoadProgress(ConsumerControl):
             return
         if frame.schedule:
             self._first_planned_at = min(self._first_planned_at, frame.elapsed)
+        self.book.set_away(frame.away_until, now)
         for entry in self.book.pass_time(now):
             if is_sent and (missed := self._shortfall(entry)):
                 due = frame.settings.site.calendar.local(entry.deadline)
