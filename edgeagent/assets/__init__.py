@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from edgeagent.assets import battery, car, heat_store, load, pv
+from edgeagent.assets import battery, car, heat_store, load, pv, thermostat
 from edgeagent.assets.kind import AssetKind
 from edgeagent.assets.show import AssetShow, KindShow
 from edgeagent.control.controller import Controller
@@ -19,7 +19,7 @@ from edgeagent.plan.protocols import (
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import AssetConfig
 
-KINDS = (battery.KIND, load.KIND, car.KIND, heat_store.KIND, pv.KIND)
+KINDS = (battery.KIND, load.KIND, car.KIND, thermostat.KIND, heat_store.KIND, pv.KIND)
 
 PLANNERS = Planners(
     consumers=tuple(kind.planner for kind in KINDS if isinstance(kind.planner, ConsumerPlanner)),

@@ -22,8 +22,11 @@ _WRITE_LIMIT = "its output's daily limit of writes"
 class _Headroom:
     """What is left under one limit, as the consumers take their turns."""
 
-    def __init__(self, limit: Limit, support: Support, storage: Sequence[str]) -> None:
-        self.limit, self._left_kw = limit, limit.headroom_kw - support.excess_kw
+    def __init__(
+        self, limit: Limit, support: Support, storage: Sequence[str], proposals: Sequence[Proposal]
+    ) -> None:
+        self.limit = limit
+        self._left_kw = limit.headroom_kw - support.excess_kw - sum(map(self._kept_kw, proposals))
         self._storage_share = max((limit.shares[name] for name in storage), default=0.0)
         lowest_kw = (support.lowest_kw if limit.is_hard else support.lowest_soft_kw) * self._storage_share
         self._help_kw = -lowest_kw if lowest_kw > 0 else max(0.0, -lowest_kw - limit.helped_from_kw)
@@ -46,7 +49,7 @@ class _Headroom:
             return math.inf
         if not proposal.counts_on_others:
             return self._left_kw / share
-        room_kw = self._left_kw + self._unused_kw + self._help_kw
+        room_kw = self._left_kw + self._kept_kw(proposal) + self._unused_kw + self._help_kw
         if proposal.is_start and self.limit.is_hard:
             room_kw -= self._later_kw
         elif proposal.is_start:
@@ -55,7 +58,7 @@ class _Headroom:
 
     def take(self, proposal: Proposal, power_kw: float, is_released: bool) -> None:
         share = self.share(proposal)
-        self._left_kw -= share * power_kw
+        self._left_kw -= max(share * power_kw - self._kept_kw(proposal), 0.0)
         self._released_kw += share * power_kw * is_released
         self._later_kw += share * proposal.later_kw
 
@@ -66,6 +69,9 @@ class _Headroom:
         if left_kw < 0:
             left_kw = left_kw - helped_from_kw if helped_from_kw < math.inf else 0.0
         return left_kw / self._storage_share if self._storage_share else math.inf
+
+    def _kept_kw(self, proposal: Proposal) -> float:
+        return 0.0 if self.limit.is_hard else proposal.expected_kw
 
     @property
     def _unused_kw(self) -> float:
@@ -91,7 +97,7 @@ class Allocator:
             self._has_measured = True
             self._allowances.clear()
         storage = [name for name, each in frame.site.assets.items() if each.config.is_storage]
-        rooms = [_Headroom(limit, support, storage) for limit in frame.limits]
+        rooms = [_Headroom(limit, support, storage, proposals) for limit in frame.limits]
         grants: dict[str, Grant] = {}
         by_source_kw: dict[str, float] = defaultdict(float)
         refused_kw = 0.0
@@ -105,10 +111,12 @@ class Allocator:
             refused_kw += max(proposal.wanted_kw - grant.power_kw, 0.0) * proposal.counts_on_others
             proposal = proposal._replace(phases=grant.phases) if grant.phases else proposal
             # What it draws now is free for others only once it has been seen to fall.
-            rises = grant.power_kw > device.told_kw
-            drawn_kw = max(device.commanded_kw, grant.power_kw * (rises or is_released))
+            # And one that starts by itself keeps its room while it is idle.
+            keeps_room = device.config.starts_by_itself
+            may_rise = grant.power_kw > device.told_kw or is_released or keeps_room
+            drawn_kw = max(device.commanded_kw, grant.power_kw * may_rise)
             for room in rooms:
-                room.take(proposal, max(drawn_kw - by_source_kw[source], 0.0), is_released)
+                room.take(proposal, max(drawn_kw - by_source_kw[source], 0.0), is_released and not keeps_room)
             by_source_kw[source] = max(by_source_kw[source], drawn_kw)
         self._running = {each.source for each in proposals if grants[each.command.asset].power_kw}
 

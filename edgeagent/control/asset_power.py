@@ -81,8 +81,18 @@ class AssetPower:
 
     @property
     def is_free(self) -> bool:
-        """Whether it has been released, and so may draw up to its full power."""
+        """Whether it may draw anything up to its full power: it is released, or on its own thermostat."""
         return self._free_until == math.inf
+
+    @property
+    def _is_released(self) -> bool:
+        return self.is_free and not self.told_kw
+
+    @property
+    def expected(self) -> Range:
+        """As `now`, but a thermostat load is taken to have started until a reading follows its command."""
+        is_unread = self.reading is not None and self.reading.at <= self.told_at
+        return Range(self.told_kw, self.told_kw) if self.is_free and self.told_kw and is_unread else self.now
 
     @property
     def measured_kw(self) -> float | None:
@@ -178,7 +188,7 @@ class AssetPower:
             # One step may be chance, so it does not outweigh a meter that fitted before and has moved.
             is_proven = self._has_fitted and not is_near(self.reading.value, self._told[0].kw)
             self._contradicted, self.reading = self.reading, None
-            self._was_shown_alone, self._shown_at = is_alone and not (self.is_free or is_proven), elapsed
+            self._was_shown_alone, self._shown_at = is_alone and not (self._is_released or is_proven), elapsed
         self._unseen_falls = 0
         self._take_as_done(elapsed, elapsed)
 
@@ -267,8 +277,10 @@ class AssetPower:
         powers_kw = [told.kw * gain for told in self._told]
         if reading is None:
             powers_kw += [0.0, self.config.peak_kw] if is_free else []
-        elif self.is_free or reading.at >= self._settled_at or self._still_holds(reading, elapsed):
+        elif self._is_released or reading.at >= self._settled_at or self._still_holds(reading, elapsed):
             powers_kw = [reading.value]
+        elif self.is_free:
+            powers_kw = [0.0, self.config.peak_kw]
         elif not (self._obeys and reading.at < self._told[0].at + SKEW_SECONDS):
             powers_kw.append(reading.value)
         low_kw, high_kw = min(powers_kw), max(powers_kw)

@@ -156,7 +156,7 @@ class Balance:
         fixed_kw, measured_kw = self.fixed_kw, self._measured_import_kw
         if fixed_kw is None or measured_kw is None or (self._grid.reading and not self._fixed_from_grid):
             return self.grid_kw
-        low_kw, high_kw = _added((asset.now, 1) for asset in self._electric)
+        low_kw, high_kw = _added((asset.expected, 1) for asset in self._electric)
         return Range(fixed_kw + low_kw, fixed_kw + high_kw).nearest(measured_kw)
 
     @property

@@ -160,6 +160,7 @@ class Controller:
             command = granted_command(proposal, grants[control.name])
             guard.call(control, control.sent, frame, proposal, command)
             commands.append(self._sent(frame, command, command.mode == "release" and not proposal.is_locked))
+            self._levels |= guard.call(control, control.levels) or {}
             control.device.phases = grants[control.name].phases
             is_handed_back = proposal.is_release and control.name in frame.overrides and proposal.is_locked
             control.device.note_handed_back(is_handed_back, elapsed)
@@ -202,7 +203,8 @@ class Controller:
         if self.settings.site.dry_run:  # nothing is sent, so each device does as it likes
             device.tell(0.0, frame.elapsed, device.reading is not None and not device.config.is_storage)
         else:
-            device.tell(command.told_kw, frame.elapsed, is_free)
+            is_allowed = device.config.starts_by_itself and command.told_kw > 0
+            device.tell(command.told_kw, frame.elapsed, is_free or is_allowed)
         return command
 
     def releases(self, reason: str) -> list[Command]:

@@ -87,6 +87,7 @@ class Proposal(NamedTuple):
     urgent_kw: float = 0.0  # this much outranks soft limits
     seconds: float = math.inf  # for which it wants the power
     mean_share: float = 1.0  # of `wanted_kw`, what counts against a soft limit
+    expected_kw: float = 0.0  # the mean that it will need. Soft limits keep that for it, even while it is off
     is_locked: bool = False  # it cannot give way: a programme that is running, or a person's release
     counts_on_others: bool = True  # on storage's help, and on room that released assets leave unused
     is_start: bool = False  # once granted, it will be locked

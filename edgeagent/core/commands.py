@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 LEASE_SECONDS = 90
 REPEAT_SECONDS = 30
+USED_UP_REST_SECONDS = 3600  # an output with no writes left may end a pause after this long
 UNLIMITED = -math.inf, math.inf
 
 BatteryMode = Literal["discharge", "no_charge", "self_consume", "idle", "hold", "charge"]

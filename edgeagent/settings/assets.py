@@ -77,6 +77,11 @@ class AssetConfig(Table):
         return False
 
     @property
+    def starts_by_itself(self) -> bool:
+        """Whether `on` only allows it to run, so that it may start and stop at any moment."""
+        return False
+
+    @property
     def pv_inverter_kw(self) -> float | None:
         """The AC limit of an inverter that it shares with the site's PV."""
         return None

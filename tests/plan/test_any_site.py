@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from edgeagent.assets.heat_store.types import StoreOutlook
 from edgeagent.assets.load.types import Job
+from edgeagent.assets.thermostat.config import ThermostatLoad
+from edgeagent.assets.thermostat.types import Backlog, Need, ThermostatOutlook
 from edgeagent.cycle.schedule_message import schedule_message
 from edgeagent.plan.periodic import Attempt
 from edgeagent.plan.problem import ActiveOverride, LimitKey, LoweredLimit, PeaksSoFar, Prices, Switch
@@ -83,7 +85,14 @@ def draw_problem(seed):
     if seed % 4 == 3:  # panels without a meter
         load_kw = load_kw - pv_kw[::-1]
     start = MONDAY + HOUR * int(rng.integers(24))
-    made = problem(draw_config(rng), buy, load_kw, pv_kw, sell, start=start)
+    own_rng = np.random.default_rng([seed, 1])  # so that the rest of a seed's site does not depend on them
+    heaters = "".join(
+        f'[loads.heater{index}]\nthermostat = true\npower_input = "heater{index}"\n'
+        f"power_kw = {own_rng.choice([1, 4])}\nmax_off_minutes = {own_rng.choice([10, 60, 720])}\n"
+        for index in range(own_rng.choice([0, 0, 1, 2]))
+    )
+    made = problem(draw_config(rng) + heaters, buy, load_kw, pv_kw, sell, start=start)
+    made = replace(made, assets={n: a for n, a in made.assets.items() if not n.startswith("heater")})
     settings, draw_kw = made.settings, rng.exponential(0.6, count)
     stores = {
         name: StoreOutlook(
@@ -99,7 +108,25 @@ def draw_problem(seed):
     for name, battery in settings.batteries.items():
         full_charge = attempt if battery.full_every_days else None
         made = with_asset(made, name, soc_pct=rng.uniform(0, 100), full_charge=full_charge)
-    return made if rng.random() < 0.4 else in_the_field(made, rng)
+    return with_heaters(made if rng.random() < 0.4 else in_the_field(made, rng), own_rng)
+
+
+def with_heaters(made, rng):
+    """And now and then, with nobody at home."""
+    for name, load in made.settings.assets_of(ThermostatLoad).items():
+        recovery_kw, behind_seconds = load.peak_kw * rng.uniform(0.5, 1), rng.choice([0, 400, 9 * HOUR])
+        need_kw = recovery_kw * rng.uniform(0.01, 0.95, made.slots.count)
+        paused_seconds = behind_seconds if behind_seconds and rng.random() < 0.5 else None
+        backlog = Backlog(behind_seconds, not behind_seconds, paused_seconds)
+        need = Need(need_kw, need_kw.mean(), recovery_kw)
+        outlook = ThermostatOutlook(
+            load, need, made.prices.buy, backlog, need.mean_kw * behind_seconds / HOUR
+        )
+        made = replace(made, assets=made.assets | {name: outlook})
+        if made.scenarios is not None and rng.random() < 0.2:
+            override = ActiveOverride(rng.choice(["on", "off", "release"]), made.now + 5000)
+            made = replace(made, overrides=made.overrides | {name: override})
+    return replace(made, away_until=made.now + rng.uniform(0, 50 * HOUR)) if rng.random() < 0.15 else made
 
 
 def in_the_field(made, rng):
@@ -107,7 +134,8 @@ def in_the_field(made, rng):
     settings, count = made.settings, made.slots.count
     now = made.now + rng.choice([0, 2, 500, 899])
     jobs, overrides = [job for job in open_jobs(made.assets) if job.deadline > now], {}
-    for name, load in settings.loads.items():
+    loads = {name: load for name, load in settings.loads.items() if not load.thermostat}
+    for name, load in loads.items():
         if rng.random() < 0.3:
             started = now - 600 if load.one_piece and rng.random() < 0.5 else None
             jobs.append(
@@ -119,7 +147,7 @@ def in_the_field(made, rng):
         allowed = settings.batteries[name].allowed_modes if name in settings.batteries else ["on", "off"]
         if rng.random() < 0.15:
             overrides[name] = ActiveOverride(rng.choice([*allowed, "release"]), now + 5000)
-    for name in settings.loads:
+    for name in loads:
         switch = Switch(rng.random() < 0.3, now - rng.uniform(0, 2 * HOUR))
         made = with_asset(made, name, jobs=tuple(job for job in jobs if job.load == name), switch=switch)
     for name in settings.heat_stores:

@@ -13,6 +13,7 @@ from edgeagent.settings.tariff import Weekday
 Minutes = Annotated[Number, Field(ge=0, le=1440)]
 Duration = Annotated[Number, Field(ge=1, le=1440)]
 
+_USUAL_MAX_OFF_MINUTES = 60
 SHAPES = (
     "give power_kw with duration_minutes, or power_kw with energy_kwh, "
     "or profile_kw with profile_step_minutes"
@@ -45,6 +46,11 @@ class Load(SwitchedConfig):
     """Beyond any job, it takes energy wherever that costs less than this, such as spare sun."""
     after: str | None = None
     """Another one-piece load whose run must end first, as a washer's before a dryer's."""
+    thermostat: StrictBool = False
+    """A heater with its own thermostat and no sensor. It has no jobs, and is allowed on unless a pause serves
+    a limit, the month's peak or the price. It needs `power_input`, and its `failsafe` is `"on"`."""
+    max_off_minutes: Annotated[Number, Field(ge=10, le=1440)] = _USUAL_MAX_OFF_MINUTES
+    """With `thermostat`: its longest pause. Only a hard limit or an override holds it off for longer."""
 
     @property
     def follows_surplus(self) -> bool:
@@ -123,6 +129,8 @@ class Load(SwitchedConfig):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         require_together(self, "profile_kw", "profile_step_minutes")
+        if self.max_off_minutes != _USUAL_MAX_OFF_MINUTES and not self.thermostat:
+            raise ValueError("max_off_minutes needs thermostat = true")
         self._check_shape()
         if self.one_piece and (self.min_on_minutes or self.min_off_minutes):
             raise ValueError("min_on_minutes and min_off_minutes need interruptible = true, or energy_kwh")

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from edgeagent.core.commands import LEASE_SECONDS, UNLIMITED, Command, Pacing
+from edgeagent.core.commands import LEASE_SECONDS, UNLIMITED, USED_UP_REST_SECONDS, Command, Pacing
 from edgeagent.core.errors import Notice
-from edgeagent.core.series import HOUR
 from edgeagent.mqtt.outputs.changes import Changes
 from edgeagent.mqtt.outputs.read_back import ReadBack
 from edgeagent.mqtt.outputs.templates import PV, Filled, Publication, Templates
@@ -34,7 +33,7 @@ class Device:
     def pacing(self, now: float) -> Pacing:
         """What control has to allow for in its next command."""
         is_waiting = 0 <= now - self._changed_at < self._output.min_interval_seconds
-        has_rested = not self._told_kw and abs(now - self._changed_at) >= HOUR
+        has_rested = not self._told_kw and abs(now - self._changed_at) >= USED_UP_REST_SECONDS
         return Pacing(is_waiting, self.writes.is_used_up, self.writes.has_write_left or has_rested)
 
     def due(

@@ -56,7 +56,9 @@ def choose(settings: Settings, asset: str, values: Mapping[str, float]) -> Choic
         return Choice("off", "on", f"At {level:.0f} % the car may be full." if is_full else None)
     if isinstance(config, HeatStore):
         return _store_modes(config, level)
-    return Choice("off", "on")
+    return Choice(
+        "off", "on", "Its own thermostat may keep it off. Turn that up." if config.starts_by_itself else None
+    )
 
 
 def _store_modes(store: HeatStore, temperature_c: float | None) -> Choice | str:

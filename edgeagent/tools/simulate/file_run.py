@@ -45,6 +45,7 @@ class FileRun:
     ) -> None:
         self._file, self._truth, self._slots, self._faults = file, truth, truth.slots, faults
         assets = list(settings.assets)
+        self._needs_meters = faults or any(each.starts_by_itself for each in settings.assets.values())
         self._site = SimulatedSite(settings, soc_pct, dict.fromkeys(assets, USUAL_FAULTS) if faults else {})
         self._controller, self._planner = make_controller(settings), planner
         self._loop = ClosedLoop(self._site, self._commands)
@@ -115,6 +116,8 @@ class FileRun:
             looks += [row + later for later in _SPARE_SUN_LOOKS]
         if any(each.level_input(settings) and not each.is_storage for each in settings.assets.values()):
             looks += range(slot, slot + self._slots.step_seconds, 2 * _WATCH_SECONDS)
+        if any(each.starts_by_itself for each in settings.assets.values()):
+            looks += range(slot, slot + self._slots.step_seconds, _WATCH_SECONDS)
         if any(each.wirings for each in settings.assets.values()):  # a change of phases lasts until a look
             looks += range(slot, slot + self._slots.step_seconds, _PHASE_CHANGE_SECONDS)
         return min(at for at in looks if at > now)
@@ -143,7 +146,7 @@ class FileRun:
 
     def _needed(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Loads that do exactly as they are told need no meters of their own, nor one at the grid."""
-        inputs, unneeded = self._site.settings.inputs, () if self._faults else ("grid", "submeter")
+        inputs, unneeded = self._site.settings.inputs, () if self._needs_meters else ("grid", "submeter")
         return {name: value for name, value in readings.items() if inputs[name].role not in unneeded}
 
     def _record(self, start: int, means: Mapping[str, float]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from edgeagent.assets import make_controller
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.thermostat.device import SimulatedHeater
 from edgeagent.control.controller import Commitments
 from edgeagent.core.calendar import weekdays
 from edgeagent.core.errors import UserError
@@ -159,6 +160,9 @@ class FileSite:
         found = ["observed temperature stands in for its forecast"] if self._foresees_temperature else []
         if self._invents_trips:
             found.append("with no plugged column, cars are taken to be away on weekdays from 08:00 to 18:00")
+        if any(each.starts_by_itself for each in self.settings.assets.values()):
+            share = f"{100 * SimulatedHeater.need_share:g} %"
+            found.append(f"thermostat loads are taken to need {share} of their power at all hours")
         for role in self._unbroken:
             if gaps := int(np.isnan(self.series[role].on(slots).values).sum()):
                 taken = {"pv": "0", "load": "interpolated", "heat": "interpolated"}.get(role, "estimated")

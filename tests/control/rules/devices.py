@@ -11,7 +11,7 @@ SWITCHING_SECONDS = 30  # for which a change of phases pauses a car
 
 @dataclass(frozen=True)
 class Asset:
-    name: str  # car, van, dishes, heater, tank or battery
+    name: str  # car, van, dishes, heater, panels, tank or battery
     power_kw: float
     due_kwh: float = 0
     wire: str = "own"  # the agent's own topic; or "goe", "shelly"; for a battery "setpoint" or "modes"
@@ -20,6 +20,7 @@ class Asset:
     metered: bool = True
     lag_seconds: float = 0
     reach: float = 1  # the share of its power that it can draw or give
+    cycle_minutes: tuple[int, int] = (60, 0)  # for which the panels' thermostat calls, and is then satisfied
     switches_phases: bool = False  # then it uses the first of its phases alone, or all
 
 
@@ -83,6 +84,21 @@ class Dishwasher(Device):
         return order["power_kw"] if order else self.kw * (self.kwh < self.asset.due_kwh)
 
 
+class Panels(Device):
+    """Heaters with a thermostat of their own, which comes and goes by the clock."""
+
+    is_allowed = True
+
+    def run(self, elapsed, seconds, surplus_kw):
+        calling, satisfied = self.asset.cycle_minutes
+        self.is_calling = elapsed / 60 % (calling + satisfied) < calling
+        super().run(elapsed, seconds, surplus_kw)
+
+    def _power_kw(self, order, surplus_kw):
+        self.is_allowed = not order or order["power_kw"] > 0
+        return self.asset.power_kw * (self.is_allowed and self.is_calling)
+
+
 class Battery(Device):
     """Of 10 kWh. It knows no reserve of its own."""
 
@@ -102,4 +118,4 @@ class Battery(Device):
 
 
 def device_of(asset):
-    return {"dishes": Dishwasher, "battery": Battery}.get(asset.name, Device)(asset)
+    return {"dishes": Dishwasher, "panels": Panels, "battery": Battery}.get(asset.name, Device)(asset)

@@ -8,7 +8,9 @@ from tests.control.world import inputs
 from tests.plan.sites import CHEAP_NIGHT
 
 MINUTES, DUE_MINUTE = 60, 50  # the car and the heater are due at 01:45
+MAX_OFF_MINUTES = 10
 _KEYS = {
+    "panels": f"thermostat = true\nmax_off_minutes = {MAX_OFF_MINUTES}\n",
     "car": 'energy_kwh = {due_kwh}\nmin_power_kw = 1.4\nwindow = ["20:00", "01:45"]\n',
     "van": 'energy_kwh = {due_kwh}\nwindow = ["20:00", "04:00"]\n',
     "dishes": 'profile_kw = [0.2, 2, 0.5]\nprofile_step_minutes = 6\nwindow = ["20:00", "02:30"]\n',
@@ -107,7 +109,29 @@ def draw_site(seed):
     if chance.random() < 0.15:
         names = [meter, *(meter_of(each) for each in assets if each.metered)]
         site = replace(site, miswired=(chance.choice(names), chance.choice([-1, -1, 0.001, 1000])))
-    return site
+    return _with_panels(site, random.Random(f"panels {seed}"))
+
+
+def _with_panels(site, chance):
+    """They have a random stream of their own, so the rest of a seed's site does not depend on them."""
+    if chance.random() > 0.3:
+        return site
+    panels = Asset(
+        "panels",
+        chance.choice([2, 3]),
+        wire=chance.choice(["own", "shelly"]),
+        phases=(chance.randint(1, 3),),
+        lag_seconds=chance.choice([0, 5, 15]),
+        cycle_minutes=chance.choice([(60, 0), (0, 60), (2, 7), (9, 4)]),
+    )
+    mishaps = (_draw_mishap(chance, [panels], [meter_of(panels)]) for _ in range(chance.randint(0, 2)))
+    has_demand_charge = site.has_demand_charge or chance.random() < 0.4
+    return replace(
+        site,
+        assets=(*site.assets, panels),
+        mishaps=(*site.mishaps, *mishaps),
+        has_demand_charge=has_demand_charge,
+    )
 
 
 def _draw_assets(chance):

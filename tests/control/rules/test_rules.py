@@ -1,7 +1,8 @@
 """The rules of control, at drawn sites with drawn mishaps. `make rules` draws many more.
 
 Control never raises. No hard limit stays exceeded while something could give way. A programme does not start
-into an overload, no goal passes unmet in silence, and nothing is switched for no cause.
+into an overload, no goal passes unmet in silence, and nothing is switched for no cause. Only a hard limit keeps
+a thermostat load off for longer than its `max_off_minutes`.
 """
 
 import pickle
@@ -42,6 +43,7 @@ def test_the_rules_catch_an_allocator_that_grants_everything(monkeypatch):
 def test_asking_changes_nothing(tmp_path, monkeypatch):
     """At each minute of a site with every kind of asset, all that may be asked is asked."""
     assets = CAR, Asset("dishes", 2, 0.27), Asset("heater", 2, 1), Asset("tank", 3), Asset("battery", 5)
+    assets += (Asset("panels", 2, cycle_minutes=(9, 4)),)
     make_frame, asked = Estimator.frame, []
 
     def frame_and_questions(estimator, snapshot, now, *more):

@@ -17,7 +17,7 @@ from unittest import mock
 
 from edgeagent.config import parse_settings
 from tests.control.rules.devices import PHASE_KW_PER_A, device_of
-from tests.control.rules.sites import DUE_MINUTE, MINUTES, draw_site, meter_of
+from tests.control.rules.sites import DUE_MINUTE, MAX_OFF_MINUTES, MINUTES, draw_site, meter_of
 from tests.control.world import flat_past
 from tests.daemon.stepped import SteppedDaemon
 from tests.plan.sites import MONDAY
@@ -41,6 +41,7 @@ class Trial:
         self._seen_kw = {}  # the home's use, by the meter that last showed it
         self._lowered, self._released_until, self._changed_goals = {}, {}, set()
         self._over_seconds, self._full_seconds = Counter(), 0
+        self._off_seconds = self._unexcused_seconds = 0  # of the panels
         self._patches = ExitStack()
 
     def run(self, trace=False):
@@ -48,6 +49,7 @@ class Trial:
             for self.seconds in range(TICK, 60 * MINUTES + 1, TICK):
                 self._flow()
                 self._judge_limits()
+                self._judge_pause()
                 self._hear(self.daemon.step(START + self.seconds, self._befall() | self._readings()))
                 if self.seconds % 30 == 0:
                     self._judge_health()
@@ -59,6 +61,8 @@ class Trial:
                     )
         for name, device in self.devices.items():
             causes = len(self.site.home) + 2 * len(self.site.mishaps) + len(self.devices)
+            if panels := self.devices.get("panels"):  # each start and stop of theirs is a cause
+                causes += 2 * MINUTES // sum(panels.asset.cycle_minutes)
             if device.reversals > 2 * causes:
                 self._break(f"{name} is turned up and down for no cause")
         return self.broken
@@ -258,6 +262,24 @@ class Trial:
         is_full = "battery" not in devices and home_kw + 2 > import_kw + SLACK_KW
         self._full_seconds = (self._full_seconds + TICK) * is_full
 
+    def _judge_pause(self):
+        """Only a hard limit or a person keeps a thermostat load off for too long, and then a warning says so."""
+        if "panels" not in self.devices:
+            return
+        self._off_seconds = (self._off_seconds + TICK) * (not self.devices["panels"].is_allowed)
+        is_overridden = any(m.subject == "panels" and m.value == "off" for m in self.site.mishaps)
+        if is_overridden or self._off_seconds <= 60 * MAX_OFF_MINUTES:
+            self._unexcused_seconds = 0
+            return
+        [reason] = [c.reason for c in self.daemon.agent.dispatcher.current.values() if c.asset == "panels"]
+        may_bind = self.limit_kw or self.site.fuse_a or self._lowered
+        if not may_bind or "peak" in reason or "costs" in reason:
+            self._break("panels is off for too long")
+        is_failed = any(m.what == "failure" and m.subject == "panels" for m in self.site.mishaps)
+        self._unexcused_seconds += TICK * (("held_off", "panels") not in self._standing and not is_failed)
+        if self._unexcused_seconds > 90:
+            self._break("panels is held off with no warning")
+
     def _judge_care_once_named(self):
         """No limit can be kept by a meter that lies. But once the site's is named, the site is blind."""
         import_kw = self._lowered_kw("import_limit_kw", self.limit_kw)
@@ -291,6 +313,8 @@ class Trial:
         lying = {self.site.miswired[0], *(m.subject for m in self.site.mishaps if m.what == "stuck")}
         for name in {subject for code, subject in self.warned if code == "meters_disagree"} - lying:
             self._break(f"{name} is blamed, though it is wired rightly")
+        if {("job_missed", "panels"), ("not_following", "panels")} & self.warned and "panels_kw" not in lying:
+            self._break("panels is blamed for being warm")
         failing = {m.subject for m in self.site.mishaps if m.what == "failure"}
         for code, subject in self.warned:
             if code in ("health_failed", "plan_fallback") or (
