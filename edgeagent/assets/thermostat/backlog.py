@@ -17,7 +17,7 @@ _LEAST_SECONDS = 300  # once it has no slack, it runs this long, and until it co
 _LONGEST_RECOVERY_SECONDS = (
     4 * HOUR
 )  # after this, its need may be higher than was learnt, so it is not paused
-_LEAST_DRAW_SHARE = 0.1  # of its power. Less is standby
+LEAST_DRAW_SHARE = 0.1  # of its power. Less is standby
 
 
 class BacklogCounter:
@@ -75,7 +75,7 @@ class BacklogCounter:
             return
         if reading.at > allowed_at:
             self._most_kw = max(self._most_kw, reading.value)
-        least_kw = _LEAST_DRAW_SHARE * self.load.peak_kw
+        least_kw = LEAST_DRAW_SHARE * self.load.peak_kw
         is_idle = reading.value < max(self._most_kw / 2, least_kw)
         self._idle_since = min(self._idle_since, elapsed) if is_idle else math.inf
         wait_seconds = ANSWER_SECONDS + (0 if self._most_kw >= least_kw else self._last_pause_seconds)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from edgeagent.assets.thermostat.backlog import BacklogCounter
+from edgeagent.assets.thermostat.backlog import LEAST_DRAW_SHARE, BacklogCounter
 from edgeagent.assets.thermostat.config import ThermostatLoad
 from edgeagent.assets.thermostat.need import GUESSED_SHARE, paused_series, recovering_series
 from edgeagent.assets.thermostat.plan import ALLOWED, pause_reason
@@ -108,19 +108,26 @@ class ThermostatControl(ConsumerControl):
         return next((each for each in plan.price_pauses if each.start <= frame.now < each.end), None)
 
     def _allowed(self, reason: str, slack_seconds: float) -> Proposal:
-        """Against the month's peak, its measured power counts. Just after a pause, its full power does."""
-        device, full_kw = self.device, self.backlog.load.peak_kw
-        reading = None if self._is_off else device.reading
-        is_shown = reading is not None and reading.at >= self._allowed_at + ANSWER_SECONDS
+        """With too little slack for a pause, it outranks the month's peak."""
+        full_kw = self.backlog.load.peak_kw
+        is_urgent = slack_seconds <= (0 if self._is_off else _PAUSE_SECONDS)
         return self.proposal(
             "on",
             full_kw,
             reason,
             slack_seconds=slack_seconds,
+            urgent_kw=full_kw if is_urgent else 0.0,
+            mean_share=self._drawn_share(),
             expected_kw=self._need_kw,
-            urgent_kw=0.0 if slack_seconds else full_kw,
-            mean_share=min(max(reading.value / full_kw, 0.0), 1.0) if reading and is_shown else 1.0,
         )
+
+    def _drawn_share(self) -> float:
+        """Of its power, by its meter. During a pause and just after, it is taken to want all."""
+        reading = self.device.reading
+        if self._is_off or reading is None or reading.at < self._allowed_at + ANSWER_SECONDS:
+            return 1.0
+        share = reading.value / self.backlog.load.peak_kw
+        return min(share, 1.0) if share >= LEAST_DRAW_SHARE else 0.0
 
     def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
         backlog, was_off = self.backlog, self._is_off

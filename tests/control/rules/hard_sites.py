@@ -10,7 +10,14 @@ OVEN_AT_20 = ((0, 0.5, 0), (20, 5, 0))
 DUE_CAR, BATTERY = replace(CAR, due_kwh=8), Asset("battery", 5, metered=True)
 VAN, TANK = Asset("van", 3.68, 10, phases=(1,)), Asset("tank", 3, phases=(2,))
 QUIET_HOME, DIMMING = ((0, 0.5, 0),), Mishap("limit", 10, 30, "controlled_limit_kw", 4.2)
+PANELS = Asset("panels", 3, phases=(1,), lag_seconds=15)
 HARD_SITES = {
+    "heaters that wait for the month's peak through a reload and a restart": Site(
+        (PANELS,),
+        ((0, 0.5, 0), (6, 9, 0)),
+        (Mishap("reload", 12), Mishap("restart", 28), Mishap("silent", 35, 20, "panels_kw")),
+        has_demand_charge=True,
+    ),
     "a charger with no writes left": Site(
         (replace(DUE_CAR, wire="goe", sparing="max_writes_per_day = 4"),),
         ((0, 0.5, 0), (10, 2, 0), (14, 3, 0), (18, 4, 0), (22, 8, 0), (35, 0.5, 0)),

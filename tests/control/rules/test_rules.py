@@ -1,8 +1,8 @@
 """The rules of control, at drawn sites with drawn mishaps. `make rules` draws many more.
 
 Control never raises. No hard limit stays exceeded while something could give way. A programme does not start
-into an overload, no goal passes unmet in silence, and nothing is switched for no cause. Only a hard limit keeps
-a thermostat load off for longer than its `max_off_minutes`.
+into an overload, no goal passes unmet in silence, and nothing is switched for no cause. Only a hard limit
+keeps a thermostat load off for longer than its `max_off_minutes`.
 """
 
 import pickle

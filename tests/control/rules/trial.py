@@ -263,7 +263,7 @@ class Trial:
         self._full_seconds = (self._full_seconds + TICK) * is_full
 
     def _judge_pause(self):
-        """Only a hard limit or a person keeps a thermostat load off for too long, and then a warning says so."""
+        """Only a hard limit or a person keeps a thermostat load off too long, and a warning says so."""
         if "panels" not in self.devices:
             return
         self._off_seconds = (self._off_seconds + TICK) * (not self.devices["panels"].is_allowed)
@@ -271,7 +271,7 @@ class Trial:
         if is_overridden or self._off_seconds <= 60 * MAX_OFF_MINUTES:
             self._unexcused_seconds = 0
             return
-        [reason] = [c.reason for c in self.daemon.agent.dispatcher.current.values() if c.asset == "panels"]
+        reason = self.daemon.agent.dispatcher.current["load/panels/command"].reason
         may_bind = self.limit_kw or self.site.fuse_a or self._lowered
         if not may_bind or "peak" in reason or "costs" in reason:
             self._break("panels is off for too long")
