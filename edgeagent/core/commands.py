@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from edgeagent.core.records import commanded_series
-
 LEASE_SECONDS = 90
 REPEAT_SECONDS = 30
+USED_UP_REST_SECONDS = 3600  # an output with no writes left may end a pause after this long
 UNLIMITED = -math.inf, math.inf
 
 BatteryMode = Literal["discharge", "no_charge", "self_consume", "idle", "hold", "charge"]
@@ -47,11 +46,6 @@ class Command:
     def fields(self) -> Mapping[str, Any]:
         """Those of its message, among others."""
         return vars(self)
-
-    @property
-    def recorded(self) -> Mapping[str, float]:
-        """What the history keeps of it, by series."""
-        return {commanded_series(self.asset): self.told_kw}
 
     @property
     def named_kw(self) -> float | None:
