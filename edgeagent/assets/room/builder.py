@@ -82,8 +82,10 @@ class RoomBuilder:
             model.put(power_rows, part, first + 2 * source.per_heat_squared * middle * width_kw)
         # A warmer room needs warmer water, so all heat that follows is dearer.
         per_lift = (source.first_kw_costs(dynamics.lift_c + 1) - first) * dynamics.holding_heat_kw
-        per_kw = dynamics.response.per_kw
-        model.cost[heat] += (price * hours * per_lift) @ (per_kw[1:] + per_kw[:-1]) / 2
+        model.cost[heat] += (price * hours * per_lift) @ dynamics.response.means.per_kw
+        if dynamics.decided:  # only a hard limit changes the present hour
+            model.high[heat[0]] = dynamics.decided.heat_kw
+            model.cost[heat[0]] -= self._site.weight(COLD)
         self._add_comfort(dynamics)
         return power[steps]
 
@@ -100,11 +102,11 @@ class RoomBuilder:
 
     def _add_network_peak(self) -> None:
         model, outlook = self._site.model, self._outlook
-        if not (self._dynamics and outlook.config.peak_price_per_kw):
+        if not (self._dynamics and (peak := outlook.network_peak)):
             return
-        other_kw = outlook.other_heat_kw + _PEAK_RESERVE_ERRORS * self._dynamics.fit.thermostat.error_kw
+        other_kw = peak.other_kw + _PEAK_RESERVE_ERRORS * self._dynamics.fit.thermostat.error_kw
         for month in self._problem.months:
-            rows = model.rows(int(month.sum()), high=outlook.peak_so_far_kw * month[0] - other_kw[month])
+            rows = model.rows(int(month.sum()), high=peak.free_kw(month[0]) - other_kw[month])
             model.put(rows, self._power[month])
             model.put(rows, model.columns(1, cost=outlook.config.peak_price_per_kw, bill=True), -1)
 

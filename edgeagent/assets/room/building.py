@@ -129,6 +129,20 @@ class Response(NamedTuple):
     def room_c(self, heat_kw: Floats) -> Floats:
         return self.free_c + self.per_kw @ heat_kw
 
+    @property
+    def means(self) -> "Response":
+        """The same for the mean of each step."""
+        return Response(step_means(self.free_c), step_means(self.per_kw), self.left_share)
+
+
+def step_means(at_edges: Floats) -> Floats:
+    return (at_edges[1:] + at_edges[:-1]) / 2
+
+
+def room_means_c(room_c: Floats, states: Floats) -> Floats:
+    """The measured mean of each hour, or in a gap the tracked one."""
+    return np.where(np.isnan(room_c), step_means(states[:, ROOM]), room_c)
+
 
 def response(building: Building, state: Floats, hours: Floats, drivers: Drivers) -> Response:
     steps = {length: step(building, length) for length in set(hours.tolist())}

@@ -13,6 +13,7 @@ from edgeagent.plan.tariff import within_each
 
 _STEP_HOURS = 3, 12
 _WEEK_HOURS = 7 * 24
+_READY_SECONDS = 2 * HOUR  # a plan that warms up at full power has no other slack
 _RETURN_SECONDS = DAY  # with no model, the house is warmed for so long before its owners are back
 
 
@@ -29,7 +30,8 @@ def band_at(room: Room, calendar: Calendar, times: Ints, away_until: float | Non
     inside = within_each(room.periods, calendar, calendar.wall_seconds(times)) if room.periods else []
     for is_inside, band in reversed(list(zip(inside, of_periods, strict=True))):
         found[is_inside] = band
-    return Band(np.where(times < (away_until or 0), room.sign * room.idle_c, found[:, 0]), found[:, 1])
+    is_empty = times < (away_until or 0) - _READY_SECONDS
+    return Band(np.where(is_empty, room.sign * room.idle_c, found[:, 0]), found[:, 1])
 
 
 def is_in_season(room: Room, calendar: Calendar, at: float) -> bool:

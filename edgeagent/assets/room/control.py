@@ -10,15 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edgeagent.assets.room import course
 from edgeagent.assets.room.comfort import band_at, is_in_season
 from edgeagent.assets.room.config import Room, setpoint_series
 from edgeagent.assets.room.plan import NOTICED_C, setpoint_reason
-from edgeagent.assets.room.types import RoomCommand, RoomOutlook, RoomPlan
+from edgeagent.assets.room.types import RoomCommand, RoomOutlook, RoomPlan, RoomPlannerInput
 from edgeagent.control.allowance import Allowance, rounded_down
 from edgeagent.control.asset_power import AssetPower
 from edgeagent.control.frame import Frame, Proposal
-from edgeagent.control.protocols import ConsumerControl, Earlier
+from edgeagent.control.protocols import Condition, ConsumerControl, Earlier
 from edgeagent.core.commands import SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Snapshot, live_value
@@ -33,7 +32,7 @@ _HELD_AGAIN_SECONDS = 30 * MINUTE  # held again so soon, it waits until its full
 _LIMIT_STEP_KW = 0.1
 _WINDOW_FALL_C, _WINDOW_FALL_SECONDS, _WINDOW_SECONDS = 1.0, 15 * MINUTE, HOUR
 _RECOVERY_C = 0.5  # a room under its band gets at most this much over the band's bottom, unless planned
-_FRESH_PLAN_SECONDS = 2 * MINUTE  # for which a new hour waits for its own plan
+_PLAN_AHEAD_SECONDS = 15 * MINUTE
 
 
 def make_room_controls(settings: Settings, earlier: Earlier) -> list["RoomControl"]:
@@ -58,6 +57,8 @@ class RoomControl(ConsumerControl):
         self._recent_c: deque[tuple[float, float]] = deque()  # the highest readings of late, and until when
         self._aired_until: float = earlier._aired_until if earlier else -math.inf
         self._planned: tuple[object, float, str] | None = None  # for which hour, the set point, and why
+        self._occasion: tuple[int, float] = 0, 0.0  # the hour, and the band's bottom
+        self._next_hour = 0.0
         self._is_cold = self._yields_to_peak = False
         self._needed_kw: float | None = earlier._needed_kw if earlier else None  # while a limit holds it
         self._fitting, self._limit_kw = Allowance(), 0.0  # the power limit for a hold
@@ -78,6 +79,14 @@ class RoomControl(ConsumerControl):
                 "room_uncomfortable", self.name, f"{state} {self._held_why}, which outranks comfort."
             )
 
+    def conditions(self) -> dict[str, Condition]:
+        """A plan is made shortly before each hour, so that its set point goes out on time."""
+        return {self.name: Condition(news=self._next_hour)}
+
+    def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, RoomPlannerInput]:
+        is_kept = self._is_decided and self._occasion[0] == slot_start(now, HOUR)
+        return {self.name: RoomPlannerInput(self._sent_c)} if is_kept else {}
+
     def is_surprised(self, schedule: Schedule, snapshot: Snapshot) -> bool:
         """Only when the sensor has come or gone, since the set point is chosen once an hour."""
         outlook = schedule.problem.outlooks(RoomOutlook).get(self.name)
@@ -92,6 +101,7 @@ class RoomControl(ConsumerControl):
             )
             self._band_for, self._low_c, self._high_c = band_for, float(band.low_c[0]), float(band.high_c[0])
         self._room_c = room_c = None if measured_c is None else room.sign * measured_c
+        self._next_hour = (frame.now + _PLAN_AHEAD_SECONDS) // HOUR
         self._take_plan(frame)
         if room_c is not None:
             self._watch_for_window(room_c, frame.elapsed)
@@ -103,24 +113,24 @@ class RoomControl(ConsumerControl):
             self._follow_headroom(frame)
 
     def _take_plan(self, frame: Frame) -> None:
-        """One set point for each hour, unless the band, the room's state or a limit changes."""
-        schedule, hour = frame.schedule, slot_start(frame.now, HOUR)
-        if schedule is None or (plan := schedule.plans(RoomPlan).get(self.name)) is None:
-            return
-        problem, outlook = schedule.problem, schedule.problem.outlook(self.name, RoomOutlook)
-        is_forced = self.name in problem.overrides
-        occasion = (
-            hour,
-            outlook.state,
-            float(outlook.band.low_c[frame.slot]),
-            problem.lowered_limits,
-            is_forced,
-        )
-        is_due = schedule.issued_at >= hour or frame.now - hour >= _FRESH_PLAN_SECONDS
-        if self._planned is None or (self._planned[0] != occasion and is_due):
-            reason = setpoint_reason(schedule, self.name, frame.now)
-            self._planned = occasion, self.room.sign * float(plan.setpoint_c[frame.slot]), reason
+        """One set point for each hour, and another if the band changes."""
+        schedule, self._occasion = frame.schedule, (slot_start(frame.now, HOUR), self._low_c)
+        outlook = schedule.problem.outlooks(RoomOutlook).get(self.name) if schedule else None
+        if (
+            not schedule
+            or not outlook
+            or outlook.state == "released"
+            or self.name in schedule.problem.overrides
+        ):
+            self._planned = None
+        elif not self._is_decided and schedule.problem.away_until == frame.away_until:
+            planned_c = self.room.sign * float(schedule.plans(RoomPlan)[self.name].setpoint_c[frame.slot])
+            self._planned = self._occasion, planned_c, setpoint_reason(schedule, self.name, frame.now)
             self._is_cold = self._yields_to_peak = False
+
+    @property
+    def _is_decided(self) -> bool:
+        return self._planned is not None and self._planned[0] == self._occasion
 
     def _watch_for_window(self, room_c: float, elapsed: float) -> None:
         recent = self._recent_c
@@ -175,10 +185,10 @@ class RoomControl(ConsumerControl):
     def _under_network_peak_kw(self, frame: Frame, schedule: Schedule) -> float | None:
         """The power limit that keeps a network's peak. Comfort outranks it."""
         outlook = schedule.problem.outlook(self.name, RoomOutlook)
-        if not (self.room.peak_price_per_kw and outlook.state == "steered") or self._is_cold:
+        if not (peak := outlook.network_peak) or outlook.state != "steered" or self._is_cold:
             return None
-        peaks_kw = course.network_peaks_kw(schedule.problem, self.name, schedule.plans(RoomPlan)[self.name])
-        return round(float((peaks_kw - outlook.other_heat_kw)[frame.slot]), 1)
+        targets_kw = peak.targets_kw(schedule.problem, schedule.assets[self.name].power_kw)
+        return round(float((targets_kw - peak.other_kw)[frame.slot]), 1)
 
     def _set(self, setpoint_c: float, reason: str, limit_kw: float | None = None) -> RoomCommand:
         """On the thermostat's nearest step, and within the band even if that is on no step."""

@@ -39,10 +39,15 @@ def steered(problem: Problem, name: str, heat_kw: Floats, power_kw: Floats) -> R
     outlook = problem.outlook(name, RoomOutlook)
     dynamics = outlook.dynamics
     assert dynamics
-    room_c = dynamics.response.room_c(heat_kw)[:-1]
-    setpoint_c = dynamics.fit.thermostat.setpoints_for(
-        heat_kw, dynamics.last_hour, room_c, dynamics.outdoor_c, *step_band(dynamics, outlook.band)
+    decided, room_c = dynamics.decided, dynamics.response.means.room_c(heat_kw)
+    kept_c = [decided.setpoint_c] if decided else []
+    heat, *more = (
+        each[len(kept_c) :]
+        for each in (heat_kw, room_c, dynamics.outdoor_c, *step_band(dynamics, outlook.band))
     )
+    setpoint_c = np.r_[
+        kept_c, dynamics.fit.thermostat.setpoints_for(heat, decided or dynamics.last_hour, *more)
+    ]
     return _plan(problem, outlook, power_kw, setpoint_c[dynamics.step_of_slot].clip(*outlook.band), heat_kw)
 
 
@@ -87,13 +92,3 @@ def _plan(
     room_c = np.interp(edges[1:], step_edges, dynamics.response.room_c(heat_kw))
     stored_kwh = float((heat_kw * dynamics.hours) @ dynamics.response.left_share)
     return RoomPlan(power_kw, runs, room.sign * setpoint_c, room.sign * room_c, stored_kwh)
-
-
-def network_peaks_kw(problem: Problem, name: str, plan: RoomPlan) -> Floats:
-    """For each slot, its month's peak on the network's meter under this plan."""
-    outlook, found = problem.outlook(name, RoomOutlook), np.zeros(problem.slots.count)
-    for month in problem.months:
-        found[month] = max(
-            (plan.power_kw + outlook.other_heat_kw)[month].max(), outlook.peak_so_far_kw * month[0]
-        )
-    return found

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edgeagent.assets.room.building import ROOM, UNEXPLAINED, Building, tracked
+from edgeagent.assets.room.building import UNEXPLAINED, Building, room_means_c, tracked
 from edgeagent.assets.room.building_fit import RUN_HOURS, BuildingFit
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.past import Hours, measured_hours
@@ -97,7 +97,8 @@ def _fit(room: Room, hours: Hours, fitting: BuildingFit, starts: Ints) -> tuple[
     if not _PLAUSIBLE_HOURS[0] < building.cooling_hours < _PLAUSIBLE_HOURS[1]:
         return None, f"no building has a time constant of {building.cooling_hours:.0f} hours"
     states, known = tracked(building, hours.room_c, hours.heat_kw, hours.drivers), hours.is_measured
-    source, lift_c = Source.usual(room), states[:-1, ROOM] - hours.outdoor_c
+    room_c = room_means_c(hours.room_c, states)
+    source, lift_c = Source.usual(room), room_c - hours.outdoor_c
     if room.heat_input:
         earlier_kw = np.r_[0, hours.heat_kw[:-1]]
         source = fitted_pump(
@@ -105,7 +106,7 @@ def _fit(room: Room, hours: Hours, fitting: BuildingFit, starts: Ints) -> tuple[
         )
         if not 0.8 < hours.heat_kw[known].sum() / hours.power_kw[known].sum() < 10:
             return None, "heat_input and power_input give a COP that no heat pump has"
-    thermostat, source = _thermostat_and_output(hours, states[:-1, ROOM], source)
+    thermostat, source = _thermostat_and_output(hours, room_c, source)
     if (
         thermostat is None
         or not thermostat.gain_kw_per_c > _LEAST_GAIN_ERRORS * thermostat.gain_error_kw_per_c

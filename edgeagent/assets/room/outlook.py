@@ -5,20 +5,21 @@ import numpy as np
 from edgeagent.assets.room.building import (
     ROOM,
     UNEXPLAINED,
-    Drivers,
     correction,
     inputs,
     response,
+    room_means_c,
     step,
     tracked,
 )
 from edgeagent.assets.room.comfort import Band, band_at, is_in_season, unplanned_c
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.learning import NEEDED_DAYS, RUNNING_SHARE, Fit, RoomModel
-from edgeagent.assets.room.past import Hours, measured_hours, source_kw
-from edgeagent.assets.room.thermostat import hours_seen
-from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomState
-from edgeagent.core.series import DAY, HOUR, Floats, Ints, Quality, Slots, slot_start
+from edgeagent.assets.room.network_peak import network_peak
+from edgeagent.assets.room.past import Hours, measured_hours
+from edgeagent.assets.room.thermostat import Hour, hours_seen, terms_of
+from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlannerInput, RoomState
+from edgeagent.core.series import HOUR, Floats, Ints, Slots, slot_start
 from edgeagent.plan.protocols import PlanInputs
 
 _PAST_HOURS = 5 * 24
@@ -27,7 +28,8 @@ _STEP_C, _STEP_UNDER_PEAK_CHARGE_C = 1.0, 0.5
 _NEAR_C = 1.5  # a room that is further over its set point needs no heat, so a step would teach nothing
 _READING_WEIGHT = 0.7  # of one reading, beside an hour's mean
 _STRANGE_TIMES, _LEAST_STRANGE_C = 5, 6.0  # of the gains that nothing explains
-_BUSY_DAYS, _BUSY_SHARE = 14, 0.8
+_OBEDIENCE_HOURS = 6
+_WRONG_C = 1.5  # heat as for a room that is so much warmer or colder is not the thermostat's answer
 
 
 def room_outlook(name: str, room: Room, plan: PlanInputs) -> RoomOutlook:
@@ -41,7 +43,7 @@ def room_outlook(name: str, room: Room, plan: PlanInputs) -> RoomOutlook:
 
     dynamics = None
     if model and model.fit and model.is_proven and temperature_c is not None:
-        dynamics = _dynamics(room, model.fit, plan, past, ahead, room.sign * temperature_c)
+        dynamics = _dynamics(name, room, model.fit, plan, past, ahead, room.sign * temperature_c)
     state, why, step_c = _state(room, plan, model, temperature_c, past, dynamics)
     usual_kw = past.power_kw[-24 * _USUAL_DAYS :].reshape(-1, 24).mean(axis=0)[hour_of_slot % 24]
     return RoomOutlook(
@@ -57,8 +59,7 @@ def room_outlook(name: str, room: Room, plan: PlanInputs) -> RoomOutlook:
         _fixed_c(room, plan, state, band, step_c),
         usual_kw.clip(0, room.power_kw) * is_in_season(room, calendar, plan.now),
         dynamics if state == "steered" else None,
-        _other_heat_kw(room, plan),
-        _peak_so_far_kw(room, plan),
+        network_peak(room, plan) if room.peak_price_per_kw else None,
     )
 
 
@@ -97,24 +98,31 @@ def _fixed_c(room: Room, plan: PlanInputs, state: RoomState, band: Band, step_c:
 
 
 def _dynamics(
-    room: Room, fit: Fit, plan: PlanInputs, past: Hours, ahead: Hours, room_c: float
+    name: str, room: Room, fit: Fit, plan: PlanInputs, past: Hours, ahead: Hours, room_c: float
 ) -> Dynamics | None:
     """None if the last day has too many gaps, or the room has lately done what the model cannot explain."""
     if past.is_measured[-24:].mean() < 0.5:
         return None
-    building, slots = fit.building, plan.slots
-    first = slot_start(slots.start, HOUR)
-    now = min(plan.now, slots.start + slots.step_seconds - 1)
+    building, slots, drivers = fit.building, plan.slots, ahead.drivers
+    first, now = slot_start(slots.start, HOUR), min(plan.now, slots.start + slots.step_seconds - 1)
     states = tracked(building, past.room_c, past.heat_kw, past.drivers)
+    seen = hours_seen(past.setpoint_c, room_means_c(past.room_c, states), past.outdoor_c, past.heat_kw)
+    lift_c = room.sign * room.setpoint_c - drivers.outdoor_c
+    most_kw, so_far_kw, decided = fit.source.most_heat_kw(room.power_kw, lift_c), ahead.heat_kw[0], None
+    if sent := plan.planner_input(name, RoomPlannerInput):
+        decided = _decided(fit, seen[-1], room.sign * sent.setpoint_c, ahead, room_c, (now - first) / HOUR)
+        decided = decided._replace(heat_kw=min(decided.heat_kw, float(most_kw[0])))
+        so_far_kw = so_far_kw if ahead.is_measured[0] else decided.heat_kw
+
     keeps, takes = step(building, (now - first) / HOUR)
-    state = keeps @ states[-1] + takes @ inputs(building, ahead.heat_kw, ahead.drivers)[0]
+    state = keeps @ states[-1] + takes @ inputs(building, np.array([so_far_kw]), drivers)[0]
     state = state + _READING_WEIGHT * correction(building) * (room_c - state[ROOM])
-    if abs(state[UNEXPLAINED]) > max(_STRANGE_TIMES * fit.unexplained_c, _LEAST_STRANGE_C):
+    is_strange = abs(state[UNEXPLAINED]) > max(_STRANGE_TIMES * fit.unexplained_c, _LEAST_STRANGE_C)
+    if is_strange or _disobeys(room, fit, seen[-_OBEDIENCE_HOURS - 1 :]):
         return None
+
     step_of_slot: Ints = (slots.starts - first) // HOUR
     hours = np.diff(np.clip(first + HOUR * np.arange(step_of_slot[-1] + 2), now, slots.end)) / HOUR
-    drivers: Drivers = ahead.drivers
-    lift_c = room.sign * room.setpoint_c - drivers.outdoor_c
     unheated_c = building.gains_c + building.sun_c * drivers.sun_kw_m2.mean()
     return Dynamics(
         fit,
@@ -122,34 +130,29 @@ def _dynamics(
         hours,
         drivers.outdoor_c,
         response(building, state, hours, drivers),
-        hours_seen(past.setpoint_c, states[:-1, ROOM], past.outdoor_c, past.heat_kw)[-1],
+        seen[-1],
+        decided,
         lift_c,
-        fit.source.most_heat_kw(room.power_kw, lift_c),
+        most_kw,
         building.loss_kw_per_c * np.maximum(lift_c - unheated_c, 0),
     )
 
 
-def _other_heat_kw(room: Room, plan: PlanInputs) -> Floats:
-    """For each slot, what the network's meter has beside the room at that time of a busy day."""
-    slots = plan.slots
-    if not (room.peak_price_per_kw and room.peak_input):
-        return np.zeros(slots.count)
-    days = Slots.before(slots.start, _BUSY_DAYS, slots.step_seconds)
-    other_kw = plan.measured(room.peak_input, days).values - source_kw(room, plan, days)[1]
-    by_time = np.sort(other_kw.reshape(_BUSY_DAYS, -1), axis=0)  # with the gaps last
-    busy = (_BUSY_SHARE * np.isfinite(by_time).sum(axis=0)).astype(np.intp)
-    busy_kw = np.nan_to_num(np.take_along_axis(by_time, busy[None], 0)[0]).clip(0)
-    return np.asarray(busy_kw[np.arange(slots.count) % (DAY // slots.step_seconds)])
+def _decided(
+    fit: Fit, before: Hour, setpoint_c: float, ahead: Hours, room_c: float, past_share: float
+) -> Hour:
+    """The present hour: as measured for the share that is past, and else as the thermostat will have it."""
+    past_share *= bool(ahead.is_measured[0])
+    mean_c = room_c + past_share * (float(np.nan_to_num(ahead.room_c[0])) - room_c)
+    asked_kw = max(fit.thermostat.asks_kw(before, setpoint_c, mean_c, ahead.outdoor_c[0]), 0.0)
+    heat_kw = asked_kw + past_share * (float(ahead.heat_kw[0]) - asked_kw)
+    return before.followed_by(setpoint_c, mean_c, float(ahead.outdoor_c[0]), heat_kw)
 
 
-def _peak_so_far_kw(room: Room, plan: PlanInputs) -> float:
-    """A register shows a slot only to within one step, so that much is not taken as proven."""
-    if not room.peak_price_per_kw:
-        return 0.0
-    calendar, until, meter = plan.settings.site.calendar, plan.slots.start, room.peak_input or room.meter
-    month = Slots.covering(
-        calendar.instant(calendar.date_of(until).replace(day=1)), until, plan.slots.step_seconds
-    )
-    metered = plan.measured(meter, month)
-    peak_kw = np.nan_to_num(metered.values)[metered.qualities == Quality.MEASURED].max(initial=0)
-    return max(float(peak_kw) - plan.register_step_kwh(meter) / month.step_hours, 0.0)
+def _disobeys(room: Room, fit: Fit, hours: list[Hour]) -> bool:
+    """Whether the heat has for hours been far from what the set point and the sensor call for."""
+    _, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
+    most_kw = fit.source.most_heat_kw(room.power_kw, room_c - outdoor_c)
+    asked_kw = np.clip(terms_of(hours)[1:] @ fit.thermostat.weights, 0, most_kw)
+    allowed_kw = max(_STRANGE_TIMES * fit.thermostat.error_kw, _WRONG_C * fit.thermostat.holding_kw_per_c)
+    return bool(abs(np.median(asked_kw - heat_kw)) > allowed_kw)

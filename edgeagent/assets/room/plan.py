@@ -63,12 +63,11 @@ class RoomPlanner(ConsumerPlanner):
     def unbilled_cost(self, schedule: Schedule) -> float:
         problem, cost = schedule.problem, 0.0
         for name, plan in schedule.plans(RoomPlan).items():
-            outlook, peaks_kw = (
-                problem.outlook(name, RoomOutlook),
-                course.network_peaks_kw(problem, name, plan),
-            )
-            added_kw = sum(float(peaks_kw[month][0]) for month in problem.months) - outlook.peak_so_far_kw
-            cost += outlook.config.peak_price_per_kw * added_kw
+            outlook = problem.outlook(name, RoomOutlook)
+            if outlook.network_peak:
+                cost += outlook.config.peak_price_per_kw * outlook.network_peak.added_kw(
+                    problem, plan.power_kw
+                )
             cost -= plan.stored_kwh * course.leftover_heat_price(problem, name)
         return cost
 

@@ -6,7 +6,7 @@ difference in set points, so where nothing was steered, nothing was shifted.
 
 import numpy as np
 
-from edgeagent.assets.room.building import ROOM, Drivers, response, tracked
+from edgeagent.assets.room.building import Drivers, response, room_means_c, tracked
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.learning import Fit
 from edgeagent.assets.room.past import Hours, measured_hours
@@ -40,20 +40,19 @@ def shifted_rows(name: str, room: Room, fit: Fit, past: SitePast) -> list[SlotRo
 
 def shifts(room: Room, fit: Fit, real: Hours) -> dict[str, Floats]:
     count, own_c, thermostat = len(real.room_c), room.sign * room.setpoint_c, fit.thermostat
-    room_c = tracked(fit.building, real.room_c, real.heat_kw, real.drivers)[:-1, ROOM]
-    per_kw = response(fit.building, np.zeros(4), np.ones(count), Drivers(*np.zeros((3, count)))).per_kw
+    room_c = room_means_c(real.room_c, tracked(fit.building, real.room_c, real.heat_kw, real.drivers))
+    per_kw = response(fit.building, np.zeros(4), np.ones(count), Drivers(*np.zeros((3, count)))).means.per_kw
     seen = hours_seen(real.setpoint_c, room_c, real.outdoor_c, real.heat_kw)
     most_kw = np.maximum(fit.source.most_heat_kw(room.power_kw, own_c - real.outdoor_c), real.heat_kw)
     shifted_kw, twin = np.zeros(count), seen[0]
     for hour in range(1, count):
         now, twin_c = seen[hour], room_c[hour] - per_kw[hour] @ shifted_kw
         real_kw = min(max(thermostat.asks_kw(seen[hour - 1], *now[:3]), 0), most_kw[hour])
-        asks_kw = thermostat.asks_kw(twin, own_c, twin_c, now.outdoor_c)
-        heat_kw = min(max(max(asks_kw, 0) + now.heat_kw - real_kw, 0), most_kw[hour])
-        shifted_kw[hour] = now.heat_kw - heat_kw
-        twin = twin.followed_by(own_c, twin_c, now.outdoor_c, heat_kw)
-    edges_c = per_kw @ shifted_kw
-    warmer_c, lift_c = (edges_c[1:] + edges_c[:-1]) / 2, room_c - real.outdoor_c
+        twin_kw = min(max(thermostat.asks_kw(twin, own_c, twin_c, now.outdoor_c), 0), most_kw[hour])
+        more_kw = (real_kw - twin_kw) / thermostat.damping(own := per_kw[hour, hour])
+        shifted_kw[hour] = more_kw = min(more_kw, now.heat_kw)
+        twin = twin.followed_by(own_c, twin_c - own * more_kw, now.outdoor_c, now.heat_kw - more_kw)
+    warmer_c, lift_c = per_kw @ shifted_kw, room_c - real.outdoor_c
     power_kw = fit.source.power_kw(real.heat_kw, lift_c) - fit.source.power_kw(
         real.heat_kw - shifted_kw, lift_c - warmer_c
     )

@@ -14,11 +14,12 @@ from edgeagent.core.series import Bools, Floats
 
 _MEMORY_HOURS = 6
 _PER_SETPOINT = np.array([1, 0, 0, 0, 1, 1, 0, 0])  # how far each term moves with the set point
+_PER_COLDER = np.array([1, 1, 0, 0, 0, 0, 0, 0])  # and with a room that stays colder
 _LEAST_HOURS = 48
 
 
 class Hour(NamedTuple):
-    """One hour as the thermostat saw it. `room_c` is at its start."""
+    """The means of one hour, as the thermostat saw it."""
 
     setpoint_c: float
     room_c: float
@@ -58,22 +59,32 @@ class Thermostat(NamedTuple):
 
     @property
     def gain_kw_per_c(self) -> float:
-        """The heat that one degree more brings in its first hour."""
+        """The heat that one degree more asks for in its first hour."""
         return float(self.weights @ _PER_SETPOINT)
+
+    @property
+    def holding_kw_per_c(self) -> float:
+        """The heat that each hour adds for a room that stays one degree colder."""
+        return float(self.weights @ _PER_COLDER)
 
     def asks_kw(self, before: Hour, setpoint_c: float, room_c: float, outdoor_c: float) -> float:
         """The heat that it calls for, which may be under 0 or over what the source has."""
         return float(self.weights @ before.next_terms(setpoint_c, room_c, outdoor_c))
 
+    def damping(self, own_c_per_kw: float) -> float:
+        """By this factor an hour's heat is less than asked for, since it warms the room within the hour."""
+        return 1 + max(float(self.weights[0]), 0.0) * own_c_per_kw
+
     def heat_under(
         self, setpoint_c: Floats, before: Hour, response: Response, outdoor_c: Floats, most_kw: Floats
     ) -> Floats:
         """The heat of each step under these set points."""
-        heat_kw = np.zeros(len(setpoint_c))
+        heat_kw, (free_c, per_kw, _) = np.zeros(len(setpoint_c)), response.means
         for step, (set_c, out_c) in enumerate(zip(setpoint_c.tolist(), outdoor_c.tolist(), strict=True)):
-            room_c = response.free_c[step] + response.per_kw[step] @ heat_kw
-            heat_kw[step] = min(max(self.asks_kw(before, set_c, room_c, out_c), 0), most_kw[step])
-            before = before.followed_by(set_c, room_c, out_c, heat_kw[step])
+            unheated_c, own = free_c[step] + per_kw[step] @ heat_kw, per_kw[step, step]
+            asked_kw = self.asks_kw(before, set_c, unheated_c, out_c) / self.damping(own)
+            heat_kw[step] = kw = min(max(asked_kw, 0), most_kw[step])
+            before = before.followed_by(set_c, unheated_c + own * kw, out_c, kw)
         return heat_kw
 
     def setpoints_for(
@@ -102,5 +113,8 @@ def fitted_thermostat(terms: Floats, heat_kw: Floats, is_modulating: Bools) -> T
     terms, heat_kw = terms[is_modulating], heat_kw[is_modulating]
     inverse = np.linalg.inv(terms.T @ terms + 1e-3 * np.eye(terms.shape[1]))
     weights = inverse @ terms.T @ heat_kw
+    # A room that stays colder never gets less heat. Data that is all but collinear may say otherwise.
+    pull = inverse @ _PER_COLDER
+    weights -= min(weights @ _PER_COLDER, 0) * pull / (pull @ _PER_COLDER)
     error_kw = float(np.std(terms @ weights - heat_kw))
     return Thermostat(weights, error_kw, error_kw * math.sqrt(_PER_SETPOINT @ inverse @ _PER_SETPOINT))

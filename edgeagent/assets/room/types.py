@@ -7,6 +7,7 @@ from edgeagent.assets.room.building import Response
 from edgeagent.assets.room.comfort import Band
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.learning import Fit, RoomModel
+from edgeagent.assets.room.network_peak import NetworkPeak
 from edgeagent.assets.room.thermostat import Hour
 from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.series import Floats, Ints
@@ -18,6 +19,12 @@ RoomState = Literal["steered", "learning", "overridden", "released"]
 SgReady = Literal["dimmed", "normal", "raised"]
 
 
+class RoomPlannerInput(NamedTuple):
+    """What a room's control hands to the planner."""
+
+    setpoint_c: float  # which it keeps for the rest of this hour
+
+
 class Dynamics(NamedTuple):
     """How a room answers heat. Its steps are clock hours, and the first is the rest of the present one."""
 
@@ -27,6 +34,7 @@ class Dynamics(NamedTuple):
     outdoor_c: Floats
     response: Response
     last_hour: Hour
+    decided: Hour | None  # the present hour as it is expected, if its set point has been sent
     lift_c: Floats  # from outdoors to the room
     most_heat_kw: Floats
     holding_heat_kw: Floats  # roughly what keeps the room where it is
@@ -48,8 +56,7 @@ class RoomOutlook(AssetOutlook):
     fixed_setpoint_c: Floats  # unless it is steered
     usual_power_kw: Floats  # as on the last days
     dynamics: Dynamics | None
-    other_heat_kw: Floats  # on the network's meter, such as hot water on a busy day
-    peak_so_far_kw: float  # on that meter, this month
+    network_peak: NetworkPeak | None
 
     @property
     def prices(self) -> tuple[Floats, ...]:
