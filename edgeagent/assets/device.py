@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from edgeagent.core.series import Floats
+from edgeagent.plan.demand_charge import month_share
 from edgeagent.plan.problem import AssetOutlook, Problem
 
 HeardCommand = Mapping[str, Any]  # a command, with the fields of its topic
@@ -80,6 +81,17 @@ class Tally(NamedTuple):
     cold_hours: float = 0.0
     worth: float = 0.0  # the value of the energy that the asset took, by `worth_per_kwh`
     heat_peak_charge: float = 0.0  # the part of `bill` that is for a heat network's monthly peaks
+
+
+def network_tally(truth: Problem, heat_kw: Floats, price: Floats, peak_price_per_kw: float) -> Tally:
+    """The bill for a heat network's energy and monthly peaks."""
+    hours, calendar, starts = truth.slots.step_hours, truth.settings.site.calendar, truth.slots.starts
+    peaks_kw = sum(
+        heat_kw[month].max() * month_share(calendar, calendar.date_of(starts[month][0]), hours * month.sum())
+        for month in truth.months
+    )
+    peak_charge = float(peak_price_per_kw * peaks_kw)
+    return Tally(bill=float(hours * heat_kw @ price) + peak_charge, heat_peak_charge=peak_charge)
 
 
 class SimulatedAsset(Device, ABC):

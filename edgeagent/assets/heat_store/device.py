@@ -6,11 +6,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from edgeagent.assets.device import Conditions, SimulatedAsset, Tally
+from edgeagent.assets.device import Conditions, SimulatedAsset, Tally, network_tally
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.types import StoreOutlook
 from edgeagent.core.series import HOUR, Floats
-from edgeagent.plan.demand_charge import month_share
 from edgeagent.plan.problem import Problem
 
 _MAINS_WATER_C = 10
@@ -57,19 +56,10 @@ class SimulatedStore(SimulatedAsset):
         self.temperature_c = max(heated_c, min(self.temperature_c, _MAINS_WATER_C))
 
     def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
-        hours, price = truth.slots.step_hours, truth.outlook(self.name, StoreOutlook).price
-        calendar, starts = truth.settings.site.calendar, truth.slots.starts
-        peaks_kw = sum(
-            power_kw[month].max()
-            * month_share(calendar, calendar.date_of(starts[month][0]), hours * month.sum())
-            for month in truth.months
-        )
-        peak_charge = float(self.config.peak_price_per_kw * peaks_kw)
-        return Tally(
-            bill=0.0 if self.config.electric else float(hours * power_kw @ price) + peak_charge,
-            heat_peak_charge=0.0 if self.config.electric else peak_charge,
-            cold_hours=hours * int(np.count_nonzero(np.asarray(level) < self.config.min_c - 0.2)),
-        )
+        store, price = self.config, truth.outlook(self.name, StoreOutlook).price
+        billed = Tally() if store.electric else network_tally(truth, power_kw, price, store.peak_price_per_kw)
+        cold_slots = int(np.count_nonzero(np.asarray(level) < store.min_c - 0.2))
+        return billed._replace(cold_hours=truth.slots.step_hours * cold_slots)
 
     def _draw_and_cop(self, conditions: Conditions) -> tuple[float, float]:
         outlook = conditions.outlooks.get(self.name)

@@ -4,6 +4,7 @@ from edgeagent.assets.kind import AssetKind
 from edgeagent.assets.room.audit import audit_rooms
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.control import make_room_controls
+from edgeagent.assets.room.device import SimulatedRoom
 from edgeagent.assets.room.plan import RoomLearning, RoomPlanner
 from edgeagent.assets.room.show import RoomShow
 
@@ -12,7 +13,7 @@ KIND = AssetKind(
     RoomPlanner(),
     audit_rooms,
     make_room_controls,
-    None,
+    SimulatedRoom,
     RoomShow(),
     learning=RoomLearning(),
 )
