@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.commands import SwitchMode
-from edgeagent.core.series import Floats
+from edgeagent.core.series import Floats, Series
 from edgeagent.display import formatting
 from edgeagent.display.cards import ON_ITS_OWN, Card, CardSources
 from edgeagent.display.charts import Panel
@@ -47,6 +47,16 @@ class Course(NamedTuple):
     power_kw: ArrayLike
     level: ArrayLike | None = None
     price: ArrayLike | None = None  # per kWh, if the asset does not pay the price of electricity
+    setpoint_c: ArrayLike | None = None  # these three are a room's
+    min_c: ArrayLike | None = None
+    max_c: ArrayLike | None = None
+
+
+class PastLevel(NamedTuple):
+    """An asset's charge or temperature of late: as measured, and as each day's first plan had it."""
+
+    measured: Series
+    planned: Series  # at each slot's end
 
 
 class KindShow(ABC):
@@ -77,6 +87,7 @@ class AssetShow(KindShow):
     runs_title: ClassVar[str | None] = None  # for the chart of runs, if it has any
     level_unit: ClassVar[str] = ""  # of its charge or temperature, in a printed table
     level_suffix: ClassVar[str] = "level"  # the last word of that value's CSV column
+    shows_past_level: ClassVar[bool] = False  # the page has its `level_panel`
 
     @abstractmethod
     def part(self, schedule: Schedule, name: str, calendar: Calendar) -> Part:
@@ -94,12 +105,24 @@ class AssetShow(KindShow):
         """The states of an asset's own entities in Home Assistant, by the last word of their keys."""
         return {}
 
+    def part_gauges(self, part: Any, labels: tuple[tuple[str, str], ...]) -> Iterable[Gauge]:
+        """The metrics of an asset's part of the schedule."""
+        return ()
+
+    def caveat(self, part: Any) -> str | None:
+        """What must be said beside the plan's estimated saving, to follow the asset's name."""
+        return None
+
     def course(self, part: Any) -> Course:
         return Course(part.power_kw)
 
     def panels(self, settings: Settings, x: Floats, courses: Mapping[str, Course]) -> Iterable[Panel]:
         """This kind's own charts for these assets. `x` holds the slot boundaries."""
         return ()
+
+    def level_panel(self, settings: Settings, name: str, x: Floats, course: Course, past: PastLevel) -> Panel:
+        """A chart of its level from the past into the plan, whose slot boundaries `x` holds."""
+        raise NotImplementedError
 
     def command_topics(self, settings: Settings) -> list[str]:
         return [self.command_topic(name) for name in settings.assets_of(self.config)]

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edgeagent.assets.comfort import joined_comfort
 from edgeagent.core.calendar import day_date
 from edgeagent.core.records import Records
 from edgeagent.core.series import Slots, slot_start
 from edgeagent.cycle.savings_replay import DRY, LEAD_DAYS, REAL, Book, SiteReplay
 from edgeagent.cycle.savings_terms import Terms, periods
+from edgeagent.messages.savings import Comfort
 from edgeagent.plan.demand_charge import billing_slots, part_month_fee
 from edgeagent.settings import Settings
 
@@ -32,6 +34,17 @@ class DayResult(NamedTuple):
     is_final: bool = False
     since: int = 0  # the start of the first slot in which the agent planned
     until: int = 0  # and the end of the last
+    rooms: Mapping[str, Comfort] = {}
+
+    def document(self) -> dict[str, Any]:
+        """As it is stored. Without rooms, earlier releases can read it too."""
+        rooms = {name: each.model_dump() for name, each in self.rooms.items()}
+        return {key: value for key, value in (self._asdict() | {"rooms": rooms}).items() if value != {}}
+
+    @classmethod
+    def of_document(cls, stored: Mapping[str, Any]) -> "DayResult":
+        rooms = {name: Comfort(**each) for name, each in stored.get("rooms", {}).items()}
+        return cls(**{**stored, "rooms": rooms})
 
 
 Days = dict[date, DayResult]
@@ -45,7 +58,7 @@ def stored_days(items: Callable[[str], Mapping[str, Any] | None]) -> dict[Book, 
     if earlier is None or real is None or dry is None:
         return None
     return {
-        book: {date.fromisoformat(day): DayResult(**found[day]) for day in sorted(found)}
+        book: {date.fromisoformat(day): DayResult.of_document(found[day]) for day in sorted(found)}
         for book, found in ((REAL, {**earlier, **real}), (DRY, dry))
     }
 
@@ -81,7 +94,7 @@ def joined(*results: DayResult) -> DayResult:
         key: round(sum(getattr(each, key) for each in results), 4) + 0.0 for key in _SUMMED
     }
     peaks = {key: max(getattr(e, key) for e in (_NOTHING, *results)) for key in ("peak_kw", "own_peak_kw")}
-    return DayResult(**sums | peaks)
+    return DayResult(**sums | peaks, rooms=joined_comfort(each.rooms for each in results))
 
 
 class _Part(NamedTuple):
@@ -122,9 +135,8 @@ def _replayed_parts(book: Book, site: SiteReplay) -> Iterator[_Part]:
             )
             since, last = slots.starts[day[[0, -1]]].tolist()
             result = DayResult(*(round(float(each), 4) for each in figures))  # type: ignore[arg-type]
-            yield _Part(
-                day_date(number), result._replace(since=since, until=last + slots.step_seconds), settings
-            )
+            result = result._replace(since=since, until=last + slots.step_seconds, rooms=site.comfort(day))
+            yield _Part(day_date(number), result, settings)
 
 
 def _with_part(settings: Settings, month: Days, day: date, part: DayResult) -> DayResult:

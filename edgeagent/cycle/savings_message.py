@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from edgeagent.assets import PLANNERS
 from edgeagent.cycle.savings import DayResult, Days, joined
 from edgeagent.cycle.savings_replay import DRY, REAL, Book
+from edgeagent.display.comfort import comfort_losses
 from edgeagent.messages.savings import Saved, SavingsMessage
 from edgeagent.plan.rules import by_rules
 from edgeagent.plan.schedule import Schedule
@@ -20,6 +21,7 @@ def summed(books: Mapping[Book, Days], first: date = date.min, last: date = date
     return Saved(
         saving=_saving(real),
         **{key: value for key, value in real._asdict().items() if key in Saved.model_fields},
+        comfort_losses=comfort_losses(real.rooms),
         would_save=_saving(dry),
         dry_run_hours=dry.hours,
         dry_run_bill=round(dry.own_bill + dry.own_demand_charge, 4),

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeagent.assets import kind_of_asset
+from edgeagent.assets.comfort import Temperatures, joined_comfort
 from edgeagent.assets.own_rule import Measured, OwnRule, Past
-from edgeagent.core.records import Records
+from edgeagent.core.records import Records, shifted_series
 from edgeagent.core.series import DAY, Bools, Floats, Ints, SlotRow, Slots, true_runs
 from edgeagent.cycle.balance import assets_kw, grid_power
 from edgeagent.cycle.savings_terms import Period
 from edgeagent.cycle.trust import trusted
+from edgeagent.display import formatting
+from edgeagent.messages.savings import Comfort
 from edgeagent.plan.bill import energy_cost
 from edgeagent.plan.problem import Problem
 from edgeagent.settings import Settings
@@ -41,10 +44,21 @@ class Book(NamedTuple):
             for name, each in settings.assets.items()
             if (rule := kind_of_asset(each).own_rule)
             and (not self.is_dry or any(meters.count(own) == 1 for own in each.power_inputs(settings)))
+            and (not self.is_dry or rule.is_rehearsed)
         }
 
     def left_out(self, settings: Settings) -> list[str]:
         return sorted(settings.assets.keys() - self.rules(settings).keys())
+
+    def why_left_out(self, settings: Settings) -> list[str]:
+        """The assets that are left out of a dry run, in a phrase for each cause."""
+        by_cause: dict[str, list[str]] = {}
+        for name in self.left_out(settings):
+            rule = kind_of_asset(settings.assets[name]).own_rule
+            is_learnt = rule and not rule.is_rehearsed
+            cause = "can be learnt only by steering it" if is_learnt else "has no power meter of its own"
+            by_cause.setdefault(cause, []).append(name)
+        return [f"what {cause}: {formatting.listed(names)}" for cause, names in by_cause.items()]
 
     def rows(self, problem: Problem, more: Mapping[str, Mapping[str, float]] = {}) -> list[SlotRow]:
         """The prices and circumstances of a plan's first slot, with any `more` notes by asset."""
@@ -104,6 +118,7 @@ class SiteReplay:
         self.metered, self.replayed = (Course(grid_kw.copy(), np.zeros(slots.count)) for _ in range(2))
         self.gained_worth = np.zeros(slots.count)  # of what the real assets stored beyond the replayed ones
         self.latest: dict[str, Past] = {}  # of the assets that were replayed up to the last slot
+        self._temperatures: list[tuple[str, slice, Temperatures]] = []
         assets, median_price = self._assets(), self._medians(buy)
         for each in assets:
             if each.config.is_storage:
@@ -113,6 +128,16 @@ class SiteReplay:
         np.maximum(self.replayed.grid_kw, np.minimum(grid_kw, lowest_kw), out=self.replayed.grid_kw)
         for course in (self.metered, self.replayed):
             course.bill[:] += np.nan_to_num(energy_cost(course.grid_kw, slots.step_hours, buy, sell))
+
+    def comfort(self, places: Ints) -> dict[str, Comfort]:
+        """Of each room, in these slots."""
+        hours = self.slots.step_hours
+        return joined_comfort(
+            {name: found}
+            for name, part, each in self._temperatures
+            if len(inside := places[(places >= part.start) & (places < part.stop)])
+            and (found := each.comfort(hours, inside - part.start))
+        )
 
     def _assets(self) -> list[_Asset]:
         found: list[_Asset] = []
@@ -130,12 +155,17 @@ class SiteReplay:
         (name, config, rule, *_), book, hours = asset, self._book, self.slots.step_hours
         keys, grid_kw = rule.noted + (rule.ordered if book.is_dry else ()), self.replayed.grid_kw
         notes = {key: self._records.read(book.note(name, key), self.slots).values for key in keys}
+        notes |= {
+            key: self._records.read(shifted_series(name, key), self.slots).values for key in rule.shifted
+        }
         if not config.electric:
             median_price = self._medians(notes["price"])
         for first, end in true_runs(self.counts & ~np.isnan(asset.power_kw)):
             part = slice(first, end)
             power_kw, noted = asset.power_kw[part], {key: values[part] for key, values in notes.items()}
-            measured = Measured(hours, power_kw, asset.level[part], noted, -grid_kw[part])
+            measured = Measured(
+                hours, power_kw, asset.level[part], noted, -grid_kw[part], self.day_numbers[part]
+            )
             replay = rule.follow(config, measured) if book.is_dry else rule.replay(config, measured)
             self.gained_worth[part] += replay.gained_kwh * median_price[part]
             if config.electric:
@@ -143,6 +173,8 @@ class SiteReplay:
             else:
                 self.metered.bill[part] += np.nan_to_num(hours * power_kw * noted["price"])
                 self.replayed.bill[part] += np.nan_to_num(hours * replay.power_kw * noted["price"])
+            if replay.temperatures:
+                self._temperatures.append((name, part, replay.temperatures))
             if end == self.slots.count:
                 self.latest[name] = Past(measured, replay)
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import AssetConfig
+from edgeagent.settings.base import Table
 from edgeagent.settings.inputs import Input
 from edgeagent.settings.outputs import Output
 from edgeagent.settings.site import Site
@@ -59,13 +60,24 @@ def _stated(settings: Settings) -> dict[str, Any]:
     }
 
 
+def _with_tables(kind: type[AssetConfig], key: str, value: Any) -> Any:
+    """The value of a key, with any list of tables, such as a room's periods, as tables again."""
+    field = kind.model_fields.get(key)
+    table, *_ = get_args(field and field.annotation) or [None]
+    if isinstance(value, list) and isinstance(table, type) and issubclass(table, Table):
+        return tuple(table.model_construct(**each) for each in value)
+    return value
+
+
 def _restored(terms: Mapping[str, Any], model: type[Settings]) -> Settings:
     """They were checked when they were in force, and today's checks must not refuse them."""
     kinds = {kind.__name__: kind for kind in model.asset_types}
 
     def asset(stated: Mapping[str, Any]) -> AssetConfig:
         output = stated["phases"] and Output.model_construct(phases=stated["phases"])
-        return kinds[stated["kind"]].model_construct(**stated["keys"], output=output)
+        kind = kinds[stated["kind"]]
+        keys = {key: _with_tables(kind, key, value) for key, value in stated["keys"].items()}
+        return kind.model_construct(**keys, output=output)
 
     peak_periods = tuple(Times.model_construct(**each) for each in terms["tariff"]["peak_periods"])
     return model.model_construct(

@@ -21,7 +21,7 @@ def update(settings: Settings, storage: Storage, now: float) -> SavingsMessage |
     for book, kept in books.items():
         books[book] = days = updated_days(book, settings, terms, storage, kept, now)
         changed = (day for day in days if kept.get(day) != days[day])
-        storage.add([], {(book.kind, day.isoformat()): days[day]._asdict() for day in changed})
+        storage.add([], {(book.kind, day.isoformat()): days[day].document() for day in changed})
     return savings_message(settings, books, now)
 
 

@@ -1,8 +1,9 @@
 """One cycle of forecasting and planning. It runs on the plan's thread, fits nothing and keeps no state."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from edgeagent.assets.show import PastLevel
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
 from edgeagent.core.faults import log_once
@@ -40,6 +41,7 @@ class Cycle:
     doubts: list[CurrentDoubt]
     overloads: list[Notice]  # of the connection. A meter's are among its forecast's warnings
     peak_saving: float = 0.0  # the part of the schedule's estimated saving that is a monthly demand charge
+    past_levels: dict[str, PastLevel] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ class CycleRunner:
             doubts=current_doubts(settings, snapshot.records, settings.inputs, snapshot.now),
             overloads=list(grid_overloads(settings, snapshot, forecasts, schedule)),
             peak_saving=peak_saving(schedule) if schedule else 0.0,
+            past_levels=review.past_levels(settings, snapshot.records, snapshot.now),
         )
 
     def publish(self, name: str, forecast: Forecast, now: float) -> ForecastMessage:

@@ -80,6 +80,7 @@ class HealthReporter:
             recent_commands=agent.recorder.recent.listed,
             is_connected=is_connected,
             peak_saving=cycle.peak_saving if cycle else 0.0,
+            past_levels=cycle.past_levels if cycle else {},
             meter_values=self._meter_values,
             meters=learnt.meters,
             cooling=learnt.cooling,

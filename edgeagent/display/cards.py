@@ -73,12 +73,12 @@ class CardSources:
     def when(self, time: str) -> str:
         return formatting.when(self.settings.site.calendar, formatting.instant(time), self.now)
 
-    def reading(self, name: str | None) -> str:
+    def reading(self, name: str | None, decimals: int = 0) -> str:
         """An input's value, but only while it is fresh."""
         source = self.health.inputs.get(name or "") if self.health else None
         if source is None or source.state != "ok" or source.value is None:
             return ""
-        return formatting.amount(source.value, source.unit, 0)
+        return formatting.amount(source.value, source.unit, decimals)
 
     def with_meter(self, card: Card) -> Card:
         """An asset's card with its power in words, or with why that is not known."""

@@ -1,6 +1,33 @@
 """The `savings` message, and the sums that `edgeagent savings` prints."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from edgeagent.messages.base import Message, Part, Time
+
+RoomMode = Literal["heat", "cool"]
+
+
+class Comfort(Part):
+    """A room's temperature. `own_` figures are with its thermostat at its own set point."""
+
+    mode: RoomMode
+    """Whether it is heated or cooled."""
+    hours: float
+    """The time that counts, in the months in which it is steered."""
+    mean_c: float
+    """Its mean temperature."""
+    own_mean_c: float
+    """The same on its own rule."""
+    degree_hours: float
+    """Outside the comfort band, on either side."""
+    own_degree_hours: float
+    """The same on its own rule."""
+    colder_degree_hours: float
+    """By which it was colder than on its own rule, in the times when it was."""
+    warmer_degree_hours: float
+    """By which it was warmer, likewise."""
 
 
 class Saved(Part):
@@ -15,7 +42,7 @@ class Saved(Part):
     own_bill: float
     """The same on the own rules."""
     stored: float
-    """The worth of the energy left in batteries and heat stores, beyond what the own rules would leave."""
+    """The worth of the energy left in batteries, stores and rooms, beyond what the own rules leave."""
     demand_charge: float
     """In proportion to the hours that count."""
     own_demand_charge: float
@@ -30,6 +57,10 @@ class Saved(Part):
     """The time of a dry run that counts."""
     dry_run_bill: float = 0
     """The metered bill of those hours, with their part of any demand charge."""
+    rooms: dict[str, Comfort] = Field(default_factory=dict)
+    """The comfort that went with the saving, by room."""
+    comfort_losses: list[str] = Field(default_factory=list)
+    """A sentence for each room that was colder than on its thermostat, or for cooling warmer."""
 
 
 class SavingsMessage(Message):

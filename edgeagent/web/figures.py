@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from edgeagent.assets import ASSET_SHOWS, show_of
-from edgeagent.assets.show import Course
+from edgeagent.assets.show import Course, PastLevel
 from edgeagent.core.series import MINUTE, Floats, Series, Slots
 from edgeagent.cycle.review import Review
 from edgeagent.cycle.schedule_message import ScheduleMessage
@@ -18,7 +18,7 @@ _FORECAST_COLOURS: dict[str, Colour] = {"pv": "amber", "heat": "red", "gas": "te
 
 
 def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
-    slots = Slots(formatting.instant(schedule.start), schedule.step_minutes * MINUTE, len(schedule.grid_kw))
+    slots = _slots(schedule)
     x = edges(slots)
     # Just after a reload, the schedule may still have an asset that the config has lost.
     parts = {
@@ -43,6 +43,23 @@ def schedule_figure(settings: Settings, schedule: ScheduleMessage) -> Figure:
         *panels.grid(x, schedule.grid_kw),
     ]
     return Figure(shown, slots.start, slots.end, settings.site.calendar)
+
+
+def level_figures(
+    settings: Settings, schedule: ScheduleMessage, past_levels: Mapping[str, PastLevel]
+) -> dict[str, Figure]:
+    """By asset, its level over the last day and the plan."""
+    slots, found = _slots(schedule), {}
+    for name, asset in settings.assets.items():
+        show, past, part = show_of(asset), past_levels.get(name), schedule.parts(asset.table).get(name)
+        if show.shows_past_level and past and part:
+            panel = show.level_panel(settings, name, edges(slots), show.course(part), past)
+            found[name] = Figure([panel], past.measured.start, slots.end, settings.site.calendar)
+    return found
+
+
+def _slots(schedule: ScheduleMessage) -> Slots:
+    return Slots(formatting.instant(schedule.start), schedule.step_minutes * MINUTE, len(schedule.grid_kw))
 
 
 def review_figure(settings: Settings, review: Review) -> Figure:

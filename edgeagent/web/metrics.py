@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from prometheus_client import Metric, generate_latest
 
-from edgeagent.assets import show_of_topic
+from edgeagent.assets import ASSET_SHOWS, show_of_topic
+from edgeagent.assets.show import Gauge
 from edgeagent.core.series import MINUTE, Slots
 from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.display.formatting import instant
@@ -37,7 +38,7 @@ class _Collector:
             *(_schedule(view.schedule) if view.schedule else ()),
             *(_savings(view.savings) if view.savings else ()),
             *(_cooling(view.cooling_ranks) if view.cooling_ranks else ()),
-            *_commands(view),
+            *_of_assets(view),
             *_forecasts(view),
         ]
         return [metric for metric in found if metric.samples]
@@ -101,6 +102,14 @@ def _savings(savings: SavingsMessage) -> Iterator[Metric]:
         "saved", "The measured saving. A loss is negative.", [(at, it.saving) for at, it in periods]
     )
     yield _single("month_peak_kw", "This month's highest import that counts.", savings.month.peak_kw)
+    rooms = [(at | {"asset": name}, room) for at, it in periods for name, room in it.rooms.items()]
+    for key, meaning in (
+        ("degree_hours", "A room's degree-hours outside its band."),
+        ("own_degree_hours", "The same on its thermostat."),
+        ("colder_degree_hours", "By which it was colder than on its thermostat."),
+        ("warmer_degree_hours", "By which it was warmer."),
+    ):
+        yield _family(f"room_{key}", meaning, [(at, getattr(room, key)) for at, room in rooms])
 
 
 def _cooling(cooling: CoolingMessage) -> Iterator[Metric]:
@@ -114,12 +123,19 @@ def _cooling(cooling: CoolingMessage) -> Iterator[Metric]:
     yield _family("excess_water_m3", "Beyond the median cooling.", [(at, it.excess_m3) for at, it in meters])
 
 
-def _commands(view: View) -> Iterator[Metric]:
-    families: dict[tuple[str, str], list[tuple[Mapping[str, str], float | None]]] = {}
+def _gauges(view: View) -> Iterator[Gauge]:
     for topic, command in view.commands.items():
         labels = tuple(zip(("kind", "asset"), topic.split("/"), strict=False))
-        for gauge in show_of_topic(topic).gauges(command, labels):
-            families.setdefault((gauge.name, gauge.meaning), []).append((dict(gauge.labels), gauge.value))
+        yield from show_of_topic(topic).gauges(command, labels)
+    for show in ASSET_SHOWS:
+        for name, part in view.schedule.parts(show.config.table).items() if view.schedule else ():
+            yield from show.part_gauges(part, (("asset", name),))
+
+
+def _of_assets(view: View) -> Iterator[Metric]:
+    families: dict[tuple[str, str], list[tuple[Mapping[str, str], float | None]]] = {}
+    for gauge in _gauges(view):
+        families.setdefault((gauge.name, gauge.meaning), []).append((dict(gauge.labels), gauge.value))
     for (name, meaning), samples in families.items():
         yield _family(name, meaning, samples)
 

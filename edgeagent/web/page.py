@@ -21,7 +21,7 @@ from edgeagent.messages.schedule import SiteSchedule
 from edgeagent.record.recent import RecentCommand
 from edgeagent.settings import Settings
 from edgeagent.web import html
-from edgeagent.web.figures import forecast_figure, review_figure, schedule_figure
+from edgeagent.web.figures import forecast_figure, level_figures, review_figure, schedule_figure
 from edgeagent.web.flows import flows
 from edgeagent.web.meters import FINDING_CODES, meter_groups
 from edgeagent.web.view import View
@@ -53,7 +53,7 @@ def status_page(settings: Settings, view: View) -> str:
         flows=flows(settings, health),
         cards=_cards(settings, view),
         commands=_commands_by_asset(view),
-        left_out=DRY.left_out(settings),
+        left_out=DRY.why_left_out(settings),
         currency=settings.site.currency or "",
         review_figure=review_figure(settings, view.yesterday) if view.yesterday else None,
         plain_rules=_plain_rules(schedule),
@@ -61,6 +61,8 @@ def status_page(settings: Settings, view: View) -> str:
             s.config.is_storage and schedule and schedule.parts(s.config.table) for s in ASSET_SHOWS
         ),
         schedule_figure=schedule_figure(settings, schedule) if schedule else None,
+        level_figures=level_figures(settings, schedule, view.past_levels) if schedule else {},
+        caveats=list(_caveats(schedule)) if schedule else [],
         lapsed=schedule is not None and formatting.instant(schedule.valid_until) <= view.now,
         has_forecasts=bool(forecast_names(settings)),
         outlooks=list(_outlooks(settings, view)),
@@ -120,6 +122,13 @@ def _plain_rules(schedule: SiteSchedule | None) -> list[str]:
     """What the planned kinds of asset would do without a plan."""
     planned = [show for show in ASSET_SHOWS if schedule and schedule.parts(show.config.table)]
     return list(dict.fromkeys(show.plain_rule for show in planned))
+
+
+def _caveats(schedule: SiteSchedule) -> Iterator[str]:
+    for show in ASSET_SHOWS:
+        for name, part in schedule.parts(show.config.table).items():
+            if caveat := show.caveat(part):
+                yield f"{name}: {caveat}"
 
 
 def _verdict(view: View, warnings: list[Notice]) -> tuple[str, str]:

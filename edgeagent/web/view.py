@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from edgeagent.assets.show import PastLevel
 from edgeagent.core.series import Series
 from edgeagent.cycle.cooling import Cooling
 from edgeagent.cycle.meters import MeterReport
@@ -38,3 +39,4 @@ class View:
     meters: Mapping[str, MeterReport] = field(default_factory=dict)
     cooling: Mapping[str, Cooling] = field(default_factory=dict)  # of heat inputs and their meters
     cooling_ranks: CoolingMessage | None = None
+    past_levels: Mapping[str, PastLevel] = field(default_factory=dict)  # of the last day, by asset

@@ -5,6 +5,7 @@ from edgeagent.assets.room.audit import audit_rooms
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.control import make_room_controls
 from edgeagent.assets.room.device import SimulatedRoom
+from edgeagent.assets.room.own_rule import OwnSetpoint
 from edgeagent.assets.room.plan import RoomLearning, RoomPlanner
 from edgeagent.assets.room.show import RoomShow
 
@@ -15,5 +16,6 @@ KIND = AssetKind(
     make_room_controls,
     SimulatedRoom,
     RoomShow(),
+    own_rule=OwnSetpoint(),
     learning=RoomLearning(),
 )

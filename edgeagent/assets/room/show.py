@@ -1,20 +1,33 @@
 """How rooms appear in messages, the page, the metrics and Home Assistant."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
 
+from edgeagent.assets.room.comfort import band_at
 from edgeagent.assets.room.config import Room
-from edgeagent.assets.room.learning import RoomModel
+from edgeagent.assets.room.learning import NEEDED_DAYS, RoomModel
+from edgeagent.assets.room.own_rule import limits_c
 from edgeagent.assets.room.plan import raising_reason
 from edgeagent.assets.room.types import RoomOutlook, RoomPlan, RoomState, SgReady
-from edgeagent.assets.show import AssetShow, Course, Gauge, command_gauges
+from edgeagent.assets.show import AssetShow, Course, Gauge, PastLevel, command_gauges
 from edgeagent.core.calendar import Calendar
+from edgeagent.core.series import Floats
 from edgeagent.display import formatting
 from edgeagent.display.cards import ON_ITS_OWN, Card, CardSources
-from edgeagent.display.entities import REASON_TEMPLATE, Entities, command_sensor, entity_key, mode_sensor
+from edgeagent.display.charts import Panel, Trace, edges
+from edgeagent.display.entities import (
+    REASON_TEMPLATE,
+    Entities,
+    command_sensor,
+    entity_key,
+    literal,
+    mode_sensor,
+    state_sensor,
+)
+from edgeagent.display.panels import per_kwh
 from edgeagent.messages.base import Part, rounded
 from edgeagent.messages.commands import CommandMessage
 from edgeagent.messages.schedule import RunPart, run_parts
@@ -22,6 +35,12 @@ from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
 RoomMode = Literal["set", "release"]
+
+_DEGREE_HOURS = {
+    "degree_hours": "outside its band",
+    "colder_degree_hours": "colder than on its thermostat",
+    "warmer_degree_hours": "warmer than on its thermostat",
+}
 
 
 class RoomMessage(CommandMessage):
@@ -59,6 +78,10 @@ class RoomPart(Part):
     """Mean electric power, or heat from the network."""
     setpoint_c: list[float]
     """The planned set point, before it is rounded to the thermostat's step."""
+    mean_offset_c: float
+    """Its mean difference from the thermostat's own."""
+    mode: Literal["heat", "cool"]
+    """Whether it is heated or cooled."""
     temperature_c: list[float] | None = None
     """Expected temperature at each slot's end. Null until its model has proved itself."""
     min_c: list[float]
@@ -83,15 +106,18 @@ class RoomShow(AssetShow):
     runs_title = "raised set points"
     level_unit = "degC"
     level_suffix = "c"
+    shows_past_level = True
 
     def part(self, schedule: Schedule, name: str, calendar: Calendar) -> RoomPart:
         plan, outlook = schedule.plans(RoomPlan)[name], schedule.problem.outlook(name, RoomOutlook)
         room = outlook.config
-        min_c, max_c = np.sort(room.sign * np.array(outlook.band), axis=0)
+        min_c, max_c = limits_c(outlook)
         return RoomPart(
             state="overridden" if name in schedule.problem.overrides else outlook.state,
             power_kw=rounded(plan.power_kw),
             setpoint_c=rounded(plan.setpoint_c, 2),
+            mean_offset_c=round(float(plan.setpoint_c.mean()) - room.setpoint_c, 2) + 0.0,
+            mode=room.mode,
             temperature_c=None if plan.temperature_c is None else rounded(plan.temperature_c, 2),
             min_c=rounded(min_c, 2),
             max_c=rounded(max_c, 2),
@@ -105,26 +131,62 @@ class RoomShow(AssetShow):
 
     def lines(self, part: RoomPart, clock: Callable[[str], str]) -> list[str]:
         found = [f"{clock(run.start)} to {clock(run.end)}. {run.reason}." for run in part.runs]
-        return found or ["its set point is not raised."]
+        ahead = found or [f"it is not {part.mode}ed ahead."]
+        return [*ahead, *filter(None, [self.caveat(part)])]
+
+    def caveat(self, part: RoomPart) -> str | None:
+        less_c, word = (
+            (-part.mean_offset_c, "colder") if part.mode == "heat" else (part.mean_offset_c, "warmer")
+        )
+        if less_c <= 0:
+            return None
+        return (
+            f"its set point is on average {less_c:.2f} degrees {word} than its thermostat's own. Some or all "
+            "of any saving comes from that."
+        )
+
+    def states(self, part: RoomPart) -> dict[str, object]:
+        return {"state": part.state, "temperature": part.temperature_c and part.temperature_c[0]}
 
     def course(self, part: RoomPart) -> Course:
-        return Course(part.power_kw, part.temperature_c, part.price)
+        return Course(part.power_kw, part.temperature_c, part.price, part.setpoint_c, part.min_c, part.max_c)
+
+    def panels(self, settings: Settings, x: Floats, courses: Mapping[str, Course]) -> Iterator[Panel]:
+        for name, course in courses.items():
+            if course.price is not None:
+                trace = Trace("Heat", "violet", x, course.price, "steps")
+                yield Panel(f"Price of heat for {name}", per_kwh(settings.site.currency), [trace])
+            traces = [_band(settings, name, x, course)]
+            if course.setpoint_c is not None:
+                traces.append(Trace("Set point", "amber", x, course.setpoint_c, "steps"))
+            if course.level is not None:
+                traces.append(Trace("Temperature", "red", x[1:], course.level))
+            yield Panel(f"Room {name}", "°C", traces, reach=())
+
+    def level_panel(self, settings: Settings, name: str, x: Floats, course: Course, past: PastLevel) -> Panel:
+        before = edges(past.measured.slots)
+        possible = [
+            Trace("Measured", "ink", before, past.measured.values),
+            Trace("The day's first plan", "red", before[1:], past.planned.values, dashed=True),
+            Trace("Planned", "red", x[1:], np.nan if course.level is None else course.level),
+        ]
+        band = _band(settings, name, np.r_[before[before < x[0]], x], course)
+        return Panel("", "°C", [band, *(t for t in possible if not np.isnan(t.y).all())], "tall", reach=())
 
     def cards(self, sources: CardSources) -> Iterator[Card]:
         for name, room in sources.settings.assets_of(Room).items():
-            command, level = (
-                sources.commands.get(self.command_topic(name)),
-                sources.reading(room.temperature_input),
-            )
-            if not isinstance(command, RoomMessage):
-                yield Card("Room", name, level=level)
-                continue
+            command = sources.commands.get(self.command_topic(name))
             part = sources.schedule.parts(Room.table).get(name) if sources.schedule else None
+            detail = _learnt_words(part.learnt, sources.settings.site.dry_run) if part else ""
+            level = sources.reading(room.temperature_input, 1)
+            if not isinstance(command, RoomMessage):
+                yield Card("Room", name, detail=detail, level=level)
+                continue
             steps = sources.steps(part.runs, f"{room.mode.title()} ahead") if part else None
             is_set = command.mode == "set"
             doing = f"Set to {formatting.amount(command.setpoint_c, 'degC', 1)}" if is_set else ON_ITS_OWN
             yield Card(
-                "Room", name, doing, command.sg_ready == "raised", command.reason, level=level, steps=steps
+                "Room", name, doing, command.sg_ready == "raised", command.reason, detail, level, steps
             )
 
     def entities(self, settings: Settings) -> Entities:
@@ -140,12 +202,63 @@ class RoomShow(AssetShow):
                 command_sensor(topic, f"{name} set point", "{{ value_json.setpoint_c }}") | degrees,
             )
             yield key("reason"), command_sensor(topic, f"{name} reason", REASON_TEMPLATE)
+            states = {"device_class": "enum", "options": list(get_args(RoomState))}
+            yield state_sensor(settings, key("state"), f"{name} state", states)
+            yield state_sensor(settings, key("temperature"), f"{name} planned temperature", degrees)
+            month = f"value_json.month.rooms.get({literal(name)}, {{}})"
+            for part, title in _DEGREE_HOURS.items():
+                yield (
+                    key(part),
+                    {
+                        "name": f"{name} degree-hours {title} this month",
+                        "state_topic": f"{settings.prefix}/savings",
+                        "value_template": f"{{{{ {month}.get('{part}') }}}}",
+                        "unit_of_measurement": "K·h",
+                        "suggested_display_precision": 1,
+                    },
+                )
+
+    def part_gauges(self, part: RoomPart, labels: tuple[tuple[str, str], ...]) -> Iterator[Gauge]:
+        for state in get_args(RoomState):
+            yield Gauge(
+                "room_state", "1 for a room's state.", state == part.state, (*labels, ("state", state))
+            )
+        planned_c = part.temperature_c[0] if part.temperature_c else None
+        yield Gauge("room_planned_celsius", "Its temperature at this slot's end.", planned_c, labels)
+        yield Gauge("room_learnt_days", "The days that it could be learnt from.", part.learnt.days, labels)
+        yield Gauge("room_error_kelvin", "Its model's error on unseen days.", part.learnt.error_c, labels)
 
     def gauges(self, message: RoomMessage, labels: tuple[tuple[str, str], ...]) -> Iterator[Gauge]:
         yield from command_gauges(labels, get_args(RoomMode), message.mode, message.power_limit_kw)
         yield Gauge(
             "command_setpoint_celsius", "The set point that a room is given.", message.setpoint_c, labels
         )
+
+
+def _band(settings: Settings, name: str, x: Floats, course: Course) -> Trace:
+    """As the plan has it in its own slots, which are the last ones, and before them as the config has it."""
+    room, starts = settings.assets_of(Room)[name], x[:-1].astype(np.int64)
+    band_c = np.sort(room.sign * np.array(band_at(room, settings.site.calendar, starts, None)), axis=0)
+    if course.min_c is not None:
+        band_c[:, -np.size(course.min_c) :] = np.array([course.min_c, course.max_c])
+    return Trace("Comfort band", "green", x, band_c[1], "steps", low=band_c[0])
+
+
+def _learnt_words(learnt: LearntPart, is_dry_run: bool) -> str:
+    """A first fit may be far out, so its figures are shown only once it has been tried on unseen days."""
+    if learnt.error_c is None:
+        if is_dry_run:
+            return "A dry run does not move its set point, so it learns nothing of the building."
+        if learnt.days >= NEEDED_DAYS:
+            return f"No plausible model of the building has been found in {learnt.days} days."
+        return f"It has {learnt.days} of the {NEEDED_DAYS} days that it needs to learn the building."
+    return (
+        f"Learnt from {learnt.days} days: for each degree, the building loses "
+        f"{formatting.amount(learnt.heat_loss_w_per_c, 'W', 0)} and stores "
+        f"{formatting.amount(learnt.capacity_kwh_per_c, 'kWh')} of heat. Its time constant is "
+        f"{formatting.amount(learnt.time_constant_hours, 'hours', 0)}. On days that it had not seen, the "
+        f"model was off by {formatting.amount(learnt.error_c, 'degrees', 2)}."
+    )
 
 
 def _learnt_part(model: RoomModel) -> LearntPart:

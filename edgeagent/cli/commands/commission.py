@@ -86,13 +86,17 @@ def _announce(settings: Settings, agenda: Agenda) -> None:
             if choice.is_single
             else f"switched between {choice.rest} and {choice.step}"
         )
+        if settings.assets[name].sets_own_power:
+            doing = "set to the far end of its comfort band for some minutes"
         _say(f"{name} will be {doing}, at up to {settings.assets[name].peak_kw:g} kW.")
     for name in agenda.resting.keys() - agenda.stepped.keys():
         _say(f"{name} will be held in the mode {agenda.resting[name]} meanwhile.")
     for name, why in agenda.left_alone.items():
         _say(f"{name} is not stepped. {why}")
     if agenda.stepped:
-        _say("Each takes from half a minute to five. Plug in any car, and leave kettles and ovens off.")
+        is_electric = any(settings.assets[name].electric for name in agenda.stepped)
+        advice = "Plug in any car, and leave kettles and ovens off." if is_electric else "Draw no hot water."
+        _say(f"Each takes from half a minute to five. {advice}")
         _say("The site's limits hold, but a step counts towards any demand charge. Ctrl-C ends it.")
 
 

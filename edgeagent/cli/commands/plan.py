@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from edgeagent.assets import PLANNERS
+from edgeagent.assets.room.config import Room
 from edgeagent.cli.file_options import file_options, load_column_option
 from edgeagent.cli.options import IN_FILE, config_option, print_notes
 from edgeagent.cli.schedule_table import print_schedule
@@ -60,11 +61,15 @@ def command(
 ) -> None:
     """Print the current schedule, made from the history, or the best schedule for a data file."""
     if not settings.has_assets:
-        raise UserError("nothing to plan: the config has no batteries, loads or heat stores")
+        raise UserError("nothing to plan: the config has no batteries, loads, heat stores or rooms")
     if data:
         found = read_files([data], settings, hints, columns, with_rows=False)
         print_notes(found.notes)
         problem = certain_problem(settings, found.columns, 50 if soc is None else soc)
+        if settings.assets_of(Room):
+            print_notes(
+                ["a file teaches nothing about a room, so each is an assumed house on its thermostat"]
+            )
     else:
         problem = current_problem(settings, soc, time.time())
     schedule = plan(replace(problem, end_soc_pct=end_soc), PLANNERS, time.perf_counter)

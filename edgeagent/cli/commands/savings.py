@@ -7,17 +7,22 @@ from itertools import groupby
 
 import click
 
+from edgeagent.cli.comfort_table import print_comfort
 from edgeagent.cli.options import config_option, day_option, print_table
 from edgeagent.core.errors import UserError
 from edgeagent.cycle.savings import stored_days
 from edgeagent.cycle.savings_message import summed
 from edgeagent.cycle.savings_replay import DRY
-from edgeagent.display import formatting
 from edgeagent.history import History
 from edgeagent.messages.savings import Saved
 from edgeagent.settings import Settings
 
 _LISTED_DAYS = 31
+_ROOM_COLUMNS = {
+    "degree-hours outside": "degree_hours",
+    "colder": "colder_degree_hours",
+    "warmer": "warmer_degree_hours",
+}
 _DRY_COLUMNS = {"hours": "dry_run_hours", "bill": "dry_run_bill", "would save": "would_save"}
 
 
@@ -58,13 +63,15 @@ def command(settings: Settings, first: date | None, last: date | None, as_json: 
         _print_tables(days, months, _columns(total))
         outcome = _outcome(total.saving, settings)
         click.echo(f"In {total.hours / 24:.1f} days the agent {outcome}, against each device's own rule.")
+        print_comfort(total.rooms)
     if total.dry_run_hours:
         click.echo("\n" * bool(total.hours), nl=False)
         _print_tables(days, months, _DRY_COLUMNS)
         outcome = _outcome(total.would_save, settings)
         click.echo(f"In a dry run of {total.dry_run_hours / 24:.1f} days the agent would have {outcome}.")
-    if (total.dry_run_hours or settings.site.dry_run) and (unseen := DRY.left_out(settings)):
-        click.echo(f"A dry run leaves out what has no power meter of its own: {formatting.listed(unseen)}.")
+    if total.dry_run_hours or settings.site.dry_run:
+        for left_out in DRY.why_left_out(settings):
+            click.echo(f"A dry run leaves out {left_out}.")
 
 
 def _outcome(saving: float, settings: Settings) -> str:
@@ -85,11 +92,20 @@ def _columns(total: Saved) -> dict[str, str]:
 
 def _print_tables(days: Mapping[str, Saved], months: Mapping[str, Saved], columns: Mapping[str, str]) -> None:
     """`columns` has the field under each heading."""
+    has_rooms = "saving" in columns and any(each.rooms for each in days.values())
+    of_rooms = _ROOM_COLUMNS if has_rooms else {}
     for title, rows, most in (("day", days, _LISTED_DAYS), ("month", months, len(months))):
         cells = [
-            [name, *(f"{getattr(each, key):z.2f}" for key in columns.values())]
+            [
+                name,
+                *(f"{getattr(each, key):z.2f}" for key in columns.values()),
+                *(
+                    f"{sum(getattr(room, key) for room in each.rooms.values()):.1f}"
+                    for key in of_rooms.values()
+                ),
+            ]
             for name, each in rows.items()
             if getattr(each, columns["hours"])
         ]
-        print_table([title, *columns], cells[-most:])
+        print_table([title, *columns, *of_rooms], cells[-most:])
         click.echo()

@@ -8,6 +8,7 @@ import click
 
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.room.config import Room
 from edgeagent.cli import options, sizing
 from edgeagent.cli.commands.plan import Percent
 from edgeagent.cli.csv_out import write_csv
@@ -15,6 +16,7 @@ from edgeagent.cli.file_options import file_options, load_column_option
 from edgeagent.cli.html_out import MakeReport, html_option
 from edgeagent.core.errors import UserError
 from edgeagent.core.series import DAY
+from edgeagent.display.comfort import comfort_losses
 from edgeagent.settings import Settings
 from edgeagent.tools.importing.hints import Hints
 from edgeagent.tools.reports.simulate import simulation_report
@@ -78,7 +80,7 @@ def command(
 ) -> MakeReport:
     """Run the agent over past data, and compare its bill with simpler control and with perfect foresight."""
     if not settings.has_assets:
-        raise UserError("nothing to simulate: the config has no batteries, loads or heat stores")
+        raise UserError("nothing to simulate: the config has no batteries, loads, heat stores or rooms")
     if (capacity and out) or (battery_price and not capacity):
         raise UserError("--battery-price goes with --capacity, and --out without it")
     options.check_out(out, [*data, settings.history.path])
@@ -106,7 +108,11 @@ def command(
     if as_json:
         ways = ("no_battery", "self_consumption", "agent", "foresight")
         bills = {f"{way}_bill": round(getattr(result, way).bill, 2) for way in ways}
-        click.echo(json.dumps({"days": days, **bills, "share_captured": result.share_captured} | currency))
+        figures: dict[str, object] = {"days": days, **bills, "share_captured": result.share_captured}
+        if comfort := result.comfort(result.agent):
+            rooms = {name: each.model_dump() for name, each in comfort.items()}
+            figures |= {"rooms": rooms, "comfort_losses": comfort_losses(comfort)}
+        click.echo(json.dumps(figures | currency))
     else:
         _print_result(result, settings)
     for (code, subject), count in result.warnings.items():
@@ -141,14 +147,22 @@ def _print_result(result: Simulation, settings: Settings) -> None:
         columns["worth of spare energy"] = [f"{way.worth - without_plan:z.2f}" for way in ways.values()]
     if settings.assets_of(HeatStore):
         columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
+    comforts = [result.comfort(way) for way in ways.values()]
+    for name in comforts[0]:
+        columns[f"{name} mean degC"] = [f"{each[name].mean_c:.2f}" for each in comforts]
+        columns[f"{name} degree-hours"] = [f"{each[name].degree_hours:.1f}" for each in comforts]
     options.print_table(list(columns), zip(*columns.values(), strict=True))
+    if comfort := result.comfort(result.agent):
+        click.echo(
+            "\n".join([*comfort_losses(comfort), "The table's degree-hours are outside the comfort band."])
+        )
     if result.share_captured is not None:
         click.echo(f"The agent captures {result.share_captured:z.0%} of what perfect foresight would save.")
     if result.self_consumption.heat_peak_charge:
         click.echo("The heat peak charge is part of the bill.")
     if settings.tariff.has_demand_charge or result.self_consumption.heat_peak_charge:
         click.echo("A month that is simulated in part pays that part of its demand charge.")
-    if len(settings.assets) > len(settings.storage):
+    if len(settings.assets) > len(settings.storage) + len(settings.assets_of(Room)):
         click.echo("Without planning, jobs start as soon as they may, and thermostats keep heat stores full.")
 
 

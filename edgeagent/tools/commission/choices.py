@@ -6,6 +6,7 @@ from typing import NamedTuple
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.car.config import Car
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.room.config import Room
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import AssetConfig, SwitchedConfig
 from edgeagent.tools.commission.steps import meters_of
@@ -13,6 +14,7 @@ from edgeagent.tools.commission.steps import meters_of
 _NEARLY_FULL_PCT = 79  # from here on, a car or a battery may take little or nothing
 _NEARLY_EMPTY_PCT = 5  # above its floor
 _ROOM_PCT = 2  # that a few minutes of charging need
+_ANSWERED_C = 0.5  # a set point that is nearer to the room may lie within a thermostat's dead band
 _THERMOSTAT_C = 5  # this near to max_c, a store's own thermostat may keep it off
 
 
@@ -24,12 +26,13 @@ class Choice(NamedTuple):
 
 
 def has_compressor(config: AssetConfig) -> bool:
-    return isinstance(config, HeatStore) and config.source == "heat_pump"
+    return isinstance(config, HeatStore | Room) and config.source == "heat_pump"
 
 
 def resting_mode(config: AssetConfig) -> str | None:
     """The mode in which it does least. None if it has none, or must not be stopped."""
-    if has_compressor(config) or (isinstance(config, SwitchedConfig) and config.one_piece):
+    is_one_piece = isinstance(config, SwitchedConfig) and config.one_piece
+    if has_compressor(config) or config.sets_own_power or is_one_piece:
         return None
     return next(
         (mode for mode in ("off", "idle", "hold", "no_charge") if mode in config.override_modes), None
@@ -56,7 +59,19 @@ def choose(settings: Settings, asset: str, values: Mapping[str, float]) -> Choic
         return Choice("off", "on", f"At {level:.0f} % the car may be full." if is_full else None)
     if isinstance(config, HeatStore):
         return _store_modes(config, level)
+    if isinstance(config, Room):
+        return _room_modes(config, level)
     return Choice("off", "on")
+
+
+def _room_modes(room: Room, temperature_c: float | None) -> Choice | str:
+    """It is never turned down. Its `on` is the end of its band that takes the most energy."""
+    if temperature_c is None:
+        return "Its temperature is not known, so its set point is not moved."
+    fullest_c = min(max(room.sign * each for each in band) for band in room.bands_c)
+    if room.sign * temperature_c > fullest_c - _ANSWERED_C:
+        return f"At {temperature_c:.1f} degC, its band leaves no set point that its thermostat would answer."
+    return Choice("release", "on", "A thermostat may take an hour to answer.", is_single=True)
 
 
 def _store_modes(store: HeatStore, temperature_c: float | None) -> Choice | str:

@@ -31,6 +31,7 @@ _TRIAL_SECONDS = 300  # after this, an asset gets no further step
 _UNEVEN_SECONDS = {3: 20, 5: 35}  # added to these steps, so that no appliance's cycle keeps time with them
 _HANDING_BACK_SECONDS = 15
 _AT_REST_KW = 0.2
+_ANSWER_SHARE, _RISEN_SECONDS = 0.1, 30  # of its power, and for how long, a source must rise at a set point
 _OVERRIDDEN = "It has an override, which was left as it is. End that, and try again."
 
 
@@ -130,7 +131,8 @@ class Procedure:
         for number, trial in enumerate(self.trials[: len(self._agenda.stepped)], 1):
             self._say(f"{trial.asset} ({number} of {len(self._agenda.stepped)})")
             trial.cut_short = "It was stopped before the end."
-            trial.cut_short = yield from self._try(trial, self._agenda.stepped[trial.asset])
+            attempt = self._move_setpoint if self._settings.assets[trial.asset].sets_own_power else self._try
+            trial.cut_short = yield from attempt(trial, self._agenda.stepped[trial.asset])
             if trial.cut_short:
                 self._say(f"  {trial.cut_short}")
             self._agent.lift_limits(self._now)
@@ -165,6 +167,44 @@ class Procedure:
             if not outcome_of(settings, self._traces, trial).is_open or self._now - began > _TRIAL_SECONDS:
                 break
         return None
+
+    def _move_setpoint(self, trial: Trial, choice: Choice) -> Generator[None, None, str | None]:
+        """Move it once, and see whether the source takes more. No size is expected, so no meter is proved."""
+        asset, config = trial.asset, self._settings.assets[trial.asset]
+        meters = config.power_inputs(self._settings)
+
+        def drawn_kw() -> float:
+            values = values_at(self._traces, self._now)
+            return sum(values.get(name, math.nan) for name in meters)
+
+        yield from self._until(lambda: asset in self._agent.commands, REPEAT_SECONDS + _COMMAND_SECONDS)
+        yield from self._until(lambda: not math.isnan(drawn_kw()), ANSWER_SECONDS)
+        before_kw, before_c = drawn_kw(), self._command(asset).get("setpoint_c")
+        self._guard_the_connection(asset)
+        yield from self._order(asset, choice.step)
+        yield from self._pause(_COMMAND_SECONDS)
+        command = self._command(asset)
+        if command.get("setpoint_c") == before_c or command.get("sg_ready") == "dimmed":
+            return f'In the mode {choice.step}, the agent asked no more of it: "{command.get("reason")}".'
+        moved = f"its set point went to {command['setpoint_c']:g} degC"
+        self._say(f"  {choice.step}: {moved}. Look whether the thermostat shows that")
+        risen_kw, deadline = (
+            before_kw + max(_AT_REST_KW, _ANSWER_SHARE * config.peak_kw),
+            self._now + _TRIAL_SECONDS,
+        )
+        risen_at = math.inf
+        while self._now < deadline and not self._agent.is_overridden(asset):
+            risen_at = min(risen_at, self._now) if drawn_kw() >= risen_kw else math.inf
+            if self._now - risen_at >= _RISEN_SECONDS:
+                trial.answer = (
+                    f"It took {drawn_kw() - before_kw:.1f} kW more once {moved}. A thermostat may also start "
+                    "by itself, so see that it showed that value."
+                )
+                return None
+            yield
+        if self._agent.is_overridden(asset):
+            return _OVERRIDDEN
+        return f"It took no more once {moved}. {choice.excuse} See whether it showed that value."
 
     def _order(self, asset: str, mode: str) -> Iterator[None]:
         self._agent.hold(asset, mode, self._now)

@@ -41,6 +41,7 @@ class Trial:
     excuse: str | None = None  # why it may rightly do nothing
     is_single: bool = False  # it may be stepped only once
     cut_short: str | None = None  # why it was not stepped, or not to the end
+    answer: str | None = None  # what showed that it took a set point, which commands no power
 
 
 class Move(NamedTuple):

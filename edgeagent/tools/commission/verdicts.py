@@ -59,7 +59,7 @@ class _Judge:
         owners = {
             name: asset for asset, each in settings.assets.items() for name in each.power_inputs(settings)
         }
-        for name in settings.inputs_of(*METER_ROLES):
+        for name in settings.inputs_of(*METER_ROLES, "heat"):
             if owners.get(name) in (None, *self._outcomes):
                 inputs.not_proved.setdefault(name, "No step moved it.")
             trace = self._traces.get(name)
@@ -77,6 +77,10 @@ class _Judge:
     def judge_trial(self, trial: Trial) -> None:
         asset, outcome = trial.asset, self._outcomes[trial.asset]
         meters, factors = meters_of(self._settings, asset), outcome.factors
+        if trial.answer:
+            self._assets.proved[asset] = trial.answer
+            self._unproved(meters["own"], f"It rose with {asset}, but a set point asks for no known power.")
+            return
         roles = [role for role in SITE_ROLES if role in meters]
         if self._settings.assets[asset].is_storage and "load" in roles:
             roles.remove("load")

@@ -9,6 +9,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.series import Floats
 from edgeagent.display import formatting, panels
 from edgeagent.display.charts import PALETTE, Figure, Panel, Trace
+from edgeagent.display.comfort import comfort_losses
 from edgeagent.plan.bill import energy_cost
 from edgeagent.settings import Settings
 from edgeagent.tools.reports.days import ChartDays, dates
@@ -41,6 +42,13 @@ def simulation_report(settings: Settings, result: Simulation) -> Report:
         headline["Share of perfect foresight's saving"] = formatting.amount(
             100 * result.share_captured, "%", 0
         )
+    for name, room in (comfort := result.comfort(ours)).items():
+        for way, mean_c, outside in (
+            (plain, room.own_mean_c, room.own_degree_hours),
+            ("edgeagent", room.mean_c, room.degree_hours),
+        ):
+            headline[f"{name}: mean with {way}"] = formatting.amount(mean_c, "degC", 2)
+            headline[f"{name}: outside its band with {way}"] = formatting.amount(outside, "degree-hours", 1)
     figures = {
         "Day by day": _daily(settings, result, days, plain),
         "The last days": _in_detail(settings, result, days),
@@ -50,7 +58,8 @@ def simulation_report(settings: Settings, result: Simulation) -> Report:
         for (code, subject), count in result.warnings.items()
     ]
     subtitle = f"Simulated, {dates(calendar, slots.start, slots.end)}"
-    return Report(f"Simulation of {settings.site.name}", subtitle, headline, figures, warnings, result.notes)
+    notes = [*comfort_losses(comfort), *result.notes]
+    return Report(f"Simulation of {settings.site.name}", subtitle, headline, figures, warnings, notes)
 
 
 def _daily(settings: Settings, result: Simulation, days: ChartDays, plain: str) -> Figure:

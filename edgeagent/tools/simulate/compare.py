@@ -8,10 +8,12 @@ from datetime import date, timedelta
 
 from edgeagent.assets import PLANNERS
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.room.types import RoomOutlook
 from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import DAY, Series, Slots, slot_start
+from edgeagent.cycle.asset_models import AssetModels
 from edgeagent.cycle.forecasts import Forecaster
 from edgeagent.cycle.planning import replan
 from edgeagent.forecast.types import Forecast
@@ -19,6 +21,7 @@ from edgeagent.plan.planner import OVERDUE_SECONDS, plan
 from edgeagent.plan.rules import by_rules
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
+from edgeagent.tools.simulate import rooms
 from edgeagent.tools.simulate.file_run import FileRun, Progress
 from edgeagent.tools.simulate.file_site import FileSite
 from edgeagent.tools.simulate.result import Simulation
@@ -62,7 +65,7 @@ def simulate(
         self_consumption=FileRun(site, site.settings, truth, soc_pct, Yardstick(site, slots), faults).run(),
         foresight=on_means.run(),
         warnings={key: len(warned) for key, warned in agent.warned_slots.items()},
-        notes=site.notes(slots),
+        notes=(*site.notes(slots), *rooms.learning_notes(settings, slots, agent.room_states)),
     )
 
 
@@ -86,6 +89,8 @@ class AgentPlanner:
         self._slot: int | None = None
         self._forecasts: Mapping[str, Forecast] = {}
         self.site, self.warned_slots = site, defaultdict[tuple[str, str], set[int]](set)
+        self.room_states = defaultdict[str, dict[int, str]](dict)  # by room and slot
+        self._models = AssetModels(site.settings)
         heat = ["heat"] * any(store.heat_input for store in site.settings.assets_of(HeatStore).values())
         known = [name for name, role in (("base_load", "load"), ("pv", "pv")) if role in site.series]
         self.forecaster = Forecaster(site.settings, known + heat)
@@ -97,7 +102,11 @@ class AgentPlanner:
     def __call__(self, controller: Controller, snapshot: Snapshot, commitments: Commitments) -> Schedule:
         if (slot := slot_start(snapshot.now, self.site.slots.step_seconds)) != self._slot:
             self._slot, self._forecasts = slot, self._shared.get(slot) or self.forecasts(snapshot)
+        self._models.refit(snapshot)
+        snapshot = replace(snapshot, asset_models=self._models.models)
         schedule = replan(controller.settings, snapshot, self._forecasts, commitments, time.perf_counter)
+        for name, outlook in schedule.problem.outlooks(RoomOutlook).items():
+            self.room_states[name][slot] = outlook.state
         for notice in (*schedule.warnings, *controller.warnings(snapshot.now)):
             self.warned_slots[notice.code, notice.subject].add(slot)
         return schedule

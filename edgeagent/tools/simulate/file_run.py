@@ -9,6 +9,7 @@ import numpy as np
 
 from edgeagent.assets import make_controller
 from edgeagent.assets.device import USUAL_FAULTS, Conditions, HeardCommand
+from edgeagent.assets.room.config import Room
 from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.series import DAY, Series, Slots, slot_start
@@ -49,6 +50,7 @@ class FileRun:
         self._controller, self._planner = make_controller(settings), planner
         self._loop = ClosedLoop(self._site, self._commands)
         self._records: Records = file.known_at(truth.slots.start, {})
+        self._room_meters = {room.meter for room in settings.assets_of(Room).values()}
         self._planned_changes: list[float] = []
         self._flows = Flows(0, 0, 0, dict.fromkeys(assets, 0.0))  # of the latest step
         # What the history would hold: the file's rows before the run, and from then on the simulated meters.
@@ -145,7 +147,11 @@ class FileRun:
     def _needed(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Loads that do exactly as they are told need no meters of their own, nor one at the grid."""
         inputs, unneeded = self._site.settings.inputs, () if self._faults else ("grid", "submeter")
-        return {name: value for name, value in readings.items() if inputs[name].role not in unneeded}
+        return {
+            name: value
+            for name, value in readings.items()
+            if inputs[name].role not in unneeded or name in self._room_meters
+        }
 
     def _record(self, start: int, means: Mapping[str, float]) -> None:
         """Store a slot's readings and commands. Where the file has a gap, the meter was silent."""

@@ -8,6 +8,8 @@ import numpy as np
 
 from edgeagent.assets import make_controller
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.room.config import Room
+from edgeagent.assets.room.types import RoomOutlook
 from edgeagent.control.controller import Commitments
 from edgeagent.core.calendar import weekdays
 from edgeagent.core.errors import UserError
@@ -21,10 +23,12 @@ from edgeagent.plan.problem import Problem
 from edgeagent.settings import Settings
 from edgeagent.settings.inputs import Input
 from edgeagent.tools.importing import role_of
+from edgeagent.tools.simulate import rooms
 from edgeagent.tools.simulate.site import SimulatedSite
 
 MAX_PLAN_SLOTS = 3000
 PRICES = ("import_price", "export_price", "spot_price")
+_OUTDOORS = ("temperature", "temperature_forecast")
 _ROLES = ("load", "pv", "pv_forecast", "heat", "plugged", *PRICES, *WEATHER_ROLES)
 
 
@@ -66,9 +70,10 @@ class FileSite:
             raise UserError("the data file has none of the columns load_kw, pv_kw, heat_kw and import_price")
         self.slots = next(iter(self.series.values())).slots
         # The columns that should have every row. Those of prices then replace the tariff.
+        has_rooms = bool(settings.assets_of(Room))
         self._unbroken = [
             role
-            for role in ("load", "pv", "heat", *PRICES)
+            for role in ("load", "pv", "heat", *PRICES, *["temperature"] * has_rooms)
             if role in self.series and not settings.has_occasional(role)
         ]
         self._check_columns(settings)
@@ -80,10 +85,13 @@ class FileSite:
         }
         self.row_seconds = math.gcd(self.slots.step_seconds, *(s.step_seconds for s in self._rows.values()))
         self._whole: dict[str, Floats] = {}
+        self._thermostat_kw: dict[str, Series] = {}  # of each room, over the longest span that was asked for
         # Heat cannot be forecast without tomorrow's temperature. Tomorrow's sun is never given away.
         heated = any(store.heat_input or store.cop for store in settings.assets_of(HeatStore).values())
         self._foresees_temperature = (
-            heated and "temperature" in self.series and "temperature_forecast" not in self.series
+            (heated or has_rooms)
+            and "temperature" in self.series
+            and "temperature_forecast" not in self.series
         )
         if self._foresees_temperature:
             self.series["temperature_forecast"] = self.series["temperature"]
@@ -143,8 +151,22 @@ class FileSite:
                 series[name] = past.read(name, self.slots)
         if "temperature" in series:
             series["temperature_forecast"] = series["temperature"]
+        settings = self.settings
+        if "irradiance" in series and settings.assets_of(Room):
+            series["irradiance_forecast"] = series["irradiance"]
+            foreseen = {"irradiance_forecast": Input.model_construct(role="irradiance_forecast")}
+            settings = settings.model_copy(update={"inputs": settings.inputs | foreseen})
         snapshot = Snapshot(slots.start, FileRecords(series), live)
-        return make_problem(self.settings, snapshot, slots, truths, commitments)
+        problem = make_problem(settings, snapshot, slots, truths, commitments)
+        drawing = {name: self._on_its_thermostat(problem, name) for name in problem.outlooks(RoomOutlook)}
+        return replace(problem, settings=self.settings, assets={**problem.assets, **drawing})
+
+    def _on_its_thermostat(self, problem: Problem, name: str) -> RoomOutlook:
+        """A room's outlook with no model, and with the draw of the simulated house."""
+        known, slots = self._thermostat_kw.get(name), problem.slots
+        if known is None or not known.start <= slots.start < slots.end <= known.end:
+            known = self._thermostat_kw[name] = rooms.thermostat_kw(problem, name)
+        return replace(problem.outlook(name, RoomOutlook), usual_power_kw=known.on(slots).values)
 
     def known_at(self, now: int, metered: Mapping[str, Series]) -> FileRecords:
         """Readings so far, forecast columns, and the prices that have been published."""
@@ -157,6 +179,7 @@ class FileSite:
     def notes(self, slots: Slots) -> tuple[str, ...]:
         """What a replay of these slots has to assume."""
         found = ["observed temperature stands in for its forecast"] if self._foresees_temperature else []
+        found += rooms.assumptions(self.settings, self.series)
         if self._invents_trips:
             found.append("with no plugged column, cars are taken to be away on weekdays from 08:00 to 18:00")
         for role in self._unbroken:
@@ -187,6 +210,11 @@ class FileSite:
         for (column, why), is_needed in needs.items():
             if is_needed and role_of(column) not in self.series:
                 raise UserError(f"the data file has no {column} column, which {why}")
+        outdoors = (self.series[role].values for role in _OUTDOORS if role in self.series)
+        if settings.assets_of(Room) and all(np.isnan(values).all() for values in outdoors):
+            raise UserError(
+                "the data file has no outdoor temperature, which a room needs. Add a temperature_c column"
+            )
         if len({store.heat_input for store in stores} - {None}) > 1:
             raise UserError(
                 "a data file has one heat_kw column, but the heat stores name several heat inputs"

@@ -9,10 +9,12 @@ from edgeagent.assets import show_of
 from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.device import Tally
 from edgeagent.core.series import Floats
+from edgeagent.messages.savings import Comfort
 from edgeagent.plan.bill import energy_cost
 from edgeagent.plan.demand_charge import demand_charge
 from edgeagent.plan.problem import Problem
 from edgeagent.settings import Settings
+from edgeagent.tools.simulate import rooms
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,15 @@ class Outcome:
 class Simulation:
     truth: Problem  # the load, PV and prices of all simulated slots
     no_battery: Outcome  # like the next, without batteries
-    self_consumption: Outcome  # with jobs as soon as they may start, and heat stores on thermostats
+    self_consumption: Outcome  # with jobs as soon as they may start, and stores and rooms on thermostats
     agent: Outcome
     foresight: Outcome  # planned each day with the true load, PV, heat and prices
     warnings: Mapping[tuple[str, str], int]  # by code and subject, the number of slots in which a plan had it
     notes: tuple[str, ...]  # what was assumed about the data
+
+    def comfort(self, way: Outcome) -> dict[str, Comfort]:
+        """Each room's, beside that on its thermostat."""
+        return rooms.comfort(self.truth, way.trace.level, self.self_consumption.trace.level)
 
     @property
     def share_captured(self) -> float | None:
