@@ -78,6 +78,11 @@ class AssetConfig(Table):
         return False
 
     @property
+    def starts_by_itself(self) -> bool:
+        """Whether `on` only allows it to run, so that it may start and stop at any moment."""
+        return False
+
+    @property
     def pv_inverter_kw(self) -> float | None:
         """The AC limit of an inverter that it shares with the site's PV."""
         return None
@@ -90,6 +95,11 @@ class AssetConfig(Table):
     @property
     def source_partner(self) -> str | None:
         """An asset that takes over its source while that asset is on."""
+        return None
+
+    @property
+    def demand_input(self) -> str | None:
+        """The input whose forecast it has to meet."""
         return None
 
     @property

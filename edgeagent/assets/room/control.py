@@ -12,7 +12,7 @@ import numpy as np
 
 from edgeagent.assets.room import course
 from edgeagent.assets.room.comfort import band_at, is_in_season
-from edgeagent.assets.room.config import Room
+from edgeagent.assets.room.config import Room, setpoint_series
 from edgeagent.assets.room.plan import NOTICED_C, setpoint_reason
 from edgeagent.assets.room.types import RoomCommand, RoomOutlook, RoomPlan
 from edgeagent.control.allowance import Allowance, rounded_down
@@ -62,7 +62,10 @@ class RoomControl(ConsumerControl):
         self._needed_kw: float | None = earlier._needed_kw if earlier else None  # while a limit holds it
         self._fitting, self._limit_kw = Allowance(), 0.0  # the power limit for a hold
         self._held_at: float = earlier._held_at if earlier else -math.inf  # the last moment
-        self._held_why = ""
+        self._held_why, self._sent_c = "", room.setpoint_c
+
+    def levels(self) -> dict[str, float]:
+        return dict(zip(setpoint_series(self.name), (self._sent_c, 1.0), strict=True))
 
     def warnings(self, now: float) -> Iterator[Notice]:
         if (
@@ -216,6 +219,8 @@ class RoomControl(ConsumerControl):
         return Proposal(command, more_kw, self.rank, self.name, self._pause_seconds, urgent_kw=more_kw)
 
     def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
+        assert isinstance(command, RoomCommand)
+        self._sent_c = command.setpoint_c
         drawn_kw, self.device.is_held = self.device.own_kw, command.mode == "off"
         if command.mode != "off" or proposal.command.mode == "off":
             self._needed_kw = None

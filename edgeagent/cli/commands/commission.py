@@ -95,7 +95,11 @@ def _announce(settings: Settings, agenda: Agenda) -> None:
         _say(f"{name} is not stepped. {why}")
     if agenda.stepped:
         is_electric = any(settings.assets[name].electric for name in agenda.stepped)
-        advice = "Plug in any car, and leave kettles and ovens off." if is_electric else "Draw no hot water."
+        advice = (
+            "Plug in any car, and leave kettles and ovens off."
+            if is_electric
+            else "Use no hot water meanwhile."
+        )
         _say(f"Each takes from half a minute to five. {advice}")
         _say("The site's limits hold, but a step counts towards any demand charge. Ctrl-C ends it.")
 

@@ -61,7 +61,9 @@ def choose(settings: Settings, asset: str, values: Mapping[str, float]) -> Choic
         return _store_modes(config, level)
     if isinstance(config, Room):
         return _room_modes(config, level)
-    return Choice("off", "on")
+    return Choice(
+        "off", "on", "Its own thermostat may keep it off. Turn that up." if config.starts_by_itself else None
+    )
 
 
 def _room_modes(room: Room, temperature_c: float | None) -> Choice | str:

@@ -9,7 +9,6 @@ import numpy as np
 
 from edgeagent.assets import make_controller
 from edgeagent.assets.device import USUAL_FAULTS, Conditions, HeardCommand
-from edgeagent.assets.room.config import Room
 from edgeagent.control.controller import Commitments, Controller
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.series import DAY, Series, Slots, slot_start
@@ -46,11 +45,13 @@ class FileRun:
     ) -> None:
         self._file, self._truth, self._slots, self._faults = file, truth, truth.slots, faults
         assets = list(settings.assets)
+        self._needs_meters = faults or any(
+            each.starts_by_itself or each.sets_own_power for each in settings.assets.values()
+        )
         self._site = SimulatedSite(settings, soc_pct, dict.fromkeys(assets, USUAL_FAULTS) if faults else {})
         self._controller, self._planner = make_controller(settings), planner
         self._loop = ClosedLoop(self._site, self._commands)
         self._records: Records = file.known_at(truth.slots.start, {})
-        self._room_meters = {room.meter for room in settings.assets_of(Room).values()}
         self._planned_changes: list[float] = []
         self._flows = Flows(0, 0, 0, dict.fromkeys(assets, 0.0))  # of the latest step
         # What the history would hold: the file's rows before the run, and from then on the simulated meters.
@@ -117,6 +118,8 @@ class FileRun:
             looks += [row + later for later in _SPARE_SUN_LOOKS]
         if any(each.level_input(settings) and not each.is_storage for each in settings.assets.values()):
             looks += range(slot, slot + self._slots.step_seconds, 2 * _WATCH_SECONDS)
+        if any(each.starts_by_itself for each in settings.assets.values()):
+            looks += range(slot, slot + self._slots.step_seconds, _WATCH_SECONDS)
         # A change of phases lasts until a look.
         if any(each.power_ranges for each in settings.assets.values()):
             looks += range(slot, slot + self._slots.step_seconds, _PHASE_CHANGE_SECONDS)
@@ -146,12 +149,8 @@ class FileRun:
 
     def _needed(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Loads that do exactly as they are told need no meters of their own, nor one at the grid."""
-        inputs, unneeded = self._site.settings.inputs, () if self._faults else ("grid", "submeter")
-        return {
-            name: value
-            for name, value in readings.items()
-            if inputs[name].role not in unneeded or name in self._room_meters
-        }
+        inputs, unneeded = self._site.settings.inputs, () if self._needs_meters else ("grid", "submeter")
+        return {name: value for name, value in readings.items() if inputs[name].role not in unneeded}
 
     def _record(self, start: int, means: Mapping[str, float]) -> None:
         """Store a slot's readings and commands. Where the file has a gap, the meter was silent."""
