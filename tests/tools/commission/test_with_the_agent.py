@@ -264,3 +264,26 @@ def test_only_the_named_asset_is_stepped_and_clouds_prove_the_pv(make):
         ("home", "idle"),
         ("home", "auto"),
     }
+
+
+ROOM = inputs("element") + (
+    '[inputs.indoor]\ntopic = "indoor"\nunit = "degC"\nrole = "room_temperature"\n'
+    '[rooms.house]\ntemperature_input = "indoor"\npower_input = "element"\nsource = "element"\n'
+    "power_kw = 4\nmin_c = 20\nsetpoint_c = 20.5\n"
+)
+
+
+@pytest.mark.parametrize("share", [1, 0.2])
+def test_a_room_is_only_turned_up_within_its_band_and_never_blamed(make, share):
+    """With a fifth of its power, the source has no more to give."""
+    made = make(GRID + ROOM + "max_c = 22\n", faults={"house": Faults(power_share=share)})
+    verdicts = made.commission()
+    assert "went to 22 degC" in (verdicts.proved if share == 1 else verdicts.not_proved)["house"]
+    assert {command["setpoint_c"] for _, command in made.commands} == {20.5, 22}
+    assert (verdicts.findings, overrides(made), made.commands[-1][1]["setpoint_c"]) == ({}, [], 20.5)
+
+
+def test_a_room_at_the_top_of_its_band_is_left_alone(make):
+    made = make(GRID + ROOM + "max_c = 20.7\n")
+    assert "leaves no set point" in made.commission().not_proved["house"]
+    assert not made.overrides
