@@ -14,6 +14,8 @@ from edgeagent.core.series import Bools, Floats
 
 _MEMORY_HOURS = 6
 _PER_SETPOINT = np.array([1, 0, 0, 0, 1, 1, 0, 0])  # how far each term moves with the set point
+_PER_LASTING_LACK = np.array([1, 1, 0, 0, 0, 0, 0, 0])  # and with a room that stays one degree colder
+_LEAST_FEEDBACK = 0.05  # of its gain
 _LEAST_HOURS = 48
 
 
@@ -96,11 +98,17 @@ def terms_of(hours: list[Hour]) -> Floats:
 
 
 def fitted_thermostat(terms: Floats, heat_kw: Floats, is_modulating: Bools) -> Thermostat | None:
-    """From the hours in which the source was neither off nor at its most. None if there are too few."""
+    """From the hours in which the source was neither off nor at its most. None if there are too few.
+
+    A colder room must bring more heat. Under PI control the data hardly show that, and a model without it
+    runs away over days.
+    """
     if is_modulating.sum() < _LEAST_HOURS:
         return None
     terms, heat_kw = terms[is_modulating], heat_kw[is_modulating]
     inverse = np.linalg.inv(terms.T @ terms + 1e-3 * np.eye(terms.shape[1]))
     weights = inverse @ terms.T @ heat_kw
+    feedback = _PER_LASTING_LACK - _LEAST_FEEDBACK * _PER_SETPOINT
+    weights -= inverse @ feedback * min(feedback @ weights, 0) / (feedback @ inverse @ feedback)
     error_kw = float(np.std(terms @ weights - heat_kw))
     return Thermostat(weights, error_kw, error_kw * math.sqrt(_PER_SETPOINT @ inverse @ _PER_SETPOINT))
