@@ -86,6 +86,7 @@ class AssetShow(KindShow):
     plain_rule: ClassVar[str]  # what such assets do without a plan
     runs_title: ClassVar[str | None] = None  # for the chart of runs, if it has any
     level_unit: ClassVar[str] = ""  # of its charge or temperature, in a printed table
+    level_decimals: ClassVar[int] = 0
     level_suffix: ClassVar[str] = "level"  # the last word of that value's CSV column
     shows_past_level: ClassVar[bool] = False  # the page has its `level_panel`
 

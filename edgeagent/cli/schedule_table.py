@@ -67,8 +67,8 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
     def means(values: ArrayLike, digits: int = 2) -> list[str]:
         return [f"{round(float(np.mean(np.asarray(values)[row])), digits) + 0.0:.{digits}f}" for row in rows]
 
-    def at_ends(values: ArrayLike) -> list[str]:
-        return [f"{np.asarray(values)[row][-1]:.0f}" for row in rows]
+    def at_ends(values: ArrayLike, digits: int) -> list[str]:
+        return [f"{np.asarray(values)[row][-1]:.{digits}f}" for row in rows]
 
     marks = ["~" if any(message.price_estimated[row]) else "" for row in rows]
     has_electricity = _has_electricity(message)
@@ -85,7 +85,7 @@ def _print_slots(message: ScheduleMessage, calendar: Calendar) -> None:
             columns.append((f"{name} price", means(course.price, 3)))
         columns.append((f"{name} kW", means(course.power_kw)))
         if course.level is not None:
-            columns.append((show.level_unit, at_ends(course.level)))
+            columns.append((show.level_unit, at_ends(course.level, show.level_decimals)))
     if has_electricity:
         columns.append(("grid kW", means(message.grid_kw)))
     titles, cells = zip(*columns, strict=True)

@@ -2,6 +2,7 @@
 
 import json
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -70,8 +71,8 @@ def steered_past():
 def world(tmp_path_factory):
     with opened(tmp_path_factory.mktemp("room"), CONFIG, NOW, past=steered_past()) as made:
         made.run(HOUR + 600, tick=30)
-        made.daemon.health()
-        made.view = HealthReporter(made.daemon.agent).view()
+        (reporter := HealthReporter(made.daemon.agent)).report()
+        made.view = reporter.view()
         made.daemon.agent.stop()
         yield made
 
@@ -88,18 +89,23 @@ def test_the_panel_has_the_band_and_both_temperatures(world):
     traces = {trace.label: trace for trace in panel.traces}
     assert (set(traces["Comfort band"].low), set(traces["Comfort band"].y)) == ({19.5}, {22.5})
     assert traces["Measured"].x[-1] == traces["Comfort band"].x[24] == NOW + HOUR
-    assert 19.4 < min(traces["Planned"].y) < max(traces["Planned"].y) < 22.6
+    assert traces["Planned"].y == world.schedule["rooms"]["house"]["temperature_c"]
+    assert traces["Measured"].y[-1] == approx(traces["The day's first plan"].y[-1], abs=1)
 
 
 def test_each_saving_says_that_the_house_was_colder(world):
     total = world.view.savings.total
-    assert total.saving > 0 and total.rooms["house"].colder_degree_hours > 10
+    assert total.saving > 0 and total.rooms["house"].own_mean_c == approx(21, abs=0.1)
     for text in (command(world, "savings", text=CONFIG).stdout, status_page(world.settings, world.view)):
         assert "was colder than on its thermostat, by" in text
 
 
 def test_home_assistant_and_the_metrics_have_its_state(world):
-    assert shown(world.settings, world.view)["house state"][0] == "steered"
+    sent = world.view.commands | {"savings": world.view.savings}
+    entities = shown(world.settings, replace(world.view, commands=sent))
+    colder = entities["house degree-hours colder than on its thermostat this month"][0]
+    assert entities["house state"][0] == "steered"
+    assert float(colder) == world.view.savings.month.rooms["house"].colder_degree_hours
     text = metrics(world.view).decode()
     assert 'edgeagent_room_state{asset="house",state="steered"} 1.0' in text
     assert 'edgeagent_room_colder_degree_hours{asset="house",period="total"}' in text

@@ -49,14 +49,15 @@ def test_a_plan_has_the_assumed_house_on_its_thermostat_in_the_files_sun(run):
 def test_a_bill_from_a_colder_house_says_so(run, tmp_path):
     """The band of the period lies under the thermostat's own set point."""
     keys = 'periods = [{ from = "01:00", to = "23:00", min_c = 18, max_c = 19 }]'
-    done = run("simulate", keys, "--html", "report.html", load_kw=0, temperature_c=0)
-    for text in (done.stdout, (tmp_path / "report.html").read_text()):
-        assert "was colder than on its thermostat, by" in text and "degree-hours" in text
+    done = run("simulate", keys, "--json", "--html", "report.html", load_kw=0, temperature_c=0)
+    assert "was colder than on its thermostat, by" in (tmp_path / "report.html").read_text()
     for note in ("assumed house", "leave the rooms on their thermostats", "1.0 days went on learning"):
         assert note in done.stderr
-    found = json.loads(run("simulate", keys, "--json", load_kw=0, temperature_c=0).stdout)
+    found = json.loads(done.stdout)
     room = found["rooms"]["house"]
     assert found["agent_bill"] < found["self_consumption_bill"] and found["comfort_losses"]
+    text = run("simulate", keys, load_kw=0, temperature_c=0).stdout
+    assert found["comfort_losses"][0] in text and f"{room['degree_hours']:.1f}\n" in text
     assert (room["own_mean_c"], room["own_degree_hours"]) == approx((21, 2 * 22), rel=0.03)
     assert room["mean_c"] < 20 and room["degree_hours"] < room["own_degree_hours"]
 
