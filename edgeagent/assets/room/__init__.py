@@ -4,6 +4,8 @@ from edgeagent.assets.kind import AssetKind
 from edgeagent.assets.room.audit import audit_rooms
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.control import make_room_controls
+from edgeagent.assets.room.device import SimulatedRoom
+from edgeagent.assets.room.own_rule import OwnSetpoint
 from edgeagent.assets.room.plan import RoomLearning, RoomPlanner
 from edgeagent.assets.room.show import RoomShow
 
@@ -12,7 +14,8 @@ KIND = AssetKind(
     RoomPlanner(),
     audit_rooms,
     make_room_controls,
-    None,
+    SimulatedRoom,
     RoomShow(),
+    own_rule=OwnSetpoint(),
     learning=RoomLearning(),
 )

@@ -45,7 +45,9 @@ class FileRun:
     ) -> None:
         self._file, self._truth, self._slots, self._faults = file, truth, truth.slots, faults
         assets = list(settings.assets)
-        self._needs_meters = faults or any(each.starts_by_itself for each in settings.assets.values())
+        self._needs_meters = faults or any(
+            each.starts_by_itself or each.sets_own_power for each in settings.assets.values()
+        )
         self._site = SimulatedSite(settings, soc_pct, dict.fromkeys(assets, USUAL_FAULTS) if faults else {})
         self._controller, self._planner = make_controller(settings), planner
         self._loop = ClosedLoop(self._site, self._commands)
