@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-EXAMPLES = ("home", "heat-pump", "substation", "transformer", "gas")
+EXAMPLES = ("home", "heat-pump", "substation", "substation-no-tank", "transformer", "gas")
 PASSWORD_FILE = "mqtt-password"  # as the examples name it
 
 _IN_WHEEL = Path(__file__).with_name("example_configs")  # pyproject.toml puts them there

@@ -103,6 +103,7 @@ def test_the_heat_pump_plans_cheap_runs_and_heats_a_cold_tank_at_once(tmp_path, 
             zip(schedule["heat_stores"]["hot_water"]["power_kw"], schedule["import_price"], strict=True)
         )
         assert sum(kw for kw, price in pairs if price == 0.13) > 0.7 * sum(kw for kw, _ in pairs) > 0
+        bus.expect("room/house/command", lambda command: command["reason"].startswith("Learning"))
         bus.forget()
         bus.send("house/tank/temperature", "42")
         bus.expect("hot_water/command", lambda command: command["mode"] == "on")
@@ -122,6 +123,14 @@ def test_the_substation_plans_heat_and_invents_no_electricity(tmp_path, broker):
         assert "base_load" not in str(health) and not bus.on("forecast/base_load")
     table = edgeagent("plan", "-c", tmp_path / "site.toml").stdout
     assert table.splitlines()[1].split() == ["from", "buffer", "price", "buffer", "kW", "degC"]
+
+
+@needs_mosquitto
+@needs_clients
+def test_the_substation_with_no_tank_begins_to_learn_its_building(tmp_path, broker):
+    with running("substation-no-tank.md", tmp_path, broker) as bus:
+        command = bus.expect("room/building/command", lambda sent: sent["reason"].startswith("Learning"))
+        assert (command["mode"], command["setpoint_c"]) == ("release", 21)
 
 
 @needs_mosquitto

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from edgeagent.assets.room import course
+from edgeagent.assets.room.comfort import coasting_c
 from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlan
 from edgeagent.core.series import HOUR, Floats, Ints, as_indices
-from edgeagent.plan.site_model import COLD, SiteModel
+from edgeagent.plan.site_model import COLD, UNDONE, SiteModel
 
 _SLICES = 8
 _UNEVEN_COST = 0.1  # of the price, at full power. Without it, equal prices would give heat in bursts
@@ -87,6 +88,7 @@ class RoomBuilder:
             model.high[heat[0]] = dynamics.decided.heat_kw
             model.cost[heat[0]] -= self._site.weight(COLD)
         self._add_comfort(dynamics)
+        self._add_least_heat(dynamics)
         return power[steps]
 
     def _add_comfort(self, dynamics: Dynamics) -> None:
@@ -99,6 +101,21 @@ class RoomBuilder:
         per_c = self._site.weight(fit.building.capacity_kwh_per_c) * dynamics.hours
         model.put(rows, model.columns(len(rows), cost=_COLD_PRICES * per_c))
         model.put(rows, model.columns(len(rows), cost=_WARM_PRICES * per_c), -1)
+
+    def _add_least_heat(self, dynamics: Dynamics) -> None:
+        """The thermostat takes some heat even at its lowest set point, unless a hard limit holds it back."""
+        model, room, fit = self._site.model, self._outlook.config, dynamics.fit
+        setpoint_c = coasting_c(room, course.step_band(dynamics, self._outlook.band).low_c)
+        spare_kw = course.by_step(dynamics, self._site.room_kw, np.minimum) if room.electric else np.inf
+        counts = fit.source.power_kw(dynamics.holding_heat_kw, dynamics.lift_c) < spare_kw
+        if dynamics.decided:
+            setpoint_c[0], counts[0] = dynamics.decided.setpoint_c, False
+        fixed_kw, per_kw = fit.thermostat.asks_linearly(
+            setpoint_c, dynamics.last_hour, dynamics.response, dynamics.outdoor_c
+        )
+        rows = model.rows(int(counts.sum()), low=fixed_kw[counts])
+        model.put(rows[:, None], self._heat, (np.eye(len(counts)) - per_kw)[counts])
+        model.put(rows, model.columns(len(rows), cost=self._site.weight(UNDONE)))
 
     def _add_network_peak(self) -> None:
         model, outlook = self._site.model, self._outlook

@@ -8,9 +8,10 @@ import numpy as np
 
 from edgeagent.assets.room.config import Room
 from edgeagent.core.calendar import Calendar
-from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints
+from edgeagent.core.series import DAY, HOUR, Amount, Bools, Floats, Ints
 from edgeagent.plan.tariff import within_each
 
+_UNDER_BAND_C, _UNDER_OWN_C = 0.3, 0.45
 _STEP_HOURS = 3, 12
 _WEEK_HOURS = 7 * 24
 _READY_SECONDS = 2 * HOUR  # a plan that warms up at full power has no other slack
@@ -32,6 +33,15 @@ def band_at(room: Room, calendar: Calendar, times: Ints, away_until: float | Non
         found[is_inside] = band
     is_empty = times < (away_until or 0) - _READY_SECONDS
     return Band(np.where(is_empty, room.sign * room.idle_c, found[:, 0]), found[:, 1])
+
+
+def coasting_c(room: Room, low_c: Amount) -> Floats:
+    """The lowest set point while the room is still above the band's bottom, `low_c`.
+
+    A heating curve keeps the source running until the set point is well under the room. So it may lie a
+    little under the band, but a thermostat that is left there is within half a degree of its own set point.
+    """
+    return np.asarray(np.clip(room.sign * room.setpoint_c - _UNDER_OWN_C, low_c - _UNDER_BAND_C, low_c))
 
 
 def is_in_season(room: Room, calendar: Calendar, at: float) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edgeagent.assets.room.comfort import band_at, is_in_season
+from edgeagent.assets.room.comfort import band_at, coasting_c, is_in_season
 from edgeagent.assets.room.config import Room, setpoint_series
 from edgeagent.assets.room.plan import NOTICED_C, setpoint_reason
 from edgeagent.assets.room.types import RoomCommand, RoomOutlook, RoomPlan, RoomPlannerInput
@@ -31,6 +31,7 @@ _LEAVE_KW = 0.005  # it fits wherever a limit is not exceeded
 _HELD_AGAIN_SECONDS = 30 * MINUTE  # held again so soon, it waits until its full power fits
 _LIMIT_STEP_KW = 0.1
 _WINDOW_FALL_C, _WINDOW_FALL_SECONDS, _WINDOW_SECONDS = 1.0, 15 * MINUTE, HOUR
+_COASTS_FROM_C = 0.15  # above the band's bottom: only then may the set point lie under it
 _RECOVERY_C = 0.5  # a room under its band gets at most this much over the band's bottom, unless planned
 _PLAN_AHEAD_SECONDS = 15 * MINUTE
 
@@ -59,7 +60,7 @@ class RoomControl(ConsumerControl):
         self._planned: tuple[object, float, str] | None = None  # for which hour, the set point, and why
         self._occasion: tuple[int, float] = 0, 0.0  # the hour, and the band's bottom
         self._next_hour = 0.0
-        self._is_cold = self._yields_to_peak = False
+        self._is_cold = self._is_near_bottom = self._yields_to_peak = False
         self._needed_kw: float | None = earlier._needed_kw if earlier else None  # while a limit holds it
         self._fitting, self._limit_kw = Allowance(), 0.0  # the power limit for a hold
         self._held_at: float = earlier._held_at if earlier else -math.inf  # the last moment
@@ -106,6 +107,7 @@ class RoomControl(ConsumerControl):
         if room_c is not None:
             self._watch_for_window(room_c, frame.elapsed)
             self._is_cold |= room_c < self._low_c - 0.05
+            self._is_near_bottom |= room_c < self._low_c + _COASTS_FROM_C
         self._yields_to_peak |= any(
             each.headroom_kw < 0 and self.name in each.shares for each in frame.limits if not each.is_hard
         )
@@ -126,7 +128,7 @@ class RoomControl(ConsumerControl):
         elif not self._is_decided and schedule.problem.away_until == frame.away_until:
             planned_c = self.room.sign * float(schedule.plans(RoomPlan)[self.name].setpoint_c[frame.slot])
             self._planned = self._occasion, planned_c, setpoint_reason(schedule, self.name, frame.now)
-            self._is_cold = self._yields_to_peak = False
+            self._is_cold = self._is_near_bottom = self._yields_to_peak = False
 
     @property
     def _is_decided(self) -> bool:
@@ -191,11 +193,13 @@ class RoomControl(ConsumerControl):
         return round(float((targets_kw - peak.other_kw)[frame.slot]), 1)
 
     def _set(self, setpoint_c: float, reason: str, limit_kw: float | None = None) -> RoomCommand:
-        """On the thermostat's nearest step, and within the band even if that is on no step."""
+        """On the thermostat's nearest step within the bounds. If they hold no step, comfort decides."""
         step_c = self.room.setpoint_step_c
-        lowest, highest = math.ceil(self._low_c / step_c - 1e-6), math.floor(self._high_c / step_c + 1e-6)
-        stepped_c = step_c * min(max(round(setpoint_c / step_c), lowest), highest)
-        return self._command("on", reason, max(stepped_c, self._low_c), limit_kw)
+        low_c = self._low_c if self._is_near_bottom else float(coasting_c(self.room, self._low_c))
+        lowest, highest = math.ceil(low_c / step_c - 1e-6), math.floor(self._high_c / step_c + 1e-6)
+        return self._command(
+            "on", reason, step_c * max(min(round(setpoint_c / step_c), highest), lowest), limit_kw
+        )
 
     def _idle(self, reason: str) -> RoomCommand:
         room = self.room

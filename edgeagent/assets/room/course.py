@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgeagent.assets.room.comfort import Band
+from edgeagent.assets.room.comfort import Band, coasting_c
 from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlan
 from edgeagent.core.series import HOUR, Floats, true_runs
 from edgeagent.plan.problem import Problem, Run
@@ -39,16 +39,21 @@ def steered(problem: Problem, name: str, heat_kw: Floats, power_kw: Floats) -> R
     outlook = problem.outlook(name, RoomOutlook)
     dynamics = outlook.dynamics
     assert dynamics
-    decided, room_c = dynamics.decided, dynamics.response.means.room_c(heat_kw)
-    kept_c = [decided.setpoint_c] if decided else []
-    heat, *more = (
-        each[len(kept_c) :]
-        for each in (heat_kw, room_c, dynamics.outdoor_c, *step_band(dynamics, outlook.band))
+    decided, room_c, band = (
+        dynamics.decided,
+        dynamics.response.means.room_c(heat_kw),
+        step_band(dynamics, outlook.band),
     )
+    kept_c = [decided.setpoint_c] if decided else []
+    by_hour = heat_kw, room_c, dynamics.outdoor_c, coasting_c(outlook.config, band.low_c), band.high_c
+    heat, *more = (each[len(kept_c) :] for each in by_hour)
     setpoint_c = np.r_[
         kept_c, dynamics.fit.thermostat.setpoints_for(heat, decided or dynamics.last_hour, *more)
     ]
-    return _plan(problem, outlook, power_kw, setpoint_c[dynamics.step_of_slot].clip(*outlook.band), heat_kw)
+    by_slot_c = setpoint_c[dynamics.step_of_slot].clip(
+        coasting_c(outlook.config, outlook.band.low_c), outlook.band.high_c
+    )
+    return _plan(problem, outlook, power_kw, by_slot_c, heat_kw)
 
 
 def expected(

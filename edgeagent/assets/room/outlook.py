@@ -19,7 +19,7 @@ from edgeagent.assets.room.network_peak import network_peak
 from edgeagent.assets.room.past import Hours, measured_hours
 from edgeagent.assets.room.thermostat import Hour, hours_seen, terms_of
 from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlannerInput, RoomState
-from edgeagent.core.series import HOUR, Floats, Ints, Slots, slot_start
+from edgeagent.core.series import HOUR, Floats, Ints, Slots, slot_start, true_runs
 from edgeagent.plan.protocols import PlanInputs
 
 _PAST_HOURS = 5 * 24
@@ -28,7 +28,7 @@ _STEP_C, _STEP_UNDER_PEAK_CHARGE_C = 1.0, 0.5
 _NEAR_C = 1.5  # a room that is further over its set point needs no heat, so a step would teach nothing
 _READING_WEIGHT = 0.7  # of one reading, beside an hour's mean
 _STRANGE_TIMES, _LEAST_STRANGE_C = 5, 6.0  # of the gains that nothing explains
-_OBEDIENCE_HOURS = 6
+_DISOBEDIENT_HOURS = 5
 _WRONG_C = 1.5  # heat as for a room that is so much warmer or colder is not the thermostat's answer
 
 
@@ -118,7 +118,7 @@ def _dynamics(
     state = keeps @ states[-1] + takes @ inputs(building, np.array([so_far_kw]), drivers)[0]
     state = state + _READING_WEIGHT * correction(building) * (room_c - state[ROOM])
     is_strange = abs(state[UNEXPLAINED]) > max(_STRANGE_TIMES * fit.unexplained_c, _LEAST_STRANGE_C)
-    if is_strange or _disobeys(room, fit, seen[-_OBEDIENCE_HOURS - 1 :]):
+    if is_strange or _disobeys(room, fit, seen[-25:]):
         return None
 
     step_of_slot: Ints = (slots.starts - first) // HOUR
@@ -150,9 +150,11 @@ def _decided(
 
 
 def _disobeys(room: Room, fit: Fit, hours: list[Hour]) -> bool:
-    """Whether the heat has for hours been far from what the set point and the sensor call for."""
+    """Whether the heat was for some hours on end far from what the set point and the sensor called for."""
     _, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
     most_kw = fit.source.most_heat_kw(room.power_kw, room_c - outdoor_c)
     asked_kw = np.clip(terms_of(hours)[1:] @ fit.thermostat.weights, 0, most_kw)
     allowed_kw = max(_STRANGE_TIMES * fit.thermostat.error_kw, _WRONG_C * fit.thermostat.holding_kw_per_c)
-    return bool(abs(np.median(asked_kw - heat_kw)) > allowed_kw)
+    misses_kw = asked_kw - heat_kw
+    runs = (*true_runs(misses_kw > allowed_kw), *true_runs(misses_kw < -allowed_kw))
+    return any(end - first >= _DISOBEDIENT_HOURS for first, end in runs)

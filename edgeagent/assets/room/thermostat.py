@@ -15,6 +15,7 @@ from edgeagent.core.series import Bools, Floats
 _MEMORY_HOURS = 6
 _PER_SETPOINT = np.array([1, 0, 0, 0, 1, 1, 0, 0])  # how far each term moves with the set point
 _PER_COLDER = np.array([1, 1, 0, 0, 0, 0, 0, 0])  # and with a room that stays colder
+_LEAST_FEEDBACK = 0.05  # of its gain
 _LEAST_HOURS = 48
 
 
@@ -87,6 +88,24 @@ class Thermostat(NamedTuple):
             before = before.followed_by(set_c, unheated_c + own * kw, out_c, kw)
         return heat_kw
 
+    def asks_linearly(
+        self, setpoint_c: Floats, before: Hour, response: Response, outdoor_c: Floats
+    ) -> tuple[Floats, Floats]:
+        """What it calls for in each step, as `fixed_kw + per_kw @ heat_kw`, for any heat that is given."""
+        tried_kw = np.c_[np.zeros(len(setpoint_c)), np.eye(len(setpoint_c))]  # no heat, and 1 kW in each step
+        means = response.means
+        found = []
+        for hour in zip(
+            setpoint_c, means.free_c[:, None] + means.per_kw @ tried_kw, outdoor_c, tried_kw, strict=True
+        ):
+            terms = before.next_terms(*hour[:3])
+            found.append(
+                sum(weight * term for weight, term in zip(self.weights.tolist(), terms, strict=True))
+            )
+            before = before.followed_by(*hour)
+        asked_kw = np.array(found)
+        return asked_kw[:, 0], asked_kw[:, 1:] - asked_kw[:, :1]
+
     def setpoints_for(
         self, heat_kw: Floats, before: Hour, room_c: Floats, outdoor_c: Floats, low_c: Floats, high_c: Floats
     ) -> Floats:
@@ -113,8 +132,8 @@ def fitted_thermostat(terms: Floats, heat_kw: Floats, is_modulating: Bools) -> T
     terms, heat_kw = terms[is_modulating], heat_kw[is_modulating]
     inverse = np.linalg.inv(terms.T @ terms + 1e-3 * np.eye(terms.shape[1]))
     weights = inverse @ terms.T @ heat_kw
-    # A room that stays colder never gets less heat. Data that is all but collinear may say otherwise.
-    pull = inverse @ _PER_COLDER
-    weights -= min(weights @ _PER_COLDER, 0) * pull / (pull @ _PER_COLDER)
+    # A room that stays colder gets more heat. Data that is all but collinear may say otherwise.
+    feedback = _PER_COLDER - _LEAST_FEEDBACK * _PER_SETPOINT
+    weights -= min(weights @ feedback, 0) * (inverse @ feedback) / (feedback @ inverse @ feedback)
     error_kw = float(np.std(terms @ weights - heat_kw))
     return Thermostat(weights, error_kw, error_kw * math.sqrt(_PER_SETPOINT @ inverse @ _PER_SETPOINT))

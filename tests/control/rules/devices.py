@@ -11,7 +11,7 @@ SWITCHING_SECONDS = 30  # for which a change of phases pauses a car
 
 @dataclass(frozen=True)
 class Asset:
-    name: str  # car, van, dishes, heater, panels, tank or battery
+    name: str  # car, van, dishes, heater, panels, house, tank or battery
     power_kw: float
     due_kwh: float = 0
     wire: str = "own"  # the agent's own topic; or "goe", "shelly"; for a battery "setpoint" or "modes"
@@ -22,6 +22,7 @@ class Asset:
     reach: float = 1  # the share of its power that it can draw or give
     cycle_minutes: tuple[int, int] = (60, 0)  # for which the panels' thermostat calls, and is then satisfied
     switches_phases: bool = False  # then it uses the first of its phases alone, or all
+    takes_power_limit: bool = False  # of the house
 
 
 class Device:
@@ -99,6 +100,22 @@ class Panels(Device):
         return self.asset.power_kw * (self.is_allowed and self.is_calling)
 
 
+class House(Device):
+    """A source that modulates by its set point, which is 20.2 by itself. A `reach` of 3 needs it all."""
+
+    room_c = setpoint_c = 20.2
+
+    def _power_kw(self, order, surplus_kw):
+        self.setpoint_c = order["setpoint_c"] if order else 20.2
+        limit_kw = order["power_limit_kw"] if order and self.asset.takes_power_limit else None
+        share = min(max(self.asset.reach / 3 + self.setpoint_c - self.room_c, 0), 1)
+        return min(share * self.asset.power_kw, math.inf if limit_kw is None else limit_kw)
+
+    def run(self, elapsed, seconds, surplus_kw):
+        super().run(elapsed, seconds, surplus_kw)
+        self.room_c += (self.kw / self.asset.power_kw - self.asset.reach / 3) * 1.5 * seconds / 3600
+
+
 class Battery(Device):
     """Of 10 kWh. It knows no reserve of its own."""
 
@@ -118,4 +135,4 @@ class Battery(Device):
 
 
 def device_of(asset):
-    return {"dishes": Dishwasher, "panels": Panels, "battery": Battery}.get(asset.name, Device)(asset)
+    return {"dishes": Dishwasher, "panels": Panels, "house": House, "battery": Battery}.get(asset.name, Device)(asset)

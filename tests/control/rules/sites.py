@@ -16,6 +16,7 @@ _KEYS = {
     "dishes": 'profile_kw = [0.2, 2, 0.5]\nprofile_step_minutes = 6\nwindow = ["20:00", "02:30"]\n',
     "heater": 'duration_minutes = 30\ninterruptible = true\nfailsafe = "on"\nwindow = ["20:00", "01:45"]\n',
     "tank": 'temperature_input = "tank_c"\nvolume_litres = 200\nmin_c = 45\nmax_c = 65\ndaily_draw_kwh = 8\n',
+    "house": 'temperature_input = "house_c"\nmin_c = 20\nmax_c = 22\nsetpoint_c = 20.2\n',
     "battery": "capacity_kwh = 10\ncharge_kw = 5\ndischarge_kw = 5\ngrid_export = true\n",
 }
 
@@ -61,11 +62,13 @@ def meter_of(asset):
 
 def _tables(asset):
     name = asset.name
-    table = {"tank": "heat_stores", "battery": "batteries"}.get(name, "loads")
+    table = {"tank": "heat_stores", "house": "rooms", "battery": "batteries"}.get(name, "loads")
     text = inputs(*[meter_of(asset)] * asset.metered) + inputs("tank_c") * (name == "tank")
     text += inputs("battery_soc") * (name == "battery")
+    text += inputs("house_c", "temperature").replace("kW", "degC") * (name == "house")
     text += f"[{table}.{name}]\non_phases = {list(asset.phases)}\n{_KEYS[name].format(due_kwh=asset.due_kwh)}"
     text += f"power_kw = {asset.power_kw}\n" * (name not in ("dishes", "battery"))
+    text += "takes_power_limit = true\n" * asset.takes_power_limit
     text += "switches_phases = true\n" * asset.switches_phases
     text += f'power_input = "{meter_of(asset)}"\n' * asset.metered
     text += 'modes = ["self_consume", "hold", "charge", "discharge"]\n' * (asset.wire == "modes")
@@ -109,7 +112,7 @@ def draw_site(seed):
     if chance.random() < 0.15:
         names = [meter, *(meter_of(each) for each in assets if each.metered)]
         site = replace(site, miswired=(chance.choice(names), chance.choice([-1, -1, 0.001, 1000])))
-    return _with_panels(site, random.Random(f"panels {seed}"))
+    return _with_house(_with_panels(site, random.Random(f"panels {seed}")), random.Random(f"house {seed}"))
 
 
 def _with_panels(site, chance):
@@ -132,6 +135,22 @@ def _with_panels(site, chance):
         mishaps=(*site.mishaps, *mishaps),
         has_demand_charge=has_demand_charge,
     )
+
+
+def _with_house(site, chance):
+    if chance.random() > 0.3:
+        return site
+    house = Asset(
+        "house",
+        chance.choice([2, 3.6]),
+        phases=chance.choice([(1, 2, 3), (chance.randint(1, 3),)]),
+        lag_seconds=chance.choice([0, 5, 15]),
+        reach=chance.choice([0.5, 1, 2.5]),
+        takes_power_limit=chance.random() < 0.3,
+    )
+    mishaps = [_draw_mishap(chance, [house], [meter_of(house), "house_c"]) for _ in range(chance.randint(0, 2))]
+    mishaps += [Mishap("stuck", chance.randint(6, 48), 20, "house_c")] * (chance.random() < 0.2)
+    return replace(site, assets=(*site.assets, house), mishaps=(*site.mishaps, *mishaps))
 
 
 def _draw_assets(chance):

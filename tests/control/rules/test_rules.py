@@ -2,7 +2,7 @@
 
 Control never raises. No hard limit stays exceeded while something could give way. A programme does not start
 into an overload, no goal passes unmet in silence, and nothing is switched for no cause. Only a hard limit
-keeps a thermostat load off for longer than its `max_off_minutes`.
+keeps a thermostat load off for longer than its `max_off_minutes`, or takes a room's set point out of its band.
 """
 
 import pickle
@@ -43,7 +43,7 @@ def test_the_rules_catch_an_allocator_that_grants_everything(monkeypatch):
 def test_asking_changes_nothing(tmp_path, monkeypatch):
     """At each minute of a site with every kind of asset, all that may be asked is asked."""
     assets = CAR, Asset("dishes", 2, 0.27), Asset("heater", 2, 1), Asset("tank", 3), Asset("battery", 5)
-    assets += (Asset("panels", 2, cycle_minutes=(9, 4)),)
+    assets += (Asset("panels", 2, cycle_minutes=(9, 4)), Asset("house", 2))
     make_frame, asked = Estimator.frame, []
 
     def frame_and_questions(estimator, snapshot, now, *more):

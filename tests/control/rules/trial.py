@@ -50,6 +50,7 @@ class Trial:
                 self._flow()
                 self._judge_limits()
                 self._judge_pause()
+                self._judge_set_point()
                 self._hear(self.daemon.step(START + self.seconds, self._befall() | self._readings()))
                 if self.seconds % 30 == 0:
                     self._judge_health()
@@ -113,6 +114,8 @@ class Trial:
             due |= {"battery_soc": round(10 * battery.stored_kwh)} if battery else {}
             if "tank" in self.devices:
                 due["tank_c"] = site.tank_c + (self.devices["tank"].kwh - self.seconds / 12000) / 0.233
+            if "house" in self.devices:
+                due |= {"house_c": round(self.devices["house"].room_c, 1), "temperature": 2 + self.seconds / 3600}
         for mishap in self._during("stuck"):
             due |= {name: self._sent.get(name, due[name]) for name in due if name == mishap.subject}
         due = {
@@ -279,6 +282,16 @@ class Trial:
         self._unexcused_seconds += TICK * (("held_off", "panels") not in self._standing and not is_failed)
         if self._unexcused_seconds > 90:
             self._break("panels is held off with no warning")
+
+    def _judge_set_point(self):
+        """Only a hard limit or a person takes a room's set point out of its band."""
+        if "house" not in self.devices or 19.75 < self.devices["house"].setpoint_c <= 22:
+            return
+        is_overridden = any(m.subject == "house" and m.value == "off" for m in self.site.mishaps)
+        may_bind = self.limit_kw or self.site.fuse_a or self._lowered
+        reason = self.daemon.agent.dispatcher.current["room/house/command"].reason
+        if not is_overridden and (not may_bind or "peak" in reason):
+            self._break("house is set outside its band")
 
     def _judge_care_once_named(self):
         """No limit can be kept by a meter that lies. But once the site's is named, the site is blind."""
