@@ -172,7 +172,9 @@ class RoomShow(AssetShow):
             Trace("Planned", "red", x[1:], np.nan if course.level is None else course.level),
         ]
         band = _band(settings, name, np.r_[before[before < x[0]], x], course)
-        return Panel("Temperature", "°C", [band, *(t for t in possible if not np.isnan(t.y).all())], "tall", reach=())
+        return Panel(
+            "Temperature", "°C", [band, *(t for t in possible if not np.isnan(t.y).all())], "tall", reach=()
+        )
 
     def cards(self, sources: CardSources) -> Iterator[Card]:
         for name, room in sources.settings.assets_of(Room).items():
