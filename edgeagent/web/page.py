@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from edgeagent.assets import ASSET_SHOWS, KINDS
+from edgeagent.assets import ASSET_SHOWS, KINDS, show_of
 from edgeagent.assets.show import AssetShow
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY
@@ -56,7 +56,7 @@ def status_page(settings: Settings, view: View) -> str:
         left_out=DRY.why_left_out(settings),
         currency=settings.site.currency or "",
         review_figure=review_figure(settings, view.yesterday) if view.yesterday else None,
-        plain_rules=_plain_rules(schedule),
+        plain_rules=_plain_rules(settings, schedule),
         has_storage=any(
             s.config.is_storage and schedule and schedule.parts(s.config.table) for s in ASSET_SHOWS
         ),
@@ -118,9 +118,14 @@ def _for_a_day(card: Card, now: float) -> Card:
     return replace(card, steps=steps)
 
 
-def _plain_rules(schedule: SiteSchedule | None) -> list[str]:
+def _plain_rules(settings: Settings, schedule: SiteSchedule | None) -> list[str]:
     """What the planned kinds of asset would do without a plan."""
-    planned = [show for show in ASSET_SHOWS if schedule and schedule.parts(show.config.table)]
+    shows = [
+        show_of(each)
+        for name, each in settings.assets.items()
+        if schedule and name in schedule.parts(each.table)
+    ]
+    planned = [show for show in ASSET_SHOWS if show in shows]
     return list(dict.fromkeys(show.plain_rule for show in planned))
 
 

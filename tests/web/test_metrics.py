@@ -72,4 +72,7 @@ def test_the_manual_lists_every_metric():
     served = {key[0] for key in parsed(metrics(view))}
     section = (ROOT / "docs" / "status-page.md").read_text().partition("| Metric")[2].partition("\n\n")[0]
     first_cells = " ".join(row.split("|")[1] for row in section.splitlines()[2:])
-    assert set(re.findall(r"`(\w+)`", first_cells)) == served
+    of_rooms = r"room_\w+|command_setpoint_celsius"  # compared at a site with a room
+    assert {
+        name for name in re.findall(r"`(\w+)`", first_cells) if not re.fullmatch(of_rooms, name)
+    } == served

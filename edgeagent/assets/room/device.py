@@ -116,7 +116,8 @@ class SimulatedRoom(SimulatedAsset):
         outlook, slot = conditions.outlooks.get(self.name), conditions.slot
         if not isinstance(outlook, RoomOutlook):
             return _MILD_WINTER_C, 0.0, 0.0
-        return outlook.outdoor_c.item(slot), outlook.sun_kw_m2.item(slot), outlook.other_heat_kw.item(slot)
+        other_kw = outlook.network_peak.other_kw.item(slot) if outlook.network_peak else 0.0
+        return outlook.outdoor_c.item(slot), outlook.sun_kw_m2.item(slot), other_kw
 
     def _settle(self, outdoor_c: float) -> None:
         through_c = (1 - _DIRECT_LOSS) * (self.air_c - outdoor_c)

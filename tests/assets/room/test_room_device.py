@@ -1,7 +1,6 @@
 """The simulated building keeps its set point, and answers as a building does."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from pytest import approx
 
 from edgeagent.assets.device import Conditions
 from edgeagent.assets.room.device import AVERAGE, HEAVY, LIGHT
+from edgeagent.assets.room.network_peak import NetworkPeak
 from edgeagent.assets.room.types import RoomOutlook
 from edgeagent.core.series import DAY, HOUR
 from edgeagent.tools.simulate.site import SimulatedSite
@@ -50,8 +50,9 @@ def house(keys="", construction=AVERAGE):
 
 def weather(outdoor_c, other_heat_kw=0.0):
     blank = RoomOutlook(**dict.fromkeys(RoomOutlook.__dataclass_fields__))
-    given = SimpleNamespace(outdoor_c=outdoor_c, sun_kw_m2=0.0, other_heat_kw=other_heat_kw)
-    return Conditions(0, 0, {"house": replace(blank, **{k: np.array([v]) for k, v in vars(given).items()})})
+    peak = NetworkPeak(np.array([other_heat_kw]), 0, 0)
+    outlook = replace(blank, outdoor_c=np.array([outdoor_c]), sun_kw_m2=np.zeros(1), network_peak=peak)
+    return Conditions(0, 0, {"house": outlook})
 
 
 def readings(simulated, seconds, conditions, **command):

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from tests.control.world import inputs, opened
 from tests.mqtt.test_home_assistant import shown
 from tests.plan.sites import CHEAP_NIGHT, MONDAY
 from tests.record.rig import command, report_of
-from tests.support import edgeagent, site
+from tests.support import ROOT, edgeagent, site
 
 pytestmark = pytest.mark.slow
 
@@ -108,7 +109,8 @@ def test_home_assistant_and_the_metrics_have_its_state(world):
     assert float(colder) == world.view.savings.month.rooms["house"].colder_degree_hours
     text = metrics(world.view).decode()
     assert 'edgeagent_room_state{asset="house",state="steered"} 1.0' in text
-    assert 'edgeagent_room_colder_degree_hours{asset="house",period="total"}' in text
+    of_rooms, manual = r"(room_\w+|command_setpoint_celsius)", (ROOT / "docs" / "status-page.md").read_text()
+    assert set(re.findall(f"edgeagent_{of_rooms}", text)) == set(re.findall(f"`{of_rooms}`", manual))
 
 
 def test_its_commands_are_explained_and_replayed(world):
