@@ -47,7 +47,7 @@ class AssetPower:
         self.reading: Reading | None = None
         self.phases: int | None = None  # those that a charger which switches them was last told
         self.answer: Answer | None = None
-        self.is_held = False  # it sets its own power, and has been told to take none
+        self.held_to_kw: float | None = None  # for one that sets its own power, while a limit holds it
         self._told = deque([_Told(-math.inf, 0.0)])  # the commands that may be in force, the oldest first
         self._past: deque[tuple[float, Range]] = deque()  # each range, and until when it held
         self._settled_at = -math.inf  # readings from then on show the latest command
@@ -136,13 +136,18 @@ class AssetPower:
         """The draw of an asset that sets its own power. With a silent meter, the most that it may be."""
         if not self.config.sets_own_power:
             return 0.0
-        return max(self.reading.value, 0.0) if self.reading else self.config.peak_kw * (not self.is_held)
+        return max(self.reading.value, 0.0) if self.reading else self._own_most_kw
+
+    @property
+    def _own_most_kw(self) -> float:
+        return self.config.peak_kw if self.held_to_kw is None else self.held_to_kw
 
     @property
     def unbidden_kw(self) -> float:
         """The most that it draws beyond its command. Handed back, that is all, until its meter shows less."""
-        if self.config.sets_own_power:
-            return self.own_kw
+        if self.config.sets_own_power:  # a slow meter would show a rise too late
+            is_watched = self._period_seconds <= ANSWER_SECONDS and self.held_to_kw is None
+            return max(self.own_kw, 0.0 if is_watched else self._own_most_kw)
         is_shown = self.reading is not None and self.reading.at >= self._handed_back_at + ANSWER_SECONDS
         is_unknown = self._handed_back_at < math.inf and not is_shown
         return max((self.config.peak_kw if is_unknown else self.measured_kw or 0.0) - self.now.high_kw, 0.0)

@@ -12,8 +12,11 @@ from edgeagent.plan.site_model import COLD, UNDONE, SiteModel
 
 _SLICES = 8
 _UNEVEN_COST = 0.1  # of the price, at full power. Without it, equal prices would give heat in bursts
-_COLD_PRICES = 2.0  # a degree-hour too cold costs as much as warming the whole building so many degrees
-_WARM_PRICES = 0.02
+_CHANGE_COST = 0.03  # of the price of an hour's kW
+# A degree-hour outside the band costs as much as warming the whole building by so many degrees. The first
+# tenths cost just more than they save: to mend them at once would make the heat swing from hour to hour.
+_COLD_PRICES, _WARM_PRICES = 2.0, 0.5
+_SLIGHT_C, _SLIGHT_PRICES = 0.15, 0.1
 _MARGIN_ERRORS = 1.0  # the plan stays above the band's bottom by so many of an hour's errors
 _PEAK_RESERVE_ERRORS = 1.5  # and under a network's peak by so many of the thermostat's
 
@@ -89,6 +92,7 @@ class RoomBuilder:
             model.cost[heat[0]] -= self._site.weight(COLD)
         self._add_comfort(dynamics)
         self._add_least_heat(dynamics)
+        self._add_steadiness(dynamics, _CHANGE_COST * np.abs(price * first).mean())
         return power[steps]
 
     def _add_comfort(self, dynamics: Dynamics) -> None:
@@ -96,26 +100,41 @@ class RoomBuilder:
         model, (free_c, per_kw, _), fit = self._site.model, dynamics.response, dynamics.fit
         low_c, high_c = course.step_band(dynamics, self._outlook.band)
         low_c = np.maximum(low_c, np.r_[low_c[1:], low_c[-1]]) + _MARGIN_ERRORS * fit.hour_error_c
-        rows = model.rows(len(low_c), low_c - free_c[1:], np.maximum(high_c, low_c) - free_c[1:])
+        rows = model.rows(
+            len(low_c), low_c - free_c[1:], np.maximum(np.maximum(high_c, low_c) - free_c[1:], 0)
+        )
         model.put(rows[:, None], self._heat, per_kw[1:])
         per_c = self._site.weight(fit.building.capacity_kwh_per_c) * dynamics.hours
+        model.put(rows, model.columns(len(rows), high=_SLIGHT_C, cost=_SLIGHT_PRICES * per_c))
         model.put(rows, model.columns(len(rows), cost=_COLD_PRICES * per_c))
         model.put(rows, model.columns(len(rows), cost=_WARM_PRICES * per_c), -1)
 
     def _add_least_heat(self, dynamics: Dynamics) -> None:
-        """The thermostat takes some heat even at its lowest set point, unless a hard limit holds it back."""
+        """The thermostat takes what its set point calls for, unless a hard limit holds it back."""
         model, room, fit = self._site.model, self._outlook.config, dynamics.fit
-        setpoint_c = coasting_c(room, course.step_band(dynamics, self._outlook.band).low_c)
+        low_c, high_c = course.step_band(dynamics, self._outlook.band)
+        low_c = coasting_c(room, low_c)
         spare_kw = course.by_step(dynamics, self._site.room_kw, np.minimum) if room.electric else np.inf
         counts = fit.source.power_kw(dynamics.holding_heat_kw, dynamics.lift_c) < spare_kw
         if dynamics.decided:
-            setpoint_c[0], counts[0] = dynamics.decided.setpoint_c, False
-        fixed_kw, per_kw = fit.thermostat.asks_linearly(
-            setpoint_c, dynamics.last_hour, dynamics.response, dynamics.outdoor_c
+            low_c[0], high_c[0], counts[0] = dynamics.decided.setpoint_c, dynamics.decided.setpoint_c, False
+        fixed_kw, per_kw, per_c = fit.thermostat.asks_linearly(
+            dynamics.last_hour, dynamics.response, dynamics.outdoor_c
         )
         rows = model.rows(int(counts.sum()), low=fixed_kw[counts])
         model.put(rows[:, None], self._heat, (np.eye(len(counts)) - per_kw)[counts])
+        model.put(rows[:, None], model.columns(len(counts), low_c, high_c), -per_c[counts])
         model.put(rows, model.columns(len(rows), cost=self._site.weight(UNDONE)))
+
+    def _add_steadiness(self, dynamics: Dynamics, cost_per_kw: float) -> None:
+        """A small cost on each change of heat, or the plan would chase the sensor's last digit."""
+        model, heat = self._site.model, self._heat
+        before_kw = np.r_[dynamics.last_hour.heat_kw, np.zeros(len(heat) - 1)]
+        rows = model.rows(len(heat), before_kw, before_kw)
+        model.put(rows, heat)
+        model.put(rows[1:], heat[:-1], -1)
+        for sign in (1, -1):
+            model.put(rows, model.columns(len(heat), cost=cost_per_kw), sign)
 
     def _add_network_peak(self) -> None:
         model, outlook = self._site.model, self._outlook

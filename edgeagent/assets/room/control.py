@@ -235,7 +235,8 @@ class RoomControl(ConsumerControl):
     def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
         assert isinstance(command, RoomCommand)
         self._sent_c = command.setpoint_c
-        drawn_kw, self.device.is_held = self.device.own_kw, command.mode == "off"
+        drawn_kw = self.device.own_kw
+        self.device.held_to_kw = (command.power_limit_kw or 0.0) if command.mode == "off" else None
         if command.mode != "off" or proposal.command.mode == "off":
             self._needed_kw = None
             return

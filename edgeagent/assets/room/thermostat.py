@@ -89,22 +89,21 @@ class Thermostat(NamedTuple):
         return heat_kw
 
     def asks_linearly(
-        self, setpoint_c: Floats, before: Hour, response: Response, outdoor_c: Floats
-    ) -> tuple[Floats, Floats]:
-        """What it calls for in each step, as `fixed_kw + per_kw @ heat_kw`, for any heat that is given."""
-        tried_kw = np.c_[np.zeros(len(setpoint_c)), np.eye(len(setpoint_c))]  # no heat, and 1 kW in each step
-        means = response.means
-        found = []
-        for hour in zip(
-            setpoint_c, means.free_c[:, None] + means.per_kw @ tried_kw, outdoor_c, tried_kw, strict=True
-        ):
+        self, before: Hour, response: Response, outdoor_c: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """What it calls for in each step, as `fixed_kw + per_kw @ heat_kw + per_c @ setpoint_c`."""
+        count, means, found = len(outdoor_c), response.means, []
+        heat_kw, setpoint_c = np.split(np.eye(2 * count, 2 * count + 1, 1), 2)  # all 0, and each in turn 1
+        room_c = means.free_c[:, None] + means.per_kw @ heat_kw
+        for hour in zip(setpoint_c, room_c, outdoor_c, heat_kw, strict=True):
             terms = before.next_terms(*hour[:3])
             found.append(
                 sum(weight * term for weight, term in zip(self.weights.tolist(), terms, strict=True))
             )
             before = before.followed_by(*hour)
         asked_kw = np.array(found)
-        return asked_kw[:, 0], asked_kw[:, 1:] - asked_kw[:, :1]
+        per_kw, per_c = np.split(asked_kw[:, 1:] - asked_kw[:, :1], 2, axis=1)
+        return asked_kw[:, 0], per_kw, per_c
 
     def setpoints_for(
         self, heat_kw: Floats, before: Hour, room_c: Floats, outdoor_c: Floats, low_c: Floats, high_c: Floats

@@ -135,4 +135,6 @@ class Battery(Device):
 
 
 def device_of(asset):
-    return {"dishes": Dishwasher, "panels": Panels, "house": House, "battery": Battery}.get(asset.name, Device)(asset)
+    return {"dishes": Dishwasher, "panels": Panels, "house": House, "battery": Battery}.get(
+        asset.name, Device
+    )(asset)

@@ -148,7 +148,9 @@ def _with_house(site, chance):
         reach=chance.choice([0.5, 1, 2.5]),
         takes_power_limit=chance.random() < 0.3,
     )
-    mishaps = [_draw_mishap(chance, [house], [meter_of(house), "house_c"]) for _ in range(chance.randint(0, 2))]
+    mishaps = [
+        _draw_mishap(chance, [house], [meter_of(house), "house_c"]) for _ in range(chance.randint(0, 2))
+    ]
     mishaps += [Mishap("stuck", chance.randint(6, 48), 20, "house_c")] * (chance.random() < 0.2)
     return replace(site, assets=(*site.assets, house), mishaps=(*site.mishaps, *mishaps))
 

@@ -115,7 +115,10 @@ class Trial:
             if "tank" in self.devices:
                 due["tank_c"] = site.tank_c + (self.devices["tank"].kwh - self.seconds / 12000) / 0.233
             if "house" in self.devices:
-                due |= {"house_c": round(self.devices["house"].room_c, 1), "temperature": 2 + self.seconds / 3600}
+                due |= {
+                    "house_c": round(self.devices["house"].room_c, 1),
+                    "temperature": 2 + self.seconds / 3600,
+                }
         for mishap in self._during("stuck"):
             due |= {name: self._sent.get(name, due[name]) for name in due if name == mishap.subject}
         due = {
