@@ -93,6 +93,23 @@ def test_simulate_prints_the_bills_and_writes_the_trace(files, tmp_path):
     assert (len(rows), rows[0][0]) == (24, "2026-01-07T00:00:00+01:00")
 
 
+@pytest.mark.slow
+def test_simulate_pauses_a_thermostat_load_and_says_what_it_assumes(files):
+    """Its 0.8 kW cost 6.72 a day. Each of the two dear hours that it can skip gains 0.24.
+
+    The heat between its thermostat's two points is worth 0.08.
+    """
+    text = '[loads.water]\nthermostat = true\npower_kw = 2\npower_input = "m"\nmax_off_minutes = 120\n'
+    given = files(
+        CHEAP_NIGHT.replace("01:00", "03:00").replace("05:00", "07:00") + text, 24, "load_kw", lambda _: 0
+    )
+    done = edgeagent("simulate", *given)
+    bills = {line[:17].strip(): line[17:].split()[0] for line in done.stdout.splitlines()[2:5]}
+    assert float(bills["no planning"]) == pytest.approx(6.72, abs=0.09)
+    assert float(bills["perfect foresight"]) == pytest.approx(6.24, abs=0.09)
+    assert "40 % of their power" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("command", "text", "more", "flags", "message"),
     [

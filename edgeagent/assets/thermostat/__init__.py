@@ -6,6 +6,7 @@ from edgeagent.assets.thermostat.config import ThermostatLoad
 from edgeagent.assets.thermostat.control import make_thermostat_controls
 from edgeagent.assets.thermostat.device import SimulatedHeater
 from edgeagent.assets.thermostat.output import ThermostatRules
+from edgeagent.assets.thermostat.own_rule import NeverPaused
 from edgeagent.assets.thermostat.plan import ThermostatPlanner
 from edgeagent.assets.thermostat.show import ThermostatShow
 
@@ -17,4 +18,5 @@ KIND = AssetKind(
     SimulatedHeater,
     ThermostatShow(),
     output=ThermostatRules,
+    own_rule=NeverPaused(),
 )

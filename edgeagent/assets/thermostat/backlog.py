@@ -30,7 +30,7 @@ class BacklogCounter:
         self.has_recovered = False
         self.recovery_rate = 1.0  # the seconds of pause that one second of running makes up for
         self._was_paused, self._is_catching_up = self.seconds > 0, False
-        self._unrecovered_seconds = 0.0
+        self._on_seconds = self._unrecovered_seconds = 0.0
         self._most_kw = 0.0  # that it has drawn since the last pause
         self._idle_since = math.inf  # on the monotonic clock
         self._last_pause_seconds = load.max_off_seconds
@@ -60,10 +60,11 @@ class BacklogCounter:
             self._was_paused, self._last_pause_seconds = True, self.off_seconds
         elif seconds:
             self.off_seconds, self.seconds = 0.0, max(self.seconds - self.recovery_rate * seconds, 0.0)
+        self._on_seconds = 0.0 if is_off else self._on_seconds + seconds
         self._unrecovered_seconds = 0.0 if self.has_recovered else self._unrecovered_seconds + seconds
         longest_seconds = self.load.max_off_seconds - _SWITCHING_SECONDS
-        wanted_slack_seconds = min(_LEAST_SECONDS * max(self.recovery_rate, 1), longest_seconds / 2)
-        self._is_catching_up = self.seconds >= longest_seconds - wanted_slack_seconds * self._is_catching_up
+        is_done = self._on_seconds >= _LEAST_SECONDS and self.seconds <= longest_seconds - _LEAST_SECONDS
+        self._is_catching_up = self.seconds >= longest_seconds or (self._is_catching_up and not is_done)
 
     def observe(self, reading: Reading | None, allowed_at: float, elapsed: float) -> None:
         """Call while it is allowed on. It has recovered once it has drawn, and its power has then fallen.

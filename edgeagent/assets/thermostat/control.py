@@ -38,7 +38,7 @@ class ThermostatControl(ConsumerControl):
     def __init__(self, name: str, load: ThermostatLoad, device: AssetPower, state: dict[str, Any]) -> None:
         super().__init__(name, device, _PAUSE_SECONDS)
         self.backlog = BacklogCounter(load, state)
-        self._is_off = self._is_price_pause = False  # by the last command
+        self._is_off, self._is_price_pause = self.backlog.off_seconds > 0, False  # by the last command
         self._allowed_at = 0.0  # when the last pause ended, on the monotonic clock
         self._held_too_long: str | None = None  # the reason of the command that did it
         self._need_kw = GUESSED_SHARE * load.peak_kw
@@ -60,12 +60,14 @@ class ThermostatControl(ConsumerControl):
         return found
 
     def conditions(self) -> dict[str, Condition]:
-        return {self.name: Condition(news=self.backlog.has_recovered)}
+        return {self.name: Condition(news=(self.backlog.has_recovered, self.backlog.is_recovering))}
 
     def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, Backlog]:
         backlog = self.backlog
         paused_seconds = backlog.off_seconds if self._is_price_pause else None
-        return {self.name: Backlog(backlog.seconds, backlog.has_recovered, paused_seconds)}
+        return {
+            self.name: Backlog(backlog.seconds, backlog.has_recovered, paused_seconds, backlog.is_recovering)
+        }
 
     def levels(self) -> dict[str, float]:
         """Where its meter has a gap, the history takes it to draw its need, and not its full power."""

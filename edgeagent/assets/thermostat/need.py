@@ -42,7 +42,9 @@ def learn_need(name: str, load: ThermostatLoad, inputs: PlanInputs) -> Need:
     drawn_kw, hours = np.where(is_known, metered_kw, 0).clip(0, load.peak_kw), _local_hours(inputs, past)
     weight = is_known * 0.5 ** ((past.end - past.starts) / DAY / _HALF_LIFE_DAYS) * past.step_hours
     is_shifted = paused + recovering > 0
-    unshifted_kw = _unshifted_kw(drawn_kw, is_known, is_shifted, hours, weight)
+    mean_kw = float(np.average(drawn_kw, weights=weight))
+    shape = (_by_hour_kw(drawn_kw, hours, weight * ~is_shifted, mean_kw)[hours] + 1e-6) * is_known
+    unshifted_kw = spread_kw(drawn_kw, is_shifted, shape)
     by_hour_kw = _by_hour_kw(unshifted_kw, hours, weight, float(np.average(unshifted_kw, weights=weight)))
 
     recovery_kw = load.peak_kw
@@ -66,12 +68,8 @@ def owed_kwh(need: Need, backlog: Backlog, inputs: PlanInputs) -> float:
     return float(np.ptp(np.interp(inputs.now + DAY - np.array([paused_seconds, 0]), edges, needed_kwh)))
 
 
-def _unshifted_kw(
-    drawn_kw: Floats, is_known: Bools, is_shifted: Bools, hours: Ints, weight: Floats
-) -> Floats:
-    """The readings, with the energy of each pause and its recovery spread over both, as on days with none."""
-    mean_kw = float(np.average(drawn_kw, weights=weight))
-    shape = (_by_hour_kw(drawn_kw, hours, weight * ~is_shifted, mean_kw)[hours] + 1e-6) * is_known
+def spread_kw(drawn_kw: Floats, is_shifted: Bools, shape: Floats) -> Floats:
+    """The power as if there had been no pauses: each shifted stretch's energy, in proportion to `shape`."""
     found_kw = drawn_kw.copy()
     for first, end in true_runs(is_shifted):
         if total := shape[first:end].sum():

@@ -1,5 +1,7 @@
 """Checks that a thermostat load's output cannot keep it off for longer than `max_off_minutes`."""
 
+from collections.abc import Iterator
+
 from edgeagent.assets.output import SwitchRules
 from edgeagent.assets.thermostat.config import ThermostatLoad
 from edgeagent.core.commands import USED_UP_REST_SECONDS
@@ -8,6 +10,12 @@ from edgeagent.settings import Settings
 
 class ThermostatRules(SwitchRules):
     config: ThermostatLoad
+
+    def likely_slips(self) -> Iterator[str]:
+        send = self.output.send
+        has_own_timer = "lease_seconds" in self.variables and "timed_on" not in send
+        if not (has_own_timer or (self.output.use_timer and "timed_off" in send)):
+            yield "send: no timer ends a pause, so it stays off if the agent dies. Set one in the relay"
 
     def check(self, settings: Settings) -> None:
         longest_seconds = self.config.max_off_seconds

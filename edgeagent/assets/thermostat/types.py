@@ -8,6 +8,8 @@ from edgeagent.core.series import Floats
 from edgeagent.plan.problem import AssetOutlook, Run
 from edgeagent.plan.schedule import AssetPlan
 
+_HIGHEST_RATE = 5.0  # a load that was idle while its need was learnt may be needed today
+
 
 class Backlog(NamedTuple):
     """How far pauses have set it back. Its control hands this to the planner."""
@@ -15,6 +17,7 @@ class Backlog(NamedTuple):
     seconds: float = 0.0  # the length of one pause that would withhold as much heat
     has_recovered: bool = False  # its thermostat has been satisfied since the last pause
     price_pause_seconds: float | None = None  # how long a pause for the price has lasted, during one
+    is_behind: bool = False  # it is paused, or has yet to recover from a pause
 
 
 class Need(NamedTuple):
@@ -28,7 +31,7 @@ class Need(NamedTuple):
     @property
     def recovery_rate(self) -> float:
         """The seconds of pause that it makes up for in each second of running."""
-        return (self.recovery_kw - self.mean_kw) / self.mean_kw
+        return min((self.recovery_kw - self.mean_kw) / self.mean_kw, _HIGHEST_RATE)
 
 
 @dataclass(frozen=True)

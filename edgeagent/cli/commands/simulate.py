@@ -139,7 +139,7 @@ def _print_result(result: Simulation, settings: Settings) -> None:
     if any(way.worth for way in ways.values()):
         without_plan = result.self_consumption.worth
         columns["worth of spare energy"] = [f"{way.worth - without_plan:z.2f}" for way in ways.values()]
-    if settings.assets_of(HeatStore):
+    if settings.assets_of(HeatStore) or any(way.cold_hours for way in ways.values()):
         columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
     options.print_table(list(columns), zip(*columns.values(), strict=True))
     if result.share_captured is not None:

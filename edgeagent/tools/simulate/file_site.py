@@ -8,6 +8,7 @@ import numpy as np
 
 from edgeagent.assets import make_controller
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.thermostat.config import ThermostatLoad
 from edgeagent.assets.thermostat.device import SimulatedHeater
 from edgeagent.control.controller import Commitments
 from edgeagent.core.calendar import weekdays
@@ -142,6 +143,12 @@ class FileSite:
         if past:
             for name in ("grid", *map(commanded_series, self.settings.assets)):
                 series[name] = past.read(name, self.slots)
+        for load in self.settings.assets_of(ThermostatLoad).values():  # its need is known as well
+            need_kw = SimulatedHeater.need_share * load.peak_kw
+            before = Slots.before(slots.start, 2, slots.step_seconds)
+            series[load.power_input or ""] = Series(
+                before.start, before.step_seconds, np.full(before.count, need_kw)
+            )
         if "temperature" in series:
             series["temperature_forecast"] = series["temperature"]
         snapshot = Snapshot(slots.start, FileRecords(series), live)
@@ -160,7 +167,7 @@ class FileSite:
         found = ["observed temperature stands in for its forecast"] if self._foresees_temperature else []
         if self._invents_trips:
             found.append("with no plugged column, cars are taken to be away on weekdays from 08:00 to 18:00")
-        if any(each.starts_by_itself for each in self.settings.assets.values()):
+        if self.settings.assets_of(ThermostatLoad):
             share = f"{100 * SimulatedHeater.need_share:g} %"
             found.append(f"thermostat loads are taken to need {share} of their power at all hours")
         for role in self._unbroken:

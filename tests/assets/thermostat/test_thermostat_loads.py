@@ -1,4 +1,4 @@
-"""Heaters with their own thermostat: the config, what is learnt, the plan, and control in a simulated flat."""
+"""Thermostat loads: the config, what is learnt, the plan, and control in a simulated flat."""
 
 from dataclasses import replace
 
@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from edgeagent.assets.own_rule import Measured
 from edgeagent.assets.thermostat.need import paused_series, recovering_series
+from edgeagent.assets.thermostat.own_rule import NeverPaused
 from edgeagent.assets.thermostat.types import Backlog, Need, ThermostatOutlook
 from edgeagent.control.requests import JobRequest, Override
 from edgeagent.core.errors import UserError
 from edgeagent.core.records import AWAY_SERIES
 from edgeagent.core.series import Series, true_runs
+from edgeagent.mqtt.outputs import Outputs
 from edgeagent.plan.problem import LoweredLimit
 from tests.assets.thermostat.flat import Flat, heater, rooms, water
 from tests.control.world import inputs
@@ -157,8 +160,8 @@ def test_a_hard_limit_holds_it_off_for_longer_and_a_warning_says_so():
 
 
 def test_an_idle_heater_keeps_its_room_under_a_hard_limit():
-    car = '[grid]\nimport_limit_kw = 10\n[loads.car]\npower_kw = 11\nenergy_kwh = 99\nwindow = ["23:00", "05:00"]'
-    home = Running(HOURLY + CHEAP_NIGHT + ROOMS + car, grid=0.5, rooms_kw=0)
+    car = '[loads.car]\npower_kw = 11\nenergy_kwh = 99\nwindow = ["23:00", "05:00"]\n'
+    home = Running(HOURLY + CHEAP_NIGHT + ROOMS + car + "[grid]\nimport_limit_kw = 10", grid=0.5, rooms_kw=0)
     home.plan()
     for _ in range(30):
         home.live["grid"] = 0.5 + home.command("car", 10).power_kw
@@ -173,3 +176,26 @@ def test_a_relay_that_does_not_open_is_reported():
     for _ in range(10):
         home.command("rooms", 60)
     assert "not_following" in [each.code for each in home.controller.warnings(home.now)]
+
+
+def test_an_output_that_could_leave_it_cold_is_named():
+    def slips(keys, minutes=60):
+        return Outputs(
+            site(heater("rooms", 4, minutes) + f'output = {{ device = "d", {keys} }}')
+        ).config_warnings
+
+    assert slips('preset = "shelly"') == []
+    assert "stays off if the agent dies" in slips('preset = "zigbee2mqtt"')[0]
+    with pytest.raises(UserError, match="longer than max_off_minutes"):
+        slips('preset = "shelly", min_interval_seconds = 1800', 20)
+
+
+def test_savings_put_a_pauses_energy_back_and_a_dry_run_moves_it():
+    load, paused, steady = site(ROOMS).assets["rooms"], np.array([2.0, 0, 4, 2]), np.full(4, 2.0)
+    notes = {
+        "need_kw": steady,
+        "is_behind": np.array([0, 1, 0, 0]),
+        "paused_share": np.array([0, 1, 0, np.nan]),
+    }
+    assert NeverPaused().replay(load, Measured(1, paused, steady, notes, steady)).power_kw == approx(steady)
+    assert NeverPaused().follow(load, Measured(1, steady, steady, notes, steady)).power_kw == approx(paused)

@@ -12,6 +12,12 @@ VAN, TANK = Asset("van", 3.68, 10, phases=(1,)), Asset("tank", 3, phases=(2,))
 QUIET_HOME, DIMMING = ((0, 0.5, 0),), Mishap("limit", 10, 30, "controlled_limit_kw", 4.2)
 PANELS = Asset("panels", 3, phases=(1,), lag_seconds=15)
 HARD_SITES = {
+    "heaters that seemed to need nothing, after a limit and under the month's peak": Site(
+        (PANELS,),
+        ((0, 0.5, 0), (20, 9, 0)),
+        (Mishap("limit", 15, 12, "import_limit_kw", 0),),
+        has_demand_charge=True,
+    ),
     "heaters that wait for the month's peak through a reload and a restart": Site(
         (PANELS,),
         ((0, 0.5, 0), (6, 9, 0)),
