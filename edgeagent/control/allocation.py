@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from edgeagent.control.allowance import WAIT_SECONDS, Allowance, rounded_down
+from edgeagent.control.allowance import WAIT_SECONDS, Allowance, rounded_down, rounded_up
 from edgeagent.control.frame import Frame, Grant, Proposal, StorageGrant, Support
 from edgeagent.control.limits import Limit
 from edgeagent.control.phases import CHANGING, SELDOM, PhaseChoice
@@ -210,9 +210,10 @@ class Allocator:
 
 def _settable_kw(proposal: Proposal, wiring: Wiring) -> float:
     """In whole amperes: down for spare sun, and otherwise up, or a job would fall behind."""
-    steps = proposal.wanted_kw / wiring.step_kw
-    steps = math.floor(steps + 0.01) if proposal.is_spare else math.ceil(steps - 0.1)
-    return round(min(max(steps * wiring.step_kw, wiring.least_kw), wiring.most_kw), 3)
+    wanted_kw, step_kw = proposal.wanted_kw, wiring.step_kw
+    down_kw = math.floor(wanted_kw / step_kw + 0.01) * step_kw
+    power_kw = down_kw if proposal.is_spare else rounded_up(wanted_kw, step_kw)
+    return round(min(max(power_kw, wiring.least_kw), wiring.most_kw), 3)
 
 
 def granted_command(proposal: Proposal, grant: Grant) -> SwitchCommand:

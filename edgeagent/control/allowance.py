@@ -28,5 +28,10 @@ class Allowance:
         return self._kw
 
 
+def rounded_up(power_kw: float, step_kw: float) -> float:
+    """To a charger's next step, so that a job does not fall behind. A tenth of a step over is let pass."""
+    return math.ceil(power_kw / step_kw - 0.1) * step_kw
+
+
 def rounded_down(power_kw: float, step_kw: float) -> float:
     return math.floor(power_kw / step_kw + 1e-6) * step_kw if math.isfinite(power_kw) else power_kw

@@ -41,7 +41,7 @@ class ChargeBuilder(InterruptibleBuilder):
         return level, on
 
     def _steadying_cost(self, site: SiteModel) -> Floats | float:
-        """Makes a wobble of the import price no cause for a pause. A plan on certain data is left exact."""
+        """A cost that evens out small price changes, so that they cause no pause. 0 on known data."""
         problem, prices = site.problem, site.problem.prices.buy[self.slots]
         if problem.scenarios is None or not len(prices):
             return 0.0

@@ -13,6 +13,7 @@ from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.control import LoadControl
 from edgeagent.assets.load.job_book import Entry, seconds_left
 from edgeagent.assets.load.types import JobPlan, LoadOutlook
+from edgeagent.control.allowance import rounded_up
 from edgeagent.control.asset_power import ANSWER_SECONDS, AssetPower
 from edgeagent.control.frame import Frame, Proposal, SpareWish
 from edgeagent.control.protocols import Condition, Earlier
@@ -24,10 +25,10 @@ from edgeagent.plan.problem import GRACE_SECONDS
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-_AIM_PCT = 0.5  # above the target, so that a car which rounds down shows it
-_TAPER_PCT = 75  # from here on, a car's power says little about its charger
+_AIM_PCT = 0.5  # charged beyond the target, so that a car which rounds down reports the target
+_TAPER_PCT = 75  # above this charge a car slows down, so its power is not learnt
 _OFFER_KW = 4.2  # for a car with no least power that takes nothing: enough for 6 A on three phases
-_KEPT_AMPERES = 1.25  # by so much its need has to fall under its current, before that is lowered
+_KEPT_AMPERES = 1.25  # hysteresis: the current is lowered only once the need is this far under it
 _SHORTEST_DAY = 23 * HOUR  # so no other target lies within this time before one
 _MEASURING = "Measuring how fast it charges, to start in time"
 
@@ -80,7 +81,7 @@ class CarControl(LoadControl):
         return found
 
     def conditions(self) -> dict[str, Condition]:
-        """It is planned with its owner's choices, and with the power that it reaches."""
+        """The config to plan with: the owner's choices, and the power that the car has been seen to reach."""
         car, failure, gauge = self.load, self.device.obedience.failure, self._gauge
         reached_kw, derated = gauge.memory.reached_kw, car if self._choice.state() else None
         if failure and self._draws(failure.measured_kw) and round(failure.measured_kw, 2) < failure.told_kw:
@@ -138,7 +139,7 @@ class CarControl(LoadControl):
                 memory.reached_kw = most_kw
 
     def _set_target(self, now: float) -> None:
-        """Keep a job for the next target, with the energy that the charge and any requests leave lacking."""
+        """Update the job for the next target. Its energy is what the car lacks, less any requested runs."""
         car, soc_pct = self.load, self._gauge.expected_pct()
         if car.target_soc_pct is None or soc_pct is None or not self._gauge.is_connected:
             self._settled_until, self._gauge.memory.is_overdue = 0.0, False
@@ -177,7 +178,7 @@ class CarControl(LoadControl):
         return super()._shortfall(entry) if self._gauge.is_connected and not is_near_target else None
 
     def _has_had_enough(self, job: Entry) -> bool:
-        """A car that reports its charge has to be nearly full for that, if it takes nothing at all."""
+        """Whether the car may be full. One that draws nothing and reports a low charge is not."""
         has_evidence = self._gauge.memory.reported_pct is not None and not self._is_drawing
         return self._gauge.may_be_full or (not has_evidence and super()._has_had_enough(job))
 
@@ -206,7 +207,7 @@ class CarControl(LoadControl):
         return proposal
 
     def _has_to_be_measured(self, frame: Frame, schedule: Schedule, target: Entry) -> bool:
-        """Whether its power is unknown, and the plan would start too late for a third of it."""
+        """Whether to charge briefly now: the car's power is unknown, and a third of it would be too slow."""
         memory = self._gauge.memory
         if memory.reached_kw or self.device.reading is None or (memory.soc_pct or 0) > _TAPER_PCT:
             return False
@@ -226,10 +227,10 @@ class CarControl(LoadControl):
         needed_kw, told_kw = self._needed_kw(frame, entry), self.device.told_kw
         ampere_kw = (self.load.kw_per_ampere or 0) * (self.device.phases or 1)
         if 0 < told_kw - needed_kw < _KEPT_AMPERES * ampere_kw:
-            needed_kw = told_kw  # or a need at the edge of two amperes would swing between them
+            needed_kw = told_kw  # or the current would swing between two steps
         planned_kw = max(float(plan.power_kw[frame.slot] / (open_share or 1)), needed_kw)
         if planned_kw >= jobs.config_of(schedule.problem, self.name).peak_kw - 1e-3:
-            planned_kw = self.load.peak_kw  # more than a weak car has shown, to see if it recovers
+            planned_kw = self.load.peak_kw  # offer a derated car full power, to see if it recovers
         return self._settable_kw(planned_kw)
 
     def _offered_kw(self) -> float:
@@ -238,9 +239,9 @@ class CarControl(LoadControl):
     def _settable_kw(self, wanted_kw: float) -> float:
         car = self.load
         power_kw = max(wanted_kw, car.least_kw, self.device.obedience.floor_kw or 0)
-        # Up, or the job would fall behind. Where phases switch, the allocator rounds once it has chosen them.
+        # For a charger that switches phases, the allocator rounds once it has chosen them.
         if (step_kw := car.kw_per_ampere) and not car.switches_phases:
-            power_kw = math.ceil(power_kw / step_kw - 0.1) * step_kw
+            power_kw = rounded_up(power_kw, step_kw)
         return round(min(power_kw, car.peak_kw), 3)
 
     def _needed_kw(self, frame: Frame, entry: Entry) -> float:

@@ -9,11 +9,11 @@ from typing import Any
 from edgeagent.assets.car.config import Car
 from edgeagent.core.records import Reading, live_value
 
-USUAL_TRIP_PCT = 20  # until its own trips have been seen
+USUAL_TRIP_PCT = 20  # the charge that a trip uses, until the car's own trips have been seen
 PATIENCE_SECONDS = 900  # for a first reading of its plug or its charge
 _SHORTEST_TRIP_SECONDS = 1200
 _NEWS_PCT = 3  # a reading this far from the estimate brings a new plan
-_EMPTY_PCT = 15  # from above this, a leap to 0 is what a sleeping car reports
+_EMPTY_PCT = 15  # a jump to 0 from above this is ignored, since sleeping cars report 0
 _USUAL_LIMIT_PCT = 79  # many cars are set to stop at 80 %
 _TRIP_WEIGHT = 0.3  # of the latest trip in the usual one
 _LOG_SECONDS, _LOG_LENGTH = 300, 288
@@ -52,7 +52,7 @@ class CarGauge:
 
     @property
     def is_connected(self) -> bool | None:
-        """None while its plug has only just been silent. After that, a car is better charged than not."""
+        """None while a first plug reading is awaited. True if none comes, so that the car is charged."""
         if not self._car.plugged_input or self.plug_is_silent:
             return True
         return self.memory.plugged
@@ -63,7 +63,7 @@ class CarGauge:
 
     @property
     def may_be_full(self) -> bool:
-        """Whether its own limit would explain that it takes nothing."""
+        """Whether the car may have reached its own charge limit."""
         memory = self.memory
         limit_pct = (
             _USUAL_LIMIT_PCT if memory.limit_pct is None else min(memory.limit_pct - 2, _USUAL_LIMIT_PCT)
@@ -93,7 +93,7 @@ class CarGauge:
                 memory.soc_pct, self.surprises = 0.0, self.surprises + 1
 
     def add(self, energy_kwh: float, now: float) -> None:
-        """It has drawn this much since the last call."""
+        """Add the energy that the car has drawn since the last call to its estimated charge."""
         memory = self.memory
         if memory.soc_pct is None or not energy_kwh:
             return

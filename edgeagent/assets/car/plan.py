@@ -41,7 +41,7 @@ class CarPlanner(LoadPlanner):
 
 
 def _with_readings(car: CarOutlook, inputs: PlanInputs) -> CarOutlook:
-    """Where its control has seen no reading yet, a live one has to do."""
+    """The outlook, with live readings for the plug and the charge where control has none yet."""
     config, is_connected = car.config, car.is_connected
     if is_connected is None:
         is_connected = not config.plugged_input or bool(inputs.live(config.plugged_input))
@@ -57,7 +57,7 @@ def _room_kwh(car: CarOutlook) -> float:
 
 
 def _within_room(open_jobs: list[Job], car: CarOutlook, now: float) -> list[Job]:
-    """The jobs, where those that are open now ask for no more than the battery can take."""
+    """The jobs, with the open and requested ones cut to the energy that the car's battery can take."""
     if car.soc_pct is None:
         return open_jobs
     found, room_kwh = [], (100 - car.soc_pct) * car.config.kwh_per_pct
@@ -77,7 +77,7 @@ def _arrivals(car: CarOutlook, slots: Slots) -> Ints:
 
 
 def _once_it_has_come(job: Job, car: CarOutlook, inputs: PlanInputs) -> Job | None:
-    """The job as it can be planned. None if the car is not expected before its deadline."""
+    """The job, starting at the car's expected arrival. None if that is after the deadline."""
     slots = inputs.slots
     opens = min(max(0, slots.index(job.earliest)), slots.count - 1)
     if car.present is None or car.present[: opens + 1].all():
@@ -90,7 +90,7 @@ def _once_it_has_come(job: Job, car: CarOutlook, inputs: PlanInputs) -> Job | No
 
 
 def _later_targets(name: str, car: CarOutlook, inputs: PlanInputs, jobs_kwh: float) -> Iterator[Job]:
-    """A job for each target that its control has not settled, with a usual trip for each absence."""
+    """A job for each target after `settled_until`. Each expected absence uses up a usual trip."""
     config, slots = car.config, inputs.slots
     if config.target_soc_pct is None or car.soc_pct is None:
         return

@@ -59,7 +59,7 @@ def _past(inputs: PlanInputs, name: str | None) -> Floats:
 
 
 def _usually(inputs: PlanInputs, shares: Floats) -> Bools | None:
-    """For each slot ahead, whether `shares` was mostly 1 at that time on that kind of day.
+    """For each slot ahead, whether the past `shares` averaged a half or more at that time and kind of day.
 
     The kinds are weekdays and weekends. None without a whole day of past.
     """

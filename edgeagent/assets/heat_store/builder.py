@@ -76,7 +76,7 @@ class HeatStoreBuilder:
         return held
 
     def _highest_c(self) -> Floats:
-        """The ceiling, or above it as long as the store may take to cool down."""
+        """The upper bound on the temperature: the ceiling, or more while a hotter store cools down."""
         found, now_c = physics.ceiling_c(self.problem, self.name), self.outlook.temperature_c
         for slot, (hours, draw_kw) in enumerate(zip(self.problem.hours, self.outlook.draw_kw, strict=True)):
             found[slot] = now_c = max(

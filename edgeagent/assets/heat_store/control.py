@@ -1,4 +1,4 @@
-"""Proposes to heat one store when the schedule says, with its live temperature as the last word."""
+"""Proposes to heat one store when the schedule says. Its live temperature overrules the schedule."""
 
 import math
 from collections.abc import Mapping
@@ -190,7 +190,7 @@ class StoreControl(ConsumerControl):
                 each._source = Switch(on, frame.now)
 
     def _wish(self, frame: Frame) -> _Wish:
-        """What it would do with its source to itself. Not even an override heats past `max_c`, or blind."""
+        """Its wish if it shared no heat pump. Not even an override heats past `max_c`, or with no sensor."""
         schedule = frame.schedule
         override = frame.overrides.get(self.name)
         temperature_c = self._temperature_c
@@ -240,7 +240,7 @@ class StoreControl(ConsumerControl):
         return _Wish("off", reasons.for_waiting(schedule, plan.runs, now))
 
     def _most_from_network_kw(self, frame: Frame, schedule: Schedule, plan: StorePlan) -> float:
-        """The month's level, less what the valve lets through beyond its command.
+        """The power to command from the network: the month's peak, less the valve's measured overshoot.
 
         As the store falls to `min_c`, this rises to full power: comfort raises the peak only as needed.
         """
@@ -251,7 +251,7 @@ class StoreControl(ConsumerControl):
         return round(level_kw + depth**2 * (store.power_kw - level_kw), 1)
 
     def _priority(self, urgency: Urgency) -> tuple[Urgency, float]:
-        """Of two cold stores the colder is served, and keeps the heat pump until it is clearly the warmer."""
+        """A sort key for a shared heat pump. Of two cold stores the colder wins, with hysteresis."""
         if urgency != Urgency.COLD:
             return urgency, self.is_heated
         lacking_share = (self.store.min_c - (self._temperature_c or 0)) / self.store.range_c

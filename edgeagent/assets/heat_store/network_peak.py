@@ -15,7 +15,7 @@ from edgeagent.plan.site_model import SiteModel
 
 
 def peak_so_far_kw(name: str, store: HeatStore, inputs: PlanInputs) -> float:
-    """By the meter on the network's side, and by the commands where there is none.
+    """This month's highest slot mean from the network: metered, or else as commanded.
 
     A register shows a slot's energy only to within one of its steps. Within that range the command counts,
     or each step that fell into a slot by chance would raise the level that the plan fills up to.

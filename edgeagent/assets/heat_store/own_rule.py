@@ -46,7 +46,7 @@ def _heated(
 
 
 def overridden_plan(problem: Problem, name: str) -> StorePlan:
-    """What an override has a store do, and nothing after it. On one heat pump, the config's order counts."""
+    """A store's plan during its override, and off after it. A shared heat pump serves in config order."""
     mode, forced = problem.override_of(name)
     store, order = store_of(problem, name)[0], list(problem.assets)
     if mode in (None, "off"):
@@ -93,7 +93,7 @@ class Thermostat(OwnRule):
         return {"cop": float(outlook.cop[0]), **own_price}
 
     def replay(self, config: HeatStore, measured: Measured) -> Replay:
-        """It starts full."""
+        """The store on its thermostat, starting at `max_c`."""
         return _with_the_same_draw(config, measured, config.max_c, math.inf)
 
     def imagined(
@@ -107,7 +107,7 @@ class Thermostat(OwnRule):
         return {"power_kw": float(schedule.assets[name].power_kw[0])}
 
     def follow(self, config: HeatStore, measured: Measured) -> Replay:
-        """Where it had no order, it does as the real store did."""
+        """The store under the noted orders. In a slot with none, it takes the measured power."""
         asked_kw = measured.notes["power_kw"]
         return _with_the_same_draw(
             config, measured, None, np.where(np.isnan(asked_kw), measured.power_kw, asked_kw)
@@ -117,7 +117,7 @@ class Thermostat(OwnRule):
 def _with_the_same_draw(
     store: HeatStore, measured: Measured, start_c: float | None, asked_kw: Floats | float
 ) -> Replay:
-    """It meets the draw that the real store's power and temperature imply. By default it starts as that."""
+    """A replay against the draw that the measurements imply, from `start_c` or the measured start."""
     count, hours = len(measured.power_kw), np.full(len(measured.power_kw), measured.slot_hours)
     known, cops = np.flatnonzero(~np.isnan(measured.level)), measured.notes["cop"]
     if not len(known) or np.isnan(cops).all():

@@ -20,7 +20,7 @@ class Tick(NamedTuple):
     drawn_c: float
     rise_c: float  # at full power
     ceiling_c: float
-    cost: float  # of heating all through it. Infinite if the source is not to be had
+    cost: float  # of heating for the whole tick. Infinite if the source is unavailable
     serves_other: bool  # the source is running for another store
     worth_per_c: float
     floors: tuple[tuple[float, float], ...]  # temperatures at its end, and the cost of each degree under them
@@ -64,7 +64,7 @@ def cheapest_runs(
 
 
 def _after(paths: _Paths, tick: Tick, source: Source, room_c: float) -> tuple[_Paths, Floats]:
-    """Each path with the store left alone and then, if it may be, heated. Also the share that is heated."""
+    """The paths after a tick, each without and then with heating, and the share of the tick heated."""
     before_c, cost, was_on, owed_seconds = paths
     alone_c = before_c * tick.kept_share + (room_c * (1 - tick.kept_share) - tick.drawn_c)
     alone_c = np.maximum(alone_c, np.minimum(before_c, COLD_C))

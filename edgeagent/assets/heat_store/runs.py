@@ -24,7 +24,7 @@ from edgeagent.plan.solver.relaxation import DUST, Relaxation
 _START_SECONDS = {"heat_pump": 3 * MINUTE, "element": MINUTE}
 _SHORT_RUN = 2.0  # in usual prices for the energy of a least run
 _OVER_LEVEL = 2.0  # in usual prices, for each kWh that would raise a demand charge
-_MODEL_WEIGHT = 0.7  # of the model's price against the meter's. The model's holds only for a small change
+_MODEL_WEIGHT = 0.7  # of the LP's marginal price against the tariff's, since it holds only for small steps
 _TICK_MINUTES = (15, 10, 5)
 _TICKS_TO_FILL = 6
 _GRAINS = (30, 100)  # the fewest and the most steps of temperature between min_c and max_c
@@ -46,7 +46,7 @@ class RunChooser:
             self._choose(builder, relaxation, x)
 
     def _choose(self, builder: HeatStoreBuilder, relaxation: Relaxation, x: Floats) -> None:
-        """Runs that fit the import limit only with a battery's help are tried first, and then given up."""
+        """Fix one store's runs. Those that need a battery's help with the limit are dropped if infeasible."""
         problem, store, free = self._problem, builder.store, ~builder.forced
         prices, worth_per_kwh = self._prices(builder, relaxation)
         level_kw, relaxed_kw = self._site.peak_level_kw(x), x[builder.power]
@@ -108,7 +108,7 @@ class RunChooser:
         problem, store, outlook = self._problem, builder.store, builder.outlook
         least_seconds = store.least_run_seconds(problem.settings, builder.name)
         cost_per_second = problem.price_scale * store.power_kw / HOUR
-        # One that took over a running heat pump for free would take it for a moment at each new plan.
+        # Only the last store to choose may take over a running heat pump, or each plan would switch it.
         chooses_last = all(each.runs is not None for each in self._builders if each.name in builder.partners)
         owes = outlook.is_served and not first_slot
         return Source(
@@ -180,7 +180,7 @@ class RunChooser:
     def _over_level_kwh(
         self, builder: HeatStoreBuilder, edges: Floats, slot: Ints, level_kw: Floats
     ) -> Floats:
-        """For each tick, what heating adds above a demand charge's level, if it began with the interval."""
+        """For each tick, the energy over the month's peak if heating ran from the interval's start."""
         problem, power_kw = self._problem, builder.store.power_kw * (1 + peak.RESERVE_SHARE)
         if not (counts := level_kw < np.inf).any():
             return np.zeros(len(slot))

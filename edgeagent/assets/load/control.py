@@ -30,7 +30,7 @@ def make_load_controls(settings: Settings, earlier: Earlier) -> list["LoadContro
 
 
 class LoadControl(LoadProgress):
-    """It changes no state: that is all in `LoadProgress`."""
+    """Makes the proposals. All changes of state are in `LoadProgress`."""
 
     rank = 1
 
@@ -60,12 +60,12 @@ class LoadControl(LoadProgress):
         return self._planned(frame, frame.schedule)._replace(spare=self._spare_wish(frame, frame.schedule))
 
     def by_itself(self, reason: str) -> Proposal:
-        """A programme that is under way is never cut."""
+        """A release. A programme that is under way gets it even if its power does not fit."""
         is_under_way = self.load.one_piece and (self.book.started or self._is_drawing)
         return self.handed_back(reason) if is_under_way else super().by_itself(reason)
 
     def _overridden(self, frame: Frame, is_on: bool) -> Proposal:
-        """Under `on`, the load works on whatever job is open."""
+        """The proposal under an override. While it is `on`, the time counts towards any open job."""
         load, reason = self.load, frame.override_reason(self.name)
         if not is_on:
             return self.proposal("off", 0, reason)
@@ -89,7 +89,7 @@ class LoadControl(LoadProgress):
         now, plans = frame.now, self._job_plans(schedule)
         pending = {entry.key: entry for entry in self.book.pending(now, now + GRACE_SECONDS)}
         if entry := pending.get(self._idle_job or ""):
-            # An offer costs nothing while it is not taken, and a new plan comes when it is.
+            # The load is idle, so staying on costs nothing. When it starts, a new plan is made.
             power_kw, reason = self._offered_kw(), "Switched on, and waiting for it to start"
             return self.proposal("on", power_kw, reason, urgent_kw=power_kw, job=entry)
         for plan in plans:
@@ -133,7 +133,7 @@ class LoadControl(LoadProgress):
     def _start_of_piece(
         self, frame: Frame, schedule: Schedule, plan: JobPlan, proposal: Proposal
     ) -> Proposal:
-        """A start cannot be taken back, so the programme's highest power has to fit."""
+        """The proposal to start a programme. It asks for the highest power, since it cannot be stopped."""
         load, problem = self.load, schedule.problem
         if self.leader and self.leader.book.started:
             return self.proposal("off", 0, f"Waiting for {load.after} to finish")
@@ -169,7 +169,7 @@ class LoadControl(LoadProgress):
         )
 
     def _cheap_import_kw(self, frame: Frame, schedule: Schedule) -> float:
-        """The power at which it runs now because import costs less than its worth, within its least times."""
+        """The power to draw now because import costs less than `worth_per_kwh`. It keeps the least times."""
         load = self.load
         if load.worth_per_kwh is None or (plan := schedule.plans(LoadPlan).get(self.name)) is None:
             return 0.0
@@ -183,7 +183,7 @@ class LoadControl(LoadProgress):
         return self.load.steps_kw[0]
 
     def _offered_kw(self) -> float:
-        """The power for a load that takes nothing."""
+        """The power to offer a load that is switched on, but draws nothing."""
         return self.load.peak_kw
 
     def _settable_kw(self, wanted_kw: float) -> float:

@@ -64,7 +64,7 @@ class InterruptibleBuilder:
         return on, on
 
     def _count_slots(self, site: SiteModel, on: Ints) -> None:
-        """Ask for whole slots, rounded up. The rest of the first slot counts as one if it saves one."""
+        """Require the job's time in whole slots. The partial first slot counts if it spares a whole one."""
         problem, model = site.problem, site.model
         step = problem.slots.step_seconds
         seconds = jobs.due_kwh(problem, self.job) / self.load.peak_kw * HOUR - GRACE_SECONDS / 2
@@ -83,7 +83,7 @@ class InterruptibleBuilder:
             model.cost[on[0]] -= site.weight(UNDONE) * self.load.peak_kw * problem.hours[0]
 
     def rounded(self, relaxed: Relaxed, least: LeastTimes, taken: Bools) -> Bools:
-        """For each slot of the horizon, whether to run: as much as in the relaxation, and near to it."""
+        """For each slot, whether to run: as many slots as the LP relaxation uses, and those it prefers."""
         wanted = self._wanted(relaxed.x)
         rounding_cost = _ROUNDING_PRICE * self.problem.price_scale * self.full_kwh
         own = (wanted + relaxed.x[self.level]) / 2 - relaxed.reduced_cost[self.level] / rounding_cost

@@ -15,7 +15,7 @@ from edgeagent.plan.problem import GRACE_SECONDS
 
 MAX_PENDING = 8  # requests for one load
 MAX_DAYS_AHEAD = 7
-_REMEMBERED = 64  # ids and finished windows. By count and not by age, which a wrong clock would upset.
+_REMEMBERED = 64  # request ids and finished windows to keep. A limit on age would trust the clock
 
 
 @dataclass
@@ -140,7 +140,7 @@ class JobBook:
 
     def _close_lapsed(self, now: float) -> None:
         for entry in list(self._entries.values()):
-            # Too far ahead is what a clock leaves behind that leapt forward and was put right.
+            # A job this far ahead was made while the clock was wrong.
             ahead = entry.earliest > now + (MAX_DAYS_AHEAD + 1) * DAY
             if entry.started_at is None and (entry.deadline < now - HOUR or ahead):
                 self.close(entry)
@@ -171,7 +171,7 @@ class JobBook:
         self._follow_config(before_kwh)
 
     def _follow_config(self, before_kwh: float) -> None:
-        """Give the load's present energy and window to the usual runs that have begun or been replaced."""
+        """Apply a changed energy or window to the stored window jobs, replaced ones included."""
         for entry in [*self._entries.values(), *(replaced.run for replaced in self._replaced.values())]:
             if entry.kind == "window" and self.load.window:
                 entry.deadline = _window_on(self.calendar, date.fromisoformat(entry.key), self.load.window)[1]
@@ -247,7 +247,7 @@ class JobBook:
         return f"to be done by {self.calendar.iso(deadline)}{instead}{tight}{beside}"
 
     def _cancel(self, request: JobRequest, now: float) -> str:
-        """The request with this id; else all requests and the run under way; else the next usual run."""
+        """Cancel the request with this id; else all requests and any run under way; else the next run."""
         pending = self.pending(now, now + (MAX_DAYS_AHEAD + 1) * DAY)
         if request.id is not None and {f"asked:{request.id}", f"run:{request.id}"} & set(self._ids):
             chosen = [entry for entry in pending if entry.request_id == request.id]
@@ -287,7 +287,7 @@ class JobBook:
         for key, opens, closes in _windows_in(self.calendar, load.window, load.days or WEEKDAYS, *hours):
             if key in self._closed or closes <= now or opens > until:
                 continue
-            # A piece that no longer fitted its window when the agent first ran is not its to catch up on.
+            # Skip a one-piece job that no longer fitted its window when the agent first ran.
             if (
                 opens >= since
                 or not load.one_piece

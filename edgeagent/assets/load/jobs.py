@@ -72,7 +72,7 @@ def piece_starts(problem: Problem, job: Job) -> Floats:
 def open_times(problem: Problem, job: Job) -> tuple[Floats, Floats]:
     """Where a divisible job may start in each slot, and for what share of the slot it may run.
 
-    Slots that its time cuts are used only when the whole ones are not enough.
+    A slot that is only partly within the job's window is used only if the whole ones are not enough.
     """
     load, opens = config_of(problem, job.load), opens_at(problem, job)
     starts, ends = problem.edges[:-1], problem.edges[1:]
@@ -87,7 +87,7 @@ def open_times(problem: Problem, job: Job) -> tuple[Floats, Floats]:
 
 
 def due_kwh(problem: Problem, job: Job) -> float:
-    """What a divisible job needs within the horizon. It may leave for later what still fits there."""
+    """The energy that a divisible job must get within the horizon, since the rest cannot fit later."""
     load = config_of(problem, job.load)
     later_kwh = max(0, job.deadline - problem.slots.end) / HOUR * load.peak_kw
     return max(0.0, job.energy_kwh - later_kwh)
@@ -98,12 +98,12 @@ def least_time_slots(problem: Problem, name: str) -> tuple[Bools, Bools]:
     load, (on, since) = config_of(problem, name), problem.outlook(name, LoadOutlook).switch
     until = since + 60 * (load.min_on_minutes if on else load.min_off_minutes)
     slots, none = problem.edges[:-1] < until - GRACE_SECONDS, np.zeros(problem.slots.count, bool)
-    slots[0] |= on and problem.now > problem.slots.start + GRACE_SECONDS  # news in mid-slot stops nothing
+    slots[0] |= on and problem.now > problem.slots.start + GRACE_SECONDS  # a mid-slot plan keeps it on
     return (slots, none) if on else (none, slots)
 
 
 def until_done_kw(energy_kwh: float, power_kw: Floats, hours: Floats | float) -> Floats:
-    """These powers until they have delivered the energy, which may be within a slot."""
+    """`power_kw`, cut off once it has delivered `energy_kwh`. The last slot may be partial."""
     before_kwh = np.cumsum(power_kw * hours) - power_kw * hours
     return np.asarray(np.clip((energy_kwh - before_kwh) / hours, 0, power_kw))
 
@@ -120,9 +120,9 @@ def divisible_plan(problem: Problem, job: Job, power_kw: Floats) -> JobPlan:
 
 
 def was_crowded_out(schedule: Schedule, plan: JobPlan, slot: int) -> bool:
-    """Whether only the forecast's lack of room keeps a divisible job out of this slot.
+    """Whether a divisible job is off in this slot only because the forecast left it no headroom.
 
-    If the room is there after all, it is better used: later may not work out, and is no cheaper.
+    If there is headroom after all, control runs the job now, since later is no cheaper and less sure.
     """
     problem, load = schedule.problem, config_of(schedule.problem, plan.job.load)
     if problem.import_limit_kw[slot] - schedule.grid_kw[slot] >= max(load.least_kw, 0.01):

@@ -83,7 +83,7 @@ class AtOnce(OwnRule):
         return {"open": float(_open_job(outlook, slot_end) is not None)}
 
     def replay(self, config: Load, measured: Measured) -> Replay:
-        """Each job has the energy that it really took."""
+        """Each job's measured energy, moved to the start of its window."""
         power_kw, is_open, hours = measured.power_kw.copy(), measured.notes["open"] > 0, measured.slot_hours
         runs = power_kw > _STANDBY_SHARE * config.peak_kw
         # The last plan of the slot in which a job ends no longer has the job.
@@ -136,7 +136,7 @@ class AtOnce(OwnRule):
         return {"power_kw": 0.0, "started_at": math.nan}
 
     def follow(self, config: Load, measured: Measured) -> Replay:
-        """Each job has the energy that it really took. What the orders leave of that stays where it was."""
+        """Each job's measured energy, moved to the ordered slots. Any that they cannot take stays put."""
         power_kw, hours = measured.power_kw.copy(), measured.slot_hours
         for part in _job_times(measured):
             taken_kw = measured.power_kw[part]

@@ -1,4 +1,4 @@
-"""Keeps count of what one load has done: its jobs, starts by hand, and how far it follows."""
+"""Tracks one load: the progress of its jobs, starts by hand, and whether it follows its commands."""
 
 import math
 from typing import Any
@@ -20,7 +20,7 @@ from edgeagent.settings import Settings
 
 _HAND_SECONDS = 5  # drawing this long with no command is a start by hand, and not a blip
 _CUT_SECONDS = 300  # a run that lacked its command for longer than this was interrupted
-_TAPER_SHARE = 0.8  # a load that draws less than this of the most in its job is nearly done
+_TAPER_SHARE = 0.8  # of its highest power in this job. A load that draws less is nearly full
 
 
 class LoadProgress(ConsumerControl):
@@ -39,8 +39,8 @@ class LoadProgress(ConsumerControl):
         self._mode, self._told_kw = "release", 0.0  # of the last command
         self._job: Entry | None = None  # that the last command was for
         self._on_spare = False  # the last command offered energy beyond any job
-        self._watched_job: str | None = None  # the latest that it was told to work on, while that is open
-        self._idle_job: str | None = None  # the same if it takes nothing, so that it is not planned
+        self._watched_job: str | None = None  # the key of the open job that it last worked on
+        self._idle_job: str | None = None  # that key while it draws nothing. The job is not planned
         self._hand_starts = 0
         self._quiet_at = math.inf  # when the meter last showed nothing, with no command to run since
         self._first_planned_at = math.inf
@@ -69,7 +69,7 @@ class LoadProgress(ConsumerControl):
         return {self.name: Condition(news=news)}
 
     def for_planner(self, now: float, until: float, schedule: Schedule | None) -> dict[str, LoadOutlook]:
-        """A window's run that could still come wholly after `until` is left out."""
+        """The open jobs, without a window's job that could still be done wholly after `until`."""
         planned = {plan.job.key: plan.runs for plan in self._job_plans(schedule)}
         open_jobs = tuple(
             Job(
@@ -136,7 +136,7 @@ class LoadProgress(ConsumerControl):
         self._mishaps["job_missed"] = now, f"{message} {advice}"
 
     def _shortfall(self, entry: Entry) -> str | None:
-        """What is lacking of a job whose deadline has passed, unless the load did not want more."""
+        """How a job missed its deadline, in words. None if it was nearly done, or the load was full."""
         if self.load.one_piece:
             return "did not start"
         had_enough = entry.key == self._idle_job and self.device.obedience.is_explained
@@ -145,7 +145,7 @@ class LoadProgress(ConsumerControl):
 
     def _notice_hand_start(self, frame: Frame) -> None:
         load, now = self.load, frame.now
-        if not self._is_drawing:  # a meter that comes in drawing is news too
+        if not self._is_drawing:  # with no reading yet, a first one that draws counts as a start
             self._quiet_at = frame.elapsed if self.device.reading or not self.switch.on else self._quiet_at
         elif self._is_drawing_by_hand(frame) and not self.switch.on and not self.book.started:
             self.switch, self._hand_starts = Switch(True, now), self._hand_starts + 1
@@ -175,7 +175,7 @@ class LoadProgress(ConsumerControl):
             self._idle_job = job.key
 
     def _has_had_enough(self, job: Entry) -> bool:
-        """Whether that would explain why it takes less than it is told."""
+        """Whether the load may be full or warm, which would explain why it draws less than it is told."""
         if self._is_drawing:
             return self._drawn_kw < _TAPER_SHARE * self.device.obedience.most_kw
         return not self.load.one_piece and job.on_seconds > PATIENCE_SECONDS
@@ -191,7 +191,7 @@ class LoadProgress(ConsumerControl):
             self._finish(piece)
         if is_on:
             self._quiet_at = math.inf
-        is_on &= not proposal.is_release  # standing in for its own rule binds no plan to its least times
+        is_on &= not proposal.is_release  # a release that a limit has turned down starts no least time
         if is_on != self.switch.on and (is_on or not self._is_drawing_by_hand(frame)):
             self.switch = Switch(is_on, frame.now)
 
@@ -207,7 +207,7 @@ class LoadProgress(ConsumerControl):
 
     @property
     def _is_full(self) -> bool:
-        """Whether it has lately left unused what it was offered, as one that is full or warm does."""
+        """Whether the load has lately drawn nothing while on, for a known cause such as being warm."""
         obedience, failure = self.device.obedience, self.device.obedience.failure
         return bool(
             failure
@@ -218,14 +218,14 @@ class LoadProgress(ConsumerControl):
 
     @property
     def _drawn_kw(self) -> float:
-        """By its meter, or else by its command. A slow meter's reading from before a stop does not count."""
+        """The load's power: metered, or else as commanded. A reading from before a stop counts as 0."""
         device = self.device
         if device.reading is None:
             return self._told_kw
         return device.reading.value if self._is_drawing and not device.has_stopped_unseen else 0.0
 
     def _counted_kw(self) -> float:
-        """The power that counts towards its job. A load that is on or off has a time to run, at any power."""
+        """The power that counts towards the job: `peak_kw` whenever it draws, since its job is a time."""
         return self.load.peak_kw if self._drawn_kw else 0.0
 
     def _job_plans(self, schedule: Schedule | None) -> tuple[JobPlan, ...]:

@@ -31,7 +31,7 @@ class Job:
     expected: bool = False  # for a car that has yet to come, so a miss is no warning
 
     def goes_with(self, first: "Job") -> bool:
-        """Whether `first`, a job of the load that this one follows, is of the same round and not the next."""
+        """Whether this job has to wait for `first`, a job of its `after` load, as a dryer's for a wash."""
         if first.started_at is not None:
             return first.earliest < self.deadline
         if first.deadline <= self.earliest or self.deadline <= first.earliest:

@@ -60,7 +60,7 @@ class UninterruptibleBuilder:
         return starts[timely] if problem.scenarios is None else self._thinned(starts[timely])
 
     def _thinned(self, starts: Floats) -> Floats:
-        """Far ahead, forecasts cannot tell close starts apart. The first, last and planned ones stay."""
+        """The starts, with fewer of them far ahead. The first, the last and the planned one are kept."""
         kept = (starts < self.problem.now + _NEAR_SECONDS) | self._is_planned(starts)
         kept |= np.diff(starts // _FAR_STEP_SECONDS, prepend=-1) > 0
         kept[-1] = True
