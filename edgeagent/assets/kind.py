@@ -1,10 +1,11 @@
-"""What makes a kind of asset."""
+"""The parts that make up a kind of asset."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from edgeagent.assets.device import SimulatedAsset
+from edgeagent.assets.learning import AssetLearning
 from edgeagent.assets.output import OutputRules, SwitchRules
 from edgeagent.assets.own_rule import OwnRule
 from edgeagent.assets.show import KindShow
@@ -26,5 +27,6 @@ class AssetKind:
     device: type[SimulatedAsset] | None
     show: KindShow
     output: type[OutputRules] = SwitchRules
-    level_check: Callable[[Any], LevelCheck] | None = None  # from an asset's config
-    own_rule: OwnRule | None = None  # without one, `savings` takes its power as it was
+    level_check: Callable[[Any], LevelCheck] | None = None  # makes the check of an asset's level sensor
+    own_rule: OwnRule | None = None  # if None, `savings` takes the asset's power as measured
+    learning: AssetLearning | None = None

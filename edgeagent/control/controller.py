@@ -24,7 +24,7 @@ from edgeagent.control.requests import JobRequest, Override, Refused, Response
 from edgeagent.control.spare_sun import SpareSun
 from edgeagent.core.commands import Command, Pacing
 from edgeagent.core.errors import Notice, suggestion
-from edgeagent.core.records import AWAY_SERIES, CURTAILED_SERIES, Snapshot, commanded_series
+from edgeagent.core.records import AWAY_SERIES, CURTAILED_SERIES, Snapshot
 from edgeagent.core.series import SlotRow, slot_start
 from edgeagent.plan import reasons
 from edgeagent.plan.problem import ActiveOverride, LoweredLimit, horizon
@@ -37,7 +37,7 @@ from edgeagent.settings.assets import AssetConfig
 class Commitments:
     """What a new plan has to honour. The mappings are by asset."""
 
-    standing: Mapping[str, object] = field(default_factory=dict)  # what each control hands to its planner
+    planner_inputs: Mapping[str, object] = field(default_factory=dict)  # from each control, for its planner
     overrides: Mapping[str, ActiveOverride] = field(default_factory=dict)
     lowered_limits: tuple[LoweredLimit, ...] = ()
     left_out: frozenset[str] = frozenset()  # assets that do not follow, and are not counted on
@@ -199,7 +199,7 @@ class Controller:
         """Take note of a command that goes out. `is_free`: its device may now draw its full power."""
         device = self._devices[command.asset]
         if command.asset in self._recorded:
-            self._levels[commanded_series(command.asset)] = command.told_kw
+            self._levels |= command.recorded
         if self.settings.site.dry_run:  # nothing is sent, so each device does as it likes
             device.tell(0.0, frame.elapsed, device.reading is not None and not device.config.is_storage)
         else:
@@ -227,11 +227,11 @@ class Controller:
     def commitments(self, now: float, until: float | None = None) -> Commitments:
         """For a plan that reaches to `until`: by default, the usual horizon."""
         until, conditions = until or horizon(self.settings, now).end, self._conditions()
-        standing: dict[str, object] = {}
+        planner_inputs: dict[str, object] = {}
         for control in self._controls:
-            standing |= self._guard.call(control, control.for_planner, now, until, self._schedule) or {}
+            planner_inputs |= self._guard.call(control, control.for_planner, now, until, self._schedule) or {}
         return Commitments(
-            standing,
+            planner_inputs,
             self._overrides.modes(now),
             self._overrides.limits(now),
             frozenset(name for name, each in conditions.items() if each.is_left_out),

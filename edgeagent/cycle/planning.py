@@ -9,9 +9,10 @@ import numpy as np
 from edgeagent.assets import PLANNERS, planner_of
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
-from edgeagent.core.records import Records, Snapshot, live_value
+from edgeagent.core.records import Snapshot, live_value
 from edgeagent.core.series import DAY, HOUR, Bools, Floats, Ints, Series, Slots
-from edgeagent.cycle.demand import to_learn_from, weather
+from edgeagent.cycle.asset_models import PastAt
+from edgeagent.cycle.demand import to_learn_from
 from edgeagent.cycle.peaks import peaks_so_far
 from edgeagent.cycle.trust import current_doubts, total
 from edgeagent.forecast.types import Forecast
@@ -23,7 +24,7 @@ from edgeagent.plan.solver.deadline import Stopwatch
 from edgeagent.settings import Settings
 from edgeagent.settings.tariff import Rate
 
-_Standing = TypeVar("_Standing")
+_PlannerInput = TypeVar("_PlannerInput")
 
 _LATE_HOURS = 10  # day-ahead prices come at about 13:00, so by 14:00 they reach further than this
 _PRICE_DAYS = 30
@@ -108,27 +109,21 @@ def make_problem(
 
 
 @dataclass
-class _Inputs:
+class _Inputs(PastAt):
     """The `PlanInputs` of one snapshot."""
 
-    settings: Settings
-    snapshot: Snapshot
     slots: Slots
     prices: Prices
     forecasts: Mapping[str, Forecast]
     commitments: Commitments
 
     @property
-    def now(self) -> float:
-        return self.snapshot.now
-
-    @property
     def away_until(self) -> float | None:
         return self.commitments.away_until
 
-    @property
-    def records(self) -> Records:
-        return self.snapshot.records
+    def asset_model(self, asset: str, kind: type[_PlannerInput]) -> _PlannerInput | None:
+        found = self.snapshot.asset_models.get(asset)
+        return found if isinstance(found, kind) else None
 
     def past_import_prices(self, days: int) -> Floats:
         return _past_import_prices(self.settings, self.snapshot, self.slots, days)
@@ -139,8 +134,8 @@ class _Inputs:
     def register_step_kwh(self, name: str) -> float:
         return self.snapshot.register_steps_kwh.get(name, 0.0)
 
-    def standing(self, asset: str, kind: type[_Standing]) -> _Standing | None:
-        found = self.commitments.standing.get(asset)
+    def planner_input(self, asset: str, kind: type[_PlannerInput]) -> _PlannerInput | None:
+        found = self.commitments.planner_inputs.get(asset)
         return found if isinstance(found, kind) else None
 
     def forecast_kw(self, name: str) -> tuple[Floats, Floats, Floats]:
@@ -151,8 +146,7 @@ class _Inputs:
 
     def outdoor_c(self) -> Series:
         span = Slots.covering(self.slots.start - DAY, self.slots.end, self.slots.step_seconds)
-        found = weather(self.settings, self.snapshot.records, span, self.snapshot.now)
-        return found.get("temperature") or Series.missing(span)
+        return self.weather(span).get("temperature") or Series.missing(span)
 
 
 def _on(forecast: Forecast | None, slots: Slots) -> tuple[Floats, Floats, Floats]:
@@ -215,8 +209,9 @@ def _late_prices(settings: Settings, slots: Slots, prices: Prices) -> list[Notic
     late = slots.starts[prices.estimated & (slots.starts < slots.start + _LATE_HOURS * HOUR)]
     if not len(late):
         return []
-    local, known = settings.site.calendar.local, slots.starts[~prices.estimated & (slots.starts > late[0])]
-    when = f"from {local(late[0]):%a %H:%M}" + (f" to {local(known[0]):%a %H:%M}" if len(known) else "")
+    clock = settings.site.calendar.weekday_time
+    known = slots.starts[~prices.estimated & (slots.starts > late[0])]
+    when = f"from {clock(late[0])}" + (f" to {clock(known[0])}" if len(known) else "")
     message = (
         f"Prices {when} have not arrived. They are estimated from earlier days, and batteries make no trade "
         "that relies on them. Check the price input."

@@ -12,14 +12,14 @@ ESTIMATE_DAYS = 7
 
 
 def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | float = 0.0) -> Floats:
-    """A period that begins or ends within a slot counts for its share of it."""
+    """A rate's price in each slot. A period that begins or ends within a slot counts pro rata."""
     fixed = np.full(slots.count, float(rate.price))
     if rate.periods:
         edges = [edge for period in rate.periods for edge in (period.start_minutes, period.end_minutes)]
         grain = int(np.gcd.reduce([slots.step_seconds, 900, *(60 * edge for edge in edges)]))
         parts = Slots(slots.start, grain, slots.count * slots.step_seconds // grain)
         wall = calendar.wall_seconds(parts.starts)
-        inside = _within_each(rate.periods, calendar, wall)
+        inside = within_each(rate.periods, calendar, wall)
         each = np.select(inside, [float(period.price) for period in rate.periods], rate.price)
         fixed = each.reshape(slots.count, -1).mean(axis=1)
     whole = (fixed + (rate.spot_factor * spot if rate.spot_factor else 0)) * (1 + rate.tax_pct / 100)
@@ -28,11 +28,11 @@ def rate_prices(rate: Rate, calendar: Calendar, slots: Slots, spot: Floats | flo
 
 
 def within_any(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> Bools:
-    """Which of these local clock readings lie in a period."""
-    return np.asarray(np.any(_within_each(periods, calendar, wall), axis=0))
+    """Which of these local wall-clock times lie in any of the periods."""
+    return np.asarray(np.any(within_each(periods, calendar, wall), axis=0))
 
 
-def _within_each(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> list[Bools]:
+def within_each(periods: Sequence[Times], calendar: Calendar, wall: Ints) -> list[Bools]:
     by_holiday = any("holiday" in (period.days or ()) for period in periods)
     return [_within(period, calendar, wall, by_holiday) for period in periods]
 
@@ -52,7 +52,7 @@ def _within(period: Times, calendar: Calendar, wall: Ints, by_holiday: bool) -> 
 def prices(
     rate: Rate | None, calendar: Calendar, slots: Slots, spot: Series | None, final: Series | None
 ) -> tuple[Floats, Bools]:
-    """One direction's prices, and which of them are estimates.
+    """The import or export price in each slot, and which prices are estimates.
 
     `spot` and `final` are the price inputs, if the site has them, from some days before `slots` on.
     """
@@ -71,7 +71,10 @@ def prices(
 
 
 def _completed(series: Series, calendar: Calendar, slots: Slots) -> tuple[Floats, Bools]:
-    """A missing price is the mean at that time of day in the last week known; with no such, of all."""
+    """The prices with their gaps filled, and which were missing.
+
+    A missing price is the mean at that time of day in the last known week, or else that week's overall mean.
+    """
     values = series.on(slots).values
     missing = np.isnan(values)
     known = series.trimmed()

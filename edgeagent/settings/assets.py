@@ -18,8 +18,8 @@ _HOME_KW = 250  # a larger asset is believed only beside a connection that fits 
 Config = TypeVar("Config", bound="AssetConfig")
 
 
-class Wiring(NamedTuple):
-    """The powers at which a charger can run on a certain number of phases."""
+class PowerRange(NamedTuple):
+    """A charger's power range on a given number of phases."""
 
     least_kw: float
     most_kw: float
@@ -48,6 +48,7 @@ class AssetConfig(Table):
     input_roles: ClassVar[Mapping[str, str]] = {"power_input": "submeter"}  # for each key that names an input
     level_key: ClassVar[str | None] = None  # the key that names the sensor of its charge or temperature
     is_storage: ClassVar[bool] = False  # it can give power back, and is not part of the site's consumption
+    sets_own_power: ClassVar[bool] = False  # it is told no power, so its draw counts as the home's own use
 
     power_input: str | None = None
     """Its sub-meter."""
@@ -97,6 +98,11 @@ class AssetConfig(Table):
         return None
 
     @property
+    def source_partner(self) -> str | None:
+        """An asset that takes over its source while that asset is on."""
+        return None
+
+    @property
     def override_modes(self) -> list[str]:
         return ["on", "off", "release"]
 
@@ -106,8 +112,8 @@ class AssetConfig(Table):
         return self.output.phases if self.output else None
 
     @property
-    def wirings(self) -> Mapping[int, Wiring]:
-        """For a charger that switches phases: its powers on each number of them."""
+    def power_ranges(self) -> Mapping[int, PowerRange]:
+        """For a charger that switches phases: its power range for each number of phases."""
         return {}
 
     def takes_turns_with(self, other: "AssetConfig") -> bool:
@@ -131,7 +137,7 @@ class AssetConfig(Table):
         """The input with its charge or temperature."""
         return getattr(self, self.level_key) if self.level_key else None
 
-    def without_own_effect(self, name: str, metered: Series, records: Records) -> Series:
+    def without_own_effect(self, asset: str, name: str, metered: Series, records: Records) -> Series:
         """The demand input `name`, less any trace that this asset's schedule leaves in it."""
         return metered
 

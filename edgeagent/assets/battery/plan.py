@@ -1,4 +1,4 @@
-"""Plans the batteries. With uncertain data each gets a band for each slot, from the worth of its energy."""
+"""Plans the batteries. On forecasts, each gets a band for each slot from the marginal value of its energy."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,7 +14,7 @@ from edgeagent.assets.battery.mode_changes import SteadyPolicy
 from edgeagent.assets.battery.peak_shaving import holdable_kw
 from edgeagent.assets.battery.physics import intake_kwh
 from edgeagent.assets.battery.policy import BandPolicy
-from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan, BatteryStanding
+from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan, BatteryPlannerInput
 from edgeagent.assets.battery.valuation import Valuation
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import Bools, Floats
@@ -34,14 +34,14 @@ class BatteryPlanner(StoragePlanner):
         if (soc_pct := inputs.live(sensor)) is None:
             cause = "It has no fresh state of charge, so it is left to its own control."
             return Notice("no_soc", name, f'{cause} Check the input "{sensor}".')
-        standing = inputs.standing(name, BatteryStanding) or BatteryStanding()
+        planner_input = inputs.planner_input(name, BatteryPlannerInput) or BatteryPlannerInput()
         hours = intake_kwh(config, config.kwh(100 - config.floor_pct)) / config.charge_kw
         prices = electricity_prices(inputs, config.charge_kw, config.grid_charge)
-        full_charge = next_attempt(standing.full_charge, inputs, prices, min(hours, _LONGEST_FILL_HOURS))
-        return BatteryOutlook(config, min(max(soc_pct, 0), 100), standing.mode, full_charge)
+        full_charge = next_attempt(planner_input.full_charge, inputs, prices, min(hours, _LONGEST_FILL_HOURS))
+        return BatteryOutlook(config, min(max(soc_pct, 0), 100), planner_input.mode, full_charge)
 
     def has_choices(self, problem: Problem) -> bool:
-        """A lone battery's bands need no solver."""
+        """Only with several batteries, since a single battery's bands need no solver."""
         return len(problem.outlooks(BatteryOutlook)) > 1
 
     def can_take_any_power(self, problem: Problem) -> bool:
@@ -55,7 +55,7 @@ class BatteryPlanner(StoragePlanner):
         return with_widest_bands(problem, {name: plan.power_kw for name, plan in solved.items()}, demand_kw)
 
     def around(self, problem: Problem, solved: Plans, demand_kw: Floats, import_cap_kw: Floats) -> Plans:
-        """Each battery's energy is valued with the others' solved powers taken as given."""
+        """The plans from each battery's valuation, in which the other batteries' solved powers are fixed."""
         planned_kw = sum((plan.power_kw for plan in solved.values()), demand_kw)
         scenarios = problem.net_kw[None] if problem.scenarios is None else problem.scenarios
         policies = {}

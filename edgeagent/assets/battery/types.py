@@ -12,7 +12,7 @@ from edgeagent.plan.problem import AssetOutlook
 from edgeagent.plan.schedule import AssetPlan
 
 
-class BatteryStanding(NamedTuple):
+class BatteryPlannerInput(NamedTuple):
     """What a battery's control hands to the planner."""
 
     mode: str = "self_consume"
@@ -23,7 +23,7 @@ class BatteryStanding(NamedTuple):
 class BatteryOutlook(AssetOutlook):
     config: Battery
     soc_pct: float
-    mode: str = "self_consume"  # that it is in now
+    mode: str = "self_consume"  # the present mode
     full_charge: Attempt | None = None
 
     @property
@@ -37,7 +37,7 @@ class BatteryOutlook(AssetOutlook):
 @dataclass(frozen=True)
 class BatteryPlan(AssetPlan):
     soc_pct: Floats  # at each slot's end
-    bands: tuple[Band, ...]  # what is worth doing, before live readings narrow it
+    bands: tuple[Band, ...]  # the optimal bands, before live readings narrow them
     commanded: tuple[Band, ...]  # the same, narrowed as it will be if the forecasts come true
 
 

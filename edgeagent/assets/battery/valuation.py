@@ -1,9 +1,9 @@
-"""What stored energy is worth when load and PV are uncertain.
+"""The value of stored energy when load and PV are uncertain.
 
-A dynamic programme runs back from the horizon, over levels of charge and scenarios of net load. Where
-a kWh in the battery is worth more than it costs to buy, the battery charges; where it is worth less
-than it sells for, it discharges; in between it follows the meter. One band serves all scenarios, since
-the battery cannot know which of them it is in.
+A stochastic dynamic programme runs back from the horizon, over discrete states of charge and scenarios of net
+load. Where the marginal value of a stored kWh is above the import price, the battery charges; where it is
+below the export price, the battery discharges; in between it follows the meter. One band serves all
+scenarios, since the battery cannot know which of them it is in.
 """
 
 from dataclasses import replace
@@ -18,14 +18,14 @@ from edgeagent.core.series import Bools, Floats
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.site_model import delay_cost
 
-LEVELS = 41
-MARGIN = 0.003  # of a usual price: the least gain for which a battery leaves self-consumption
-_OVER_EXPORT = 0.5  # the least cost, in usual prices, of a kWh over an export limit
+STATES = 41
+MARGIN = 0.003  # of the typical price: the least gain for which a battery leaves self-consumption
+_OVER_EXPORT = 0.5  # the least cost, in typical prices, of a kWh over an export limit
 _GOAL = 10.0  # the penalty, in highest prices, for a kWh over the import limit or under a target
 
 
 class Valuation:
-    """For one battery. `net_kw` has a row for each scenario of what the rest of the site draws."""
+    """One battery's value function. `net_kw` has a row for each scenario of the rest of the site's power."""
 
     def __init__(self, problem: Problem, name: str, net_kw: Floats, import_cap_kw: Floats) -> None:
         self.problem, self.name, self.net_kw, self.import_cap_kw = problem, name, net_kw, import_cap_kw
@@ -33,18 +33,18 @@ class Valuation:
         self.ceilings = battery.kwh(1) * ceiling_pct(problem, name)
         soc_pct = problem.outlook(name, BatteryOutlook).soc_pct
         highest_kwh = max(self.ceilings.max(), battery.kwh(soc_pct) * (soc_pct > battery.max_soc_pct + 1))
-        self.levels = np.linspace(battery.kwh(battery.floor_pct), highest_kwh, LEVELS)
-        self.spacing = self.levels[1] - self.levels[0]
+        self.states = np.linspace(battery.kwh(battery.floor_pct), highest_kwh, STATES)
+        self.spacing = self.states[1] - self.states[0]
         self.buy, self.sell = problem.prices.buy, np.where(problem.export_cap_kw > 0, problem.prices.sell, 0)
         self.penalty = _GOAL * max(problem.price_scale, self.buy.max()) + battery.wear_per_kwh
-        # Nothing that the agent commands can hold back export over this limit, so it is never free.
+        # Without curtailment, no command can hold back export over the limit, so such export has a cost.
         export_kw, can_curtail = problem.export_cap_kw, problem.settings.grid.curtail_pv
         is_unguarded = (export_kw > 0) & (export_kw < np.inf) & (not can_curtail)
         self._over_export_price = is_unguarded * np.maximum(_OVER_EXPORT * problem.price_scale - self.sell, 0)
         self.goals = {slot: battery.kwh(pct) for slot, pct in soc_goals(problem, name).items()}
         self.mode, self.forced = problem.override_of(name)
-        # What a kWh that is traded with the grid has to gain. It grows with time, so the earlier of equal
-        # prices wins, which leaves time for a battery that is slower than its label.
+        # The least gain for a kWh that is traded with the grid. It grows with time, so the earlier of equal
+        # prices wins, which leaves time for a battery that is slower than its rating.
         self._trade_margin = MARGIN * problem.price_scale + delay_cost(problem, problem.edges[:-1])
         self._thresholds = self._worth_thresholds()
         # For a hybrid inverter: the battery power under which PV is clipped, or discharge cannot pass.
@@ -56,7 +56,7 @@ class Valuation:
         return Valuation(replace(self.problem, prices=prices), self.name, self.net_kw, self.import_cap_kw)
 
     def through_inverter(self, slot: int, power_kw: Floats, most_kw: Floats | float) -> Floats:
-        """The power within a hybrid inverter's limit. It stores what it cannot pass, up to `most_kw`."""
+        """The battery power that a hybrid inverter's limit allows. Excess PV is stored, up to `most_kw`."""
         if self._passable_kw is None:
             return power_kw
         least_kw = self._passable_kw[:, slot, None]
@@ -64,21 +64,21 @@ class Valuation:
         return _clip(power_kw, np.minimum(least_kw, np.maximum(most_kw, 0)), highest_kw)
 
     def values(self, count: int, leftover_price: float) -> Floats:
-        """For each of the first `count` slots, the expected later cost of ending it at each level."""
-        scenarios, levels = len(self.net_kw), self.levels
-        later = np.tile(-leftover_price * levels, (scenarios, 1))
-        first_of_row = LEVELS * np.arange(scenarios)[:, None]
-        values = np.empty((count, LEVELS))
+        """The expected cost to go from the end of each of the first `count` slots, for each state."""
+        scenarios, states = len(self.net_kw), self.states
+        later = np.tile(-leftover_price * states, (scenarios, 1))
+        first_of_row = STATES * np.arange(scenarios)[:, None]
+        values = np.empty((count, STATES))
         for slot in reversed(range(count)):
             if slot in self.goals:
-                later = later + self.penalty * np.maximum(self.goals[slot] - levels, 0)
+                later = later + self.penalty * np.maximum(self.goals[slot] - states, 0)
             values[slot] = later.sum(axis=0) / scenarios
             costs = []
             for end in self._ends(slot, values[slot]):
-                place = (end - levels[0]) / self.spacing
-                below = np.minimum(place.astype(int), LEVELS - 2)
+                place = (end - states[0]) / self.spacing
+                below = np.minimum(place.astype(int), STATES - 2)
                 low, high = later.take(below + first_of_row), later.take(below + (first_of_row + 1))
-                costs.append(self.cost(slot, end - levels) + low + (high - low) * (place - below))
+                costs.append(self.cost(slot, end - states) + low + (high - low) * (place - below))
             later = costs[0]
             if len(costs) > 1:
                 options = np.array(costs)
@@ -86,24 +86,25 @@ class Valuation:
         return values
 
     def aims(self, values: Floats, slots: int | slice) -> Floats:
-        """From each level, four others: to buy up to, to store surplus up to, to keep, and to sell down to.
+        """From each state, four aims in kWh: to buy up to, store surplus up to, keep, and sell down to.
 
-        Each is as far as every step of the way pays. The worth of a kWh need not fall as the battery fills:
-        before import is paid for, it is room that has the worth.
+        Each aim is the furthest charge up to which the marginal value beats the price at every step. That
+        value need not fall as the battery fills: before a negative import price, it is free capacity that has
+        value.
         """
         worth = (values[..., None, :-1] - values[..., None, 1:]) / self.spacing
         pays = worth > self._thresholds[slots, :, None]
-        found = np.empty((*pays.shape[:-1], LEVELS))
-        ups, downs, levels = found[..., :2, :], found[..., 2:, :], self.levels
-        ups[..., -1], ups[..., :-1] = levels[-1], np.where(pays[..., :2, :], levels[-1], levels[:-1])
-        downs[..., 0], downs[..., 1:] = levels[0], np.where(pays[..., 2:, :], levels[1:], levels[0])
+        found = np.empty((*pays.shape[:-1], STATES))
+        ups, downs, states = found[..., :2, :], found[..., 2:, :], self.states
+        ups[..., -1], ups[..., :-1] = states[-1], np.where(pays[..., :2, :], states[-1], states[:-1])
+        downs[..., 0], downs[..., 1:] = states[0], np.where(pays[..., 2:, :], states[1:], states[0])
         np.minimum.accumulate(ups[..., ::-1], axis=-1, out=ups[..., ::-1])
         np.maximum.accumulate(downs, axis=-1, out=downs)
         return found
 
     def aims_from(self, aims: Floats, kwh: float) -> list[float]:
-        """One slot's aims for a charge between two levels."""
-        below = min(max(int((kwh - self.levels[0]) / self.spacing), 0), LEVELS - 2)
+        """One slot's four aims, for a stored energy between two states."""
+        below = min(max(int((kwh - self.states[0]) / self.spacing), 0), STATES - 2)
         return [*aims[:2, below].tolist(), *aims[2:, below + 1].tolist()]
 
     def cost(self, slot: int, change_kwh: Floats) -> Floats:
@@ -128,14 +129,15 @@ class Valuation:
         return total
 
     def _worth_thresholds(self) -> Floats:
-        """For each slot and aim, the worth of a stored kWh at which that aim lies."""
+        """For each slot and aim, the marginal value of a stored kWh at which the battery breaks even."""
         battery, margin = self.battery, MARGIN * self.problem.price_scale
         both, never = np.array([self.buy, self.sell]), np.full(len(self.buy), np.inf)
         bought, stored = both * intake_kwh(battery, 1.0)
         used, sold = (both - battery.wear_per_kwh) * output_kwh(battery, 1.0)
         buys = bought + self._trade_margin * intake_kwh(battery, 1.0) if battery.grid_charge else never
         sells = sold - self._trade_margin * output_kwh(battery, 1.0) if battery.grid_export else -never
-        # Prices after the known ones will come in time. A hole among them stays, and has no trades.
+        # Prices after the last known one will arrive in time. A gap among known prices stays, so do not trade
+        # in it.
         prices = self.problem.prices
         buys = np.where(holes(prices.buy_estimated), np.maximum(buys, self.penalty / 2), buys)
         sells = np.where(holes(prices.sell_estimated), -never, sells)
@@ -144,44 +146,44 @@ class Valuation:
         )
 
     def _ends(self, slot: int, values: Floats) -> list[Floats]:
-        """For each band worth trying, where it ends in each scenario from each level."""
-        battery, levels, hours = self.battery, self.levels, self.problem.hours[slot]
+        """For each candidate band, the stored energy at the slot's end, by scenario and starting state."""
+        battery, states, hours = self.battery, self.states, self.problem.hours[slot]
         net_kw = self.net_kw[:, slot, None]
-        follows = levels + stored_kwh(battery, -net_kw, hours)
+        follows = states + stored_kwh(battery, -net_kw, hours)
         ends, may_store_kw = [], []
         if not self.forced[slot] and not battery.modes:
             buy_to, fill_to, keep, sell_to = self.aims(values, slot)
-            low, high = np.where(buy_to > levels, buy_to, keep), np.where(sell_to < levels, sell_to, fill_to)
+            low, high = np.where(buy_to > states, buy_to, keep), np.where(sell_to < states, sell_to, fill_to)
             ends.append(_clip(follows, low, high))
             may_store_kw.append(battery.charge_kw)
-        if not ends or self.sell[slot] > self.buy[slot]:  # then no threshold tells what is best
+        if not ends or self.sell[slot] > self.buy[slot]:  # the aims then do not give the best band
             for mode in [self.mode] if self.forced[slot] else battery.allowed_modes:
                 band, is_fixed = full_band(battery, mode), battery.modes or self.forced[slot]
                 least, most = stored_kwh(battery, np.array(band), hours)
                 may_store_kw.append(band.max_kw if is_fixed else battery.charge_kw)
-                ends.append(_clip(follows, levels + least, levels + most))
+                ends.append(_clip(follows, states + least, states + most))
         if not battery.modes:  # live readings narrow the band to the grid's limits
             if (export_kw := self.problem.export_cap_kw[slot]) < np.inf:
                 least_kw = np.minimum(-export_kw - net_kw, np.inf if export_kw else 0)
-                ends = [np.maximum(end, levels + stored_kwh(battery, least_kw, hours)) for end in ends]
+                ends = [np.maximum(end, states + stored_kwh(battery, least_kw, hours)) for end in ends]
             if (import_kw := self.import_cap_kw[slot]) < np.inf:
                 ends = [
-                    np.minimum(end, levels + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
+                    np.minimum(end, states + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
                 ]
         if self._passable_kw is not None:
-            powers_kw = [power_for(battery, end - levels, hours) for end in ends]
+            powers_kw = [power_for(battery, end - states, hours) for end in ends]
             ends = [
-                levels + stored_kwh(battery, self.through_inverter(slot, kw, most_kw), hours)
+                states + stored_kwh(battery, self.through_inverter(slot, kw, most_kw), hours)
                 for kw, most_kw in zip(powers_kw, may_store_kw, strict=True)
             ]
-        ceiling = np.maximum(levels, self.ceilings[slot])
-        lowest = np.maximum(levels + stored_kwh(battery, -battery.discharge_kw, hours), levels[0])
-        highest = np.minimum(levels + stored_kwh(battery, battery.charge_kw, hours), ceiling)
+        ceiling = np.maximum(states, self.ceilings[slot])
+        lowest = np.maximum(states + stored_kwh(battery, -battery.discharge_kw, hours), states[0])
+        highest = np.minimum(states + stored_kwh(battery, battery.charge_kw, hours), ceiling)
         return [_clip(end, lowest, highest) for end in ends]
 
 
 def holes(estimated: Bools) -> Bools:
-    """The estimated slots that have a known one after them."""
+    """The slots with an estimated price that have a known price after them."""
     return estimated & ~np.logical_and.accumulate(estimated[::-1])[::-1]
 
 

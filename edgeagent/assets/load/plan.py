@@ -31,9 +31,9 @@ class LoadPlanner(ConsumerPlanner):
     builder_type: ClassVar[type[InterruptibleBuilder]] = InterruptibleBuilder
 
     def outlook(self, name: str, config: Load, inputs: PlanInputs) -> AssetOutlook:
-        standing = inputs.standing(name, self.outlook_type) or self.outlook_type(config)
-        open_jobs = tuple(with_later_price(job, config, inputs) for job in standing.jobs)
-        return replace(standing, config=config, jobs=open_jobs)
+        planner_input = inputs.planner_input(name, self.outlook_type) or self.outlook_type(config)
+        open_jobs = tuple(with_later_price(job, config, inputs) for job in planner_input.jobs)
+        return replace(planner_input, config=config, jobs=open_jobs)
 
     def has_choices(self, problem: Problem) -> bool:
         return any(
@@ -75,7 +75,7 @@ class LoadPlanner(ConsumerPlanner):
             for job in load.jobs:
                 yield RuleStep((0, *jobs.urgency(problem, job)), name, partial(place_job, problem, job))
 
-    def needed_level_kw(self, problem: Problem) -> float:
+    def needed_target_kw(self, problem: Problem) -> float:
         def needed_kw(load: Load, job: Job) -> float:
             hours = max(job.deadline - max(job.earliest, problem.now) - peak.LAST_SECONDS, 900) / HOUR
             return min(max(job.energy_kwh / hours, load.least_kw), load.peak_kw)

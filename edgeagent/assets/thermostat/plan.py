@@ -27,7 +27,7 @@ _WAITING_FOR_PEAK = 0.1  # under a demand charge, so that it waits for that too
 class ThermostatPlanner(ConsumerPlanner):
     def outlook(self, name: str, config: ThermostatLoad, inputs: PlanInputs) -> AssetOutlook:
         need, prices = learn_need(name, config, inputs), electricity_prices(inputs, config.peak_kw)
-        backlog = inputs.standing(name, Backlog) or Backlog()
+        backlog = inputs.planner_input(name, Backlog) or Backlog()
         return ThermostatOutlook(config, need, prices, backlog, owed_kwh(need, backlog, inputs))
 
     def has_choices(self, problem: Problem) -> bool:
@@ -71,7 +71,7 @@ def _permissions(site: SiteModel) -> Iterator[tuple[str, _Permission]]:
     help_kw = sum(asset.support_kw for asset in problem.assets.values())
     room_kw, recovering_kw = site.room_kw, np.zeros(site.count)
     if problem.settings.tariff.has_demand_charge:
-        level_kw = np.where(problem.billing.counts, peak.free_level_kw(problem), np.inf)
+        level_kw = np.where(problem.billing.counts, peak.free_target_kw(problem), np.inf)
         room_kw = np.minimum(room_kw, level_kw - problem.unavoidable_kw)
     for name, outlook in sorted(outlooks.items(), key=lambda each: -each[1].one_pause_kwh):
         full_kw, recovery_kw = outlook.config.peak_kw, outlook.need.recovery_kw

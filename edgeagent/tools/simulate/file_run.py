@@ -103,7 +103,7 @@ class FileRun:
             controller.adopt(schedule, now)
             self._planned_changes = sorted(at for plan in schedule.assets.values() for at in plan.changes_at)
             commands = controller.step(snapshot, now)
-        return [(command.topic, vars(command)) for command in commands]
+        return [(command.topic, command.fields) for command in commands]
 
     def _next_look(self, now: float) -> float:
         """The controller looks at each row, at each change that is planned, and more often where it must."""
@@ -118,7 +118,8 @@ class FileRun:
             looks += range(slot, slot + self._slots.step_seconds, 2 * _WATCH_SECONDS)
         if any(each.starts_by_itself for each in settings.assets.values()):
             looks += range(slot, slot + self._slots.step_seconds, _WATCH_SECONDS)
-        if any(each.wirings for each in settings.assets.values()):  # a change of phases lasts until a look
+        # A change of phases lasts until a look.
+        if any(each.power_ranges for each in settings.assets.values()):
             looks += range(slot, slot + self._slots.step_seconds, _PHASE_CHANGE_SECONDS)
         return min(at for at in looks if at > now)
 
