@@ -160,7 +160,6 @@ class Controller:
             command = granted_command(proposal, grants[control.name])
             guard.call(control, control.sent, frame, proposal, command)
             commands.append(self._sent(frame, command, command.mode == "release" and not proposal.is_locked))
-            self._levels |= guard.call(control, control.levels) or {}
             control.device.phases = grants[control.name].phases
             is_handed_back = proposal.is_release and control.name in frame.overrides and proposal.is_locked
             control.device.note_handed_back(is_handed_back, elapsed)

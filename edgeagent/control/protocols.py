@@ -61,10 +61,6 @@ class Control(ABC):
         """Whether a sensor has left the schedule's course, so that a new plan is due."""
         return False
 
-    def levels(self) -> Mapping[str, float]:
-        """Values for the history, by series, that hold from the last commands until the next."""
-        return {}
-
     def warnings(self, now: float) -> Iterable[Notice]:
         return ()
 

@@ -1,5 +1,6 @@
 """Proposes to leave a thermostat load on, except in the plan's pauses. The allocator may pause it too."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 from edgeagent.assets.thermostat.backlog import LEAST_DRAW_SHARE, BacklogCounter
@@ -11,7 +12,7 @@ from edgeagent.control.asset_power import ANSWER_SECONDS, AssetPower
 from edgeagent.control.frame import Frame, Proposal
 from edgeagent.control.protocols import Condition, ConsumerControl, Earlier
 from edgeagent.control.requests import JobRequest, Refused
-from edgeagent.core.commands import SwitchCommand
+from edgeagent.core.commands import SwitchCommand, SwitchMode
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import commanded_series
 from edgeagent.plan.problem import Run
@@ -19,6 +20,22 @@ from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
 _PAUSE_SECONDS = 180  # the least, for a limit
+
+
+@dataclass(frozen=True)
+class ThermostatCommand(SwitchCommand):
+    need_kw: float = field(compare=False)
+    is_recovering: bool = field(compare=False)
+
+    @property
+    def recorded(self) -> dict[str, float]:
+        """Where its meter has a gap, the history takes it to draw its need, and not its full power."""
+        is_off = self.mode == "off"
+        return {
+            commanded_series(self.asset): 0.0 if is_off else self.need_kw,
+            paused_series(self.asset): is_off,
+            recovering_series(self.asset): self.is_recovering and not is_off,
+        }
 
 
 def make_thermostat_controls(settings: Settings, earlier: Earlier) -> list["ThermostatControl"]:
@@ -69,13 +86,11 @@ class ThermostatControl(ConsumerControl):
             self.name: Backlog(backlog.seconds, backlog.has_recovered, paused_seconds, backlog.is_recovering)
         }
 
-    def levels(self) -> dict[str, float]:
-        """Where its meter has a gap, the history takes it to draw its need, and not its full power."""
-        return {
-            commanded_series(self.name): 0.0 if self._is_off else self._need_kw,
-            paused_series(self.name): self._is_off,
-            recovering_series(self.name): not self._is_off and self.backlog.is_recovering,
-        }
+    def command(self, mode: SwitchMode, power_kw: float, reason: str) -> ThermostatCommand:
+        is_recovering = self.backlog.is_recovering
+        return ThermostatCommand(
+            self.name, reason, ThermostatLoad.topic, mode, power_kw, self._need_kw, is_recovering
+        )
 
     def count(self, now: float, seconds: float) -> None:
         self.backlog.count(seconds, self._is_off)
