@@ -42,7 +42,7 @@ class ThermostatPlanner(ConsumerPlanner):
         for name in problem.outlooks(ThermostatOutlook):
             yield RuleStep((-1,), name, partial(_never_paused, problem, name))
 
-    def needed_level_kw(self, problem: Problem) -> float:
+    def needed_target_kw(self, problem: Problem) -> float:
         return sum(each.need.mean_kw for each in problem.outlooks(ThermostatOutlook).values())
 
     def unbilled_cost(self, schedule: Schedule) -> float:
@@ -71,8 +71,8 @@ def _permissions(site: SiteModel) -> Iterator[tuple[str, _Permission]]:
     help_kw = sum(asset.support_kw for asset in problem.assets.values())
     room_kw, recovering_kw = site.room_kw, np.zeros(site.count)
     if problem.settings.tariff.has_demand_charge:
-        level_kw = np.where(problem.billing.counts, peak.free_target_kw(problem), np.inf)
-        room_kw = np.minimum(room_kw, level_kw - problem.unavoidable_kw)
+        target_kw = np.where(problem.billing.counts, peak.free_target_kw(problem), np.inf)
+        room_kw = np.minimum(room_kw, target_kw - problem.unavoidable_kw)
     for name, outlook in sorted(outlooks.items(), key=lambda each: -each[1].one_pause_kwh):
         full_kw, recovery_kw = outlook.config.peak_kw, outlook.need.recovery_kw
         # It may draw its full power at any moment, so all of that has to fit the connection.
