@@ -24,7 +24,7 @@ from edgeagent.control.requests import JobRequest, Override, Refused, Response
 from edgeagent.control.spare_sun import SpareSun
 from edgeagent.core.commands import Command, Pacing
 from edgeagent.core.errors import Notice, suggestion
-from edgeagent.core.records import AWAY_SERIES, CURTAILED_SERIES, Snapshot, commanded_series
+from edgeagent.core.records import AWAY_SERIES, CURTAILED_SERIES, Snapshot
 from edgeagent.core.series import SlotRow, slot_start
 from edgeagent.plan import reasons
 from edgeagent.plan.problem import ActiveOverride, LoweredLimit, horizon
@@ -160,7 +160,6 @@ class Controller:
             command = granted_command(proposal, grants[control.name])
             guard.call(control, control.sent, frame, proposal, command)
             commands.append(self._sent(frame, command, command.mode == "release" and not proposal.is_locked))
-            self._levels |= guard.call(control, control.levels) or {}
             control.device.phases = grants[control.name].phases
             is_handed_back = proposal.is_release and control.name in frame.overrides and proposal.is_locked
             control.device.note_handed_back(is_handed_back, elapsed)
@@ -199,7 +198,7 @@ class Controller:
         """Take note of a command that goes out. `is_free`: its device may now draw its full power."""
         device = self._devices[command.asset]
         if command.asset in self._recorded:
-            self._levels[commanded_series(command.asset)] = command.told_kw
+            self._levels |= command.recorded
         if self.settings.site.dry_run:  # nothing is sent, so each device does as it likes
             device.tell(0.0, frame.elapsed, device.reading is not None and not device.config.is_storage)
         else:

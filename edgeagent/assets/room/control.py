@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgeagent.assets.room.comfort import band_at, coasting_c, is_in_season
-from edgeagent.assets.room.config import Room, setpoint_series
+from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.plan import NOTICED_C, setpoint_reason
 from edgeagent.assets.room.types import RoomCommand, RoomOutlook, RoomPlan, RoomPlannerInput
 from edgeagent.control.allowance import Allowance, rounded_down
@@ -65,9 +65,6 @@ class RoomControl(ConsumerControl):
         self._fitting, self._limit_kw = Allowance(), 0.0  # the power limit for a hold
         self._held_at: float = earlier._held_at if earlier else -math.inf  # the last moment
         self._held_why, self._sent_c = "", room.setpoint_c
-
-    def levels(self) -> dict[str, float]:
-        return dict(zip(setpoint_series(self.name), (self._sent_c, 1.0), strict=True))
 
     def warnings(self, now: float) -> Iterator[Notice]:
         if (

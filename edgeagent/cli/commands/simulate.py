@@ -145,7 +145,7 @@ def _print_result(result: Simulation, settings: Settings) -> None:
     if any(way.worth for way in ways.values()):
         without_plan = result.self_consumption.worth
         columns["worth of spare energy"] = [f"{way.worth - without_plan:z.2f}" for way in ways.values()]
-    if settings.assets_of(HeatStore):
+    if settings.assets_of(HeatStore) or any(way.cold_hours for way in ways.values()):
         columns["cold hours"] = [f"{way.cold_hours:g}" for way in ways.values()]
     comforts = [result.comfort(way) for way in ways.values()]
     for name in comforts[0]:

@@ -1,16 +1,15 @@
 """A room is learnt from its history, and steered only once the fit has proved itself."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from edgeagent.assets.room.building import Building, Drivers, response
 from edgeagent.assets.room.source import fitted_pump
-from edgeagent.core.series import SlotRow, Slots
+from edgeagent.core.series import Slots
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.schedule_message import schedule_message
-from tests.assets.room.house import DAY, HOUR, Home, House, room_config
+from tests.assets.room.house import HOUR, Home, House, room_config
 from tests.control.world import inputs
 from tests.plan.sites import codes
 from tests.support import site
