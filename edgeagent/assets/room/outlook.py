@@ -28,6 +28,7 @@ _STEP_C, _STEP_UNDER_PEAK_CHARGE_C = 1.0, 0.5
 _NEAR_C = 1.5  # a room that is further over its set point needs no heat, so a step would teach nothing
 _READING_WEIGHT = 0.7  # of one reading, beside an hour's mean
 _STRANGE_TIMES, _LEAST_STRANGE_C = 5, 6.0  # of the gains that nothing explains
+_FLAT_OUT_SHARE = 0.7  # of its most: a source above this may simply have no more
 _DISOBEDIENT_HOURS = 5
 _WRONG_C = 1.5  # heat as for a room that is so much warmer or colder is not the thermostat's answer
 
@@ -153,8 +154,8 @@ def _disobeys(room: Room, fit: Fit, hours: list[Hour]) -> bool:
     """Whether the heat was for some hours on end far from what the set point and the sensor called for."""
     _, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
     most_kw = fit.source.most_heat_kw(room.power_kw, room_c - outdoor_c)
-    asked_kw = np.clip(terms_of(hours)[1:] @ fit.thermostat.weights, 0, most_kw)
+    asked_kw = np.maximum(terms_of(hours)[1:] @ fit.thermostat.weights, 0)
     allowed_kw = max(_STRANGE_TIMES * fit.thermostat.error_kw, _WRONG_C * fit.thermostat.holding_kw_per_c)
-    misses_kw = asked_kw - heat_kw
+    misses_kw = np.where(heat_kw > _FLAT_OUT_SHARE * most_kw, 0, asked_kw - heat_kw)
     runs = (*true_runs(misses_kw > allowed_kw), *true_runs(misses_kw < -allowed_kw))
     return any(end - first >= _DISOBEDIENT_HOURS for first, end in runs)

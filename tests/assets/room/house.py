@@ -65,7 +65,7 @@ class House:
 
 
 class Home:
-    """The house, and a twin that is left to its thermostat. `sensor` turns the time and truth into a reading."""
+    """The house, and a twin on its thermostat. `sensor` turns the time and the truth into a reading."""
 
     def __init__(self, config=None, house=None, mean_outdoor_c=2.0, seed=0):
         self.settings, self.house = site(config or room_config()), house or House()

@@ -1,6 +1,5 @@
 """A room is learnt from its history, and steered only once the fit has proved itself."""
 
-
 import numpy as np
 import pytest
 
@@ -9,7 +8,7 @@ from edgeagent.assets.room.source import fitted_pump
 from edgeagent.core.series import Slots
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.schedule_message import schedule_message
-from tests.assets.room.house import HOUR, Home, House, room_config
+from tests.assets.room.house import DEAR_EVENING, HOUR, Home, House, room_config
 from tests.control.world import inputs
 from tests.plan.sites import codes
 from tests.support import site
@@ -78,7 +77,7 @@ def test_a_sensor_that_wanders_by_itself_is_not_planned_with():
 
 @pytest.mark.slow
 def test_the_shift_is_what_a_twin_on_its_thermostat_shows_and_forecasts_do_not_learn_it():
-    network = 'tariff = { price = 0.1, periods = [{ from = "17:00", to = "21:00", price = 0.5 }] }\npeak_input = "heat"'
+    network = 'peak_input = "heat"\n' + DEAR_EVENING.replace("tariff.import", "rooms.house.tariff")
     home = Home(room_config(network, "network", tariff=inputs("heat"))).past(16).run(48)
     slots = Slots.before(home.now, 2, HOUR)
     metered = home.records.read("meter", slots)

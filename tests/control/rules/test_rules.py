@@ -2,7 +2,8 @@
 
 Control never raises. No hard limit stays exceeded while something could give way. A programme does not start
 into an overload, no goal passes unmet in silence, and nothing is switched for no cause. Only a hard limit
-keeps a thermostat load off for longer than its `max_off_minutes`, or takes a room's set point out of its band.
+keeps a thermostat load off for longer than its `max_off_minutes`,
+or takes a room's set point out of its band.
 """
 
 import pickle
