@@ -15,7 +15,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
 import time
+from dataclasses import replace
 from datetime import date
+from functools import cache
 
 import numpy as np
 
@@ -29,6 +31,7 @@ from edgeagent.plan.periodic import Attempt
 from edgeagent.plan.planner import plan
 from edgeagent.plan.problem import Prices, Problem
 from edgeagent.plan.scenarios import DAYS
+from tests.assets.room.house import Home, House, room_config
 
 KINDS = (
     'power_kw = 1.8\nduration_minutes = 120\nwindow = ["08:00", "22:00"]',
@@ -44,6 +47,13 @@ full_every_days = 14
 peak_steps = [[2, 12], [5, 19], [10, 30], [15, 41], [20, 52], [25, 63], [50, 119]]
 peak_minutes = 60
 peak_count = 3
+[rooms.house]
+temperature_input = "indoor"
+power_input = "meter"
+power_kw = 4
+min_c = 20
+max_c = 23
+setpoint_c = 20.2
 [heat_stores.water]
 temperature_input = "water"
 volume_litres = 200
@@ -58,6 +68,20 @@ daily_draw_kwh = 40
 shares_source_with = "water"
 {STORE}
 """
+
+
+@cache
+def learnt_outlook(step_minutes):
+    """Of the tests' simulated house, after 16 days of learning."""
+    home = Home(room_config("power_kw = 4", "heat_pump", step_minutes=step_minutes), House(cop=3)).past(16)
+    home.step()
+    return home.schedule.problem.assets["house"]
+
+
+def learnt_room(step_minutes, room, price):
+    outlook = learnt_outlook(step_minutes)
+    assert outlook.state == "steered"
+    return replace(outlook, config=room, price=price)
 
 
 def problem(loads, step_minutes, seed, full):
@@ -83,6 +107,7 @@ def problem(loads, step_minutes, seed, full):
         draw_kw, cop = daily_draw_kw(settings, store, slots), 3 + 0.4 * np.cos((hour - 14) * np.pi / 12)
         boost = night if store.boost_c else None
         assets[name] = StoreOutlook(store, 47, draw_kw, 1.6 * draw_kw, cop, prices.buy, boost=boost)
+    assets |= {name: learnt_room(step_minutes, room, prices.buy) for name, room in settings.rooms.items()}
     sun_kw = pv_kw * rng.uniform(0.4, 1.6, (DAYS, 1))
     return Problem(
         settings,

@@ -60,7 +60,7 @@ class AssetPower:
         self._contradicted: Reading | None = None  # the site's meter has shown a change that this has not
         self._shown_at, self._was_shown_alone = -math.inf, False  # that change, until its meter has answered
         self._unseen_falls = 0  # in a row, which the site's meter did not show, and no meter of its own could
-        self._lowered_at = -math.inf
+        self._lowered_at = self._moved_at = -math.inf  # its command, and its register
         self._period_seconds: float = SLOWEST_METER_SECONDS
 
     def reconfigure(self, config: AssetConfig) -> None:
@@ -260,10 +260,13 @@ class AssetPower:
     def _within_step(self, metered: Reading, before: Reading | None, step_kwh: float) -> Reading:
         """A register gives only a range of power, so take the point of it that is nearest to the command."""
         stands_still = metered.value == 0 and before is not None and before.value == 0
-        seconds = max(self._period_seconds, metered.at - self.told_at if stands_still else 0)
+        self._moved_at = self._moved_at if stands_still else metered.at
+        still_since = self._moved_at if self.config.sets_own_power else self.told_at
+        seconds = max(self._period_seconds, metered.at - still_since if stands_still else 0)
         step_kw = step_kwh * HOUR / seconds
+        expected_kw = self._own_most_kw if self.config.sets_own_power else self.told_kw
         return Reading(
-            Range(metered.value - step_kw, metered.value + step_kw).nearest(self.told_kw), metered.at
+            Range(metered.value - step_kw, metered.value + step_kw).nearest(expected_kw), metered.at
         )
 
     def _compare(self, measured_kw: float, at: float) -> None:

@@ -1,10 +1,12 @@
 """Fits the models that assets learn from the history, such as a room's building."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from edgeagent.assets import kind_of_asset
 from edgeagent.assets.learning import AssetLearning
+from edgeagent.core.faults import log_once
 from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.series import HOUR, Series, SlotRow, Slots
 from edgeagent.cycle.demand import weather
@@ -57,20 +59,29 @@ class AssetModels:
         """Once a local day. True if there are new models."""
         if self._fitted_on == (day := self._settings.site.calendar.date_of(snapshot.now)):
             return False
-        past, self._fitted_on = PastAt(self._settings, snapshot), day
-        self.models = {
-            name: kind.fit(name, config, past) for name, config, kind in learning_assets(self._settings)
-        }
-        return bool(self.models)
+        past, self._fitted_on, models = PastAt(self._settings, snapshot), day, dict(self.models)
+        for name, config, kind in learning_assets(self._settings):
+            with _logged(name):
+                models[name] = kind.fit(name, config, past)
+        self.models = models
+        return bool(models)
 
     def rows(self, snapshot: Snapshot) -> list[SlotRow]:
         """Once an hour, what the models make of the latest hours."""
         if self._rows_hour == snapshot.now // HOUR:
             return []
         past, self._rows_hour = PastAt(self._settings, snapshot), snapshot.now // HOUR
-        return [
-            row
-            for name, config, kind in learning_assets(self._settings)
-            if name in self.models
-            for row in kind.rows(name, config, self.models[name], past)
-        ]
+        rows: list[SlotRow] = []
+        for name, config, kind in learning_assets(self._settings):
+            with _logged(name):
+                rows += kind.rows(name, config, self.models[name], past) if name in self.models else []
+        return rows
+
+
+@contextmanager
+def _logged(asset: str) -> Iterator[None]:
+    """One asset's failure is its own: it keeps its last model, and the others go on."""
+    try:
+        yield
+    except Exception as error:
+        log_once(f"Learning {asset} failed", error)

@@ -19,6 +19,7 @@ _KEY_SOURCES = ("key_file", "key_env", "key_credential")
 _READING_KEYS = ("time_field", "availability_topic", "keepalive_topic", "offline_is_zero")
 _UNIT_OPTIONAL_FOR = ("price", "percent", "irradiance", "yes_no")
 _WILDCARD_ROLES = (*DEMANDS, *WATER_KEYS.values())
+_MAX_AGE_SECONDS = {"room_temperature": 7200}  # battery sensors report about once an hour
 _RARE_MAX_AGE_SECONDS = 30 * 86400
 
 
@@ -93,7 +94,8 @@ class Input(Table):
     valid_range: tuple[Number, Number] | None = None
     """The lowest and highest true value, as the device sends it. Others mean "no value"."""
     max_age_seconds: Positive = 900
-    """How long a sample holds, and how long an input may be silent. For `plugged` and `car_soc`, 30 days."""
+    """How long a sample holds, and how long an input may be silent. For `plugged` and `car_soc`, 30 days,
+    and for `room_temperature` 2 hours."""
     availability_topic: SideTopic | None = None
     """Where the source says `online` or `offline`."""
     holds_while_online: bool = True
@@ -185,8 +187,9 @@ class Input(Table):
 
     @model_validator(mode="after")
     def _hold_rare_readings(self) -> Self:
-        if ROLES[self.role].is_rare and "max_age_seconds" not in self.model_fields_set:
-            return self.model_copy(update={"max_age_seconds": _RARE_MAX_AGE_SECONDS})
+        seconds = _RARE_MAX_AGE_SECONDS if ROLES[self.role].is_rare else _MAX_AGE_SECONDS.get(self.role)
+        if seconds and "max_age_seconds" not in self.model_fields_set:
+            return self.model_copy(update={"max_age_seconds": seconds})
         return self
 
     @field_validator("unit")

@@ -9,12 +9,13 @@ from pydantic import Field, StrictBool, model_validator
 
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.records import Records, shifted_series
-from edgeagent.core.series import Floats, Series, Slots
+from edgeagent.core.series import HOUR, Floats, Series, Slots
 from edgeagent.settings.assets import SiteView, SwitchedConfig, given_in_watts
 from edgeagent.settings.base import NonNegative, Number, Positive
 from edgeagent.settings.tariff import Month, Rate, Times
 
 _AWAY_BELOW_C = 4
+_WAIT_SECONDS = 2 * HOUR
 _TANKS = "heat_stores"
 
 RoomDegrees = Annotated[Number, Field(ge=5, le=35)]
@@ -54,7 +55,7 @@ class Room(SwitchedConfig):
     source: Literal["heat_pump", "element", "network"] = "heat_pump"
     """What heats or cools it."""
     mode: Literal["heat", "cool"] = "heat"
-    """For a unit that does both, give two rooms with different `months`."""
+    """For a unit that does both, choose one, and give its `months`."""
     months: Annotated[tuple[Month, ...], Field(min_length=1)] | None = None
     """The months in which it is steered, from 1 to 12. Default: all."""
     power_kw: Positive
@@ -135,23 +136,23 @@ class Room(SwitchedConfig):
         return np.asarray(sums_c + (1 - shares) * self.setpoint_c)
 
     def without_own_effect(self, asset: str, name: str, metered: Series, records: Records) -> Series:
-        """The heat that the thermostat alone would have taken. Unknown where the shift is not known yet."""
+        """The heat that the thermostat alone would have taken, as far as the shift has been worked out.
+
+        The latest slots wait for theirs, and are unknown until then.
+        """
         if name not in (self.heat_input, self.peak_input):
             return metered
         shifted_kw = records.read(shifted_series(asset, "heat_kw"), metered.slots).values
-        is_steered = np.abs(self.setpoints_c(asset, records, metered.slots) - self.setpoint_c) > 0.05
-        shifted_kw = np.where(np.isnan(shifted_kw) & ~is_steered, 0, shifted_kw)
+        known, shifted_kw = np.flatnonzero(~np.isnan(shifted_kw)), np.nan_to_num(shifted_kw)
+        if len(known):
+            shifted_kw[known[-1] + 1 :][: _WAIT_SECONDS // metered.step_seconds] = np.nan
         own_kw = np.maximum(metered.values - shifted_kw, 0)
         return replace(metered, values=np.where(shifted_kw == 0, metered.values, own_kw))
 
     def check_among_assets(self, key: str, settings: SiteView) -> None:
         for name, other in settings.assets_of(Room).items():
-            is_at_once = set(self.months or range(1, 13)) & set(other.months or range(1, 13))
-            if other is not self and other.meter == self.meter and is_at_once:
-                raise ValueError(
-                    f"{key}.power_input: rooms.{name} has the same meter. Give each its own meter, or its "
-                    "own months, or make them one room"
-                )
+            if other is not self and other.meter == self.meter:
+                raise ValueError(f"{key}.power_input: rooms.{name} has the same meter; make them one room")
         if (partner := self.shares_source_with) is None:
             return
         tanks = {name: each for name, each in settings.assets.items() if each.table == _TANKS}

@@ -1,8 +1,4 @@
-"""Gives a room the plan's set point, with its live temperature and the hard limits as the last word.
-
-A set point cannot cap power. So a room's draw counts as the home's own use, and it asks the allocator only
-for leave to go on. If a hard limit refuses that, it gets its idle set point until its draw would fit again.
-"""
+"""Gives a room the plan's set point, with its live temperature and the hard limits as the last word."""
 
 import math
 from collections import deque
@@ -12,9 +8,9 @@ import numpy as np
 
 from edgeagent.assets.room.comfort import band_at, coasting_c, is_in_season
 from edgeagent.assets.room.config import Room
+from edgeagent.assets.room.hold import Hold
 from edgeagent.assets.room.plan import NOTICED_C, setpoint_reason
 from edgeagent.assets.room.types import RoomCommand, RoomOutlook, RoomPlan, RoomPlannerInput
-from edgeagent.control.allowance import Allowance, rounded_down
 from edgeagent.control.asset_power import AssetPower
 from edgeagent.control.frame import Frame, Proposal
 from edgeagent.control.protocols import Condition, ConsumerControl, Earlier
@@ -27,9 +23,6 @@ from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
 _PAUSE_SECONDS = {"element": 120, "heat_pump": 600, "network": 0}
-_LEAVE_KW = 0.005  # it fits wherever a limit is not exceeded
-_HELD_AGAIN_SECONDS = 30 * MINUTE  # held again so soon, it waits until its full power fits
-_LIMIT_STEP_KW = 0.1
 _WINDOW_FALL_C, _WINDOW_FALL_SECONDS, _WINDOW_SECONDS = 1.0, 15 * MINUTE, HOUR
 _COASTS_FROM_C = 0.15  # above the band's bottom: only then may the set point lie under it
 _RECOVERY_C = 0.5  # a room under its band gets at most this much over the band's bottom, unless planned
@@ -53,7 +46,8 @@ class RoomControl(ConsumerControl):
         super().__init__(name, device, _PAUSE_SECONDS[room.source])
         self.room = room
         self._room_c: float | None = None
-        self._low_c = self._high_c = 0.0
+        self._low_c = self._high_c = self._own_c = room.sign * room.setpoint_c
+        self._is_in_season, self._elapsed = True, 0.0
         self._band_for: object = None
         self._recent_c: deque[tuple[float, float]] = deque()  # the highest readings of late, and until when
         self._aired_until: float = earlier._aired_until if earlier else -math.inf
@@ -61,20 +55,14 @@ class RoomControl(ConsumerControl):
         self._occasion: tuple[int, float] = 0, 0.0  # the hour, and the band's bottom
         self._next_hour = 0.0
         self._is_cold = self._is_near_bottom = self._yields_to_peak = False
-        self._needed_kw: float | None = earlier._needed_kw if earlier else None  # while a limit holds it
-        self._fitting, self._limit_kw = Allowance(), 0.0  # the power limit for a hold
-        self._held_at: float = earlier._held_at if earlier else -math.inf  # the last moment
-        self._held_why, self._sent_c = "", room.setpoint_c
+        self._hold: Hold = earlier._hold if earlier else Hold()
+        self._sent_c = room.setpoint_c
 
     def warnings(self, now: float) -> Iterator[Notice]:
-        if (
-            self._needed_kw is not None
-            and self._room_c is not None
-            and self._room_c < self._low_c - NOTICED_C
-        ):
+        if self._hold.why and self._room_c is not None and self._room_c < self._low_c - NOTICED_C:
             state = f"It is at {self.room.sign * self._room_c:.1f} degC, outside its band."
             yield Notice(
-                "room_uncomfortable", self.name, f"{state} {self._held_why}, which outranks comfort."
+                "room_uncomfortable", self.name, f"{state} {self._hold.why}, which outranks comfort."
             )
 
     def conditions(self) -> dict[str, Condition]:
@@ -98,6 +86,8 @@ class RoomControl(ConsumerControl):
                 room, frame.settings.site.calendar, np.array([frame.now], np.int64), frame.away_until
             )
             self._band_for, self._low_c, self._high_c = band_for, float(band.low_c[0]), float(band.high_c[0])
+            self._is_in_season = is_in_season(room, frame.settings.site.calendar, frame.now)
+        self._elapsed = frame.elapsed
         self._room_c = room_c = None if measured_c is None else room.sign * measured_c
         self._next_hour = (frame.now + _PLAN_AHEAD_SECONDS) // HOUR
         self._take_plan(frame)
@@ -109,7 +99,7 @@ class RoomControl(ConsumerControl):
             each.headroom_kw < 0 and self.name in each.shares for each in frame.limits if not each.is_hard
         )
         if room.takes_power_limit:
-            self._follow_headroom(frame)
+            self._hold.follow_headroom(self.name, self.device, frame)
 
     def _take_plan(self, frame: Frame) -> None:
         """One set point for each hour, and another if the band changes."""
@@ -141,14 +131,6 @@ class RoomControl(ConsumerControl):
         if recent[0][1] - room_c >= _WINDOW_FALL_C:
             self._aired_until = elapsed + _WINDOW_SECONDS
 
-    def _follow_headroom(self, frame: Frame) -> None:
-        shares = ((each.headroom_kw, each.shares.get(self.name)) for each in frame.limits if each.is_hard)
-        spare_kw = min((kw / share for kw, share in shares if share), default=math.inf)
-        fitting_kw = self._fitting.update(
-            min(self.device.own_kw + spare_kw, self.room.power_kw), frame.elapsed
-        )
-        self._limit_kw = rounded_down(fitting_kw, _LIMIT_STEP_KW)
-
     def propose(self, frame: Frame) -> Proposal:
         schedule, override = frame.schedule, frame.overrides.get(self.name)
         if override:
@@ -156,28 +138,26 @@ class RoomControl(ConsumerControl):
             if override.mode == "off":
                 return self.handed_back(reason)._replace(command=self._idle(reason))
             return self._asking(self._set(self._high_c, reason))
-        if not is_in_season(self.room, frame.settings.site.calendar, frame.now):
-            return self.handed_back("It is not steered in this month")
+        if not self._is_in_season:
+            return self.by_itself("It is not steered in this month")
         if schedule is None:
             return self.by_itself(frame.no_plan_reason)
         if self._room_c is None:
             return self.by_itself("No fresh temperature")
         if frame.elapsed < self._aired_until:
             return self.by_itself("The temperature has changed fast, as with an open window")
-        if (outlook := schedule.problem.outlooks(RoomOutlook).get(self.name)) is None or not self._planned:
-            return self.by_itself(reasons.NOT_PLANNED)
         if schedule.fallback:
             return self.by_itself("The optimiser failed, so its own thermostat takes over")
-        if outlook.state == "released":
-            return self.by_itself(outlook.why)
+        outlook = schedule.problem.outlooks(RoomOutlook).get(self.name)
+        if not outlook or not self._planned:
+            return self.by_itself((outlook and outlook.why) or reasons.NOT_PLANNED)
         _, setpoint_c, reason = self._planned
-        own_c = self.room.sign * self.room.setpoint_c
-        least_c = min(max(own_c, self._low_c), self._low_c + _RECOVERY_C)
+        least_c = min(max(self._own_c, self._low_c), self._low_c + _RECOVERY_C)
         if self._is_cold and setpoint_c < least_c:
             setpoint_c, reason = least_c, "The room has left its comfort band"
-        elif self._yields_to_peak and setpoint_c > max(own_c, least_c):
-            setpoint_c, reason = max(own_c, least_c), "Turned down to keep the month's peak"
-        if outlook.state == "learning" and abs(setpoint_c - own_c) < 0.01:
+        elif self._yields_to_peak and setpoint_c > max(self._own_c, least_c):
+            setpoint_c, reason = max(self._own_c, least_c), "Turned down to keep the month's peak"
+        if outlook.state == "learning" and abs(setpoint_c - self._own_c) < 0.01:
             return self.by_itself(reason)
         return self._asking(self._set(setpoint_c, reason, self._under_network_peak_kw(frame, schedule)))
 
@@ -205,39 +185,43 @@ class RoomControl(ConsumerControl):
         )
 
     def command(self, mode: SwitchMode, power_kw: float, reason: str) -> RoomCommand:
-        return self._command(mode, reason, self.room.sign * self.room.setpoint_c)
+        return self._command(mode, reason, self._own_c)
 
     def _command(
         self, mode: SwitchMode, reason: str, setpoint_c: float, limit_kw: float | None = None
     ) -> RoomCommand:
+        """Out of its months the source may work the other way, so there a hold leaves the set point alone."""
         room, wanted_c = self.room, round(self.room.sign * setpoint_c, 2)
-        # With no reading of its own, nothing says what limit would fit.
-        is_turned_down = room.takes_power_limit and self.device.reading is not None and self._limit_kw > 0
-        held = (
-            (wanted_c, room.sign, round(self._limit_kw, 1))
-            if is_turned_down
-            else (room.idle_c, room.sign, 0.0)
-        )
+        held_kw = self._hold.limit_kw * room.takes_power_limit
+        held_c = wanted_c if held_kw or not self._is_in_season else room.idle_c
+        temperatures_c = wanted_c, room.setpoint_c, held_c
         return RoomCommand(
-            self.name, reason, room.topic, mode, 0, wanted_c, room.setpoint_c, *held, wanted_limit_kw=limit_kw
+            self.name,
+            reason,
+            room.topic,
+            mode,
+            0,
+            *temperatures_c,
+            room.sign,
+            held_kw,
+            wanted_limit_kw=limit_kw,
         )
 
     def by_itself(self, reason: str) -> Proposal:
+        """The thermostat's own set point, unless a period asks for more."""
+        if self._is_in_season and self._own_c < self._low_c:
+            return self._asking(self._command("on", reason, self._low_c))
         return self._asking(self.command("release", 0, reason))
 
     def _asking(self, command: RoomCommand) -> Proposal:
-        more_kw = max((self._needed_kw or 0.0) - self.device.own_kw, _LEAVE_KW)
+        more_kw = self._hold.asked_kw(self.device, self._elapsed)
         return Proposal(command, more_kw, self.rank, self.name, self._pause_seconds, urgent_kw=more_kw)
 
     def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
         assert isinstance(command, RoomCommand)
+        if command.mode == "off" and proposal.command.mode != "off":
+            self._hold.held(command.reason.rpartition(". ")[2], self.device, frame.elapsed)
+        else:
+            self._hold.ended()
         self._sent_c = command.setpoint_c
-        drawn_kw = self.device.own_kw
         self.device.held_to_kw = (command.power_limit_kw or 0.0) if command.mode == "off" else None
-        if command.mode != "off" or proposal.command.mode == "off":
-            self._needed_kw = None
-            return
-        if self._needed_kw is None:
-            is_again = frame.elapsed - self._held_at < _HELD_AGAIN_SECONDS
-            self._needed_kw = self.room.power_kw if is_again else drawn_kw
-        self._held_at, self._held_why = frame.elapsed, command.reason.rpartition(". ")[2]

@@ -22,6 +22,7 @@ from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlannerInput,
 from edgeagent.core.series import HOUR, Floats, Ints, Slots, slot_start, true_runs
 from edgeagent.plan.protocols import PlanInputs
 
+MISFIT = "Its sensor, meter and weather have gaps, or do not fit what has been learnt"
 _PAST_HOURS = 5 * 24
 _USUAL_DAYS = 3
 _STEP_C, _STEP_UNDER_PEAK_CHARGE_C = 1.0, 0.5
@@ -82,7 +83,7 @@ def _state(
     if dynamics:
         return "steered", "", 0
     if model.is_proven:
-        return "released", "Its sensor, meter and weather do not fit what has been learnt", 0
+        return "released", MISFIT, 0
     is_running = past.power_kw[-24:].mean() > RUNNING_SHARE * room.power_kw and past.is_measured[-24:].any()
     if not is_running or room.sign * (temperature_c - room.setpoint_c) > _NEAR_C + _STEP_C:
         return "learning", "Learning the building, once its source runs", 0
@@ -152,10 +153,13 @@ def _decided(
 
 def _disobeys(room: Room, fit: Fit, hours: list[Hour]) -> bool:
     """Whether the heat was for some hours on end far from what the set point and the sensor called for."""
-    _, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
+    setpoint_c, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
     most_kw = fit.source.most_heat_kw(room.power_kw, room_c - outdoor_c)
     asked_kw = np.maximum(terms_of(hours)[1:] @ fit.thermostat.weights, 0)
     allowed_kw = max(_STRANGE_TIMES * fit.thermostat.error_kw, _WRONG_C * fit.thermostat.holding_kw_per_c)
-    misses_kw = np.where(heat_kw > _FLAT_OUT_SHARE * most_kw, 0, asked_kw - heat_kw)
+    has_spare = heat_kw < _FLAT_OUT_SHARE * most_kw
+    if np.mean(has_spare & (setpoint_c - room_c > _WRONG_C)) > 0.75:  # a fit would take that for normal
+        return True
+    misses_kw = (asked_kw - heat_kw) * has_spare
     runs = (*true_runs(misses_kw > allowed_kw), *true_runs(misses_kw < -allowed_kw))
     return any(end - first >= _DISOBEDIENT_HOURS for first, end in runs)

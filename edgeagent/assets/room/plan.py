@@ -10,7 +10,7 @@ from edgeagent.assets.room import course
 from edgeagent.assets.room.builder import RoomBuilder
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.learning import RoomModel, learnt_room
-from edgeagent.assets.room.outlook import room_outlook
+from edgeagent.assets.room.outlook import MISFIT, room_outlook
 from edgeagent.assets.room.shifting import shifted_rows
 from edgeagent.assets.room.types import RoomOutlook, RoomPlan
 from edgeagent.core.errors import Notice
@@ -92,7 +92,12 @@ def _warnings(problem: Problem, name: str, plan: RoomPlan) -> Iterator[Notice]:
         yield Notice("no_temperature", name, f'{cause} Check the input "{room.temperature_input}".')
     if model and model.doubt:
         advice = "Check that the thermostat takes the set point, and that the inputs are this room's."
-        yield Notice("room_not_learnt", name, f"It is not steered by a plan, since {model.doubt}. {advice}")
+        yield Notice("room_not_steered", name, f"It is not steered by a plan, since {model.doubt}. {advice}")
+    elif outlook.why == MISFIT:
+        advice = (
+            "Check that the sensor reads as the thermostat does, and that nobody has turned that by hand."
+        )
+        yield Notice("room_not_steered", name, f"{MISFIT}, so it is left to its thermostat. {advice}")
     if plan.temperature_c is not None and name not in problem.overrides:
         lacking_c = outlook.band.low_c - room.sign * plan.temperature_c
         if lacking_c[worst := int(np.argmax(lacking_c))] > NOTICED_C:

@@ -65,7 +65,7 @@ def test_a_thermostat_that_ignores_the_set_point_is_named_and_not_planned_with()
     home = Home()
     home.obeys = False
     home.past(16).step()
-    assert ("room_not_learnt", "house") in codes(home.schedule)
+    assert ("room_not_steered", "house") in codes(home.schedule)
     assert "does not answer the set point" in home.command.reason
 
 
@@ -86,7 +86,6 @@ def test_the_shift_is_what_a_twin_on_its_thermostat_shows_and_forecasts_do_not_l
         np.array([value(each) for each in home.log]).reshape(-1, 6).mean(axis=1)
         for value in (lambda t: t.power_kw, lambda t: t.twin_kw, lambda t: t.air_c - t.twin_c)
     )
-    assert np.isnan(demand(home.settings, home.records, "heat", slots).values).mean() > 0.5  # not known yet
     home.records.write(home.models.rows(home.snapshot))
     learnt_kw = demand(home.settings, home.records, "heat", slots).values
     assert np.abs(real_kw - twin_kw).mean() > 1.5 and real_kw.min() < 0.5

@@ -87,8 +87,36 @@ def test_an_override_gives_the_far_end_of_the_band_or_the_idle_set_point(mode, k
     assert home.plan().assets["house"].setpoint_c[0] == setpoint_c
 
 
-def test_out_of_its_months_nothing_is_sent_even_for_a_limit():
-    assert running('mode = "cool"\nmonths = [7]', grid=10.0, meter=5.0).command("house").mode == "release"
+def test_out_of_its_months_a_limit_dims_it_but_leaves_its_set_point():
+    command = running('mode = "cool"\nmonths = [7]', grid=10.0, meter=5.0).command("house")
+    assert (command.setpoint_c, command.sg_ready) == (20.2, "dimmed")
+
+
+def test_a_hold_ends_even_if_the_draw_that_caused_it_never_fits():
+    """A backup heater took 9 kW for a moment, and the home's 3.5 kW leave less than the rated 6."""
+    home = running(grid=12.5, meter=9.0)
+    assert home.command("house").setpoint_c == 16
+    held = [home.command("house", 600, grid=3.5, meter=0.0).setpoint_c == 16 for _ in range(14)]
+    assert all(held[:11]) and not held[-1]
+
+
+def test_a_source_that_ignores_its_power_limit_gets_its_idle_set_point():
+    home = running("takes_power_limit = true", grid=10.0, meter=5.0)
+    assert settled(home, "house", 2).setpoint_c == 16
+
+
+def test_a_coarse_register_cannot_hide_it_from_a_dimming():
+    home = running(grid=6.0, meter=0.0)
+    home.register_steps_kwh = {"meter": 0.1}
+    home.controller.override(Override(home.now + HOUR, controlled_limit_kw=4.2), home.now)
+    rates_kw = [36.0, 0, 0, 0, 0, 0] * 2  # 6 kW, in steps of 0.1 kWh that are sent every 10 s
+    assert {home.command("house", 10, meter=kw).setpoint_c for kw in rates_kw} == {16}
+
+
+def test_a_silent_sensor_does_not_lose_a_warmer_period():
+    home = running("periods = [{ min_c = 22 }]", grid=1.0, meter=0.5)
+    del home.live["indoor"]
+    assert home.command("house").setpoint_c == 22
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ import sys
 import numpy as np
 import pytest
 
-from edgeagent.assets.room.types import RoomOutlook
+from edgeagent.assets.room.outlook import MISFIT
 from edgeagent.control.requests import Override
 from tests.assets.room.house import DAY, DEAR_EVENING, HOUR, Home, House, room_config
+from tests.plan.sites import codes
 
 pytestmark = pytest.mark.slow
 COOLING = 'mode = "cool"\nmin_c = 22\nmax_c = 25\nsetpoint_c = 24.8\npower_kw = 4'
@@ -94,12 +95,13 @@ def test_a_silent_sensor_and_an_open_window_end_at_the_thermostats_own_set_point
     assert home.step().mode == "release" and "open window" in home.command.reason
 
 
-def test_a_stuck_sensor_is_found_out_by_the_heat_that_it_does_not_show():
+@pytest.mark.parametrize("lie, hours", [(lambda c: 19.0, 24), (lambda c: c - 2.6, 60)], ids=["stuck", "low"])
+def test_a_lying_sensor_is_found_out_by_the_heat_that_it_does_not_show(lie, hours):
     home = Home().past(16)
-    home.sensor = lambda now, air_c: 19.0
-    home.run(24)
-    assert home.schedule.problem.outlook("house", RoomOutlook).state == "released"
-    assert home.command.setpoint_c == 20.2
+    home.sensor = lambda now, air_c: lie(air_c)
+    home.run(hours)
+    assert ("room_not_steered", "house") in codes(home.schedule)
+    assert (home.command.setpoint_c, home.command.reason) == (20.2, MISFIT)
 
 
 def drawn_home(seed):
