@@ -1,9 +1,10 @@
 """Time for one plan as loads grow from 1 to 20 and the step falls to 5 minutes, on simulated days.
 
-    python benchmarks/plan_speed.py
+    python -m benchmarks.plan_speed
 
 Each site has PV, a battery and a connection that the loads compete for, over 48 hours. The full sites also
-have a hybrid inverter, a full charge that is due, a heat pump with two stores and a boost, and a fee by band.
+have a hybrid inverter, a full charge that is due, a heat pump with two stores and a boost, a learnt room,
+and a fee in steps.
 The plan is the daemon's: jobs from the optimiser, the battery's bands from scenarios, and the audit.
 Times are CPU time, the median and worst of three days.
 Exits with 1 if any plan falls back to the simple rules.

@@ -1,6 +1,7 @@
 """Every valid site gets an audited plan from the optimiser, and another from the simple rules."""
 
 from dataclasses import replace
+from functools import cache
 from typing import get_args
 
 import numpy as np
@@ -10,11 +11,17 @@ from hypothesis import strategies as st
 
 from edgeagent.assets.heat_store.types import StoreOutlook
 from edgeagent.assets.load.types import Job
+from edgeagent.assets.room.learning import RoomModel
+from edgeagent.assets.room.types import RoomPlannerInput
 from edgeagent.assets.thermostat.config import ThermostatLoad
 from edgeagent.assets.thermostat.types import Backlog, Need, ThermostatOutlook
+from edgeagent.control.controller import Commitments
+from edgeagent.core.records import Reading, Snapshot
+from edgeagent.cycle.planning import make_problem
 from edgeagent.cycle.schedule_message import schedule_message
 from edgeagent.plan.periodic import Attempt
 from edgeagent.plan.problem import ActiveOverride, LimitKey, LoweredLimit, PeaksSoFar, Prices, Switch
+from tests.assets.room.house import Home, House, room_config
 from tests.plan.sites import HOUR, MONDAY, audit, by_rules, open_jobs, plan, problem, with_asset
 
 MODES = ['["self_consume", "idle"]', '["self_consume", "idle", "charge", "hold"]']
@@ -108,7 +115,35 @@ def draw_problem(seed):
     for name, battery in settings.batteries.items():
         full_charge = attempt if battery.full_every_days else None
         made = with_asset(made, name, soc_pct=rng.uniform(0, 100), full_charge=full_charge)
-    return with_heaters(made if rng.random() < 0.4 else in_the_field(made, rng), own_rng)
+    made = with_heaters(made if rng.random() < 0.4 else in_the_field(made, rng), own_rng)
+    return with_room(made, own_rng) if own_rng.random() < 0.4 else made
+
+
+@cache
+def learnt_home(step_minutes):
+    home = Home(room_config("power_kw = 4", "heat_pump", step_minutes=step_minutes), House(cop=3)).past(15)
+    home.step()
+    return home
+
+
+def with_room(made, rng):
+    """Learnt or not, with a right, wrong or silent sensor, and on the heat pump of any tank."""
+    home, now = learnt_home(made.settings.site.step_minutes), made.now
+    live = {"indoor": Reading(rng.choice([20.2, 20.2, 17, 24]), home.now)} if rng.random() < 0.9 else {}
+    models = home.models.models if rng.random() < 0.8 else {"house": RoomModel(3)}
+    snapshot = Snapshot(home.now + now - made.slots.start, home.records, live, asset_models=models)
+    sent = {"house": RoomPlannerInput(rng.uniform(20, 23))} if rng.random() < 0.5 else {}
+    slots = replace(made.slots, start=home.now)
+    outlook = make_problem(home.settings, snapshot, slots, {}, Commitments(sent)).assets["house"]
+    tank = made.settings.heat_stores.get("tank")
+    room = outlook.config.model_copy(update={"shares_source_with": "tank" if tank and tank.cop else None})
+    forced = {"house": ActiveOverride(rng.choice(["on", "off", "release"]), now + 5000)}
+    return replace(
+        made,
+        settings=made.settings.with_assets(made.settings.assets | {"house": room}),
+        assets=made.assets | {"house": replace(outlook, config=room, price=made.prices.buy)},
+        overrides=made.overrides | (forced if made.scenarios is not None and rng.random() < 0.2 else {}),
+    )
 
 
 def with_heaters(made, rng):
