@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from edgeagent.assets.room.building import Response
 from edgeagent.assets.room.comfort import Band
-from edgeagent.assets.room.config import Room, setpoint_series
+from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.learning import Fit, RoomModel
 from edgeagent.assets.room.thermostat import Hour
 from edgeagent.core.commands import SwitchCommand
@@ -103,10 +103,6 @@ class RoomCommand(SwitchCommand):
     @property
     def action(self) -> str:
         return "release" if self.mode == "release" else f"set {self.setpoint_c:g} degC"
-
-    @property
-    def recorded(self) -> dict[str, float]:
-        return dict(zip(setpoint_series(self.asset), (self.setpoint_c, 1.0), strict=True))
 
     @property
     def fields(self) -> dict[str, object]:
