@@ -20,6 +20,7 @@ from edgeagent.tools.setup.home_use import home_use, sub_meters
 _HOME_POWER = ("load", "grid", "pv", "battery_power", "submeter", "pv_forecast")
 _NEVER_NEGATIVE = ("load", "pv", "submeter", "heat", "pv_forecast")
 _HOTTEST_C = {"store_temperature": 100, "return_temperature": 100, "supply_temperature": 140}
+_COLDEST_ROOM_C = 8
 _BALANCE_ROLES = ("grid", "pv", "battery_power")
 _NOISE_KW = 0.1
 _HOME_KW = 100
@@ -31,14 +32,24 @@ class Diagnosis:
     def __init__(self, settings: Settings, intake: Intake) -> None:
         self._settings, self._intake = settings, intake
         self._values: dict[str, list[float]] = {name: [] for name in intake.channels}
+        self._first_totals: dict[str, float] = {}
         self._home, self._home_kw = home_use(settings), list[float]()
 
     def observe(self, now: float) -> None:
-        values = {name: reading.value for name, reading in self._intake.live(now).items()}
+        untimed = {name for name, each in self._intake.channels.items() if self._has_one_step(each)}
+        values = {name: each.value for name, each in self._intake.live(now).items() if name not in untimed}
         for name, value in values.items():
             self._values[name].append(value)
         if self._home and (home_kw := self._home.kw(values)) is not None:
             self._home_kw.append(home_kw)
+
+    def _has_one_step(self, channel: Channel) -> bool:
+        """Whether a register has risen just once by its resolution. That step began at an unknown time."""
+        track = channel.track if isinstance(channel, ReadingChannel) else None
+        if not isinstance(track, CounterTrack) or track.total is None:
+            return False
+        rise = track.total - self._first_totals.setdefault(channel.name, track.total)
+        return 0 < abs(channel.source.conversion.convert(rise)) < 1.5 * track.step
 
     @property
     def home_kw(self) -> float | None:
@@ -99,6 +110,8 @@ class Diagnosis:
             return f'{shown} is very little. If 1 means full, the unit is "fraction".'
         if quantity == "temperature" and largest > _HOTTEST_C.get(role, 45):
             return f'{shown} is very hot. Is the unit "degF"?'
+        if role == "room_temperature" and max(values) < _COLDEST_ROOM_C:
+            return f"{shown} is very cold for a room. Is this sensor outdoors?"
         if quantity == "speed" and size > 30:
             return f'{shown} is a severe storm. Is the unit "km/h"?'
         return self._price_warning(median(map(abs, values))) if quantity == "price" else None

@@ -33,6 +33,8 @@ def findings(more="", **inputs):
         ({"battery_soc": ("%", 0.63)}, ['"fraction"']),
         ({"temperature": ("degC", 59)}, ['"degF"']),
         ({"temperature": ("degC", 280)}, ["check unit"]),
+        ({"room_temperature": ("degC", 48)}, ['"degF"']),
+        ({"room_temperature": ("degC", 4.5)}, ["outdoors?"]),
         ({"wind": ("m/s", 45)}, ['"km/h"']),
         ({"spot_price": ("EUR/kWh", [{"start": T0, "value": 94}])}, ['"EUR/MWh"']),
         ({"pv": ("W", -2000)}, ["pv: It is negative", "scale = -1"]),
@@ -74,3 +76,11 @@ def test_a_charger_that_draws_more_than_the_site_is_pointed_out():
 
 def test_a_heat_networks_water_is_not_too_hot():
     assert findings(supply_temperature=("degC", 115), return_temperature=("degC", 60)) == []
+
+
+def test_a_coarse_register_s_first_step_is_no_rate():
+    """1 kWh within 10 s would be 360 kW. At 150 kW, a step comes every 24 s."""
+    site = "[grid]\nimport_limit_kw = 110\n"
+    assert findings(site, grid=("MWh", 812.344, 812.345, 812.345)) == []
+    (finding,) = findings(site, grid=("MWh", 812.344, 812.394, 812.444))
+    assert "18000 kW is more than this site can have" in finding
