@@ -156,8 +156,12 @@ def test_ordinary_traffic_is_not_counted_as_rejected(example):
 
 
 def test_every_preset_has_an_example_here():
-    """Or in the tests of fetching, or of the batteries' bridges."""
-    files = "daemon/test_sources.py", "tools/setup/test_battery_bridges.py"
+    """Or in the tests of fetching, of the batteries' bridges, or of room sensors."""
+    files = (
+        "daemon/test_sources.py",
+        "tools/setup/test_battery_bridges.py",
+        "tools/setup/test_room_sensors.py",
+    )
     elsewhere = "".join((ROOT / "tests" / file).read_text("utf-8") for file in files)
     others = set(preset_names()) - {example["source"] for example in EXAMPLES}
     assert [name for name in others if f'"{name}"' not in elsewhere] == []

@@ -15,11 +15,13 @@ from edgeagent.tools.setup.survey import Survey
 
 _FIELDS_PER_TOPIC = 12
 _POWER = "power|watts?|k?wh?|energy"
+_SETTINGS = {"setpoint", "set", "target", "desired", "calibration", "offset"}  # of a thermostat
 # The guess is the first role whose patterns each match a word of the topic or field.
 _ROLE_KEYWORDS = (
     ("battery_soc", ("soc",)),
     ("store_temperature", ("tank|dhw|boiler|buffer|cylinder", "temp|temperature")),
     ("temperature", ("outdoors?|outside|ambient|garden|weather", "temp|temperature|outdoors?|outside")),
+    ("room_temperature", ("[a-z]*room|indoors?|inside|living|lounge|thermostat", "temp|temperature")),
     ("battery_power", ("battery", _POWER)),
     ("pv", ("pv|solar|inverter", _POWER)),
     ("gas", ("gas",)),
@@ -86,6 +88,8 @@ def _guess_role(text: str, unit: str | None, table: tuple[tuple[str, tuple[str, 
     known = find_unit(unit) if unit else None
     words += [known.quantity] if known else []
     for role, patterns in table:
+        if role == "room_temperature" and _SETTINGS & set(words):
+            continue
         suits = not unit or (known is not None and known.quantity == ROLES[role].quantity)
         if suits and all(any(re.fullmatch(pattern, word) for word in words) for pattern in patterns):
             return role

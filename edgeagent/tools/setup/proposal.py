@@ -17,7 +17,7 @@ from edgeagent.tools.setup.guesses import Guess, guess_inputs
 from edgeagent.tools.setup.recognise import PresetSource, recognise
 from edgeagent.tools.setup.survey import Survey
 
-_NAMED_BY_ASSETS = ("submeter", "store_temperature")
+_NAMED_BY_ASSETS = ("submeter", "store_temperature", "room_temperature")
 _METERS_FOR_A_WILDCARD = 5
 _MOST_LISTED = 40
 
