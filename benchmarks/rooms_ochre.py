@@ -131,7 +131,9 @@ def figures(case, log):
     power_kw, indoor_c, setpoint_c = log.T
     hours, days = STEP_MINUTES / 60, len(log) // STEPS_A_DAY
     bill = hours * power_kw @ np.tile(np.repeat(PRICE_BY_HOUR, STEPS_A_DAY // 24), days)
-    under_kh, over_kh = (hours * each.clip(0).sum() for each in (case.min_c - indoor_c, indoor_c - case.max_c))
+    under_kh, over_kh = (
+        hours * each.clip(0).sum() for each in (case.min_c - indoor_c, indoor_c - case.max_c)
+    )
     changes = np.count_nonzero(np.diff(setpoint_c)) / days
     return f"{bill:8.2f}{hours * power_kw.sum():7.0f}{under_kh:8.1f}{over_kh:8.1f}{changes:9.1f}"
 

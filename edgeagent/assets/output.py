@@ -1,10 +1,10 @@
 """What a kind's command means for the templates of an `output`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, get_args
 
-from edgeagent.core.commands import Command, SwitchCommand, SwitchMode
+from edgeagent.core.commands import UNLIMITED, Command, SwitchCommand, SwitchMode
 from edgeagent.settings import Settings
 from edgeagent.settings.assets import SwitchedConfig
 from edgeagent.settings.outputs import LEAST_AMPERES, VOLTS, Output
@@ -31,6 +31,19 @@ class OutputRules(ABC):
         self, command: Any, commands: Sequence[Command], surplus_kw: float | None
     ) -> tuple[str, dict[str, object]]:
         """The key of `send` that applies to one of the site's `commands`, and the templates' values."""
+
+    def constants(self) -> Mapping[str, str]:
+        """The values that no command changes, so that they may stand in a topic."""
+        return {}
+
+    def may_wait(self, command: Any, earlier: Command) -> bool:
+        """Whether the site's limits let the device stay on the `earlier` command for now."""
+        lowest_kw, highest_kw = command.allowed_kw
+        return bool(lowest_kw <= earlier.told_kw <= highest_kw)
+
+    def is_limited(self, command: Any) -> bool:
+        """Whether a limit holds the asset back. Such a command goes past the daily limit of writes."""
+        return bool(command.allowed_kw != UNLIMITED)
 
     def check(self, settings: Settings) -> None:
         """Raise ValueError if the output cannot work at this site."""

@@ -185,7 +185,8 @@ class Allocator:
         room_kw, held_by = min(hard, (soft_kw, soft_name))
 
         # An output that spares its device holds back every change but a fall that a limit needs.
-        if pacing.is_used_up and not (pacing.may_rise or device.is_free):
+        # An asset that sets its own power asks only to go on, which is no rise.
+        if pacing.is_used_up and not (pacing.may_rise or device.is_free or config.sets_own_power):
             room_kw, held_by = min((room_kw, held_by), (device.told_kw, _WRITE_LIMIT))
         elif pacing.is_waiting and device.told_kw and step_kw and phases == device.phases:
             if not proposal.is_release:

@@ -18,6 +18,11 @@ OCCASIONS = (
     *get_args(SwitchMode),
     "timed_on",
     "timed_off",
+    "dimmed",
+    "normal",
+    "raised",
+    "timed_dimmed",
+    "timed_raised",
     "any",
     "limit_export",
     "limit_output",
@@ -52,7 +57,7 @@ class OutputMessage(Table):
     state_topic: Annotated[tuple[Topic, ...], BeforeValidator(_as_list)] = ()
     """Where the device reports this setting: a topic, or a list of those that it may use."""
     state_field: str | None = None
-    """The key of the setting, if that report is a JSON object."""
+    """The key of the setting, if that report is a JSON object. A dot leads into a nested one."""
     state: str | None = None
     """What the device reports once it has obeyed. A template. Default: the payload."""
 
@@ -108,6 +113,12 @@ class Output(Table):
     """For how long the device's own timer is set."""
     step_w: Annotated[int, Field(strict=True, ge=1)] = 1
     """A battery's `$charge_w` and `$discharge_w` are rounded down to a multiple of this."""
+    step_c: Annotated[Number, Field(ge=0.1, le=1)] | None = None
+    """The step in which the device takes a room's `$setpoint_c`, or its `$shift_c`."""
+    shift_per_degree: Annotated[Number, Field(ge=1, le=10)] = 1
+    """For `$shift_c`: the degrees of water that move the room by one degree."""
+    max_shift_c: Annotated[Number, Field(ge=1, le=50)] | None = None
+    """`$shift_c` stops there, either way."""
     min_interval_seconds: Annotated[Number, Field(ge=0, le=3600)] = 0
     """A new value within the same mode waits this long after the last. A fall for a limit never waits."""
     max_writes_per_day: Annotated[int, Field(strict=True, ge=4)] | None = None

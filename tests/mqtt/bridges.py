@@ -3,6 +3,7 @@
 Each takes messages in `hear`, and gives its own from `tick`, which is called once a second.
 """
 
+import json
 from collections import Counter
 
 
@@ -152,6 +153,83 @@ class Reporting(Bridge):
         if self.stored.get(setting) != value:
             self.stored[setting] = value
             self.report(setting, value)
+
+
+class EmsEsp(Bridge):
+    """It stores half degrees, and reports all circuits in one nested message every 10 s."""
+
+    def __init__(self, setpoint_c):
+        super().__init__(hc1=setpoint_c, hc2=17)
+
+    def hear(self, topic, payload, now):
+        base, device, circuit, name = topic.split("/")
+        if (base, device, name) == ("ems-esp", "thermostat", "seltemp"):
+            self.write(circuit, int(float(payload) * 2) / 2)
+
+    def work(self, now):
+        if now % 10 == 0:
+            circuits = {name: {"seltemp": value, "mode": "manual"} for name, value in self.stored.items()}
+            self.report("ems-esp/thermostat_data", json.dumps(circuits))
+
+
+class HeishaMon(Bridge):
+    """It reads a command as a whole number, and reports what it polls from the heat pump."""
+
+    def __init__(self):
+        super().__init__(Heat=0, Cool=0)
+
+    def hear(self, topic, payload, now):
+        for side in self.stored:
+            is_it = topic == f"panasonic_heat_pump/commands/SetZ1{side}RequestTemperature"
+            if is_it and abs(int(payload)) <= 5:
+                self.write(side, int(payload))
+
+    def work(self, now):
+        for side, shift in self.stored.items() if now % 5 == 0 else ():
+            self.report(f"panasonic_heat_pump/main/Z1_{side}_Request_Temp", shift)
+
+
+class ZigbeeThermostat(Bridge):
+    """Zigbee2MQTT rounds a set point to half a degree, and publishes the device's whole state."""
+
+    def hear(self, topic, payload, now):
+        for key, value in json.loads(payload).items():
+            if topic == "zigbee2mqtt/hall/set" and key in self.stored:
+                self.write(key, round(value * 2) / 2)
+        self.report("zigbee2mqtt/hall", json.dumps(self.stored | {"local_temperature": 20.4}))
+
+
+class TwoRelays(Bridge):
+    """A Tasmota's or a Shelly's, with their timers. `seen` has each state that the contacts have been in."""
+
+    def __init__(self):
+        super().__init__(first=0, second=0)
+        self.seen, self._toggle_at = set(), {}
+
+    @property
+    def contacts(self):
+        return "{first}:{second}".format(**self.stored)
+
+    def hear(self, topic, payload, now):
+        if topic == "sg/rpc":
+            params = json.loads(payload)["params"]
+            index, is_on, seconds = params["id"], params["on"], params.get("toggle_after")
+        else:
+            *timer_ms, state = payload.split(",")
+            index, is_on = int(topic[-1]) - 1, state == "ON"
+            seconds = int(timer_ms[0]) // 1000 if topic.startswith("cmnd/sg/TimedPower") else None
+        self._toggle_at[index] = seconds and now + seconds
+        self._switch(index, is_on)
+
+    def work(self, now):
+        for index, at in self._toggle_at.items():
+            if at == now:
+                self._switch(index, not list(self.stored.values())[index])
+
+    def _switch(self, index, is_on):
+        self.write(list(self.stored)[index], int(is_on))
+        self.seen.add(self.contacts)
+        self.report(f"stat/sg/POWER{index + 1}", "ON" if is_on else "OFF")
 
 
 class Wire:

@@ -4,6 +4,7 @@ from edgeagent.assets.kind import AssetKind
 from edgeagent.assets.room.audit import audit_rooms
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.control import make_room_controls
+from edgeagent.assets.room.output import RoomRules
 from edgeagent.assets.room.plan import RoomLearning, RoomPlanner
 from edgeagent.assets.room.show import RoomShow
 
@@ -14,5 +15,6 @@ KIND = AssetKind(
     make_room_controls,
     None,
     RoomShow(),
+    RoomRules,
     learning=RoomLearning(),
 )

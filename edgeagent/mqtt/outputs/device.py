@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from edgeagent.core.commands import LEASE_SECONDS, UNLIMITED, USED_UP_REST_SECONDS, Command, Pacing
+from edgeagent.core.commands import LEASE_SECONDS, USED_UP_REST_SECONDS, Command, Pacing
 from edgeagent.core.errors import Notice
 from edgeagent.mqtt.outputs.changes import Changes
 from edgeagent.mqtt.outputs.read_back import ReadBack
@@ -27,13 +27,14 @@ class Device:
         self._last: list[Filled] = []
         self._occasion = ""
         self._has_reconnected = self._is_handed_over = False
-        self._last_at = self._held_at = self._told_kw = 0.0
+        self._told = Command(name, "")  # the command that the device is on
+        self._last_at = self._held_at = 0.0
         self._changed_at = -math.inf
 
     def pacing(self, now: float) -> Pacing:
         """What control has to allow for in its next command."""
         is_waiting = 0 <= now - self._changed_at < self._output.min_interval_seconds
-        has_rested = not self._told_kw and abs(now - self._changed_at) >= USED_UP_REST_SECONDS
+        has_rested = not self._told.told_kw and abs(now - self._changed_at) >= USED_UP_REST_SECONDS
         return Pacing(is_waiting, self.writes.is_used_up, self.writes.has_write_left or has_rested)
 
     def due(
@@ -48,12 +49,12 @@ class Device:
         is_released = command.action == "release"  # a released battery may still need its set point
         messages = self._with_found_settings(messages, command.is_release)
         is_new = messages != self._last
-        may_wait = not is_released and command.allowed_kw[0] <= self._told_kw <= command.allowed_kw[1]
+        may_wait = not is_released and templates.rules.may_wait(command, self._told)
         if may_wait and self.pacing(now).is_waiting and occasion == self._occasion:
             messages, is_new = self._last, False
         else:
             self._changed_at = now if is_new else self._changed_at
-            self._told_kw = command.told_kw
+            self._told = command
         if is_new or self._has_reconnected or not is_released:
             self._held_at = now
 
@@ -64,7 +65,7 @@ class Device:
         if is_new or self._has_reconnected or self._is_repeat_due(now):
             due, self._last_at = due + repeated, now
         self._last, self._occasion, self._has_reconnected = messages, occasion, False
-        is_needed = is_released or command.allowed_kw != UNLIMITED
+        is_needed = is_released or templates.rules.is_limited(command)
         sent = [
             (m.topic, m.payload) for m in messages if m in due and self.writes.take(m.topic, now, is_needed)
         ]
@@ -106,7 +107,7 @@ class Device:
         self._last, self._occasion = earlier._last, earlier._occasion
         self._has_reconnected, self._is_handed_over = earlier._has_reconnected, earlier._is_handed_over
         self._last_at, self._held_at = earlier._last_at, earlier._held_at
-        self._changed_at, self._told_kw = earlier._changed_at, earlier._told_kw
+        self._changed_at, self._told = earlier._changed_at, earlier._told
         self.writes = WriteLimit(self._output.max_writes_per_day, earlier.writes.times)
 
     def reconnected(self, last_connected: float) -> None:

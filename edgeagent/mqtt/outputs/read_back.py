@@ -4,6 +4,8 @@ import json
 import math
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import reduce
+from operator import getitem
 
 from edgeagent.mqtt.outputs.templates import ExpectedState
 
@@ -137,7 +139,9 @@ class ReadBack:
         )
         if text and state.field:
             with suppress(ValueError, TypeError, KeyError, RecursionError):
-                return str(json.loads(text)[state.field])
+                report = json.loads(text)
+                keys = [state.field] if state.field in report else state.field.split(".")
+                return str(reduce(getitem, keys, report))
             return None
         return text or None
 

@@ -58,12 +58,13 @@ class Templates:
         self._fixed = output.options | {key: str(value) for key, value in given.items() if value is not None}
         texts = [text for sent in self._all() for text in (sent.topic or output.topic or "", sent.payload)]
         self.variables = {each for text in texts for each in Template(text).get_identifiers()}
-        self._rules = kind_of_asset(asset).output(asset, output, self.variables)
+        self.rules = kind_of_asset(asset).output(asset, output, self.variables)
+        self._fixed |= self.rules.constants()
         self._check_modes()
-        self._rules.check(settings)
+        self.rules.check(settings)
         self._check_timers()
-        self.likely_slips = list(self._rules.likely_slips())
-        example = self._fill(self._rules.example(), [], 0)[1]
+        self.likely_slips = list(self.rules.likely_slips())
+        example = self._fill(self.rules.example(), [], 0)[1]
         for message in self._all():
             if not (topic := message.topic or output.topic):
                 raise ValueError("needs a preset or a topic")
@@ -96,17 +97,16 @@ class Templates:
                 for text in (message.topic or self._output.topic, *message.state_topic)
             )
             expected = payload if message.state is None else Template(message.state).substitute(values)
+            key = message.state_field and Template(message.state_field).safe_substitute(self._fixed)
             is_read = state_topics and self._output.read_back
-            state = ExpectedState(
-                tuple(state_topics), message.state_field, expected, self._output.echo_seconds
-            )
+            state = ExpectedState(tuple(state_topics), key, expected, self._output.echo_seconds)
             found.append(Filled(topic, payload, state if is_read else None, message.group or topic, message))
         return found
 
     def _fill(
         self, command: Command, commands: Sequence[Command], surplus_kw: float | None
     ) -> tuple[str, dict[str, object]]:
-        occasion, values = self._rules.fill(command, commands, surplus_kw)
+        occasion, values = self.rules.fill(command, commands, surplus_kw)
         seconds = self._output.lease_seconds
         lease = {"lease_seconds": seconds, "lease_ms": seconds * 1000, "lease_minutes": -(-seconds // 60)}
         return occasion, {**self._fixed, **values, **lease}
@@ -122,10 +122,10 @@ class Templates:
         return [message for occasion in ("", *self._output.send) for message in self._for(occasion)]
 
     def _check_modes(self) -> None:
-        own = self._rules.occasions
+        own = self.rules.occasions
         if foreign := [occasion for occasion in self._output.send if occasion not in own]:
             raise ValueError(f"send.{foreign[0]} is not for this kind of asset, which has {', '.join(own)}")
-        for mode in self._rules.needed:
+        for mode in self.rules.needed:
             if not self._for(mode):
                 raise ValueError(f"needs a preset, a payload, or send.{mode}")
 
