@@ -123,13 +123,14 @@ class RoomControl(ConsumerControl):
             self._is_cold = self._yields_to_peak = False
 
     def _watch_for_window(self, room_c: float, elapsed: float) -> None:
-        recent = self._recent_c
-        while recent and recent[-1][1] <= room_c:
+        """Only a fall under the set point counts, since light rooms drop fast when heating ahead ends."""
+        recent, told_c = self._recent_c, self.room.sign * self._sent_c
+        while recent and recent[-1][1] <= min(room_c, told_c):
             recent.pop()
-        recent.append((elapsed, room_c))
+        recent.append((elapsed, min(room_c, told_c)))
         while elapsed - recent[0][0] > _WINDOW_FALL_SECONDS:
             recent.popleft()
-        if recent[0][1] - room_c >= _WINDOW_FALL_C:
+        if min(recent[0][1], told_c) - room_c >= _WINDOW_FALL_C:
             self._aired_until = elapsed + _WINDOW_SECONDS
 
     def _follow_headroom(self, frame: Frame) -> None:
