@@ -4,7 +4,9 @@ from edgeagent.assets.kind import AssetKind
 from edgeagent.assets.room.audit import audit_rooms
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.control import make_room_controls
+from edgeagent.assets.room.device import SimulatedRoom
 from edgeagent.assets.room.output import RoomRules
+from edgeagent.assets.room.own_rule import OwnSetpoint
 from edgeagent.assets.room.plan import RoomLearning, RoomPlanner
 from edgeagent.assets.room.show import RoomShow
 
@@ -13,8 +15,9 @@ KIND = AssetKind(
     RoomPlanner(),
     audit_rooms,
     make_room_controls,
-    None,
+    SimulatedRoom,
     RoomShow(),
     RoomRules,
+    own_rule=OwnSetpoint(),
     learning=RoomLearning(),
 )
