@@ -64,7 +64,6 @@ class Case(NamedTuple):
 
 CASES = {
     "winter": Case(date(2026, 1, 5), "heat", 15, 20, 22.5, 20),
-    "spring": Case(date(2026, 3, 2), "heat", 15, 20, 22.5, 20),
     "summer": Case(date(2026, 6, 22), "cool", 4, 22.5, 25, 25),
 }
 
