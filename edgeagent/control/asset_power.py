@@ -47,7 +47,7 @@ class AssetPower:
         self.reading: Reading | None = None
         self.phases: int | None = None  # those that a charger which switches them was last told
         self.answer: Answer | None = None
-        self.is_held = False  # it sets its own power, and has been told to take none
+        self.held_to_kw: float | None = None  # for one that sets its own power, while a limit holds it
         self._told = deque([_Told(-math.inf, 0.0)])  # the commands that may be in force, the oldest first
         self._past: deque[tuple[float, Range]] = deque()  # each range, and until when it held
         self._settled_at = -math.inf  # readings from then on show the latest command
@@ -60,7 +60,7 @@ class AssetPower:
         self._contradicted: Reading | None = None  # the site's meter has shown a change that this has not
         self._shown_at, self._was_shown_alone = -math.inf, False  # that change, until its meter has answered
         self._unseen_falls = 0  # in a row, which the site's meter did not show, and no meter of its own could
-        self._lowered_at = -math.inf
+        self._lowered_at = self._moved_at = -math.inf  # its command, and its register
         self._period_seconds: float = SLOWEST_METER_SECONDS
 
     def reconfigure(self, config: AssetConfig) -> None:
@@ -136,13 +136,18 @@ class AssetPower:
         """The draw of an asset that sets its own power. With a silent meter, the most that it may be."""
         if not self.config.sets_own_power:
             return 0.0
-        return max(self.reading.value, 0.0) if self.reading else self.config.peak_kw * (not self.is_held)
+        return max(self.reading.value, 0.0) if self.reading else self._own_most_kw
+
+    @property
+    def _own_most_kw(self) -> float:
+        return self.config.peak_kw if self.held_to_kw is None else self.held_to_kw
 
     @property
     def unbidden_kw(self) -> float:
         """The most that it draws beyond its command. Handed back, that is all, until its meter shows less."""
-        if self.config.sets_own_power:
-            return self.own_kw
+        if self.config.sets_own_power:  # a slow meter would show a rise too late
+            is_watched = self._period_seconds <= ANSWER_SECONDS and self.held_to_kw is None
+            return max(self.own_kw, 0.0 if is_watched else self._own_most_kw)
         is_shown = self.reading is not None and self.reading.at >= self._handed_back_at + ANSWER_SECONDS
         is_unknown = self._handed_back_at < math.inf and not is_shown
         return max((self.config.peak_kw if is_unknown else self.measured_kw or 0.0) - self.now.high_kw, 0.0)
@@ -255,10 +260,13 @@ class AssetPower:
     def _within_step(self, metered: Reading, before: Reading | None, step_kwh: float) -> Reading:
         """A register gives only a range of power, so take the point of it that is nearest to the command."""
         stands_still = metered.value == 0 and before is not None and before.value == 0
-        seconds = max(self._period_seconds, metered.at - self.told_at if stands_still else 0)
+        self._moved_at = self._moved_at if stands_still else metered.at
+        still_since = self._moved_at if self.config.sets_own_power else self.told_at
+        seconds = max(self._period_seconds, metered.at - still_since if stands_still else 0)
         step_kw = step_kwh * HOUR / seconds
+        expected_kw = self._own_most_kw if self.config.sets_own_power else self.told_kw
         return Reading(
-            Range(metered.value - step_kw, metered.value + step_kw).nearest(self.told_kw), metered.at
+            Range(metered.value - step_kw, metered.value + step_kw).nearest(expected_kw), metered.at
         )
 
     def _compare(self, measured_kw: float, at: float) -> None:

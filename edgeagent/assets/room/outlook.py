@@ -19,16 +19,18 @@ from edgeagent.assets.room.network_peak import network_peak
 from edgeagent.assets.room.past import Hours, measured_hours
 from edgeagent.assets.room.thermostat import Hour, hours_seen, terms_of
 from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlannerInput, RoomState
-from edgeagent.core.series import HOUR, Floats, Ints, Slots, slot_start
+from edgeagent.core.series import HOUR, Floats, Ints, Slots, slot_start, true_runs
 from edgeagent.plan.protocols import PlanInputs
 
+MISFIT = "Its sensor, meter and weather have gaps, or do not fit what has been learnt"
 _PAST_HOURS = 5 * 24
 _USUAL_DAYS = 3
 _STEP_C, _STEP_UNDER_PEAK_CHARGE_C = 1.0, 0.5
 _NEAR_C = 1.5  # a room that is further over its set point needs no heat, so a step would teach nothing
 _READING_WEIGHT = 0.7  # of one reading, beside an hour's mean
 _STRANGE_TIMES, _LEAST_STRANGE_C = 5, 6.0  # of the gains that nothing explains
-_OBEDIENCE_HOURS = 6
+_FLAT_OUT_SHARE = 0.7  # of its most: a source above this may simply have no more
+_DISOBEDIENT_HOURS = 5
 _WRONG_C = 1.5  # heat as for a room that is so much warmer or colder is not the thermostat's answer
 
 
@@ -81,7 +83,7 @@ def _state(
     if dynamics:
         return "steered", "", 0
     if model.is_proven:
-        return "released", "Its sensor, meter and weather do not fit what has been learnt", 0
+        return "released", MISFIT, 0
     is_running = past.power_kw[-24:].mean() > RUNNING_SHARE * room.power_kw and past.is_measured[-24:].any()
     if not is_running or room.sign * (temperature_c - room.setpoint_c) > _NEAR_C + _STEP_C:
         return "learning", "Learning the building, once its source runs", 0
@@ -118,7 +120,7 @@ def _dynamics(
     state = keeps @ states[-1] + takes @ inputs(building, np.array([so_far_kw]), drivers)[0]
     state = state + _READING_WEIGHT * correction(building) * (room_c - state[ROOM])
     is_strange = abs(state[UNEXPLAINED]) > max(_STRANGE_TIMES * fit.unexplained_c, _LEAST_STRANGE_C)
-    if is_strange or _disobeys(room, fit, seen[-_OBEDIENCE_HOURS - 1 :]):
+    if is_strange or _disobeys(room, fit, seen[-25:]):
         return None
 
     step_of_slot: Ints = (slots.starts - first) // HOUR
@@ -150,9 +152,14 @@ def _decided(
 
 
 def _disobeys(room: Room, fit: Fit, hours: list[Hour]) -> bool:
-    """Whether the heat has for hours been far from what the set point and the sensor call for."""
-    _, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
+    """Whether the heat was for some hours on end far from what the set point and the sensor called for."""
+    setpoint_c, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
     most_kw = fit.source.most_heat_kw(room.power_kw, room_c - outdoor_c)
-    asked_kw = np.clip(terms_of(hours)[1:] @ fit.thermostat.weights, 0, most_kw)
+    asked_kw = np.maximum(terms_of(hours)[1:] @ fit.thermostat.weights, 0)
     allowed_kw = max(_STRANGE_TIMES * fit.thermostat.error_kw, _WRONG_C * fit.thermostat.holding_kw_per_c)
-    return bool(abs(np.median(asked_kw - heat_kw)) > allowed_kw)
+    has_spare = heat_kw < _FLAT_OUT_SHARE * most_kw
+    if np.mean(has_spare & (setpoint_c - room_c > _WRONG_C)) > 0.75:  # a fit would take that for normal
+        return True
+    misses_kw = (asked_kw - heat_kw) * has_spare
+    runs = (*true_runs(misses_kw > allowed_kw), *true_runs(misses_kw < -allowed_kw))
+    return any(end - first >= _DISOBEDIENT_HOURS for first, end in runs)

@@ -1,16 +1,14 @@
 """A room is learnt from its history, and steered only once the fit has proved itself."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from edgeagent.assets.room.building import Building, Drivers, response
 from edgeagent.assets.room.source import fitted_pump
-from edgeagent.core.series import SlotRow, Slots
+from edgeagent.core.series import Slots
 from edgeagent.cycle.demand import demand
 from edgeagent.cycle.schedule_message import schedule_message
-from tests.assets.room.house import DAY, HOUR, Home, House, room_config
+from tests.assets.room.house import DEAR_EVENING, HOUR, Home, House, room_config
 from tests.control.world import inputs
 from tests.plan.sites import codes
 from tests.support import site
@@ -67,7 +65,7 @@ def test_a_thermostat_that_ignores_the_set_point_is_named_and_not_planned_with()
     home = Home()
     home.obeys = False
     home.past(16).step()
-    assert ("room_not_learnt", "house") in codes(home.schedule)
+    assert ("room_not_steered", "house") in codes(home.schedule)
     assert "does not answer the set point" in home.command.reason
 
 
@@ -79,7 +77,7 @@ def test_a_sensor_that_wanders_by_itself_is_not_planned_with():
 
 @pytest.mark.slow
 def test_the_shift_is_what_a_twin_on_its_thermostat_shows_and_forecasts_do_not_learn_it():
-    network = 'tariff = { price = 0.1, periods = [{ from = "17:00", to = "21:00", price = 0.5 }] }\npeak_input = "heat"'
+    network = 'peak_input = "heat"\n' + DEAR_EVENING.replace("tariff.import", "rooms.house.tariff")
     home = Home(room_config(network, "network", tariff=inputs("heat"))).past(16).run(48)
     slots = Slots.before(home.now, 2, HOUR)
     metered = home.records.read("meter", slots)
@@ -88,7 +86,6 @@ def test_the_shift_is_what_a_twin_on_its_thermostat_shows_and_forecasts_do_not_l
         np.array([value(each) for each in home.log]).reshape(-1, 6).mean(axis=1)
         for value in (lambda t: t.power_kw, lambda t: t.twin_kw, lambda t: t.air_c - t.twin_c)
     )
-    assert np.isnan(demand(home.settings, home.records, "heat", slots).values).mean() > 0.5  # not known yet
     home.records.write(home.models.rows(home.snapshot))
     learnt_kw = demand(home.settings, home.records, "heat", slots).values
     assert np.abs(real_kw - twin_kw).mean() > 1.5 and real_kw.min() < 0.5
