@@ -60,7 +60,7 @@ install_packages() {
 release_name() {
   {
     $PYTHON -c 'import sys; print(sys.version_info[:2])'
-    find edgeagent pyproject.toml constraints.txt -type f ! -name '*.pyc' -print0 | LC_ALL=C sort -z |
+    find edgeagent pyproject.toml hatch_build.py constraints.txt -type f ! -name '*.pyc' -print0 | LC_ALL=C sort -z |
       xargs -0 sha256sum
   } | sha256sum | cut -c 1-12
 }

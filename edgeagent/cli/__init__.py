@@ -9,6 +9,7 @@ import click
 
 from edgeagent.cli import commands
 from edgeagent.core.errors import UserError, sudo_hint
+from edgeagent.core.version import described
 
 
 class _Commands(click.Group):
@@ -23,10 +24,23 @@ class _Commands(click.Group):
         return None
 
 
+def _print_version(ctx: click.Context, _option: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        click.echo(f"edgeagent {described()}")
+        ctx.exit()
+
+
 @click.group(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
-@click.version_option(package_name="edgeagent", message="edgeagent %(version)s")
+@click.option(
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    is_eager=True,
+    callback=_print_version,
+    help="Show the version and its commit, and exit.",
+)
 def cli() -> None:
     """Forecast load, heat and gas, and schedule batteries, heat stores and loads."""
 

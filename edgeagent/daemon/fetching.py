@@ -9,10 +9,10 @@ import zlib
 from contextlib import closing, suppress
 from dataclasses import replace
 from email.utils import parsedate_to_datetime
-from importlib.metadata import version
 from typing import NamedTuple
 from urllib.parse import quote, urljoin, urlsplit, urlunsplit
 
+from edgeagent.core.version import VERSION
 from edgeagent.ingest.decoding import MAX_PAYLOAD_BYTES
 from edgeagent.ingest.feed_requests import FeedRequest
 
@@ -79,7 +79,7 @@ def follow(request: FeedRequest, location: str) -> FeedRequest:
 
 def _exchange(request: FeedRequest, deadline: float) -> tuple[int, http.client.HTTPMessage, bytes]:
     parts = urlsplit(request.url)
-    headers = {"User-Agent": f"edgeagent/{version('edgeagent')}", "Accept": "application/json"}
+    headers = {"User-Agent": f"edgeagent/{VERSION}", "Accept": "application/json"}
     headers |= {"Accept-Encoding": "gzip"}
     headers |= {"Content-Type": "application/json"} if request.body else {}
     headers |= {name.title(): value for name, value in request.headers}

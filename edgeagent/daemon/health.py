@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from importlib.metadata import version
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.faults import log_once
+from edgeagent.core.version import VERSION, commit
 from edgeagent.cycle.forecasts import choice_for, forecast_names, unit_of
 from edgeagent.cycle.score import poor_forecasts
 from edgeagent.daemon.agent import Agent
@@ -22,7 +22,7 @@ _QUIET_SECONDS = 600  # a warning that flaps is logged at most this often
 class HealthReporter:
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self._version = version("edgeagent")
+        self._commit = commit()
         self._latest: HealthMessage | None = None
         self._published: tuple[object, float] = None, 0
         self._logged_at: dict[tuple[str, str], float] = {}
@@ -92,7 +92,8 @@ class HealthReporter:
         return HealthMessage(
             issued_at=agent.settings.site.calendar.iso(agent.clock.now),
             state="warning",
-            agent_version=self._version,
+            agent_version=VERSION,
+            agent_commit=self._commit,
             run_id=agent.link.run_id,
             config_hash=agent.config_hash,
             uptime_seconds=int(agent.last_pass - agent.started),
@@ -119,7 +120,8 @@ class HealthReporter:
         return HealthMessage(
             issued_at=iso(now),
             state="warning" if warnings else "ok",
-            agent_version=self._version,
+            agent_version=VERSION,
+            agent_commit=self._commit,
             run_id=agent.link.run_id,
             config_hash=agent.config_hash,
             uptime_seconds=int(agent.last_pass - agent.started),

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 from edgeagent.core.faults import log_once
 from edgeagent.core.series import HOUR
+from edgeagent.core.version import VERSION
 from edgeagent.daemon.workers import Workers
 from edgeagent.messages.health import HealthMessage
 from edgeagent.record.file import RecordFile
@@ -36,7 +36,7 @@ class Recorder:
     def __init__(self, settings: Settings, workers: Workers) -> None:
         self.tape, self.recent = Tape(), RecentCommands()
         self._file, self._workers, self._journal = RecordFile(settings.history.path), workers, Journal()
-        self._version, self._is_failing = version("edgeagent"), False
+        self._is_failing = False
         self._health: HealthMessage | None = None
         self._waiting: deque[Page] = deque(maxlen=_MAX_WAITING_PAGES)
         self._failed_at: dict[tuple[str, str], float] = {}
@@ -101,7 +101,7 @@ class Recorder:
 
     def _hour(self, cause: str) -> bytes:
         health = self._health and without_quotations(self._health.model_dump(mode="json"))
-        return packed({"version": self._version, "cause": cause, "health": health}) + self.tape.dump()
+        return packed({"version": VERSION, "cause": cause, "health": health}) + self.tape.dump()
 
     def _write(self, cause: str | None = None) -> None:
         with _harmless():

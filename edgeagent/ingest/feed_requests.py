@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from importlib.metadata import version
 from urllib.parse import quote
 
 from edgeagent.core.errors import UserError, suggestion
+from edgeagent.core.version import VERSION
 from edgeagent.settings import Settings
 from edgeagent.settings.presets import FILLED_AT_FETCH, PLACEHOLDER, placeholders
 from edgeagent.settings.secrets import read_secret
@@ -53,9 +53,7 @@ def request_of(name: str, settings: Settings) -> FeedRequest:
         values["key"] = key.strip()
     elif key is not None:
         raise UserError(f"inputs.{name}: a key is set, but url, headers and body have no <key> to put it in")
-    headers = (
-        {"User-Agent": f"edgeagent/{version('edgeagent')} {site.contact}"} if site.contact else {}
-    ) | source.headers
+    headers = ({"User-Agent": f"edgeagent/{VERSION} {site.contact}"} if site.contact else {}) | source.headers
     request = FeedRequest(source.url or "", tuple(headers.items()), source.body, source.more_urls).filled(
         values
     )

@@ -45,6 +45,8 @@ class HealthMessage(Message):
     state: Literal["ok", "warning"]
     """`warning` when there are any `warnings`."""
     agent_version: str
+    agent_commit: str | None = None
+    """The commit that it was built from, with `-dirty` if the sources were edited. Null if unknown."""
     run_id: str = ""
     """New at each start of an agent."""
     config_hash: str = ""

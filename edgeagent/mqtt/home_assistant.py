@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from edgeagent.assets import KINDS, show_of
 from edgeagent.assets.show import Course
 from edgeagent.core.roles import DEMANDS
 from edgeagent.core.series import MINUTE, Series, Slots
+from edgeagent.core.version import VERSION
 from edgeagent.cycle.forecasts import forecast_names, kind_of
 from edgeagent.cycle.schedule_message import ScheduleMessage
 from edgeagent.display.entities import (
@@ -67,7 +67,7 @@ def announcement(settings: Settings, earlier: Announced) -> tuple[dict[str, str]
 def discovery(settings: Settings) -> tuple[str, str]:
     """The topic and payload that announce the site as one device."""
     device = identifier(settings.prefix)
-    software = {"name": "edgeagent", "sw_version": version("edgeagent")}
+    software = {"name": "edgeagent", "sw_version": VERSION}
     entities = [*_health(settings), *_forecasts(settings), *_site(settings)]
     entities += [entity for kind in KINDS for entity in kind.show.entities(settings)]
     payload = {

@@ -4,13 +4,13 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any
 
 from edgeagent.control.controller import Controller
 from edgeagent.core.errors import UserError
 from edgeagent.core.faults import log_once
 from edgeagent.core.records import Snapshot
+from edgeagent.core.version import VERSION
 from edgeagent.record.journal import command_fields, name_of
 from edgeagent.record.lines import Damaged
 from edgeagent.record.tape import Call
@@ -55,8 +55,8 @@ def replay(lines: Iterable[Any]) -> Replayed:
 
 def _replay(lines: Iterator[Any]) -> Replayed:
     head: Any = next(lines, {})
-    if (made_by := str(head["version"])[:40]) != (own := version("edgeagent")):
-        raise OtherVersion(f"it was recorded by edgeagent {made_by}, and this is {own}. Use that version")
+    if (made_by := str(head["version"])[:40]) != VERSION:
+        raise OtherVersion(f"it was recorded by edgeagent {made_by}, and this is {VERSION}. Use that version")
     result, controller, snapshot = Replayed(str(head["cause"])), None, None
     for line in lines:
         if "lost" in line:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from edgeagent.core.errors import UserError
+from edgeagent.core.version import VERSION, commit
 from edgeagent.record.file import RecordFile
 from edgeagent.record.handover import ask_daemon
 from edgeagent.record.lines import Damaged, unpacked
@@ -105,7 +106,7 @@ def _versions() -> dict[str, Any]:
                 name = re.split(r"[^\w.-]", requirement)[0]
                 libraries[name] = version(name)
     machine = {"python": platform.python_version(), "system": platform.platform()}
-    return {"edgeagent": version("edgeagent"), **machine, "libraries": libraries}
+    return {"edgeagent": VERSION, "commit": commit(), **machine, "libraries": libraries}
 
 
 @contextmanager

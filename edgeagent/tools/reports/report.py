@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from itertools import groupby
 
 from edgeagent.core.errors import Notice
+from edgeagent.core.version import VERSION
 from edgeagent.display.charts import Figure
 
 
@@ -24,9 +24,7 @@ class Report:
 
         zones = {figure.calendar.timezone for figure in self.figures.values() if figure.calendar}
         shown = list(blocks(printed))
-        return html.render(
-            "report.html", report=self, blocks=shown, zones=zones, version=version("edgeagent")
-        )
+        return html.render("report.html", report=self, blocks=shown, zones=zones, version=VERSION)
 
 
 def blocks(printed: str) -> Iterator[str | list[list[str]]]:
