@@ -1,6 +1,8 @@
 """The installed daemon as a process, on simulated data.
 
-python -m benchmarks.footprint peak      peak memory with 800 days of history and the status page
+python -m benchmarks.footprint peak      peak memory at the fullest site, with 800 days of history
+python -m benchmarks.footprint crowded   the same at 5-minute slots, with 250 more meters of 800 days each
+python -m benchmarks.footprint pruning   the same at 5-minute slots, while ten more years are pruned
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
 python -m benchmarks.footprint packet    what a camera's picture costs, with paho's client and with ours
 python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
@@ -10,6 +12,7 @@ python -m benchmarks.footprint install   the size of a fresh environment with th
 import argparse
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -20,12 +23,54 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.soak import write_full_history
+from edgeagent.core.series import DAY
 from edgeagent.history import History
+from edgeagent.settings import Settings
 from edgeagent.tools.demo.broker import free_port
-from edgeagent.tools.demo.home import CONFIG, Home
+from edgeagent.tools.demo.home import CALENDAR, CONFIG, Home
 from tests.daemon.rig import Daemon, eventually, online
 from tests.support import ROOT, Broker
 
+KEPT_DAYS = 800
+LOCAL = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+STORE = 'min_c = 40\nmax_c = 55\npower_kw = 2.5\nsource = "heat_pump"\ncop = [[0, 3]]\nloss_kwh_per_day = 1.5'
+# With these, the demo's home has every kind of asset, and all the weather that a model can use.
+MORE_TABLES = f"""
+[inputs.wind]
+unit = "m/s"
+[inputs.humidity]
+[inputs.water]
+topic = "water"
+unit = "degC"
+[inputs.buffer]
+topic = "buffer"
+unit = "degC"
+[inputs.pump]
+topic = "pump"
+unit = "kW"
+[heat_stores.water]
+temperature_input = "water"
+volume_litres = 200
+daily_draw_kwh = 7
+boost_c = 62
+boost_every_days = 7
+{STORE}
+[heat_stores.buffer]
+temperature_input = "buffer"
+volume_litres = 800
+heat_input = "heat"
+shares_source_with = "water"
+{STORE}
+[loads.pump]
+power_kw = 1
+duration_minutes = 180
+interruptible = true
+window = ["00:00", "24:00"]
+power_input = "pump"
+output = {{ preset = "shelly", device = "pump" }}
+[home_assistant]
+discovery = true
+"""
 BARE_SUBSCRIBER = """
 import sys, paho.mqtt.client as mqtt
 def on_message(client, _data, message):
@@ -41,39 +86,67 @@ client.loop_forever()
 
 def peak(folder: Path) -> None:
     for step_minutes in (15, 5):
-        peak_at(folder / str(step_minutes), step_minutes)
+        peak_at(folder / str(step_minutes), f"{step_minutes}-minute slots", step_minutes)
 
 
-def peak_at(folder: Path, step_minutes: int) -> None:
+def crowded(folder: Path) -> None:
+    peak_at(folder, "5-minute slots and 250 meters", meter_count=250)
+
+
+def pruning(folder: Path) -> None:
+    peak_at(folder, "5-minute slots, while 10 years are pruned", past_days=3650 + KEPT_DAYS)
+
+
+def peak_at(
+    folder: Path, label: str, step_minutes: int = 5, meter_count: int = 0, past_days: int = KEPT_DAYS
+) -> None:
+    """The daemon starts, fits, and after a reload fits again. All the while it plans and serves the page."""
     with Broker() as broker:
         port, now = free_port(), time.time()
-        tables = (
-            f"{CONFIG[CONFIG.index('[inputs]') :]}\n[web]\nport = {port}\n[home_assistant]\ndiscovery = true"
-        )
-        tables += '\n[inputs.wind]\nunit = "m/s"\n[inputs.humidity]'  # all the weather that a model can use
-        with closing(
-            Daemon(folder, broker.port, tables, site=f'country = "NL"\nstep_minutes = {step_minutes}')
-        ) as daemon:
-            home, bus = Home(now, 800), broker.listen("edgeagent/#")
-            write_full_history(daemon.settings, home, now)
-            with History.open(daemon.settings, write=True) as history:
-                for name in ("wind", "humidity"):
-                    history.write_series(name, home.past(now)["load"])
+        tables = f"{CONFIG[CONFIG.index('[inputs]') :]}{MORE_TABLES}[web]\nport = {port}\n"
+        tables += '[inputs.houses]\nrole = "heat"\ntopic = "houses/+"\nunit = "kW"' * bool(meter_count)
+        site = f'country = "NL"\nstep_minutes = {step_minutes}'
+        with closing(Daemon(folder, broker.port, tables, site, mqtt="publish_slots = true")) as daemon:
+            home, bus = Home(now, past_days), broker.listen("edgeagent/#")
+            houses = [f"houses/{n:03}" for n in range(meter_count)]
+            write_fullest_history(daemon.settings, home, now, houses)
             daemon.start()
             online(bus)
-            local = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            eventually(lambda: daemon.stored("day_ahead:heat:mean").end > now)  # all models have been fitted
-            for soc_pct in (20, 60, 30, 80, 40, 70):
+
+            def plan_and_look() -> None:
                 bus.forget()
-                battery = {"home/battery": json.dumps({"power_w": 0, "soc": soc_pct})}
-                for topic, payload in (home.feeds(now) | home.readings(now) | battery).items():
+                others = dict.fromkeys(houses, "3") | {"water": "47", "buffer": "47", "pump": "0"}
+                battery = {"home/battery": json.dumps({"power_w": 0, "soc": 50})}
+                for topic, payload in (home.feeds(now) | home.readings(now) | battery | others).items():
                     bus.send(topic, payload)
-                bus.send("home/battery", battery["home/battery"])  # such a leap has to be confirmed
-                bus.expect("schedule", lambda schedule: schedule["batteries"])
-                for path in ("", "metrics") * 3:
-                    local.open(f"http://127.0.0.1:{port}/{path}").read()
+                bus.send("edgeagent/test/override", {"import_limit_kw": 10, "until": CALENDAR.iso(now + DAY)})
+                bus.expect("schedule", lambda schedule: schedule["batteries"] and schedule["heat_stores"])
+                for path in ("", "metrics", *["meters"] * bool(houses)) * 2:
+                    LOCAL.open(f"http://127.0.0.1:{port}/{path}").read()
+
+            def has_finished() -> bool:
+                with History.open(daemon.settings) as history:
+                    is_pruned = history.start_of("wind") > now - (KEPT_DAYS + 2) * DAY
+                    return is_pruned and history.read_all(f"day_ahead:{['heat', *houses][-1]}:mean").end > now
+
+            while not has_finished():
+                plan_and_look()
+                time.sleep(len(houses) / 50)
+            daemon.process.send_signal(signal.SIGHUP)
+            for _ in range(3):
+                plan_and_look()
             peak_mib, now_mib = (daemon.status_field(name) / 1024 for name in ("VmHWM", "VmRSS"))
-            print(f"{step_minutes}-minute slots: peak {peak_mib:.0f} MiB, resident {now_mib:.0f} MiB")
+            print(f"{label}: peak {peak_mib:.1f} MiB, resident {now_mib:.1f} MiB")
+
+
+def write_fullest_history(settings: Settings, home: Home, now: float, houses: list[str]) -> None:
+    write_full_history(settings, home, now)
+    past = home.past(now)
+    with History.open(settings, write=True) as history:
+        for name in ("wind", "humidity", "water", "buffer", "pump"):
+            history.write_series(name, past["load"])
+        for n, name in enumerate(houses):
+            history.write_series(name, past["heat"].plus(past["load"], n / len(houses)))
 
 
 def flood(port: int, payloads: list[bytes]) -> socket.socket:
@@ -164,7 +237,7 @@ def install(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peak, ingest, packet, meters, install)}
+    parts = {part.__name__: part for part in (peak, crowded, pruning, ingest, packet, meters, install)}
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("what", choices=parts)
     with tempfile.TemporaryDirectory() as work:

@@ -1,14 +1,15 @@
 """Decodes text files in the encodings that editors and spreadsheets save."""
 
+from contextlib import suppress
 from pathlib import Path
-
-from charset_normalizer import from_bytes
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def decode(raw: bytes) -> tuple[str, str]:
     """The text and its encoding. Raises UnicodeError for bytes that fit none."""
+    from charset_normalizer import from_bytes
+
     if (best := from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1).best()) is None:
         raise UnicodeError("it is in no known encoding")
     return str(best), best.encoding.replace("_", "-")
@@ -19,4 +20,7 @@ def read_text(path: Path, max_kib: int) -> str:
     with path.open("rb") as file:
         if len(raw := file.read((max_kib << 10) + 1)) > max_kib << 10:
             raise ValueError(f"larger than {max_kib} KiB")
+    if b"\0" not in raw:  # UTF-8 needs no detection, which would cost the daemon 2.6 MiB
+        with suppress(UnicodeError):
+            return raw.decode("utf-8-sig")
     return decode(raw)[0]

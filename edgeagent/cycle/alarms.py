@@ -46,7 +46,7 @@ def hindcast(settings: Settings, records: Records, name: str, now: float) -> Hin
     is_unseen = is_measured & np.isnan(expected_demand(settings, records, name, hours, ()).mean)
     if is_unseen.sum() < _LEAST_UNSEEN_HOURS:
         return ()
-    known = known_at(settings, Snapshot(now, records, {}), name)
+    known = known_at(settings, Snapshot(now, records, {}), name, for_any_method=False)
     choice, unseen = choice_for(settings, name), hours.starts[is_unseen]
     hours = Slots.covering(unseen[0], unseen[-1] + HOUR, HOUR)
     return tuple(

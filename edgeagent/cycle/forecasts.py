@@ -64,9 +64,9 @@ def stand_in(settings: Settings, name: str) -> Model:
     return Model(default_profile.NAME, 0, warnings=(Notice("model_fallback", name, message),))
 
 
-def known_at(settings: Settings, snapshot: Snapshot, name: str) -> Known:
-    """The demand and weather that a forecast by any method may use."""
-    _, known = next(_each_known(settings, snapshot.records, [name], snapshot.now, for_any_method=True))
+def known_at(settings: Settings, snapshot: Snapshot, name: str, for_any_method: bool = True) -> Known:
+    """The demand and weather that a forecast may use: by any method, or else by the configured one."""
+    _, known = next(_each_known(settings, snapshot.records, [name], snapshot.now, LEARN_DAYS, for_any_method))
     return replace(known, stale_weather=snapshot.stale_weather)
 
 

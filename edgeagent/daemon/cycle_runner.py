@@ -1,7 +1,7 @@
 """One cycle of forecasting and planning. It runs on the plan's thread, fits nothing and keeps no state."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import Notice
@@ -18,6 +18,7 @@ from edgeagent.cycle.savings_replay import REAL
 from edgeagent.cycle.schedule_message import ScheduleMessage, schedule_message
 from edgeagent.cycle.trust import CurrentDoubt, current_doubts
 from edgeagent.daemon.storage import Storage
+from edgeagent.daemon.turns import Turns
 from edgeagent.forecast import Model
 from edgeagent.forecast.types import Forecast
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
@@ -48,6 +49,7 @@ class CycleRunner:
     storage: Storage
     retain: Callable[[str, str], None]
     stopwatch: Stopwatch
+    turns: Turns = field(default_factory=Turns)
 
     def cycle(self, snapshot: Snapshot, models: Mapping[str, Model], commitments: Commitments) -> Cycle:
         began, settings = self.stopwatch(), self.settings

@@ -86,7 +86,7 @@ class CycleScheduler:
         if self._rehearsed_for != (occasion := (problem.slots.start, list(problem.assets))):
             self._rehearsed_for = occasion
             work = partial(accounts.rehearse, problem, self._storage, self._runner.stopwatch)
-            self._workers.submit("plan", work)
+            self._workers.submit("plan", partial(self._runner.turns.run, work))
 
     def start_due(self, snapshot: Snapshot, prepare: Callable[[], Commitments], monotonic: float) -> None:
         """Start a cycle if one is due, or else learning. `prepare` stages the latest readings for them."""
@@ -106,7 +106,7 @@ class CycleScheduler:
         if self._cycle_wanted and monotonic >= self._not_before:
             self._cycle_wanted, self._began = False, monotonic
             work = partial(self._runner.cycle, snapshot, self.learnt.models, prepare())
-            self._cycle = self._workers.submit("plan", work)
+            self._cycle = self._workers.submit("plan", partial(self._runner.turns.run, work))
         elif occasion != self._learnt_from and not self._learning:  # a new slot or meter, or an import
             self._learnt_from = occasion
             self._learning = self._workers.submit("learn", partial(self._learner.learn, snapshot, past))

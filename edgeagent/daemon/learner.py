@@ -69,7 +69,7 @@ class Learner:
     def __init__(self, runner: CycleRunner, learnt: Learnt, report: Callable[[Learnt, bool], None]) -> None:
         self.stopping = threading.Event()  # any thread may set it
         self._settings, self._storage, self._runner = runner.settings, runner.storage, runner
-        self._learnt, self._report = learnt, report
+        self._learnt, self._report, self._turn = learnt, report, runner.turns.turn
         self._forecaster = Forecaster(self._settings, models=learnt.models)
         self._watcher = Watcher(
             self._settings, self._storage, learnt.alarms, learnt.demand_warnings, learnt.cooling
@@ -82,7 +82,10 @@ class Learner:
     def fit_missing(self, snapshot: Snapshot) -> Learnt:
         """Fit the site's forecasts that have no model at all."""
         forecaster = self._forecaster
-        forecaster.refit(snapshot, [name for name in forecaster.names if name not in forecaster.models])
+        for name in forecaster.names:
+            if name not in forecaster.models:
+                with self._turn():
+                    forecaster.refit(snapshot, [name])
         return self._tell(is_news=True)
 
     def learn(self, snapshot: Snapshot, past: object) -> Learnt:
@@ -92,12 +95,15 @@ class Learner:
             self._forecaster.invalidate()
         self._past = past
         storage.add(score.day_ahead_weather_rows(settings, snapshot))
-        self._tell(is_news=self._watch_and_refit(snapshot, names))
-        self._store_results(snapshot, names)
+        news = [self._watch_and_refit(snapshot, name) for name in names]
+        self._tell(is_news=any(news))
+        with self._turn():
+            self._store_results(snapshot, names)
         recent = Slots.before(snapshot.now, score.RECENT_DAYS, settings.site.step_seconds)
-        scores = {name: found for name in names if (found := score.score(settings, storage, name, recent))}
-        self._tell(scores=scores)
-        self._update_accounts(snapshot.now)
+        with self._turn():
+            scores = {name: score.score(settings, storage, name, recent) for name in names}
+            self._tell(scores={name: found for name, found in scores.items() if found})
+            self._update_accounts(snapshot.now)
         faults: list[Notice] = []
         for name in meter_names(settings, storage):
             if self.stopping.is_set():
@@ -107,13 +113,14 @@ class Learner:
                 self._meters.pop(name, None)
                 self._runner.retain(f"{settings.prefix}/forecast/{name}", "")
                 continue
-            self._watch_and_refit(snapshot, [name])
+            self._watch_and_refit(snapshot, name)
             self._tell()
-            forecast = self._forecaster.forecasts(snapshot, [name])[name]
-            self._runner.publish(name, forecast, snapshot.now)
-            self._store_results(snapshot, [name])
-            hindcast = self._watcher.hindcast_of(name)
-            self._meters[name] = meter_report(settings, snapshot, name, forecast, hindcast)
+            with self._turn():
+                forecast = self._forecaster.forecasts(snapshot, [name])[name]
+                self._runner.publish(name, forecast, snapshot.now)
+                self._store_results(snapshot, [name])
+                hindcast = self._watcher.hindcast_of(name)
+                self._meters[name] = meter_report(settings, snapshot, name, forecast, hindcast)
             faults += [each for each in forecast.warnings if each.code in _METER_WARNINGS]
         return self._tell(meter_faults=faults, cooling_ranks=self._publish_cooling(snapshot.now))
 
@@ -135,18 +142,24 @@ class Learner:
         self._report(self._learnt, is_news)
         return self._learnt
 
-    def _watch_and_refit(self, snapshot: Snapshot, names: list[str]) -> bool:
+    def _watch_and_refit(self, snapshot: Snapshot, name: str) -> bool:
         """Unusual hours are marked before a fit. At the start, it takes a fit to know what is usual."""
-        watched = [name for name in names if kind_of(self._settings, name) in DEMANDS]
-        typical = self._forecaster.typical
-        news = [self._watcher.update(name, typical.get(name), snapshot.now) for name in watched]
-        news.append(bool(self._forecaster.refit(snapshot, names)))
-        news += [self._watcher.update(name, typical.get(name), snapshot.now) for name in watched]
-        if misled := self._watcher.misled:
-            self._forecaster.invalidate(misled)
-            self._forecaster.refit(snapshot, misled)
-            misled.clear()
+        news = [self._watch(snapshot, name), self._refit(snapshot, name), self._watch(snapshot, name)]
+        if name in self._watcher.misled:
+            self._forecaster.invalidate([name])
+            self._refit(snapshot, name)
+            self._watcher.misled.remove(name)
         return any(news)
+
+    def _watch(self, snapshot: Snapshot, name: str) -> bool:
+        if kind_of(self._settings, name) not in DEMANDS:
+            return False
+        with self._turn():
+            return self._watcher.update(name, self._forecaster.typical.get(name), snapshot.now)
+
+    def _refit(self, snapshot: Snapshot, name: str) -> bool:
+        with self._turn():
+            return bool(self._forecaster.refit(snapshot, [name]))
 
     def _store_results(self, snapshot: Snapshot, names: list[str]) -> None:
         """Store each day's first forecast, and each new model."""

@@ -1,5 +1,6 @@
 """Runs slow work on threads of its own, so that it never delays the control loop, and keeps the timers."""
 
+import inspect
 import math
 import threading
 import time
@@ -7,15 +8,19 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
-from apscheduler.executors.debug import DebugExecutor
-from apscheduler.schedulers import SchedulerNotRunningError
-from apscheduler.schedulers.blocking import BlockingScheduler
-from apscheduler.triggers.interval import IntervalTrigger
-
 from edgeagent.core.faults import log_once
+from edgeagent.core.imports import stand_ins
 from edgeagent.daemon import memory
+
+# APScheduler would load asyncio for one function, and multiprocessing for its pools: 2 MiB in all.
+with stand_ins({"asyncio": inspect, "apscheduler.executors.pool": SimpleNamespace(ThreadPoolExecutor=None)}):
+    from apscheduler.executors.debug import DebugExecutor
+    from apscheduler.schedulers import SchedulerNotRunningError
+    from apscheduler.schedulers.blocking import BlockingScheduler
+    from apscheduler.triggers.interval import IntervalTrigger
 
 T = TypeVar("T")
 

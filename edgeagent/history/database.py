@@ -3,21 +3,12 @@
 import os
 import re
 import sqlite3
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from sqlite3 import Connection
 
 from edgeagent.core.errors import UserError
-
-# sqlite-utils imports pandas wherever that is installed, which would double the daemon's memory.
-_hide_pandas = "pandas" not in sys.modules
-sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
-try:
-    from sqlite_utils import Database, Migrations
-finally:
-    if _hide_pandas:
-        del sys.modules["pandas"]
 
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x45444745  # "EDGE"
@@ -31,23 +22,6 @@ _DAMAGE_TEXT = "unsupported file format|decode"  # damage without its own error 
 _UNREADABLE = (sqlite3.SQLITE_IOERR_READ, 8458)  # the second is SQLITE_IOERR_CORRUPTFS, for a bad sector
 # With exclusive locking, SQLite keeps the WAL's index in memory. `immutable` would leave the WAL unread.
 _UNSHARED = "mode=ro&vfs=unix-none"
-
-migrations = Migrations("edgeagent")
-
-
-@migrations()
-def format_1(db: Database) -> None:
-    # A block is one series on one UTC day. Rows are made in time order, so all of today's share a
-    # few pages, and a commit writes only those.
-    db.table("blocks").create(
-        {"series": str, "day": int, "step_seconds": int, "means": bytes, "qualities": bytes, "crc32": int}
-    ).create_index(["series", "day", "step_seconds"], unique=True)
-    db.table("days").create(
-        {"series": str, "date": str, "mean": float, "hours": float}, pk=("series", "date")
-    )
-    db.table("documents").create({"kind": str, "key": str, "json": str}, pk=("kind", "key"))
-    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    db.execute("PRAGMA user_version = 1")
 
 
 class CorruptHistory(UserError):
@@ -74,24 +48,24 @@ def translated_errors(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def transaction(db: Database) -> Iterator[None]:
+def transaction(db: Connection) -> Iterator[None]:
     """A write transaction, or a part of the one that is open.
 
     It takes the write lock at once, because a transaction that has already read cannot wait for that lock.
     """
-    if db.conn.in_transaction:
+    if db.in_transaction:
         yield
         return
-    db.conn.execute("BEGIN IMMEDIATE")
+    db.execute("BEGIN IMMEDIATE")
     try:
         yield
-        db.conn.commit()
+        db.commit()
     except BaseException:
-        db.conn.rollback()
+        db.rollback()
         raise
 
 
-def open_for_writing(path: Path) -> Database:
+def open_for_writing(path: Path) -> Connection:
     """The database at the current format, created if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
     is_new = not path.exists()
@@ -100,12 +74,12 @@ def open_for_writing(path: Path) -> Database:
         if is_new:
             give_to_folder_owner(path)
         version = _format_version(db, path)
-        db.enable_wal()
-        db.conn.execute("PRAGMA synchronous = FULL")  # survives a power cut; cheap at one commit a minute
-        db.conn.execute("PRAGMA journal_size_limit = 8388608")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")  # survives a power cut; cheap at one commit a minute
+        db.execute("PRAGMA journal_size_limit = 8388608")
         if version < FORMAT_VERSION:
             with transaction(db):
-                migrations.apply(db)
+                _migrate(db)
     return db
 
 
@@ -121,7 +95,7 @@ def give_to_folder_owner(path: Path) -> None:
             os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
-def open_for_reading(path: Path) -> Database:
+def open_for_reading(path: Path) -> Connection:
     """The database, or an empty one in memory if there is none yet."""
     if path.exists():
         try:
@@ -133,9 +107,20 @@ def open_for_reading(path: Path) -> Database:
         db.close()
         if version:
             return open_for_writing(path)
-    db = Database(sqlite3.connect(":memory:", check_same_thread=False), execute_plugins=False)
-    migrations.apply(db)
+    db = sqlite3.connect(":memory:", check_same_thread=False)
+    _migrate(db)
     return db
+
+
+def _migrate(db: Connection) -> None:
+    from edgeagent.history.migrations import migrate
+
+    migrate(db)
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+
+
+def _columns(db: Connection, table: str) -> tuple[str, ...]:
+    return tuple(name for (name,) in db.execute("SELECT name FROM pragma_table_info(?)", (table,)))
 
 
 def _has_wal(path: Path) -> bool:
@@ -143,22 +128,22 @@ def _has_wal(path: Path) -> bool:
     return wal.exists() and wal.stat().st_size > 0
 
 
-def _connect_with_version(path: Path, mode: str) -> tuple[Database, int]:
+def _connect_with_version(path: Path, mode: str) -> tuple[Connection, int]:
     db = _connect(path, mode)
     with _closed_on_error(db):
         return db, _format_version(db, path)
 
 
-def _connect(path: Path, mode: str) -> Database:
+def _connect(path: Path, mode: str) -> Connection:
     uri = f"{path.absolute().as_uri()}?{mode}"
     connection = sqlite3.connect(uri, timeout=BUSY_SECONDS, uri=True, check_same_thread=False)
     if mode == _UNSHARED:
         connection.execute("PRAGMA locking_mode = EXCLUSIVE")
-    return Database(connection, execute_plugins=False)
+    return connection
 
 
 @contextmanager
-def _closed_on_error(db: Database) -> Iterator[None]:
+def _closed_on_error(db: Connection) -> Iterator[None]:
     try:
         yield
     except BaseException:
@@ -166,13 +151,13 @@ def _closed_on_error(db: Database) -> Iterator[None]:
         raise
 
 
-def _format_version(db: Database, path: Path) -> int:
+def _format_version(db: Connection, path: Path) -> int:
     """The format version, or 0 for an empty file. Raises UserError for a newer or a foreign database."""
-    db.conn.execute("PRAGMA cache_size = -512")  # KiB; the system's page cache does the rest
-    application, version, tables = db.conn.execute(
+    db.execute("PRAGMA cache_size = -512")  # KiB; the system's page cache does the rest
+    application, version, tables = db.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
     ).fetchone()
-    has_our_tables = all(tuple(db.table(name).columns_dict) == columns for name, columns in COLUMNS.items())
+    has_our_tables = all(_columns(db, name) == columns for name, columns in COLUMNS.items())
     if tables and application != APPLICATION_ID and not has_our_tables:
         raise UserError(f"{path} is another program's database; set history.path to a new file")
     if version > FORMAT_VERSION:

@@ -56,11 +56,11 @@ class History:
 
     def sql(self, statement: str, *values: object) -> list[Any]:
         with database.translated_errors(self.path):
-            return self._db.conn.execute(statement, values).fetchall()
+            return self._db.execute(statement, values).fetchall()
 
     def rows(self, table: str) -> Iterator[Any]:
         with database.translated_errors(self.path):
-            yield from self._db.conn.execute(f"SELECT * FROM {table}")
+            yield from self._db.execute(f"SELECT * FROM {table}")
 
     def names(self) -> list[str]:
         return self.earlier.present(self.stored_names())
