@@ -1,8 +1,8 @@
 """The installed daemon as a process, on simulated data.
 
-python -m benchmarks.footprint peak      peak memory at the fullest site, with 800 days of history
-python -m benchmarks.footprint crowded   the same at 5-minute slots, with 250 more meters of 800 days each
-python -m benchmarks.footprint pruning   the same at 5-minute slots, while ten more years are pruned
+python -m benchmarks.footprint peak      peak memory at a home and at the fullest site, with 800 days of history
+python -m benchmarks.footprint crowded   the same with 250 more meters of 800 days each. It takes some minutes
+python -m benchmarks.footprint pruning   the same while ten more years are pruned
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
 python -m benchmarks.footprint packet    what a camera's picture costs, with paho's client and with ours
 python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
@@ -34,11 +34,16 @@ from tests.support import ROOT, Broker
 KEPT_DAYS = 800
 LOCAL = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 STORE = 'min_c = 40\nmax_c = 55\npower_kw = 2.5\nsource = "heat_pump"\ncop = [[0, 3]]\nloss_kwh_per_day = 1.5'
-# With these, the demo's home has every kind of asset, and all the weather that a model can use.
-MORE_TABLES = f"""
+# The demo's home, with all the weather that a model can use.
+HOME = f"""{CONFIG[CONFIG.index("[inputs]") :]}
 [inputs.wind]
 unit = "m/s"
 [inputs.humidity]
+[home_assistant]
+discovery = true
+"""
+# With these too, it has every kind of asset.
+FULLEST = f"""{HOME}
 [inputs.water]
 topic = "water"
 unit = "degC"
@@ -68,9 +73,9 @@ interruptible = true
 window = ["00:00", "24:00"]
 power_input = "pump"
 output = {{ preset = "shelly", device = "pump" }}
-[home_assistant]
-discovery = true
 """
+SITES = {"home": HOME, "fullest": FULLEST}
+HOUSES = '[inputs.houses]\nrole = "heat"\ntopic = "houses/+"\nunit = "kW"\n'
 BARE_SUBSCRIBER = """
 import sys, paho.mqtt.client as mqtt
 def on_message(client, _data, message):
@@ -85,26 +90,33 @@ client.loop_forever()
 
 
 def peak(folder: Path) -> None:
-    for step_minutes in (15, 5):
-        peak_at(folder / str(step_minutes), f"{step_minutes}-minute slots", step_minutes)
+    for name, tables in SITES.items():
+        for step_minutes in (15, 5):
+            peak_at(folder / f"{name}{step_minutes}", name, tables, step_minutes)
 
 
 def crowded(folder: Path) -> None:
-    peak_at(folder, "5-minute slots and 250 meters", meter_count=250)
+    for name, tables in SITES.items():
+        peak_at(folder / name, f"{name} with 250 meters", tables + HOUSES, meter_count=250)
 
 
 def pruning(folder: Path) -> None:
-    peak_at(folder, "5-minute slots, while 10 years are pruned", past_days=3650 + KEPT_DAYS)
+    for name, tables in SITES.items():
+        peak_at(folder / name, f"{name} while 10 years are pruned", tables, past_days=3650 + KEPT_DAYS)
 
 
 def peak_at(
-    folder: Path, label: str, step_minutes: int = 5, meter_count: int = 0, past_days: int = KEPT_DAYS
+    folder: Path,
+    label: str,
+    tables: str,
+    step_minutes: int = 5,
+    meter_count: int = 0,
+    past_days: int = KEPT_DAYS,
 ) -> None:
     """The daemon starts, fits, and after a reload fits again. All the while it plans and serves the page."""
     with Broker() as broker:
         port, now = free_port(), time.time()
-        tables = f"{CONFIG[CONFIG.index('[inputs]') :]}{MORE_TABLES}[web]\nport = {port}\n"
-        tables += '[inputs.houses]\nrole = "heat"\ntopic = "houses/+"\nunit = "kW"' * bool(meter_count)
+        tables += f"[web]\nport = {port}"
         site = f'country = "NL"\nstep_minutes = {step_minutes}'
         with closing(Daemon(folder, broker.port, tables, site, mqtt="publish_slots = true")) as daemon:
             home, bus = Home(now, past_days), broker.listen("edgeagent/#")
@@ -120,8 +132,8 @@ def peak_at(
                 for topic, payload in (home.feeds(now) | home.readings(now) | battery | others).items():
                     bus.send(topic, payload)
                 bus.send("edgeagent/test/override", {"import_limit_kw": 10, "until": CALENDAR.iso(now + DAY)})
-                bus.expect("schedule", lambda schedule: schedule["batteries"] and schedule["heat_stores"])
-                for path in ("", "metrics", *["meters"] * bool(houses)) * 2:
+                bus.expect("schedule", lambda schedule: schedule["batteries"])
+                for path in ("", "metrics") * 2:
                     LOCAL.open(f"http://127.0.0.1:{port}/{path}").read()
 
             def has_finished() -> bool:
@@ -133,10 +145,15 @@ def peak_at(
                 plan_and_look()
                 time.sleep(len(houses) / 50)
             daemon.process.send_signal(signal.SIGHUP)
-            for _ in range(3):
+            for _ in range(6):
                 plan_and_look()
             peak_mib, now_mib = (daemon.status_field(name) / 1024 for name in ("VmHWM", "VmRSS"))
-            print(f"{label}: peak {peak_mib:.1f} MiB, resident {now_mib:.1f} MiB")
+            print(f"{label}, {step_minutes}-minute slots: peak {peak_mib:.1f} MiB, resident {now_mib:.1f}")
+
+
+def cpu_seconds(daemon: Daemon) -> float:
+    ticks = Path(f"/proc/{daemon.process.pid}/stat").read_text().split()[13:15]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
 def write_fullest_history(settings: Settings, home: Home, now: float, houses: list[str]) -> None:
@@ -219,11 +236,7 @@ def meters(folder: Path) -> None:
                 bus.send(f"meters/{n:03}", 3)
             bus.expect(f"forecast/heat/{count - 1:03}", seconds=900)
             eventually(lambda: len(daemon.stored(f"day_ahead:heat/{count - 1:03}:mean").values))  # noqa: B023
-            ticks = Path(f"/proc/{daemon.process.pid}/stat").read_text().split()[13:15]
-            seconds, mib = (
-                sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
-                daemon.status_field("VmHWM") / 1024,
-            )
+            seconds, mib = cpu_seconds(daemon), daemon.status_field("VmHWM") / 1024
             print(f"{count} meters: {seconds:.1f} CPU s, {seconds / count:.2f} s each; peak {mib:.0f} MiB")
 
 

@@ -68,7 +68,7 @@ class Calendar:
             return np.zeros(len(day_numbers), bool)
         years = range(day_date(day_numbers.min()).year, day_date(day_numbers.max()).year + 1)
         holiday_numbers = {day for year in years for day in _holidays(self.country, year)}
-        return np.isin(day_numbers, list(holiday_numbers))
+        return np.isin(day_numbers, np.array(list(holiday_numbers), np.int64), kind="table")
 
 
 def clock_minutes(value: object) -> int:

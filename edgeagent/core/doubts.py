@@ -21,6 +21,7 @@ CONTEXT_SECONDS = 14 * DAY  # before a repeated value, in which the series shows
 # What registers and loggers give for "no value", with the decimal point anywhere.
 _CODES = np.array([9999, 99999, 999999, 2**15 - 1, 2**15, 2**16 - 1, 2**24 - 1, 2**31 - 1, 2**31, 2**32 - 1])
 _CODES_AT_ANY_SCALE = np.outer(_CODES, 10.0 ** np.arange(-7, 1)).ravel()
+_AROUND_CODES = np.outer([1 - 2e-7, 1 + 2e-7], _CODES_AT_ANY_SCALE)
 _FULL_REGISTERS = np.log10([2**16, 2**24, 2**32])
 _LOST_SIGN_DECADES = 0.04  # about 9 % under a full register lie small negative values without their sign
 _WILD_FACTOR = 20  # over the meter's size
@@ -128,7 +129,19 @@ def _sizes(series: Series, role: str) -> tuple[float, float]:
     return float(sample[len(sample) * 9 // 10]), float(sample[-1 - int(above)])
 
 
+def _is_plainly_possible(series: Series, role: str, reach: Reach) -> bool:
+    """Whether `_impossible` has nothing to find, whatever the meter's size. This is quick, and usual."""
+    sizes = np.abs(series.values)
+    sizes.sort()
+    share = _FILLED_SHARE if series.qualities.max() >= Quality.FILLED else 1
+    most = min(share * wild_above(role, 0), -reach[0], reach[1])
+    under, over = sizes.searchsorted(_AROUND_CODES)
+    return bool(sizes[sizes.searchsorted(np.nan) - 1] < most and (under == over).all())
+
+
 def _impossible(series: Series, role: str, reach: Reach) -> list[Doubt]:
+    if _is_plainly_possible(series, role, reach):
+        return []
     values, (usual, size) = series.values, _sizes(series, role)
     wild, is_filled = wild_above(role, size), series.qualities == Quality.FILLED
     found: list[Doubt] = []
@@ -149,6 +162,8 @@ def _impossible(series: Series, role: str, reach: Reach) -> list[Doubt]:
 def _repeated(series: Series, rule: _Repeats) -> list[Doubt]:
     values, step = series.without_filled().values, series.step_seconds
     firsts, ends = _equal_runs(values)
+    if not len(firsts):
+        return []
     counts = np.where(values[firsts] == 0, rule.zero, rule.others)
     found, is_earlier = [], counts.copy()
     for run in np.flatnonzero(counts & ((ends - firsts) * step >= rule.hours * HOUR)).tolist():
@@ -168,7 +183,7 @@ def _repeated(series: Series, rule: _Repeats) -> list[Doubt]:
 
 def _equal_runs(values: Floats) -> tuple[Ints, Ints]:
     """Where each run of two or more equal values starts and ends. Slot means differ by rounding."""
-    change = np.diff(values)
-    same = np.abs(change, out=change) <= 1e-9
-    edges = np.flatnonzero(np.diff(same, prepend=False, append=False))
+    change, same = values[1:] - values[:-1], np.zeros(len(values) + 1, bool)
+    same[1:-1] = np.abs(change, out=change) <= 1e-9
+    edges = (same[1:] != same[:-1]).nonzero()[0]
     return edges[::2], edges[1::2] + 1

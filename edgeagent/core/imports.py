@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def stand_ins(modules: Mapping[str, object]) -> Iterator[None]:
-    """Meanwhile, importing these names gives these objects, or ImportError for None. A loaded module stays."""
+    """Meanwhile, these names import as these objects, and None as an error. A loaded module stays."""
     absent = {name: each for name, each in modules.items() if name not in sys.modules}
     sys.modules.update(absent)  # type: ignore[arg-type]
     try:

@@ -23,8 +23,9 @@ def changed_level(series: Series, role: str) -> float | None:
     is_seen = np.isfinite(days).mean(axis=1) > (0.25 if role == "pv" else 0.75)
     if not is_seen[-1] or np.count_nonzero(is_seen) <= _FEWEST_DAYS:
         return None
-    ordered = [np.sort(day[np.isfinite(day)]) for day in days[is_seen]]
-    levels = np.array([day[(np.array(_SHARES) * len(day)).astype(np.intp)] for day in ordered])
+    seen = days[is_seen]
+    ranks = np.outer(np.isfinite(seen).sum(axis=1), _SHARES).astype(np.intp)
+    levels = np.sort(seen, axis=1)[np.arange(len(seen))[:, None], ranks]  # gaps are sorted last
     if role == "pv":
         best, lately = np.sort(levels[:-1, -1])[len(levels) // 2], levels[-_PV_DAYS:, -1].max()
         highest = np.sort(levels[: len(levels) // 2, -1])[-1]

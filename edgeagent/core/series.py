@@ -1,12 +1,12 @@
 """Evenly spaced slots and the values on them. A slot is named by its start and holds a mean."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -97,7 +97,7 @@ class Series:
 
     @property
     def end(self) -> int:
-        return self.slots.end
+        return self.start + len(self.values) * self.step_seconds
 
     @property
     def qualities(self) -> NDArray[np.uint8]:
@@ -105,8 +105,8 @@ class Series:
 
     def between(self, start: float, end: float) -> Self:
         """The slots that lie wholly within [start, end), sharing this series' memory."""
-        first = min(max(0, -self.slots.index(2 * self.start - start)), len(self.values))
-        return self._part(first, max(first, self.slots.index(end)))
+        first = min(max(0, -int((self.start - start) // self.step_seconds)), len(self.values))
+        return self._part(first, max(first, int((end - self.start) // self.step_seconds)))
 
     def before(self, end: float) -> Self:
         """The slots that are over by `end`."""
@@ -114,8 +114,10 @@ class Series:
 
     def trimmed(self) -> Self:
         """This series without the missing slots at either end."""
-        known = np.flatnonzero(~np.isnan(self.values))
-        return self._part(int(known[0]), int(known[-1]) + 1) if len(known) else self._part(0, 0)
+        is_gap = np.isnan(self.values)
+        if is_gap.all():
+            return self._part(0, 0)
+        return self._part(int(is_gap.argmin()), len(is_gap) - int(is_gap[::-1].argmin()))
 
     @property
     def first_known(self) -> float:
@@ -127,7 +129,8 @@ class Series:
         """This series with its filled slots set to NaN, so that no daily shape is learnt from them."""
         if self.quality is None:
             return self
-        values = np.where(self.quality == Quality.FILLED, np.nan, self.values)
+        is_filled = self.quality == Quality.FILLED.value
+        values = np.where(is_filled, np.nan, self.values) if is_filled.any() else self.values
         return Series(self.start, self.step_seconds, values)
 
     def on(self, slots: Slots) -> "Series":
@@ -173,12 +176,8 @@ class Series:
         return padded
 
     def _part(self, first: int, last: int) -> Self:
-        return replace(
-            self,
-            start=self.start + first * self.step_seconds,
-            values=self.values[first:last],
-            quality=None if self.quality is None else self.quality[first:last],
-        )
+        step, quality = self.step_seconds, None if self.quality is None else self.quality[first:last]
+        return type(self)(self.start + first * step, step, self.values[first:last], quality)
 
 
 def as_indices(numbers: Ints) -> Ints:
@@ -193,6 +192,16 @@ def interpolated(values: Floats) -> Floats:
     """The values with each gap bridged by a straight line, and the nearest value repeated at either end."""
     known = np.flatnonzero(np.isfinite(values))
     return np.interp(np.arange(len(values)), known, values[known]) if len(known) else values
+
+
+def quantiles_of(values: Floats | Ints, levels: ArrayLike) -> Floats:
+    """As np.quantile of finite values. That, np.median and a plain np.unique load 1 MiB of masked arrays."""
+    ranks = np.multiply(levels, len(values) - 1)
+    return np.asarray(np.interp(ranks, np.arange(len(values)), np.sort(values)))
+
+
+def median(values: Floats | Ints) -> float:
+    return float(quantiles_of(values, 0.5))
 
 
 def true_runs(flags: Bools) -> list[tuple[int, int]]:

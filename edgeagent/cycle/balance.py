@@ -63,16 +63,16 @@ def base_load(settings: Settings, records: Records, slots: Slots) -> Series:
     return replace(load, values=np.where(load.values < 0, base_kw, np.maximum(base_kw, 0)))
 
 
-def curtailed(settings: Settings, records: Records, slots: Slots) -> Series:
-    """Above 0 where an export limit may have held PV back.
+def curtailed(settings: Settings, records: Records, output: Series) -> Series:
+    """Above 0 where an export limit may have held back this PV output.
 
     Control records that. In a past that it did not see, such as an imported one, the sign is PV that gave
     just what the site used and might export.
     """
+    slots, pv_kw = output.slots, output.values
     recorded, limit_kw = records.read(CURTAILED_SERIES, slots), settings.grid.export_limit_kw
     if limit_kw is None:
         return recorded
-    pv_kw = total(settings, records, "pv", slots).values
     is_unseen = np.isnan(recorded.values) & (pv_kw > 2 * _AT_LIMIT_KW)
     if not is_unseen.any():
         return recorded
@@ -84,8 +84,10 @@ def curtailed(settings: Settings, records: Records, slots: Slots) -> Series:
 def _consumption(settings: Settings, records: Records, slots: Slots) -> Series:
     """All that the site uses, by whichever meters there are."""
     load = total(settings, records, "load", slots)
-    if settings.inputs_of("grid") and (settings.inputs_of("battery_power") or not settings.storage):
-        load = load.or_else(_load_by_grid_meter(settings, records, slots))
+    if settings.inputs_of("battery_power") or not settings.storage:
+        is_gap, grids = np.isnan(load.values), settings.inputs_of("grid")
+        if is_gap.any() and not all(np.isnan(records.read(n, slots).values[is_gap]).all() for n in grids):
+            load = load.or_else(_load_by_grid_meter(settings, records, slots))
     if not settings.inputs_of("load") and "load" not in settings.inputs:  # consumption that was only imported
         load = load.or_else(records.read("load", slots))
     return load
@@ -101,7 +103,8 @@ def _load_by_grid_meter(settings: Settings, records: Records, slots: Slots) -> S
     joined_at = max(map(records.start_of, settings.inputs_of("pv")), default=-math.inf)
     if slots.start < joined_at:
         days, is_earlier = slots.starts // DAY, slots.starts < joined_at
-        load_kw[is_earlier & np.isin(days, days[is_earlier & (load_kw < -_EXPORT_KW)])] = np.nan
+        exported = np.isin(days, days[is_earlier & (load_kw < -_EXPORT_KW)], kind="table")
+        load_kw[is_earlier & exported] = np.nan
     return replace(grid, values=load_kw, quality=quality)
 
 

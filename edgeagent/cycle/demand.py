@@ -37,7 +37,7 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
         return Series(slots.start, slots.step_seconds, values, quality)
     if name == "pv":  # what an export limit held back says nothing about the sun
         output = total(settings, records, "pv", slots)
-        is_curtailed = curtailed(settings, records, slots).values > 0
+        is_curtailed = curtailed(settings, records, output).values > 0
         return replace(output, values=np.where(is_curtailed, np.nan, output.values))
     own = trusted(settings, records, name, slots)
     members = meters(settings, records, name)
@@ -50,14 +50,20 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
 def to_learn_from(settings: Settings, records: Records, name: str, slots: Slots) -> Series:
     """As `demand`, without unusual slots, and with curtailed PV estimated."""
     if name == "pv":
-        calendar, output = settings.site.calendar, total(settings, records, "pv", slots)
-        is_curtailed = curtailed(settings, records, slots).values > 0
-        midnight = calendar.instant(calendar.date_of(slots.end))
-        return with_curtailed_estimated(output, is_curtailed, midnight) if is_curtailed.any() else output
+        return pv_to_learn_from(settings, records, slots)[0]
     measured = demand(settings, records, name, slots)
     if name == "base_load":
         return measured
     return without(measured, records.read(unusual_series(name), slots).values > 0)
+
+
+def pv_to_learn_from(settings: Settings, records: Records, slots: Slots) -> tuple[Series, Series]:
+    """The PV's output with an estimate where it was curtailed, and where that was."""
+    calendar, output = settings.site.calendar, total(settings, records, "pv", slots)
+    held_back = curtailed(settings, records, output)
+    if (is_curtailed := held_back.values > 0).any():
+        output = with_curtailed_estimated(output, is_curtailed, calendar.instant(calendar.date_of(slots.end)))
+    return output, held_back
 
 
 def meters(settings: Settings, records: Records, name: str) -> list[str]:

@@ -11,8 +11,7 @@ from edgeagent.core.errors import Notice
 from edgeagent.core.records import Records, Snapshot
 from edgeagent.core.roles import DEMANDS, ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
-from edgeagent.cycle.balance import curtailed
-from edgeagent.cycle.demand import issued_weather, meters, pieces, to_learn_from, weather
+from edgeagent.cycle.demand import issued_weather, meters, pieces, pv_to_learn_from, to_learn_from, weather
 from edgeagent.cycle.overload import meter_overloads
 from edgeagent.cycle.trust import changed_levels, current_doubts
 from edgeagent.forecast import Model, default_profile, fit, predict
@@ -130,6 +129,7 @@ class Forecaster:
             doubts = doubts_behind(self.settings, snapshot, name)
             overloads = meter_overloads(self.settings, snapshot, name, forecast)
             forecasts[name] = replace(forecast, warnings=(*own, *doubts, *overloads))
+            del known  # before the next is read
         return forecasts
 
     def stored_form(self, name: str) -> dict[str, Any]:
@@ -194,13 +194,25 @@ def _each_known(
         if (span := Slots.covering(past.start, issue + 4 * DAY, step)) not in weather_by_span:
             weather_by_span.clear()
             weather_by_span[span] = _weather_on(settings, records, span, now)
-        seen, issued = weather_by_span[span]
-        day_start = site.gas_day_start if kind == "gas" else 0
-        known = Known(to_learn_from(settings, records, name, past), site.calendar, kind, seen, day_start)
-        if kind == "pv":
-            known = replace(known, curtailed=curtailed(settings, records, past))
-        known = learnable(known)
-        yield name, replace(known, demand=_from_first_value(known.demand), issued=issued)
+        yield name, _known(settings, records, name, past, *weather_by_span[span])
+
+
+def _known(
+    settings: Settings,
+    records: Records,
+    name: str,
+    past: Slots,
+    seen: dict[str, Series],
+    issued: dict[str, Series],
+) -> Known:
+    site, kind, held_back = settings.site, kind_of(settings, name), None
+    if kind == "pv":
+        measured, held_back = pv_to_learn_from(settings, records, past)
+    else:
+        measured = to_learn_from(settings, records, name, past)
+    day_start = site.gas_day_start if kind == "gas" else 0
+    known = learnable(Known(measured, site.calendar, kind, seen, day_start, curtailed=held_back))
+    return replace(known, demand=_from_first_value(known.demand), issued=issued)
 
 
 def _weather_on(

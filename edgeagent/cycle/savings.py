@@ -113,7 +113,7 @@ def _replayed_parts(book: Book, site: SiteReplay) -> Iterator[_Part]:
     for settings, part, _ in site.parts:
         billing, places = billing_slots(settings, slots), np.arange(slots.count)[part][site.is_noted[part]]
         means_kw = [billing.interval_means(np.maximum(each.grid_kw, 0)) for each in (ours, own)]
-        for number in np.unique(site.day_numbers[places]).tolist():
+        for number in sorted(set(site.day_numbers[places].tolist())):
             day = places[site.day_numbers[places] == number]
             figures = (
                 site.counts[day].sum() * slots.step_hours,

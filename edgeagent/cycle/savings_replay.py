@@ -8,7 +8,7 @@ import numpy as np
 from edgeagent.assets import kind_of_asset
 from edgeagent.assets.own_rule import Measured, OwnRule, Past
 from edgeagent.core.records import Records
-from edgeagent.core.series import DAY, Bools, Floats, Ints, SlotRow, Slots, true_runs
+from edgeagent.core.series import DAY, Bools, Floats, Ints, SlotRow, Slots, median, true_runs
 from edgeagent.cycle.balance import assets_kw, grid_power
 from edgeagent.cycle.savings_terms import Period
 from edgeagent.cycle.trust import trusted
@@ -150,8 +150,8 @@ class SiteReplay:
         """For each slot, the median price of the days up to its own."""
         days: Ints = self.day_numbers
         found, is_known = np.zeros(len(prices)), self.counts & ~np.isnan(prices)
-        for day in np.unique(days[is_known]).tolist():
-            found[days == day] = np.median(prices[is_known & (days <= day) & (days > day - _MEDIAN_DAYS)])
+        for day in sorted(set(days[is_known].tolist())):
+            found[days == day] = median(prices[is_known & (days <= day) & (days > day - _MEDIAN_DAYS)])
         return found
 
 

@@ -36,6 +36,8 @@ class CycleScheduler:
         self._settings, self._storage, self._workers = runner.settings, runner.storage, workers
         self._mailbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self.latest: Cycle | None = None
+        if earlier:  # its learner refers back to it, so its plan would stay until Python collects garbage
+            earlier.latest = None
         self.learnt: Learnt = carried_over(runner, earlier.learnt if earlier else None)
         self._runner = replace(runner, retain=self._posted(runner.retain))
         self._learner = Learner(self._runner, self.learnt, self._posted(self._take_learnt))

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from edgeagent.daemon import memory
-
 T = TypeVar("T")
 
 LONGEST_TURN_SECONDS = 10.0  # a turn that lasts longer holds nobody up
@@ -29,7 +27,6 @@ class Turns:
         try:
             yield
         finally:
-            memory.trim_heap()
             ended.set()
 
     def run(self, work: Callable[[], T]) -> T:

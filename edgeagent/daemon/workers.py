@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
@@ -27,6 +27,7 @@ T = TypeVar("T")
 # The lanes of work. Work that waits or runs for longer than this has hung.
 HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800.0, "meters": 1800.0}
 HUNG_SECONDS["record"] = math.inf  # control does not need it, so it must not bring a restart
+_LARGE_LANES = ("plan", "learn")  # whose work takes megabytes
 _THREADS = {"meters": 1000}  # at most: one is started only while all are busy. Other lanes have one
 
 
@@ -92,7 +93,8 @@ class Workers:
 
 def _guarded(lane: str, work: Callable[[], T]) -> T | None:
     try:
-        return work()
+        with memory.kept_trim() if lane in _LARGE_LANES else nullcontext():
+            return work()
     except Exception as error:
         log_once(f"Internal fault in {lane} work", error)
         return None

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgeagent.core.calendar import weekdays
-from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots
+from edgeagent.core.series import DAY, HOUR, Bools, Floats, Series, Slots, median
 from edgeagent.forecast.episodes import NEW_NORMAL_SECONDS, Episode, Expected, find_episodes
 from edgeagent.forecast.types import Known
 
@@ -120,7 +120,7 @@ def _signature(terms: Floats, measured: Floats, reference: Bools) -> tuple[Float
         expected = terms @ inverse @ rows.T @ measured[reference]
         errors = np.abs(measured - expected)
         scatter = float(np.sqrt((errors[reference] ** 2).sum() / (len(rows) - np.linalg.matrix_rank(rows))))
-        reference = reference & (errors <= 5 * np.median(errors[reference]) + 1e-9)
+        reference = reference & (errors <= 5 * median(errors[reference]) + 1e-9)
     return expected, max(scatter, 0.02) * np.sqrt(1 + (terms @ inverse * terms).sum(axis=1))
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgeagent.core.series import DAY, HOUR, Floats, Quality, Series
+from edgeagent.core.series import DAY, HOUR, Floats, Quality, Series, median
 from edgeagent.forecast.default_profile import HOME_KW
 from edgeagent.forecast.types import Kind, Known
 
@@ -52,4 +52,4 @@ def _total_seconds(demand: Series) -> int:
     measured_seconds = np.count_nonzero(np.abs(demand.without_filled().values) > 0) * demand.step_seconds
     if len(lengths) < _FEWEST_TOTALS and measured_seconds >= DAY:
         return 0
-    return int(np.median(np.repeat(lengths, lengths))) * demand.step_seconds
+    return int(median(np.repeat(lengths, lengths))) * demand.step_seconds

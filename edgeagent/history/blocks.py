@@ -39,7 +39,9 @@ def unpack(blocks: Iterable[Block], slots: Slots) -> Series:
         series.qualities[place] = np.frombuffer(qualities, np.uint8)
     merged = None
     for step_seconds in sorted(by_step, key=lambda step: (step != slots.step_seconds, step)):
-        part = by_step[step_seconds].on(slots)
+        part = by_step[step_seconds].between(slots.start, slots.end)
+        if part.slots != slots:  # otherwise years of slots need not be copied
+            part = by_step[step_seconds].on(slots)
         merged = part if merged is None else merged.or_else(part)
     return merged or Series.missing(slots)
 

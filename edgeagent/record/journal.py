@@ -40,11 +40,7 @@ class Page:
     listed: list[RecentCommand] = field(default_factory=list)
 
     def line(self) -> dict[str, Any]:
-        entries = [
-            entry | {"plan": _start_of(entry["plan"])} if entry.get("plan") else entry
-            for entry in list(self.entries)
-        ]
-        return {"first": self.first, "last": self.last, "entries": entries}
+        return {"first": self.first, "last": self.last, "entries": list(self.entries)}
 
 
 class Journal:
@@ -111,7 +107,7 @@ def _changes(step: Step, before: Step | None) -> dict[str, Any]:
         if before is None or any(name not in old or old[name].reason != now[name].reason for name in changed):
             entry |= _measured(step)
     if before is None or step.plan is not before.plan:
-        entry["plan"] = step.plan
+        entry["plan"] = step.plan and _start_of(step.plan)
     for key in ("overrides", "not_sent"):
         if before is None or getattr(step, key) != getattr(before, key):
             entry[key] = getattr(step, key)

@@ -76,6 +76,8 @@ class Tape:
         if method == "step" and isinstance(result, list):
             commands = self._commands = self._commands if result == self._commands else list(result)
         self.has_raised |= raised is not None
+        if method == "adopt":  # a plan takes megabytes until it is packed, so that is due at once
+            self._cut_at = -math.inf
         with self._lock:
             self._calls.append(Call(method, arguments, options, commands, raised))
 

@@ -22,6 +22,12 @@ LEVELS = 41
 MARGIN = 0.003  # of a usual price: the least gain for which a battery leaves self-consumption
 _OVER_EXPORT = 0.5  # the least cost, in usual prices, of a kWh over an export limit
 _GOAL = 10.0  # the penalty, in highest prices, for a kWh over the import limit or under a target
+# By aim and level, as indices of levels. Two aims look at the step above a level, and two at the one below.
+_EACH, _TOP, _BOTTOM = np.arange(LEVELS), np.full(LEVELS, LEVELS - 1), np.zeros(LEVELS, np.intp)
+_STEP_FROM = np.array([_EACH, _EACH, _EACH - 1, _EACH - 1]).clip(0, LEVELS - 2)
+_STEP_TO = _STEP_FROM + 1
+_STOP_IF_PAYS = np.array([_TOP, _TOP, _EACH, _EACH])
+_STOP_OTHERWISE = np.array([_EACH, _EACH, _BOTTOM, _BOTTOM])
 
 
 class Valuation:
@@ -46,10 +52,16 @@ class Valuation:
         # What a kWh that is traded with the grid has to gain. It grows with time, so the earlier of equal
         # prices wins, which leaves time for a battery that is slower than its label.
         self._trade_margin = MARGIN * problem.price_scale + delay_cost(problem, problem.edges[:-1])
+        self._terms = np.stack([problem.hours, self.buy, self.sell, self._trade_margin], axis=1).tolist()
         self._thresholds = self._worth_thresholds()
         # For a hybrid inverter: the battery power under which PV is clipped, or discharge cannot pass.
         pv_kw = problem.pv_kw[None] if problem.pv_scenarios is None else problem.pv_scenarios
         self._passable_kw = pv_kw - battery.inverter_kw if battery.inverter_kw else None
+        # For each slot, whether the battery could take the site over a limit. Mostly it cannot.
+        most_kw = battery.charge_kw if self._passable_kw is None else np.inf
+        self._nears_import_cap = (net_kw.max(axis=0) + most_kw > import_cap_kw).tolist()
+        self._nears_export_cap = (battery.discharge_kw - net_kw.min(axis=0) > export_kw).tolist()
+        self._stop_if_pays, self._stop_otherwise = self.levels[_STOP_IF_PAYS], self.levels[_STOP_OTHERWISE]
 
     def at_prices(self, buy: Floats, sell: Floats) -> "Valuation":
         prices = replace(self.problem.prices, buy=buy, sell=sell)
@@ -65,20 +77,27 @@ class Valuation:
 
     def values(self, count: int, leftover_price: float) -> Floats:
         """For each of the first `count` slots, the expected later cost of ending it at each level."""
-        scenarios, levels = len(self.net_kw), self.levels
-        later = np.tile(-leftover_price * levels, (scenarios, 1))
-        first_of_row = LEVELS * np.arange(scenarios)[:, None]
+        battery, scenarios, levels = self.battery, len(self.net_kw), self.levels
+        starts = np.tile(levels, (scenarios, 1))
+        later, mean = -leftover_price * starts, np.full(scenarios, 1 / scenarios)
+        # With the scenarios' levels laid end to end, one interpolation serves all of them.
+        shifts = np.outer(2 * (levels[-1] - levels[0]) * np.arange(scenarios), np.ones(LEVELS))
+        knots, hours = (starts + shifts).ravel(), self.problem.hours[:count, None]
+        lowest = np.maximum(levels + hours * stored_kwh(battery, -battery.discharge_kw, 1.0), levels[0])
+        highest = levels + hours * stored_kwh(battery, battery.charge_kw, 1.0)
+        highest = np.minimum(highest, np.maximum(levels, self.ceilings[:count, None]))
+        followed_kwh = stored_kwh(battery, -self.net_kw.T[:count], hours)[..., None]
         values = np.empty((count, LEVELS))
         for slot in reversed(range(count)):
             if slot in self.goals:
                 later = later + self.penalty * np.maximum(self.goals[slot] - levels, 0)
-            values[slot] = later.sum(axis=0) / scenarios
-            costs = []
-            for end in self._ends(slot, values[slot]):
-                place = (end - levels[0]) / self.spacing
-                below = np.minimum(place.astype(int), LEVELS - 2)
-                low, high = later.take(below + first_of_row), later.take(below + (first_of_row + 1))
-                costs.append(self.cost(slot, end - levels) + low + (high - low) * (place - below))
+            values[slot] = mean @ later
+            costs = [
+                self.cost(slot, end - starts) + np.interp(end + shifts, knots, later.ravel())
+                for end in self._ends(
+                    slot, values[slot], starts + followed_kwh[slot], lowest[slot], highest[slot]
+                )
+            ]
             later = costs[0]
             if len(costs) > 1:
                 options = np.array(costs)
@@ -91,13 +110,10 @@ class Valuation:
         Each is as far as every step of the way pays. The worth of a kWh need not fall as the battery fills:
         before import is paid for, it is room that has the worth.
         """
-        worth = (values[..., None, :-1] - values[..., None, 1:]) / self.spacing
-        pays = worth > self._thresholds[slots, :, None]
-        found = np.empty((*pays.shape[:-1], LEVELS))
-        ups, downs, levels = found[..., :2, :], found[..., 2:, :], self.levels
-        ups[..., -1], ups[..., :-1] = levels[-1], np.where(pays[..., :2, :], levels[-1], levels[:-1])
-        downs[..., 0], downs[..., 1:] = levels[0], np.where(pays[..., 2:, :], levels[1:], levels[0])
-        np.minimum.accumulate(ups[..., ::-1], axis=-1, out=ups[..., ::-1])
+        worth = (values.take(_STEP_FROM, -1) - values.take(_STEP_TO, -1)) / self.spacing
+        found = np.where(worth > self._thresholds[slots, :, None], self._stop_if_pays, self._stop_otherwise)
+        ups, downs = found[..., :2, ::-1], found[..., 2:, :]
+        np.minimum.accumulate(ups, axis=-1, out=ups)
         np.maximum.accumulate(downs, axis=-1, out=downs)
         return found
 
@@ -108,24 +124,26 @@ class Valuation:
 
     def cost(self, slot: int, change_kwh: Floats) -> Floats:
         """The slot's cost if the stored energy changes by this much. Rows are scenarios."""
-        power_kw = power_for(self.battery, change_kwh, self.problem.hours[slot])
-        net_kw = self.net_kw[:, slot, None]
+        hours, buy, sell, margin = self._terms[slot]
+        power_kw, net_kw = power_for(self.battery, change_kwh, hours), self.net_kw[:, slot, None]
         grid_kw = net_kw + power_kw
-        traded_kw = np.abs(power_kw - _clip(power_kw, np.minimum(-net_kw, 0), np.maximum(-net_kw, 0)))
+        # The power that goes beyond covering the load or storing the surplus.
+        twice_traded_kw = np.abs(power_kw) + np.abs(grid_kw) - np.abs(net_kw)
         if self._passable_kw is not None:
             grid_kw = grid_kw + np.maximum(self._passable_kw[:, slot, None] - power_kw, 0)
-        sell, cap_kw = self.sell[slot], self.import_cap_kw[slot]
-        cost = (self.buy[slot] - sell) * np.maximum(grid_kw, 0) + self._trade_margin[slot] * traded_kw
+        cost: Floats = np.maximum(grid_kw, 0) * ((buy - sell) * hours) + twice_traded_kw * (
+            margin * hours / 2
+        )
+        if self._nears_export_cap[slot]:
+            over_kw = np.maximum(-self.problem.export_cap_kw[slot] - grid_kw, 0)
+            cost += over_kw * ((sell + self._over_export_price[slot]) * hours)
         if sell:
-            cost += sell * np.maximum(grid_kw, -self.problem.export_cap_kw[slot])
-        if over_price := self._over_export_price[slot]:
-            cost += over_price * np.maximum(-grid_kw - self.problem.export_cap_kw[slot], 0)
-        if cap_kw < np.inf:
-            cost += self.penalty * np.maximum(grid_kw - cap_kw, 0)
+            cost += grid_kw * (sell * hours)
+        if self._nears_import_cap[slot]:
+            cost += np.maximum(grid_kw - self.import_cap_kw[slot], 0) * (self.penalty * hours)
         if self.battery.wear_per_kwh:
-            cost -= self.battery.wear_per_kwh * np.minimum(power_kw, 0)
-        total: Floats = cost * self.problem.hours[slot]
-        return total
+            cost -= np.minimum(power_kw, 0) * (self.battery.wear_per_kwh * hours)
+        return cost
 
     def _worth_thresholds(self) -> Floats:
         """For each slot and aim, the worth of a stored kWh at which that aim lies."""
@@ -143,11 +161,15 @@ class Valuation:
             np.c_[buys, np.maximum(stored - margin, sells), np.minimum(used + margin, buys), sells]
         )
 
-    def _ends(self, slot: int, values: Floats) -> list[Floats]:
-        """For each band worth trying, where it ends in each scenario from each level."""
+    def _ends(
+        self, slot: int, values: Floats, follows: Floats, lowest: Floats, highest: Floats
+    ) -> list[Floats]:
+        """For each band worth trying, where it ends in each scenario from each level.
+
+        `follows` is where following the meter would end. The battery can reach from `lowest` to `highest`.
+        """
         battery, levels, hours = self.battery, self.levels, self.problem.hours[slot]
         net_kw = self.net_kw[:, slot, None]
-        follows = levels + stored_kwh(battery, -net_kw, hours)
         ends, may_store_kw = [], []
         if not self.forced[slot] and not battery.modes:
             buy_to, fill_to, keep, sell_to = self.aims(values, slot)
@@ -161,10 +183,12 @@ class Valuation:
                 may_store_kw.append(band.max_kw if is_fixed else battery.charge_kw)
                 ends.append(_clip(follows, levels + least, levels + most))
         if not battery.modes:  # live readings narrow the band to the grid's limits
-            if (export_kw := self.problem.export_cap_kw[slot]) < np.inf:
+            if self._nears_export_cap[slot]:
+                export_kw = self.problem.export_cap_kw[slot]
                 least_kw = np.minimum(-export_kw - net_kw, np.inf if export_kw else 0)
                 ends = [np.maximum(end, levels + stored_kwh(battery, least_kw, hours)) for end in ends]
-            if (import_kw := self.import_cap_kw[slot]) < np.inf:
+            if self._nears_import_cap[slot]:
+                import_kw = self.import_cap_kw[slot]
                 ends = [
                     np.minimum(end, levels + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
                 ]
@@ -174,9 +198,6 @@ class Valuation:
                 levels + stored_kwh(battery, self.through_inverter(slot, kw, most_kw), hours)
                 for kw, most_kw in zip(powers_kw, may_store_kw, strict=True)
             ]
-        ceiling = np.maximum(levels, self.ceilings[slot])
-        lowest = np.maximum(levels + stored_kwh(battery, -battery.discharge_kw, hours), levels[0])
-        highest = np.minimum(levels + stored_kwh(battery, battery.charge_kw, hours), ceiling)
         return [_clip(end, lowest, highest) for end in ends]
 
 

@@ -43,6 +43,7 @@ def fit_day_ahead(table: HourlyTable, prior: Prior) -> Coefficients:
     is_weather_term = [
         name.startswith(table.weather.names if table.weather else ()) for name in examples.terms
     ]
+    del table  # years of weather, which the networks need no more
     shrinkage = np.where(is_weather_term, prior.weather_shrinkage_hours, prior.shrinkage_hours)
     blend = fit_blend(terms, examples.target, examples.weights, prior_weights, shrinkage).round(4)
     examples.inputs[:, -3:-1] = (blended := product(terms, blend)).clip(-_LARGEST, _LARGEST)

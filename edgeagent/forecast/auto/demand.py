@@ -25,11 +25,12 @@ def fit(known: Known) -> Coefficients:
         raise CannotForecast("needs a day of history")
     typical = max(float(np.nanmean(hours)), 1e-6)
     weather = recent_weather(known)
-    table = make_hourly_table(known, grid, hours / typical, weather, grid.count)
+    prior = prior_for(known.kind)
+    day_ahead = fit_day_ahead(make_hourly_table(known, grid, hours / typical, weather, grid.count), prior)
     return {
         "typical_demand": np.array([typical]),
         "recent_weather": weather.round(2),
-        **fit_day_ahead(table, prior_for(known.kind)),
+        **day_ahead,
         **fit_within_hour(known),
     }
 

@@ -1,7 +1,7 @@
 """Demand and weather by local day and hour, as `auto` uses them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -112,6 +112,7 @@ def make_hourly_table(
             for each in issued.values():
                 each[issued_rows:] = np.nan
             air_c = np.where(np.isnan(issued["temperature"]), hours["temperature"], issued["temperature"])
+            weather = replace(weather, state=weather.state[:, :0].copy())  # only the foreseen one is used
             foreseen = _weather(
                 air_c, {n: np.where(np.isnan(issued[n]), whole[n], issued[n]) for n in used}, whole
             )

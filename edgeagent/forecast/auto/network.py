@@ -6,8 +6,9 @@ Each trains on its own part of the days, so the other part measures its error ou
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edgeagent.core.series import Bools, Ints
+from edgeagent.core.series import Bools
 from edgeagent.forecast.auto.hourly_table import Floats16, Floats32
 
 OUTPUTS = 4  # the mean, p10, p50 and p90
@@ -44,7 +45,7 @@ def train(
     output[:, -1] = _INITIAL_BIAS
     ones = np.ones((1, _BATCH), np.float32)
     for step, rows in enumerate(batches):
-        batch = inputs.take(rows, axis=0).astype(np.float32)
+        batch = _widened(inputs.take(rows, axis=0))
         active = np.maximum(batch @ hidden, 0)
         errors = active @ output[:, :-1] + output[:, -1:] - targets.take(rows, axis=0)
         errors = np.minimum(np.maximum(errors * _LOSS_SLOPE, _LOWEST_GRADIENT), _HIGHEST_GRADIENT)
@@ -58,14 +59,23 @@ def train(
     return hidden, output
 
 
+def _widened(finite: Floats16) -> Floats32:
+    """`astype(np.float32)` in a sixth of its time on x86: the bits move, and the exponent is rebased."""
+    bits = finite.view(np.int16).astype(np.int32)
+    bits <<= 13
+    bits &= ~0x70000000  # the sign's copies
+    return bits.view(np.float32) * np.float32(2.0**112)
+
+
 def _layers(values: Floats32, width: int) -> tuple[Floats32, Floats32]:
     """The hidden and output layers as views of one flat array, so that one update covers both."""
     hidden, output = values[:, : width * _UNITS], values[:, width * _UNITS :]
     return hidden.reshape(-1, width, _UNITS), output.reshape(-1, _UNITS + 1, OUTPUTS)
 
 
-def _draw_batches(weights: Floats32, steps: int, random: np.random.Generator) -> Ints:
+def _draw_batches(weights: Floats32, steps: int, random: np.random.Generator) -> NDArray[np.int32]:
     """Row numbers by [step, place in the batch], in random order and in proportion to their weights."""
     shares = np.cumsum(weights, dtype=float)
     counts = np.diff(np.round(shares / shares[-1] * steps * _BATCH), prepend=0).astype(np.intp)
-    return random.permutation(np.repeat(np.arange(len(weights)), counts)).reshape(steps, _BATCH)
+    rows = np.repeat(np.arange(len(weights), dtype=np.int32), counts)
+    return random.permutation(rows).reshape(steps, _BATCH)

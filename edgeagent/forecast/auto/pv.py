@@ -83,6 +83,7 @@ def _fit_source(days: PvDays, rows: range, baselines: list[DayBaseline], source:
         blend = _blend(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
         skill = _skill(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
     mean, median = np.moveaxis(inputs @ blend.astype(np.float32), 2, 0)
+    del inputs  # the largest array of the fit
     band = _band(target - median, usual + median, recent, clear)
     if source != HISTORY:  # the blend has its own median, and has seen the errors that the band is fitted on
         band = band * np.array([[1], [0], [1]]) * (1 + _OVERFIT_DAYS / (use.any(axis=1).sum() + 30))

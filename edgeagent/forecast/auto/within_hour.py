@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from edgeagent.core.series import DAY, HOUR, Floats, Slots
+from edgeagent.core.series import DAY, HOUR, Floats, Slots, quantiles_of
 from edgeagent.forecast.auto.within_day import at_scores
 from edgeagent.forecast.days import DayGrid
 from edgeagent.forecast.types import Coefficients, Known
@@ -41,7 +41,7 @@ def fit_within_hour(known: Known) -> Coefficients:
     memory = anomalies[1:] @ anomalies[:-1] / (anomalies @ anomalies + _TINY)
     return {
         "slot_shape": shape.round(3),
-        "slot_scatter": np.quantile(ratios if len(ratios) else [1], _LEVELS).round(3),
+        "slot_scatter": quantiles_of(ratios if len(ratios) else np.ones(1), _LEVELS).round(3),
         "slot_memory": np.array([memory]).clip(0, 0.9).round(3),
     }
 
