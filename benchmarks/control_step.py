@@ -10,16 +10,14 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import io
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
 
-ROOT, RELEASE, TURNS = Path(__file__).parent.parent, "e4779b7", 5
+TURNS = 5
 ASSETS = """
 [tariff]
 peak_price_per_kw = 5
@@ -76,11 +74,11 @@ def in_tree(tree):
     return float(subprocess.check_output([sys.executable, __file__, "--measure"], cwd=tree, env=env))
 
 
-def main(commit):
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(earlier, filter="data")
+def main(commit=None):
+    from benchmarks.release import RELEASE, ROOT, tree_of  # an earlier tree, which runs `measure`, lacks it
+
+    commit = commit or RELEASE
+    with tree_of(commit) as earlier:
         turns = [(in_tree(earlier), in_tree(ROOT)) for _ in range(TURNS)]
     before, after = (statistics.median(each) for each in zip(*turns, strict=True))
     print(f"one step: {before:.0f} us at {commit}, {after:.0f} us now, a ratio of {after / before:.2f}")
@@ -88,4 +86,4 @@ def main(commit):
 
 
 if __name__ == "__main__":
-    print(measure()) if sys.argv[1:] == ["--measure"] else main(*sys.argv[1:] or [RELEASE])
+    print(measure()) if sys.argv[1:] == ["--measure"] else main(*sys.argv[1:])

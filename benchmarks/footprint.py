@@ -1,7 +1,7 @@
 """The installed daemon as a process, on simulated data.
 
-python -m benchmarks.footprint peak      peak memory at a home and at the fullest site, with 800 days of history
-python -m benchmarks.footprint crowded   the same with 250 more meters of 800 days each. It takes some minutes
+python -m benchmarks.footprint peak      peak memory at a home and at the fullest site, with 800 days stored
+python -m benchmarks.footprint crowded   the same with 250 more meters of 800 days each; it is slow
 python -m benchmarks.footprint pruning   the same while ten more years are pruned
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
 python -m benchmarks.footprint packet    what a camera's picture costs, with paho's client and with ours
@@ -132,7 +132,7 @@ def peak_at(
                 for topic, payload in (home.feeds(now) | home.readings(now) | battery | others).items():
                     bus.send(topic, payload)
                 bus.send("edgeagent/test/override", {"import_limit_kw": 10, "until": CALENDAR.iso(now + DAY)})
-                bus.expect("schedule", lambda schedule: schedule["batteries"])
+                bus.expect("schedule", lambda schedule: schedule["batteries"], seconds=600)
                 for path in ("", "metrics") * 2:
                     LOCAL.open(f"http://127.0.0.1:{port}/{path}").read()
 
@@ -143,9 +143,9 @@ def peak_at(
 
             while not has_finished():
                 plan_and_look()
-                time.sleep(len(houses) / 50)
+                time.sleep(len(houses) / 5)
             daemon.process.send_signal(signal.SIGHUP)
-            for _ in range(6):
+            for _ in range(2 if houses else 6):
                 plan_and_look()
             peak_mib, now_mib = (daemon.status_field(name) / 1024 for name in ("VmHWM", "VmRSS"))
             print(f"{label}, {step_minutes}-minute slots: peak {peak_mib:.1f} MiB, resident {now_mib:.1f}")

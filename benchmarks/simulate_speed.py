@@ -3,16 +3,17 @@
     python -m benchmarks.simulate_speed [--days 365] [--commit COMMIT]
 
 The home is the demo's simulated one, with PV and an hourly spot price. Fewer days come from the middle of
-the same year. Both trees run the whole command, start-up included. Exits with 1 above half the earlier time.
+the same year. Both trees run the whole command, start-up included, and print their bills.
+Exits with 1 above half the earlier time.
 """
 
 import argparse
-import json
 import os
-import resource
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from edgeagent.tools.demo.home import CALENDAR, Home
 from edgeagent.tools.simulate.compare import HISTORY_DAYS
 
 FIRST_DAY, YEAR_DAYS = date(2025, 1, 1), 365
+TURN_SECONDS = 0.5
 CONFIG = f"""
 [site]
 name = "bench"
@@ -52,21 +54,40 @@ def arguments(folder: Path, days: int) -> list[str]:
     return ["simulate", "-c", f"{folder}/site.toml", "--data", f"{folder}/home.csv", *span, "--json"]
 
 
-def cpu_seconds(tree: Path, command: list[str]) -> float:
+def started(tree: Path, command: list[str]) -> int:
+    """The id of a process that runs the command from this tree, and is paused."""
     subprocess.run([sys.executable, "-m", "compileall", "-q", "edgeagent"], cwd=tree, check=True)
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    ran = subprocess.run(
-        [sys.executable, "-c", "from edgeagent.cli import main; main()", *command],
-        cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)}, capture_output=True, check=True,
-    )  # fmt: skip
-    print(json.loads(ran.stdout), flush=True)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    program = [sys.executable, "-P", "-c", "from edgeagent.cli import main; main()", *command]
+    pid = os.posix_spawn(sys.executable, program, os.environ | {"PYTHONPATH": str(tree)})
+    os.kill(pid, signal.SIGSTOP)
+    return pid
+
+
+def cpu_seconds(pids: list[int]) -> list[float]:
+    """Let the processes run in turns, so that a machine whose speed varies slows them alike."""
+    spent: dict[int, float] = {}
+    try:
+        while waiting := [pid for pid in pids if pid not in spent]:
+            for pid in waiting:
+                os.kill(pid, signal.SIGCONT)
+                time.sleep(TURN_SECONDS)
+                os.kill(pid, signal.SIGSTOP)
+                has_ended, status, usage = os.wait4(pid, os.WNOHANG)
+                if has_ended:
+                    spent[pid] = usage.ru_utime + usage.ru_stime
+                if status:
+                    sys.exit("`simulate` failed")
+    finally:
+        for pid in set(pids) - spent.keys():
+            os.kill(pid, signal.SIGKILL)
+    return [spent[pid] for pid in pids]
 
 
 def main(days: int, commit: str) -> None:
     with tempfile.TemporaryDirectory() as folder, tree_of(commit) as earlier:
         command = arguments(Path(folder), days)
-        before, after = (1000 * cpu_seconds(tree, command) / (24 * days) for tree in (earlier, ROOT))
+        seconds = cpu_seconds([started(tree, command) for tree in (earlier, ROOT)])
+    before, after = (1000 * each / (24 * days) for each in seconds)
     print(f"a slot: {before:.1f} ms at {commit}, {after:.1f} ms now, a ratio of {after / before:.2f}")
     sys.exit(after > before / 2)
 

@@ -53,11 +53,8 @@ class Calendar:
         if not len(instants):
             return instants
         blocks = range(int(instants.min()) // _BLOCK_SECONDS, int(instants.max()) // _BLOCK_SECONDS + 1)
-        changes = np.array(
-            [change for block in blocks for change in _offsets(self.timezone, block)], np.int64
-        )
-        offsets: Ints = changes[np.searchsorted(changes[:, 0], instants, side="right") - 1, 1]
-        return instants + offsets
+        changes, offsets = _offsets_in(self.timezone, blocks)
+        return instants + offsets.take(changes.searchsorted(instants, side="right") - 1)
 
     def is_holiday(self, day: date) -> bool:
         return self.country is not None and day_number(day) in _holidays(self.country, day.year)
@@ -93,6 +90,12 @@ def day_date(number: int | np.integer) -> date:
 def weekdays(day_numbers: Ints) -> Ints:
     """0 for Monday to 6 for Sunday."""
     return (day_numbers + EPOCH.weekday()) % 7
+
+
+@lru_cache(maxsize=32)
+def _offsets_in(timezone: str, blocks: range) -> tuple[Ints, Ints]:
+    changes, offsets = np.array([each for block in blocks for each in _offsets(timezone, block)], np.int64).T
+    return changes.copy(), offsets.copy()
 
 
 @lru_cache(maxsize=256)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgeagent.core.records import GONE_SECONDS, Records, day_ahead_series, unusual_series
 from edgeagent.core.roles import WEATHER
@@ -101,28 +102,33 @@ def issued_weather(settings: Settings, records: Records, slots: Slots, now: floa
 
 def _sum_of_meters(settings: Settings, records: Records, names: list[str], slots: Slots) -> Series:
     """The sum of many meters. Where some are silent, the others are scaled up by their usual share."""
-    summed, reporting, filled, count = np.zeros((4, slots.count))
+    # Years of short slots make these arrays large, so they are changed in place.
+    (summed, reporting, filled), count = np.zeros((3, slots.count)), np.zeros(slots.count, np.uint16)
     for name in names:
         meter = trusted(settings, records, name, slots)
         known = ~np.isnan(meter.values)
         if known.any():
-            usual = float(np.abs(meter.values[known]).mean()) + 1e-9
-            summed += np.nan_to_num(meter.values)
-            reporting += np.where(known, usual, 0)
-            filled += np.where(known & (meter.qualities == Quality.FILLED), usual, 0)
+            usual = float(np.abs(meter.values).mean(where=known)) + 1e-9
+            np.add(summed, meter.values, out=summed, where=known)
+            np.add(reporting, usual, out=reporting, where=known)
+            filled[known & (meter.qualities == Quality.FILLED.value)] += usual
             count += known
+        del meter
     if not count.any():
         return Series.missing(slots)
     # With as many meters as usual, none is silent: a new one has taken an old one's place.
     some_are_silent = count < _lately_usual(count, slots)
-    whole = np.where(some_are_silent, np.maximum(reporting, _lately_usual(reporting, slots)), reporting)
-    share, filled = reporting / np.maximum(whole, 1e-12), filled / np.maximum(whole, 1e-12)
-    values = np.where(share >= _LEAST_SHARE, summed / np.maximum(share, _LEAST_SHARE), np.nan)
-    quality = np.select([filled > 1 - _LEAST_SHARE, share - filled < 1], [Quality.FILLED, Quality.PARTIAL])
-    return Series(slots.start, slots.step_seconds, values, quality.astype(np.uint8))
+    whole = _lately_usual(reporting, slots)
+    whole[~some_are_silent] = 0
+    np.maximum(whole, reporting, out=whole).clip(1e-12, out=whole)
+    share, filled = np.divide(reporting, whole, out=reporting), np.divide(filled, whole, out=whole)
+    quality = np.where(share - filled < 1, np.uint8(Quality.PARTIAL), np.uint8(Quality.MEASURED))
+    quality[filled > 1 - _LEAST_SHARE] = Quality.FILLED
+    values = np.divide(summed, share, out=np.full(slots.count, np.nan), where=share >= _LEAST_SHARE)
+    return Series(slots.start, slots.step_seconds, values, quality)
 
 
-def _lately_usual(values: Floats, slots: Slots) -> Floats:
+def _lately_usual(values: Floats | NDArray[np.uint16], slots: Slots) -> Floats:
     """For each slot, the median of recent days' highest values: a meter counts until it is long gone."""
     per_day, days = DAY // slots.step_seconds, 2 * GONE_SECONDS // DAY
     daily = np.r_[np.zeros(days - 1), np.maximum.reduceat(values, np.arange(0, len(values), per_day))]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgeagent.core.series import Quality, Series, Slots
+from edgeagent.core.series import Quality, Series, Slots, median, quantiles_of
 
 NAN = np.nan
 STEPS = st.sampled_from([300, 900, 1800, 3600])
@@ -42,3 +42,10 @@ def test_filled_slots_can_be_left_out():
 def test_changing_the_step_keeps_the_energy(step, other, values):
     series = Series(7200, step, np.array(values))
     assert series.at_step(other).values.sum() * other == pytest.approx(sum(values) * step)
+
+
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=20).map(np.array))
+def test_quantiles_are_numpy_s(values):
+    levels = [0, 0.1, 0.9, 1]
+    assert quantiles_of(values, levels) == pytest.approx(np.quantile(values, levels), abs=1e-6)
+    assert median(values) == pytest.approx(np.median(values), abs=1e-6)

@@ -1,6 +1,6 @@
 import pytest
 
-from edgeagent.core.text import decode
+from edgeagent.core.text import decode, read_text
 from edgeagent.settings.secrets import read_secret
 
 TEXT = "Zähler;Größe €\r\n1;2"
@@ -9,8 +9,10 @@ TEXT = "Zähler;Größe €\r\n1;2"
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
-def test_what_editors_save(encoding):
+def test_what_editors_save(encoding, tmp_path):
     assert decode(TEXT.encode(encoding))[0] == TEXT
+    (file := tmp_path / "site.toml").write_bytes(TEXT.encode(encoding))
+    assert read_text(file, 1) == TEXT
 
 
 def test_bytes_in_no_known_encoding_are_refused():

@@ -8,7 +8,7 @@ import pytest
 
 from edgeagent.config import parse_settings
 from edgeagent.cycle import forecasts
-from edgeagent.daemon import cycle_runner
+from edgeagent.daemon import cycle_runner, turns
 from edgeagent.daemon.workers import Workers
 from tests.control.world import flat_past, inputs
 from tests.daemon.rig import eventually
@@ -70,6 +70,7 @@ def hold_up(monkeypatch, module, name, go_on):
 
 
 def test_a_slow_first_fit_leaves_the_plan_to_last_week_s_profile(start, go_on, monkeypatch):
+    monkeypatch.setattr(turns, "LONGEST_TURN_SECONDS", 0.2)
     threads = hold_up(monkeypatch, forecasts, "fit", go_on)
     daemon = start(HOME)
     run(daemon, 8, "plan")
@@ -83,6 +84,21 @@ def test_a_slow_first_fit_leaves_the_plan_to_last_week_s_profile(start, go_on, m
     assert set(threads) == {"learn_0"}
 
 
+def test_a_plan_waits_for_the_fit_that_is_running(start, go_on, monkeypatch):
+    fits = hold_up(monkeypatch, forecasts, "fit", go_on)
+    plans = hold_up(monkeypatch, cycle_runner, "forecast_names", go_on)
+    daemon = start(HOME)
+    run(daemon, 1)
+    eventually(lambda: fits)
+    run(daemon, 7)
+    assert daemon.agent.workers.pending("plan")
+    eventually(daemon.agent._runner.turns._queue.locked)
+    assert not plans
+    go_on.set()
+    rest(daemon, "plan")
+    assert plans
+
+
 def test_a_quick_first_fit_is_waited_for(start):
     sent = run(start(HOME), 4, "plan", "learn")
     assert {json.loads(payload)["model"] for topic, payload in sent if topic == "forecast/base_load"} == {
@@ -91,6 +107,7 @@ def test_a_quick_first_fit_is_waited_for(start):
 
 
 def test_work_for_the_config_before_a_reload_publishes_nothing(start, go_on, monkeypatch, tmp_path):
+    monkeypatch.setattr(turns, "LONGEST_TURN_SECONDS", 0.2)
     threads = hold_up(monkeypatch, cycle_runner, "forecast_names", go_on)
     daemon = start(HOME)
     run(daemon, 3, "learn")

@@ -90,6 +90,14 @@ def test_pruning_keeps_daily_means_through_a_clock_change(history):
     assert before[date(2026, 10, 25)] == (2, 25)
 
 
+def test_pruning_months_at_once_keeps_every_daily_mean(history):
+    history.write_series("heat", Series(START, 900, np.random.default_rng(0).uniform(0, 9, 100 * 96)))
+    before = history.daily("heat", AMSTERDAM)
+    prune(history, AMSTERDAM, 3, START + 100 * DAY)
+    assert history.read_all("heat").start == START + 97 * DAY
+    assert history.daily("heat", AMSTERDAM) == before
+
+
 def test_a_clock_years_ahead_prunes_nothing(history):
     history.write_series("heat", Series(START, 900, np.ones(5 * 96)))
     history.write([SlotRow("heat", START + 4000 * DAY, 1)])
@@ -101,5 +109,5 @@ def test_a_clock_years_ahead_prunes_nothing(history):
 def test_pandas_stays_out_of_the_process_and_importable():
     if not importlib.util.find_spec("pandas"):
         pytest.skip("pandas is not installed")
-    code = "import sys, edgeagent.history; assert 'pandas' not in sys.modules; import pandas"
+    code = "import sys, edgeagent.history.migrations; assert 'pandas' not in sys.modules; import pandas"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -28,14 +28,20 @@ class Band(NamedTuple):
         return "hold" if self.max_kw > 0 else "idle"
 
     def clamp(self, power_kw: float) -> float:
-        return min(max(power_kw, self.min_kw), self.max_kw)
+        min_kw, max_kw = self  # each plan calls this a thousand times, and `min` and `max` are slow
+        power_kw = min_kw if min_kw > power_kw else power_kw
+        return max_kw if max_kw < power_kw else power_kw
 
     def within(self, other: "Band") -> "Band":
         return Band(other.clamp(self.min_kw), other.clamp(self.max_kw))
 
     def tidy(self) -> "Band":
         """The band to the watt, so that a solver's rounding error is not taken for a mode."""
-        return Band(*(0.0 if abs(kw) < ZERO_KW else round(kw, 4) for kw in self))
+        return Band(_tidied_kw(self.min_kw), _tidied_kw(self.max_kw))
+
+
+def _tidied_kw(kw: float) -> float:
+    return 0.0 if -ZERO_KW < kw < ZERO_KW else round(kw, 4)
 
 
 class GridLimits(NamedTuple):
@@ -121,6 +127,8 @@ def _keep_limits(
     Planned charging or export is reduced first; then the battery works the other way.
     """
     powers = list(free)
+    if -limits.export_kw <= sum(free) - surplus_kw <= min(limits.import_kw, limits.peak_kw):
+        return powers
     for against in (False, True):
         for index, each in enumerate(controlled):
             kw, grid_kw = powers[index], sum(powers) - surplus_kw

@@ -34,7 +34,7 @@ def follow_bands(
     """Each battery follows its band on the mean forecasts, just as it will on live readings."""
     surplus_kw = -problem.net_kw - problem.pv_over_inverter_kw - demand_kw
     batteries = [problem.outlook(name, BatteryOutlook).config for name in policies]
-    forced = [problem.override_of(name)[1] for name in policies]
+    forced = [problem.override_of(name)[1].tolist() for name in policies]
     soc_pct = [problem.outlook(name, BatteryOutlook).soc_pct for name in policies]
     steps: list[list[tuple[float, float, Band, Band]]] = [[] for _ in policies]
     ceilings = [ceiling_pct(problem, name).tolist() for name in policies]

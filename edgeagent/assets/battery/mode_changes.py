@@ -30,7 +30,10 @@ class SteadyPolicy:
         self._policy, valuation = policy, policy.valuation
         problem, self._battery = valuation.problem, valuation.battery
         self._change_cost = CHANGE_COST * problem.price_scale * self._battery.capacity_kwh
-        self._allowed = self._battery.allowed_modes
+        self._allowed, self._surplus_kw = (
+            self._battery.allowed_modes,
+            (-valuation.net_kw.mean(axis=0)).tolist(),
+        )
         self._ceiling_pct = ceiling_pct(problem, valuation.name).tolist()
         outlook = problem.outlook(valuation.name, BatteryOutlook)
         soc_pct = [outlook.soc_pct, *first.soc_pct[:-1].tolist()]
@@ -92,7 +95,7 @@ class SteadyPolicy:
     def _risk_of_waiting(self, slot: int, best: Band, band: Band) -> float:
         """The cost of putting power off among equal prices: free by the forecast, but time may run out."""
         valuation = self._policy.valuation
-        surplus_kw = -float(valuation.net_kw[:, slot].mean())
+        surplus_kw = self._surplus_kw[slot]
         best_kw = best.clamp(surplus_kw)
         sign = 1 if best_kw > 0 else -1
         put_off_kwh = (abs(best_kw) - max(sign * band.clamp(surplus_kw), 0)) * valuation.problem.hours[slot]
@@ -129,11 +132,12 @@ class SteadyPolicy:
 
 def _cheapest_modes(regrets: Floats, change_cost: float, present: str) -> list[BatteryMode]:
     """The mode of each slot, for the least sum of regrets and changes."""
-    to_go = np.zeros((len(regrets) + 1, len(_MODES)))  # from each slot on, if it is in this mode
-    for slot in reversed(range(len(regrets))):
-        to_go[slot] = regrets[slot] + np.minimum(to_go[slot + 1], to_go[slot + 1].min() + change_cost)
+    to_go = [[0.0] * len(_MODES)]  # from each slot on, the last first, if it is in this mode
+    for row in regrets[::-1].tolist():
+        changed = min(to_go[-1]) + change_cost
+        to_go.append([own + min(later, changed) for own, later in zip(row, to_go[-1], strict=True)])
     modes, index = [], [str(mode) for mode in _MODES].index(present)
-    for costs in to_go[:-1].tolist():
+    for costs in to_go[:0:-1]:
         if costs[index] > min(costs) + change_cost:
             index = costs.index(min(costs))
         modes.append(_MODES[index])

@@ -22,8 +22,14 @@ class BandPolicy:
         self._floor, self._ceilings = float(valuation.levels[0]), valuation.ceilings.tolist()
         self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
+        self._bands: dict[tuple[int, float], Band] = {}  # a second course mostly repeats the first
 
     def __call__(self, slot: int, soc_pct: float) -> Band:
+        if (slot, soc_pct) not in self._bands:
+            self._bands[slot, soc_pct] = self._band(slot, soc_pct)
+        return self._bands[slot, soc_pct]
+
+    def _band(self, slot: int, soc_pct: float) -> Band:
         valuation, battery = self.valuation, self._battery
         if valuation.mode and valuation.forced[slot]:
             return full_band(battery, valuation.mode)
@@ -39,7 +45,7 @@ class BandPolicy:
 
     def _edges(self, slot: int, kwh: float) -> tuple[float, float]:
         """The powers that end the slot at its aims: for when the site imports, and when it exports."""
-        battery, hours = self._battery, float(self._problem.hours[slot])
+        battery, hours = self._battery, self._problem.hours.item(slot)
         noise = 0 if slot in self.valuation.goals else battery.kwh(_NOISE_PCT)
         buy_to, fill_to, keep, sell_to = self.valuation.aims_from(self._aims[slot], kwh)
         buy_to = min(buy_to, self._ceilings[slot])
@@ -61,10 +67,11 @@ class BandPolicy:
 
     def expected_costs(self, bands: list[Band], slot: int, kwh: float) -> Floats:
         """For each band, the expected cost of this slot and all later ones."""
-        valuation, battery, hours = self.valuation, self._battery, self._problem.hours[slot]
-        net_kw, edges_kw = valuation.net_kw[:, slot, None], np.array(bands)
+        valuation, battery, hours = self.valuation, self._battery, self._problem.hours.item(slot)
+        net_kw, edges_kw = valuation.net_kw[:, slot, None], np.array([[*band] for band in bands], float)
         power_kw = np.minimum(np.maximum(-net_kw, edges_kw[:, 0]), edges_kw[:, 1])
-        if not battery.modes and (cap_kw := valuation.import_cap_kw[slot]) < np.inf:
+        if not battery.modes and valuation.nears_import_cap[slot]:
+            cap_kw = valuation.import_cap_kw[slot]
             power_kw = np.minimum(power_kw, np.maximum(cap_kw - net_kw, -battery.discharge_kw))
         is_fixed = battery.modes or valuation.forced[slot]
         power_kw = valuation.through_inverter(

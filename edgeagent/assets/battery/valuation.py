@@ -40,7 +40,7 @@ class Valuation:
         soc_pct = problem.outlook(name, BatteryOutlook).soc_pct
         highest_kwh = max(self.ceilings.max(), battery.kwh(soc_pct) * (soc_pct > battery.max_soc_pct + 1))
         self.levels = np.linspace(battery.kwh(battery.floor_pct), highest_kwh, LEVELS)
-        self.spacing = self.levels[1] - self.levels[0]
+        self.spacing = float(self.levels[1] - self.levels[0])
         self.buy, self.sell = problem.prices.buy, np.where(problem.export_cap_kw > 0, problem.prices.sell, 0)
         self.penalty = _GOAL * max(problem.price_scale, self.buy.max()) + battery.wear_per_kwh
         # Nothing that the agent commands can hold back export over this limit, so it is never free.
@@ -59,7 +59,7 @@ class Valuation:
         self._passable_kw = pv_kw - battery.inverter_kw if battery.inverter_kw else None
         # For each slot, whether the battery could take the site over a limit. Mostly it cannot.
         most_kw = battery.charge_kw if self._passable_kw is None else np.inf
-        self._nears_import_cap = (net_kw.max(axis=0) + most_kw > import_cap_kw).tolist()
+        self.nears_import_cap = (net_kw.max(axis=0) + most_kw > import_cap_kw).tolist()
         self._nears_export_cap = (battery.discharge_kw - net_kw.min(axis=0) > export_kw).tolist()
         self._stop_if_pays, self._stop_otherwise = self.levels[_STOP_IF_PAYS], self.levels[_STOP_OTHERWISE]
 
@@ -111,7 +111,9 @@ class Valuation:
         before import is paid for, it is room that has the worth.
         """
         worth = (values.take(_STEP_FROM, -1) - values.take(_STEP_TO, -1)) / self.spacing
-        found = np.where(worth > self._thresholds[slots, :, None], self._stop_if_pays, self._stop_otherwise)
+        found: Floats = np.where(
+            worth > self._thresholds[slots, :, None], self._stop_if_pays, self._stop_otherwise
+        )
         ups, downs = found[..., :2, ::-1], found[..., 2:, :]
         np.minimum.accumulate(ups, axis=-1, out=ups)
         np.maximum.accumulate(downs, axis=-1, out=downs)
@@ -119,8 +121,8 @@ class Valuation:
 
     def aims_from(self, aims: Floats, kwh: float) -> list[float]:
         """One slot's aims for a charge between two levels."""
-        below = min(max(int((kwh - self.levels[0]) / self.spacing), 0), LEVELS - 2)
-        return [*aims[:2, below].tolist(), *aims[2:, below + 1].tolist()]
+        below = min(max(int((kwh - self.levels.item(0)) / self.spacing), 0), LEVELS - 2)
+        return [aims.item(0, below), aims.item(1, below), aims.item(2, below + 1), aims.item(3, below + 1)]
 
     def cost(self, slot: int, change_kwh: Floats) -> Floats:
         """The slot's cost if the stored energy changes by this much. Rows are scenarios."""
@@ -139,7 +141,7 @@ class Valuation:
             cost += over_kw * ((sell + self._over_export_price[slot]) * hours)
         if sell:
             cost += grid_kw * (sell * hours)
-        if self._nears_import_cap[slot]:
+        if self.nears_import_cap[slot]:
             cost += np.maximum(grid_kw - self.import_cap_kw[slot], 0) * (self.penalty * hours)
         if self.battery.wear_per_kwh:
             cost -= np.minimum(power_kw, 0) * (self.battery.wear_per_kwh * hours)
@@ -187,7 +189,7 @@ class Valuation:
                 export_kw = self.problem.export_cap_kw[slot]
                 least_kw = np.minimum(-export_kw - net_kw, np.inf if export_kw else 0)
                 ends = [np.maximum(end, levels + stored_kwh(battery, least_kw, hours)) for end in ends]
-            if self._nears_import_cap[slot]:
+            if self.nears_import_cap[slot]:
                 import_kw = self.import_cap_kw[slot]
                 ends = [
                     np.minimum(end, levels + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
