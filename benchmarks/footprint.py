@@ -1,8 +1,8 @@
 """The installed daemon as a process, on simulated data.
 
 python -m benchmarks.footprint peak      peak memory at a home and at the fullest site, with 800 days stored
-python -m benchmarks.footprint crowded   the same with 250 more meters of 800 days each; it is slow
-python -m benchmarks.footprint pruning   the same while ten more years are pruned
+python -m benchmarks.footprint crowded   the fullest site with 250 more meters of 800 days each; it is slow
+python -m benchmarks.footprint pruning   both sites while ten more years are pruned
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
 python -m benchmarks.footprint packet    what a camera's picture costs, with paho's client and with ours
 python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
@@ -23,7 +23,9 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.soak import write_full_history
+from edgeagent.core.records import day_ahead_series
 from edgeagent.core.series import DAY
+from edgeagent.forecast.episodes import WINDOW_DAYS
 from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.demo.broker import free_port
@@ -96,8 +98,7 @@ def peak(folder: Path) -> None:
 
 
 def crowded(folder: Path) -> None:
-    for name, tables in SITES.items():
-        peak_at(folder / name, f"{name} with 250 meters", tables + HOUSES, meter_count=250)
+    peak_at(folder, "fullest with 250 meters", FULLEST + HOUSES, meter_count=250)
 
 
 def pruning(folder: Path) -> None:
@@ -143,7 +144,7 @@ def peak_at(
 
             while not has_finished():
                 plan_and_look()
-                time.sleep(len(houses) / 5)
+                time.sleep(len(houses) / 4)
             daemon.process.send_signal(signal.SIGHUP)
             for _ in range(2 if houses else 6):
                 plan_and_look()
@@ -164,6 +165,10 @@ def write_fullest_history(settings: Settings, home: Home, now: float, houses: li
             history.write_series(name, past["load"])
         for n, name in enumerate(houses):
             history.write_series(name, past["heat"].plus(past["load"], n / len(houses)))
+        for name in ["houses", *houses] * bool(houses):
+            for part in ("mean", "p10", "p90"):
+                lately = past["heat"].between(now - (WINDOW_DAYS + 1) * DAY, now)
+                history.write_series(day_ahead_series(name, part), lately)
 
 
 def flood(port: int, payloads: list[bytes]) -> socket.socket:

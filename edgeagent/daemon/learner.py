@@ -113,6 +113,7 @@ class Learner:
                 self._meters.pop(name, None)
                 self._runner.retain(f"{settings.prefix}/forecast/{name}", "")
                 continue
+            self._recall(name)
             self._watch_and_refit(snapshot, name)
             self._tell()
             with self._turn():
@@ -121,8 +122,17 @@ class Learner:
                 self._store_results(snapshot, [name])
                 hindcast = self._watcher.hindcast_of(name)
                 self._meters[name] = meter_report(settings, snapshot, name, forecast, hindcast)
+            del self._forecaster.models[name], self._saved[name]
             faults += [each for each in forecast.warnings if each.code in _METER_WARNINGS]
         return self._tell(meter_faults=faults, cooling_ranks=self._publish_cooling(snapshot.now))
+
+    def _recall(self, meter: str) -> None:
+        """A single meter's model is read for each use, since hundreds of them would take megabytes."""
+        self._forecaster.restore([meter], self._storage.get)
+        if meter in self._forecaster.models:
+            self._saved[meter] = self._forecaster.models[meter]
+        else:
+            self._forecaster.invalidate([meter])
 
     def _publish_cooling(self, now: float) -> CoolingMessage | None:
         """Publish the ranking if it has changed, and withdraw it if no meter has one."""

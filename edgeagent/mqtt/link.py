@@ -48,7 +48,7 @@ class Link:
         self._others, self._commands = OtherAgents(), CommandCheck(settings.mqtt, self.send)
         self.run_id = self._others.own_run_id
         self._wake = wake
-        self._retained: dict[str, str] = {}
+        self._retained: dict[str, bytes] = {}  # packed, since each of hundreds of meters has a forecast
         self._deliveries: list[MQTTMessageInfo] = []
         self._lock = threading.Lock()
         self._thread: threading.Thread | None = None
@@ -107,7 +107,7 @@ class Link:
     def retain(self, topic: str, payload: str) -> None:
         """Publish a retained message now if connected, and again after each reconnect."""
         with self._lock:
-            self._retained[topic] = payload
+            self._retained[topic] = zlib.compress(payload.encode(), 1)
             if self.connected:
                 self._client.publish(topic, payload, retain=True)
 
@@ -157,8 +157,8 @@ class Link:
         self.resubscribe()
         with self._lock:
             client.publish(self._status_topic, "online", retain=True)
-            for topic, payload in self._retained.items():
-                client.publish(topic, payload, retain=True)
+            for topic, packed in self._retained.items():
+                client.publish(topic, zlib.decompress(packed), retain=True)
             self.connections += 1
             self.connected = True
         self._wake.set()
