@@ -2,7 +2,7 @@
 
 python -m benchmarks.footprint peak      peak memory at a home and at the fullest site, with 800 days stored
 python -m benchmarks.footprint crowded   the fullest site with 250 more meters of 800 days each; it is slow
-python -m benchmarks.footprint pruning   both sites while ten more years are pruned
+python -m benchmarks.footprint pruning   the fullest site while ten more years are pruned
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
 python -m benchmarks.footprint packet    what a camera's picture costs, with paho's client and with ours
 python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
@@ -102,8 +102,7 @@ def crowded(folder: Path) -> None:
 
 
 def pruning(folder: Path) -> None:
-    for name, tables in SITES.items():
-        peak_at(folder / name, f"{name} while 10 years are pruned", tables, past_days=3650 + KEPT_DAYS)
+    peak_at(folder, "fullest while 10 years are pruned", FULLEST, past_days=3650 + KEPT_DAYS)
 
 
 def peak_at(
