@@ -1,6 +1,8 @@
 """The installed daemon as a process, on simulated data.
 
-python -m benchmarks.footprint peak      peak memory with 800 days of history and the status page
+python -m benchmarks.footprint peak      peak memory at a home and at the fullest site, with 800 days stored
+python -m benchmarks.footprint crowded   the fullest site with 250 more meters of 800 days each; it is slow
+python -m benchmarks.footprint pruning   the fullest site while ten more years are pruned
 python -m benchmarks.footprint ingest    message rate beside a bare paho subscriber
 python -m benchmarks.footprint packet    what a camera's picture costs, with paho's client and with ours
 python -m benchmarks.footprint meters    time and memory for 20 to 200 meters behind a wildcard
@@ -10,6 +12,7 @@ python -m benchmarks.footprint install   the size of a fresh environment with th
 import argparse
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -20,12 +23,61 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.soak import write_full_history
+from edgeagent.core.records import day_ahead_series
+from edgeagent.core.series import DAY
+from edgeagent.forecast.episodes import WINDOW_DAYS
 from edgeagent.history import History
+from edgeagent.settings import Settings
 from edgeagent.tools.demo.broker import free_port
-from edgeagent.tools.demo.home import CONFIG, Home
+from edgeagent.tools.demo.home import CALENDAR, CONFIG, Home
 from tests.daemon.rig import Daemon, eventually, online
 from tests.support import ROOT, Broker
 
+KEPT_DAYS = 800
+LOCAL = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+STORE = 'min_c = 40\nmax_c = 55\npower_kw = 2.5\nsource = "heat_pump"\ncop = [[0, 3]]\nloss_kwh_per_day = 1.5'
+# The demo's home, with all the weather that a model can use.
+HOME = f"""{CONFIG[CONFIG.index("[inputs]") :]}
+[inputs.wind]
+unit = "m/s"
+[inputs.humidity]
+[home_assistant]
+discovery = true
+"""
+# With these too, it has every kind of asset.
+FULLEST = f"""{HOME}
+[inputs.water]
+topic = "water"
+unit = "degC"
+[inputs.buffer]
+topic = "buffer"
+unit = "degC"
+[inputs.pump]
+topic = "pump"
+unit = "kW"
+[heat_stores.water]
+temperature_input = "water"
+volume_litres = 200
+daily_draw_kwh = 7
+boost_c = 62
+boost_every_days = 7
+{STORE}
+[heat_stores.buffer]
+temperature_input = "buffer"
+volume_litres = 800
+heat_input = "heat"
+shares_source_with = "water"
+{STORE}
+[loads.pump]
+power_kw = 1
+duration_minutes = 180
+interruptible = true
+window = ["00:00", "24:00"]
+power_input = "pump"
+output = {{ preset = "shelly", device = "pump" }}
+"""
+SITES = {"home": HOME, "fullest": FULLEST}
+HOUSES = '[inputs.houses]\nrole = "heat"\ntopic = "houses/+"\nunit = "kW"\n'
 BARE_SUBSCRIBER = """
 import sys, paho.mqtt.client as mqtt
 def on_message(client, _data, message):
@@ -40,40 +92,82 @@ client.loop_forever()
 
 
 def peak(folder: Path) -> None:
-    for step_minutes in (15, 5):
-        peak_at(folder / str(step_minutes), step_minutes)
+    for name, tables in SITES.items():
+        for step_minutes in (15, 5):
+            peak_at(folder / f"{name}{step_minutes}", name, tables, step_minutes)
 
 
-def peak_at(folder: Path, step_minutes: int) -> None:
+def crowded(folder: Path) -> None:
+    peak_at(folder, "fullest with 250 meters", FULLEST + HOUSES, meter_count=250)
+
+
+def pruning(folder: Path) -> None:
+    peak_at(folder, "fullest while 10 years are pruned", FULLEST, past_days=3650 + KEPT_DAYS)
+
+
+def peak_at(
+    folder: Path,
+    label: str,
+    tables: str,
+    step_minutes: int = 5,
+    meter_count: int = 0,
+    past_days: int = KEPT_DAYS,
+) -> None:
+    """The daemon starts, fits, and after a reload fits again. All the while it plans and serves the page."""
     with Broker() as broker:
         port, now = free_port(), time.time()
-        tables = (
-            f"{CONFIG[CONFIG.index('[inputs]') :]}\n[web]\nport = {port}\n[home_assistant]\ndiscovery = true"
-        )
-        tables += '\n[inputs.wind]\nunit = "m/s"\n[inputs.humidity]'  # all the weather that a model can use
-        with closing(
-            Daemon(folder, broker.port, tables, site=f'country = "NL"\nstep_minutes = {step_minutes}')
-        ) as daemon:
-            home, bus = Home(now, 800), broker.listen("edgeagent/#")
-            write_full_history(daemon.settings, home, now)
-            with History.open(daemon.settings, write=True) as history:
-                for name in ("wind", "humidity"):
-                    history.write_series(name, home.past(now)["load"])
+        tables += f"[web]\nport = {port}"
+        site = f'country = "NL"\nstep_minutes = {step_minutes}'
+        with closing(Daemon(folder, broker.port, tables, site, mqtt="publish_slots = true")) as daemon:
+            home, bus = Home(now, past_days), broker.listen("edgeagent/#")
+            houses = [f"houses/{n:03}" for n in range(meter_count)]
+            write_fullest_history(daemon.settings, home, now, houses)
             daemon.start()
             online(bus)
-            local = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            eventually(lambda: daemon.stored("day_ahead:heat:mean").end > now)  # all models have been fitted
-            for soc_pct in (20, 60, 30, 80, 40, 70):
+
+            def plan_and_look() -> None:
                 bus.forget()
-                battery = {"home/battery": json.dumps({"power_w": 0, "soc": soc_pct})}
-                for topic, payload in (home.feeds(now) | home.readings(now) | battery).items():
+                others = dict.fromkeys(houses, "3") | {"water": "47", "buffer": "47", "pump": "0"}
+                battery = {"home/battery": json.dumps({"power_w": 0, "soc": 50})}
+                for topic, payload in (home.feeds(now) | home.readings(now) | battery | others).items():
                     bus.send(topic, payload)
-                bus.send("home/battery", battery["home/battery"])  # such a leap has to be confirmed
-                bus.expect("schedule", lambda schedule: schedule["batteries"])
-                for path in ("", "metrics") * 3:
-                    local.open(f"http://127.0.0.1:{port}/{path}").read()
+                bus.send("edgeagent/test/override", {"import_limit_kw": 10, "until": CALENDAR.iso(now + DAY)})
+                bus.expect("schedule", lambda schedule: schedule["batteries"], seconds=600)
+                for path in ("", "metrics") * 2:
+                    LOCAL.open(f"http://127.0.0.1:{port}/{path}").read()
+
+            def has_finished() -> bool:
+                with History.open(daemon.settings) as history:
+                    is_pruned = history.start_of("wind") > now - (KEPT_DAYS + 2) * DAY
+                    return is_pruned and history.read_all(f"day_ahead:{['heat', *houses][-1]}:mean").end > now
+
+            while not has_finished():
+                plan_and_look()
+                time.sleep(len(houses) / 4)
+            daemon.process.send_signal(signal.SIGHUP)
+            for _ in range(2 if houses else 6):
+                plan_and_look()
             peak_mib, now_mib = (daemon.status_field(name) / 1024 for name in ("VmHWM", "VmRSS"))
-            print(f"{step_minutes}-minute slots: peak {peak_mib:.0f} MiB, resident {now_mib:.0f} MiB")
+            print(f"{label}, {step_minutes}-minute slots: peak {peak_mib:.1f} MiB, resident {now_mib:.1f}")
+
+
+def cpu_seconds(daemon: Daemon) -> float:
+    ticks = Path(f"/proc/{daemon.process.pid}/stat").read_text().split()[13:15]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+
+def write_fullest_history(settings: Settings, home: Home, now: float, houses: list[str]) -> None:
+    write_full_history(settings, home, now)
+    past = home.past(now)
+    with History.open(settings, write=True) as history:
+        for name in ("wind", "humidity", "water", "buffer", "pump"):
+            history.write_series(name, past["load"])
+        for n, name in enumerate(houses):
+            history.write_series(name, past["heat"].plus(past["load"], n / len(houses)))
+        for name in ["houses", *houses] * bool(houses):
+            for part in ("mean", "p10", "p90"):
+                lately = past["heat"].between(now - (WINDOW_DAYS + 1) * DAY, now)
+                history.write_series(day_ahead_series(name, part), lately)
 
 
 def flood(port: int, payloads: list[bytes]) -> socket.socket:
@@ -146,11 +240,7 @@ def meters(folder: Path) -> None:
                 bus.send(f"meters/{n:03}", 3)
             bus.expect(f"forecast/heat/{count - 1:03}", seconds=900)
             eventually(lambda: len(daemon.stored(f"day_ahead:heat/{count - 1:03}:mean").values))  # noqa: B023
-            ticks = Path(f"/proc/{daemon.process.pid}/stat").read_text().split()[13:15]
-            seconds, mib = (
-                sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
-                daemon.status_field("VmHWM") / 1024,
-            )
+            seconds, mib = cpu_seconds(daemon), daemon.status_field("VmHWM") / 1024
             print(f"{count} meters: {seconds:.1f} CPU s, {seconds / count:.2f} s each; peak {mib:.0f} MiB")
 
 
@@ -164,7 +254,7 @@ def install(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peak, ingest, packet, meters, install)}
+    parts = {part.__name__: part for part in (peak, crowded, pruning, ingest, packet, meters, install)}
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("what", choices=parts)
     with tempfile.TemporaryDirectory() as work:

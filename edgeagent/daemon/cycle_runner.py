@@ -19,6 +19,7 @@ from edgeagent.cycle.savings_replay import REAL
 from edgeagent.cycle.schedule_message import ScheduleMessage, schedule_message
 from edgeagent.cycle.trust import CurrentDoubt, current_doubts
 from edgeagent.daemon.storage import Storage
+from edgeagent.daemon.turns import Turns
 from edgeagent.forecast import Model
 from edgeagent.forecast.types import Forecast
 from edgeagent.messages.forecast import ForecastMessage, forecast_message
@@ -50,6 +51,7 @@ class CycleRunner:
     storage: Storage
     retain: Callable[[str, str], None]
     stopwatch: Stopwatch
+    turns: Turns = field(default_factory=Turns)
 
     def cycle(self, snapshot: Snapshot, models: Mapping[str, Model], commitments: Commitments) -> Cycle:
         began, settings = self.stopwatch(), self.settings

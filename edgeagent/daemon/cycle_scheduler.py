@@ -37,6 +37,8 @@ class CycleScheduler:
         self._settings, self._storage, self._workers = runner.settings, runner.storage, workers
         self._mailbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self.latest: Cycle | None = None
+        if earlier:  # its learner refers back to it, so its plan would stay until Python collects garbage
+            earlier.latest = None
         self.learnt: Learnt = carried_over(runner, earlier.learnt if earlier else None)
         self._runner = replace(runner, retain=self._posted(runner.retain))
         self._learner = Learner(self._runner, self.learnt, self._posted(self._take_learnt))
@@ -88,7 +90,7 @@ class CycleScheduler:
         if self._rehearsed_for != (occasion := (problem.slots.start, list(problem.assets))):
             self._rehearsed_for = occasion
             work = partial(accounts.rehearse, problem, self._storage, self._runner.stopwatch)
-            self._workers.submit("plan", work)
+            self._workers.submit("plan", partial(self._runner.turns.run, work))
 
     def start_due(self, snapshot: Snapshot, prepare: Callable[[], Commitments], monotonic: float) -> None:
         """Start a cycle if one is due, or else learning. `prepare` stages the latest readings for them."""
@@ -109,7 +111,7 @@ class CycleScheduler:
             self._cycle_wanted, self._began = False, monotonic
             snapshot = replace(snapshot, asset_models=self.learnt.asset_models)
             work = partial(self._runner.cycle, snapshot, self.learnt.models, prepare())
-            self._cycle = self._workers.submit("plan", work)
+            self._cycle = self._workers.submit("plan", partial(self._runner.turns.run, work))
         elif occasion != self._learnt_from and not self._learning:  # a new slot or meter, or an import
             self._learnt_from = occasion
             self._learning = self._workers.submit("learn", partial(self._learner.learn, snapshot, past))

@@ -1,27 +1,33 @@
 """Runs slow work on threads of its own, so that it never delays the control loop, and keeps the timers."""
 
+import inspect
 import math
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
-from apscheduler.executors.debug import DebugExecutor
-from apscheduler.schedulers import SchedulerNotRunningError
-from apscheduler.schedulers.blocking import BlockingScheduler
-from apscheduler.triggers.interval import IntervalTrigger
-
 from edgeagent.core.faults import log_once
+from edgeagent.core.imports import stand_ins
 from edgeagent.daemon import memory
+
+# APScheduler would load asyncio for one function, and multiprocessing for its pools: 2 MiB in all.
+with stand_ins({"asyncio": inspect, "apscheduler.executors.pool": SimpleNamespace(ThreadPoolExecutor=None)}):
+    from apscheduler.executors.debug import DebugExecutor
+    from apscheduler.schedulers import SchedulerNotRunningError
+    from apscheduler.schedulers.blocking import BlockingScheduler
+    from apscheduler.triggers.interval import IntervalTrigger
 
 T = TypeVar("T")
 
 # The lanes of work. Work that waits or runs for longer than this has hung.
 HUNG_SECONDS = {"plan": 300.0, "learn": 1800.0, "history": 1800.0, "feeds": 1800.0, "meters": 1800.0}
 HUNG_SECONDS["record"] = math.inf  # control does not need it, so it must not bring a restart
+_LARGE_LANES = ("plan", "learn")  # whose work takes megabytes
 _THREADS = {"meters": 1000}  # at most: one is started only while all are busy. Other lanes have one
 
 
@@ -87,7 +93,8 @@ class Workers:
 
 def _guarded(lane: str, work: Callable[[], T]) -> T | None:
     try:
-        return work()
+        with memory.kept_trim() if lane in _LARGE_LANES else nullcontext():
+            return work()
     except Exception as error:
         log_once(f"Internal fault in {lane} work", error)
         return None

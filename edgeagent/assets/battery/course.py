@@ -34,7 +34,7 @@ def follow_bands(
     """The plans that result if each battery follows its bands on the mean forecasts, as it will live."""
     surplus_kw = -problem.net_kw - problem.pv_over_inverter_kw - demand_kw
     batteries = [problem.outlook(name, BatteryOutlook).config for name in policies]
-    forced = [problem.override_of(name)[1] for name in policies]
+    forced = [problem.override_of(name)[1].tolist() for name in policies]
     soc_pct = [problem.outlook(name, BatteryOutlook).soc_pct for name in policies]
     steps: list[list[tuple[float, float, Band, Band]]] = [[] for _ in policies]
     ceilings = [ceiling_pct(problem, name).tolist() for name in policies]

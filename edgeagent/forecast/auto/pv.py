@@ -86,6 +86,7 @@ def _fit_source(days: PvDays, rows: range, baselines: list[DayBaseline], source:
         blend = _blend(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
         skill = _skill(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
     mean, median = np.moveaxis(inputs @ blend.astype(np.float32), 2, 0)
+    del inputs  # the largest array of the fit
     interval = _interval(target - median, usual + median, recent, clear)
     if source != HISTORY:  # the blend has its own median, and the interval's errors are in-sample
         interval = interval * np.array([[1], [0], [1]]) * (1 + _OVERFIT_DAYS / (use.any(axis=1).sum() + 30))
