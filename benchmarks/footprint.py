@@ -22,14 +22,18 @@ import urllib.request
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.soak import write_full_history
+from edgeagent.assets.room.config import setpoint_series
 from edgeagent.core.records import day_ahead_series
-from edgeagent.core.series import DAY
+from edgeagent.core.series import DAY, Series, interpolated
 from edgeagent.forecast.episodes import WINDOW_DAYS
 from edgeagent.history import History
 from edgeagent.settings import Settings
 from edgeagent.tools.demo.broker import free_port
 from edgeagent.tools.demo.home import CALENDAR, CONFIG, Home
+from tests.assets.room.house import House
 from tests.daemon.rig import Daemon, eventually, online
 from tests.support import ROOT, Broker
 
@@ -68,6 +72,19 @@ volume_litres = 800
 heat_input = "heat"
 shares_source_with = "water"
 {STORE}
+[inputs.indoor]
+topic = "indoor"
+unit = "degC"
+[inputs.heating]
+topic = "heating"
+unit = "kW"
+[rooms.house]
+temperature_input = "indoor"
+power_input = "heating"
+power_kw = 4
+min_c = 20
+max_c = 23
+setpoint_c = 20.2
 [loads.pump]
 power_kw = 1
 duration_minutes = 180
@@ -124,15 +141,18 @@ def peak_at(
             write_fullest_history(daemon.settings, home, now, houses)
             daemon.start()
             online(bus)
+            states = set()
 
             def plan_and_look() -> None:
                 bus.forget()
                 others = dict.fromkeys(houses, "3") | {"water": "47", "buffer": "47", "pump": "0"}
+                others |= {"indoor": "20.5", "heating": "1"}
                 battery = {"home/battery": json.dumps({"power_w": 0, "soc": 50})}
                 for topic, payload in (home.feeds(now) | home.readings(now) | battery | others).items():
                     bus.send(topic, payload)
                 bus.send("edgeagent/test/override", {"import_limit_kw": 10, "until": CALENDAR.iso(now + DAY)})
-                bus.expect("schedule", lambda schedule: schedule["batteries"], seconds=600)
+                schedule = bus.expect("schedule", lambda schedule: schedule["batteries"], seconds=600)
+                states.update(each["state"] for each in schedule["rooms"].values())
                 for path in ("", "metrics") * 2:
                     LOCAL.open(f"http://127.0.0.1:{port}/{path}").read()
 
@@ -148,6 +168,7 @@ def peak_at(
             for _ in range(2 if houses else 6):
                 plan_and_look()
             peak_mib, now_mib = (daemon.status_field(name) / 1024 for name in ("VmHWM", "VmRSS"))
+            label += " with a steered room" * ("steered" in states)
             print(f"{label}, {step_minutes}-minute slots: peak {peak_mib:.1f} MiB, resident {now_mib:.1f}")
 
 
@@ -156,12 +177,25 @@ def cpu_seconds(daemon: Daemon) -> float:
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
+def write_room_history(history: History, outdoor: Series) -> None:
+    """The tests' simulated house, with the steps of learning, so that the room is steered."""
+    house, ten_minutes = House(cop=3), outdoor.at_step(600)
+    setpoint_c = 20.2 + np.arange(len(ten_minutes.values)) // 43 % 2
+    hours = zip(setpoint_c, interpolated(ten_minutes.values), strict=True)
+    power_kw, indoor_c = np.array([(house.run(*each, 0.4), house.air_c) for each in hours]).T
+    names = "heating", "indoor", *setpoint_series("house")
+    for name, values in zip(names, (power_kw, indoor_c, setpoint_c, 1 + 0 * setpoint_c), strict=True):
+        history.write_series(name, Series(ten_minutes.start, 600, values).on(outdoor.slots))
+
+
 def write_fullest_history(settings: Settings, home: Home, now: float, houses: list[str]) -> None:
     write_full_history(settings, home, now)
     past = home.past(now)
     with History.open(settings, write=True) as history:
         for name in ("wind", "humidity", "water", "buffer", "pump"):
             history.write_series(name, past["load"])
+        if settings.rooms:
+            write_room_history(history, past["temperature"].between(now - 60 * DAY, now))
         for n, name in enumerate(houses):
             history.write_series(name, past["heat"].plus(past["load"], n / len(houses)))
         for name in ["houses", *houses] * bool(houses):

@@ -44,17 +44,17 @@ class _Headroom:
             share * proposal.mean_share * min(1.0, max(proposal.seconds, WAIT_SECONDS) / limit.mean_seconds)
         )
 
-    def room_kw(self, proposal: Proposal) -> float:
+    def headroom_kw(self, proposal: Proposal) -> float:
         if not (share := self.share(proposal)):
             return math.inf
         if not proposal.counts_on_others:
             return self._left_kw / share
-        room_kw = self._left_kw + self._kept_kw(proposal) + self._unused_kw + self._help_kw
+        headroom_kw = self._left_kw + self._kept_kw(proposal) + self._unused_kw + self._help_kw
         if proposal.is_start and self.limit.is_hard:
-            room_kw -= self._later_kw
+            headroom_kw -= self._later_kw
         elif proposal.is_start:
-            room_kw += self.limit.lasting_kw - self.limit.headroom_kw
-        return room_kw / share
+            headroom_kw += self.limit.lasting_kw - self.limit.headroom_kw
+        return headroom_kw / share
 
     def take(self, proposal: Proposal, power_kw: float, is_released: bool) -> None:
         share = self.share(proposal)
@@ -97,7 +97,7 @@ class Allocator:
             self._has_measured = True
             self._allowances.clear()
         storage = [name for name, each in frame.site.assets.items() if each.config.is_storage]
-        rooms = [_Headroom(limit, support, storage, proposals) for limit in frame.limits]
+        headrooms = [_Headroom(limit, support, storage, proposals) for limit in frame.limits]
         grants: dict[str, Grant] = {}
         by_source_kw: dict[str, float] = defaultdict(float)
         refused_kw = 0.0
@@ -107,23 +107,28 @@ class Allocator:
             grant = Grant(proposal.wanted_kw, None, device.phases)
             if proposal.wanted_kw and not proposal.is_locked:
                 grant = self._grant(
-                    frame, proposal, rooms, by_source_kw[source] + frame.site.displaced_kw(name)
+                    frame, proposal, headrooms, by_source_kw[source] + frame.site.displaced_kw(name)
                 )
             grants[name], is_released = grant, proposal.is_release and not grant.held_by
             refused_kw += max(proposal.wanted_kw - grant.power_kw, 0.0) * proposal.counts_on_others
             proposal = proposal._replace(phases=grant.phases) if grant.phases else proposal
             # What it draws now is free for others only once it has been seen to fall.
-            # And one that starts by itself keeps its room while it is idle.
-            keeps_room = device.config.starts_by_itself
-            may_rise = grant.power_kw > device.told_kw or is_released or keeps_room
+            # And one that starts by itself keeps its headroom while it is idle.
+            keeps_headroom = device.config.starts_by_itself
+            may_rise = grant.power_kw > device.told_kw or is_released or keeps_headroom
             drawn_kw = max(device.commanded_kw, grant.power_kw * may_rise)
-            for room in rooms:
-                room.take(proposal, max(drawn_kw - by_source_kw[source], 0.0), is_released and not keeps_room)
+            for headroom in headrooms:
+                headroom.take(
+                    proposal, max(drawn_kw - by_source_kw[source], 0.0), is_released and not keeps_headroom
+                )
             by_source_kw[source] = max(by_source_kw[source], drawn_kw)
         self._running = {each.source for each in proposals if grants[each.command.asset].power_kw}
 
         # Storage whose help is doubted is still asked for it, so that it can prove itself.
-        left = [(room.for_storage_kw(refused_kw * support.is_in_doubt), room.limit) for room in rooms]
+        left = [
+            (headroom.for_storage_kw(refused_kw * support.is_in_doubt), headroom.limit)
+            for headroom in headrooms
+        ]
         hard, soft = self._lasting("/storage", left, frame.elapsed)
         unhelped = [each for each in left if each[1].helped_from_kw == math.inf]
         ceiling_kw = self._lasting("/surplus", unhelped, frame.elapsed)[0][0]
@@ -141,13 +146,14 @@ class Allocator:
         self._places = {each.command.asset: index for index, each in enumerate(ordered)}
         return ordered
 
-    def _grant(self, frame: Frame, proposal: Proposal, rooms: list[_Headroom], shared_kw: float) -> Grant:
+    def _grant(self, frame: Frame, proposal: Proposal, headrooms: list[_Headroom], shared_kw: float) -> Grant:
         """What a proposal gets. `shared_kw` has been counted already for the device that it shares."""
         name, source = proposal.command.asset, proposal.source
         device = frame.site.assets[name]
         if power_ranges := device.config.power_ranges:
             fitting = {
-                n: self._fitting(frame, proposal._replace(phases=n), rooms, shared_kw) for n in power_ranges
+                n: self._fitting(frame, proposal._replace(phases=n), headrooms, shared_kw)
+                for n in power_ranges
             }
             present = fitting.pop(device.phases or max(power_ranges))
             (other,) = fitting.values()
@@ -155,7 +161,7 @@ class Allocator:
                 proposal.wanted_kw, present, other, device, frame.elapsed
             )
         else:
-            grant = self._fitting(frame, proposal, rooms, shared_kw)
+            grant = self._fitting(frame, proposal, headrooms, shared_kw)
         paused_until, paused_by = self._paused.get(source, (-math.inf, ""))
         if frame.elapsed < paused_until:
             return Grant(0.0, paused_by, device.phases)
@@ -164,7 +170,9 @@ class Allocator:
             self._paused[source] = frame.elapsed + proposal.pause_seconds, grant.held_by
         return grant
 
-    def _fitting(self, frame: Frame, proposal: Proposal, rooms: list[_Headroom], shared_kw: float) -> Grant:
+    def _fitting(
+        self, frame: Frame, proposal: Proposal, headrooms: list[_Headroom], shared_kw: float
+    ) -> Grant:
         """What fits of a proposal, on its phases."""
         name, source, phases = proposal.command.asset, proposal.source, proposal.phases
         device, pacing, wanted_kw = frame.site.assets[name], frame.pacing(name), proposal.wanted_kw
@@ -177,37 +185,37 @@ class Allocator:
             short_by = SELDOM if proposal.wanted_kw > power_range.most_kw + _ROUNDING_KW else None
         least_kw = max(least_kw, step_kw, device.obedience.floor_kw or 0) if step_kw else math.inf
 
-        left = [(room.room_kw(proposal) + shared_kw, room.limit) for room in rooms]
+        left = [(headroom.headroom_kw(proposal) + shared_kw, headroom.limit) for headroom in headrooms]
         hard, (soft_kw, soft_name) = self._lasting(f"{source}/{phases}", left, frame.elapsed)
         soft_kw = max(soft_kw, proposal.urgent_kw)
         if step_kw and source in self._running and soft_kw >= _STAY_ON_SHARE * least_kw:
             soft_kw = max(soft_kw, least_kw)  # a pause later in the interval can still make up for it
-        room_kw, held_by = min(hard, (soft_kw, soft_name))
+        headroom_kw, held_by = min(hard, (soft_kw, soft_name))
 
         # An output that spares its device holds back every change but a fall that a limit needs.
         # An asset that sets its own power asks only to go on, which is no rise.
         if pacing.is_used_up and not (pacing.may_rise or device.is_free or config.sets_own_power):
-            room_kw, held_by = min((room_kw, held_by), (device.told_kw, _WRITE_LIMIT))
+            headroom_kw, held_by = min((headroom_kw, held_by), (device.told_kw, _WRITE_LIMIT))
         elif pacing.is_waiting and device.told_kw and step_kw and phases == device.phases:
             if not proposal.is_release:
                 wanted_kw = device.told_kw
-            elif wanted_kw > room_kw + _ROUNDING_KW:
-                room_kw = min(room_kw, device.told_kw)
+            elif wanted_kw > headroom_kw + _ROUNDING_KW:
+                headroom_kw = min(headroom_kw, device.told_kw)
 
-        if wanted_kw <= room_kw + _ROUNDING_KW:
+        if wanted_kw <= headroom_kw + _ROUNDING_KW:
             return Grant(wanted_kw, short_by, phases)
-        if step_kw and least_kw <= room_kw + _ROUNDING_KW:
-            power_kw = max(rounded_down(room_kw + _ROUNDING_KW, step_kw), least_kw)
+        if step_kw and least_kw <= headroom_kw + _ROUNDING_KW:
+            power_kw = max(rounded_down(headroom_kw + _ROUNDING_KW, step_kw), least_kw)
             return Grant(round(power_kw, 3), held_by, phases)
         return Grant(0.0, held_by, phases)
 
     def _lasting(self, key: str, left: list[tuple[float, Limit]], elapsed: float) -> list[tuple[float, str]]:
-        """The room under the tightest hard limit and the tightest soft one, less what has just come free."""
+        """The headroom under the tightest hard and soft limits, less what has just come free."""
         found = []
         for is_hard in (True, False):
             of_kind = ((kw, limit.name) for kw, limit in left if limit.is_hard == is_hard)
-            room_kw, name = min(of_kind, default=(math.inf, "a limit"))
-            found.append((self._allowances[key, is_hard].update(room_kw, elapsed), name))
+            headroom_kw, name = min(of_kind, default=(math.inf, "a limit"))
+            found.append((self._allowances[key, is_hard].update(headroom_kw, elapsed), name))
         return found
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-WAIT_SECONDS = 60  # room has to last this long before it is used
+WAIT_SECONDS = 60  # headroom has to last this long before it is used
 GRAIN_KW = 0.05
 _LEAST_RISE_KW = 0.2
 
@@ -13,15 +13,15 @@ class Allowance:
         self._lowest: deque[tuple[float, float]] = deque()  # times and powers, both rising
         self._kw = 0.0
 
-    def update(self, room_kw: float, elapsed: float) -> float:
+    def update(self, headroom_kw: float, elapsed: float) -> float:
         lowest = self._lowest
         while lowest and elapsed - lowest[0][0] >= WAIT_SECONDS:
             lowest.popleft()
         if not lowest:
-            self._kw = room_kw
-        while lowest and lowest[-1][1] >= room_kw:
+            self._kw = headroom_kw
+        while lowest and lowest[-1][1] >= headroom_kw:
             lowest.pop()
-        lowest.append((elapsed, room_kw))
+        lowest.append((elapsed, headroom_kw))
         lasting_kw = lowest[0][1]
         if not self._kw - 1e-6 <= lasting_kw < self._kw + _LEAST_RISE_KW:
             self._kw = rounded_down(lasting_kw, GRAIN_KW)

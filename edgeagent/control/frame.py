@@ -89,7 +89,7 @@ class Proposal(NamedTuple):
     mean_share: float = 1.0  # of `wanted_kw`, what counts against a soft limit
     expected_kw: float = 0.0  # the mean that it will need. Soft limits keep that for it, even while it is off
     is_locked: bool = False  # it cannot give way: a programme that is running, or a person's release
-    counts_on_others: bool = True  # on storage's help, and on room that released assets leave unused
+    counts_on_others: bool = True  # on storage's help, and on headroom that released assets leave unused
     is_start: bool = False  # once granted, it will be locked
     later_kw: float = 0.0  # what a locked programme will still add to its power
     spare: SpareWish | None = None

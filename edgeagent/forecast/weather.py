@@ -73,7 +73,7 @@ def notice(known: Known, name: str, slots: Slots, where: Bools) -> Notice:
     `where` marks the slots that the forecast does not cover.
     """
     if known.stale_weather and name == "temperature":
-        message = "The temperature forecast has not moved on for over a day, so the bands are wider."
+        message = "The temperature forecast has not moved on for over a day, so the intervals are wider."
         return Notice("weather_stale", known.kind, f"{message} Check the source of its input.")
     if where[0] or where.mean() > 0.9:
         code, fault = "weather_missing", f"There is no {name} forecast"
@@ -81,7 +81,7 @@ def notice(known: Known, name: str, slots: Slots, where: Bools) -> Notice:
         end = known.calendar.local(int(slots.starts[where][0]))
         code, fault = "weather_short", f"The {name} forecast ends at {end:%Y-%m-%d %H:%M}"
     advice = f"Add or check an input with the role {name}_forecast."
-    return Notice(code, known.kind, f"{fault}, so recent days stand in and the bands are wider. {advice}")
+    return Notice(code, known.kind, f"{fault}, so recent days stand in and the intervals are wider. {advice}")
 
 
 def _continued(series: Series, slots: Slots) -> Series:

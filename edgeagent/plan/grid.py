@@ -15,7 +15,7 @@ class GridBuilder:
 
         bought = model.columns(count, high=within_kw, cost=buy * hours, bill=True)
         over = model.columns(
-            count, high=np.maximum(-site.room_kw, 0), cost=(buy + site.weight(OVER_LIMIT)) * hours
+            count, high=np.maximum(-site.headroom_kw, 0), cost=(buy + site.weight(OVER_LIMIT)) * hours
         )
         sold_kw = np.clip(-site.least_kw, 0, problem.export_limit_kw)
         sold = model.columns(count, high=sold_kw, cost=-sell * hours, bill=True)
@@ -44,8 +44,8 @@ def _allow_only_at_export_limit(
     site: SiteModel, columns: Ints, limit_kw: Floats, bought: Ints, sold: Ints
 ) -> None:
     model = site.model
-    room = model.columns(len(columns), high=limit_kw + model.high[bought])
+    headroom = model.columns(len(columns), high=limit_kw + model.high[bought])
     rows = model.rows(len(columns), low=limit_kw)
-    for part, sign in ((room, 1), (sold, 1), (bought, -1)):
+    for part, sign in ((headroom, 1), (sold, 1), (bought, -1)):
         model.put(rows, part, sign)
-    model.either(columns, room)
+    model.either(columns, headroom)

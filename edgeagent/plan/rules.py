@@ -20,13 +20,13 @@ def by_rules(problem: Problem, planners: Planners) -> Schedule:
 
 def simple_demand(problem: Problem, planners: Planners) -> Plans:
     """The consumers' plans by rule. Each in turn takes what is left under the import limit."""
-    room_kw = np.maximum(problem.import_limit_kw - problem.unavoidable_kw, 0)
+    headroom_kw = np.maximum(problem.import_limit_kw - problem.unavoidable_kw, 0)
     steps = [step for kind in planners.consumers for step in kind.rule_steps(problem)]
     config_order = list(problem.assets)
     plans: dict[str, AssetPlan] = {}
     for step in sorted(steps, key=lambda step: (step.order, config_order.index(step.asset))):
-        plans[step.asset], taken_kw = step.place(plans, room_kw)
-        room_kw = room_kw - taken_kw
+        plans[step.asset], taken_kw = step.place(plans, headroom_kw)
+        headroom_kw = headroom_kw - taken_kw
     return plans
 
 

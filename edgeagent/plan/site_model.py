@@ -39,9 +39,9 @@ class SiteModel:
         self.least_kw: Floats = problem.net_kw.copy()
         # The headroom under the import limit. Only unavoidable demand may exceed that limit, and nothing may
         # be added in such a slot.
-        self.room_kw = problem.import_limit_kw - problem.unavoidable_kw
+        self.headroom_kw = problem.import_limit_kw - problem.unavoidable_kw
         self.kept_kw: Floats = np.zeros(self.count)  # of jobs that an earlier solve has placed
-        self.crowded = self.room_kw < 0
+        self.crowded = self.headroom_kw < 0
         # The arguments of each `draw_by_choice`.
         self.choices: list[tuple[ArrayLike, ArrayLike, Ints | slice]] = []
         # Columns, one for each slot, that must be 0 while the site imports, or while it exports.

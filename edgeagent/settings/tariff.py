@@ -70,7 +70,7 @@ class Tariff(Table):
     peak_count: Annotated[int, Field(strict=True, ge=1, le=28)] = 1
     """The month's peak is the mean of this many highest peaks, each from a different day."""
     peak_steps: tuple[tuple[Positive, NonNegative], ...] = ()
-    """A monthly fee by band, `[[up_to_kw, fee], ...]`, in place of `peak_price_per_kw`."""
+    """A monthly fee in steps, `[[up_to_kw, fee], ...]`, in place of `peak_price_per_kw`."""
 
     @property
     def has_demand_charge(self) -> bool:

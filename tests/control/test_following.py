@@ -76,7 +76,7 @@ def test_a_car_that_takes_nothing_is_reported_and_charges_as_soon_as_it_can(make
 
 def test_a_car_that_is_full_is_not_reported_and_is_planned_again_the_next_night(make_world):
     world = make_world(METERED_CAR, NIGHT)
-    world.site.devices["car"].room_kwh = 2
+    world.site.devices["car"].headroom_kwh = 2
     world.run(HOUR, tick=10)
     power_kw = world.schedule["loads"]["car"]["power_kw"]
     assert (sum(power_kw[:20]), sum(power_kw[20:120]) / 4) == approx((0, 30), abs=0.01)

@@ -82,7 +82,7 @@ def test_a_drawn_site_replays_to_the_same_commands_from_each_snapshot(tmp_path, 
 
 
 def plant_in_the_allocator(patch):
-    patch.setattr(allocation._Headroom, "room_kw", lambda *_: 99.0)
+    patch.setattr(allocation._Headroom, "headroom_kw", lambda *_: 99.0)
 
 
 def plant_in_the_estimate(patch):

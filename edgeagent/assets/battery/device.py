@@ -48,8 +48,8 @@ class SimulatedBattery(SimulatedAsset):
         most_kw = config.charge_kw * faults.power_share
         if faults.tapers and self.soc_pct > _TAPER_FROM_PCT:
             most_kw *= 1 - (1 - _TAPER_TO_SHARE) * (self.soc_pct - _TAPER_FROM_PCT) / (100 - _TAPER_FROM_PCT)
-        room_kw = max(0, most_pct - self.soc_pct) * kw_per_pct / config.charge_efficiency
-        return min(asked_kw, most_kw, room_kw)
+        headroom_kw = max(0, most_pct - self.soc_pct) * kw_per_pct / config.charge_efficiency
+        return min(asked_kw, most_kw, headroom_kw)
 
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
         config = self.config

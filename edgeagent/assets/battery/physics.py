@@ -29,10 +29,10 @@ def possible_powers(
 ) -> Band:
     """The range of mean powers that keeps the state of charge within its limits for `hours`."""
     above_kwh = battery.kwh(max(0.0, soc_pct - floor_pct))
-    room_kwh = battery.kwh(max(0.0, ceiling_pct - soc_pct))
+    headroom_kwh = battery.kwh(max(0.0, ceiling_pct - soc_pct))
     return Band(
         max(-battery.discharge_kw, power_for(battery, -above_kwh, hours)),
-        min(battery.charge_kw, power_for(battery, room_kwh, hours)),
+        min(battery.charge_kw, power_for(battery, headroom_kwh, hours)),
     )
 
 

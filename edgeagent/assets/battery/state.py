@@ -162,8 +162,8 @@ class BatteryState:
             # A battery that will not discharge may keep a reserve of its own, and is still planned above
             # that.
             soc_pct, stops = self.soc_pct or 0.0, told_kw < 0 and not self._left_its_band
-            has_room = soc_pct < self.config.max_soc_pct - STALE_PCT
-            self._own_floor_pct = math.floor(soc_pct) if stops and has_room else None
+            has_headroom = soc_pct < self.config.max_soc_pct - STALE_PCT
+            self._own_floor_pct = math.floor(soc_pct) if stops and has_headroom else None
 
     def _is_at_a_limit(self, told_kw: float, measured_kw: float) -> bool:
         if self.soc_pct is None:

@@ -37,8 +37,10 @@ class SimulatedCar(SimulatedLoad):
         asked_kw = super().power_kw(now, seconds, conditions, surplus_kw) if self.plugged else 0.0
         if not self.config.capacity_kwh:
             return asked_kw
-        room_kwh = max(0.0, self.limit_pct - self.soc_pct) / 100 * self.config.capacity_kwh / _STORED_SHARE
-        return min(asked_kw, room_kwh * HOUR / seconds)
+        headroom_kwh = (
+            max(0.0, self.limit_pct - self.soc_pct) / 100 * self.config.capacity_kwh / _STORED_SHARE
+        )
+        return min(asked_kw, headroom_kwh * HOUR / seconds)
 
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
         super().run(power_kw, seconds, conditions)

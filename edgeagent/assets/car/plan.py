@@ -31,10 +31,10 @@ class CarPlanner(LoadPlanner):
                 car, present=expected_presence(config, inputs, bool(car.is_connected), car.away_seconds)
             )
         open_jobs = [job for each in car.jobs if (job := _once_it_has_come(each, car, inputs))]
-        open_jobs = _within_room(open_jobs, car, inputs.now)
+        open_jobs = _within_headroom(open_jobs, car, inputs.now)
         open_jobs += _later_targets(name, car, inputs, sum(job.energy_kwh for job in open_jobs))
         spare_kwh = min(
-            car.spare_kwh, _room_kwh(car) - sum(j.energy_kwh for j in open_jobs if not j.expected)
+            car.spare_kwh, _headroom_kwh(car) - sum(j.energy_kwh for j in open_jobs if not j.expected)
         )
         priced = tuple(with_later_price(job, config, inputs) for job in open_jobs)
         return replace(car, jobs=priced, spare_kwh=max(spare_kwh, 0.0))
@@ -49,22 +49,22 @@ def _with_readings(car: CarOutlook, inputs: PlanInputs) -> CarOutlook:
     return replace(car, is_connected=is_connected, soc_pct=soc_pct)
 
 
-def _room_kwh(car: CarOutlook) -> float:
+def _headroom_kwh(car: CarOutlook) -> float:
     """The energy that it can still take. With no state of charge, one charge is a fair guess."""
     if car.soc_pct is None:
         return car.config.run_kwh
     return max(0.0, car.full_pct - car.soc_pct) * car.config.kwh_per_pct
 
 
-def _within_room(open_jobs: list[Job], car: CarOutlook, now: float) -> list[Job]:
+def _within_headroom(open_jobs: list[Job], car: CarOutlook, now: float) -> list[Job]:
     """The jobs, with the open and requested ones cut to the energy that the car's battery can take."""
     if car.soc_pct is None:
         return open_jobs
-    found, room_kwh = [], (100 - car.soc_pct) * car.config.kwh_per_pct
+    found, headroom_kwh = [], (100 - car.soc_pct) * car.config.kwh_per_pct
     for job in open_jobs:
         if job.earliest <= now or job.kind == "extra":
-            job = replace(job, energy_kwh=min(job.energy_kwh, room_kwh))
-            room_kwh -= job.energy_kwh
+            job = replace(job, energy_kwh=min(job.energy_kwh, headroom_kwh))
+            headroom_kwh -= job.energy_kwh
         found += [job] if job.energy_kwh > 0.01 else []
     return found
 

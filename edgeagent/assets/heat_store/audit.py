@@ -31,10 +31,10 @@ def _store(schedule: Schedule, name: str, plan: StorePlan) -> Findings:
     if store.source != "network":
         overridden = edges[:-1] < schedule.problem.overrides.get(name, ("", 0))[1]
         yield from only_within_import_limit(schedule, name, np.where(overridden, 0, plan.power_kw))
-    kwh_per_c, room_c = store.volume_litres * 4.186 / 3600, min(20, store.min_c)
+    kwh_per_c, ambient_c = store.volume_litres * 4.186 / 3600, min(20, store.min_c)
     before_c = np.r_[outlook.temperature_c, plan.temperature_c[:-1]]
-    cooling = store.loss_kwh_per_day / 24 / (store.max_c - room_c) * hours / kwh_per_c
-    after_c = room_c + (before_c - room_c) * np.exp(-cooling)
+    cooling = store.loss_kwh_per_day / 24 / (store.max_c - ambient_c) * hours / kwh_per_c
+    after_c = ambient_c + (before_c - ambient_c) * np.exp(-cooling)
     after_c += (plan.power_kw * outlook.cop - outlook.draw_kw) * hours / kwh_per_c
     yield (
         f"{name}'s temperature follows its heat",

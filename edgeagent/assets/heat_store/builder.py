@@ -42,7 +42,7 @@ class HeatStoreBuilder:
         forced, own_kw = self.forced, own_rule.overridden_plan(problem, self.name).power_kw
         # It draws its full power for a part of the slot, so all of that has to fit the connection.
         helping_kw = sum(asset.support_kw for asset in problem.assets.values())
-        barred = (site.crowded | (site.room_kw + helping_kw < store.power_kw)) & store.electric
+        barred = (site.crowded | (site.headroom_kw + helping_kw < store.power_kw)) & store.electric
         high_kw = np.where(forced, own_kw, np.where(barred, 0, store.power_kw))
         price = 0 if store.electric else self.outlook.price
         power = site.model.columns(site.count, own_kw, high_kw, price * problem.hours, bill=True)
@@ -65,7 +65,7 @@ class HeatStoreBuilder:
         dearest = site.weight(COLD) * hours * (hours.sum() + 2)
         unserved = model.columns(count, high=outlook.draw_kw, cost=dearest)
         kept = np.array([physics.kept_share(store, length) for length in hours])
-        given = (1 - kept) * self._kwh(store.room_c) - outlook.draw_kw * hours
+        given = (1 - kept) * self._kwh(store.ambient_c) - outlook.draw_kw * hours
         given[0] += kept[0] * self._kwh(start_c)
         rows = self.heat_rows
         model.row_low[rows] = model.row_high[rows] = given

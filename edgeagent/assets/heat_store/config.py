@@ -15,7 +15,7 @@ from edgeagent.settings.base import NonNegative, Number, Positive, require_toget
 from edgeagent.settings.tariff import Rate
 
 WATER_KWH_PER_LITRE_C = 4.186 / 3600
-_BOOST_ROOM_C = 0.5
+_BOOST_MARGIN_C = 0.5
 
 
 class HeatStore(SwitchedConfig):
@@ -113,20 +113,20 @@ class HeatStore(SwitchedConfig):
     @property
     def boost_ceiling_c(self) -> float:
         """The highest temperature during a boost."""
-        return self.boost_c + _BOOST_ROOM_C if self.boost_c and self.boost_c > self.max_c else self.max_c
+        return self.boost_c + _BOOST_MARGIN_C if self.boost_c and self.boost_c > self.max_c else self.max_c
 
     @property
     def kwh_per_c(self) -> float:
         return self.volume_litres * WATER_KWH_PER_LITRE_C
 
     @property
-    def room_c(self) -> float:
+    def ambient_c(self) -> float:
         return min(20.0, self.min_c)
 
     @property
     def loss_kw_per_c(self) -> float:
         """Standing loss for each degree above the room."""
-        return self.loss_kwh_per_day / 24 / (self.max_c - self.room_c)
+        return self.loss_kwh_per_day / 24 / (self.max_c - self.ambient_c)
 
     def without_own_effect(self, asset: str, name: str, metered: Series, records: Records) -> Series:
         """The heat that was drawn: what went in, less what was stored or lost on the way.
@@ -142,7 +142,7 @@ class HeatStore(SwitchedConfig):
         rise_c[np.isnan(temperature.values)] = 0  # a lone temperature has no rise, so its slot is left out
         kept_kw = rise_c * self.kwh_per_c / metered.slots.step_hours
         temperature_c = np.nan_to_num(temperature.values, nan=self.min_c + self.range_c / 2)
-        lost_kw = (temperature_c - self.room_c) * self.loss_kw_per_c
+        lost_kw = (temperature_c - self.ambient_c) * self.loss_kw_per_c
         # The meter is smoothed just as the rise is, or each start of heating would leave a spike.
         padded = np.r_[np.nan, metered.values, np.nan]
         smoothed_kw = (padded[:-2] + 2 * metered.values + padded[2:]) / 4

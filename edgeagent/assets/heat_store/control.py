@@ -255,10 +255,10 @@ class StoreControl(ConsumerControl):
         As the store falls to `min_c`, this rises to full power: comfort raises the peak only as needed.
         """
         store, guard_c = self.store, self._guard_c(frame, schedule)
-        level_kw = float(network_peak.level_kw(schedule.problem, self.name, plan)[frame.slot])
-        level_kw = level_kw / min(self.device.obedience.highest_gain, 2)
+        target_kw = float(network_peak.target_kw(schedule.problem, self.name, plan)[frame.slot])
+        target_kw = target_kw / min(self.device.obedience.highest_gain, 2)
         depth = min(max((guard_c - (self._temperature_c or 0)) / max(guard_c - store.min_c, 0.1), 0), 1)
-        return round(level_kw + depth**2 * (store.power_kw - level_kw), 1)
+        return round(target_kw + depth**2 * (store.power_kw - target_kw), 1)
 
     def _priority(self, urgency: Urgency) -> tuple[Urgency, float]:
         """A sort key for a shared heat pump. Of two cold stores the colder wins, with hysteresis."""

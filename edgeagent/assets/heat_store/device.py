@@ -70,4 +70,4 @@ class SimulatedStore(SimulatedAsset):
     def _cooled_c(self, seconds: float) -> float:
         config = self.config
         kept_share = math.exp(-config.loss_kw_per_c * seconds / HOUR / config.kwh_per_c)
-        return config.room_c + (self.temperature_c - config.room_c) * kept_share
+        return config.ambient_c + (self.temperature_c - config.ambient_c) * kept_share

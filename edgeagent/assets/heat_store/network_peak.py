@@ -43,7 +43,7 @@ def add_peak_charge(site: SiteModel, name: str, power: Ints) -> None:
         site.model.put(rows, site.model.columns(1, cost=store.peak_price_per_kw, bill=True), -1)
 
 
-def level_kw(problem: Problem, name: str, plan: StorePlan) -> Floats:
+def target_kw(problem: Problem, name: str, plan: StorePlan) -> Floats:
     """For each slot, its month's peak under this plan."""
     found, so_far_kw = np.zeros(problem.slots.count), store_of(problem, name)[1].peak_so_far_kw
     for month in problem.months:
@@ -52,6 +52,6 @@ def level_kw(problem: Problem, name: str, plan: StorePlan) -> Floats:
 
 
 def added_charge(problem: Problem, name: str, plan: StorePlan) -> float:
-    (store, outlook), levels_kw = store_of(problem, name), level_kw(problem, name, plan)
+    (store, outlook), levels_kw = store_of(problem, name), target_kw(problem, name, plan)
     peaks_kw = sum(float(levels_kw[month][0]) for month in problem.months)
     return store.peak_price_per_kw * (peaks_kw - outlook.peak_so_far_kw)

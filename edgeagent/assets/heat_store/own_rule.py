@@ -57,7 +57,7 @@ def overridden_plan(problem: Problem, name: str) -> StorePlan:
     return store_plan(problem, name, power_kw, runs_after(problem, taken, power_kw / store.power_kw, name))
 
 
-def thermostat_plan(problem: Problem, name: str, plans: Plans, room_kw: Floats) -> StorePlan:
+def thermostat_plan(problem: Problem, name: str, plans: Plans, headroom_kw: Floats) -> StorePlan:
     """A store that its own control keeps full, within any override and what the other `plans` leave."""
     store = store_of(problem, name)[0]
     forced = problem.override_of(name)[1]
@@ -67,7 +67,7 @@ def thermostat_plan(problem: Problem, name: str, plans: Plans, room_kw: Floats) 
         for other in planned_partners(problem, name)
     }
     taken = _taken_share(problem, others)
-    most_kw = np.clip(room_kw if store.electric else np.inf, 0, (1 - taken) * store.power_kw)
+    most_kw = np.clip(headroom_kw if store.electric else np.inf, 0, (1 - taken) * store.power_kw)
     power_kw = _planned_kw(problem, name, np.where(forced, own.power_kw, most_kw))
     runs = runs_after(problem, taken, np.where(forced, 0, power_kw / store.power_kw), name)
     return store_plan(problem, name, power_kw, joined([*own.runs, *runs]))

@@ -23,7 +23,7 @@ def kept_share(store: HeatStore, hours: float) -> float:
 
 
 def cooled_c(store: HeatStore, start_c: float, hours: float) -> float:
-    return store.room_c + (start_c - store.room_c) * kept_share(store, hours)
+    return store.ambient_c + (start_c - store.ambient_c) * kept_share(store, hours)
 
 
 def temperature_after(store: HeatStore, start_c: float, net_heat_kw: float, hours: float) -> float:
@@ -62,7 +62,7 @@ def safe_c(problem: Problem, name: str) -> Floats:
     of unexpected demand.
     """
     (store, outlook), hours = store_of(problem, name), problem.hours
-    loss_kw = store.loss_kw_per_c * (store.min_c - store.room_c)
+    loss_kw = store.loss_kw_per_c * (store.min_c - store.ambient_c)
     lacking_kwh = (outlook.high_draw_kw + loss_kw - store.power_kw * outlook.cop) * hours
     needed_kwh = np.zeros(len(hours))
     for slot in range(len(hours) - 1, 0, -1):

@@ -75,7 +75,7 @@ class StorePlanner(ConsumerPlanner):
         return lambda x: Solved({name: builder.read(x) for name, builder in builders.items()})
 
     def rule_steps(self, problem: Problem) -> Iterator[RuleStep]:
-        """Each store's thermostat keeps it full, with the room that jobs leave."""
+        """Each store's thermostat keeps it full, with the headroom that jobs leave."""
         for name in problem.outlooks(StoreOutlook):
             yield RuleStep((1,), name, partial(_on_its_thermostat, problem, name))
 
@@ -101,9 +101,9 @@ class StorePlanner(ConsumerPlanner):
 
 
 def _on_its_thermostat(
-    problem: Problem, name: str, plans: Plans, room_kw: Floats
+    problem: Problem, name: str, plans: Plans, headroom_kw: Floats
 ) -> tuple[AssetPlan, Floats]:
-    plan = own_rule.thermostat_plan(problem, name, plans, room_kw)
+    plan = own_rule.thermostat_plan(problem, name, plans, headroom_kw)
     electric = store_of(problem, name)[0].electric
     return plan, np.where(~problem.override_of(name)[1] & electric, plan.power_kw, 0)
 

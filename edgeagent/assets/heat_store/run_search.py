@@ -42,7 +42,12 @@ class _Paths(NamedTuple):
 
 
 def cheapest_runs(
-    ticks: list[Tick], source: Source, start_c: float, room_c: float, grain_c: float, end_worth_per_c: float
+    ticks: list[Tick],
+    source: Source,
+    start_c: float,
+    ambient_c: float,
+    grain_c: float,
+    end_worth_per_c: float,
 ) -> Floats:
     """The share of each tick, from its start, for which the store is heated."""
     paths = _Paths(
@@ -52,7 +57,7 @@ def cheapest_runs(
     steps: list[tuple[Ints, Floats]] = []
     for tick in ticks:
         count = len(paths.cost)
-        paths, shares = _after(paths, tick, source, room_c)
+        paths, shares = _after(paths, tick, source, ambient_c)
         kept = _best_of_each_kind(paths, tick.worth_per_c, grain_c, longest_seconds)
         paths = _Paths._make(field[kept] for field in paths)
         steps.append((kept % count, shares[kept]))
@@ -63,10 +68,10 @@ def cheapest_runs(
     return np.array(found[::-1])
 
 
-def _after(paths: _Paths, tick: Tick, source: Source, room_c: float) -> tuple[_Paths, Floats]:
+def _after(paths: _Paths, tick: Tick, source: Source, ambient_c: float) -> tuple[_Paths, Floats]:
     """The paths after a tick, each without and then with heating, and the share of the tick heated."""
     before_c, cost, was_on, owed_seconds = paths
-    alone_c = before_c * tick.kept_share + (room_c * (1 - tick.kept_share) - tick.drawn_c)
+    alone_c = before_c * tick.kept_share + (ambient_c * (1 - tick.kept_share) - tick.drawn_c)
     alone_c = np.maximum(alone_c, np.minimum(before_c, COLD_C))
     zeros, owes = np.zeros(len(cost)), owed_seconds > 0
     if tick.serves_other:  # a run that leads into the other's saves its start
@@ -75,16 +80,16 @@ def _after(paths: _Paths, tick: Tick, source: Source, room_c: float) -> tuple[_P
         after, shares = _Paths(alone_c, cost + source.short_run_cost * owes, zeros > 0, zeros), zeros
     else:
         share = np.minimum((tick.ceiling_c - alone_c) / tick.rise_c, 1)
-        has_room, goes_on = share > _LEAST_SHARE, share == 1
+        has_headroom, goes_on = share > _LEAST_SHARE, share == 1
         owed_seconds = np.where(was_on, owed_seconds, source.least_seconds) - share * tick.seconds
         still_owes = owed_seconds > 1
         heated_cost = cost + tick.cost * share + source.start_cost * ~was_on
         heated_cost += source.short_run_cost * (still_owes & ~goes_on)
-        alone_cost = cost + np.where(owes, np.where(has_room, np.inf, source.short_run_cost), 0)
+        alone_cost = cost + np.where(owes, np.where(has_headroom, np.inf, source.short_run_cost), 0)
         shares = np.concatenate([zeros, share])
         after = _Paths(
             np.concatenate([alone_c, alone_c + share * tick.rise_c]),
-            np.concatenate([alone_cost, np.where(has_room, heated_cost, np.inf)]),
+            np.concatenate([alone_cost, np.where(has_headroom, heated_cost, np.inf)]),
             shares == 1,
             np.concatenate([zeros, owed_seconds * (still_owes & goes_on)]),
         )

@@ -49,14 +49,14 @@ class RunChooser:
         """Fix one store's runs. Those that need a battery's help with the limit are dropped if infeasible."""
         problem, store, free = self._problem, builder.store, ~builder.forced
         prices, worth_per_kwh = self._prices(builder, relaxation)
-        level_kw, relaxed_kw = self._site.peak_target_kw(x), x[builder.power]
+        target_kw, relaxed_kw = self._site.peak_target_kw(x), x[builder.power]
         is_open = free & (relaxation.high[builder.power] > 0)
         partners = [each for each in self._builders if each.name in builder.partners]
         taken_share = sum(relaxation.low[each.power] / each.store.power_kw for each in partners)
         fits = self._fixed_kw + self._site.kept_kw + store.power_kw <= problem.import_limit_kw + DUST
         relaxation.bound(builder.held, relaxation.low[builder.held], np.inf)  # the runs keep the ceiling
         for allowed in (is_open, is_open & (fits | (relaxed_kw > store.power_kw / 2)), is_open & fits):
-            runs = self._best_runs(builder, np.where(allowed, prices, np.inf), worth_per_kwh, level_kw)
+            runs = self._best_runs(builder, np.where(allowed, prices, np.inf), worth_per_kwh, target_kw)
             share = np.minimum(physics.running_share(problem, runs), np.maximum(1 - taken_share, 0))
             power_kw = store.power_kw * share
             relaxation.hold(builder.power[free], power_kw[free])
@@ -78,14 +78,14 @@ class RunChooser:
         return prices, np.maximum(worth_per_kwh, (prices / outlook.cop).min())
 
     def _best_runs(
-        self, builder: HeatStoreBuilder, prices: Floats, worth_per_kwh: Floats, level_kw: Floats
+        self, builder: HeatStoreBuilder, prices: Floats, worth_per_kwh: Floats, target_kw: Floats
     ) -> tuple[Run, ...]:
         problem, store, name = self._problem, builder.store, builder.name
         if (first := int(builder.forced.sum())) == problem.slots.count:
             return ()
         taken = [run for other in builder.partners for run in self._runs.get(other, ())]
         edges = self._tick_edges(builder, first, taken)
-        ticks = self._ticks(builder, edges, taken, prices, worth_per_kwh, level_kw)
+        ticks = self._ticks(builder, edges, taken, prices, worth_per_kwh, target_kw)
         start_c = builder.outlook.temperature_c
         if first:
             start_c = own_rule.overridden_plan(problem, name).temperature_c[first - 1]
@@ -95,7 +95,7 @@ class RunChooser:
             ticks,
             self._source(builder, first),
             start_c,
-            store.room_c,
+            store.ambient_c,
             store.range_c / grains,
             end_worth_per_c,
         )
@@ -136,7 +136,7 @@ class RunChooser:
         taken: list[Run],
         prices: Floats,
         worth_per_kwh: Floats,
-        level_kw: Floats,
+        target_kw: Floats,
     ) -> list[Tick]:
         site, problem, store, outlook = self._site, self._problem, builder.store, builder.outlook
         hours, slot = np.diff(edges) / HOUR, np.searchsorted(problem.edges, edges[:-1], "right") - 1
@@ -144,7 +144,7 @@ class RunChooser:
         serves_other: Bools = np.zeros(len(hours), bool)
         for run in taken:
             serves_other |= (run.start <= edges[:-1]) & (edges[:-1] < run.end)
-        over_kwh = self._over_level_kwh(builder, edges, slot, level_kw)
+        over_kwh = self._over_level_kwh(builder, edges, slot, target_kw)
         cost = prices[slot] * store.power_kw * hours + site.weight(_OVER_LEVEL) * over_kwh
         weight_per_c = site.weight(1) * store.kwh_per_c
         levels_c = physics.end_floor_c(problem, builder.name)[slot], self._margin_c(builder)[slot]
@@ -178,11 +178,11 @@ class RunChooser:
         return np.minimum(physics.safe_c(problem, builder.name), highest_c)
 
     def _over_level_kwh(
-        self, builder: HeatStoreBuilder, edges: Floats, slot: Ints, level_kw: Floats
+        self, builder: HeatStoreBuilder, edges: Floats, slot: Ints, target_kw: Floats
     ) -> Floats:
         """For each tick, the energy over the month's peak if heating ran from the interval's start."""
         problem, power_kw = self._problem, builder.store.power_kw * (1 + peak.RESERVE_SHARE)
-        if not (counts := level_kw < np.inf).any():
+        if not (counts := target_kw < np.inf).any():
             return np.zeros(len(slot))
         billing, help_kw = problem.billing, sum(asset.support_kw for asset in problem.assets.values()) / 2
         fixed_kw = billing.interval_means(self._fixed_kw, problem.hours) - help_kw
@@ -191,7 +191,7 @@ class RunChooser:
         least_kw = power_kw * min(1, least_seconds / interval_seconds(problem.settings))
         quiet_kw = np.sort(fixed_kw[counts])[counts.sum() // 3]
         interval_hours = np.bincount(billing.interval, problem.hours)[billing.interval]
-        room_kwh = (np.maximum(level_kw, quiet_kw + least_kw) - fixed_kw) * interval_hours
+        headroom_kwh = (np.maximum(target_kw, quiet_kw + least_kw) - fixed_kw) * interval_hours
         began = problem.edges[np.searchsorted(billing.interval, billing.interval)]
         used_kwh = power_kw * (edges[1:] - began[slot]) / HOUR
-        return np.asarray(np.clip(used_kwh - room_kwh[slot], 0, power_kw * np.diff(edges) / HOUR))
+        return np.asarray(np.clip(used_kwh - headroom_kwh[slot], 0, power_kw * np.diff(edges) / HOUR))

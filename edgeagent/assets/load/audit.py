@@ -49,7 +49,7 @@ def _spare(schedule: Schedule, name: str, outlook: LoadOutlook, plan: LoadPlan) 
         ~takes | from_sun | (problem.prices.buy < load.worth_per_kwh),
     )
     yield f"{name} stays within power_kw", ~takes | (plan.power_kw < load.peak_kw + KW)
-    yield f"{name} has room for its spare energy", spare_kwh < outlook.spare_kwh + 5 * KW
+    yield f"{name} has headroom for its spare energy", spare_kwh < outlook.spare_kwh + 5 * KW
 
 
 def _waits(schedule: Schedule, plan: JobPlan, leader: str) -> Findings:

@@ -109,7 +109,7 @@ class LoadControl(LoadProgress):
                 )
         for plan in plans:
             if (entry := pending.get(plan.job.key)) and jobs.was_crowded_out(schedule, plan, frame.slot):
-                reason = "Running sooner than planned, since there is room and it costs no more"
+                reason = "Running sooner than planned, since there is headroom and it costs no more"
                 early = self.proposal("on", self.load.peak_kw, reason, counts_on_others=False, job=entry)
                 return early._replace(rank=LAST_RANK)
         if bought_kw := self._cheap_import_kw(frame, schedule):
@@ -127,7 +127,7 @@ class LoadControl(LoadProgress):
         later = slot + 1 + np.flatnonzero(plan.spare_kw[slot + 1 :]) if plan else ()
         better = (reasons.for_better_price(problem, slot, int(each)) for each in later)
         return next(
-            filter(None, better), "The price is under what it is worth, but there is no room for more now"
+            filter(None, better), "The price is under what it is worth, but there is no headroom for more now"
         )
 
     def _start_of_piece(

@@ -10,16 +10,16 @@ from edgeagent.plan.problem import Problem
 
 class SimulatedLoad(SimulatedAsset):
     config: Load
-    room_kwh = math.inf  # once it has taken this much, it stops by itself
+    headroom_kwh = math.inf  # once it has taken this much, it stops by itself
 
     def power_kw(self, now: float, seconds: float, conditions: Conditions, surplus_kw: float) -> float:
         command = self.command(now)
-        if not command or command["mode"] != "on" or self.room_kwh <= 0:
+        if not command or command["mode"] != "on" or self.headroom_kwh <= 0:
             return 0.0
         return min(self._asked_kw(command), self.config.peak_kw * self.faults.power_share)
 
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
-        self.room_kwh -= power_kw * seconds / HOUR
+        self.headroom_kwh -= power_kw * seconds / HOUR
 
     def tally(self, truth: Problem, power_kw: Floats, level: Floats | None) -> Tally:
         return Tally(worth=(self.config.worth_per_kwh or 0) * float(power_kw.sum()) * truth.slots.step_hours)

@@ -150,8 +150,8 @@ def overridden_kw(problem: Problem, name: str) -> Floats:
         held_share = np.where(present, held_share, 0)
     running_kw = sum(piece_plan(problem, job, job.started_at).power_kw for job in jobs_of(problem, name))
     load, help_kw = config_of(problem, name), sum(asset.support_kw for asset in problem.assets.values())
-    room_kw = problem.import_limit_kw - problem.net_kw + help_kw
-    fitting_kw = np.where(room_kw >= load.least_kw, np.minimum(room_kw, load.peak_kw), 0)
+    headroom_kw = problem.import_limit_kw - problem.net_kw + help_kw
+    fitting_kw = np.where(headroom_kw >= load.least_kw, np.minimum(headroom_kw, load.peak_kw), 0)
     return np.maximum(fitting_kw * held_share - running_kw, 0)
 
 

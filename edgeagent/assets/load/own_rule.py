@@ -20,16 +20,16 @@ _STANDBY_SHARE = 0.02  # of its power
 _IMAGINED = "imagined"  # the key of the open job in a dry run
 
 
-def place_job(problem: Problem, job: Job, plans: Plans, room_kw: Floats) -> tuple[AssetPlan, Floats]:
-    """The load's plan with this job after those that it has, and the room that the job takes."""
+def place_job(problem: Problem, job: Job, plans: Plans, headroom_kw: Floats) -> tuple[AssetPlan, Floats]:
+    """The load's plan with this job after those that it has, and the headroom that the job takes."""
     earlier = _jobs_so_far(plans, job.load)
     free_at = max((run.end for plan in earlier for run in plan.runs), default=-np.inf)
     if job.started_at is not None:
         plan = jobs.piece_plan(problem, job, job.started_at)
     elif jobs.config_of(problem, job.load).one_piece:
-        plan = _first_piece(problem, job, max(_leader_ends_at(problem, job, plans), free_at), room_kw)
+        plan = _first_piece(problem, job, max(_leader_ends_at(problem, job, plans), free_at), headroom_kw)
     else:
-        plan = _first_slots(problem, job, free_at, room_kw)
+        plan = _first_slots(problem, job, free_at, headroom_kw)
     taken_kw = plan.power_kw if job.started_at is None else np.zeros(problem.slots.count)
     return jobs.load_plan(problem, job.load, [*earlier, plan]), taken_kw
 
@@ -47,24 +47,26 @@ def _leader_ends_at(problem: Problem, job: Job, plans: Plans) -> float:
     return -np.inf
 
 
-def _first_piece(problem: Problem, job: Job, ready_at: float, room_kw: Floats) -> JobPlan:
+def _first_piece(problem: Problem, job: Job, ready_at: float, headroom_kw: Floats) -> JobPlan:
     starts = jobs.piece_starts(problem, job)
     power_kw = jobs.piece_kw(problem, jobs.config_of(problem, job.load), starts)
-    fitting = starts[(starts >= ready_at - GRACE_SECONDS) & (power_kw <= room_kw + 1e-9).all(axis=1)]
+    fitting = starts[(starts >= ready_at - GRACE_SECONDS) & (power_kw <= headroom_kw + 1e-9).all(axis=1)]
     return jobs.piece_plan(problem, job, float(fitting[0]) if len(fitting) else None)
 
 
-def _first_slots(problem: Problem, job: Job, free_at: float, room_kw: Floats) -> JobPlan:
+def _first_slots(problem: Problem, job: Job, free_at: float, headroom_kw: Floats) -> JobPlan:
     load = jobs.config_of(problem, job.load)
     least_kw = max(load.least_kw, 0.05 * load.peak_kw)
     share = jobs.open_times(problem, job)[1]
-    usable = (share > 0) & ~jobs.least_time_slots(problem, job.load)[1] & (room_kw >= least_kw - 1e-9)
+    usable = (share > 0) & ~jobs.least_time_slots(problem, job.load)[1] & (headroom_kw >= least_kw - 1e-9)
     usable &= problem.edges[:-1] >= free_at + 60 * load.min_off_minutes - 1
     if load.min_on_minutes or load.min_off_minutes:
         if problem.outlook(job.load, LoadOutlook).switch.on and not usable[0]:  # it goes off now
             usable &= problem.edges[:-1] >= problem.now + 60 * load.min_off_minutes
         usable = _longest_stretch(usable)
-    return jobs.divisible_plan(problem, job, np.where(usable, np.minimum(room_kw, load.peak_kw) * share, 0))
+    return jobs.divisible_plan(
+        problem, job, np.where(usable, np.minimum(headroom_kw, load.peak_kw) * share, 0)
+    )
 
 
 def _longest_stretch(usable: Bools) -> Bools:

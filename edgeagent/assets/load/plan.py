@@ -104,8 +104,10 @@ class LoadPlanner(ConsumerPlanner):
         return problem.outlooks(self.outlook_type)
 
 
-def _without_jobs(problem: Problem, name: str, _plans: Plans, room_kw: Floats) -> tuple[AssetPlan, Floats]:
-    return jobs.load_plan(problem, name, ()), np.zeros_like(room_kw)
+def _without_jobs(
+    problem: Problem, name: str, _plans: Plans, headroom_kw: Floats
+) -> tuple[AssetPlan, Floats]:
+    return jobs.load_plan(problem, name, ()), np.zeros_like(headroom_kw)
 
 
 def job_reason(schedule: Schedule, name: str, run: Run) -> str:
@@ -151,7 +153,7 @@ def _missed_job(problem: Problem, plan: JobPlan) -> Iterator[Notice]:
     if job.kind == "target":
         too_short, cure = "there is less time", "Plug it in sooner, or set a later target_time."
     if jobs.opens_at(problem, job) + needed <= job.deadline + GRACE_SECONDS:
-        cause = f"The import limit, its least times or another job leave it no room. {cure}"
+        cause = f"The import limit, its least times or another job leave it no headroom. {cure}"
     elif job.load in problem.overrides:
         cause = "An override holds it back."
     else:

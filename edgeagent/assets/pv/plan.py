@@ -28,8 +28,8 @@ class PvPlanner(GenerationPlanner):
         return curtail
 
     def stopped_kw(self, problem: Problem, demand_kw: Floats, import_cap_kw: Floats) -> Floats:
-        room_kw = import_cap_kw - problem.net_kw - demand_kw
-        return np.where(problem.stops_pv, np.clip(room_kw, 0, problem.pv_kw), 0)
+        headroom_kw = import_cap_kw - problem.net_kw - demand_kw
+        return np.where(problem.stops_pv, np.clip(headroom_kw, 0, problem.pv_kw), 0)
 
     def curtail_kw(self, problem: Problem, plans: Plans, uncurtailed_grid_kw: Floats) -> Floats:
         held_back_kw = -uncurtailed_grid_kw - problem.export_cap_kw
@@ -42,16 +42,16 @@ class PvPlanner(GenerationPlanner):
 def _less_clipped(site: SiteModel, curtail: Ints, most_spilled_kw: Floats) -> Ints:
     """Add a hybrid inverter's AC limit. Returns columns for the curtailment that is not clipping."""
     problem, model, count = site.problem, site.model, site.count
-    room = model.columns(count, high=2 * problem.inverter_kw)  # the inverter's headroom for more output
+    headroom = model.columns(count, high=2 * problem.inverter_kw)  # the inverter's headroom for more output
     rows = model.rows(count, problem.pv_kw - problem.inverter_kw, problem.pv_kw - problem.inverter_kw)
-    for columns, sign in (*site.behind_inverter, (curtail, 1), (room, -1)):
+    for columns, sign in (*site.behind_inverter, (curtail, 1), (headroom, -1)):
         model.put(rows, columns, sign)
     clipped = model.columns(count, high=problem.pv_over_inverter_kw)
     spilled = model.columns(count, high=most_spilled_kw)
     rows = model.rows(count, 0, 0)
     for columns, sign in ((curtail, -1), (clipped, 1), (spilled, 1)):
         model.put(rows, columns, sign)
-    model.either(clipped, room)
+    model.either(clipped, headroom)
     return spilled
 
 

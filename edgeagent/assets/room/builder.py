@@ -114,7 +114,7 @@ class RoomBuilder:
         model, room, fit = self._site.model, self._outlook.config, dynamics.fit
         low_c, high_c = course.step_band(dynamics, self._outlook.band)
         low_c = coasting_c(room, low_c)
-        spare_kw = course.by_step(dynamics, self._site.room_kw, np.minimum) if room.electric else np.inf
+        spare_kw = course.by_step(dynamics, self._site.headroom_kw, np.minimum) if room.electric else np.inf
         counts = fit.source.power_kw(dynamics.holding_heat_kw, dynamics.lift_c) < spare_kw
         if dynamics.decided:
             low_c[0], high_c[0], counts[0] = dynamics.decided.setpoint_c, dynamics.decided.setpoint_c, False

@@ -68,6 +68,9 @@ class Room(SwitchedConfig):
     """The thermostat's own set point, which a release restores. It lies within the band."""
     setpoint_step_c: Annotated[Number, Field(ge=0.1, le=1)] = 0.1
     """The step in which the thermostat can be set. Many take 0.5."""
+    max_lead_c: Annotated[Number, Field(ge=0.3)] | None = None
+    """The most by which a raised set point lies above the room. Give it for a heat pump that would answer a
+    larger step with its backup heater."""
     periods: tuple[ComfortPeriod, ...] = ()
     """Times with another band. Where they overlap, the first one counts."""
     away_c: RoomDegrees | None = None

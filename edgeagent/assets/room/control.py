@@ -114,6 +114,8 @@ class RoomControl(ConsumerControl):
             self._planned = None
         elif not self._is_decided and schedule.problem.away_until == frame.away_until:
             planned_c = self.room.sign * float(schedule.plans(RoomPlan)[self.name].setpoint_c[frame.slot])
+            if self.room.max_lead_c and self._room_c is not None:
+                planned_c = min(planned_c, max(self._room_c + self.room.max_lead_c, self._own_c))
             self._planned = self._occasion, planned_c, setpoint_reason(schedule, self.name, frame.now)
             self._is_cold = self._is_near_bottom = self._yields_to_peak = False
 

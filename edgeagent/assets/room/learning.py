@@ -78,7 +78,8 @@ def _telling_hours(name: str, room: Room, past: SitePast) -> tuple[Hours, int]:
         pieces.insert(0, piece := measured_hours(name, room, past, slots))
         by_day = Hours._make(each.reshape(-1, 24) for each in piece)
         months = [calendar.date_of(at).month for at in slots.starts[::24].tolist()]
-        tells = np.isin(months, room.months or range(1, 13)) & (by_day.is_measured.mean(axis=1) > 0.8)
+        tells = np.array([month in (room.months or months) for month in months])
+        tells &= by_day.is_measured.mean(axis=1) > 0.8
         tells &= by_day.power_kw.mean(axis=1) > RUNNING_SHARE * room.power_kw
         telling = np.r_[tells & (np.ptp(by_day.setpoint_c, axis=1) > _MOVED_C), telling]
     telling[: np.r_[0, np.flatnonzero(telling)][-_FIT_DAYS:][0]] = False

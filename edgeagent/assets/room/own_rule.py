@@ -22,7 +22,7 @@ def limits_c(outlook: RoomOutlook) -> tuple[Floats, Floats]:
 def in_season(room: Room, day_numbers: Ints, values: Floats) -> Floats:
     """The values, with NaN in the months in which the room is not steered."""
     days = [day for day in set(day_numbers.tolist()) if not room.months or day_date(day).month in room.months]
-    return np.where(np.isin(day_numbers, days), values, np.nan)
+    return np.where(np.isin(day_numbers, np.array(days, np.int64), kind="table"), values, np.nan)
 
 
 class OwnSetpoint(OwnRule):

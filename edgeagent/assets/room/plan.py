@@ -77,10 +77,10 @@ class RoomPlanner(ConsumerPlanner):
 
 
 def _on_its_thermostat(
-    problem: Problem, name: str, plans: Plans, room_kw: Floats
+    problem: Problem, name: str, plans: Plans, headroom_kw: Floats
 ) -> tuple[AssetPlan, Floats]:
     electric = problem.assets[name].config.electric
-    plan = course.expected(problem, name, room_kw if electric else np.inf, on_its_own=True)
+    plan = course.expected(problem, name, headroom_kw if electric else np.inf, on_its_own=True)
     return plan, plan.power_kw * electric
 
 

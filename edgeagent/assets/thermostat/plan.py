@@ -69,15 +69,15 @@ def _permissions(site: SiteModel) -> Iterator[tuple[str, _Permission]]:
     """
     problem, outlooks = site.problem, site.problem.outlooks(ThermostatOutlook)
     help_kw = sum(asset.support_kw for asset in problem.assets.values())
-    room_kw, recovering_kw = site.room_kw, np.zeros(site.count)
+    headroom_kw, recovering_kw = site.headroom_kw, np.zeros(site.count)
     if problem.settings.tariff.has_demand_charge:
         target_kw = np.where(problem.billing.counts, peak.free_target_kw(problem), np.inf)
-        room_kw = np.minimum(room_kw, target_kw - problem.unavoidable_kw)
+        headroom_kw = np.minimum(headroom_kw, target_kw - problem.unavoidable_kw)
     for name, outlook in sorted(outlooks.items(), key=lambda each: -each[1].one_pause_kwh):
         full_kw, recovery_kw = outlook.config.peak_kw, outlook.need.recovery_kw
         # It may draw its full power at any moment, so all of that has to fit the connection.
-        is_off = site.crowded | (site.room_kw + help_kw < full_kw) | _is_overridden_off(problem, name)
-        is_taken = (recovering_kw > 0) & (recovering_kw + recovery_kw > room_kw)
+        is_off = site.crowded | (site.headroom_kw + help_kw < full_kw) | _is_overridden_off(problem, name)
+        is_taken = (recovering_kw > 0) & (recovering_kw + recovery_kw > headroom_kw)
         pauses = price_pauses(problem, outlook, is_off | is_taken | problem.override_of(name)[1])
         runs = _allowed_times(problem, is_off, pauses)
         seconds = sum((np.diff(np.clip(problem.edges, *run)) for run in runs), np.zeros(site.count))
@@ -110,9 +110,11 @@ def _build(site: SiteModel, name: str, permission: _Permission) -> Callable[[Flo
     return lambda x: ThermostatPlan(np.where(x[power] > 1e-6, x[power], 0), runs, pauses)
 
 
-def _never_paused(problem: Problem, name: str, _plans: Plans, room_kw: Floats) -> tuple[AssetPlan, Floats]:
+def _never_paused(
+    problem: Problem, name: str, _plans: Plans, headroom_kw: Floats
+) -> tuple[AssetPlan, Floats]:
     outlook = problem.outlook(name, ThermostatOutlook)
-    is_off = (room_kw < outlook.config.peak_kw) | _is_overridden_off(problem, name)
+    is_off = (headroom_kw < outlook.config.peak_kw) | _is_overridden_off(problem, name)
     power_kw = _at_once_kw(problem, outlook, np.where(is_off, 0, outlook.need.recovery_kw))
     return ThermostatPlan(power_kw, _allowed_times(problem, is_off, ()), ()), power_kw
 

@@ -80,7 +80,7 @@ def test_the_load_with_the_higher_worth_is_first_unless_it_is_full(tmp_path):
     with opened(tmp_path, METERS + HEATER + CAR, NOON) as world:
         log = world.run(600, sun_kw=4, tick=10)
         assert (log["car"][-1], log["heater"].max()) == (approx(3.5, abs=0.1), 0)
-        world.site.devices["car"].room_kwh = 0
+        world.site.devices["car"].headroom_kwh = 0
         assert world.run(600, sun_kw=4, tick=10)["heater"][-1] == 2
         assert not world.warnings() & {("not_following", "car")}
 

@@ -2,6 +2,7 @@
 
 import random
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -31,6 +32,14 @@ def test_it_heats_ahead_of_a_dear_evening_within_its_band_and_writes_seldom():
     assert bill(home, "power_kw") < 0.85 * bill(home, "twin_kw")
     assert all(19.8 <= t.setpoint_c <= 23 and 19.8 < t.air_c < 23.3 for t in home.log)
     assert np.count_nonzero(np.diff([t.setpoint_c for t in home.log])) <= 48
+
+
+def test_max_lead_c_keeps_the_set_point_near_the_room():
+    home = Home(room_config("max_lead_c = 0.5")).past(16).run(18)
+    leads_c = [
+        after.setpoint_c - before.air_c for before, after in pairwise(home.log) if after.setpoint_c > 20.2
+    ]
+    assert 0.4 < max(leads_c) < 0.6 and max(t.setpoint_c for t in home.log) > 21
 
 
 def test_cooling_is_the_same_with_the_sign_turned():

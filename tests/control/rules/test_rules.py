@@ -33,7 +33,7 @@ def test_a_hard_site_keeps_the_rules(site):
 
 @pytest.mark.slow
 def test_the_rules_catch_an_allocator_that_grants_everything(monkeypatch):
-    monkeypatch.setattr(allocation._Headroom, "room_kw", lambda *_: 99.0)
+    monkeypatch.setattr(allocation._Headroom, "headroom_kw", lambda *_: 99.0)
     mishaps = Mishap("limit", 10, 5, "controlled_limit_kw", 4.2), Mishap("silent", 25, 10, "grid")
     site = Site((DUE_CAR,), OVEN_AT_20, mishaps, limit_kw=9, fuse_a=16)
     broken = {rule.partition(" is exceeded")[0] for rule in rules_broken(site)}
