@@ -64,7 +64,8 @@ def test_a_tool_advises_only_its_command_s_flags(folder, name):
 
 @pytest.mark.slow
 def test_no_message_advises_a_flag_that_no_command_has():
-    assert advised(SOURCE.rglob("*.py")) - set().union(*FLAGS.values()) == set()
+    paths = set(SOURCE.rglob("*.py")) - {SOURCE / "core/version.py"}  # its flags are git's
+    assert advised(paths) - {"--version"}.union(*FLAGS.values()) == set()
 
 
 def test_no_message_advises_a_key_that_its_table_lacks():
