@@ -25,7 +25,9 @@ def assembled(
     in_order = {name: plans[name] for name in problem.assets if name in plans}
     schedule = Schedule(problem, in_order, curtail_kw, grid_kw + curtail_kw, caps)
     cost = float(energy_cost(schedule.grid_kw, problem.hours, problem.prices.buy, problem.prices.sell).sum())
-    cost += sum(kind.other_bill(schedule) for kind in planners.of_assets)
+    for name, plan in in_order.items():
+        if not problem.assets[name].config.electric:  # it buys heat from a network, at a price of its own
+            cost += float(plan.power_kw * problem.assets[name].prices[0] @ problem.hours)
     unbilled = sum(kind.unbilled_cost(schedule) for kind in planners.of_assets)
     return replace(schedule, cost=cost, net_cost=cost + unbilled + _added_demand_charge(schedule))
 

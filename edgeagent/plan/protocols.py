@@ -110,10 +110,6 @@ class AssetPlanner(ABC):
         """Warnings about the goals that the schedule misses."""
         return ()
 
-    def other_bill(self, schedule: Schedule) -> float:
-        """The cost of energy that is not electricity."""
-        return 0.0
-
     def unbilled_cost(self, schedule: Schedule) -> float:
         """The cost of wear, less the terminal value of stored energy."""
         return 0.0

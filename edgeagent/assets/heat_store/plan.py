@@ -79,14 +79,6 @@ class StorePlanner(ConsumerPlanner):
         for name in problem.outlooks(StoreOutlook):
             yield RuleStep((1,), name, partial(_on_its_thermostat, problem, name))
 
-    def other_bill(self, schedule: Schedule) -> float:
-        problem = schedule.problem
-        return sum(
-            float(schedule.assets[name].power_kw * outlook.price @ problem.hours)
-            for name, outlook in problem.outlooks(StoreOutlook).items()
-            if not outlook.config.electric
-        )
-
     def unbilled_cost(self, schedule: Schedule) -> float:
         problem, worth = schedule.problem, 0.0
         for name, plan in schedule.plans(StorePlan).items():

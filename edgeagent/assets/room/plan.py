@@ -52,14 +52,6 @@ class RoomPlanner(ConsumerPlanner):
         outlooks = problem.outlooks(RoomOutlook).values()
         return sum(float(each.usual_power_kw.max()) for each in outlooks if each.config.electric)
 
-    def other_bill(self, schedule: Schedule) -> float:
-        problem = schedule.problem
-        return sum(
-            float(schedule.assets[name].power_kw * outlook.price @ problem.hours)
-            for name, outlook in problem.outlooks(RoomOutlook).items()
-            if not outlook.config.electric
-        )
-
     def unbilled_cost(self, schedule: Schedule) -> float:
         problem, cost = schedule.problem, 0.0
         for name, plan in schedule.plans(RoomPlan).items():
