@@ -197,5 +197,9 @@ def test_savings_put_a_pauses_energy_back_and_a_dry_run_moves_it():
         "is_behind": np.array([0, 1, 0, 0]),
         "paused_share": np.array([0, 1, 0, np.nan]),
     }
-    assert NeverPaused().replay(load, Measured(1, paused, steady, notes, steady, np.zeros(4, int))).power_kw == approx(steady)
-    assert NeverPaused().follow(load, Measured(1, steady, steady, notes, steady, np.zeros(4, int))).power_kw == approx(paused)
+    assert NeverPaused().replay(
+        load, Measured(1, paused, steady, notes, steady, np.zeros(4, int))
+    ).power_kw == approx(steady)
+    assert NeverPaused().follow(
+        load, Measured(1, steady, steady, notes, steady, np.zeros(4, int))
+    ).power_kw == approx(paused)
