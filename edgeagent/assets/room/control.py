@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,16 @@ _RECOVERY_C = 0.5  # a room under its band gets at most this much over the band'
 _PLAN_AHEAD_SECONDS = 15 * MINUTE
 
 
+class _Decision(NamedTuple):
+    """What a plan has chosen for one hour."""
+
+    occasion: tuple[int, float]  # the hour, and the band's bottom
+    setpoint_c: float
+    reason: str
+    is_learning: bool
+    limit_kw: float | None  # the power limit that keeps a network's peak
+
+
 def make_room_controls(settings: Settings, earlier: Earlier) -> list["RoomControl"]:
     kept = {each.name: each for each in earlier.controls if isinstance(each, RoomControl)}
     return [
@@ -51,8 +62,8 @@ class RoomControl(ConsumerControl):
         self._band_for: object = None
         self._recent_c: deque[tuple[float, float]] = deque()  # the highest readings of late, and until when
         self._aired_until: float = earlier._aired_until if earlier else -math.inf
-        self._planned: tuple[object, float, str] | None = None  # for which hour, the set point, and why
-        self._occasion: tuple[int, float] = 0, 0.0  # the hour, and the band's bottom
+        self._decision: _Decision | None = None
+        self._occasion = 0, 0.0
         self._next_hour = 0.0
         self._is_cold = self._is_near_bottom = self._yields_to_peak = False
         self._hold: Hold = earlier._hold if earlier else Hold()
@@ -102,26 +113,33 @@ class RoomControl(ConsumerControl):
             self._hold.follow_headroom(self.name, self.device, frame)
 
     def _take_plan(self, frame: Frame) -> None:
-        """One set point for each hour, and another if the band changes."""
+        """One set point for each hour, and another if the band changes. It outlasts a plan that is late."""
         schedule, self._occasion = frame.schedule, (slot_start(frame.now, HOUR), self._low_c)
-        outlook = schedule.problem.outlooks(RoomOutlook).get(self.name) if schedule else None
-        if (
-            not schedule
-            or not outlook
-            or outlook.state == "released"
-            or self.name in schedule.problem.overrides
-        ):
-            self._planned = None
-        elif not self._is_decided and schedule.problem.away_until == frame.away_until:
-            planned_c = self.room.sign * float(schedule.plans(RoomPlan)[self.name].setpoint_c[frame.slot])
-            if self.room.max_lead_c and self._room_c is not None:
-                planned_c = min(planned_c, max(self._room_c + self.room.max_lead_c, self._own_c))
-            self._planned = self._occasion, planned_c, setpoint_reason(schedule, self.name, frame.now)
+        if schedule is None:
+            self._decision = self._decision if self._is_decided and not frame.halt.reason else None
+            return
+        problem = schedule.problem
+        outlook = problem.outlooks(RoomOutlook).get(self.name)
+        if not outlook or outlook.state == "released" or schedule.fallback or self.name in problem.overrides:
+            self._decision = None
+        elif not self._is_decided and problem.away_until == frame.away_until:
+            self._decision = self._decided(frame, schedule, outlook)
             self._is_cold = self._is_near_bottom = self._yields_to_peak = False
+
+    def _decided(self, frame: Frame, schedule: Schedule, outlook: RoomOutlook) -> _Decision:
+        plan, is_learning = schedule.plans(RoomPlan)[self.name], outlook.state == "learning"
+        setpoint_c, limit_kw = self.room.sign * float(plan.setpoint_c[frame.slot]), None
+        if self.room.max_lead_c and self._room_c is not None:
+            setpoint_c = min(setpoint_c, max(self._room_c + self.room.max_lead_c, self._own_c))
+        if (peak := outlook.network_peak) and not is_learning:
+            limits_kw = peak.targets_kw(schedule.problem, plan.power_kw) - peak.other_kw
+            limit_kw = round(float(limits_kw[frame.slot]), 1)
+        reason = setpoint_reason(schedule, self.name, frame.now)
+        return _Decision(self._occasion, setpoint_c, reason, is_learning, limit_kw)
 
     @property
     def _is_decided(self) -> bool:
-        return self._planned is not None and self._planned[0] == self._occasion
+        return self._decision is not None and self._decision.occasion == self._occasion
 
     def _watch_for_window(self, room_c: float, elapsed: float) -> None:
         """Only a fall under the set point counts, since light rooms drop fast when heating ahead ends."""
@@ -135,42 +153,36 @@ class RoomControl(ConsumerControl):
             self._aired_until = elapsed + _WINDOW_SECONDS
 
     def propose(self, frame: Frame) -> Proposal:
-        schedule, override = frame.schedule, frame.overrides.get(self.name)
-        if override:
+        if override := frame.overrides.get(self.name):
             reason = frame.override_reason(self.name)
             if override.mode == "off":
                 return self.handed_back(reason)._replace(command=self._idle(reason))
             return self._asking(self._set(self._high_c, reason))
         if not self._is_in_season:
             return self.by_itself("It is not steered in this month")
-        if schedule is None:
-            return self.by_itself(frame.no_plan_reason)
         if self._room_c is None:
             return self.by_itself("No fresh temperature")
         if frame.elapsed < self._aired_until:
             return self.by_itself("The temperature has changed fast, as with an open window")
-        if schedule.fallback:
-            return self.by_itself("The optimiser failed, so its own thermostat takes over")
-        outlook = schedule.problem.outlooks(RoomOutlook).get(self.name)
-        if not outlook or not self._planned:
-            return self.by_itself((outlook and outlook.why) or reasons.NOT_PLANNED)
-        _, setpoint_c, reason = self._planned
+        if self._decision is None:
+            return self.by_itself(self._why_undecided(frame))
+        _, setpoint_c, reason, is_learning, limit_kw = self._decision
         least_c = min(max(self._own_c, self._low_c), self._low_c + _RECOVERY_C)
         if self._is_cold and setpoint_c < least_c:
             setpoint_c, reason = least_c, "The room has left its comfort band"
         elif self._yields_to_peak and setpoint_c > max(self._own_c, least_c):
             setpoint_c, reason = max(self._own_c, least_c), "Turned down to keep the month's peak"
-        if outlook.state == "learning" and abs(setpoint_c - self._own_c) < 0.01:
+        if is_learning and abs(setpoint_c - self._own_c) < 0.01:
             return self.by_itself(reason)
-        return self._asking(self._set(setpoint_c, reason, self._under_network_peak_kw(frame, schedule)))
+        return self._asking(self._set(setpoint_c, reason, None if self._is_cold else limit_kw))
 
-    def _under_network_peak_kw(self, frame: Frame, schedule: Schedule) -> float | None:
-        """The power limit that keeps a network's peak. Comfort outranks it."""
-        outlook = schedule.problem.outlook(self.name, RoomOutlook)
-        if not (peak := outlook.network_peak) or outlook.state != "steered" or self._is_cold:
-            return None
-        targets_kw = peak.targets_kw(schedule.problem, schedule.assets[self.name].power_kw)
-        return round(float((targets_kw - peak.other_kw)[frame.slot]), 1)
+    def _why_undecided(self, frame: Frame) -> str:
+        if frame.schedule is None:
+            return frame.no_plan_reason
+        if frame.schedule.fallback:
+            return "The optimiser failed, so its own thermostat takes over"
+        outlook = frame.schedule.problem.outlooks(RoomOutlook).get(self.name)
+        return (outlook and outlook.why) or reasons.NOT_PLANNED
 
     def _set(self, setpoint_c: float, reason: str, limit_kw: float | None = None) -> RoomCommand:
         """On the thermostat's nearest step within the bounds. If they hold no step, comfort decides."""

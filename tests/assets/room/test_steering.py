@@ -34,6 +34,16 @@ def test_it_heats_ahead_of_a_dear_evening_within_its_band_and_writes_seldom():
     assert np.count_nonzero(np.diff([t.setpoint_c for t in home.log])) <= 48
 
 
+def test_an_hours_set_point_outlasts_a_late_plan_but_not_its_hour():
+    home = Home().past(16).run(15)
+    decided_c = home.controller.step(home.snapshot, home.now)[0].setpoint_c
+    home.now += HOUR / 2
+    assert home.now > home.schedule.valid_until and decided_c > 21
+    assert home.controller.step(home.snapshot, home.now)[0].setpoint_c == decided_c
+    home.now += HOUR / 2
+    assert home.controller.step(home.snapshot, home.now)[0].mode == "release"
+
+
 def test_max_lead_c_keeps_the_set_point_near_the_room():
     home = Home(room_config("max_lead_c = 0.5")).past(16).run(18)
     leads_c = [
