@@ -27,6 +27,7 @@ _PAUSE_SECONDS = {"element": 120, "heat_pump": 600, "network": 0}
 _WINDOW_FALL_C, _WINDOW_FALL_SECONDS, _WINDOW_SECONDS = 1.0, 15 * MINUTE, HOUR
 _COASTS_FROM_C = 0.15  # above the band's bottom: only then may the set point lie under it
 _RECOVERY_C = 0.5  # a room under its band gets at most this much over the band's bottom, unless planned
+_WORTH_WRITING_C = 0.13  # a smaller change is within the model's error
 _PLAN_AHEAD_SECONDS = 15 * MINUTE
 
 
@@ -129,6 +130,8 @@ class RoomControl(ConsumerControl):
     def _decided(self, frame: Frame, schedule: Schedule, outlook: RoomOutlook) -> _Decision:
         plan, is_learning = schedule.plans(RoomPlan)[self.name], outlook.state == "learning"
         setpoint_c, limit_kw = self.room.sign * float(plan.setpoint_c[frame.slot]), None
+        if not is_learning and abs(setpoint_c - self.room.sign * self._sent_c) < _WORTH_WRITING_C:
+            setpoint_c = self.room.sign * self._sent_c
         if self.room.max_lead_c and self._room_c is not None:
             setpoint_c = min(setpoint_c, max(self._room_c + self.room.max_lead_c, self._own_c))
         if (peak := outlook.network_peak) and not is_learning:
