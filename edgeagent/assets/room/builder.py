@@ -18,6 +18,7 @@ _CHANGE_COST = 0.03  # of the price of an hour's kW
 _COLD_PRICES, _WARM_PRICES = 2.0, 0.5
 _SLIGHT_C, _SLIGHT_PRICES = 0.15, 0.1
 _MARGIN_ERRORS = 1.0  # the plan stays above the band's bottom by so many of an hour's errors
+_NEXT_MONTH_WEIGHT = 0.1  # its later days may set its peak anyway, so it must not raise this month's
 _PEAK_RESERVE_ERRORS = 1.5  # and under a network's peak by so many of the thermostat's
 
 
@@ -142,9 +143,10 @@ class RoomBuilder:
             return
         other_kw = peak.other_kw + _PEAK_RESERVE_ERRORS * self._dynamics.fit.thermostat.error_kw
         for month in self._problem.months:
-            rows = model.rows(int(month.sum()), high=peak.free_kw(month[0]) - other_kw[month])
+            rows = model.rows(int(month.sum()), high=peak.reached_kw - other_kw[month])
             model.put(rows, self._power[month])
-            model.put(rows, model.columns(1, cost=outlook.config.peak_price_per_kw, bill=True), -1)
+            price = outlook.config.peak_price_per_kw * (1 if month[0] else _NEXT_MONTH_WEIGHT)
+            model.put(rows, model.columns(1, cost=price, bill=True), -1)
 
     def read(self, x: Floats) -> RoomPlan:
         power_kw = np.where(x[self._power] > 1e-6, x[self._power], 0)

@@ -15,24 +15,20 @@ _RECENT_DAYS, _BUSY_SHARE = 14, 0.8
 
 class NetworkPeak(NamedTuple):
     other_kw: Floats  # by slot: what the meter has beside the room on a busy day, such as hot water
-    so_far_kw: float
-    # A usual day's peak, which a month will reach in any case. Without it, a plan would overheat the building
-    # to spare a new month's first hours.
-    usual_kw: float
-
-    def free_kw(self, is_present_month: bool) -> float:
-        return max(self.usual_kw, self.so_far_kw * is_present_month)
+    # What a month will reach in any case: this month's peak so far, or a usual day's if that is more. It
+    # holds for the next month too, or a plan would overheat the building to spare that month's first hours.
+    reached_kw: float
 
     def targets_kw(self, problem: Problem, power_kw: Floats) -> Floats:
         """For each slot, its month's peak under this plan."""
         found = np.zeros(problem.slots.count)
         for month in problem.months:
-            found[month] = max((power_kw + self.other_kw)[month].max(), self.free_kw(month[0]))
+            found[month] = max((power_kw + self.other_kw)[month].max(), self.reached_kw)
         return found
 
     def added_kw(self, problem: Problem, power_kw: Floats) -> float:
         targets_kw = self.targets_kw(problem, power_kw)
-        return sum(float(targets_kw[month][0]) - self.free_kw(month[0]) for month in problem.months)
+        return sum(float(targets_kw[month][0]) - self.reached_kw for month in problem.months)
 
 
 def network_peak(room: Room, plan: PlanInputs) -> NetworkPeak:
@@ -51,8 +47,7 @@ def network_peak(room: Room, plan: PlanInputs) -> NetworkPeak:
 
     first = calendar.instant(calendar.date_of(slots.start).replace(day=1))
     daily_kw = np.sort(proven_kw(days).reshape(_RECENT_DAYS, -1).max(axis=1))
+    so_far_kw = proven_kw(Slots.covering(first, slots.start, slots.step_seconds)).max(initial=0)
     return NetworkPeak(
-        np.resize(busy_kw, slots.count),
-        float(proven_kw(Slots.covering(first, slots.start, slots.step_seconds)).max(initial=0)),
-        float(daily_kw[_RECENT_DAYS // 2 - 1]),
+        np.resize(busy_kw, slots.count), float(max(so_far_kw, daily_kw[_RECENT_DAYS // 2 - 1]))
     )

@@ -50,7 +50,7 @@ def house(keys="", construction=AVERAGE):
 
 def weather(outdoor_c, other_heat_kw=0.0):
     blank = RoomOutlook(**dict.fromkeys(RoomOutlook.__dataclass_fields__))
-    peak = NetworkPeak(np.array([other_heat_kw]), 0, 0)
+    peak = NetworkPeak(np.array([other_heat_kw]), 0)
     outlook = replace(blank, outdoor_c=np.array([outdoor_c]), sun_kw_m2=np.zeros(1), network_peak=peak)
     return Conditions(0, 0, {"house": outlook})
 
