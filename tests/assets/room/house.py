@@ -89,7 +89,7 @@ class Home:
     def past(self, days, raise_c=1.0):
         """Days with steps such as the agent makes while it learns, but with no plans, which is quicker."""
         is_raised, until, rows = False, self.now, []
-        for _ in range(days * DAY // TICK):
+        for _ in range(round(days * DAY / TICK)):
             if self.now >= until:
                 is_raised, until = not is_raised, self.now + HOUR * self._chance.randint(3, 12)
             setpoint_c = self.room.setpoint_c + self.room.sign * raise_c * is_raised

@@ -102,11 +102,11 @@ def test_a_networks_peak_is_cut_by_heating_ahead_of_the_cold_night():
 
 def test_a_cold_start_of_the_next_month_does_not_raise_this_months_peak():
     network = "tariff = { price = 0.1 }\npeak_price_per_kw = 5"
-    home = Home(room_config(network, "network", tariff=""), House(walls_kwh_per_c=20)).past(26)
-    home.records.write(SlotRow("temperature_forecast", home.now + HOUR * n, -22) for n in range(24, 36))
-    home.step()  # on 31 January
+    home = Home(room_config(network, "network", tariff=""), House()).past(26 + 18 / 24)
+    home.records.write(SlotRow("temperature_forecast", home.now + HOUR * n, -25) for n in range(6, 9))
+    home.step()  # at 18:00 on 31 January
     peak = home.schedule.problem.assets["house"].network_peak
-    assert home.schedule.assets["house"].power_kw[:24].max() <= peak.reached_kw
+    assert home.schedule.assets["house"].power_kw[:6].max() <= peak.reached_kw
 
 
 def test_a_silent_sensor_and_an_open_window_end_at_the_thermostats_own_set_point():
