@@ -9,7 +9,6 @@ import pytest
 
 from edgeagent.assets.room.outlook import MISFIT
 from edgeagent.control.requests import Override
-from edgeagent.core.series import SlotRow
 from tests.assets.room.house import DAY, DEAR_EVENING, HOUR, Home, House, room_config
 from tests.plan.sites import codes
 
@@ -100,13 +99,12 @@ def test_a_networks_peak_is_cut_by_heating_ahead_of_the_cold_night():
     assert real_kw.max() < 0.95 * twin_kw.max() and min(t.air_c for t in home.log) > 19.8
 
 
-def test_a_cold_start_of_the_next_month_does_not_raise_this_months_peak():
+def test_it_is_not_overheated_to_spare_the_first_hours_of_the_next_month():
     network = "tariff = { price = 0.1 }\npeak_price_per_kw = 5"
-    home = Home(room_config(network, "network", tariff=""), House()).past(26 + 18 / 24)
-    home.records.write(SlotRow("temperature_forecast", home.now + HOUR * n, -25) for n in range(6, 9))
-    home.step()  # at 18:00 on 31 January
-    peak = home.schedule.problem.assets["house"].network_peak
-    assert home.schedule.assets["house"].power_kw[:6].max() <= peak.reached_kw
+    home = Home(room_config(network, "network", tariff="")).past(25 + 4 / 24)
+    home.step()
+    assert home.schedule.problem.months[1].sum() == 4
+    assert home.schedule.assets["house"].temperature_c.max() < 20.5
 
 
 def test_a_silent_sensor_and_an_open_window_end_at_the_thermostats_own_set_point():
