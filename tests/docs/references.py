@@ -128,7 +128,7 @@ def command_reference():
 def help_block(command, called):
     shown = command.get_help(click.Context(command, info_name=called, terminal_width=100))
     shown = shown if called else shown.partition("Options:\n")[2]
-    shown = re.sub(r"\n +(--help .*|-c, --config FILE +The site's config\. .*)", "", shown)
+    shown = re.sub(r"\n +((-h, )?--help .*|-c, --config FILE +The site's config\. .*)", "", shown)
     shown = shown.removesuffix("\n\nOptions:")
     return f"```text\n{shown}\n```\n"
 
