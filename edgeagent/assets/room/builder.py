@@ -18,8 +18,8 @@ _CHANGE_COST = 0.03  # of the price of an hour's kW
 _COLD_PRICES, _WARM_PRICES = 2.0, 0.5
 _SLIGHT_C, _SLIGHT_PRICES = 0.15, 0.1
 _MARGIN_ERRORS = 1.0  # the plan stays above the band's bottom by so many of an hour's errors
-_NEXT_MONTH_WEIGHT = 0.1  # its later days may set its peak anyway, so it must not raise this month's
 _PEAK_RESERVE_ERRORS = 1.5  # and under a network's peak by so many of the thermostat's
+_NEXT_MONTH_WEIGHT = 0.1  # its later days may set its peak anyway, so it must not raise this month's
 
 
 class RoomBuilder:
@@ -80,7 +80,8 @@ class RoomBuilder:
         model.put(heat_rows, heat, -1)
         model.put(power_rows, power, -1)
         width_kw, first = dynamics.most_heat_kw / _SLICES, source.first_kw_costs(dynamics.lift_c)
-        uneven = _UNEVEN_COST * np.abs(price * first).mean() * (not source.per_heat_squared) * hours
+        heat_price = np.abs(price * first).mean()
+        uneven = _UNEVEN_COST * heat_price * (not source.per_heat_squared) * hours
         for middle in np.arange(_SLICES) + 0.5:
             part = model.columns(count, high=width_kw, cost=uneven * 2 * middle / _SLICES)
             model.put(heat_rows, part)
@@ -93,7 +94,7 @@ class RoomBuilder:
             model.cost[heat[0]] -= self._site.weight(COLD)
         self._add_comfort(dynamics)
         self._add_least_heat(dynamics)
-        self._add_steadiness(dynamics, _CHANGE_COST * np.abs(price * first).mean())
+        self._add_steadiness(dynamics, _CHANGE_COST * heat_price)
         return power[steps]
 
     def _add_comfort(self, dynamics: Dynamics) -> None:

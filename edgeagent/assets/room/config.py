@@ -182,7 +182,7 @@ class Room(SwitchedConfig):
             if self.power_kw > settings.grid.connection_kw and not self.takes_power_limit:
                 yield (
                     f"{key}.power_kw: it is more than the connection gives. Once the source has drawn too "
-                    "much, the room stays at away_c"
+                    "much, the room is held at away_c for hours"
                 )
 
     @model_validator(mode="after")
