@@ -10,6 +10,7 @@ from edgeagent.assets.heat_store.types import StorePlan, store_of
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.problem import Run
 from edgeagent.plan.site_model import COLD, LOW_CHARGE, NUDGE, THIN_MARGIN, SiteModel
+from edgeagent.plan.solver.penalised_level import PenalisedLevel
 
 
 class HeatStoreBuilder:
@@ -20,19 +21,15 @@ class HeatStoreBuilder:
         self.partners = physics.planned_partners(site.problem, name)
         self.runs: tuple[Run, ...] | None = None  # once they are chosen
         self.power = self._power(site)
-        self.heat_rows = site.model.rows(site.count)
-        self.held = held = self._held(site)
+        self.held = self._held(site)
+        self.heat_rows = self._heat_balance(site)
         add_peak_charge(site, name, self.power)
+        if self.outlook.boost and not self.store.has_runs:
+            self._no_heating_above_ceiling(site)
         if self.outlook.boost and self.store.boost_c:
-            due = held[self.outlook.boost.due_slot(site.problem)]
-            lacking = site.model.columns(1, cost=site.weight(LOW_CHARGE))
-            site.model.put(site.model.rows(1, low=self._kwh(self.store.boost_c)), np.r_[due, lacking])
-        for level_c, penalty in ((physics.end_floor_c, COLD), (physics.safe_c, THIN_MARGIN)):
-            rows = site.model.rows(site.count, low=self._kwh(level_c(site.problem, name)))
-            site.model.put(rows, held)
-            site.model.put(
-                rows, site.model.columns(site.count, cost=site.weight(penalty) * site.problem.hours)
-            )
+            row = site.model.rows(1, low=self._kwh(self.store.boost_c))
+            self.held.put(row, slots=[self.outlook.boost.due_slot(site.problem)])
+            site.model.put(row, site.model.columns(1, cost=site.weight(LOW_CHARGE)))
 
     def _kwh(self, temperature_c: Floats | float) -> Floats:
         return np.asarray((temperature_c - self.store.min_c) * self.store.kwh_per_c)
@@ -52,28 +49,33 @@ class HeatStoreBuilder:
             site.most_kw += high_kw
         return power
 
-    def _held(self, site: SiteModel) -> Ints:
-        problem, store, outlook, model = self.problem, self.store, self.outlook, site.model
-        count, hours, start_c = site.count, problem.hours, outlook.temperature_c
-        held = model.columns(
-            count, self._kwh(min(start_c, physics.COLD_C)), self._kwh(self._highest_c()) + 1e-7
+    def _held(self, site: SiteModel) -> PenalisedLevel:
+        """The heat at each slot's end. It is dear under the safe temperature, and dearer under the floor."""
+        problem, name = self.problem, self.name
+        held = PenalisedLevel(
+            site.model,
+            low=self._kwh(min(self.outlook.temperature_c, physics.COLD_C)),
+            high=self._kwh(self._highest_c()) + 1e-7,
+            floors=self._kwh(np.array([physics.end_floor_c(problem, name), physics.safe_c(problem, name)])),
+            penalties=np.outer([site.weight(COLD), site.weight(THIN_MARGIN)], problem.hours),
         )
-        if outlook.boost and not self.store.has_runs:
-            self._no_heating_above_ceiling(site, held)
-        model.cost[held[-1]] = -physics.leftover_heat_price(problem, self.name)
+        held.add_end_cost(-physics.leftover_heat_price(problem, name))
+        return held
+
+    def _heat_balance(self, site: SiteModel) -> Ints:
+        store, outlook, model, hours = self.store, self.outlook, site.model, self.problem.hours
         # Heat that an empty store cannot give. It is dearer than being cold for the whole horizon.
         dearest = site.weight(COLD) * hours * (hours.sum() + 2)
-        unserved = model.columns(count, high=outlook.draw_kw, cost=dearest)
+        unserved = model.columns(site.count, high=outlook.draw_kw, cost=dearest)
         kept = np.array([physics.kept_share(store, length) for length in hours])
         given = (1 - kept) * self._kwh(store.ambient_c) - outlook.draw_kw * hours
-        given[0] += kept[0] * self._kwh(start_c)
-        rows = self.heat_rows
-        model.row_low[rows] = model.row_high[rows] = given
-        model.put(rows, held)
-        model.put(rows[1:], held[:-1], -kept[1:])
+        given[0] += kept[0] * self._kwh(outlook.temperature_c)
+        rows = model.rows(site.count, given, given)
+        self.held.put(rows)
+        self.held.put(rows[1:], -kept[1:], slice(-1))
         model.put(rows, self.power, -outlook.cop * hours)
         model.put(rows, unserved, -hours)
-        return held
+        return rows
 
     def _highest_c(self) -> Floats:
         """The upper bound on the temperature: the ceiling, or more while a hotter store cools down."""
@@ -84,11 +86,11 @@ class HeatStoreBuilder:
             )
         return found
 
-    def _no_heating_above_ceiling(self, site: SiteModel, held: Ints) -> None:
+    def _no_heating_above_ceiling(self, site: SiteModel) -> None:
         model, ceiling_kwh = site.model, self._kwh(physics.ceiling_c(self.problem, self.name))
-        above = model.columns(site.count, high=model.high[held] - ceiling_kwh, cost=site.weight(NUDGE))
+        above = model.columns(site.count, high=self.held.high - ceiling_kwh, cost=site.weight(NUDGE))
         rows = model.rows(site.count, high=ceiling_kwh + 1e-6)
-        model.put(rows, held)
+        self.held.put(rows)
         model.put(rows, above, -1)
         model.either(self.power, above)
 

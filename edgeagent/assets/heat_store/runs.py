@@ -54,7 +54,7 @@ class RunChooser:
         partners = [each for each in self._builders if each.name in builder.partners]
         taken_share = sum(relaxation.low[each.power] / each.store.power_kw for each in partners)
         fits = self._fixed_kw + self._site.kept_kw + store.power_kw <= problem.import_limit_kw + DUST
-        relaxation.bound(builder.held, relaxation.low[builder.held], np.inf)  # the runs keep the ceiling
+        relaxation.bound(builder.held.above, 0, np.inf)  # the runs keep the ceiling
         for allowed in (is_open, is_open & (fits | (relaxed_kw > store.power_kw / 2)), is_open & fits):
             runs = self._best_runs(builder, np.where(allowed, prices, np.inf), worth_per_kwh, target_kw)
             share = np.minimum(physics.running_share(problem, runs), np.maximum(1 - taken_share, 0))
