@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from edgeagent.assets.heat_store import own_rule, physics
-from edgeagent.assets.heat_store.network_peak import add_peak_charge
 from edgeagent.assets.heat_store.types import StorePlan, store_of
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.problem import Run
@@ -22,7 +21,7 @@ class HeatStoreBuilder:
         self.power = self._power(site)
         self.heat_rows = site.model.rows(site.count)
         self.held = held = self._held(site)
-        add_peak_charge(site, name, self.power)
+        self.outlook.network_peak.add_to(site, self.power)
         if self.outlook.boost and self.store.boost_c:
             due = held[self.outlook.boost.due_slot(site.problem)]
             lacking = site.model.columns(1, cost=site.weight(LOW_CHARGE))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgeagent.assets.heat_store import network_peak, physics
+from edgeagent.assets.heat_store import physics
 from edgeagent.assets.heat_store.config import HeatStore, partners
 from edgeagent.assets.heat_store.plan import heating_reason
 from edgeagent.assets.heat_store.types import (
@@ -255,7 +255,8 @@ class StoreControl(ConsumerControl):
         As the store falls to `min_c`, this rises to full power: comfort raises the peak only as needed.
         """
         store, guard_c = self.store, self._guard_c(frame, schedule)
-        target_kw = float(network_peak.target_kw(schedule.problem, self.name, plan)[frame.slot])
+        peak = store_of(schedule.problem, self.name)[1].network_peak
+        target_kw = float(peak.targets_kw(schedule.problem, plan.power_kw)[frame.slot])
         target_kw = target_kw / min(self.device.obedience.highest_gain, 2)
         depth = min(max((guard_c - (self._temperature_c or 0)) / max(guard_c - store.min_c, 0.1), 0), 1)
         return round(target_kw + depth**2 * (store.power_kw - target_kw), 1)

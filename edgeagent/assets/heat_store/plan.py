@@ -82,9 +82,9 @@ class StorePlanner(ConsumerPlanner):
     def unbilled_cost(self, schedule: Schedule) -> float:
         problem, worth = schedule.problem, 0.0
         for name, plan in schedule.plans(StorePlan).items():
-            heat_kwh = plan.temperature_c[-1] * store_of(problem, name)[0].kwh_per_c
-            worth += heat_kwh * physics.leftover_heat_price(problem, name)
-            worth -= network_peak.added_charge(problem, name, plan)
+            store, outlook = store_of(problem, name)
+            worth += plan.temperature_c[-1] * store.kwh_per_c * physics.leftover_heat_price(problem, name)
+            worth -= outlook.network_peak.added_charge(problem, plan.power_kw)
         return -worth
 
     def shortfalls(self, schedule: Schedule) -> Iterator[Notice]:

@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from edgeagent.assets.heat_store.config import HeatStore
+from edgeagent.assets.network_peak import NetworkPeak
 from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.series import Floats
 from edgeagent.plan.periodic import Attempt, DueGoal
@@ -35,6 +38,10 @@ class StoreOutlook(AssetOutlook):
     @property
     def prices(self) -> tuple[Floats, ...]:
         return (self.price,)
+
+    @property
+    def network_peak(self) -> NetworkPeak:
+        return NetworkPeak(self.config.peak_price_per_kw, np.zeros_like(self.price), self.peak_so_far_kw, 0)
 
     def on_a_usual_day(self) -> Self:
         return replace(self, boost=None)

@@ -30,7 +30,9 @@ class RoomBuilder:
         room = outlook.config
         allowed_kw = np.where(site.crowded & room.electric, 0, room.power_kw)
         self._power = self._steered(self._dynamics, allowed_kw) if self._dynamics else self._given(allowed_kw)
-        self._add_network_peak()
+        if self._dynamics and outlook.network_peak:
+            reserve_kw = _PEAK_RESERVE_ERRORS * self._dynamics.fit.thermostat.error_kw
+            outlook.network_peak.add_to(site, self._power, reserve_kw, _NEXT_MONTH_WEIGHT)
         if room.electric:
             (site.draw_by_choice if self._dynamics else site.draw)(self._power)
             site.most_kw += site.model.high[self._power]
@@ -137,17 +139,6 @@ class RoomBuilder:
         model.put(rows[1:], heat[:-1], -1)
         for sign in (1, -1):
             model.put(rows, model.columns(len(heat), cost=cost_per_kw), sign)
-
-    def _add_network_peak(self) -> None:
-        model, outlook = self._site.model, self._outlook
-        if not (self._dynamics and (peak := outlook.network_peak)):
-            return
-        other_kw = peak.other_kw + _PEAK_RESERVE_ERRORS * self._dynamics.fit.thermostat.error_kw
-        for month in self._problem.months:
-            rows = model.rows(int(month.sum()), high=peak.reached_kw - other_kw[month])
-            model.put(rows, self._power[month])
-            price = outlook.config.peak_price_per_kw * (1 if month[0] else _NEXT_MONTH_WEIGHT)
-            model.put(rows, model.columns(1, cost=price, bill=True), -1)
 
     def read(self, x: Floats) -> RoomPlan:
         power_kw = np.where(x[self._power] > 1e-6, x[self._power], 0)

@@ -55,11 +55,8 @@ class RoomPlanner(ConsumerPlanner):
     def unbilled_cost(self, schedule: Schedule) -> float:
         problem, cost = schedule.problem, 0.0
         for name, plan in schedule.plans(RoomPlan).items():
-            outlook = problem.outlook(name, RoomOutlook)
-            if outlook.network_peak:
-                cost += outlook.config.peak_price_per_kw * outlook.network_peak.added_kw(
-                    problem, plan.power_kw
-                )
+            if peak := problem.outlook(name, RoomOutlook).network_peak:
+                cost += peak.added_charge(problem, plan.power_kw)
             cost -= plan.stored_kwh * course.leftover_heat_price(problem, name)
         return cost
 

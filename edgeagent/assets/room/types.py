@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from edgeagent.assets.network_peak import NetworkPeak
 from edgeagent.assets.room.building import Response
 from edgeagent.assets.room.comfort import Band
 from edgeagent.assets.room.config import Room, setpoint_series
 from edgeagent.assets.room.learning import Fit, RoomModel
-from edgeagent.assets.room.network_peak import NetworkPeak
 from edgeagent.assets.room.thermostat import Hour
 from edgeagent.core.commands import SwitchCommand
 from edgeagent.core.series import Floats, Ints

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from edgeagent.assets.device import Conditions
+from edgeagent.assets.network_peak import NetworkPeak
 from edgeagent.assets.room.device import AVERAGE, HEAVY, LIGHT
-from edgeagent.assets.room.network_peak import NetworkPeak
 from edgeagent.assets.room.types import RoomOutlook
 from edgeagent.core.series import DAY, HOUR
 from edgeagent.tools.simulate.site import SimulatedSite
@@ -50,7 +50,7 @@ def house(keys="", construction=AVERAGE):
 
 def weather(outdoor_c, other_heat_kw=0.0):
     blank = RoomOutlook(**dict.fromkeys(RoomOutlook.__dataclass_fields__))
-    peak = NetworkPeak(np.array([other_heat_kw]), 0)
+    peak = NetworkPeak(0, np.array([other_heat_kw]), 0, 0)
     outlook = replace(blank, outdoor_c=np.array([outdoor_c]), sun_kw_m2=np.zeros(1), network_peak=peak)
     return Conditions(0, 0, {"house": outlook})
 
