@@ -12,7 +12,7 @@ from edgeagent.core.commands import SwitchMode
 from edgeagent.core.series import Floats, Series
 from edgeagent.display import formatting
 from edgeagent.display.cards import ON_ITS_OWN, Card, CardSources
-from edgeagent.display.charts import Panel
+from edgeagent.display.charts import Panel, Trace
 from edgeagent.display.entities import (
     REASON_TEMPLATE,
     TIME_CLASS,
@@ -22,6 +22,7 @@ from edgeagent.display.entities import (
     mode_sensor,
     state_sensor,
 )
+from edgeagent.display.panels import per_kwh
 from edgeagent.messages.base import Part
 from edgeagent.messages.commands import CommandMessage, SwitchMessage
 from edgeagent.messages.schedule import RunPart, ScheduleSpan
@@ -94,9 +95,9 @@ class AssetShow(KindShow):
     def part(self, schedule: Schedule, name: str, calendar: Calendar) -> Part:
         """An asset's part of the schedule message."""
 
-    @abstractmethod
     def spans(self, part: Any) -> Sequence[ScheduleSpan]:
         """An asset's runs, or its stretches in one mode."""
+        return list(part.runs)
 
     @abstractmethod
     def lines(self, part: Any, clock: Callable[[str], str]) -> list[str]:
@@ -139,12 +140,8 @@ class SwitchedShow(AssetShow):
     title: ClassVar[str]  # on its card
     verbs: ClassVar[tuple[str, str]] = ("Run", "Running")
 
-    def spans(self, part: Any) -> list[RunPart]:
-        return list(part.runs)
-
     def lines(self, part: Any, clock: Callable[[str], str]) -> list[str]:
-        found = [f"{clock(run.start)} to {clock(run.end)}. {run.reason}." for run in part.runs]
-        return found or ["no run is planned."]
+        return run_lines(part.runs, clock) or ["no run is planned."]
 
     def cards(self, sources: CardSources) -> Iterator[Card]:
         for name, config in sources.settings.assets_of(self.config).items():
@@ -173,6 +170,17 @@ class SwitchedShow(AssetShow):
     def gauges(self, message: SwitchMessage, labels: tuple[tuple[str, str], ...]) -> Iterator[Gauge]:
         power_kw = {"on": message.power_kw, "off": 0, "release": None}[message.mode]
         return command_gauges(labels, get_args(SwitchMode), message.mode, power_kw)
+
+
+def run_lines(runs: Iterable[RunPart], clock: Callable[[str], str]) -> list[str]:
+    return [f"{clock(run.start)} to {clock(run.end)}. {run.reason}." for run in runs]
+
+
+def heat_price_panel(settings: Settings, name: str, x: Floats, course: Course) -> Iterator[Panel]:
+    """The chart of a heat network's price. An electric source has none."""
+    if course.price is not None:
+        trace = Trace("Heat", "violet", x, course.price, "steps")
+        yield Panel(f"Price of heat for {name}", per_kwh(settings.site.currency), [trace])
 
 
 def command_gauges(

@@ -34,7 +34,7 @@ _MEASURING = "Measuring how fast it charges, to start in time"
 
 
 def make_car_controls(settings: Settings, earlier: Earlier) -> list["CarControl"]:
-    return [CarControl.going_on(settings, name, earlier) for name in settings.assets_of(Car)]
+    return [CarControl.resumed(settings, name, earlier) for name in settings.assets_of(Car)]
 
 
 class CarControl(LoadControl):
@@ -145,8 +145,8 @@ class CarControl(LoadControl):
             self._settled_until, self._gauge.memory.is_overdue = 0.0, False
             self.book.set_target(None, now)
             return
-        key, due = next(car.targets(self.book.calendar, max(now, self.book.rests_until)))
-        if now < min(self.book.rests_until, due - _SHORTEST_DAY):  # nobody is home
+        key, due = next(car.targets(self.book.calendar, max(now, self.book.skipped_until)))
+        if now < min(self.book.skipped_until, due - _SHORTEST_DAY):  # nobody is home
             self._settled_until, self._gauge.memory.is_overdue = due - _SHORTEST_DAY, False
             self.book.set_target(None, now)
             return
@@ -177,10 +177,10 @@ class CarControl(LoadControl):
         is_near_target = entry.kind == "target" and entry.energy_kwh < (1 + _AIM_PCT) * self.load.kwh_per_pct
         return super()._shortfall(entry) if self._gauge.is_connected and not is_near_target else None
 
-    def _has_had_enough(self, job: Entry) -> bool:
+    def _may_be_full(self, job: Entry) -> bool:
         """Whether the car may be full. One that draws nothing and reports a low charge is not."""
         has_evidence = self._gauge.memory.reported_pct is not None and not self._is_drawing
-        return self._gauge.may_be_full or (not has_evidence and super()._has_had_enough(job))
+        return self._gauge.may_be_full or (not has_evidence and super()._may_be_full(job))
 
     def _counted_kw(self) -> float:
         return self._drawn_kw

@@ -7,10 +7,11 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
+from edgeagent.assets.heating import HeatingConfig
 from edgeagent.core.errors import suggestion
 from edgeagent.core.records import Records
 from edgeagent.core.series import Series
-from edgeagent.settings.assets import SiteView, SwitchedConfig, given_in_watts
+from edgeagent.settings.assets import SiteView, given_in_watts
 from edgeagent.settings.base import NonNegative, Number, Positive, require_together
 from edgeagent.settings.tariff import Rate
 
@@ -18,11 +19,10 @@ WATER_KWH_PER_LITRE_C = 4.186 / 3600
 _BOOST_MARGIN_C = 0.5
 
 
-class HeatStore(SwitchedConfig):
+class HeatStore(HeatingConfig):
     table = "heat_stores"
     topic = "heat_store"
     input_roles: ClassVar = {"power_input": "submeter", "temperature_input": "store_temperature"}
-    level_key = "temperature_input"
 
     temperature_input: str
     """The input with its temperature."""
@@ -62,18 +62,6 @@ class HeatStore(SwitchedConfig):
     """The device's own legionella cycle stays the safeguard."""
     failsafe: Literal["on", "off"] = "on"
     """What a bare relay does when the agent lets go."""
-
-    @property
-    def electric(self) -> bool:
-        return self.source != "network"
-
-    @property
-    def peak_kw(self) -> float:
-        return self.power_kw
-
-    @property
-    def rate(self) -> Rate | None:
-        return self.tariff
 
     @property
     def demand_input(self) -> str | None:

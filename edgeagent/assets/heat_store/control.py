@@ -9,7 +9,7 @@ import numpy as np
 
 from edgeagent.assets.heat_store import physics
 from edgeagent.assets.heat_store.config import HeatStore, partners
-from edgeagent.assets.heat_store.plan import heating_reason
+from edgeagent.assets.heat_store.plan import AGAINST_COLD, heating_reason
 from edgeagent.assets.heat_store.types import (
     StoreCommand,
     StoreOutlook,
@@ -17,6 +17,7 @@ from edgeagent.assets.heat_store.types import (
     StorePlannerInput,
     store_of,
 )
+from edgeagent.assets.heating import NO_TEMPERATURE, OPTIMISER_FAILED
 from edgeagent.control.asset_power import AssetPower
 from edgeagent.control.frame import Frame, Proposal
 from edgeagent.control.levels import LevelCheck
@@ -33,8 +34,8 @@ from edgeagent.plan.problem import Switch
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-_PAUSE_SECONDS = {"element": 120, "heat_pump": 600, "network": 0}
 _COMPRESSOR_SECONDS = 900  # a heat pump may rest this long before it starts
+_FULL_LASTS_SECONDS = DAY / 4  # for its slack, a full store is taken to last this long
 _THERMOSTAT_C = 5  # this near to max_c, its own thermostat may have stopped it
 _BOOSTED_WITHIN_C = 0.2
 _FINISH_WITHIN_C = 3  # a boost that is this near to its goal is finished, whatever the plan says
@@ -86,7 +87,7 @@ class StoreControl(ConsumerControl):
         earlier: "StoreControl | None",
     ) -> None:
         self.store = store = settings.assets_of(HeatStore)[name]
-        super().__init__(name, device, _PAUSE_SECONDS[store.source], min([name, *partners(settings, name)]))
+        super().__init__(name, device, store.pause_seconds, min([name, *partners(settings, name)]))
         self.sharing = [self]  # the stores of its source
         self.is_heated: bool = earlier.is_heated if earlier else False
         self._source: Switch = earlier._source if earlier else Switch()
@@ -175,16 +176,10 @@ class StoreControl(ConsumerControl):
         above_c = (self._temperature_c or 0) - self.store.min_c
         is_cold = self._too_cold and above_c < self._hysteresis_c * self.is_heated
         is_overridden = wish.urgency == Urgency.OVERRIDDEN
-        return self.proposal(
-            "on",
-            wish.power_kw,
-            wish.reason,
-            slack_seconds=0
-            if is_overridden
-            else DAY / 4 * above_c / self.store.range_c,  # as if full lasted 6 h
-            urgent_kw=wish.power_kw if is_cold or is_overridden else 0.0,
-            seconds=wish.seconds,
-        )
+        slack_seconds = 0 if is_overridden else _FULL_LASTS_SECONDS * above_c / self.store.range_c
+        urgent_kw = wish.power_kw if is_cold or is_overridden else 0.0
+        proposal = self.proposal("on", wish.power_kw, wish.reason, seconds=wish.seconds)
+        return proposal._replace(slack_seconds=slack_seconds, urgent_kw=urgent_kw)
 
     def command(self, mode: SwitchMode, power_kw: float, reason: str) -> StoreCommand:
         ceiling_c = self.store.max_c if mode == "release" else self._ceiling_c
@@ -192,15 +187,13 @@ class StoreControl(ConsumerControl):
 
     def sent(self, frame: Frame, proposal: Proposal, command: SwitchCommand) -> None:
         self.is_heated = command.mode == "on"
-        if (
-            self is self.sharing[-1]
-            and (on := any(each.is_heated for each in self.sharing)) != self._source.on
-        ):
+        on = any(each.is_heated for each in self.sharing)
+        if self is self.sharing[-1] and on != self._source.on:
             for each in self.sharing:
                 each._source = Switch(on, frame.now)
 
     def _wish(self, frame: Frame) -> _Wish:
-        """Its wish if it shared no heat pump. Not even an override heats past `max_c`, or with no sensor."""
+        """The store's wish, ignoring any partner. Even an override needs a sensor, and stops at `max_c`."""
         schedule = frame.schedule
         override = frame.overrides.get(self.name)
         temperature_c = self._temperature_c
@@ -209,7 +202,7 @@ class StoreControl(ConsumerControl):
         if schedule is None and not override:
             return _Wish("release", frame.no_plan_reason)
         if temperature_c is None:
-            return _Wish("release", "No fresh temperature")
+            return _Wish("release", NO_TEMPERATURE)
         full = _Wish("off", f"It is at its highest temperature of {self._ceiling_c:g} degC")
         if override or schedule is None:
             return (
@@ -222,7 +215,7 @@ class StoreControl(ConsumerControl):
                 "release", reasons.NOT_FOLLOWING if self.device.obedience.failure else reasons.NOT_PLANNED
             )
         if schedule.fallback:
-            return _Wish("release", "The optimiser failed, so its own thermostat takes over")
+            return _Wish("release", OPTIMISER_FAILED)
         wish = full if self._full else self._heating(frame, schedule, plan, temperature_c)
         if wish.urgency and self.store.peak_price_per_kw:
             return wish._replace(
@@ -233,7 +226,7 @@ class StoreControl(ConsumerControl):
     def _heating(self, frame: Frame, schedule: Schedule, plan: StorePlan, temperature_c: float) -> _Wish:
         store, now = self.store, frame.now
         if self._too_cold:
-            return _Wish("on", "Heating, so that it does not run cold", Urgency.COLD, store.power_kw)
+            return _Wish("on", AGAINST_COLD, Urgency.COLD, store.power_kw)
         if run := next((run for run in plan.runs if run.start <= now < run.end), None):
             power_kw = store.power_kw if store.electric else round(float(plan.power_kw[frame.slot]), 3)
             return _Wish(

@@ -16,7 +16,7 @@ _MAINS_WATER_C = 10
 
 
 class SimulatedStore(SimulatedAsset):
-    """It starts half full. Its own thermostat stops at `max_c`, and holds that when it has no command."""
+    """Starts half full. Its own thermostat stops at `max_c`, and holds that when it has no command."""
 
     config: HeatStore
 
@@ -26,12 +26,9 @@ class SimulatedStore(SimulatedAsset):
 
     def connect(self, devices: Mapping[str, SimulatedAsset]) -> None:
         """A shared heat pump's valve prefers the store that comes first in the config."""
-        pump = self.config.shares_source_with or self.name
+        names = {self.name, self.config.shares_source_with or self.name}
         for name, other in takewhile(lambda each: each[0] != self.name, devices.items()):
-            if isinstance(other, SimulatedStore) and {name, other.config.shares_source_with} & {
-                pump,
-                self.name,
-            }:
+            if isinstance(other, SimulatedStore) and {name, other.config.shares_source_with} & names:
                 self._served_first.append(other)
 
     @property
@@ -44,9 +41,8 @@ class SimulatedStore(SimulatedAsset):
         asked_kw = command["power_kw"] if command and command["mode"] != "release" else config.power_kw
         taken = sum(o.power_kw(now, seconds, conditions, 0) / o.config.power_kw for o in self._served_first)
         asked_kw = min(asked_kw, max(0, 1 - taken) * config.power_kw)
-        to_full_kw = (
-            (command or {}).get("max_c", config.max_c) - self._cooled_c(seconds)
-        ) * config.kwh_per_c * HOUR / seconds + draw_kw
+        lacking_c = (command or {}).get("max_c", config.max_c) - self._cooled_c(seconds)
+        to_full_kw = lacking_c * config.kwh_per_c * HOUR / seconds + draw_kw
         return float(min(asked_kw, config.power_kw * self.faults.power_share, max(0, to_full_kw) / cop))
 
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:

@@ -16,7 +16,7 @@ def peak_so_far_kw(name: str, store: HeatStore, inputs: PlanInputs) -> float:
     """This month's highest slot mean from the network: metered, or else as commanded.
 
     A register shows a slot's energy only to within one of its steps. Within that range the command counts,
-    or each step that fell into a slot by chance would raise the level that the plan fills up to.
+    or each step that fell into a slot by chance would raise the peak that the plan fills up to.
     """
     if not store.peak_price_per_kw:
         return 0.0

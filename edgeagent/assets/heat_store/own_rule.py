@@ -31,7 +31,7 @@ def _heated(
     most_kw: Floats,
     asked_kw: Floats | float = math.inf,
 ) -> tuple[Floats, Floats]:
-    """The power in each slot, and the temperature at each edge. It is kept between `min_c` and `max_c`."""
+    """The power in each slot and the temperature at each edge, for a store kept from `min_c` to `max_c`."""
     power_kw, edges_c = [], [start_c]
     rows = np.column_stack(np.broadcast_arrays(hours, draw_kw, cop, most_kw, asked_kw))
     for slot_hours, drawn_kw, slot_cop, limit_kw, wanted_kw in rows.tolist():
@@ -74,7 +74,7 @@ def thermostat_plan(problem: Problem, name: str, plans: Plans, headroom_kw: Floa
 
 
 def _taken_share(problem: Problem, others: Plans) -> Floats:
-    """For how much of each slot the heat pump serves these stores."""
+    """The share of each slot in which the heat pump serves these stores."""
     shares = (plan.power_kw / store_of(problem, name)[0].power_kw for name, plan in others.items())
     return np.minimum(sum(shares, np.zeros(problem.slots.count)), 1)
 

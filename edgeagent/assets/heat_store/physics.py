@@ -18,7 +18,7 @@ _SURPRISE_HOURS = 3  # a store holds this many hours of unexpected demand
 
 
 def kept_share(store: HeatStore, hours: float) -> float:
-    """The share of its heat above the room's that a store left alone still has after this long."""
+    """The share of its heat above ambient that an idle store still has after `hours`."""
     return math.exp(-store.loss_kw_per_c * hours / store.kwh_per_c)
 
 
@@ -31,7 +31,7 @@ def temperature_after(store: HeatStore, start_c: float, net_heat_kw: float, hour
 
 
 def power_to_reach(store: HeatStore, start_c: float, goal_c: float, draw_kw: float, hours: float) -> float:
-    """The heat, in kW, that ends at a temperature; 0 if none is needed."""
+    """The heat in kW that takes the store from `start_c` to `goal_c`. 0 if none is needed."""
     return max(0.0, (goal_c - cooled_c(store, start_c, hours)) * store.kwh_per_c / hours + draw_kw)
 
 
@@ -43,7 +43,7 @@ def floor_c(problem: Problem, name: str) -> Floats:
 
 
 def end_floor_c(problem: Problem, name: str) -> Floats:
-    """The same for each slot's end, which is also the next slot's start."""
+    """`floor_c` at each slot's end, which is also the next slot's start."""
     floor = floor_c(problem, name)
     return np.append(floor[1:], floor[-1])
 
@@ -89,7 +89,7 @@ def planned_partners(problem: Problem, name: str) -> list[str]:
 
 
 def runs_after(problem: Problem, taken: Floats, share: Floats, name: str) -> tuple[Run, ...]:
-    """A run for its share of each slot, after the part that is taken. Network heat flows all the slot."""
+    """Runs for `share` of each slot, which start after the share `taken`. Network heat fills its slots."""
     share = share if store_of(problem, name)[0].electric else np.ceil(share - 1e-9)
     seconds = np.diff(problem.edges)
     starts = problem.edges[:-1] + taken * seconds
@@ -97,7 +97,7 @@ def runs_after(problem: Problem, taken: Floats, share: Floats, name: str) -> tup
 
 
 def running_share(problem: Problem, runs: Iterable[Run]) -> Floats:
-    """For how much of each slot these runs last."""
+    """The share of each slot that these runs cover."""
     edges = problem.edges
     seconds = sum((np.diff(np.clip(edges, *run)) for run in runs), np.zeros(problem.slots.count))
     return seconds / np.diff(edges)
@@ -106,7 +106,7 @@ def running_share(problem: Problem, runs: Iterable[Run]) -> Floats:
 def store_plan(
     problem: Problem, name: str, power_kw: Floats, runs: tuple[Run, ...] | None = None
 ) -> StorePlan:
-    """Without `runs`, the source runs at the start of each slot, for as long as the power needs."""
+    """The plan for this power. Without `runs`, the source runs from the start of each slot."""
     store, outlook = store_of(problem, name)
     temperatures = [outlook.temperature_c]
     for net_kw, hours in zip(power_kw * outlook.cop - outlook.draw_kw, problem.hours, strict=True):

@@ -10,6 +10,7 @@ from edgeagent.assets.heat_store.builder import HeatStoreBuilder, share_heat_pum
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.runs import RunChooser
 from edgeagent.assets.heat_store.types import StoreOutlook, StorePlan, StorePlannerInput, store_of
+from edgeagent.assets.heating import SOURCE_TOO_WEAK
 from edgeagent.core.errors import Notice
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots, interpolated
 from edgeagent.plan import reasons
@@ -24,14 +25,14 @@ from edgeagent.settings import Settings
 # Hot water by local hour: a morning and an evening peak.
 DRAW_PROFILE = (0, 0, 0, 0, 0, 1, 6, 12, 9, 5, 4, 3, 4, 4, 3, 2, 3, 5, 8, 9, 8, 7, 5, 2)
 HIGH_DRAW = 1.6  # a high-demand day, where only the usual daily draw is known
+AGAINST_COLD = "Heating, so that it does not run cold"
 _LONGEST_BOOST_HOURS = 8
 
 
 class StorePlanner(ConsumerPlanner):
     def outlook(self, name: str, config: HeatStore, inputs: PlanInputs) -> AssetOutlook | Notice:
         if (temperature_c := inputs.live(config.temperature_input)) is None:
-            cause = "It has no fresh temperature, so it is left to its own control."
-            return Notice("no_temperature", name, f'{cause} Check the input "{config.temperature_input}".')
+            return config.no_temperature(name, "its own control")
         count, away_until = inputs.slots.count, inputs.away_until if config.rests_while_away else None
         if config.heat_input:
             draw_kw, _, high_kw = inputs.forecast_kw(config.heat_input)
@@ -89,7 +90,7 @@ class StorePlanner(ConsumerPlanner):
 
     def shortfalls(self, schedule: Schedule) -> Iterator[Notice]:
         for name, plan in schedule.plans(StorePlan).items():
-            yield from _runs_cold(schedule.problem, name, plan)
+            yield from _cold_warning(schedule.problem, name, plan)
 
 
 def _on_its_thermostat(
@@ -107,21 +108,21 @@ def heating_reason(schedule: Schedule, name: str, run: Run) -> str:
     store, outlook = store_of(schedule.problem, name)
     floor_c = physics.floor_c(schedule.problem, name)
     if (slot := max(schedule.slots.index(run.start), 0)) == 0 and outlook.temperature_c < floor_c[0]:
-        return "Heating, so that it does not run cold"
+        return AGAINST_COLD
     source = reasons.energy_source(schedule, run, outlook.price, store.electric)
     if outlook.boost and outlook.boost.begins < run.end and run.start < outlook.boost.reach_by:
         return f"Heating {source}, for its boost to {store.boost_c:g} degC"
     return f"Heating {source}, {'for the return' if floor_c[slot] < store.min_c else 'ahead of demand'}"
 
 
-def _runs_cold(problem: Problem, name: str, plan: StorePlan) -> Iterator[Notice]:
+def _cold_warning(problem: Problem, name: str, plan: StorePlan) -> Iterator[Notice]:
     store, outlook = store_of(problem, name)
     min_c, temperatures = store.min_c, np.r_[outlook.temperature_c, plan.temperature_c]
     floor_c = np.r_[physics.floor_c(problem, name)[0], physics.end_floor_c(problem, name)]
     cold = np.flatnonzero(temperatures < floor_c - 0.2)
     if len(cold):
         recovers = cold[-1] == len(cold) - 1 < problem.slots.count
-        cure = "Its source cannot keep up: check power_kw, the import limit and any override."
+        cure = SOURCE_TOO_WEAK
         if recovers:
             cure = f"It is warm again by {clock(problem, problem.edges[cold[-1] + 1])}."
         coldest = cold[np.argmin(temperatures[cold])]

@@ -11,12 +11,12 @@ import numpy as np
 from edgeagent.assets.heat_store.physics import COLD_C
 from edgeagent.core.series import Bools, Floats, Ints
 
-_LEAST_SHARE = 0.05  # of a tick: a store with less room than that is full
+_LEAST_SHARE = 0.05  # of a tick: a store with less headroom than that is full
 
 
 class Tick(NamedTuple):
     seconds: float
-    kept_share: float  # of the heat above the room's, at its start
+    kept_share: float  # of the heat above ambient, after the standing loss
     drawn_c: float
     rise_c: float  # at full power
     ceiling_c: float
@@ -58,7 +58,7 @@ def cheapest_runs(
     for tick in ticks:
         count = len(paths.cost)
         paths, shares = _after(paths, tick, source, ambient_c)
-        kept = _best_of_each_kind(paths, tick.worth_per_c, grain_c, longest_seconds)
+        kept = _best_in_each_bin(paths, tick.worth_per_c, grain_c, longest_seconds)
         paths = _Paths._make(field[kept] for field in paths)
         steps.append((kept % count, shares[kept]))
     path, found = int(np.argmin(paths.cost - end_worth_per_c * paths.temperature_c)), []
@@ -98,14 +98,14 @@ def _after(paths: _Paths, tick: Tick, source: Source, ambient_c: float) -> tuple
     return after, shares
 
 
-def _best_of_each_kind(paths: _Paths, worth_per_c: float, grain_c: float, tick_seconds: float) -> Ints:
+def _best_in_each_bin(paths: _Paths, worth_per_c: float, grain_c: float, tick_seconds: float) -> Ints:
     """The paths to keep. The warmest is always one, so that comfort is never lost to the rounding."""
     possible = np.flatnonzero(paths.cost < np.inf)
     temperature_c = paths.temperature_c[possible]
     state = paths.is_on[possible] + np.ceil(paths.owed_seconds[possible] / tick_seconds)
-    kind = state * 1e6 + temperature_c // grain_c
-    kind[np.argmax(temperature_c)] = -1e6
-    order = np.lexsort((paths.cost[possible] - worth_per_c * temperature_c, kind))
-    kind, is_first = kind[order], np.ones(len(order), bool)
-    is_first[1:] = kind[1:] != kind[:-1]
+    bins = state * 1e6 + temperature_c // grain_c
+    bins[np.argmax(temperature_c)] = -1e6
+    order = np.lexsort((paths.cost[possible] - worth_per_c * temperature_c, bins))
+    bins, is_first = bins[order], np.ones(len(order), bool)
+    is_first[1:] = bins[1:] != bins[:-1]
     return possible[order[is_first]]

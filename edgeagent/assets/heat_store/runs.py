@@ -20,10 +20,10 @@ from edgeagent.plan.site_model import COLD, LOW_CHARGE, THIN_MARGIN, SiteModel
 from edgeagent.plan.solver.diving import DeadEnd
 from edgeagent.plan.solver.relaxation import DUST, Relaxation
 
-# A start is taken to cost so long of running at the usual price: for the heat that it loses, and for wear.
+# The cost of a start, for lost heat and wear, as a time of running at the usual price.
 _START_SECONDS = {"heat_pump": 3 * MINUTE, "element": MINUTE}
 _SHORT_RUN = 2.0  # in usual prices for the energy of a least run
-_OVER_LEVEL = 2.0  # in usual prices, for each kWh that would raise a demand charge
+_OVER_TARGET = 2.0  # in usual prices, for each kWh that would raise a demand charge
 _MODEL_WEIGHT = 0.7  # of the LP's marginal price against the tariff's, since it holds only for small steps
 _TICK_MINUTES = (15, 10, 5)
 _TICKS_TO_FILL = 6
@@ -31,7 +31,7 @@ _GRAINS = (30, 100)  # the fewest and the most steps of temperature between min_
 
 
 class RunChooser:
-    """Chooses for one store after another. Of two on one heat pump, the smaller has the first choice."""
+    """Chooses the runs store by store. Of two on one heat pump, the smaller has the first choice."""
 
     def __init__(self, site: SiteModel, builders: Sequence[HeatStoreBuilder]) -> None:
         self._site, self._problem = site, site.problem
@@ -144,8 +144,8 @@ class RunChooser:
         serves_other: Bools = np.zeros(len(hours), bool)
         for run in taken:
             serves_other |= (run.start <= edges[:-1]) & (edges[:-1] < run.end)
-        over_kwh = self._over_level_kwh(builder, edges, slot, target_kw)
-        cost = prices[slot] * store.power_kw * hours + site.weight(_OVER_LEVEL) * over_kwh
+        over_kwh = self._over_target_kwh(builder, edges, slot, target_kw)
+        cost = prices[slot] * store.power_kw * hours + site.weight(_OVER_TARGET) * over_kwh
         weight_per_c = site.weight(1) * store.kwh_per_c
         levels_c = physics.end_floor_c(problem, builder.name)[slot], self._margin_c(builder)[slot]
         floors = [
@@ -170,14 +170,14 @@ class RunChooser:
         return [Tick(*row) for row in rows]
 
     def _margin_c(self, builder: HeatStoreBuilder) -> Floats:
-        """The safe temperature, as far as it leaves room for a least run."""
+        """The safe temperature, capped so that a run of the least length fits under `max_c`."""
         problem, store, outlook = self._problem, builder.store, builder.outlook
         least_hours = store.least_run_seconds(problem.settings, builder.name) / HOUR
         rise_c = (store.power_kw * outlook.cop - outlook.draw_kw) * least_hours / store.kwh_per_c
         highest_c = store.max_c - np.minimum(1.5 * rise_c, store.range_c / 2)
         return np.minimum(physics.safe_c(problem, builder.name), highest_c)
 
-    def _over_level_kwh(
+    def _over_target_kwh(
         self, builder: HeatStoreBuilder, edges: Floats, slot: Ints, target_kw: Floats
     ) -> Floats:
         """For each tick, the energy over the month's peak if heating ran from the interval's start."""
@@ -186,7 +186,7 @@ class RunChooser:
             return np.zeros(len(slot))
         billing, help_kw = problem.billing, sum(asset.support_kw for asset in problem.assets.values()) / 2
         fixed_kw = billing.interval_means(self._fixed_kw, problem.hours) - help_kw
-        # The level has to rise until a least run fits beside the home's quieter hours.
+        # The target has to rise until a least run fits beside the home's quieter hours.
         least_seconds = builder.store.least_run_seconds(problem.settings, builder.name)
         least_kw = power_kw * min(1, least_seconds / interval_seconds(problem.settings))
         quiet_kw = np.sort(fixed_kw[counts])[counts.sum() // 3]

@@ -8,11 +8,10 @@ import numpy as np
 from edgeagent.assets.heat_store.config import HeatStore
 from edgeagent.assets.heat_store.plan import heating_reason
 from edgeagent.assets.heat_store.types import StorePlan, store_of
-from edgeagent.assets.show import Course, SwitchedShow
+from edgeagent.assets.show import Course, SwitchedShow, heat_price_panel
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import Floats
 from edgeagent.display.charts import Panel, Trace
-from edgeagent.display.panels import per_kwh
 from edgeagent.messages.base import Part, rounded
 from edgeagent.messages.commands import SwitchMessage
 from edgeagent.messages.schedule import RunPart, run_parts
@@ -70,9 +69,7 @@ class StoreShow(SwitchedShow):
     def panels(self, settings: Settings, x: Floats, courses: Mapping[str, Course]) -> Iterator[Panel]:
         for name, course in courses.items():
             store = settings.assets_of(HeatStore)[name]
-            if course.price is not None:
-                trace = Trace("Heat", "violet", x, course.price, "steps")
-                yield Panel(f"Price of heat for {name}", per_kwh(settings.site.currency), [trace])
+            yield from heat_price_panel(settings, name, x, course)
             traces = [
                 Trace("Temperature", "red", x[1:], np.asarray(course.level)),
                 Trace("Comfort limit", "grey", x[[0, -1]], [store.min_c], "steps", dashed=True),

@@ -23,7 +23,7 @@ _START_UP_SECONDS = 300
 
 
 def make_load_controls(settings: Settings, earlier: Earlier) -> list["LoadControl"]:
-    controls = {name: LoadControl.going_on(settings, name, earlier) for name in settings.assets_of(Load)}
+    controls = {name: LoadControl.resumed(settings, name, earlier) for name in settings.assets_of(Load)}
     for control in controls.values():
         control.leader = controls.get(control.load.after or "")
     return list(controls.values())
@@ -35,26 +35,22 @@ class LoadControl(LoadProgress):
     rank = 1
 
     @classmethod
-    def going_on(cls, settings: Settings, name: str, earlier: Earlier) -> Self:
+    def resumed(cls, settings: Settings, name: str, earlier: Earlier) -> Self:
         """The earlier control if nothing has changed for it, or else a new one with the stored jobs."""
         config = settings.assets[name]
         assert isinstance(config, Load)
+        same = name, config, settings.site.calendar
         for control in earlier.controls:
-            if isinstance(control, cls) and (control.name, control.load, control.book.calendar) == (
-                name,
-                config,
-                settings.site.calendar,
-            ):
+            if isinstance(control, cls) and (control.name, control.load, control.book.calendar) == same:
                 return control
-        return cls(
-            settings, name, config, earlier.devices[name], earlier.state.get(Load.table, {}).get(name) or {}
-        )
+        state = earlier.state.get(Load.table, {}).get(name) or {}
+        return cls(settings, name, config, earlier.devices[name], state)
 
     def propose(self, frame: Frame) -> Proposal:
         if override := frame.overrides.get(self.name):
             return self._overridden(frame, override.mode == "on")
         if frame.knows_time and (piece := self.book.started):
-            return self._run_on(frame, piece)
+            return self._running_piece(frame, piece)
         if frame.schedule is None:
             return self.by_itself(frame.no_plan_reason)
         return self._planned(frame, frame.schedule)._replace(spare=self._spare_wish(frame, frame.schedule))
@@ -74,7 +70,7 @@ class LoadControl(LoadProgress):
         proposal = self.proposal("on", load.peak_kw, reason, slack_seconds=0, urgent_kw=load.peak_kw, job=job)
         return proposal._replace(is_locked=is_running, is_start=load.one_piece and not is_running)
 
-    def _run_on(self, frame: Frame, piece: Entry) -> Proposal:
+    def _running_piece(self, frame: Frame, piece: Entry) -> Proposal:
         load, reason = self.load, "It has started, so it runs to its end"
         for plan in self._job_plans(frame.schedule):
             if frame.schedule and plan.job.key == piece.key and plan.runs and frame.now < plan.runs[0].end:
@@ -133,7 +129,7 @@ class LoadControl(LoadProgress):
     def _start_of_piece(
         self, frame: Frame, schedule: Schedule, plan: JobPlan, proposal: Proposal
     ) -> Proposal:
-        """The proposal to start a programme. It asks for the highest power, since it cannot be stopped."""
+        """The proposal to start a programme. It asks for the peak power, since the run cannot stop."""
         load, problem = self.load, schedule.problem
         if self.leader and self.leader.book.started:
             return self.proposal("off", 0, f"Waiting for {load.after} to finish")
@@ -141,7 +137,7 @@ class LoadControl(LoadProgress):
         is_early = frame.elapsed - self._first_planned_at < _START_UP_SECONDS
         if is_partial and is_early and proposal.slack_seconds > _START_UP_SECONDS:
             return self.proposal("off", 0, "Waiting for the first prices and readings")
-        # The plan fits its slot means just under a peak's level, so a small error must not hold it up.
+        # The plan fits its slot means just under the peak target, so a small error must not hold it up.
         mean_share = (1 - peak.RESERVE_SHARE) * float(plan.power_kw.max()) / load.peak_kw
         return proposal._replace(
             wanted_kw=load.peak_kw, is_start=True, mean_share=mean_share, seconds=math.inf
@@ -187,7 +183,7 @@ class LoadControl(LoadProgress):
         return self.load.peak_kw
 
     def _settable_kw(self, wanted_kw: float) -> float:
-        """The nearest power that it can be told."""
+        """The nearest power that the load can be set to."""
         return self.load.peak_kw
 
     def _needed_kw(self, frame: Frame, entry: Entry) -> float:

@@ -7,11 +7,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from edgeagent.assets.load.config import Load
-from edgeagent.assets.load.types import JobKind
+from edgeagent.assets.load.types import Job, JobKind
 from edgeagent.control.requests import JobRequest, Refused
 from edgeagent.core.calendar import WEEKDAYS, Calendar
 from edgeagent.core.series import DAY, HOUR
-from edgeagent.plan.problem import GRACE_SECONDS
+from edgeagent.plan.problem import GRACE_SECONDS, Run
 
 MAX_PENDING = 8  # requests for one load
 MAX_DAYS_AHEAD = 7
@@ -31,6 +31,10 @@ class Entry:
     request_id: str | None = None
     requested: bool = False
     on_seconds: float = 0.0  # for which it has run
+
+    def job(self, load: str, planned: tuple[Run, ...]) -> Job:
+        times = self.earliest, self.deadline
+        return Job(self.key, self.kind, load, *times, self.energy_kwh, self.started_at, planned)
 
     def overlaps(self, other: "Entry") -> bool:
         return self.earliest < other.deadline and other.earliest < self.deadline
@@ -93,22 +97,23 @@ class JobBook:
         alive = [
             e
             for e in found.values()
-            if e.started_at is not None or (now < e.deadline and e.earliest <= until and not self._rests(e))
+            if e.started_at is not None
+            or (now < e.deadline and e.earliest <= until and not self._is_skipped(e))
         ]
         return sorted(alive, key=lambda entry: (entry.started_at is None, entry.deadline, entry.key))
 
     @property
-    def rests_until(self) -> float:
+    def skipped_until(self) -> float:
         """Daily jobs that are due by this time are skipped, since nobody is home.
 
-        A car or a heater does those of the last day, to be ready for the return. An appliance has no load.
+        A car or a heater still does the last day's, to be ready for the return. An appliance skips all.
         """
         if self.away_until is None:
             return 0.0
         return self.away_until - (0 if self.load.one_piece else DAY)
 
-    def _rests(self, entry: Entry) -> bool:
-        return entry.kind == "window" and entry.deadline <= self.rests_until
+    def _is_skipped(self, entry: Entry) -> bool:
+        return entry.kind == "window" and entry.deadline <= self.skipped_until
 
     def set_away(self, until: float | None, now: float) -> None:
         """When an absence ends or is shortened, a skipped job comes back only if it still fits its window."""
@@ -117,7 +122,7 @@ class JobBook:
         known = {entry.key: entry for entry in self._windows(now - DAY, now)} | self._entries
         for entry in known.values():
             is_too_late = entry.deadline - now < seconds_left(self.load, entry)
-            if self._rests(entry) and entry.started_at is None and is_too_late:
+            if self._is_skipped(entry) and entry.started_at is None and is_too_late:
                 self.close(entry)
         self.away_until = until
 
@@ -263,7 +268,7 @@ class JobBook:
         return "; ".join([done, *(self._put_back(entry, usual, now) for entry, usual in replaced)])
 
     def _put_back(self, cancelled: Entry, replaced: _Replaced, now: float) -> str:
-        """Open the run that a cancelled request replaced, less what that delivered. Says what was done."""
+        """Reopen the run that a cancelled request replaced, less what that delivered. Says what was done."""
         run = replaced.run
         usual = f"the usual run due by {self.calendar.iso(run.deadline)}"
         run.energy_kwh -= replaced.requested_kwh - cancelled.energy_kwh

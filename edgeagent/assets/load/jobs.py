@@ -70,7 +70,7 @@ def piece_starts(problem: Problem, job: Job) -> Floats:
 
 
 def open_times(problem: Problem, job: Job) -> tuple[Floats, Floats]:
-    """Where a divisible job may start in each slot, and for what share of the slot it may run.
+    """When a divisible job may start in each slot, and for what share of the slot it may run.
 
     A slot that is only partly within the job's window is used only if the whole ones are not enough.
     """

@@ -10,7 +10,7 @@ from edgeagent.core.series import HOUR
 from edgeagent.plan.protocols import PlanInputs
 
 _PAST_DAYS = 7
-_LEAST_SHARE = 0.05  # of all times: a job cannot count on a rarer price than that
+_LEAST_SHARE = 0.05  # the lowest quantile of past prices that a job may count on
 _TIE = 0.01  # of a usual price. Of equal prices the present one is taken, since it is sure
 
 

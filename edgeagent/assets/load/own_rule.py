@@ -21,7 +21,7 @@ _IMAGINED = "imagined"  # the key of the open job in a dry run
 
 
 def place_job(problem: Problem, job: Job, plans: Plans, headroom_kw: Floats) -> tuple[AssetPlan, Floats]:
-    """The load's plan with this job after those that it has, and the headroom that the job takes."""
+    """The load's plan with this job added after its others, and the headroom that the job takes."""
     earlier = _jobs_so_far(plans, job.load)
     free_at = max((run.end for plan in earlier for run in plan.runs), default=-np.inf)
     if job.started_at is not None:

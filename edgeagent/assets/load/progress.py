@@ -5,7 +5,7 @@ from typing import Any
 
 from edgeagent.assets.load.config import Load
 from edgeagent.assets.load.job_book import Entry, JobBook, seconds_left
-from edgeagent.assets.load.types import Job, JobPlan, LoadOutlook, LoadPlan
+from edgeagent.assets.load.types import JobPlan, LoadOutlook, LoadPlan
 from edgeagent.control.asset_power import AssetPower
 from edgeagent.control.frame import Frame, Proposal
 from edgeagent.control.obedience import PATIENCE_SECONDS
@@ -40,11 +40,11 @@ class LoadProgress(ConsumerControl):
         self._job: Entry | None = None  # that the last command was for
         self._on_spare = False  # the last command offered energy beyond any job
         self._watched_job: str | None = None  # the key of the open job that it last worked on
-        self._idle_job: str | None = None  # that key while it draws nothing. The job is not planned
+        self._idle_job: str | None = None  # that key while the load draws nothing. Such a job is not planned
         self._hand_starts = 0
         self._quiet_at = math.inf  # when the meter last showed nothing, with no command to run since
         self._first_planned_at = math.inf
-        # By warning: when it happened, and the message.
+        # The time and the message of each warning, by its code.
         self._mishaps = {
             code: (float(at), str(text)) for code, (at, text) in state.get("mishaps", {}).items()
         }
@@ -72,28 +72,16 @@ class LoadProgress(ConsumerControl):
         """The open jobs, without a window's job that could still be done wholly after `until`."""
         planned = {plan.job.key: plan.runs for plan in self._job_plans(schedule)}
         open_jobs = tuple(
-            Job(
-                e.key,
-                e.kind,
-                self.name,
-                e.earliest,
-                e.deadline,
-                e.energy_kwh,
-                e.started_at,
-                planned.get(e.key, ()),
-            )
-            for e in self.book.pending(now, until)
-            if not self._is_over(e, now)
-            and e.key != self._idle_job
-            and (
-                e.started_at is not None
-                or e.requested
-                or e.kind == "target"
-                or e.deadline - seconds_left(self.load, e) < until
-            )
+            entry.job(self.name, planned.get(entry.key, ()))
+            for entry in self.book.pending(now, until)
+            if not self._is_over(entry, now) and entry.key != self._idle_job and self._is_due(entry, until)
         )
         switch = self.switch._replace(since=min(self.switch.since, now))  # the clock may have been put back
         return {self.name: LoadOutlook(self.load, open_jobs, switch, 0.0 if self._is_full else math.inf)}
+
+    def _is_due(self, entry: Entry, until: float) -> bool:
+        cannot_wait = entry.started_at is not None or entry.requested or entry.kind == "target"
+        return cannot_wait or entry.deadline - seconds_left(self.load, entry) < until
 
     def count(self, now: float, seconds: float) -> None:
         """Count the last `seconds`: by the sub-meter where it is fresh, else by the command."""
@@ -116,8 +104,8 @@ class LoadProgress(ConsumerControl):
         self.book.set_away(frame.away_until, now)
         for entry in self.book.pass_time(now):
             if is_sent and (missed := self._shortfall(entry)):
-                due = frame.settings.site.calendar.local(entry.deadline)
-                self._note_miss(entry, f"The run due by {due:%a %H:%M} {missed}.", now)
+                due = frame.settings.site.calendar.weekday_time(entry.deadline)
+                self._note_miss(entry, f"The run due by {due} {missed}.", now)
         open_jobs = self.book.pending(now, now)
         for entry in open_jobs:
             if self._is_over(entry, now):
@@ -139,8 +127,8 @@ class LoadProgress(ConsumerControl):
         """How a job missed its deadline, in words. None if it was nearly done, or the load was full."""
         if self.load.one_piece:
             return "did not start"
-        had_enough = entry.key == self._idle_job and self.device.obedience.is_explained
-        is_short = seconds_left(self.load, entry) > GRACE_SECONDS and not had_enough
+        was_full = entry.key == self._idle_job and self.device.obedience.is_explained
+        is_short = seconds_left(self.load, entry) > GRACE_SECONDS and not was_full
         return f"fell {entry.energy_kwh:.1f} kWh short" if is_short else None
 
     def _notice_hand_start(self, frame: Frame) -> None:
@@ -154,7 +142,7 @@ class LoadProgress(ConsumerControl):
                 self._start(entry, now - _HAND_SECONDS)
 
     def _judge(self, frame: Frame, open_keys: set[str]) -> None:
-        """Tell the estimate of obedience what is normal for this load, and what explains a shortfall."""
+        """Judge whether the load follows its command, allowing for what is normal for its kind."""
         obedience, job, draws = self.device.obedience, self._job, self._is_drawing
         watched = job.key if job else self._watched_job if self._watched_job in open_keys else None
         if watched != self._watched_job:
@@ -166,15 +154,13 @@ class LoadProgress(ConsumerControl):
         if answer and (has_run or (takes_less and not job and (draws or not self._on_spare))):
             # A programme's power comes and goes, and people start it by hand. With no job, it may take less.
             answer = answer._replace(told_kw=answer.measured_kw)
-        obedience.judge(
-            answer, frame.elapsed, has_cause=takes_less and (not job or self._has_had_enough(job))
-        )
+        obedience.judge(answer, frame.elapsed, has_cause=takes_less and (not job or self._may_be_full(job)))
         if draws:
             self._idle_job = None
         elif job and obedience.is_failing:
             self._idle_job = job.key
 
-    def _has_had_enough(self, job: Entry) -> bool:
+    def _may_be_full(self, job: Entry) -> bool:
         """Whether the load may be full or warm, which would explain why it draws less than it is told."""
         if self._is_drawing:
             return self._drawn_kw < _TAPER_SHARE * self.device.obedience.most_kw

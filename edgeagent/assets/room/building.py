@@ -1,8 +1,8 @@
 """A building's thermal model: how heat and weather move its room temperature.
 
-It has four states: the room, the mass behind it, the heat that is still in the emitters, and the gains that
-nothing explains. All are in kelvin: a power counts as the rise that it would hold for ever. For cooling,
-callers turn the sign of every temperature and of the sun, so "heat" is always what the source delivers.
+It has four states: the room, the mass behind it, the heat that is still in the emitters, and unexplained
+gains. All are in kelvin: a power counts as its steady-state temperature rise. For cooling,
+callers negate every temperature and the sun, so "heat" is always what the source delivers.
 
 Each function also takes a stack of buildings, so that a fit can try many in one pass.
 """
@@ -31,7 +31,7 @@ class Building(NamedTuple):
     gains_sin_c: float
     gains_cos2_c: float
     gains_sin2_c: float
-    room_correction: float  # how far an error in the room's temperature moves each state
+    room_correction: float  # observer gains: how far an error in the room's temperature moves each state
     mass_correction: float
     unexplained_correction: float
 
@@ -95,6 +95,7 @@ def inputs(building: Building, heat_kw: Floats, drivers: Drivers) -> Floats:
 
 
 def correction(building: Building) -> Floats:
+    """The observer's gain for each state."""
     b = building
     return np.stack([b.room_correction, b.mass_correction, 0 * b.room_share, b.unexplained_correction], -1)
 
@@ -147,7 +148,9 @@ def room_means_c(room_c: Floats, states: Floats) -> Floats:
 def response(building: Building, state: Floats, hours: Floats, drivers: Drivers) -> Response:
     steps = {length: step(building, length) for length in set(hours.tolist())}
     unheated = inputs(building, np.zeros(len(hours)), drivers)
-    moving = np.c_[state, np.zeros((4, len(hours)))]  # the free course, and the effect of each step's heat
+    moving = np.c_[
+        state, np.zeros((4, len(hours)))
+    ]  # the unheated response, and the effect of each step's heat
     room = [moving[ROOM]]
     for index, length in enumerate(hours.tolist()):
         keeps, takes = steps[length]

@@ -1,4 +1,4 @@
-"""Fits a building to measured hours, by its errors over free runs of a day."""
+"""Fits a building to measured hours, by its errors over open-loop runs of a day."""
 
 import numpy as np
 
@@ -9,10 +9,10 @@ RUN_HOURS = 24
 _SETTLING_HOURS = 12  # after the start or a gap, before the states can be believed
 _RUN_EVERY_HOURS = 3
 _ROUNDS = 12
-# For each hour of a run, per degree of error and beside the priors' spreads. Runs overlap and their hours err
-# together, so each counts for little; errors grow with the lead, so later hours count for less.
+# The weight of a degree of error in each hour of a run, against one spread of a prior. It is low because runs
+# overlap and their errors are correlated, and it falls because errors grow with the lead time.
 _WEIGHTS = 0.8 * np.arange(1, RUN_HOURS + 1) ** -0.4
-_NUDGE, _DIVERGED = 1e-4, 1e6
+_DIFFERENCE_STEP, _DIVERGED = 1e-4, 1e6
 
 # Steady data cannot tell a heavy building from one that never cools, so each parameter has a prior: a usual
 # value, and a spread on its scale. The loss is a multiple of the one that the heat balance suggests.
@@ -33,7 +33,7 @@ _PRIORS = {
 
 
 class BuildingFit:
-    """The hours of one room. `is_usable` is false where a sensor or the weather was missing or suspect."""
+    """Fits one room's hours. `is_usable` is false where a sensor or the weather was missing or suspect."""
 
     def __init__(
         self, room_c: Floats, heat_kw: Floats, drivers: Drivers, is_usable: Bools, sign: int
@@ -52,22 +52,22 @@ class BuildingFit:
         return np.asarray(starts[(share > 0.9) & self._is_usable[starts - 1]])
 
     def fitted(self, starts: Ints) -> Building:
-        """Gauss-Newton, with each step halved until it gains."""
+        """The building that best fits the runs from `starts`, by Gauss-Newton with a line search."""
         size = len(_PRIORS)
         scores = np.zeros(size)
 
-        def misses(tried: Floats) -> Floats:
+        def residuals(tried: Floats) -> Floats:
             errors = _WEIGHTS * self.errors_c(self._buildings(tried), starts)
             found: Floats = np.c_[errors.reshape(len(tried), -1), tried]
             return np.nan_to_num(found, nan=_DIVERGED).clip(-_DIVERGED, _DIVERGED)
 
         with np.errstate(all="ignore"):
             for _ in range(_ROUNDS):
-                around = misses(scores + np.r_[np.zeros((1, size)), _NUDGE * np.eye(size)])
-                slopes = (around[1:] - around[0]) / _NUDGE
+                around = residuals(scores + np.r_[np.zeros((1, size)), _DIFFERENCE_STEP * np.eye(size)])
+                slopes = (around[1:] - around[0]) / _DIFFERENCE_STEP
                 move = np.linalg.solve(slopes @ slopes.T, -slopes @ around[0])
                 tried = scores + move * np.array([1, 0.5, 0.25, 0.1, 0])[:, None]
-                totals = (misses(tried) ** 2).sum(axis=1)
+                totals = (residuals(tried) ** 2).sum(axis=1)
                 scores = tried[np.argmin(totals)]
                 if totals[-1] - totals.min() < 0.05:
                     break

@@ -7,10 +7,11 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
+from edgeagent.assets.heating import HeatingConfig
 from edgeagent.core.errors import UserError, suggestion
 from edgeagent.core.records import Records, shifted_series
 from edgeagent.core.series import HOUR, Floats, Series, Slots
-from edgeagent.settings.assets import SiteView, SwitchedConfig, given_in_watts
+from edgeagent.settings.assets import SiteView, given_in_watts
 from edgeagent.settings.base import NonNegative, Number, Positive
 from edgeagent.settings.tariff import Month, Rate, Times
 
@@ -33,7 +34,7 @@ class ComfortPeriod(Times):
     """Default: the room's."""
 
 
-class Room(SwitchedConfig):
+class Room(HeatingConfig):
     table = "rooms"
     topic = "room"
     input_roles: ClassVar = {
@@ -42,7 +43,6 @@ class Room(SwitchedConfig):
         "heat_input": "heat",
         "peak_input": "heat",
     }
-    level_key = "temperature_input"
     sets_own_power = True
 
     temperature_input: str
@@ -90,24 +90,12 @@ class Room(SwitchedConfig):
     """A room always goes back to its thermostat when the agent lets go."""
 
     @property
-    def electric(self) -> bool:
-        return self.source != "network"
-
-    @property
-    def peak_kw(self) -> float:
-        return self.power_kw
-
-    @property
-    def rate(self) -> Rate | None:
-        return self.tariff
-
-    @property
     def source_partner(self) -> str | None:
         return self.shares_source_with
 
     @property
     def sign(self) -> int:
-        """Temperatures times this are higher where the source has done more."""
+        """1 for heating and -1 for cooling. A temperature times this rises when the source runs."""
         return 1 if self.mode == "heat" else -1
 
     @property
@@ -141,7 +129,7 @@ class Room(SwitchedConfig):
     def without_own_effect(self, asset: str, name: str, metered: Series, records: Records) -> Series:
         """The heat that the thermostat alone would have taken, as far as the shift has been worked out.
 
-        The latest slots wait for theirs, and are unknown until then.
+        The latest slots are NaN until their shift is stored.
         """
         if name not in (self.heat_input, self.peak_input):
             return metered

@@ -1,4 +1,4 @@
-"""Gives a room the plan's set point, with its live temperature and the hard limits as the last word."""
+"""Gives a room the plan's set point. Its live temperature and the hard limits overrule the plan."""
 
 import math
 from collections import deque
@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgeagent.assets.room.comfort import band_at, coasting_c, is_in_season
+from edgeagent.assets.heating import NO_TEMPERATURE, OPTIMISER_FAILED
+from edgeagent.assets.room.comfort import OUT_OF_SEASON, band_at, coasting_c, is_in_season
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.hold import Hold
 from edgeagent.assets.room.plan import NOTICED_C, setpoint_reason
@@ -23,7 +24,6 @@ from edgeagent.plan import reasons
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-_PAUSE_SECONDS = {"element": 120, "heat_pump": 600, "network": 0}
 _WINDOW_FALL_C, _WINDOW_FALL_SECONDS, _WINDOW_SECONDS = 1.0, 15 * MINUTE, HOUR
 _COASTS_FROM_C = 0.15  # above the band's bottom: only then may the set point lie under it
 _RECOVERY_C = 0.5  # a room under its band gets at most this much over the band's bottom, unless planned
@@ -50,19 +50,19 @@ def make_room_controls(settings: Settings, earlier: Earlier) -> list["RoomContro
 
 
 class RoomControl(ConsumerControl):
-    """Temperatures here have their signs turned for cooling, until they go into a command."""
+    """For cooling, temperatures here are negated until they go into a command."""
 
     rank = -1  # it gives way last of all
 
     def __init__(self, name: str, room: Room, device: AssetPower, earlier: "RoomControl | None") -> None:
-        super().__init__(name, device, _PAUSE_SECONDS[room.source])
+        super().__init__(name, device, room.pause_seconds)
         self.room = room
         self._room_c: float | None = None
         self._low_c = self._high_c = self._own_c = room.sign * room.setpoint_c
         self._is_in_season, self._elapsed = True, 0.0
         self._band_for: object = None
-        self._recent_c: deque[tuple[float, float]] = deque()  # the highest readings of late, and until when
-        self._aired_until: float = earlier._aired_until if earlier else -math.inf
+        self._recent_c: deque[tuple[float, float]] = deque()  # times and readings, for a sliding maximum
+        self._window_open_until: float = earlier._window_open_until if earlier else -math.inf
         self._decision: _Decision | None = None
         self._occasion = 0, 0.0
         self._next_hour = 0.0
@@ -114,7 +114,7 @@ class RoomControl(ConsumerControl):
             self._hold.follow_headroom(self.name, self.device, frame)
 
     def _take_plan(self, frame: Frame) -> None:
-        """One set point for each hour, and another if the band changes. It outlasts a plan that is late."""
+        """Take one set point for each hour, and another if the band changes. Keep it if a plan is late."""
         schedule, self._occasion = frame.schedule, (slot_start(frame.now, HOUR), self._low_c)
         if schedule is None:
             self._decision = self._decision if self._is_decided and not frame.halt.reason else None
@@ -124,10 +124,10 @@ class RoomControl(ConsumerControl):
         if not outlook or outlook.state == "released" or schedule.fallback or self.name in problem.overrides:
             self._decision = None
         elif not self._is_decided and problem.away_until == frame.away_until:
-            self._decision = self._decided(frame, schedule, outlook)
+            self._decision = self._decision_from(frame, schedule, outlook)
             self._is_cold = self._is_near_bottom = self._yields_to_peak = False
 
-    def _decided(self, frame: Frame, schedule: Schedule, outlook: RoomOutlook) -> _Decision:
+    def _decision_from(self, frame: Frame, schedule: Schedule, outlook: RoomOutlook) -> _Decision:
         plan, is_learning = schedule.plans(RoomPlan)[self.name], outlook.state == "learning"
         setpoint_c, limit_kw = self.room.sign * float(plan.setpoint_c[frame.slot]), None
         if not is_learning and abs(setpoint_c - self.room.sign * self._sent_c) < _WORTH_WRITING_C:
@@ -145,7 +145,7 @@ class RoomControl(ConsumerControl):
         return self._decision is not None and self._decision.occasion == self._occasion
 
     def _watch_for_window(self, room_c: float, elapsed: float) -> None:
-        """Only a fall under the set point counts, since light rooms drop fast when heating ahead ends."""
+        """Detect a fast fall, but only under the set point: light rooms drop fast when preheating ends."""
         recent, told_c = self._recent_c, self.room.sign * self._sent_c
         while recent and recent[-1][1] <= min(room_c, told_c):
             recent.pop()
@@ -153,19 +153,19 @@ class RoomControl(ConsumerControl):
         while elapsed - recent[0][0] > _WINDOW_FALL_SECONDS:
             recent.popleft()
         if min(recent[0][1], told_c) - room_c >= _WINDOW_FALL_C:
-            self._aired_until = elapsed + _WINDOW_SECONDS
+            self._window_open_until = elapsed + _WINDOW_SECONDS
 
     def propose(self, frame: Frame) -> Proposal:
         if override := frame.overrides.get(self.name):
             reason = frame.override_reason(self.name)
             if override.mode == "off":
                 return self.handed_back(reason)._replace(command=self._idle(reason))
-            return self._asking(self._set(self._high_c, reason))
+            return self._proposal_for(self._set(self._high_c, reason))
         if not self._is_in_season:
-            return self.by_itself("It is not steered in this month")
+            return self.by_itself(OUT_OF_SEASON)
         if self._room_c is None:
-            return self.by_itself("No fresh temperature")
-        if frame.elapsed < self._aired_until:
+            return self.by_itself(NO_TEMPERATURE)
+        if frame.elapsed < self._window_open_until:
             return self.by_itself("The temperature has changed fast, as with an open window")
         if self._decision is None:
             return self.by_itself(self._why_undecided(frame))
@@ -177,18 +177,18 @@ class RoomControl(ConsumerControl):
             setpoint_c, reason = max(self._own_c, least_c), "Turned down to keep the month's peak"
         if is_learning and abs(setpoint_c - self._own_c) < 0.01:
             return self.by_itself(reason)
-        return self._asking(self._set(setpoint_c, reason, None if self._is_cold else limit_kw))
+        return self._proposal_for(self._set(setpoint_c, reason, None if self._is_cold else limit_kw))
 
     def _why_undecided(self, frame: Frame) -> str:
         if frame.schedule is None:
             return frame.no_plan_reason
         if frame.schedule.fallback:
-            return "The optimiser failed, so its own thermostat takes over"
+            return OPTIMISER_FAILED
         outlook = frame.schedule.problem.outlooks(RoomOutlook).get(self.name)
         return (outlook and outlook.why) or reasons.NOT_PLANNED
 
     def _set(self, setpoint_c: float, reason: str, limit_kw: float | None = None) -> RoomCommand:
-        """On the thermostat's nearest step within the bounds. If they hold no step, comfort decides."""
+        """The command, rounded to the thermostat's step within the band. If no step fits, the one above."""
         step_c = self.room.setpoint_step_c
         low_c = self._low_c if self._is_near_bottom else float(coasting_c(self.room, self._low_c))
         lowest, highest = math.ceil(low_c / step_c - 1e-6), math.floor(self._high_c / step_c + 1e-6)
@@ -208,30 +208,20 @@ class RoomControl(ConsumerControl):
     def _command(
         self, mode: SwitchMode, reason: str, setpoint_c: float, limit_kw: float | None = None
     ) -> RoomCommand:
-        """Out of its months the source may work the other way, so there a hold leaves the set point alone."""
+        """Out of season a hold leaves the set point alone, since the source may then work the other way."""
         room, wanted_c = self.room, round(self.room.sign * setpoint_c, 2)
         held_kw = self._hold.limit_kw * room.takes_power_limit
         held_c = wanted_c if held_kw or not self._is_in_season else room.idle_c
-        temperatures_c = wanted_c, room.setpoint_c, held_c
-        return RoomCommand(
-            self.name,
-            reason,
-            room.topic,
-            mode,
-            0,
-            *temperatures_c,
-            room.sign,
-            held_kw,
-            wanted_limit_kw=limit_kw,
-        )
+        fields = wanted_c, room.setpoint_c, held_c, room.sign, held_kw
+        return RoomCommand(self.name, reason, room.topic, mode, 0, *fields, wanted_limit_kw=limit_kw)
 
     def by_itself(self, reason: str) -> Proposal:
         """The thermostat's own set point, unless a period asks for more."""
         if self._is_in_season and self._own_c < self._low_c:
-            return self._asking(self._command("on", reason, self._low_c))
-        return self._asking(self.command("release", 0, reason))
+            return self._proposal_for(self._command("on", reason, self._low_c))
+        return self._proposal_for(self.command("release", 0, reason))
 
-    def _asking(self, command: RoomCommand) -> Proposal:
+    def _proposal_for(self, command: RoomCommand) -> Proposal:
         more_kw = self._hold.asked_kw(self.device, self._elapsed)
         return Proposal(command, more_kw, self.rank, self.name, self._pause_seconds, urgent_kw=more_kw)
 

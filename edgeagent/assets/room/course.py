@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from edgeagent.assets.room.comfort import Band, coasting_c
+from edgeagent.assets.room.comfort import ComfortBand, coasting_c
 from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlan
 from edgeagent.core.series import HOUR, Floats, true_runs
 from edgeagent.plan.problem import Problem, Run
 
-RAISED_C = 0.45  # over the thermostat's own set point: the room is being charged
+RAISED_C = 0.45  # over the thermostat's own set point: the room is being preheated
 
 
 def by_step(dynamics: Dynamics, by_slot: Floats, combine: np.ufunc) -> Floats:
+    """One value for each hourly step, from those of its slots."""
     return np.asarray(combine.reduceat(by_slot, np.flatnonzero(np.diff(dynamics.step_of_slot, prepend=-1))))
 
 
-def step_band(dynamics: Dynamics, band: Band) -> Band:
-    """Where the band changes within an hour, the hour has the warmer one."""
-    return Band(*(by_step(dynamics, each, np.maximum) for each in band))
+def step_band(dynamics: Dynamics, band: ComfortBand) -> ComfortBand:
+    """The band of each hourly step. If it changes within the hour, the warmer one counts."""
+    return ComfortBand(*(by_step(dynamics, each, np.maximum) for each in band))
 
 
 def step_prices(problem: Problem, name: str, dynamics: Dynamics) -> Floats:
@@ -35,15 +36,12 @@ def leftover_heat_price(problem: Problem, name: str) -> float:
 
 
 def steered(problem: Problem, name: str, heat_kw: Floats, power_kw: Floats) -> RoomPlan:
-    """`heat_kw` is by hour, and `power_kw` by slot."""
+    """The plan with the set points that give `heat_kw`, which is by hour. `power_kw` is by slot."""
     outlook = problem.outlook(name, RoomOutlook)
     dynamics = outlook.dynamics
     assert dynamics
-    decided, room_c, band = (
-        dynamics.decided,
-        dynamics.response.means.room_c(heat_kw),
-        step_band(dynamics, outlook.band),
-    )
+    decided, band = dynamics.decided, step_band(dynamics, outlook.band)
+    room_c = dynamics.response.means.room_c(heat_kw)
     kept_c = [decided.setpoint_c] if decided else []
     by_hour = heat_kw, room_c, dynamics.outdoor_c, coasting_c(outlook.config, band.low_c), band.high_c
     heat, *more = (each[len(kept_c) :] for each in by_hour)
@@ -59,7 +57,7 @@ def steered(problem: Problem, name: str, heat_kw: Floats, power_kw: Floats) -> R
 def expected(
     problem: Problem, name: str, most_kw: Floats | float = np.inf, on_its_own: bool = False
 ) -> RoomPlan:
-    """Under an override, the steps of learning or, `on_its_own`, the thermostat's own set point."""
+    """The plan at fixed set points: an override's, the learning steps, or `on_its_own` the thermostat's."""
     outlook = problem.outlook(name, RoomOutlook)
     room, dynamics, (mode, forced) = outlook.config, outlook.dynamics, problem.override_of(name)
     own_c = np.full(problem.slots.count, room.sign * room.setpoint_c)

@@ -29,7 +29,7 @@ LIGHT, AVERAGE, HEAVY = Construction(5, 8, 0.3), Construction(7, 22, 0.6), Const
 
 _MILD_WINTER_C = 3.0
 _STEP_SECONDS = 300
-_FULL_OUTPUT_C = {"heat": 40, "cool": 22}  # the lead over outdoors that the source could hold
+_FULL_OUTPUT_C = {"heat": 40, "cool": 22}  # the most that the source can hold the room from outdoors
 _FULL_POWER_COP = 2.6
 _CARNOT_SHARE, _MOST_COP = 0.45, 7
 _FAN_HOURS = 0.15
@@ -40,12 +40,12 @@ _SUN_C, _SUN_TO_AIR = 22, 0.4  # for 1 kW per square metre
 _GAINS_C = 2.5
 _GAIN_WAVES = ((DAY, 0.9), (DAY / 2, 0.5), (0.29 * DAY, 0.4), (3.7 * DAY, 0.5))  # period and height
 _AIRED_ABOVE_C, _AIRING = 25, 3.0  # windows are opened in a heated house that is too warm
-_PROPORTIONAL, _RESET_HOURS, _MOST_RESET_C = 7.0, 8, 8
+_PROPORTIONAL, _INTEGRAL_HOURS, _MOST_INTEGRAL_C = 7.0, 8, 8
 _TANK_WATER_C = 52
 
 
 class SimulatedRoom(SimulatedAsset):
-    """It starts at its set point. For another house, set `construction`."""
+    """The room starts at its set point. For another house, set `construction`."""
 
     config: Room
     construction = AVERAGE
@@ -56,7 +56,7 @@ class SimulatedRoom(SimulatedAsset):
         self.loss_kw_per_c = self._full_heat_kw / _FULL_OUTPUT_C[room.mode]
         self.air_c = float(room.setpoint_c)
         self._layers_c: list[float] = []  # they are settled on the first weather
-        self._emitted_c = self._reset_c = self._now = 0.0
+        self._emitted_c = self._integral_c = self._now = 0.0
         self._tank: SimulatedAsset | None = None
         self._readings: dict[str, float] = {}
 
@@ -96,10 +96,12 @@ class SimulatedRoom(SimulatedAsset):
     def run(self, power_kw: float, seconds: float, conditions: Conditions) -> None:
         outdoor_c, sun_kw_m2, _ = self._surroundings(conditions)
         given_c = power_kw * self._cop(outdoor_c) / self.loss_kw_per_c
-        is_obeyed = abs(given_c - self._asked_c(outdoor_c)) < 0.01  # else the reset would wind up
-        if is_obeyed or self._lacking_c() * self._reset_c < 0:
-            reset_c = self._reset_c + _PROPORTIONAL * self._lacking_c() * seconds / HOUR / _RESET_HOURS
-            self._reset_c = min(max(reset_c, -_MOST_RESET_C), _MOST_RESET_C)
+        is_obeyed = abs(given_c - self._asked_c(outdoor_c)) < 0.01  # else the integral would wind up
+        if is_obeyed or self._lacking_c() * self._integral_c < 0:
+            integral_c = (
+                self._integral_c + _PROPORTIONAL * self._lacking_c() * seconds / HOUR / _INTEGRAL_HOURS
+            )
+            self._integral_c = min(max(integral_c, -_MOST_INTEGRAL_C), _MOST_INTEGRAL_C)
         gains_c = _GAINS_C + sum(size * math.sin(math.tau * self._now / span) for span, size in _GAIN_WAVES)
         steps = math.ceil(seconds / _STEP_SECONDS)
         for _ in range(steps):
@@ -132,10 +134,10 @@ class SimulatedRoom(SimulatedAsset):
 
     def _asked_c(self, outdoor_c: float) -> float:
         curve_c = self.config.sign * (self._setpoint_c() - outdoor_c - _GAINS_C)
-        return curve_c + _PROPORTIONAL * self._lacking_c() + self._reset_c
+        return curve_c + _PROPORTIONAL * self._lacking_c() + self._integral_c
 
     def _cop(self, outdoor_c: float) -> float:
-        """The water is the further from the room, the more the emitters give."""
+        """The COP. The more the emitters give, the further the water's temperature is from the room's."""
         room = self.config
         if room.source != "heat_pump":
             return 1.0
@@ -164,5 +166,5 @@ class SimulatedRoom(SimulatedAsset):
 
 
 def _cop(water_c: float, lift_c: float) -> float:
-    """The heat exchangers add some degrees to the lift."""
+    """A share of Carnot's COP. The heat exchangers add some degrees to the lift."""
     return min(_CARNOT_SHARE * (water_c + 273) / max(lift_c + 6, 1), _MOST_COP)

@@ -1,7 +1,7 @@
 """How a hard limit holds a room back, and when the room may go on.
 
 A set point cannot cap power. So a room's draw counts as the home's own use, and it asks the allocator only
-for leave to go on. If a hard limit refuses that, the room is held until its draw would fit again.
+for a token power. If a hard limit refuses that, the room is held back until its draw would fit again.
 """
 
 import math
@@ -11,27 +11,27 @@ from edgeagent.control.asset_power import ANSWER_SECONDS, AssetPower
 from edgeagent.control.frame import Frame
 from edgeagent.core.series import HOUR, MINUTE
 
-_LEAVE_KW = 0.005  # it fits wherever a limit is not exceeded
-_AGAIN_SECONDS = 30 * MINUTE  # held again so soon, it waits until its full power fits
-_LONGEST_SECONDS = 2 * HOUR  # then it is tried once more, since its full power may never fit
+_TOKEN_KW = 0.005  # it fits wherever a limit is not exceeded
+_AGAIN_SECONDS = 30 * MINUTE  # a room that is held again this soon waits until its full power fits
+_LONGEST_SECONDS = 2 * HOUR  # a hold is then lifted on trial, since the full power may never fit
 _LIMIT_STEP_KW = 0.1
 
 
 class Hold:
     def __init__(self) -> None:
-        self.why = ""  # empty unless it is held
+        self.why = ""  # the reason for the hold, or empty
         self.limit_kw = 0.0  # the power limit that would fit. 0 if only the idle set point will do
         self._needed_kw = 0.0
         self._began_at = self._last_at = -math.inf
         self._fitting, self._over_since, self._ignores_limit = Allowance(), math.inf, False
 
     def asked_kw(self, device: AssetPower, elapsed: float) -> float:
-        """What has to fit beside its present draw."""
+        """The power to ask the allocator for, beyond the room's present draw."""
         is_waiting = bool(self.why) and elapsed - self._began_at < _LONGEST_SECONDS
-        return max(self._needed_kw * is_waiting - device.own_kw, _LEAVE_KW)
+        return max(self._needed_kw * is_waiting - device.own_kw, _TOKEN_KW)
 
     def follow_headroom(self, name: str, device: AssetPower, frame: Frame) -> None:
-        """For a source that takes a power limit. One that has no meter, or does not obey, gets none."""
+        """Set `limit_kw` to what the hard limits leave, or to 0 if the source has no meter or ignores it."""
         shares = ((each.headroom_kw, each.shares.get(name)) for each in frame.limits if each.is_hard)
         spare_kw = min((kw / share for kw, share in shares if share), default=math.inf)
         fitting_kw = self._fitting.update(min(device.own_kw + spare_kw, device.config.peak_kw), frame.elapsed)

@@ -6,6 +6,7 @@ import numpy as np
 
 from edgeagent.assets.room.building import UNEXPLAINED, Building, room_means_c, tracked
 from edgeagent.assets.room.building_fit import RUN_HOURS, BuildingFit
+from edgeagent.assets.room.comfort import is_in_season
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.past import Hours, measured_hours
 from edgeagent.assets.room.source import Source, fitted_pump
@@ -23,8 +24,9 @@ _LEAST_RUNS = 8
 _GOOD_ERROR_C = 0.5  # over an unseen day. A larger one must at least beat assuming no change
 _PLAUSIBLE_HOURS = 4, 400
 _LEAST_GAIN_ERRORS = 4  # standard errors, by which a higher set point must bring more heat
-_NEAR_MOST = 0.93
+_NEAR_MOST = 0.93  # of the highest heat seen: above this, the source may be saturated
 _SPARE_OUTPUT = 1.1
+_TOO_MANY_GAPS = "its sensor, its meter or the weather has too many gaps"
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,9 @@ class Fit:
     building: Building
     source: Source
     thermostat: Thermostat
-    error_c: float  # over a day
+    error_c: float  # the RMS error over a day
     hour_error_c: float
-    unexplained_c: float  # the usual size of that state
+    unexplained_c: float  # the RMS of the unexplained gains
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class RoomModel:
 
 
 def learnt_room(name: str, room: Room, past: SitePast) -> RoomModel:
-    hours, days = _telling_hours(name, room, past)
+    hours, days = _informative_hours(name, room, past)
     if not hours.is_measured.any():
         return RoomModel()
     fitting = BuildingFit(hours.room_c, hours.heat_kw, hours.drivers, hours.is_measured, room.sign)
@@ -60,40 +62,39 @@ def learnt_room(name: str, room: Room, past: SitePast) -> RoomModel:
         return RoomModel(days, fit)
     if fit is None:
         return RoomModel(days, None, doubt)
-    return _tried(RoomModel(days, fit), hours, fitting, starts)
+    return _validated(RoomModel(days, fit), hours, fitting, starts)
 
 
-def _telling_hours(name: str, room: Room, past: SitePast) -> tuple[Hours, int]:
-    """The latest days on which the source ran and the set point moved, and their number.
+def _informative_hours(name: str, room: Room, past: SitePast) -> tuple[Hours, int]:
+    """The hours of the latest days on which the source ran and the set point moved, and the number of days.
 
-    So neither a summer nor weeks at one set point make it forget. Each comes with the day before it.
+    Each day comes with the one before it. Others are skipped, so the model outlasts a summer.
     """
     end, calendar = slot_start(past.now, HOUR), past.settings.site.calendar
     pieces: list[Hours] = []
-    telling = np.zeros(0, bool)
-    while len(telling) < _LOOK_BACK_DAYS and telling.sum() < _FIT_DAYS:
-        slots = Slots.before(end - len(telling) * DAY, _PIECE_DAYS, HOUR)
+    is_informative = np.zeros(0, bool)
+    while len(is_informative) < _LOOK_BACK_DAYS and is_informative.sum() < _FIT_DAYS:
+        slots = Slots.before(end - len(is_informative) * DAY, _PIECE_DAYS, HOUR)
         if pieces and slots.end <= past.records.start_of(room.temperature_input):
             break
         pieces.insert(0, piece := measured_hours(name, room, past, slots))
         by_day = Hours._make(each.reshape(-1, 24) for each in piece)
-        months = [calendar.date_of(at).month for at in slots.starts[::24].tolist()]
-        tells = np.array([month in (room.months or months) for month in months])
-        tells &= by_day.is_measured.mean(axis=1) > 0.8
-        tells &= by_day.power_kw.mean(axis=1) > RUNNING_SHARE * room.power_kw
-        telling = np.r_[tells & (np.ptp(by_day.setpoint_c, axis=1) > _MOVED_C), telling]
-    telling[: np.r_[0, np.flatnonzero(telling)][-_FIT_DAYS:][0]] = False
-    kept = np.flatnonzero(np.repeat(telling | np.r_[telling[1:], False], 24))
+        is_usable = np.array([is_in_season(room, calendar, at) for at in slots.starts[::24].tolist()])
+        is_usable &= by_day.is_measured.mean(axis=1) > 0.8
+        is_usable &= by_day.power_kw.mean(axis=1) > RUNNING_SHARE * room.power_kw
+        is_informative = np.r_[is_usable & (np.ptp(by_day.setpoint_c, axis=1) > _MOVED_C), is_informative]
+    is_informative[: np.r_[0, np.flatnonzero(is_informative)][-_FIT_DAYS:][0]] = False
+    kept = np.flatnonzero(np.repeat(is_informative | np.r_[is_informative[1:], False], 24))
     hours = Hours._make(map(np.concatenate, zip(*pieces, strict=True))).at(kept)
     for first in (np.flatnonzero(np.diff(kept) > 1) + 1).tolist():
         hours.is_measured[first : first + _BREAK_HOURS] = False
-    return hours, int(telling.sum())
+    return hours, int(is_informative.sum())
 
 
 def _fit(room: Room, hours: Hours, fitting: BuildingFit, starts: Ints) -> tuple[Fit | None, str | None]:
     """A plausible fit, or the reason why there is none."""
     if len(starts) < _LEAST_RUNS:
-        return None, "its sensor, its meter or the weather has too many gaps"
+        return None, _TOO_MANY_GAPS
     building = fitting.fitted(starts)
     if not _PLAUSIBLE_HOURS[0] < building.cooling_hours < _PLAUSIBLE_HOURS[1]:
         return None, f"no building has a time constant of {building.cooling_hours:.0f} hours"
@@ -107,7 +108,7 @@ def _fit(room: Room, hours: Hours, fitting: BuildingFit, starts: Ints) -> tuple[
         )
         if not 0.8 < hours.heat_kw[known].sum() / hours.power_kw[known].sum() < 10:
             return None, "heat_input and power_input give a COP that no heat pump has"
-    thermostat, source = _thermostat_and_output(hours, room_c, source)
+    thermostat, source = _thermostat_and_source(hours, room_c, source)
     if (
         thermostat is None
         or not thermostat.gain_kw_per_c > _LEAST_GAIN_ERRORS * thermostat.gain_error_kw_per_c
@@ -118,8 +119,8 @@ def _fit(room: Room, hours: Hours, fitting: BuildingFit, starts: Ints) -> tuple[
     return Fit(building, source, thermostat, _rms(errors_c), _rms(errors_c[:, 0]), usual_c), None
 
 
-def _thermostat_and_output(hours: Hours, room_c: Floats, source: Source) -> tuple[Thermostat | None, Source]:
-    """The source's most heat counts as known if the thermostat has clearly asked for more than it got."""
+def _thermostat_and_source(hours: Hours, room_c: Floats, source: Source) -> tuple[Thermostat | None, Source]:
+    """The fitted thermostat, and the source with a rated heat if it has clearly been saturated."""
     rated_kw = hours.heat_kw / source.output_share(room_c - hours.outdoor_c)
     known = hours.is_measured & np.r_[False, hours.is_measured[:-1]]
     most_kw = float(rated_kw[known].max(initial=0))
@@ -135,12 +136,12 @@ def _thermostat_and_output(hours: Hours, room_c: Floats, source: Source) -> tupl
     return thermostat, source
 
 
-def _tried(model: RoomModel, hours: Hours, fitting: BuildingFit, starts: Ints) -> RoomModel:
-    """The model with its verdict: a fit that has not seen the last days must foretell them."""
+def _validated(model: RoomModel, hours: Hours, fitting: BuildingFit, starts: Ints) -> RoomModel:
+    """The model with its verdict: a fit that leaves out the last days must predict them."""
     split = len(hours.room_c) - 24 * _UNSEEN_DAYS
     seen, unseen = starts[starts + RUN_HOURS <= split], starts[starts >= split]
     if min(len(seen), len(unseen)) < _LEAST_RUNS:
-        return replace(model, doubt="its sensor, its meter or the weather has too many gaps")
+        return replace(model, doubt=_TOO_MANY_GAPS)
     error_c = _rms(fitting.errors_c(fitting.fitted(seen), unseen))
     changes_c = hours.room_c[unseen[:, None] + np.arange(RUN_HOURS)] - hours.room_c[unseen - 1, None]
     is_good = error_c < max(_GOOD_ERROR_C, _rms(np.nan_to_num(changes_c)))

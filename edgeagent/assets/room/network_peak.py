@@ -24,7 +24,7 @@ def network_peak(room: Room, plan: PlanInputs) -> NetworkPeak:
     busy_kw = np.nan_to_num(np.take_along_axis(by_time, busy[None], 0)[0]).clip(0)
 
     def proven_kw(span: Slots) -> Floats:
-        """A register shows a slot only to within one of its steps."""
+        """The least that each slot drew, since a register is exact only to one of its steps."""
         metered = plan.measured(meter, span)
         measured_kw = np.where(metered.qualities == Quality.MEASURED, np.nan_to_num(metered.values), 0)
         return np.maximum(measured_kw - plan.register_step_kwh(meter) / span.step_hours, 0)

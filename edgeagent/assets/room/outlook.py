@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgeagent.assets.heating import NO_TEMPERATURE
 from edgeagent.assets.room.building import (
     ROOM,
     UNEXPLAINED,
@@ -12,14 +13,14 @@ from edgeagent.assets.room.building import (
     step,
     tracked,
 )
-from edgeagent.assets.room.comfort import Band, band_at, is_in_season, unplanned_c
+from edgeagent.assets.room.comfort import OUT_OF_SEASON, band_at, is_in_season, unplanned_c
 from edgeagent.assets.room.config import Room
 from edgeagent.assets.room.learning import NEEDED_DAYS, RUNNING_SHARE, Fit, RoomModel
 from edgeagent.assets.room.network_peak import network_peak
 from edgeagent.assets.room.past import Hours, measured_hours
 from edgeagent.assets.room.thermostat import Hour, hours_seen, terms_of
 from edgeagent.assets.room.types import Dynamics, RoomOutlook, RoomPlannerInput, RoomState
-from edgeagent.core.series import HOUR, Floats, Ints, Slots, slot_start, true_runs
+from edgeagent.core.series import HOUR, Ints, Slots, slot_start, true_runs
 from edgeagent.plan.protocols import PlanInputs
 
 MISFIT = "Its sensor, meter and weather have gaps, or do not fit what has been learnt"
@@ -28,10 +29,10 @@ _USUAL_DAYS = 3
 _STEP_C, _STEP_UNDER_PEAK_CHARGE_C = 1.0, 0.5
 _NEAR_C = 1.5  # a room that is further over its set point needs no heat, so a step would teach nothing
 _READING_WEIGHT = 0.7  # of one reading, beside an hour's mean
-_STRANGE_TIMES, _LEAST_STRANGE_C = 5, 6.0  # of the gains that nothing explains
-_FLAT_OUT_SHARE = 0.7  # of its most: a source above this may simply have no more
-_DISOBEDIENT_HOURS = 5
-_WRONG_C = 1.5  # heat as for a room that is so much warmer or colder is not the thermostat's answer
+_OUTLIER_TIMES, _LEAST_OUTLIER_C = 5, 6.0  # times the usual error, and the least unexplained gain
+_FLAT_OUT_SHARE = 0.7  # of its highest output: a source above this may be saturated
+_IGNORED_HOURS = 5
+_WRONG_C = 1.5  # the heat may be off by as much as this error in the room's temperature would cause
 
 
 def room_outlook(name: str, room: Room, plan: PlanInputs) -> RoomOutlook:
@@ -48,6 +49,7 @@ def room_outlook(name: str, room: Room, plan: PlanInputs) -> RoomOutlook:
         dynamics = _dynamics(name, room, model.fit, plan, past, ahead, room.sign * temperature_c)
     state, why, step_c = _state(room, plan, model, temperature_c, past, dynamics)
     usual_kw = past.power_kw[-24 * _USUAL_DAYS :].reshape(-1, 24).mean(axis=0)[hour_of_slot % 24]
+    own_c = np.full(slots.count, room.sign * room.setpoint_c)
     return RoomOutlook(
         room,
         state,
@@ -58,7 +60,7 @@ def room_outlook(name: str, room: Room, plan: PlanInputs) -> RoomOutlook:
         plan.prices.buy if room.electric else plan.prices_of(room.tariff),
         room.sign * ahead.outdoor_c[hour_of_slot],
         room.sign * ahead.sun_kw_m2[hour_of_slot],
-        _fixed_c(room, plan, state, band, step_c),
+        own_c if state == "released" else unplanned_c(room, band, slots.starts, plan.away_until, step_c),
         usual_kw.clip(0, room.power_kw) * is_in_season(room, calendar, plan.now),
         dynamics if state == "steered" else None,
         network_peak(room, plan) if room.peak_price_per_kw else None,
@@ -73,11 +75,11 @@ def _state(
     past: Hours,
     dynamics: Dynamics | None,
 ) -> tuple[RoomState, str, float]:
-    """Its state, the reason, and the size of the steps by which it is learnt."""
+    """The room's state, the reason, and the size of the set point's learning steps."""
     if not is_in_season(room, plan.settings.site.calendar, plan.now):
-        return "released", "It is not steered in this month", 0
+        return "released", OUT_OF_SEASON, 0
     if temperature_c is None:
-        return "released", "No fresh temperature", 0
+        return "released", NO_TEMPERATURE, 0
     if model is None:
         return "released", "Its history has not been looked at yet", 0
     if dynamics:
@@ -93,16 +95,10 @@ def _state(
     return "learning", f"Learning the building, {progress}", step_c
 
 
-def _fixed_c(room: Room, plan: PlanInputs, state: RoomState, band: Band, step_c: float) -> Floats:
-    if state == "released":
-        return np.full(plan.slots.count, room.sign * room.setpoint_c)
-    return unplanned_c(room, band, plan.slots.starts, plan.away_until, step_c)
-
-
 def _dynamics(
     name: str, room: Room, fit: Fit, plan: PlanInputs, past: Hours, ahead: Hours, room_c: float
 ) -> Dynamics | None:
-    """None if the last day has too many gaps, or the room has lately done what the model cannot explain."""
+    """The room's response from now on. None if the last day has many gaps, or does not fit the model."""
     if past.is_measured[-24:].mean() < 0.5:
         return None
     building, slots, drivers = fit.building, plan.slots, ahead.drivers
@@ -112,15 +108,17 @@ def _dynamics(
     lift_c = room.sign * room.setpoint_c - drivers.outdoor_c
     most_kw, so_far_kw, decided = fit.source.most_heat_kw(room.power_kw, lift_c), ahead.heat_kw[0], None
     if sent := plan.planner_input(name, RoomPlannerInput):
-        decided = _decided(fit, seen[-1], room.sign * sent.setpoint_c, ahead, room_c, (now - first) / HOUR)
+        decided = _present_hour(
+            fit, seen[-1], room.sign * sent.setpoint_c, ahead, room_c, (now - first) / HOUR
+        )
         decided = decided._replace(heat_kw=min(decided.heat_kw, float(most_kw[0])))
         so_far_kw = so_far_kw if ahead.is_measured[0] else decided.heat_kw
 
     keeps, takes = step(building, (now - first) / HOUR)
     state = keeps @ states[-1] + takes @ inputs(building, np.array([so_far_kw]), drivers)[0]
     state = state + _READING_WEIGHT * correction(building) * (room_c - state[ROOM])
-    is_strange = abs(state[UNEXPLAINED]) > max(_STRANGE_TIMES * fit.unexplained_c, _LEAST_STRANGE_C)
-    if is_strange or _disobeys(room, fit, seen[-25:]):
+    is_unexplained = abs(state[UNEXPLAINED]) > max(_OUTLIER_TIMES * fit.unexplained_c, _LEAST_OUTLIER_C)
+    if is_unexplained or _ignores_setpoint(room, fit, seen[-25:]):
         return None
 
     step_of_slot: Ints = (slots.starts - first) // HOUR
@@ -140,10 +138,10 @@ def _dynamics(
     )
 
 
-def _decided(
+def _present_hour(
     fit: Fit, before: Hour, setpoint_c: float, ahead: Hours, room_c: float, past_share: float
 ) -> Hour:
-    """The present hour: as measured for the share that is past, and else as the thermostat will have it."""
+    """The present hour's means: measured for the share that is past, and predicted for the rest."""
     past_share *= bool(ahead.is_measured[0])
     mean_c = room_c + past_share * (float(np.nan_to_num(ahead.room_c[0])) - room_c)
     asked_kw = max(fit.thermostat.asks_kw(before, setpoint_c, mean_c, ahead.outdoor_c[0]), 0.0)
@@ -151,15 +149,15 @@ def _decided(
     return before.followed_by(setpoint_c, mean_c, float(ahead.outdoor_c[0]), heat_kw)
 
 
-def _disobeys(room: Room, fit: Fit, hours: list[Hour]) -> bool:
-    """Whether the heat was for some hours on end far from what the set point and the sensor called for."""
+def _ignores_setpoint(room: Room, fit: Fit, hours: list[Hour]) -> bool:
+    """Whether the heat was far from what the thermostat should call for, for some hours in a row."""
     setpoint_c, room_c, outdoor_c, heat_kw, _ = np.array(hours[1:]).T
     most_kw = fit.source.most_heat_kw(room.power_kw, room_c - outdoor_c)
     asked_kw = np.maximum(terms_of(hours)[1:] @ fit.thermostat.weights, 0)
-    allowed_kw = max(_STRANGE_TIMES * fit.thermostat.error_kw, _WRONG_C * fit.thermostat.holding_kw_per_c)
+    allowed_kw = max(_OUTLIER_TIMES * fit.thermostat.error_kw, _WRONG_C * fit.thermostat.holding_kw_per_c)
     has_spare = heat_kw < _FLAT_OUT_SHARE * most_kw
     if np.mean(has_spare & (setpoint_c - room_c > _WRONG_C)) > 0.75:  # a fit would take that for normal
         return True
     misses_kw = (asked_kw - heat_kw) * has_spare
     runs = (*true_runs(misses_kw > allowed_kw), *true_runs(misses_kw < -allowed_kw))
-    return any(end - first >= _DISOBEDIENT_HOURS for first, end in runs)
+    return any(end - first >= _IGNORED_HOURS for first, end in runs)

@@ -45,7 +45,7 @@ class RoomRules(OutputRules):
         return occasion, values | power_values(power_limit=self._limit_kw(command))
 
     def may_wait(self, command: RoomCommand, earlier: Command) -> bool:
-        """Not where a hold begins or ends, nor where a limit turns the source further down."""
+        """False if a hold begins or ends, or if a limit turns the source further down."""
         if not isinstance(earlier, RoomCommand) or (earlier.mode == "off") != (command.mode == "off"):
             return False
         does_less = self.config.sign * (command.setpoint_c - earlier.setpoint_c) < 0

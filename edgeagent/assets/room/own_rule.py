@@ -14,7 +14,7 @@ from edgeagent.core.series import Floats, Ints, interpolated
 
 
 def limits_c(outlook: RoomOutlook) -> tuple[Floats, Floats]:
-    """The bottom and the top of the band in each slot, as a thermometer has them."""
+    """The bottom and the top of the band in each slot, not negated for cooling."""
     min_c, max_c = np.sort(outlook.config.sign * np.array(outlook.band), axis=0)
     return min_c, max_c
 
@@ -56,7 +56,7 @@ class OwnSetpoint(OwnRule):
 
 
 def _gained_kwh(ahead_c: Floats, measured: Measured) -> Floats:
-    """What the source would take for the heat that the building's mass gains, which lags behind the room."""
+    """The source's energy for the extra heat that the mass gains in each slot. The mass lags the room."""
     kwh_per_c, mass_hours = measured.notes["kwh_per_c"], measured.notes["mass_hours"]
     if np.isnan(kwh_per_c + mass_hours).all():
         return np.zeros(len(ahead_c))

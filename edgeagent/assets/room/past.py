@@ -1,4 +1,4 @@
-"""A room's measured hours and its weather, with the signs turned for cooling."""
+"""A room's measured hours and its weather, negated for cooling."""
 
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ def source_kw(room: Room, past: SitePast, slots: Slots) -> tuple[Floats, Floats]
 
 
 def weather_on(room: Room, past: SitePast, hours: Slots) -> Drivers:
-    """An hour with no weather is like the same hour of the last day that has some, within three days."""
+    """The weather by the hour. A gap takes the same hour of an earlier day, up to three days back."""
     known = past.weather(Slots.covering(hours.start, hours.end, past.settings.site.step_seconds))
     outdoor_c, sun = (
         known.get(key, Series.missing(hours)).on(hours).values for key in ("temperature", "irradiance")

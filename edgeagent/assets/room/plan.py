@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from edgeagent.assets.heating import SOURCE_TOO_WEAK
 from edgeagent.assets.learning import AssetLearning
 from edgeagent.assets.room import course
 from edgeagent.assets.room.builder import RoomBuilder
@@ -77,8 +78,7 @@ def _warnings(problem: Problem, name: str, plan: RoomPlan) -> Iterator[Notice]:
     outlook = problem.outlook(name, RoomOutlook)
     room, model = outlook.config, outlook.model
     if outlook.temperature_c is None:
-        cause = "It has no fresh temperature, so it is left to its thermostat."
-        yield Notice("no_temperature", name, f'{cause} Check the input "{room.temperature_input}".')
+        yield room.no_temperature(name, "its thermostat")
     if model and model.doubt:
         advice = "Check that the thermostat takes the set point, and that the inputs are this room's."
         yield Notice("room_not_steered", name, f"It is not steered by a plan, since {model.doubt}. {advice}")
@@ -91,11 +91,8 @@ def _warnings(problem: Problem, name: str, plan: RoomPlan) -> Iterator[Notice]:
         lacking_c = outlook.band.low_c - room.sign * plan.temperature_c
         if lacking_c[worst := int(np.argmax(lacking_c))] > NOTICED_C:
             when = reasons.clock(problem, problem.edges[worst + 1])
-            message = (
-                f"It is expected at {plan.temperature_c[worst]:.1f} degC at {when}, outside its band. "
-                "Its source cannot keep up: check power_kw, the import limit and any override."
-            )
-            yield Notice("room_uncomfortable", name, message)
+            state = f"It is expected at {plan.temperature_c[worst]:.1f} degC at {when}, outside its band."
+            yield Notice("room_uncomfortable", name, f"{state} {SOURCE_TOO_WEAK}")
 
 
 def raising_reason(schedule: Schedule, name: str, run: Run) -> str:

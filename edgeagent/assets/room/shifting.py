@@ -1,6 +1,6 @@
 """What steering has changed: the measured hours, beside a twin that is left to its own thermostat.
 
-The twin meets the same weather, people and model errors. It differs only by the model's answer to the
+The twin meets the same weather, people and model errors. It differs only by the model's response to the
 difference in set points, so where nothing was steered, nothing was shifted.
 """
 
@@ -15,8 +15,8 @@ from edgeagent.core.records import shifted_series
 from edgeagent.core.series import HOUR, Floats, Series, SlotRow, Slots
 from edgeagent.plan.protocols import SitePast
 
-_TWIN_DAYS = 10  # it starts equal to the real room, and has forgotten that by the end
-_DUST = 0.002
+_TWIN_DAYS = 10  # long enough for the twin's start, equal to the real room, to fade
+_NEGLIGIBLE = 0.002
 
 
 def shifted_rows(name: str, room: Room, fit: Fit, past: SitePast) -> list[SlotRow]:
@@ -28,7 +28,7 @@ def shifted_rows(name: str, room: Room, fit: Fit, past: SitePast) -> list[SlotRo
     slots, rows = Slots.covering(hours.start, hours.end, past.settings.site.step_seconds), []
     for key, values in shifts(room, fit, measured).items():
         series = shifted_series(name, key)
-        values = np.where(measured.is_measured, np.where(np.abs(values) < _DUST, 0, values), np.nan)
+        values = np.where(measured.is_measured, np.where(np.abs(values) < _NEGLIGIBLE, 0, values), np.nan)
         by_slot = Series(hours.start, HOUR, values).on(slots).values
         is_new = np.isnan(past.records.read(series, slots).values) & ~np.isnan(by_slot)
         rows += [

@@ -12,7 +12,15 @@ from edgeagent.assets.room.learning import NEEDED_DAYS, RoomModel
 from edgeagent.assets.room.own_rule import limits_c
 from edgeagent.assets.room.plan import raising_reason
 from edgeagent.assets.room.types import RoomOutlook, RoomPlan, RoomState, SgReady
-from edgeagent.assets.show import AssetShow, Course, Gauge, PastLevel, command_gauges
+from edgeagent.assets.show import (
+    AssetShow,
+    Course,
+    Gauge,
+    PastLevel,
+    command_gauges,
+    heat_price_panel,
+    run_lines,
+)
 from edgeagent.core.calendar import Calendar
 from edgeagent.core.series import Floats
 from edgeagent.display import formatting
@@ -27,14 +35,13 @@ from edgeagent.display.entities import (
     mode_sensor,
     state_sensor,
 )
-from edgeagent.display.panels import per_kwh
 from edgeagent.messages.base import Part, rounded
 from edgeagent.messages.commands import CommandMessage
 from edgeagent.messages.schedule import RunPart, run_parts
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-RoomMode = Literal["set", "release"]
+CommandMode = Literal["set", "release"]
 
 _DEGREE_HOURS = {
     "degree_hours": "outside its band",
@@ -46,7 +53,7 @@ _DEGREE_HOURS = {
 class RoomMessage(CommandMessage):
     """A command for a room's thermostat."""
 
-    mode: RoomMode
+    mode: CommandMode
     """`release` restores the thermostat's own set point. Take an unknown mode as `release`."""
     setpoint_c: float
     """The room's set point."""
@@ -127,18 +134,13 @@ class RoomShow(AssetShow):
             learnt=_learnt_part(outlook.model or RoomModel()),
         )
 
-    def spans(self, part: RoomPart) -> list[RunPart]:
-        return list(part.runs)
-
     def lines(self, part: RoomPart, clock: Callable[[str], str]) -> list[str]:
-        found = [f"{clock(run.start)} to {clock(run.end)}. {run.reason}." for run in part.runs]
-        ahead = found or [f"it is not {part.mode}ed ahead."]
+        ahead = run_lines(part.runs, clock) or [f"it is not {part.mode}ed ahead."]
         return [*ahead, *filter(None, [self.caveat(part)])]
 
     def caveat(self, part: RoomPart) -> str | None:
-        less_c, word = (
-            (-part.mean_offset_c, "colder") if part.mode == "heat" else (part.mean_offset_c, "warmer")
-        )
+        is_heated = part.mode == "heat"
+        less_c, word = (-part.mean_offset_c, "colder") if is_heated else (part.mean_offset_c, "warmer")
         if less_c <= 0:
             return None
         return (
@@ -154,9 +156,7 @@ class RoomShow(AssetShow):
 
     def panels(self, settings: Settings, x: Floats, courses: Mapping[str, Course]) -> Iterator[Panel]:
         for name, course in courses.items():
-            if course.price is not None:
-                trace = Trace("Heat", "violet", x, course.price, "steps")
-                yield Panel(f"Price of heat for {name}", per_kwh(settings.site.currency), [trace])
+            yield from heat_price_panel(settings, name, x, course)
             traces = [_band(settings, name, x, course)]
             if course.setpoint_c is not None:
                 traces.append(Trace("Set point", "amber", x, course.setpoint_c, "steps"))
@@ -194,16 +194,12 @@ class RoomShow(AssetShow):
 
     def entities(self, settings: Settings) -> Entities:
         for name in settings.assets_of(Room):
-            topic, key = (
-                f"{settings.prefix}/{self.command_topic(name)}",
-                partial(entity_key, self.topic, name),
-            )
+            topic = f"{settings.prefix}/{self.command_topic(name)}"
+            key = partial(entity_key, self.topic, name)
             degrees = {"device_class": "temperature", "unit_of_measurement": "°C"}
-            yield key("mode"), mode_sensor(topic, name, RoomMode)
-            yield (
-                key("setpoint"),
-                command_sensor(topic, f"{name} set point", "{{ value_json.setpoint_c }}") | degrees,
-            )
+            yield key("mode"), mode_sensor(topic, name, CommandMode)
+            setpoint = command_sensor(topic, f"{name} set point", "{{ value_json.setpoint_c }}")
+            yield key("setpoint"), setpoint | degrees
             yield key("reason"), command_sensor(topic, f"{name} reason", REASON_TEMPLATE)
             states = {"device_class": "enum", "options": list(get_args(RoomState))}
             yield state_sensor(settings, key("state"), f"{name} state", states)
@@ -232,14 +228,14 @@ class RoomShow(AssetShow):
         yield Gauge("room_error_kelvin", "Its model's error on unseen days.", part.learnt.error_c, labels)
 
     def gauges(self, message: RoomMessage, labels: tuple[tuple[str, str], ...]) -> Iterator[Gauge]:
-        yield from command_gauges(labels, get_args(RoomMode), message.mode, message.power_limit_kw)
+        yield from command_gauges(labels, get_args(CommandMode), message.mode, message.power_limit_kw)
         yield Gauge(
             "command_setpoint_celsius", "The set point that a room is given.", message.setpoint_c, labels
         )
 
 
 def _band(settings: Settings, name: str, x: Floats, course: Course) -> Trace:
-    """As the plan has it in its own slots, which are the last ones, and before them as the config has it."""
+    """The comfort band: the config's in past slots, and the plan's in its own."""
     room, starts = settings.assets_of(Room)[name], x[:-1].astype(np.int64)
     band_c = np.sort(room.sign * np.array(band_at(room, settings.site.calendar, starts, None)), axis=0)
     if course.min_c is not None:
@@ -248,7 +244,7 @@ def _band(settings: Settings, name: str, x: Floats, course: Course) -> Trace:
 
 
 def _learnt_words(learnt: LearntPart, is_dry_run: bool) -> str:
-    """A first fit may be far out, so its figures are shown only once it has been tried on unseen days."""
+    """What has been learnt. A first fit may be far out, so figures wait for its test on unseen days."""
     if learnt.error_c is None:
         if is_dry_run:
             return "A dry run does not move its set point, so it learns nothing of the building."

@@ -26,7 +26,7 @@ class Source(NamedTuple):
     per_lift_squared: float = 0.0
     per_heat_squared: float = 0.0
     fading_per_c: float = 0.0
-    rated_heat_kw: float = np.inf  # known only once it has been seen to give no more
+    rated_heat_kw: float = np.inf  # known only once the source has been seen saturated
 
     @classmethod
     def usual(cls, room: Room) -> "Source":
@@ -35,7 +35,7 @@ class Source(NamedTuple):
         return cls(*_USUAL_PUMP, _USUAL_RISE / (_USUAL_COP * room.power_kw), _FADING_PER_C)
 
     def first_kw_costs(self, lift_c: Floats) -> Floats:
-        """The power for each kW of heat, at the lowest output."""
+        """The power for each kW of heat at the lowest output, which is 1 / COP."""
         lift_c = np.maximum(lift_c, 0)
         return np.maximum(self.per_heat + self.per_lift * lift_c + self.per_lift_squared * lift_c**2, 0.1)
 
@@ -47,7 +47,7 @@ class Source(NamedTuple):
         return np.asarray(2 * power_kw / (first + np.sqrt(first**2 + 4 * self.per_heat_squared * power_kw)))
 
     def output_share(self, lift_c: Floats) -> Floats:
-        """Of its rated heat, what it can give at this lift."""
+        """The share of its rated heat that the source can give at this lift."""
         return np.maximum(1 - self.fading_per_c * (lift_c - _RATED_LIFT_C), 0.3)
 
     def most_heat_kw(self, power_kw: float, lift_c: Floats) -> Floats:
@@ -55,7 +55,7 @@ class Source(NamedTuple):
 
 
 def fitted_pump(room: Room, power_kw: Floats, heat_kw: Floats, earlier_kw: Floats, lift_c: Floats) -> Source:
-    """Least squares, drawn towards a usual heat pump. `earlier_kw` is the heat that warmed the emitters."""
+    """Least squares, with a usual pump as the prior. `earlier_kw` is the heat that warmed the emitters."""
     usual = Source.usual(room)
     terms = heat_kw[:, None] * np.c_[np.ones(len(lift_c)), lift_c, lift_c**2, heat_kw, earlier_kw]
     prior = np.array([*usual[:4], 0.0])

@@ -1,4 +1,4 @@
-"""How a thermostat answers its set point, hour by hour.
+"""The heat that a thermostat calls for at a given set point, hour by hour.
 
 The planned temperature is not the set point to send: a heating curve with room influence reaches it only
 after hours. So heat is regressed on the set point's excess over the room and its lags, and then inverted.
@@ -33,6 +33,7 @@ class Hour(NamedTuple):
         return Hour(setpoint_c, room_c, outdoor_c, heat_kw, recent_kw)
 
     def next_terms(self, setpoint_c: float, room_c: float, outdoor_c: float) -> list[float]:
+        """The regressors of the next hour's heat."""
         return [
             setpoint_c - room_c,
             self.setpoint_c - self.room_c,
@@ -69,11 +70,11 @@ class Thermostat(NamedTuple):
         return float(self.weights @ _PER_COLDER)
 
     def asks_kw(self, before: Hour, setpoint_c: float, room_c: float, outdoor_c: float) -> float:
-        """The heat that it calls for, which may be under 0 or over what the source has."""
+        """The heat that the thermostat calls for, not clipped to what the source can give."""
         return float(self.weights @ before.next_terms(setpoint_c, room_c, outdoor_c))
 
     def damping(self, own_c_per_kw: float) -> float:
-        """By this factor an hour's heat is less than asked for, since it warms the room within the hour."""
+        """The divisor of the heat that is called for, since that heat warms the room within its hour."""
         return 1 + max(float(self.weights[0]), 0.0) * own_c_per_kw
 
     def heat_under(
@@ -91,7 +92,7 @@ class Thermostat(NamedTuple):
     def asks_linearly(
         self, before: Hour, response: Response, outdoor_c: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """What it calls for in each step, as `fixed_kw + per_kw @ heat_kw + per_c @ setpoint_c`."""
+        """The heat called for in each step, as `fixed_kw + per_kw @ heat_kw + per_c @ setpoint_c`."""
         count, means, found = len(outdoor_c), response.means, []
         heat_kw, setpoint_c = np.split(np.eye(2 * count, 2 * count + 1, 1), 2)  # all 0, and each in turn 1
         room_c = means.free_c[:, None] + means.per_kw @ heat_kw
@@ -118,14 +119,14 @@ class Thermostat(NamedTuple):
 
 
 def terms_of(hours: list[Hour]) -> Floats:
-    """A row for each hour. The first has itself as the hour before."""
+    """The regressors, in a row for each hour. The first has itself as the hour before."""
     return np.array(
         [before.next_terms(*hour[:3]) for before, hour in zip([hours[0], *hours], hours, strict=False)]
     )
 
 
 def fitted_thermostat(terms: Floats, heat_kw: Floats, is_modulating: Bools) -> Thermostat | None:
-    """From the hours in which the source was neither off nor at its most. None if there are too few."""
+    """Least squares on the hours in which the source modulated. None if there are too few."""
     if is_modulating.sum() < _LEAST_HOURS:
         return None
     terms, heat_kw = terms[is_modulating], heat_kw[is_modulating]

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from edgeagent.assets.network_peak import NetworkPeak
 from edgeagent.assets.room.building import Response
-from edgeagent.assets.room.comfort import Band
+from edgeagent.assets.room.comfort import ComfortBand
 from edgeagent.assets.room.config import Room, setpoint_series
 from edgeagent.assets.room.learning import Fit, RoomModel
 from edgeagent.assets.room.thermostat import Hour
@@ -26,7 +26,7 @@ class RoomPlannerInput(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """How a room answers heat. Its steps are clock hours, and the first is the rest of the present one."""
+    """A room's response to heat. Its steps are clock hours, and the first is the rest of the present one."""
 
     fit: Fit
     step_of_slot: Ints
@@ -42,18 +42,18 @@ class Dynamics(NamedTuple):
 
 @dataclass(frozen=True)
 class RoomOutlook(AssetOutlook):
-    """Arrays are by slot. Only `temperature_c` and the weather are not turned for cooling."""
+    """Arrays are by slot. For cooling, temperatures are negated, except `temperature_c` and the weather."""
 
     config: Room
     state: RoomState
     why: str  # for its state, in a sentence
     model: RoomModel | None  # None until its history has been looked at
     temperature_c: float | None
-    band: Band
+    band: ComfortBand
     price: Floats  # per kWh of its power
     outdoor_c: Floats
     sun_kw_m2: Floats
-    fixed_setpoint_c: Floats  # unless it is steered
+    fixed_setpoint_c: Floats  # the set points of a room that is not steered
     usual_power_kw: Floats  # as on the last days
     dynamics: Dynamics | None
     network_peak: NetworkPeak | None

@@ -13,10 +13,8 @@ from edgeagent.core.records import Reading
 from edgeagent.core.series import HOUR
 
 _SWITCHING_SECONDS = 30  # a pause ends this much early, for the command to reach the relay
-_LEAST_SECONDS = 300  # once it has no slack, it runs this long, and until it could be off this long again
-_LONGEST_RECOVERY_SECONDS = (
-    4 * HOUR
-)  # after this, its need may be higher than was learnt, so it is not paused
+_LEAST_SECONDS = 300  # with no slack left, a load runs at least this long, and until it has this much slack
+_LONGEST_RECOVERY_SECONDS = 4 * HOUR  # a load that takes longer needs more than was learnt, and is not paused
 LEAST_DRAW_SHARE = 0.1  # of its power. Less is standby
 
 
@@ -40,7 +38,7 @@ class BacklogCounter:
 
     @property
     def slack_seconds(self) -> float:
-        """For how much longer it may be off."""
+        """How much longer the load may be off."""
         if (
             self._is_catching_up
             or self._unrecovered_seconds > self.load.max_off_seconds + _LONGEST_RECOVERY_SECONDS

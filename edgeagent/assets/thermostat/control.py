@@ -19,7 +19,7 @@ from edgeagent.plan.problem import Run
 from edgeagent.plan.schedule import Schedule
 from edgeagent.settings import Settings
 
-_PAUSE_SECONDS = 180  # the least, for a limit
+_PAUSE_SECONDS = 180  # the shortest pause for a limit
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class ThermostatCommand(SwitchCommand):
 
 
 def make_thermostat_controls(settings: Settings, earlier: Earlier) -> list["ThermostatControl"]:
-    """After a reload, each goes on with its count."""
+    """After a reload, each control keeps its backlog."""
     kept = {each.name: each for each in earlier.controls if isinstance(each, ThermostatControl)}
     states, controls = earlier.state.get(ThermostatLoad.table, {}), []
     for name, load in settings.assets_of(ThermostatLoad).items():
@@ -125,7 +125,7 @@ class ThermostatControl(ConsumerControl):
         return next((each for each in plan.price_pauses if each.start <= frame.now < each.end), None)
 
     def _allowed(self, reason: str, slack_seconds: float) -> Proposal:
-        """With too little slack for a pause, it outranks the month's peak."""
+        """The proposal `on`. With too little slack for a pause, it outranks the month's peak."""
         full_kw = self.backlog.load.peak_kw
         is_urgent = slack_seconds <= (0 if self._is_off else _PAUSE_SECONDS)
         return self.proposal(
@@ -139,7 +139,7 @@ class ThermostatControl(ConsumerControl):
         )
 
     def _drawn_share(self) -> float:
-        """Of its power, by its meter. During a pause and just after, it is taken to want all."""
+        """The metered share of the load's full power. 1 during a pause and just after."""
         reading = self.device.reading
         if self._is_off or reading is None or reading.at < self._allowed_at + ANSWER_SECONDS:
             return 1.0

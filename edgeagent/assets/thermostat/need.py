@@ -27,7 +27,7 @@ def recovering_series(name: str) -> str:
 
 
 def learn_need(name: str, load: ThermostatLoad, inputs: PlanInputs) -> Need:
-    """Days on which nobody was home are left out, and so is the shifting by the agent's own pauses."""
+    """The load's need, without the times when nobody was home, and with the effect of pauses undone."""
     past = Slots.before(inputs.slots.start, _PAST_DAYS, inputs.slots.step_seconds)
     metered_kw = inputs.records.read(load.power_input or "", past).values
     paused, recovering, away = (
@@ -56,15 +56,13 @@ def learn_need(name: str, load: ThermostatLoad, inputs: PlanInputs) -> Need:
 
 
 def owed_kwh(need: Need, backlog: Backlog, inputs: PlanInputs) -> float:
-    """The energy that it will take back. A pause for the price has withheld the need of its own hours."""
+    """The energy that the load will take back. A price pause has withheld the need of its own hours."""
     slots, paused_seconds = inputs.slots, backlog.price_pause_seconds
     if paused_seconds is None or slots.end < inputs.now + DAY:
         return backlog.seconds / HOUR * need.mean_kw
     # The need repeats daily, so that of the last hours is found a day later.
-    edges, needed_kwh = (
-        np.append(slots.starts, slots.end),
-        np.r_[0, np.cumsum(need.power_kw)] * slots.step_hours,
-    )
+    edges = np.append(slots.starts, slots.end)
+    needed_kwh = np.r_[0, np.cumsum(need.power_kw)] * slots.step_hours
     return float(np.ptp(np.interp(inputs.now + DAY - np.array([paused_seconds, 0]), edges, needed_kwh)))
 
 

@@ -134,7 +134,7 @@ def _at_once_kw(problem: Problem, outlook: ThermostatOutlook, high_kw: Floats) -
 
 
 def _owed_by_slot_kwh(problem: Problem, outlook: ThermostatOutlook, power_kw: Floats) -> Floats:
-    """At each slot's end."""
+    """The energy that the load is owed at each slot's end."""
     return outlook.owed_kwh + np.cumsum((outlook.need.power_kw - power_kw) * problem.hours)
 
 

@@ -12,7 +12,7 @@ _HIGHEST_RATE = 5.0  # a load that was idle while its need was learnt may be nee
 
 
 class Backlog(NamedTuple):
-    """How far pauses have set it back. Its control hands this to the planner."""
+    """How far pauses have set a load back. Its control hands this to the planner."""
 
     seconds: float = 0.0  # the length of one pause that would withhold as much heat
     has_recovered: bool = False  # its thermostat has been satisfied since the last pause
@@ -21,7 +21,7 @@ class Backlog(NamedTuple):
 
 
 class Need(NamedTuple):
-    """What its meter has shown."""
+    """The power that a load needs, as learnt from its meter."""
 
     power_kw: Floats  # in each slot, the mean that it draws if it is never paused
     mean_kw: float  # the same over a day
