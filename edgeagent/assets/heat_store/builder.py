@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from edgeagent.assets.heat_store import own_rule, physics
-from edgeagent.assets.heat_store.network_peak import add_peak_charge
 from edgeagent.assets.heat_store.types import StorePlan, store_of
 from edgeagent.core.series import Floats, Ints
 from edgeagent.plan.problem import Run
@@ -23,7 +22,7 @@ class HeatStoreBuilder:
         self.power = self._power(site)
         self.held = self._held(site)
         self.heat_rows = self._heat_balance(site)
-        add_peak_charge(site, name, self.power)
+        self.outlook.network_peak.add_to(site, self.power)
         if self.outlook.boost and not self.store.has_runs:
             self._no_heating_above_ceiling(site)
         if self.outlook.boost and self.store.boost_c:
