@@ -30,8 +30,18 @@ def require(holds, what):
         raise Failure(what)
 
 
-def page_commands(heading, block=0):
-    return code_blocks(section("install.md", heading), "sh")[block]
+def page_commands(heading, page="install.md"):
+    return code_blocks(section(page, heading), "sh")[0]
+
+
+# Read at once, so that a changed manual shows before the long build, and in the tests.
+INSTALL = page_commands("1. Install the program")
+SET_UP_BROKER = page_commands("2. Set up a broker")
+WRITE_CONFIG = page_commands("3. Write the config")
+START = page_commands("4. Start it")
+RELOAD = page_commands("Changing the config", "operating.md")
+UPGRADE = page_commands("Upgrade")
+REMOVE = page_commands("Removing it")
 
 
 def codes(health):
@@ -50,13 +60,13 @@ class Trial:
         machine = self.machine
         machine.ask("serve_time", time.time())
         self._await("test -e /run/systemd/timesync/synchronized")
-        require("edgeagent is installed" in machine.type(page_commands("1. Install the program")), "no word")
-        self._password = machine.type(page_commands("2. Set up a broker")).split()[-1]
+        require("edgeagent is installed" in machine.type(INSTALL), "no word")
+        self._password = machine.type(SET_UP_BROKER).split()[-1]
         machine.ask("connect", self._password)
-        checked = machine.type(page_commands("3. Write the config"))
+        checked = machine.type(WRITE_CONFIG)
         require("/var/lib/edgeagent/history.db" in checked and "home/grid/power" in checked, checked)
         machine.type("sudo edgeagent import --input load /srv/past.csv")  # as root, before the first start
-        machine.type(page_commands("4. Start it"))
+        machine.type(START)
         return "the page's commands ran as written"
 
     def plans_in_its_sandbox(self):
@@ -88,7 +98,7 @@ class Trial:
         )
 
     def installing_again_changes_nothing(self):
-        pid, said = self._pid(), self.machine.type(page_commands("1. Install the program"))
+        pid, said = self._pid(), self.machine.type(INSTALL)
         require("up to date" in said and self._pid() == pid, said)
         return "the same process runs on"
 
@@ -99,7 +109,7 @@ class Trial:
         machine.expect("health", lambda health: "config_wrong" in codes(health))
         machine.shell("cat /run/site.toml /srv/more.toml >/etc/edgeagent/site.toml")
         machine.heard.clear()
-        machine.type(page_commands("4. Start it", 1))
+        machine.type(RELOAD)
         machine.expect("schedule", lambda schedule: "heater" in schedule["loads"])
         require(not any(each["released"] for each in machine.on("battery/home/command")), "it was released")
         require(self._pid() == pid, "it restarted")
@@ -133,10 +143,10 @@ class Trial:
             "cd /srv/origin; echo NEWER = True >>edgeagent/api.py; git commit -qam 'A newer release'"
         )
         machine.shell("cp /etc/edgeagent/site.toml /run; echo wrong = >>/etc/edgeagent/site.toml")
-        said = machine.type(page_commands("Upgrade"), exit_code=1)
+        said = machine.type(UPGRADE, exit_code=1)
         require("not valid TOML" in said and self._pid() == pid, said)
         machine.shell("cp /run/site.toml /etc/edgeagent")
-        said = machine.type(page_commands("Upgrade"))
+        said = machine.type(UPGRADE)
         require("upgraded" in said and self._pid() != pid, said)
         machine.shell("grep NEWER /opt/edgeagent/lib/*/site-packages/edgeagent/api.py")
         machine.shell("ls /var/lib/edgeagent/before-upgrade-*.db")
@@ -230,7 +240,7 @@ class Trial:
         return "no error, trace or fallback plan"
 
     def removal(self):
-        self.machine.type(page_commands("Removing it"))
+        self.machine.type(REMOVE)
         self.machine.shell("! pgrep -u edgeagent && test -s /var/lib/edgeagent/history.db")
         return "the service is gone, and the history is kept"
 

@@ -27,7 +27,7 @@ def print_schedule(message: ScheduleMessage, calendar: Calendar, unplanned_bill:
         return
 
     def clock(time: str) -> str:
-        return f"{datetime.fromisoformat(time).astimezone(calendar.zone):%a %H:%M}"
+        return calendar.weekday_time(datetime.fromisoformat(time).timestamp())
 
     hours = len(message.grid_kw) * message.step_minutes / 60
     click.echo(

@@ -211,3 +211,10 @@ def test_simulating_the_substation_shows_its_heat_peak_and_the_charge_on_it(tmp_
     assert 56 <= peak_kw <= 70  # the buffer holds 291 kWh, which is 4 kW over these days
     assert charge == approx(peak_kw * 3.5 * 3 / 31, abs=0.05)
     assert "Highest draw from the heat network" in (tmp_path / "report.html").read_text()
+
+
+def test_the_emulated_trial_finds_its_commands_in_the_manual():
+    from emulation import boot
+
+    assert "./install.sh" in boot.INSTALL
+    assert "systemctl reload" in boot.RELOAD
