@@ -1,5 +1,6 @@
 """The site's local clock and public holidays."""
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -59,6 +60,11 @@ class Calendar:
         blocks = range(int(instants.min()) // _BLOCK_SECONDS, int(instants.max()) // _BLOCK_SECONDS + 1)
         changes, offsets = _offsets_in(self.timezone, blocks)
         return instants + offsets.take(changes.searchsorted(instants, side="right") - 1)
+
+    def hour_step_seconds(self, at: float) -> int:
+        """The longest slot that never straddles a local hour at about this time: an hour, in most zones."""
+        block = int(at) // _BLOCK_SECONDS
+        return math.gcd(HOUR, *_offsets_in(self.timezone, range(block - 1, block + 1))[1].tolist())
 
     def is_holiday(self, day: date) -> bool:
         return self.country is not None and day_number(day) in _holidays(self.country, day.year)

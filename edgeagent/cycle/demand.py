@@ -40,9 +40,10 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
         output = total(settings, records, "pv", slots)
         is_curtailed = curtailed(settings, records, output).values > 0
         return replace(output, values=np.where(is_curtailed, np.nan, output.values))
-    own = trusted(settings, records, name, slots)
     members = meters(settings, records, name)
-    metered = own.or_else(_sum_of_meters(settings, records, members, slots)) if members else own
+    summed = _sum_of_meters(settings, records, members, slots) if members else None
+    metered = trusted(settings, records, name, slots)
+    metered = metered.or_else(summed) if summed else metered
     for asset, config in settings.assets.items():
         metered = config.without_own_effect(asset, name, metered, records)
     return metered
@@ -107,7 +108,8 @@ def issued_weather(settings: Settings, records: Records, slots: Slots, now: floa
 def _sum_of_meters(settings: Settings, records: Records, names: list[str], slots: Slots) -> Series:
     """The sum of many meters. Where some are silent, the others are scaled up by their usual share."""
     # Years of short slots make these arrays large, so they are changed in place.
-    (summed, reporting, filled), count = np.zeros((3, slots.count)), np.zeros(slots.count, np.uint16)
+    summed, reporting, filled = (np.zeros(slots.count) for _ in range(3))
+    count = np.zeros(slots.count, np.uint16)
     for name in names:
         meter = trusted(settings, records, name, slots)
         known = ~np.isnan(meter.values)

@@ -28,7 +28,6 @@ from edgeagent.settings.forecasts import ForecastSettings
 
 LEARN_DAYS = 800  # however long the history is kept; it bounds a fit's time and memory
 _FORECAST_DAYS = 400  # a fitted `auto` looks back no further
-_WEATHER_STEP_SECONDS = 1800
 
 
 def forecast_names(settings: Settings) -> list[str]:
@@ -181,6 +180,7 @@ def _each_known(
         return
     site = settings.site
     issue = slot_start(now, site.step_seconds)
+    hour_step_seconds = site.calendar.hour_step_seconds(now)
     weather_by_span: dict[Slots, tuple[dict[str, Series], dict[str, Series]]] = {}
     for name in names:
         kind = kind_of(settings, name)
@@ -188,9 +188,7 @@ def _each_known(
         days = PV_PAST_DAYS + 1 if is_auto and kind == "pv" else most_days if is_auto else LEARN_DAYS
         past = Slots.before(now, days, site.step_seconds)
         # Demand under `auto` follows the weather by the hour, so years of short slots would only take memory.
-        step = (
-            max(site.step_seconds, _WEATHER_STEP_SECONDS) if is_auto and kind != "pv" else site.step_seconds
-        )
+        step = max(site.step_seconds, hour_step_seconds if is_auto and kind != "pv" else 0)
         if (span := Slots.covering(past.start, issue + 4 * DAY, step)) not in weather_by_span:
             weather_by_span.clear()
             weather_by_span[span] = _weather_on(settings, records, span, now)

@@ -28,3 +28,12 @@ def test_regional_holidays_and_weekdays():
     assert Calendar("Europe/Berlin", "DE-BY").holidays(epiphany)[0]
     assert not Calendar("Europe/Berlin", "DE").holidays(epiphany)[0]
     assert weekdays(epiphany)[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("zone", "minutes"),
+    [("Europe/Amsterdam", 60), ("Asia/Kolkata", 30), ("Asia/Kathmandu", 15), ("Australia/Lord_Howe", 30)],
+)
+def test_the_longest_slot_within_a_local_hour(zone, minutes):
+    january_2026 = 1_768_000_000  # when Lord Howe is a whole 11 hours ahead, for the summer
+    assert Calendar(zone).hour_step_seconds(january_2026) == 60 * minutes

@@ -11,7 +11,15 @@ from edgeagent.tools.demo.broker import free_port
 from edgeagent.tools.demo.home import CONFIG, Home
 from tests.daemon.rig import eventually, online
 
-UNNEEDED = ["asyncio", "charset_normalizer", "multiprocessing", "numpy.ma", "pandas", "sqlite_utils"]
+UNNEEDED = [
+    "asyncio",
+    "charset_normalizer",
+    "multiprocessing",
+    "numpy.ma",
+    "numpy.random",
+    "pandas",
+    "sqlite_utils",
+]
 
 
 @pytest.mark.slow

@@ -79,15 +79,13 @@ class BuildingFit:
         keeps, takes = (np.swapaxes(each, -1, -2) for each in step(building, 1))
         pushes = inputs(building, self._heat_kw, self._drivers) @ takes
         states = np.moveaxis(tracked(building, room_c, self._heat_kw, self._drivers)[starts], 0, -2)
-        edges_c = [states[..., ROOM]]
+        errors_c = np.empty((*states.shape[:-1], RUN_HOURS))
         for hour in range(RUN_HOURS):
+            before_c, measured_c = states[..., ROOM], room_c[starts + hour]
             states = states @ keeps + pushes[..., starts + hour, :]
-            edges_c.append(states[..., ROOM])
-        modelled_c = np.stack(edges_c, -1)
-        measured_c = room_c[starts[:, None] + np.arange(RUN_HOURS)]
-        return np.where(
-            np.isnan(measured_c), 0, (modelled_c[..., 1:] + modelled_c[..., :-1]) / 2 - measured_c
-        )
+            modelled_c = (before_c + states[..., ROOM]) / 2
+            errors_c[..., hour] = np.where(np.isnan(measured_c), 0, modelled_c - measured_c)
+        return errors_c
 
     def _buildings(self, scores: Floats) -> Building:
         """A stack of buildings, from how many spreads each parameter lies from its prior."""

@@ -4,6 +4,7 @@ Each trains on its own part of the days, so the other part measures its error ou
 """
 
 from collections.abc import Sequence
+from random import Random
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ _LEARNING_RATE = 0.025
 _LOSS_SLOPE = np.array([1, 5, 10, 5], np.float32)
 _LOWEST_GRADIENT, _HIGHEST_GRADIENT = np.array([[-4, -0.1, -1, -0.9], [4, 0.9, 1, 0.1]], np.float32)
 _INITIAL_BIAS = (0, -1, 0, 1)
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def run(hidden: Floats32, output: Floats32, inputs: Floats32) -> Floats32:
@@ -34,14 +36,14 @@ def train(
 
     They are trained by AdamW, and seeded so that a fit can be repeated.
     """
-    random = np.random.default_rng(0)
-    batches = np.stack([_draw_batches(np.where(part, weights, 0), steps, random) for part in parts], axis=1)
+    batches = np.stack([_draw_batches(np.where(part, weights, 0), steps) for part in parts], axis=1)
     width = inputs.shape[1]
     values, gradients, first_moment, second_moment = np.zeros(
         (4, len(parts), (width + OUTPUTS) * _UNITS + OUTPUTS), np.float32
     )
     (hidden, output), (hidden_gradients, output_gradients) = _layers(values, width), _layers(gradients, width)
-    hidden[:] = random.normal(0, 0.7 / width**0.5, hidden.shape)
+    random = Random(0)  # numpy's generators would take 2 MiB
+    hidden[:] = np.reshape([random.gauss(0, 0.7 / width**0.5) for _ in range(hidden.size)], hidden.shape)
     output[:, -1] = _INITIAL_BIAS
     ones = np.ones((1, _BATCH), np.float32)
     for step, rows in enumerate(batches):
@@ -73,9 +75,14 @@ def _layers(values: Floats32, width: int) -> tuple[Floats32, Floats32]:
     return hidden.reshape(-1, width, _UNITS), output.reshape(-1, _UNITS + 1, OUTPUTS)
 
 
-def _draw_batches(weights: Floats32, steps: int, random: np.random.Generator) -> NDArray[np.int32]:
-    """Row numbers by [step, place in the batch], in random order and in proportion to their weights."""
-    shares = np.cumsum(weights, dtype=float)
-    counts = np.diff(np.round(shares / shares[-1] * steps * _BATCH), prepend=0).astype(np.intp)
-    rows = np.repeat(np.arange(len(weights), dtype=np.int32), counts)
-    return random.permutation(rows).reshape(steps, _BATCH)
+def _draw_batches(weights: Floats32, steps: int) -> NDArray[np.int32]:
+    """Row numbers by [step, place in the batch], in proportion to their weights.
+
+    Multiples of the golden ratio spread each batch evenly over the history, and never repeat.
+    """
+    count, shares = steps * _BATCH, np.cumsum(weights, dtype=float)
+    repeats = np.diff(np.round(shares / shares[-1] * count), prepend=0).astype(np.intp)
+    rows = np.repeat(np.arange(len(weights), dtype=np.int32), repeats)
+    turns = np.arange(count) * _GOLDEN_RATIO
+    turns -= np.floor(turns)
+    return rows[(turns * count).astype(np.intp)].reshape(steps, _BATCH)
