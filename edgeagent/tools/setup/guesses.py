@@ -15,17 +15,25 @@ from edgeagent.tools.setup.survey import Survey
 
 _FIELDS_PER_TOPIC = 12
 _POWER = "power|watts?|k?wh?|energy"
-_SETTINGS = {"setpoint", "set", "target", "desired", "calibration", "offset"}  # of a thermostat
-# The guess is the first role whose patterns each match a word of the topic or field.
+_CAR = "car|ev|vehicle"
+_APPLIANCE = "(heat)?pump|charger|wallbox|evse|heater|immersion|(dish)?washer|dryer"
+_SETTINGS = {"setpoint", "set", "target", "desired", "limit", "calibration", "offset"}  # these measure nothing
+# Each yields to any other subject, as in "heat_meter" and "solar_charger".
+_VAGUE_SUBJECTS = {"meter", "inverter", "charger", "consumption"}
+# A role fits if each of its patterns matches a word of the topic or field. The first pattern is its subject.
 _ROLE_KEYWORDS = (
+    ("car_soc", ("soc", f"{_CAR}|wallbox|evse")),
+    ("car_soc", ("level", "battery", _CAR)),
     ("battery_soc", ("soc",)),
     ("store_temperature", ("tank|dhw|boiler|buffer|cylinder", "temp|temperature")),
     ("temperature", ("outdoors?|outside|ambient|garden|weather", "temp|temperature|outdoors?|outside")),
     ("room_temperature", ("[a-z]*room|indoors?|inside|living|lounge|thermostat", "temp|temperature")),
+    ("submeter", ("battery", _CAR, _POWER)),
+    ("submeter", (f"{_CAR}|{_APPLIANCE}", _POWER)),
     ("battery_power", ("battery", _POWER)),
     ("pv", ("pv|solar|inverter", _POWER)),
     ("gas", ("gas",)),
-    ("heat", ("heat|heating", _POWER)),
+    ("heat", ("heat|heating|thermal", _POWER)),
     ("load", ("load|house|consumption", _POWER)),
     ("grid", ("grid|mains|meter|p1", _POWER)),
 )
@@ -56,7 +64,7 @@ def guess_inputs(survey: Survey, topics: list[str]) -> Iterator[Guess]:
                 yield Guess(
                     topic,
                     None,
-                    f"{len(document)} rows",
+                    "1 row" if len(document) == 1 else f"{len(document)} rows",
                     _guess_role(topic, None, _SERIES_ROLE_KEYWORDS),
                     None,
                 )
@@ -84,16 +92,24 @@ def _numbers(document: Any, path: tuple[str, ...]) -> Iterator[tuple[str | None,
 
 
 def _guess_role(text: str, unit: str | None, table: tuple[tuple[str, tuple[str, ...]], ...]) -> str | None:
+    """The fitting role whose subject comes last, since a topic runs from the site to the thing measured.
+
+    So "house/grid/power" is the grid, and "heat_pump/power" is a pump's. Of equals, the table's first wins.
+    """
     words = re.findall(r"[a-z]+\d?", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
+    if _SETTINGS & set(words):
+        return None
     known = find_unit(unit) if unit else None
     words += [known.quantity] if known else []
-    for role, patterns in table:
-        if role == "room_temperature" and _SETTINGS & set(words):
-            continue
-        suits = not unit or (known is not None and known.quantity == ROLES[role].quantity)
-        if suits and all(any(re.fullmatch(pattern, word) for word in words) for pattern in patterns):
-            return role
-    return None
+    fitting = [
+        (role, (word not in _VAGUE_SUBJECTS, place))
+        for role, (subject, *others) in table
+        if not unit or (known is not None and known.quantity == ROLES[role].quantity)
+        if all(any(re.fullmatch(pattern, word) for word in words) for pattern in others)
+        for place, word in enumerate(words)
+        if re.fullmatch(subject, word)
+    ]
+    return max(fitting, key=lambda fit: fit[1])[0] if fitting else None
 
 
 def _announced_units(survey: Survey) -> dict[str, str]:

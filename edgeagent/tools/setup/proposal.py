@@ -163,10 +163,8 @@ class _ConfigWriter:
             if "price" not in str(guess.role):
                 keys["unit"] = guess.unit or "?"
             self.heading(f"Last seen: {guess.shown}")
-            label = (guess.field or guess.topic.removesuffix("/state")).replace(".", "/").rpartition("/")[2]
-            self._table(
-                str(guess.role), label, {key: value for key, value in keys.items() if value}, enabled=False
-            )
+            given = {key: value for key, value in keys.items() if value}
+            self._table(str(guess.role), _label(guess), given, enabled=False)
         if rest:
             self.heading("Other numbers:")
         for guess in rest[:_MOST_LISTED]:
@@ -188,6 +186,12 @@ class _ConfigWriter:
         pairs = ({} if name == role else {"role": role}) | keys
         lines = [f"[inputs.{name}]", *(f"{key} = {_toml(value)}" for key, value in pairs.items())]
         self.lines += lines if enabled else [f"# {line}" for line in lines]
+
+
+def _label(guess: Guess) -> str:
+    """The last part of its topic and field, with the part before if that is one word, such as "power"."""
+    parts = re.split(r"[/.]", f"{guess.topic.removesuffix('/state')}/{guess.field or ''}".rstrip("/"))
+    return "_".join(parts[-2:]) if parts[-1].isalpha() else parts[-1]
 
 
 def _toml(value: Any) -> str:

@@ -6,6 +6,7 @@ import pytest
 from edgeagent.ingest.intake import Intake
 from edgeagent.settings.presets import builtin_preset, preset_names
 from edgeagent.settings.water import water_inputs
+from edgeagent.tools.setup.guesses import guess_inputs
 from edgeagent.tools.setup.proposal import propose
 from edgeagent.tools.setup.recognise import recognise
 from edgeagent.tools.setup.survey import MAX_TOPICS, Survey
@@ -126,3 +127,46 @@ def test_each_heat_meter_gets_its_own_water(count):
     for heat in settings.inputs_of("heat"):
         topics = [settings.inputs[name].topic for name in water_inputs(settings, heat)]
         assert topics == [settings.inputs[heat].topic] * 3
+
+
+@pytest.mark.parametrize(
+    ("topic", "role"),
+    [
+        ("house/grid/power", "grid"),
+        ("house/power", "load"),
+        ("meter/power", "grid"),
+        ("grid/consumption/power", "grid"),
+        ("inverter/load_power", "load"),
+        ("inverter/grid_power", "grid"),
+        ("inverter/power", "pv"),
+        ("solar_charger/power", "pv"),
+        ("battery_inverter/power", "battery_power"),
+        ("house/battery/soc", "battery_soc"),
+        ("home/car/soc", "car_soc"),
+        ("garage/ev/battery/soc", "car_soc"),
+        ("vehicle/batteryLevel", "car_soc"),
+        ("home/car/battery/power", "submeter"),
+        ("home/charger/power", "submeter"),
+        ("house/heat_pump/power", "submeter"),
+        ("house/heatpump/consumption/energy", "submeter"),
+        ("house/heat_pump/thermal_power", "heat"),
+        ("house/heat_meter/energy", "heat"),
+        ("house/gas_meter/energy", "gas"),
+        ("weather/indoor/temperature", "room_temperature"),
+        ("house/tank/temperature", "store_temperature"),
+        ("house/tank/target_temperature", None),
+        ("home/car/soc_limit", None),
+    ],
+)
+def test_a_guess_is_of_the_thing_measured_and_not_of_where_it_is(topic, role):
+    assert [guess.role for guess in guess_inputs(survey_of([(topic, "40")]), [topic])] == [role]
+
+
+def test_guesses_for_assets_are_named_after_their_devices():
+    topics = ("house/heat_pump/power", "home/charger/power", "house/tank/temperature")
+    proposal = propose(survey_of((topic, "40") for topic in topics))
+    assert set(re.findall(r"\[inputs\.(\w+)\]", proposal)) == {
+        "heat_pump_power",
+        "charger_power",
+        "tank_temperature",
+    }
