@@ -8,13 +8,15 @@ import click
 
 from edgeagent.assets.battery.show import BatteryMessage
 from edgeagent.assets.heat_store.show import StoreMessage
+from edgeagent.assets.load.show import LoadMessage
 from edgeagent.assets.pv.show import PvMessage
+from edgeagent.assets.room.show import RoomMessage
 from edgeagent.cli import cli
 from edgeagent.cli.file_options import file_options
+from edgeagent.cli.source_options import request_options
 from edgeagent.config import SiteConfig, table_in
 from edgeagent.core.roles import ROLES
 from edgeagent.cycle.schedule_message import ScheduleMessage
-from edgeagent.messages.commands import SwitchMessage
 from edgeagent.messages.cooling import CoolingMessage
 from edgeagent.messages.forecast import ForecastMessage
 from edgeagent.messages.health import HealthMessage
@@ -34,8 +36,9 @@ TOPICS = {
     "cooling": (["cooling"], "Retained", CoolingMessage),
     "slots": (["slots"], "At QoS 1, and not retained", SlotsMessage),
     "battery-command": (["battery/<name>/command"], "Not retained", BatteryMessage),
-    "switch-command": (["load/<name>/command"], "Not retained", SwitchMessage),
+    "switch-command": (["load/<name>/command"], "Not retained", LoadMessage),
     "heat-store-command": (["heat_store/<name>/command"], "Not retained", StoreMessage),
+    "room-command": (["room/<name>/command"], "Not retained", RoomMessage),
     "pv-command": (["pv/command"], "Not retained", PvMessage),
     "request": (["load/<name>/request"], "Inbound", RequestMessage),
     "override": (["override"], "Inbound", OverrideMessage),
@@ -113,16 +116,25 @@ def config_reference():
 
 def command_reference():
     """Each command's help. The flags that several commands share are given once, at the top."""
-    file_flags = click.command()(file_options(lambda: None)).params
-    text = "\n## Flags for data files\n\n" + help_block(click.Command(None, params=file_flags), None)
-    file_names = {flag.name for flag in file_flags}
+    file_flags, all_flags = (click.command()(add(lambda: None)).params for add in (file_options, request_options))
+    series_flags = [flag for flag in all_flags if flag.name not in {each.name for each in file_flags}]
+    shared, text = {"a series": series_flags, "data files": file_flags}, ""
+    for title, flags in shared.items():
+        text += f"\n## Flags for {title}\n\n" + help_block(click.Command(None, params=flags), None)
     for name in cli.list_commands(None):
-        command = copy.copy(cli.get_command(None, name))
-        reads_files = file_names <= {flag.name for flag in command.params}
-        command.params = [flag for flag in command.params if not (reads_files and flag.name in file_names)]
+        command, links = copy.copy(cli.get_command(None, name)), []
+        for title, flags in shared.items():
+            described = {described_flag(flag) for flag in flags}
+            if described <= set(map(described_flag, command.params)):
+                command.params = [flag for flag in command.params if described_flag(flag) not in described]
+                links.append(f"[flags for {title}](#flags-for-{title.replace(' ', '-')})")
         text += f"\n## {name}\n\n" + help_block(command, f"edgeagent {name}")
-        text += "\nAlso the [flags for data files](#flags-for-data-files).\n" if reads_files else ""
+        text += f"\nAlso the {' and the '.join(links)}.\n" if links else ""
     return text
+
+
+def described_flag(flag):
+    return flag.name, getattr(flag, "help", None)
 
 
 def help_block(command, called):
@@ -155,7 +167,6 @@ def topic_reference():
         rows = list(message_fields(schema, schema.get("$defs"), {}))
         if name.endswith("-command") and name != "battery-command":
             rows = [row for row in rows if row[0] not in OF_EVERY_COMMAND]
-            how += f". Also has {', '.join(OF_EVERY_COMMAND)}, as a battery's does"
         fields = table(["Field", "Type", "Meaning"], rows)
         title = ", ".join(f"`{topic}`" for topic in topics)
         text += f"\n## {title}\n\n{schema['description']} {how}. [Schema](schemas/{name}.json).\n\n{fields}"

@@ -97,7 +97,10 @@ class _Judge:
             return
         witness = "own" if own else moved[0]
         taken_kw = abs(outcome.change(witness)) / unit_of(factors[witness])
-        self._assets.proved[asset] = f"It follows its command: {taken_kw:.1f} kW of {outcome.told_kw:.1f} kW."
+        size = f"{taken_kw:.1f} kW of {outcome.told_kw:.1f} kW"
+        if self._has_counter(meters[witness]) and not is_about(taken_kw, outcome.told_kw):
+            size = f"{size}, by a counter, which may be far off over so short a time"
+        self._assets.proved[asset] = f"It follows its command: {size}."
         if "own" in meters:
             self._judge_own_meter(asset, outcome, [factors[role] for role in moved])
         for role in roles:
@@ -154,7 +157,9 @@ class _Judge:
         elif any(is_about(abs(factor), unit_of(factor)) for factor in site_factors):
             self._prove(names, outcome, "own", f"Its sign, unit and place: it moved with {asset}.")
         elif not is_about(outcome.change("own"), outcome.told_kw):
-            self._unproved(names, f"Its sign is right, but no other meter confirmed what {asset} took.")
+            doubt = f"Its sign is right, but no other meter confirmed what {asset} took."
+            advice = " If this meter also sends its power, read that and not its counter."
+            self._unproved(names, doubt + advice * self._has_counter(names))
         elif self._settings.assets[asset].electric:
             self._unproved(names, "Its sign and unit are right, but no site meter confirmed its place.")
         else:
