@@ -9,6 +9,7 @@ import sys
 import click
 import pytest
 
+from edgeagent.assets import KINDS
 from edgeagent.cli import cli
 from edgeagent.config import parse_settings
 from tests.docs.pages import DOCS, code_blocks
@@ -101,3 +102,7 @@ def test_the_readme_lists_every_page():
     assert [
         page.name for page in ALL_PAGES[1:] if f"(docs/{page.name})" not in ALL_PAGES[0].read_text()
     ] == []
+
+
+def test_the_reference_has_the_command_of_every_kind_of_asset():
+    assert {kind.show.message_type for kind in KINDS} <= {model for *_, model in TOPICS.values()}

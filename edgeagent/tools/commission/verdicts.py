@@ -98,8 +98,8 @@ class _Judge:
         witness = "own" if own else moved[0]
         taken_kw = abs(outcome.change(witness)) / unit_of(factors[witness])
         size = f"{taken_kw:.1f} kW of {outcome.told_kw:.1f} kW"
-        if self._has_counter(meters[witness]) and not is_about(taken_kw, outcome.told_kw):
-            size = f"{size}, by a counter, which may be far off over so short a time"
+        if self._has_counter(meters[witness]):
+            size = f"{size}, by a counter, which is rough over so short a time"
         self._assets.proved[asset] = f"It follows its command: {size}."
         if "own" in meters:
             self._judge_own_meter(asset, outcome, [factors[role] for role in moved])

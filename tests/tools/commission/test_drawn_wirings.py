@@ -131,3 +131,19 @@ def test_a_calm_site_is_proved_within_ten_minutes(seed):
 def test_at_a_calm_site_the_one_fault_is_named(seed):
     _, verdicts, subject = wrong_wiring(seed, is_calm=True)
     assert list(verdicts.findings) == [subject]
+
+
+def test_a_coarse_counter_s_power_is_not_given_as_measured():
+    """A step of 1 kWh in two reports of 19 s is 95 kW, where 150 kW flow."""
+    settings = site(
+        '[inputs.supply]\ntopic = "supply"\nunit = "kWh"\n'
+        '[inputs.buffer_c]\ntopic = "buffer_c"\nunit = "degC"\n'
+        '[heat_stores.buffer]\nsource = "network"\npower_kw = 150\nvolume_litres = 10000\nmin_c = 55\n'
+        'max_c = 80\ndaily_draw_kwh = 100\npower_input = "supply"\ntemperature_input = "buffer_c"\n'
+        "tariff.price = 0.1\n"
+    )
+    wiring, meters = Wiring(resolutions_kw={"supply": 1}), {"supply": Meter(19, 0, 0)}
+    verdicts = Installation(settings, PlainAgent(settings), wiring, meters=meters).commission()
+    assert verdicts.findings == {}
+    assert "by a counter" in verdicts.proved["buffer"]
+    assert "read that and not its counter" in verdicts.not_proved["supply"]
