@@ -50,7 +50,8 @@ def _total_seconds(demand: Series) -> int:
     recent = demand.between(end - _RECENT_DAYS * DAY, end)
     has_demand = np.abs(recent.values) > 0
     filled = recent.values[has_demand & (recent.qualities == Quality.FILLED)]
-    if not len(filled) or len(filled) < _LEAST_FILLED_SHARE * np.count_nonzero(has_demand):
+    # A register's newest slot is filled until its next step comes, so one slot says nothing.
+    if len(filled) < max(2, _LEAST_FILLED_SHARE * np.count_nonzero(has_demand)):
         return 0
     lengths = np.diff(np.flatnonzero(np.r_[True, np.abs(np.diff(filled)) > 1e-9, True]))
     measured_seconds = np.count_nonzero(np.abs(demand.without_filled().values) > 0) * demand.step_seconds

@@ -59,7 +59,7 @@ class OverrideMessage(_Inbound):
     until: When | None = None
     """When it ends: within 31 days, or at a local "HH:MM" after `from`. Not needed to end one."""
     asset: Word | None = None
-    """A battery, load or heat store."""
+    """A battery, load, heat store or room."""
     mode: Word | None = None
     """A battery's mode, or `on` or `off`; or `release`. `auto` ends its override, or with no asset all."""
     import_limit_kw: Annotated[float, Field(ge=0)] | None = None

@@ -139,10 +139,8 @@ def _findings(view: View) -> list[Finding]:
 def _row(settings: Settings, view: View, name: str) -> MeterRow:
     outlook = None
     if report := view.meters.get(name):
-        slots = report.forecast.slots
-        outlook = _tomorrow(
-            settings, name, Series(slots.start, slots.step_seconds, report.forecast.mean), view.now
-        )
+        mean, _, _ = report.forecast
+        outlook = _tomorrow(settings, name, mean, view.now)
     return MeterRow(name, view.meter_values.get(name) if view.is_connected else None, outlook)
 
 
@@ -170,11 +168,11 @@ def _figure(settings: Settings, view: View, name: str, makers: list[_PanelMaker]
 def _demand_panel(settings: Settings, view: View, name: str, start: float) -> Panel | None:
     if not (report := view.meters.get(name)):
         return None
-    forecast, x = report.forecast, edges(report.forecast.slots)
+    (measured, expected), (mean, p10, p90) = report.past, report.forecast
     traces = [
-        *_measured_and_expected(report.measured, report.expected, "Expected", start),
-        Trace("Forecast", "red", x, forecast.mean),
-        Trace("80 % band", "red", x, forecast.p90, low=forecast.p10),
+        *_measured_and_expected(measured, expected, "Expected", start),
+        Trace("Forecast", "red", edges(mean.slots), mean.values),
+        Trace("80 % band", "red", edges(mean.slots), p90.values, low=p10.values),
     ]
     return Panel("Demand", formatting.unit(unit_of(settings, name)), traces, "tall")
 

@@ -70,3 +70,8 @@ def test_the_first_hours_scale_the_irradiance_feed_for_the_hours_not_seen(first,
     made, codes = forecast(known)
     assert made.mean == approx(6 * CLEAR[issued : issued + 24], abs=0.3)
     assert codes in (["no_history"], ["little_history"])
+
+
+def test_the_first_slot_of_a_new_register_is_not_taken_for_a_total():
+    first = Series(START, HOUR, np.array([40.0]), np.array([Quality.FILLED], np.uint8))
+    assert "totals_only" not in forecast(Known(first, UTC, "heat"))[1]

@@ -54,18 +54,18 @@ def cheapest_runs(
         np.full(1, start_c), np.zeros(1), np.array([source.is_on]), np.full(1, source.owed_seconds)
     )
     longest_seconds = max(tick.seconds for tick in ticks)
-    steps: list[tuple[Ints, Floats]] = []
+    steps = []  # each path's predecessor and share, in narrow types, since there are thousands of both
     for tick in ticks:
         count = len(paths.cost)
         paths, shares = _after(paths, tick, source, ambient_c)
         kept = _best_in_each_bin(paths, tick.worth_per_c, grain_c, longest_seconds)
         paths = _Paths._make(field[kept] for field in paths)
-        steps.append((kept % count, shares[kept]))
+        steps.append(((kept % count).astype(np.min_scalar_type(count)), shares[kept].astype(np.float32)))
     path, found = int(np.argmin(paths.cost - end_worth_per_c * paths.temperature_c)), []
     for earlier, shares in reversed(steps):
         found.append(shares[path])
         path = earlier[path]
-    return np.array(found[::-1])
+    return np.array(found[::-1], float)
 
 
 def _after(paths: _Paths, tick: Tick, source: Source, ambient_c: float) -> tuple[_Paths, Floats]:
