@@ -92,6 +92,13 @@ interruptible = true
 window = ["00:00", "24:00"]
 power_input = "pump"
 output = {{ preset = "shelly", device = "pump" }}
+[inputs.heater]
+topic = "heater"
+unit = "kW"
+[loads.heater]
+thermostat = true
+power_kw = 1
+power_input = "heater"
 """
 SITES = {"home": HOME, "fullest": FULLEST}
 HOUSES = '[inputs.houses]\nrole = "heat"\ntopic = "houses/+"\nunit = "kW"\n'
@@ -146,7 +153,7 @@ def peak_at(
             def plan_and_look() -> None:
                 bus.forget()
                 others = dict.fromkeys(houses, "3") | {"water": "47", "buffer": "47", "pump": "0"}
-                others |= {"indoor": "20.5", "heating": "1"}
+                others |= {"indoor": "20.5", "heating": "1", "heater": "0.5"}
                 battery = {"home/battery": json.dumps({"power_w": 0, "soc": 50})}
                 for topic, payload in (home.feeds(now) | home.readings(now) | battery | others).items():
                     bus.send(topic, payload)
@@ -192,7 +199,7 @@ def write_fullest_history(settings: Settings, home: Home, now: float, houses: li
     write_full_history(settings, home, now)
     past = home.past(now)
     with History.open(settings, write=True) as history:
-        for name in ("wind", "humidity", "water", "buffer", "pump"):
+        for name in ("wind", "humidity", "water", "buffer", "pump", "heater"):
             history.write_series(name, past["load"])
         if settings.rooms:
             write_room_history(history, past["temperature"].between(now - 60 * DAY, now))

@@ -1,6 +1,5 @@
 """Decodes text files in the encodings that editors and spreadsheets save."""
 
-from contextlib import suppress
 from pathlib import Path
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
@@ -20,7 +19,4 @@ def read_text(path: Path, max_kib: int) -> str:
     with path.open("rb") as file:
         if len(raw := file.read((max_kib << 10) + 1)) > max_kib << 10:
             raise ValueError(f"larger than {max_kib} KiB")
-    if b"\0" not in raw:  # UTF-8 needs no detection, which would cost the daemon 2.6 MiB
-        with suppress(UnicodeError):
-            return raw.decode("utf-8-sig")
     return decode(raw)[0]

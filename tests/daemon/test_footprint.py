@@ -13,7 +13,6 @@ from tests.daemon.rig import eventually, online
 
 UNNEEDED = [
     "asyncio",
-    "charset_normalizer",
     "multiprocessing",
     "numpy.ma",
     "numpy.random",
