@@ -34,7 +34,10 @@ class Band(NamedTuple):
         return max_kw if max_kw < power_kw else power_kw
 
     def within(self, other: "Band") -> "Band":
-        return Band(other.clamp(self.min_kw), other.clamp(self.max_kw))
+        (min_kw, max_kw), (least_kw, most_kw) = self, other
+        if least_kw <= min_kw <= max_kw <= most_kw:
+            return self
+        return Band(other.clamp(min_kw), other.clamp(max_kw))
 
     def tidy(self) -> "Band":
         """The band without rounding noise, so that a solver's tiny error is not taken for another mode."""
@@ -52,6 +55,9 @@ class GridLimits(NamedTuple):
     export_kw: float
     peak_kw: float = math.inf  # the cap on import under a demand charge. An overridden battery ignores it
 
+    def allow(self, grid_kw: float) -> bool:
+        return -self.export_kw <= grid_kw <= self.import_kw and grid_kw <= self.peak_kw
+
     def for_import(self, each: "ControlledBattery") -> float:
         return self.import_kw if each.overridden else min(self.import_kw, self.peak_kw)
 
@@ -68,8 +74,12 @@ class ControlledBattery(NamedTuple):
 def full_band(battery: Battery, mode: str | None = None) -> Band:
     """The band of a mode at full power. No mode, or a release, gives self-consumption."""
     up, down = battery.charge_kw, -battery.discharge_kw
-    named = {"charge": (up, up), "discharge": (down, down), "hold": (0, up), "no_charge": (down, 0)}
-    return Band(0, 0) if mode == "idle" else Band(*named.get(mode or "", (down, up)))
+    match mode:
+        case "charge":
+            return Band(up, up)
+        case "discharge":
+            return Band(down, down)
+    return Band(0 if mode in ("hold", "idle") else down, 0 if mode in ("no_charge", "idle") else up)
 
 
 def within_override(powers: Band, override: Band) -> Band:
@@ -79,6 +89,10 @@ def within_override(powers: Band, override: Band) -> Band:
 
 def narrow(controlled: Sequence[ControlledBattery], surplus_kw: float, limits: GridLimits) -> list[Band]:
     """The bands to command, given PV less consumption. At most one battery follows the meter."""
+    if len(controlled) == 1 and not (only := controlled[0]).config.modes:
+        grid_kw = only.band.within(only.available_band).clamp(surplus_kw) - surplus_kw
+        if limits.allow(grid_kw):  # the usual case, with nothing to share or to hold back
+            return [only.band.within(_directions(only)).tidy()]
     controlled, listed = list(controlled), dict[int, Band]()
     # Batteries with fixed `modes` choose first, and the others fit in.
     for index, each in enumerate(controlled):
@@ -129,7 +143,7 @@ def _keep_limits(
     Planned charging or export is reduced first. If that is not enough, the battery reverses direction.
     """
     powers = list(free)
-    if -limits.export_kw <= sum(free) - surplus_kw <= min(limits.import_kw, limits.peak_kw):
+    if limits.allow(sum(free) - surplus_kw):
         return powers
     for against in (False, True):
         for index, each in enumerate(controlled):

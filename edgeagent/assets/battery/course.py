@@ -1,6 +1,7 @@
 """The batteries' trajectories around a given demand: their power and state of charge in each slot."""
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,42 +29,58 @@ def lowest_pct(battery: Battery, overridden: bool) -> float:
     return battery.min_soc_pct if overridden else battery.floor_pct
 
 
-def follow_bands(
-    problem: Problem, demand_kw: Floats, policies: Mapping[str, Policy], import_cap_kw: Floats
-) -> dict[str, BatteryPlan]:
+class _Step(NamedTuple):
+    """One battery in one slot."""
+
+    power_kw: float
+    soc_pct: float  # at the slot's end
+    asked: Band
+    commanded: Band
+
+
+class Courses:
     """The plans that result if each battery follows its bands on the mean forecasts, as it will live."""
-    surplus_kw = -problem.net_kw - problem.pv_over_inverter_kw - demand_kw
-    batteries = [problem.outlook(name, BatteryOutlook).config for name in policies]
-    forced = [problem.override_of(name)[1].tolist() for name in policies]
-    soc_pct = [problem.outlook(name, BatteryOutlook).soc_pct for name in policies]
-    steps: list[list[tuple[float, float, Band, Band]]] = [[] for _ in policies]
-    ceilings = [ceiling_pct(problem, name).tolist() for name in policies]
-    series = (
-        problem.hours,
-        surplus_kw,
-        problem.pv_kw,
-        problem.import_limit_kw,
-        problem.export_cap_kw,
-        import_cap_kw,
-    )
-    for slot, (hours, spare_kw, pv_kw, *caps_kw) in enumerate(np.stack(series, axis=1).tolist()):
-        asked = [policy(slot, soc) for policy, soc in zip(policies.values(), soc_pct, strict=True)]
-        sides = [
-            ac_side(_controlled(battery, band, soc, hours, held[slot], ceiling[slot]), pv_kw)
-            for battery, band, soc, held, ceiling in zip(
-                batteries, asked, soc_pct, forced, ceilings, strict=True
-            )
+
+    def __init__(self, problem: Problem, demand_kw: Floats, import_cap_kw: Floats) -> None:
+        self._outlooks = problem.outlooks(BatteryOutlook)
+        self._batteries = [
+            (each.config, problem.override_of(name)[1].tolist(), ceiling_pct(problem, name).tolist())
+            for name, each in self._outlooks.items()
         ]
-        narrowed = narrow([side.battery for side in sides], spare_kw, GridLimits(*caps_kw))
-        for index, (side, band) in enumerate(zip(sides, narrowed, strict=True)):
-            power_kw = side.power_kw(band, band.within(side.battery.available_band).clamp(spare_kw))
-            soc_pct[index] += moved_pct(batteries[index], power_kw, hours)
-            steps[index].append((power_kw, soc_pct[index], asked[index], side.command(band)))
-    plans = {}
-    for name, rows in zip(policies, steps, strict=True):
-        powers, socs, bands, commanded = zip(*rows, strict=True)
-        plans[name] = BatteryPlan(np.array(powers), (), np.array(socs), bands, commanded)
-    return plans
+        surplus_kw = -problem.net_kw - problem.pv_over_inverter_kw - demand_kw
+        self._slots = np.array([problem.hours, surplus_kw, problem.pv_kw]).T.tolist()
+        caps_kw = np.array([problem.import_limit_kw, problem.export_cap_kw, import_cap_kw])
+        self._limits = list(map(GridLimits._make, caps_kw.T.tolist()))
+        self._known: dict[object, list[_Step]] = {}  # a second course mostly repeats the first
+
+    def following(self, policies: Mapping[str, Policy]) -> dict[str, BatteryPlan]:
+        in_order, course = [policies[name] for name in self._outlooks], []
+        soc_pct = [each.soc_pct for each in self._outlooks.values()]
+        for slot in range(len(self._slots)):
+            asked = [policy(slot, soc_pct[index]) for index, policy in enumerate(in_order)]
+            if (steps := self._known.get(key := (slot, *soc_pct, *asked))) is None:
+                steps = self._known[key] = self._steps(slot, soc_pct, asked)
+            course.append(steps)
+            soc_pct = [step.soc_pct for step in steps]
+        plans = {}
+        for name, rows in zip(self._outlooks, zip(*course, strict=True), strict=True):
+            powers, socs, bands, commanded = zip(*rows, strict=True)
+            plans[name] = BatteryPlan(np.array(powers), (), np.array(socs), bands, commanded)
+        return plans
+
+    def _steps(self, slot: int, soc_pct: list[float], asked: list[Band]) -> list[_Step]:
+        (hours, surplus_kw, pv_kw), sides, steps = self._slots[slot], [], []
+        for index, (battery, forced, ceiling) in enumerate(self._batteries):
+            each = _controlled(battery, asked[index], soc_pct[index], hours, forced[slot], ceiling[slot])
+            sides.append(ac_side(each, pv_kw))
+        for index, band in enumerate(
+            narrow([side.battery for side in sides], surplus_kw, self._limits[slot])
+        ):
+            side = sides[index]
+            power_kw = side.power_kw(band, side.battery.available_band.clamp(band.clamp(surplus_kw)))
+            end_pct = soc_pct[index] + moved_pct(side.battery.config, power_kw, hours)
+            steps.append(_Step(power_kw, end_pct, asked[index], side.command(band)))
+        return steps
 
 
 def _controlled(

@@ -16,14 +16,14 @@ class AcSide(NamedTuple):
 
     def command(self, band: Band) -> Band:
         """The battery's own band for this AC band, in a mode that a passing cloud does not change."""
-        if self.battery.config.modes or not (self.free_kw or self.resting_min_kw):
+        if not (self.free_kw or self.resting_min_kw) or self.battery.config.modes:
             return band
         min_kw = band.min_kw + self.free_kw if band.min_kw > 0 else self.resting_min_kw
         return Band(min_kw, band.max_kw + self.free_kw).tidy()
 
     def power_kw(self, band: Band, ac_kw: float) -> float:
         """The battery's own power, given its AC power `ac_kw` in this band."""
-        return ac_kw + self.free_kw * (self.command(band).max_kw > 0)
+        return ac_kw + self.free_kw if self.free_kw and self.command(band).max_kw > 0 else ac_kw
 
 
 def ac_side(each: ControlledBattery, pv_kw: float) -> AcSide:

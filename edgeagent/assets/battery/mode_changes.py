@@ -5,7 +5,8 @@ beyond that of the best band. The sequence of modes with the least regret and sw
 shortest path.
 """
 
-from typing import get_args
+import math
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from edgeagent.assets.battery.goals import ceiling_pct
 from edgeagent.assets.battery.policy import BandPolicy
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.core.commands import BatteryMode
-from edgeagent.core.series import Floats
 
 CHANGE_COST = 0.0008  # of a full battery's energy at the typical price
 _MODES: tuple[BatteryMode, ...] = get_args(BatteryMode)
@@ -22,6 +22,16 @@ _LEAST_FORCED_SHARE = 0.2  # of rated power, for a charge or discharge that is k
 _PATIENCE_HOURS = 3  # a mode that is not the best is left after this long, even if no gain can be seen
 _MISS_CHANCE = 0.05  # the probability that a postponed charge or discharge never happens
 _AT_LIMIT_PCT = 0.5
+
+
+class _Option(NamedTuple):
+    """A band in another mode than that of the best band."""
+
+    slot: int
+    kwh: float
+    best: Band
+    mode: BatteryMode
+    band: Band
 
 
 class SteadyPolicy:
@@ -38,20 +48,27 @@ class SteadyPolicy:
             self._battery.allowed_modes,
             (-valuation.net_kw.mean(axis=0)).tolist(),
         )
-        self._ceiling_pct = ceiling_pct(problem, valuation.name).tolist()
+        self._full_pct = (ceiling_pct(problem, valuation.name) - _AT_LIMIT_PCT).tolist()
+        self._empty_pct, self._is_estimated = (
+            self._battery.floor_pct + _AT_LIMIT_PCT,
+            problem.prices.estimated,
+        )
         outlook = problem.outlook(valuation.name, BatteryOutlook)
-        soc_pct = [outlook.soc_pct, *first.soc_pct[:-1].tolist()]
-        own = [self._commanded_mode(band, slot, soc_pct[slot]) for slot, band in enumerate(first.bands)]
+        starts = list(enumerate(zip(first.bands, [outlook.soc_pct, *first.soc_pct.tolist()], strict=False)))
+        own = [self._commanded_mode(best, slot, soc_pct) for slot, (best, soc_pct) in starts]
         present = outlook.mode
         reach = round(_PATIENCE_HOURS / problem.slots.step_hours)
-        regrets = np.full((len(own), len(_MODES)), np.inf)
-        for slot, band in enumerate(first.bands):
-            regrets[slot, _MODES.index(own[slot])] = 0
+        options = []
+        for slot, (best, soc_pct) in starts:
             # Only a mode that is used nearby can save a change.
             nearby = {*own[max(0, slot - reach) : slot + reach + 1], present if slot < reach else None}
-            others = [mode for mode in _MODES if mode in nearby and mode != own[slot]]
-            for mode, regret in self._regrets(slot, soc_pct[slot], band, others).items():
-                regrets[slot, _MODES.index(mode)] = regret
+            for mode in self._allowed:
+                band = mode in nearby and mode != own[slot] and self._in_mode(best, mode, slot)
+                if band and self._commanded_mode(band, slot, soc_pct) == mode:
+                    options.append(_Option(slot, self._battery.kwh(soc_pct), best, mode, band))
+        regrets = [{mode: 0.0} for mode in own]
+        for option, regret in zip(options, self._regrets(options), strict=True):
+            regrets[option.slot][option.mode] = regret
         self._modes = _cheapest_modes(regrets, self._change_cost, present)
         self.changes_anything = self._modes != own
 
@@ -71,30 +88,19 @@ class SteadyPolicy:
         if battery.modes and band.clamp(0) == 0:
             return band.mode
         possible = Band(
-            -battery.discharge_kw if soc_pct > battery.floor_pct + _AT_LIMIT_PCT else 0,
-            battery.charge_kw if soc_pct < self._ceiling_pct[slot] - _AT_LIMIT_PCT else 0,
+            -battery.discharge_kw if soc_pct > self._empty_pct else 0,
+            battery.charge_kw if soc_pct < self._full_pct[slot] else 0,
         )
         return band.within(possible).tidy().mode
 
-    def _regrets(
-        self, slot: int, soc_pct: float, best: Band, modes: list[BatteryMode]
-    ) -> dict[BatteryMode, float]:
-        """The regret of each of these modes, leaving out those that cannot be commanded."""
-        options = {
-            mode: band
-            for mode in modes
-            if (band := self._in_mode(best, mode, slot)) and self._commanded_mode(band, slot, soc_pct) == mode
-        }
+    def _regrets(self, options: list[_Option]) -> list[float]:
         if not options:
-            return {}
-        best_cost, *costs = self._policy.expected_costs(
-            [best, *options.values()], slot, self._battery.kwh(soc_pct)
-        ).tolist()
-        impatience = self._change_cost * self._policy.valuation.problem.hours[slot] / _PATIENCE_HOURS
-        return {
-            mode: max(cost - best_cost, 0) + impatience + self._risk_of_waiting(slot, best, band)
-            for (mode, band), cost in zip(options.items(), costs, strict=True)
-        }
+            return []
+        slots, kwh, bests, _, bands = zip(*options, strict=True)
+        costs = self._policy.expected_costs([*bests, *bands], np.array(2 * slots), np.array(2 * kwh))
+        impatience = self._change_cost * self._policy.valuation.problem.hours.take(slots) / _PATIENCE_HOURS
+        risks = list(map(self._risk_of_waiting, slots, bests, bands))
+        return list((np.maximum(costs[len(bests) :] - costs[: len(bests)], 0) + impatience + risks).tolist())
 
     def _risk_of_waiting(self, slot: int, best: Band, band: Band) -> float:
         """The expected cost of postponing power among equal prices, since time may run out after all."""
@@ -102,25 +108,21 @@ class SteadyPolicy:
         surplus_kw = self._surplus_kw[slot]
         best_kw = best.clamp(surplus_kw)
         sign = 1 if best_kw > 0 else -1
-        put_off_kwh = (abs(best_kw) - max(sign * band.clamp(surplus_kw), 0)) * valuation.problem.hours[slot]
-        prices = sign * (valuation.buy if best_kw >= surplus_kw else valuation.sell)[slot:]
-        if put_off_kwh <= 0 or len(prices) < 2 or prices[1] != prices[0]:
+        put_off_kw = abs(best_kw) - max(sign * band.clamp(surplus_kw), 0)
+        prices = (valuation.buy if best_kw >= surplus_kw else valuation.sell)[slot:]
+        if put_off_kw <= 0 or len(prices) < 2 or prices[1] != prices[0]:
             return 0.0
         goals_kwh = (kwh for due, kwh in valuation.goals.items() if due >= slot)
         has_cap_ahead = valuation.import_cap_kw[slot:].min() < valuation.import_cap_kw[slot]
         has_goal = best_kw > 0 and (has_cap_ahead or max(goals_kwh, default=0) > valuation.states[0])
-        at_stake = max(prices.max() - prices[0], valuation.problem.price_scale * has_goal)
-        return float(_MISS_CHANCE * at_stake * put_off_kwh)
+        at_stake = max((sign * (prices - prices[0])).max(), valuation.problem.price_scale * has_goal)
+        return float(_MISS_CHANCE * at_stake * put_off_kw * valuation.problem.hours[slot])
 
     def _in_mode(self, best: Band, mode: BatteryMode, slot: int) -> Band | None:
         """The band in this mode that is nearest to the best one. None if the mode is not allowed."""
         battery, valuation = self._battery, self._policy.valuation
         is_trade = mode in ("charge", "discharge")
-        if (
-            mode not in self._allowed
-            or valuation.forced[slot]
-            or (is_trade and valuation.problem.prices.estimated[slot])
-        ):
+        if mode not in self._allowed or valuation.forced[slot] or (is_trade and self._is_estimated[slot]):
             return None
         full = full_band(battery, mode)
         if battery.modes:
@@ -134,15 +136,17 @@ class SteadyPolicy:
         return Band(low_kw, high_kw).within(full)
 
 
-def _cheapest_modes(regrets: Floats, change_cost: float, present: str) -> list[BatteryMode]:
-    """The mode of each slot, for the least sum of regrets and switching costs."""
-    to_go = [[0.0] * len(_MODES)]  # from each slot on, the last first, if it is in this mode
-    for row in regrets[::-1].tolist():
-        changed = min(to_go[-1]) + change_cost
-        to_go.append([own + min(later, changed) for own, later in zip(row, to_go[-1], strict=True)])
-    modes, index = [], [str(mode) for mode in _MODES].index(present)
+def _cheapest_modes(
+    regrets: list[dict[BatteryMode, float]], change_cost: float, present: str
+) -> list[BatteryMode]:
+    """The mode of each slot, among those listed, for the least sum of regrets and switching costs."""
+    to_go = [dict.fromkeys(_MODES, 0.0)]  # from each slot on, the last first, if it is in this mode
+    for row in reversed(regrets):
+        later, changed = to_go[-1], min(to_go[-1].values()) + change_cost
+        to_go.append({mode: own + min(later.get(mode, changed), changed) for mode, own in row.items()})
+    modes, mode = [], next(each for each in _MODES if each == present)
     for costs in to_go[:0:-1]:
-        if costs[index] > min(costs) + change_cost:
-            index = costs.index(min(costs))
-        modes.append(_MODES[index])
+        if costs.get(mode, math.inf) > (least := min(costs.values())) + change_cost:
+            mode = next(each for each in _MODES if costs.get(each) == least)
+        modes.append(mode)
     return modes

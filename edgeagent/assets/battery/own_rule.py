@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeagent.assets.battery.bands import full_band
 from edgeagent.assets.battery.config import Battery
-from edgeagent.assets.battery.course import Policy, follow_bands
+from edgeagent.assets.battery.course import Courses, Policy
 from edgeagent.assets.battery.physics import moved_pct, output_kwh, possible_powers
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
 from edgeagent.assets.own_rule import Measured, OwnRule, Past, Replay
@@ -24,7 +24,7 @@ def plans(problem: Problem, demand_kw: Floats) -> Plans:
         return lambda slot, _soc_pct: full_band(battery, mode if forced[slot] else None)
 
     policies = {name: policy(name, each.config) for name, each in problem.outlooks(BatteryOutlook).items()}
-    return follow_bands(problem, demand_kw, policies, problem.import_limit_kw)
+    return Courses(problem, demand_kw, problem.import_limit_kw).following(policies)
 
 
 class SelfConsumption(OwnRule):

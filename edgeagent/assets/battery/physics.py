@@ -13,27 +13,26 @@ from edgeagent.core.series import Amount
 def stored_kwh(battery: Battery, power_kw: Amount, hours: Amount | float) -> Amount:
     """The change in stored energy after `hours` at this AC power."""
     into, out_of = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
-    lesser = np.minimum if isinstance(power_kw, np.ndarray) else min
-    return lesser(power_kw * into, power_kw * out_of)
+    if isinstance(power_kw, np.ndarray):
+        return np.minimum(power_kw * into, power_kw * out_of)
+    return power_kw * (into if power_kw > 0 else out_of)
 
 
-def power_for(battery: Battery, change_kwh: Amount, hours: float) -> Amount:
+def power_for(battery: Battery, change_kwh: Amount, hours: Amount | float) -> Amount:
     """The AC power that changes the stored energy by `change_kwh` in `hours`."""
     into, out_of = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
-    greater = np.maximum if isinstance(change_kwh, np.ndarray) else max
-    return greater(change_kwh / into, change_kwh / out_of)
+    if isinstance(change_kwh, np.ndarray):
+        return np.maximum(change_kwh * (1 / into), change_kwh * (1 / out_of))
+    return change_kwh / (into if change_kwh > 0 else out_of)
 
 
 def possible_powers(
     battery: Battery, soc_pct: float, hours: float, floor_pct: float, ceiling_pct: float
 ) -> Band:
     """The range of mean powers that keeps the state of charge within its limits for `hours`."""
-    above_kwh = battery.kwh(max(0.0, soc_pct - floor_pct))
-    headroom_kwh = battery.kwh(max(0.0, ceiling_pct - soc_pct))
-    return Band(
-        max(-battery.discharge_kw, power_for(battery, -above_kwh, hours)),
-        min(battery.charge_kw, power_for(battery, headroom_kwh, hours)),
-    )
+    down_kw = power_for(battery, battery.kwh(floor_pct - soc_pct), hours) if soc_pct > floor_pct else 0.0
+    up_kw = power_for(battery, battery.kwh(ceiling_pct - soc_pct), hours) if soc_pct < ceiling_pct else 0.0
+    return Band(max(-battery.discharge_kw, down_kw), min(battery.charge_kw, up_kw))
 
 
 def moved_pct(battery: Battery, power_kw: Amount, hours: Amount | float) -> Amount:

@@ -8,7 +8,7 @@ import numpy as np
 from edgeagent.assets.battery import own_rule
 from edgeagent.assets.battery.builder import BatteryBuilder
 from edgeagent.assets.battery.config import Battery
-from edgeagent.assets.battery.course import follow_bands, with_widest_bands
+from edgeagent.assets.battery.course import Courses, with_widest_bands
 from edgeagent.assets.battery.goals import leftover_charge_price, soc_targets
 from edgeagent.assets.battery.mode_changes import SteadyPolicy
 from edgeagent.assets.battery.peak_shaving import holdable_kw
@@ -63,12 +63,13 @@ class BatteryPlanner(StoragePlanner):
             others_kw = planned_kw - solved[name].power_kw if name in solved else planned_kw
             own_cap_kw = np.where(problem.override_of(name)[1], problem.import_limit_kw, import_cap_kw)
             policies[name] = BandPolicy(Valuation(problem, name, scenarios + others_kw, own_cap_kw))
-        plans = follow_bands(problem, demand_kw, policies, import_cap_kw)
+        courses = Courses(problem, demand_kw, import_cap_kw)
+        plans = courses.following(policies)
         if problem.scenarios is None:
             return plans
         steady = {name: SteadyPolicy(policy, plans[name]) for name, policy in policies.items()}
         if any(policy.changes_anything for policy in steady.values()):
-            return follow_bands(problem, demand_kw, steady, import_cap_kw)
+            return courses.following(steady)
         return plans
 
     def by_rule(self, problem: Problem, demand_kw: Floats) -> Plans:

@@ -8,8 +8,8 @@ import numpy as np
 from edgeagent.assets.battery.bands import Band, full_band
 from edgeagent.assets.battery.goals import leftover_charge_price
 from edgeagent.assets.battery.physics import output_kwh, power_for, stored_kwh
-from edgeagent.assets.battery.valuation import MARGIN, Valuation
-from edgeagent.core.series import Floats
+from edgeagent.assets.battery.valuation import MARGIN, Valuation, columns, in_any
+from edgeagent.core.series import Floats, Ints
 
 _NOISE_PCT = 1.2  # a state of charge this near to an aim counts as having reached it
 
@@ -18,10 +18,13 @@ class BandPolicy:
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
         count, self._prices = self._problem.slots.count, self._problem.prices
+        self._rated = full_band(self._battery)
         self._all_known = not self._prices.estimated.any()
         self._floor, self._ceilings = float(valuation.states[0]), valuation.ceilings.tolist()
         self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
+        self._shifts = valuation.shifts(count)
+        self._knots = (valuation.states + self._shifts[:, None]).ravel()
         self._bands: dict[tuple[int, float], Band] = {}  # a second course mostly repeats the first
 
     def __call__(self, slot: int, soc_pct: float) -> Band:
@@ -51,7 +54,7 @@ class BandPolicy:
         buy_to = min(buy_to, self._ceilings[slot])
 
         def toward(aim: float) -> float:
-            return min(max(power_for(battery, aim - kwh, hours), -battery.discharge_kw), battery.charge_kw)
+            return self._rated.clamp(power_for(battery, aim - kwh, hours))
 
         low = toward(keep) if keep < kwh - noise else 0.0
         high = toward(fill_to) if fill_to > kwh + noise else 0.0
@@ -65,23 +68,25 @@ class BandPolicy:
             high = toward(sell_to) if sell_to < kwh - noise else high
         return low, high
 
-    def expected_costs(self, bands: list[Band], slot: int, kwh: float) -> Floats:
-        """For each band, the expected cost of this slot and all later ones."""
-        valuation, battery, hours = self.valuation, self._battery, self._problem.hours.item(slot)
-        net_kw, edges_kw = valuation.net_kw[:, slot, None], np.array([[*band] for band in bands], float)
-        power_kw = np.minimum(np.maximum(-net_kw, edges_kw[:, 0]), edges_kw[:, 1])
-        if not battery.modes and valuation.nears_import_cap[slot]:
+    def expected_costs(self, bands: list[Band], slot: int | Ints, kwh: float | Floats) -> Floats:
+        """For each band, the expected cost of this slot and all later ones. Each may have its own slot."""
+        valuation, battery, states = self.valuation, self._battery, self.valuation.states
+        net_kw, (min_kw, max_kw) = (
+            columns(valuation.net_kw, slot),
+            np.array([*zip(*bands, strict=True)], float),
+        )
+        power_kw = np.minimum(np.maximum(-net_kw, min_kw), max_kw)
+        if not battery.modes and in_any(valuation.nears_import_cap, slot):
             cap_kw = valuation.import_cap_kw[slot]
             power_kw = np.minimum(power_kw, np.maximum(cap_kw - net_kw, -battery.discharge_kw))
-        is_fixed = battery.modes or valuation.forced[slot]
-        power_kw = valuation.through_inverter(
-            slot, power_kw, edges_kw[:, 1] if is_fixed else battery.charge_kw
+        power_kw = valuation.through_inverter(slot, power_kw, max_kw if battery.modes else battery.charge_kw)
+        end = kwh + stored_kwh(battery, power_kw, self._problem.hours[slot])
+        end = np.minimum(
+            np.maximum(end, np.minimum(kwh, self._floor)), np.maximum(kwh, valuation.ceilings[slot])
         )
-        end = kwh + stored_kwh(battery, power_kw, hours)
-        end = np.minimum(np.maximum(end, min(kwh, self._floor)), max(kwh, self._ceilings[slot]))
-        cost = valuation.cost(slot, end - kwh) + np.interp(end, valuation.states, self._values[slot])
-        if kwh < self._floor:
-            cost += valuation.penalty * np.maximum(self._floor - end, 0)
+        places = end.clip(states[0], states[-1]) + self._shifts[slot]
+        cost = valuation.cost(slot, end - kwh) + np.interp(places.T, self._knots, self._values.ravel()).T
+        cost += valuation.penalty * np.maximum(self._floor - end, 0)
         expected: Floats = cost.sum(axis=0) / len(cost)
         return expected
 

@@ -14,7 +14,8 @@ from edgeagent.assets.battery.bands import full_band
 from edgeagent.assets.battery.goals import ceiling_pct, soc_goals
 from edgeagent.assets.battery.physics import intake_kwh, output_kwh, power_for, stored_kwh
 from edgeagent.assets.battery.types import BatteryOutlook
-from edgeagent.core.series import Bools, Floats
+from edgeagent.core.memo import memoised
+from edgeagent.core.series import Bools, Floats, Ints
 from edgeagent.plan.problem import Problem
 from edgeagent.plan.site_model import delay_cost
 
@@ -25,7 +26,7 @@ _GOAL = 10.0  # the penalty, in highest prices, for a kWh over the import limit 
 # By aim and state, as indices of states. Two aims look at the step above a state, and two at the one below.
 _EACH, _TOP, _BOTTOM = np.arange(STATES), np.full(STATES, STATES - 1), np.zeros(STATES, np.intp)
 _STEP_FROM = np.array([_EACH, _EACH, _EACH - 1, _EACH - 1]).clip(0, STATES - 2)
-_STEP_TO = _STEP_FROM + 1
+_AIMS = np.arange(4)[:, None]
 _STOP_IF_PAYS = np.array([_TOP, _TOP, _EACH, _EACH])
 _STOP_OTHERWISE = np.array([_EACH, _EACH, _BOTTOM, _BOTTOM])
 
@@ -46,57 +47,62 @@ class Valuation:
         # Without curtailment, no command can hold back export over the limit, so such export has a cost.
         export_kw, can_curtail = problem.export_cap_kw, problem.settings.grid.curtail_pv
         is_unguarded = (export_kw > 0) & (export_kw < np.inf) & (not can_curtail)
-        self._over_export_price = is_unguarded * np.maximum(_OVER_EXPORT * problem.price_scale - self.sell, 0)
+        over_export_price = is_unguarded * np.maximum(_OVER_EXPORT * problem.price_scale - self.sell, 0)
+        self._over_export_cost = (self.sell + over_export_price) * problem.hours
         self.goals = {slot: battery.kwh(pct) for slot, pct in soc_goals(problem, name).items()}
         self.mode, self.forced = problem.override_of(name)
         # The least gain for a kWh that is traded with the grid. It grows with time, so the earlier of equal
         # prices wins, which leaves time for a battery that is slower than its rating.
         self._trade_margin = MARGIN * problem.price_scale + delay_cost(problem, problem.edges[:-1])
-        self._terms = np.stack([problem.hours, self.buy, self.sell, self._trade_margin], axis=1).tolist()
-        self._thresholds = self._worth_thresholds()
+        self._unit_costs, self._thresholds = (
+            self._costs_per_kw(),
+            self._worth_thresholds()[..., None] * self.spacing,
+        )
         # For a hybrid inverter: the battery power under which PV is clipped, or discharge cannot pass.
         pv_kw = problem.pv_kw[None] if problem.pv_scenarios is None else problem.pv_scenarios
         self._passable_kw = pv_kw - battery.inverter_kw if battery.inverter_kw else None
         # For each slot, whether the battery could take the site over a limit. Mostly it cannot.
         most_kw = battery.charge_kw if self._passable_kw is None else np.inf
-        self.nears_import_cap = (net_kw.max(axis=0) + most_kw > import_cap_kw).tolist()
-        self._nears_export_cap = (battery.discharge_kw - net_kw.min(axis=0) > export_kw).tolist()
-        self._stop_if_pays, self._stop_otherwise = self.states[_STOP_IF_PAYS], self.states[_STOP_OTHERWISE]
+        self.nears_import_cap = net_kw.max(axis=0) + most_kw > import_cap_kw
+        self._nears_export_cap = battery.discharge_kw - net_kw.min(axis=0) > export_kw
 
     def at_prices(self, buy: Floats, sell: Floats) -> "Valuation":
         prices = replace(self.problem.prices, buy=buy, sell=sell)
         return Valuation(replace(self.problem, prices=prices), self.name, self.net_kw, self.import_cap_kw)
 
-    def through_inverter(self, slot: int, power_kw: Floats, most_kw: Floats | float) -> Floats:
+    def through_inverter(self, slot: int | Ints, power_kw: Floats, most_kw: Floats | float) -> Floats:
         """The battery power that a hybrid inverter's limit allows. Excess PV is stored, up to `most_kw`."""
         if self._passable_kw is None:
             return power_kw
-        least_kw = self._passable_kw[:, slot, None]
+        least_kw = columns(self._passable_kw, slot)
         highest_kw = least_kw + 2 * self.problem.inverter_kw
         return _clip(power_kw, np.minimum(least_kw, np.maximum(most_kw, 0)), highest_kw)
 
+    def shifts(self, count: int) -> Floats:
+        """Offsets that lay so many copies of the states end to end, so that one interpolation serves all."""
+        return float(2 * (self.states[-1] - self.states[0])) * np.arange(count, dtype=float)
+
     def values(self, count: int, leftover_price: float) -> Floats:
-        """The expected cost to go from the end of each of the first `count` slots, for each state."""
+        """The expected cost to go from the end of each of the first `count` slots, for each state.
+
+        Only the differences between a slot's states have a meaning.
+        """
         battery, scenarios, states = self.battery, len(self.net_kw), self.states
-        starts = np.tile(states, (scenarios, 1))
-        later, mean = -leftover_price * starts, np.full(scenarios, 1 / scenarios)
-        # With the scenarios' states laid end to end, one interpolation serves all of them.
-        shifts = np.outer(2 * (states[-1] - states[0]) * np.arange(scenarios), np.ones(STATES))
-        knots, hours = (starts + shifts).ravel(), self.problem.hours[:count, None]
-        lowest = np.maximum(states + hours * stored_kwh(battery, -battery.discharge_kw, 1.0), states[0])
-        highest = states + hours * stored_kwh(battery, battery.charge_kw, 1.0)
-        highest = np.minimum(highest, np.maximum(states, self.ceilings[:count, None]))
-        followed_kwh = stored_kwh(battery, -self.net_kw.T[:count], hours)[..., None]
+        later, mean = np.tile(-leftover_price * states, (scenarios, 1)), np.full(scenarios, 1 / scenarios)
+        starts = states + self.shifts(scenarios)[:, None]
+        knots, hours = starts.ravel(), self.problem.hours[:count, None]
+        least = np.maximum(hours * stored_kwh(battery, -battery.discharge_kw, 1.0), states[0] - states)
+        headroom = np.maximum(self.ceilings[:count, None] - states, 0)
+        most = np.minimum(hours * stored_kwh(battery, battery.charge_kw, 1.0), headroom)
+        follows = stored_kwh(battery, -self.net_kw.T[:count], hours)[..., None]
         values = np.empty((count, STATES))
         for slot in reversed(range(count)):
             if slot in self.goals:
                 later = later + self.penalty * np.maximum(self.goals[slot] - states, 0)
-            values[slot] = mean @ later
+            values[slot] = expected = mean.dot(later)
             costs = [
-                self.cost(slot, end - starts) + np.interp(end + shifts, knots, later.ravel())
-                for end in self._ends(
-                    slot, values[slot], starts + followed_kwh[slot], lowest[slot], highest[slot]
-                )
+                self.cost(slot, change) + np.interp(starts + change, knots, later.ravel())
+                for change in self._changes(slot, expected, follows[slot], least[slot], most[slot])
             ]
             later = costs[0]
             if len(costs) > 1:
@@ -111,42 +117,47 @@ class Valuation:
         value need not fall as the battery fills: before a negative import price, it is free capacity that has
         value.
         """
-        worth = (values.take(_STEP_FROM, -1) - values.take(_STEP_TO, -1)) / self.spacing
-        found: Floats = np.where(
-            worth > self._thresholds[slots, :, None], self._stop_if_pays, self._stop_otherwise
-        )
-        ups, downs = found[..., :2, ::-1], found[..., 2:, :]
-        np.minimum.accumulate(ups, axis=-1, out=ups)
-        np.maximum.accumulate(downs, axis=-1, out=downs)
-        return found
+        return self.states.take(_aimed_states(self._pays(values, slots)))
+
+    def _pays(self, values: Floats, slots: int | slice) -> Bools:
+        """By aim and step between two states, whether the marginal value is above the aim's threshold."""
+        return (values[..., None, :-1] - values[..., None, 1:]) > self._thresholds[slots]
 
     def aims_from(self, aims: Floats, kwh: float) -> list[float]:
         """One slot's four aims, for a stored energy between two states."""
         below = min(max(int((kwh - self.states.item(0)) / self.spacing), 0), STATES - 2)
         return [aims.item(0, below), aims.item(1, below), aims.item(2, below + 1), aims.item(3, below + 1)]
 
-    def cost(self, slot: int, change_kwh: Floats) -> Floats:
-        """The slot's cost if the stored energy changes by this much. Rows are scenarios."""
-        hours, buy, sell, margin = self._terms[slot]
-        power_kw, net_kw = power_for(self.battery, change_kwh, hours), self.net_kw[:, slot, None]
-        grid_kw = net_kw + power_kw
-        # The power that goes beyond covering the load or storing the surplus.
-        twice_traded_kw = np.abs(power_kw) + np.abs(grid_kw) - np.abs(net_kw)
+    def cost(self, slot: int | Ints, change_kwh: Floats) -> Floats:
+        """The slot's cost if the stored energy changes by this much, but for a part that is the same for any.
+
+        Rows are scenarios. Each column may have a slot of its own.
+        """
+        units = self._unit_costs[:, slot]
+        hours, per_kw, per_battery_kw, per_grid_kw = units.tolist() if isinstance(slot, int) else units
+        power_kw = power_for(self.battery, change_kwh, hours)
+        grid_kw = columns(self.net_kw, slot) + power_kw
+        cost: Floats = power_kw * per_kw + np.abs(power_kw) * per_battery_kw + np.abs(grid_kw) * per_grid_kw
         if self._passable_kw is not None:
-            grid_kw = grid_kw + np.maximum(self._passable_kw[:, slot, None] - power_kw, 0)
-        cost: Floats = np.maximum(grid_kw, 0) * ((buy - sell) * hours) + twice_traded_kw * (
-            margin * hours / 2
-        )
-        if self._nears_export_cap[slot]:
-            over_kw = np.maximum(-self.problem.export_cap_kw[slot] - grid_kw, 0)
-            cost += over_kw * ((sell + self._over_export_price[slot]) * hours)
-        if sell:
-            cost += grid_kw * (sell * hours)
-        if self.nears_import_cap[slot]:
+            clipped_kw = np.maximum(columns(self._passable_kw, slot) - power_kw, 0)
+            unsold_kw = np.minimum(clipped_kw, np.maximum(-grid_kw, 0))
+            cost += (unsold_kw * self.sell[slot] + (clipped_kw - unsold_kw) * self.buy[slot]) * hours
+            grid_kw += clipped_kw
+        if in_any(self._nears_export_cap, slot):
+            cost += np.maximum(-self.problem.export_cap_kw[slot] - grid_kw, 0) * self._over_export_cost[slot]
+        if in_any(self.nears_import_cap, slot):
             cost += np.maximum(grid_kw - self.import_cap_kw[slot], 0) * (self.penalty * hours)
-        if self.battery.wear_per_kwh:
-            cost -= np.minimum(power_kw, 0) * (self.battery.wear_per_kwh * hours)
         return cost
+
+    def _costs_per_kw(self) -> Floats:
+        """For each slot: its hours, and the cost of the battery's power, of its size and of the grid's size.
+
+        With max(x, 0) = (x + |x|) / 2, these hold the bill and the wear. The margin is on the power that goes
+        beyond covering the load or storing the surplus: (|battery| + |grid| - |net load|) / 2.
+        """
+        hours, wear, margin = self.problem.hours, self.battery.wear_per_kwh, self._trade_margin
+        twice = (self.buy + self.sell - wear, margin + wear, margin + self.buy - self.sell)
+        return np.array([hours, *(each * hours / 2 for each in twice)])
 
     def _worth_thresholds(self) -> Floats:
         """For each slot and aim, the marginal value of a stored kWh at which the battery breaks even."""
@@ -161,48 +172,67 @@ class Valuation:
         prices = self.problem.prices
         buys = np.where(holes(prices.buy_estimated), np.maximum(buys, self.penalty / 2), buys)
         sells = np.where(holes(prices.sell_estimated), -never, sells)
-        return np.asarray(
-            np.c_[buys, np.maximum(stored - margin, sells), np.minimum(used + margin, buys), sells]
-        )
+        return np.array([buys, np.maximum(stored - margin, sells), np.minimum(used + margin, buys), sells]).T
 
-    def _ends(
-        self, slot: int, values: Floats, follows: Floats, lowest: Floats, highest: Floats
+    def _changes(
+        self, slot: int, values: Floats, follows: Floats, least: Floats, most: Floats
     ) -> list[Floats]:
-        """For each candidate band, the stored energy at the slot's end, by scenario and starting state.
+        """For each candidate band, the change in stored energy, by scenario and starting state.
 
-        `follows` is where following the meter would end. The battery can reach from `lowest` to `highest`.
+        `follows` is the change from following the meter. The battery can do from `least` to `most`.
         """
-        battery, states, hours = self.battery, self.states, self.problem.hours[slot]
-        net_kw = self.net_kw[:, slot, None]
-        ends, may_store_kw = [], []
-        if not self.forced[slot] and not battery.modes:
-            buy_to, fill_to, keep, sell_to = self.aims(values, slot)
-            low, high = np.where(buy_to > states, buy_to, keep), np.where(sell_to < states, sell_to, fill_to)
-            ends.append(_clip(follows, low, high))
+        battery, hours, is_forced = self.battery, self.problem.hours[slot], self.forced[slot]
+        bands, may_store_kw = [], []
+        if not is_forced and not battery.modes:
+            bands.append(_steps_to_edges(self._pays(values, slot)) * self.spacing)
             may_store_kw.append(battery.charge_kw)
-        if not ends or self.sell[slot] > self.buy[slot]:  # the aims then do not give the best band
-            for mode in [self.mode] if self.forced[slot] else battery.allowed_modes:
-                band, is_fixed = full_band(battery, mode), battery.modes or self.forced[slot]
-                least, most = stored_kwh(battery, np.array(band), hours)
-                may_store_kw.append(band.max_kw if is_fixed else battery.charge_kw)
-                ends.append(_clip(follows, states + least, states + most))
+        if not bands or self.sell[slot] > self.buy[slot]:  # the aims then do not give the best band
+            for mode in [self.mode] if is_forced else battery.allowed_modes:
+                band = full_band(battery, mode)
+                bands.append(stored_kwh(battery, np.array(band)[:, None], hours))
+                may_store_kw.append(band.max_kw if battery.modes or is_forced else battery.charge_kw)
+        changes = [_clip(follows, _clip(band[0], least, most), _clip(band[1], least, most)) for band in bands]
+        if not (self._nears_export_cap[slot] or self.nears_import_cap[slot]) and self._passable_kw is None:
+            return changes
         if not battery.modes:  # live readings narrow the band to the grid's limits
             if self._nears_export_cap[slot]:
                 export_kw = self.problem.export_cap_kw[slot]
-                least_kw = np.minimum(-export_kw - net_kw, np.inf if export_kw else 0)
-                ends = [np.maximum(end, states + stored_kwh(battery, least_kw, hours)) for end in ends]
+                least_kw = np.minimum(-export_kw - self.net_kw[:, slot, None], np.inf if export_kw else 0)
+                changes = [np.maximum(each, stored_kwh(battery, least_kw, hours)) for each in changes]
             if self.nears_import_cap[slot]:
-                import_kw = self.import_cap_kw[slot]
-                ends = [
-                    np.minimum(end, states + stored_kwh(battery, import_kw - net_kw, hours)) for end in ends
-                ]
+                most_kw = self.import_cap_kw[slot] - self.net_kw[:, slot, None]
+                changes = [np.minimum(each, stored_kwh(battery, most_kw, hours)) for each in changes]
         if self._passable_kw is not None:
-            powers_kw = [power_for(battery, end - states, hours) for end in ends]
-            ends = [
-                states + stored_kwh(battery, self.through_inverter(slot, kw, most_kw), hours)
-                for kw, most_kw in zip(powers_kw, may_store_kw, strict=True)
+            changes = [
+                stored_kwh(battery, self.through_inverter(slot, power_for(battery, each, hours), kw), hours)
+                for each, kw in zip(changes, may_store_kw, strict=True)
             ]
-        return [_clip(end, lowest, highest) for end in ends]
+        return [_clip(each, least, most) for each in changes]
+
+
+def _aimed_states(pays: Bools) -> Ints:
+    """By aim and state, the index of the state that is aimed at."""
+    found: Ints = np.where(pays[..., _AIMS, _STEP_FROM], _STOP_IF_PAYS, _STOP_OTHERWISE)
+    ups, downs = found[..., :2, ::-1], found[..., 2:, :]
+    np.minimum.accumulate(ups, axis=-1, out=ups)
+    np.maximum.accumulate(downs, axis=-1, out=downs)
+    return found
+
+
+@memoised(1024)
+def _steps_to_edges(pays: Bools) -> Floats:
+    """From each state, how many states up the band's lower edge leads, and its upper edge."""
+    buy_to, fill_to, keep, sell_to = _aimed_states(pays) - _EACH
+    return np.array([np.where(buy_to > 0, buy_to, keep), np.where(sell_to < 0, sell_to, fill_to)], float)
+
+
+def columns(by_scenario: Floats, slot: int | Ints) -> Floats:
+    """The column of one slot, or of each of these slots."""
+    return by_scenario[:, slot, None] if isinstance(slot, int) else by_scenario[:, slot]
+
+
+def in_any(flags: Bools, slot: int | Ints) -> bool:
+    return bool(flags[slot] if isinstance(slot, int) else flags[slot].any())
 
 
 def holes(estimated: Bools) -> Bools:

@@ -10,6 +10,7 @@ import numpy as np
 from edgeagent.assets import make_controller
 from edgeagent.assets.device import USUAL_FAULTS, Conditions, HeardCommand
 from edgeagent.control.controller import Commitments, Controller
+from edgeagent.core.memo import remembering
 from edgeagent.core.records import Reading, Records, Snapshot
 from edgeagent.core.series import DAY, Series, Slots, slot_start
 from edgeagent.plan.problem import Problem
@@ -61,6 +62,7 @@ class FileRun:
             if role in file.series
         }
 
+    @remembering()
     def run(self, progress: Progress | None = None) -> Outcome:
         truth, slots, devices = self._truth, self._slots, self._site.devices
         rows = Slots.covering(slots.start, slots.end, self._file.row_seconds)
