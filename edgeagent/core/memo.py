@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import is_dataclass
 from functools import wraps
 from typing import Any, TypeVar, TypeVarTuple
 
@@ -27,7 +28,7 @@ def remembering() -> Iterator[None]:
 
 
 def memoised(size: int) -> Callable[[Callable[[*_Args], _Result]], Callable[[*_Args], _Result]]:
-    """As `lru_cache`, and arrays count as equal by their contents. Callers must not change a result."""
+    """As `lru_cache`, and arrays, dicts and dataclasses are compared by content. A result must not be changed."""
 
     def decorate(function: Callable[[*_Args], _Result]) -> Callable[[*_Args], _Result]:
         @wraps(function)
@@ -47,4 +48,8 @@ def memoised(size: int) -> Callable[[Callable[[*_Args], _Result]], Callable[[*_A
 
 
 def _key(value: Any) -> Hashable:
-    return (value.shape, value.dtype, value.tobytes()) if isinstance(value, np.ndarray) else value
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype, value.tobytes()
+    if isinstance(value, dict):
+        return tuple((name, _key(each)) for name, each in value.items())
+    return (type(value), _key(vars(value))) if is_dataclass(value) else value

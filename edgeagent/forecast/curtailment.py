@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgeagent.core.memo import memoised
 from edgeagent.core.series import DAY, Bools, Floats, Series, Slots
 
 _SEASON_DAYS = 45  # over which a day's output keeps its shape
@@ -30,12 +31,13 @@ def with_curtailed_estimated(output: Series, curtailed: Bools, midnight: int) ->
     return replace(output, values=np.where(curtailed, at_least_measured, output.values))
 
 
+@memoised(6)
 def _estimates(days: Floats) -> Floats:
     """By day and slot: the day's sunniness times the season's shape, both fitted to the uncurtailed slots."""
-    seen, measured = np.isfinite(days), np.nan_to_num(days).clip(0)
-    sunniness = np.ones(len(days))
+    seen, measured = np.isfinite(days).astype(float), np.fmax(days, 0)
+    by_slot, by_day, sunniness = measured.sum(axis=0), measured.sum(axis=1), np.ones(len(days))
     for _ in range(_ROUNDS):
-        shape = measured.sum(axis=0) / (sunniness @ seen + 1e-9)
-        sunniness = measured.sum(axis=1) / (seen @ shape + 1e-9)
+        shape = by_slot / (sunniness @ seen + 1e-9)
+        sunniness = by_day / (seen @ shape + 1e-9)
     known = ((seen @ shape) > _LEAST_SEEN_SHARE * shape.sum())[:, None] & (sunniness @ seen > 0)
     return np.where(known, np.minimum(np.outer(sunniness, shape), measured.max()), np.nan)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from edgeagent.core.calendar import Calendar, day_date, weekdays
+from edgeagent.core.memo import memoised
 from edgeagent.core.series import DAY, MINUTE, Floats, Ints, Series, Slots, as_indices
 
 SUNDAY = 6
@@ -30,6 +31,15 @@ def day_types(calendar: Calendar, day_numbers: Ints) -> Ints:
     """The `DayType` of each day."""
     by_weekday = np.array([DayType.MONDAY, *[DayType.MIDWEEK] * 3, *list(DayType)[2:]], np.intp)
     return by_weekday[weekdays_with_holidays(calendar, day_numbers)]
+
+
+@memoised(16)
+def ranked_before(earlier: Floats, days: int) -> tuple[Floats, Ints]:
+    """For each of these days and the next, the sorted values of so many days before it, and how many are known."""
+    padded = np.concatenate([np.full(days, np.nan), earlier])
+    windows = padded.take(np.arange(len(earlier) + 1)[:, None] + np.arange(days))
+    windows.sort(axis=1)
+    return windows, np.isfinite(windows).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -92,11 +102,11 @@ class DayGrid:
         for first in range(0, len(part.values), _CHUNK_SLOTS):
             values = part.values[first : first + _CHUNK_SLOTS]
             cells = self.cells(
-                part.start + part.step_seconds * np.arange(first, first + len(values), dtype=np.int64)
+                Slots(part.start + first * part.step_seconds, part.step_seconds, len(values)).starts
             )
             use = (cells >= 0) & (cells < size) & np.isfinite(values)
-            sums += np.bincount(cells[use], values[use], size)
-            counts += np.bincount(cells[use], minlength=size)
+            sums += np.bincount(cells := cells[use], values[use], size)
+            counts += np.bincount(cells, minlength=size)
         means: Floats = np.divide(sums, counts, out=np.full(size, np.nan), where=counts > 0)
         return means.reshape(self.count, self.width)
 

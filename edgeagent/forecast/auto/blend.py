@@ -20,18 +20,25 @@ def fit_blend(
     penalty = shrinkage * (float(weights @ mean_residuals**2) + 0.1) / total
     mean, median = _ridge(terms, mean_residuals, weights, penalty), np.zeros(len(prior))
     for floor in _FLOORS:
-        errors = np.abs(residuals - product(terms, median))
-        median = _ridge(
-            terms, residuals, weights * mean_error / np.maximum(errors, floor * mean_error), penalty
-        )
+        median = _ridge(terms, residuals, weights * mean_error, penalty, (median, floor * mean_error))
     return np.asarray(prior + np.stack([mean, median], axis=1))
 
 
-def _ridge(terms: Floats16, target: Floats32, weights: Floats32, penalty: Floats) -> Floats:
+def _ridge(
+    terms: Floats16,
+    target: Floats32,
+    weights: Floats32,
+    penalty: Floats,
+    last: tuple[Floats, float] | None = None,
+) -> Floats:
+    """With the `last` round's solution and a least error, each weight is divided by its row's error."""
     gram, moments = np.zeros((terms.shape[1], terms.shape[1])), np.zeros(terms.shape[1])
     for rows, part in in_chunks(terms):
-        moments += (weights[rows] * target[rows]) @ part
-        part *= np.sqrt(weights[rows, None])
+        own = weights[rows]
+        if last:
+            own = own / np.maximum(np.abs(target[rows] - part @ last[0].astype(np.float32)), last[1])
+        moments += (own * target[rows]) @ part
+        part *= np.sqrt(own[:, None])
         gram += part.T @ part
     # The relative part outweighs float32's rounding, which on noiseless data could make the matrix
     # indefinite.

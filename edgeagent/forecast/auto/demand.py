@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgeagent.core.memo import memoised
 from edgeagent.core.series import DAY, HOUR, Slots
 from edgeagent.forecast.auto import within_day
 from edgeagent.forecast.auto.day_ahead import LEARN_DAYS, fit_day_ahead, predict_day
@@ -15,6 +16,7 @@ from edgeagent.forecast.types import CannotForecast, Coefficients, Known, Predic
 _FEWEST_HOURS = 20
 # After a meter falls silent, up to this many missed days are forecast first, to serve as history.
 _BRIDGED_DAYS = 2
+_remembered_day = memoised(4)(predict_day)
 
 
 def fit(known: Known) -> Coefficients:
@@ -47,13 +49,15 @@ def predict(fitted: Coefficients, known: Known, slots: Slots) -> Prediction:
         raise CannotForecast("needs a day of history")
     last_seen = days_seen[-1] + np.flatnonzero(np.isfinite(table.demand[days_seen[-1]]))[-1] / 24 + 1 / 24
     first = max(int(last_seen), grid.row_of(slots.start) - _BRIDGED_DAYS)
-    days = []
+    days, persistence = [], within_day.persistence(fitted["correlation"])
     for row in range(first, grid.count):
-        day = within_day.corrected(
-            predict_day(fitted, table, row), table.measured[row], fitted["correlation"]
-        )
+        if row == first and not table.weather:  # nothing that it rests on changes during the day
+            day = _remembered_day(fitted, table.until(row), row).copy()
+        else:
+            day = predict_day(fitted, table, row)
+        day = within_day.corrected(day, table.measured[row], fitted["correlation"])
         unseen_days = min(max(0.0, row - last_seen), 7)
-        growth = np.sqrt(1 + 2 * within_day.persistence(fitted["correlation"]) * unseen_days**0.7)
+        growth = np.sqrt(1 + 2 * persistence * unseen_days**0.7)
         day[1:] = day[2] + (day[1:] - day[2]) * growth
         days.append(day.clip(0))
         table.demand[row] = np.where(np.isfinite(table.demand[row]), table.demand[row], days[-1][2])

@@ -47,6 +47,12 @@ class HourlyTable:
     weather: HourlyWeather | None
     foreseen: HourlyWeather | None  # each day as forecast, following the earlier days as observed
 
+    def until(self, row: int) -> "HourlyTable":
+        """The table as it was at the midnight before this row's day."""
+        demand, away = self.demand[: row + 1].copy(), self.away[: row + 1].copy()
+        demand[row], away[row] = np.nan, False
+        return replace(self, demand=demand, measured=demand[:0], away=away)
+
 
 def in_chunks(rows: Floats16) -> Iterator[tuple[slice, Floats32]]:
     """The rows in chunks, each with its slice, as float32, which is quicker to compute with."""

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgeagent.core.memo import memoised
+from edgeagent.core.series import Bools, Ints
 from edgeagent.forecast.auto.hourly_table import Floats32, HourlyTable
 
 LOOK_BACK_DAYS = 392  # far enough to see this season last year
 _RECENT_DAYS = 42
 _PRIOR = np.float32(0.02)  # the weight of the steadier profile that stands in where days are missing
 _AWAY_WEIGHT = np.float32(0.05)
+_HOURS = np.arange(24)
 _AGES = np.arange(LOOK_BACK_DAYS + 2, dtype=np.float32)
-_CUMULATE = np.triu(np.ones((_RECENT_DAYS, _RECENT_DAYS), np.float32))
 _DAY_PARTS = np.array(  # means of parts of a day, weighted by how much each says about the next day
     [
         [weight / (end - first) if first <= hour < end else 0.0 for hour in range(24)]
@@ -22,6 +24,17 @@ _DAY_PARTS = np.array(  # means of parts of a day, weighted by how much each say
     ],
     np.float32,
 )
+# The weights by which days are ranked, and the quantile.
+_RANKED = (
+    ("days", 50),
+    ("kind", 20),
+    ("kind", 40),
+    ("kind", 60),
+    ("kind", 80),
+    ("weekday", 50),
+    ("like_eve", 50),
+)
+_SHARES = np.array([[percent / 100] for _, percent in _RANKED], np.float32)
 
 
 def _by_age(weights: Floats32) -> Floats32:
@@ -42,29 +55,69 @@ class Profiles:
     drivers: dict[str, Floats32]  # [day, driver, hour]: the mean weather of the days that make up a profile
 
 
-class _EarlierDays:
-    """The history of the days to forecast, and how similar each earlier day is.
+class _Likeness:
+    """How similar each earlier day is, by the calendar. Matrices are [day, earlier day]."""
 
-    Matrices are [day, earlier day].
-    """
-
-    def __init__(self, table: HourlyTable, rows: range, reach_days: int) -> None:
-        self.span = slice(max(0, rows.start - reach_days), rows.stop)
-        ages = np.subtract.outer(rows, np.arange(self.span.start, self.span.stop))
+    def __init__(self, weekdays: Ints, away: Bools, rows: range, reach_days: int) -> None:
+        span = _span(rows, reach_days)
+        ages = np.arange(rows.start, rows.stop)[:, None] - np.arange(span.start, span.stop)
         self.ages = np.where((ages > 0) & (ages <= reach_days), ages, 0)
-        own, theirs = table.weekdays[rows.start : rows.stop, None], table.weekdays[self.span]
+        own, theirs = weekdays[rows.start : rows.stop, None], weekdays[span]
         self.same_weekday = (own == theirs).astype(np.float32)
         self.same_kind = ((own >= 5) == (theirs >= 5)).astype(np.float32)  # both working days, or neither
         # Once a home is occupied again, the days when it was empty are no guide.
-        is_back = ~table.away[np.maximum(np.array(rows) - 1, 0), None]
-        self._relevance = np.where(is_back & table.away[self.span], _AWAY_WEIGHT, np.float32(1))
-        seen = np.isfinite(table.demand[self.span])
-        self.seen = seen.astype(np.float32)
-        self.demand = np.where(seen, table.demand[self.span], np.float32(0))
+        is_back = ~away[np.maximum(np.array(rows) - 1, 0), None]
+        self._relevance = np.where(is_back & away[span], _AWAY_WEIGHT, np.float32(1))
 
     def fading(self, half_life_days: float) -> Floats32:
         """Weights that halve with each `half_life_days` of age."""
         return _FADE[half_life_days].take(self.ages) * self._relevance
+
+
+class _Weights:
+    """The weights of earlier days, as far as they do not depend on demand or weather."""
+
+    def __init__(self, weekdays: Ints, away: Bools, rows: range) -> None:
+        self.year = year = _Likeness(weekdays, away, rows, LOOK_BACK_DAYS)
+        self.recent = recent = _Likeness(weekdays, away, rows, _RECENT_DAYS)
+        long, month = year.fading(120), year.fading(35)
+        self.like_eve = long * (year.same_kind + year.same_weekday + 0.2)
+        self.of_year = {
+            "long_weekday": long * (year.same_weekday + 0.1 * year.same_kind),
+            "long": long,
+            "last_year": _LAST_YEAR.take(year.ages) * (year.same_kind + 0.2) + 0.02 * year.fading(14),
+            "weekday": month * (year.same_weekday + 0.03 * year.same_kind + 0.003),
+            "month": month,
+        }
+        self.of_recent = {
+            "yesterday": recent.fading(0.25),
+            "days": recent.fading(2),
+            "week": recent.fading(7),
+            "last_of_kind": recent.fading(1.5) * (recent.same_kind + 0.01),
+            "kind": recent.fading(14) * (recent.same_kind + 0.03),
+        }
+        self.of_quantiles = {
+            "days": recent.fading(2) + 0.3 * recent.fading(7),
+            "kind": recent.fading(14) * (recent.same_kind + 0.4),
+            "weekday": recent.fading(35) * (2 * recent.same_weekday + recent.same_kind + 0.15),
+        }
+
+
+_weights = memoised(4)(_Weights)
+
+
+def _span(rows: range, reach_days: int) -> slice:
+    return slice(max(0, rows.start - reach_days), rows.stop)
+
+
+class _EarlierDays:
+    """The history of the days to forecast, by day and hour."""
+
+    def __init__(self, table: HourlyTable, rows: range, reach_days: int) -> None:
+        self.span = _span(rows, reach_days)
+        seen = np.isfinite(table.demand[self.span])
+        self.seen = seen.astype(np.float32)
+        self.demand = np.where(seen, table.demand[self.span], np.float32(0))
 
     def means(self, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
         stacked = np.array(list(weights.values()))
@@ -77,7 +130,7 @@ class _EarlierDays:
         return np.asarray((sums + 1e-3 * prior) / (counts + 1e-3))
 
     def hourly_median(self, weights: Floats32, prior: Floats32) -> Floats32:
-        hours, order = np.arange(24)[:, None], self.demand.T.argsort(axis=1)
+        hours, order = _HOURS[:, None], self.demand.T.argsort(axis=1)
         below = (weights.swapaxes(1, 2) * self.seen.T[:, :, None])[hours, order].cumsum(axis=1)
         ranks = (below >= below[:, -1:] / 2).argmax(axis=1)
         return np.where(below[:, -1] > 1e-4, self.demand.T[hours, order[hours, ranks]], prior.T).T
@@ -86,42 +139,30 @@ class _EarlierDays:
 def make_profiles(table: HourlyTable, rows: range) -> Profiles:
     """The profiles of these days, each from only the days before it."""
     year, recent = _EarlierDays(table, rows, LOOK_BACK_DAYS), _EarlierDays(table, rows, _RECENT_DAYS)
-    fallback = _fallback_profile(year)
-    like_eve = _like_eve_weights(table, rows, year)
-    long_weights = {
-        "long_weekday": year.fading(120) * (year.same_weekday + 0.1 * year.same_kind),
-        "long": year.fading(120),
-        "last_year": _LAST_YEAR.take(year.ages) * (year.same_kind + 0.2) + 0.02 * year.fading(14),
-        "weekday": year.fading(35) * (year.same_weekday + 0.03 * year.same_kind + 0.003),
-        "month": year.fading(35),
-        "like_eve": like_eve,
-    }
-    weights = {
-        "yesterday": recent.fading(0.25),
-        "days": recent.fading(2),
-        "week": recent.fading(7),
-        "last_of_kind": recent.fading(1.5) * (recent.same_kind + 0.01),
-        "kind": recent.fading(14) * (recent.same_kind + 0.03),
-    }
-    means, drivers = year.means(long_weights, fallback), {}
+    by_calendar = _weights(table.weekdays[: rows.stop], table.away[: rows.stop], rows)
+    fallback = _fallback_profile(year, by_calendar.of_year["month"])
+    like_eve = _like_eve_weights(by_calendar.like_eve, year)
+    weights, drivers = dict(by_calendar.of_recent), {}
+    means = year.means(by_calendar.of_year | {"like_eve": like_eve}, fallback)
     weather, foreseen = table.weather, table.foreseen
     if weather and foreseen:
         apart = (foreseen.daily_c[rows.start : rows.stop, None] - weather.daily_c[recent.span]) / 2.5
         weights["like_weather"] = _similarity_weights(
-            weights["kind"] + 0.1 * recent.fading(14), (1 + apart**2) ** 2
+            weights["kind"] + 0.1 * by_calendar.recent.fading(14), (1 + apart**2) ** 2
         )
         drivers = _drivers(weather.drivers[recent.span], weights, recent)
     week = recent.means({"week": weights["week"]}, fallback)["week"]
     means |= recent.means(weights, week)
     if weather and foreseen:
         own_c = foreseen.air_c[rows.start : rows.stop]
-        means |= _heating_curves(own_c, weather.air_c, year, recent, like_eve, week)
-    return Profiles(means, _quantiles(rows, recent, like_eve, week), drivers)
+        means |= _heating_curves(own_c, weather.air_c, year, recent, by_calendar, like_eve, week)
+    lately_like_eve = like_eve[:, -len(recent.seen) :] * (by_calendar.recent.ages > 0)
+    quantiles = _quantiles(recent, by_calendar.of_quantiles | {"like_eve": lately_like_eve}, week)
+    return Profiles(means, quantiles, drivers)
 
 
-def _fallback_profile(year: _EarlierDays) -> Floats32:
+def _fallback_profile(year: _EarlierDays, weights: Floats32) -> Floats32:
     """A profile without gaps. An hour never seen takes the mean of the others, or else typical demand."""
-    weights = year.fading(35)
     sums, counts = weights @ year.demand, weights @ year.seen
     level = (sums.sum(axis=1, keepdims=True) + 1e-5) / (counts.sum(axis=1, keepdims=True) + 1e-5)
     return np.asarray((sums + 1e-5 * level) / (counts + 1e-5))
@@ -133,7 +174,7 @@ def _similarity_weights(weights: Floats32, distance: Floats32) -> Floats32:
     return np.asarray(5 * near / (near.sum(axis=1, keepdims=True) + 1e-12))
 
 
-def _like_eve_weights(table: HourlyTable, rows: range, year: _EarlierDays) -> Floats32:
+def _like_eve_weights(weights: Floats32, year: _EarlierDays) -> Floats32:
     """Weights for the days that followed a day like yesterday.
 
     They tell absences, guests and returns apart.
@@ -145,11 +186,9 @@ def _like_eve_weights(table: HourlyTable, rows: range, year: _EarlierDays) -> Fl
     levels = (year.demand.sum(axis=1), year.seen.sum(axis=1))
     sums, seen = (np.convolve(by_day, _FADE[2][:12])[: len(eves)] for by_day in levels)
     eves[:, -1] = 1.5 * np.sqrt((sums + 1e-4) / (seen + 1e-4))
-    own = eves[-len(rows) :]
+    own = eves[-len(weights) :]
     squares = (own * own).sum(axis=1)[:, None] + (eves * eves).sum(axis=1) - 2 * own @ eves.T
-    return _similarity_weights(
-        year.fading(120) * (year.same_kind + year.same_weekday + 0.2), (1 + 10 * squares) ** 2
-    )
+    return _similarity_weights(weights, (1 + 10 * squares) ** 2)
 
 
 def _drivers(drivers: Floats32, weights: dict[str, Floats32], recent: _EarlierDays) -> dict[str, Floats32]:
@@ -171,6 +210,7 @@ def _heating_curves(
     air_c: Floats32,
     year: _EarlierDays,
     recent: _EarlierDays,
+    weights: _Weights,
     like_eve: Floats32,
     prior: Floats32,
 ) -> dict[str, Floats32]:
@@ -185,38 +225,24 @@ def _heating_curves(
     near += 4
     near *= near
     np.divide(16, near, out=near)
-    lately = near[:, :, -len(recent.seen) :]
+    lately, long, short = near[:, :, -len(recent.seen) :], weights.year, weights.recent
     return {
-        "curve": year.hourly_mean(near * (year.fading(120) * (year.same_kind + 0.1)), prior),
+        "curve": year.hourly_mean(near * (long.fading(120) * (long.same_kind + 0.1)), prior),
         "curve_like_eve": year.hourly_mean(near * like_eve, prior),
-        "curve_recent": recent.hourly_mean(lately * (recent.fading(7) * (recent.same_kind + 0.3)), prior),
-        "curve_p50": recent.hourly_median(lately * recent.fading(14), prior),
+        "curve_recent": recent.hourly_mean(lately * (short.fading(7) * (short.same_kind + 0.3)), prior),
+        "curve_p50": recent.hourly_median(lately * short.fading(14), prior),
     }
 
 
-def _quantiles(rows: range, recent: _EarlierDays, like_eve: Floats32, prior: Floats32) -> dict[str, Floats32]:
+def _quantiles(recent: _EarlierDays, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
     """Weighted quantiles of each hour, which a few unusual days do not move."""
-    count = len(recent.seen)
-    earlier = count - len(rows) + np.arange(len(rows))[:, None] - np.arange(1, _RECENT_DAYS + 1)
-    exists, earlier = earlier >= 0, earlier.clip(0)
-    values = np.where(recent.seen > 0, recent.demand, np.inf).T[:, earlier]  # [hour, day, age]
-    values[:, ~exists] = np.inf
-    order = values.argsort(axis=2) + _RECENT_DAYS * np.arange(len(rows))[:, None]
-    values.sort(axis=2)
-    seen = np.isfinite(values)
-    first = _RECENT_DAYS * np.arange(24 * len(rows)).reshape(24, -1)
-    wanted = {
-        "days": (recent.fading(2) + 0.3 * recent.fading(7), (0.5,)),
-        "kind": (recent.fading(14) * (recent.same_kind + 0.4), (0.2, 0.4, 0.6, 0.8)),
-        "weekday": (recent.fading(35) * (2 * recent.same_weekday + recent.same_kind + 0.15), (0.5,)),
-        "like_eve": (like_eve[:, -count:], (0.5,)),
-    }
-    found = {}
-    for name, (weights, probabilities) in wanted.items():
-        by_age = np.take_along_axis(weights, earlier, axis=1)
-        below = np.where(seen, by_age.take(order), 0).reshape(-1, _RECENT_DAYS) @ _CUMULATE
-        for probability in probabilities:
-            rank = (below >= probability * below[:, -1:]).argmax(axis=1).reshape(first.shape)
-            value = values.take(first + rank).T
-            found[f"{name}_p{round(100 * probability)}"] = np.where(np.isfinite(value), value, prior)
-    return found
+    count, order = len(recent.seen), recent.demand.argsort(axis=0)
+    places = 24 * order + _HOURS
+    # By [rank, hour, quantile, day]: the weight of the days up to that rank in that hour.
+    below = np.array([weights[name] for name, _ in _RANKED]).transpose(2, 0, 1).take(order, axis=0)
+    below[recent.seen.take(places) == 0] = 0
+    below = (np.tri(count, dtype=np.float32) @ below.reshape(count, -1)).reshape(below.shape)
+    ranks = (below < _SHARES * below[-1]).sum(axis=0, dtype=np.int16)
+    values = recent.demand.take(places)[ranks.T, _HOURS]
+    found = np.where(below[-1].T > 0, values, prior[:, None]).swapaxes(0, 1)
+    return {f"{name}_p{percent}": each for (name, percent), each in zip(_RANKED, found, strict=True)}

@@ -1,9 +1,9 @@
 """Detects covered panels, as under snow: days with almost no output, whatever the sky did."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from edgeagent.core.series import Bools, Floats
+from edgeagent.forecast.days import ranked_before
 
 _DAYS = 28
 _LEAST_DAYS = 4
@@ -16,8 +16,9 @@ def covered_days(output: Floats, source: Floats | None) -> Bools:
 
     A day is judged once a third of a usual day's sun has passed.
     """
-    sun = np.broadcast_to(np.nan_to_num(output).mean(axis=0), output.shape) if source is None else source
-    both = np.isfinite(output) & np.isfinite(sun)
+    seen = np.isfinite(output)
+    sun = np.where(seen, output, 0).sum(axis=0) / len(output) if source is None else source
+    both = seen & np.isfinite(sun)
     measured, promised = (np.where(both, each, 0).sum(axis=1) for each in (output, sun))
     telling = promised > _usual(promised, promised > 0) / 3
     yields = measured / np.where(telling, promised, np.inf)
@@ -27,9 +28,7 @@ def covered_days(output: Floats, source: Floats | None) -> Bools:
 
 def _usual(values: Floats, counts: Bools) -> Floats:
     """For each day, the median of the earlier days that are marked in `counts`. NaN while they are few."""
-    padded = np.r_[np.full(_DAYS, np.nan), np.where(counts, values, np.nan)[:-1]]
-    windows = np.sort(sliding_window_view(padded, _DAYS), axis=1)
-    known = np.isfinite(windows).sum(axis=1)
+    windows, known = ranked_before(np.where(counts, values, np.nan)[:-1], _DAYS)
     return np.where(known >= _LEAST_DAYS, windows[np.arange(len(values)), known // 2 % _DAYS], np.nan)
 
 

@@ -4,10 +4,10 @@ Each day is judged by only the days before it, so a fit sees the past as a forec
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from edgeagent.core.series import Bools
+from edgeagent.forecast.days import ranked_before
 
 _DAYS = 56
 _LEAST_DAYS = 10
@@ -23,15 +23,17 @@ def without_one_offs(demand: _Hours) -> _Hours:
 
     The third such draw is no longer a one-off, and stays.
     """
-    flat, is_novel = np.nan_to_num(demand).ravel(), np.zeros(demand.size, bool)
+    seen = np.isfinite(demand)
+    flat, has_hours = np.where(seen, demand, 0).ravel(), seen.any(axis=1)
+    is_novel = np.zeros(demand.size, bool)
     for hours, factor in _NOVEL:
         means = np.convolve(flat, np.ones(hours) / hours)[: len(flat)].reshape(demand.shape)
-        highest = np.where(np.isfinite(demand).any(axis=1), means.max(axis=1), np.nan)
-        ends = (means > factor * _before(highest, 1.0, skipped=1)[:, None]).ravel()
-        is_novel |= np.convolve(ends, np.ones(hours, bool))[hours - 1 :]
+        highest = np.where(has_hours, means.max(axis=1), np.nan)
+        for end in np.flatnonzero(means > factor * _before(highest, 1.0, skipped=1)[:, None]).tolist():
+            is_novel[max(0, end + 1 - hours) : end + 1] = True
     found, by_day = demand.copy(), is_novel.reshape(demand.shape)
     for day in np.flatnonzero(by_day.any(axis=1)):
-        earlier = np.sort(np.nan_to_num(demand[max(0, day - _DAYS) : day]), axis=0)
+        earlier = np.sort(flat.reshape(demand.shape)[max(0, day - _DAYS) : day], axis=0)
         found[day] = np.where(
             by_day[day], np.minimum(demand[day], earlier[len(earlier) * 4 // 5]), demand[day]
         )
@@ -53,7 +55,6 @@ def away_days(demand: _Hours) -> Bools:
 
 def _before(by_day: NDArray[np.floating], probability: float, skipped: int = 0) -> NDArray[np.floating]:
     """For each day, a quantile of the weeks before it, lowered by `skipped` ranks. NaN with too few days."""
-    windows = np.sort(sliding_window_view(np.r_[np.full(_DAYS, np.nan), by_day[:-1]], _DAYS), axis=1)
-    known = np.isfinite(windows).sum(axis=1)
+    windows, known = ranked_before(by_day[:-1].astype(float), _DAYS)
     ranks = np.maximum(((known - 1) * probability).astype(int) - skipped, 0)
     return np.where(known >= _LEAST_DAYS, windows[np.arange(len(by_day)), ranks], np.nan)
