@@ -84,7 +84,7 @@ def wild_above(role: str, size: float) -> float:
 
 def find_doubts(series: Series, role: str, reach: Reach = ANY) -> list[Doubt]:
     """In order of time."""
-    if role not in _REPEATS or not np.isfinite(series.values).any():
+    if role not in _REPEATS or not np.count_nonzero(np.isfinite(series.values)):
         return []
     return sorted(_impossible(series, role, reach) + _repeated(series, _REPEATS[role]))
 
@@ -133,10 +133,10 @@ def _is_plainly_possible(series: Series, role: str, reach: Reach) -> bool:
     """Whether `_impossible` has nothing to find, whatever the meter's size. This is quick, and usual."""
     sizes = np.abs(series.values)
     sizes.sort()
-    share = _FILLED_SHARE if series.qualities.max() >= Quality.FILLED else 1
+    share = _FILLED_SHARE if series.has_filled else 1
     most = min(share * wild_above(role, 0), -reach[0], reach[1])
     under, over = sizes.searchsorted(_AROUND_CODES)
-    return bool(sizes[sizes.searchsorted(np.nan) - 1] < most and (under == over).all())
+    return bool(sizes[sizes.searchsorted(np.nan) - 1] < most and not np.count_nonzero(over - under))
 
 
 def _impossible(series: Series, role: str, reach: Reach) -> list[Doubt]:
@@ -162,11 +162,11 @@ def _impossible(series: Series, role: str, reach: Reach) -> list[Doubt]:
 def _repeated(series: Series, rule: _Repeats) -> list[Doubt]:
     values, step = series.without_filled().values, series.step_seconds
     firsts, ends = _equal_runs(values)
-    if not len(firsts):
+    if not len(long_runs := (ends - firsts >= rule.hours * HOUR / step).nonzero()[0]):
         return []
     counts = np.where(values[firsts] == 0, rule.zero, rule.others)
     found, is_earlier = [], counts.copy()
-    for run in np.flatnonzero(counts & ((ends - firsts) * step >= rule.hours * HOUR)).tolist():
+    for run in long_runs[counts[long_runs]].tolist():
         first, end, value = int(firsts[run]), int(ends[run]), float(values[firsts[run]])
         since = max(0, first - CONTEXT_SECONDS // step)
         before = values[since:first]

@@ -110,7 +110,7 @@ class Series:
 
     def before(self, end: float) -> Self:
         """The slots that are over by `end`."""
-        return self.between(self.start, end)
+        return self._part(0, max(0, int((end - self.start) // self.step_seconds)))
 
     def trimmed(self) -> Self:
         """This series without the missing slots at either end."""
@@ -125,12 +125,17 @@ class Series:
         known = self.trimmed()
         return known.start if len(known.values) else math.inf
 
+    @property
+    def has_filled(self) -> bool:
+        return self.quality is not None and Quality.FILLED in self.quality.tobytes()
+
     def without_filled(self) -> "Series":
         """This series with its filled slots set to NaN, so that no daily shape is learnt from them."""
         if self.quality is None:
             return self
-        is_filled = self.quality == Quality.FILLED.value
-        values = np.where(is_filled, np.nan, self.values) if is_filled.any() else self.values
+        values = self.values
+        if self.has_filled:
+            values = np.where(self.quality == Quality.FILLED.value, np.nan, values)
         return Series(self.start, self.step_seconds, values)
 
     def on(self, slots: Slots) -> "Series":
@@ -170,10 +175,15 @@ class Series:
         return self.on(Slots.covering(self.start, self.end, step_seconds))
 
     def _padded(self, slots: Slots) -> "Series":
-        part, padded = self.between(slots.start, slots.end), Series.missing(slots)
-        place = slice(slots.index(part.start), slots.index(part.end))
-        padded.values[place], padded.qualities[place] = part.values, part.qualities
-        return padded
+        values, quality = np.empty(slots.count), np.zeros(slots.count, np.uint8)
+        values.fill(np.nan)
+        shift = slots.index(self.start)
+        first, last = max(0, shift), min(slots.count, shift + len(self.values))
+        if first < last:
+            values[first:last] = self.values[first - shift : last - shift]
+            if self.quality is not None:
+                quality[first:last] = self.quality[first - shift : last - shift]
+        return Series(slots.start, slots.step_seconds, values, quality)
 
     def _part(self, first: int, last: int) -> Self:
         step, quality = self.step_seconds, None if self.quality is None else self.quality[first:last]

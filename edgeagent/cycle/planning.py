@@ -80,19 +80,20 @@ def make_problem(
         if name not in commitments.left_out
     }
     prices = settings.inputs_of("spot_price", "import_price", "export_price")
+    (load_kw, _, high_load_kw), (pv_kw, low_pv_kw, _) = map(inputs.forecast_kw, ("base_load", "pv"))
     return Problem(
         settings,
         slots,
         min(snapshot.now, slots.start + slots.step_seconds - 1),
-        base_load_kw=inputs.forecast_kw("base_load")[0],
-        pv_kw=inputs.forecast_kw("pv")[0],
+        base_load_kw=load_kw,
+        pv_kw=pv_kw,
         prices=inputs.prices,
         unavoidable_parts_kw=PLANNERS.unavoidable_kw,
         assets={name: found for name, found in outlooks.items() if isinstance(found, AssetOutlook)},
         overrides=commitments.overrides,
         lowered_limits=commitments.lowered_limits,
         away_until=commitments.away_until,
-        high_net_kw=inputs.forecast_kw("base_load")[2] - inputs.forecast_kw("pv")[1],
+        high_net_kw=high_load_kw - low_pv_kw,
         peaks=peaks_so_far(settings, snapshot.records, slots.start),
         warnings=(
             *(found for found in outlooks.values() if isinstance(found, Notice)),
@@ -165,7 +166,8 @@ def _weather_share(forecast: Forecast | None, slots: Slots) -> Floats:
 
 def _places(forecast: Forecast, slots: Slots) -> Ints:
     """For each slot, the forecast's nearest."""
-    return np.clip(np.arange(slots.count) + forecast.slots.index(slots.start), 0, forecast.slots.count - 1)
+    first = forecast.slots.index(slots.start)
+    return np.minimum(np.maximum(np.arange(first, first + slots.count), 0), forecast.slots.count - 1)
 
 
 def _rate_prices(

@@ -34,12 +34,16 @@ def day_types(calendar: Calendar, day_numbers: Ints) -> Ints:
 
 
 @memoised(16)
-def ranked_before(earlier: Floats, days: int) -> tuple[Floats, Ints]:
-    """For each of these days and the next, the sorted values of so many days before it, and how many are known."""
-    padded = np.concatenate([np.full(days, np.nan), earlier])
-    windows = padded.take(np.arange(len(earlier) + 1)[:, None] + np.arange(days))
+def quantile_before(
+    earlier: Floats, days: int, least_days: int, probability: float, ranks_up: float
+) -> Floats:
+    """For each of these days and the next, a quantile of the `days` before it. NaN where too few are known."""
+    padded, rows = np.concatenate([np.full(days, np.nan), earlier]), np.arange(len(earlier) + 1)
+    windows = padded.take(rows[:, None] + np.arange(days))
     windows.sort(axis=1)
-    return windows, np.isfinite(windows).sum(axis=1)
+    known = np.isfinite(windows).sum(axis=1)
+    ranks = np.maximum((known - 1) * probability + ranks_up, 0).astype(np.intp)
+    return np.where(known >= least_days, windows[rows, ranks], np.nan)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,8 @@ def billing_slots(settings: Settings, slots: Slots) -> BillingSlots:
 
 def _interval_starts(settings: Settings, slot_starts: Ints) -> Ints:
     """The start of each slot's billing interval, aligned to the local clock as far as whole slots allow."""
-    step = settings.site.step_seconds
+    if (step := settings.site.step_seconds) == interval_seconds(settings):
+        return slot_starts
     into = settings.site.calendar.wall_seconds(slot_starts) % interval_seconds(settings)
     return slot_starts - into // step * step
 

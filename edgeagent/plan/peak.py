@@ -85,7 +85,7 @@ def days_like_it(problem: Problem) -> float:
 def defended_target_kw(problem: Problem, planners: Planners, target_kw: Floats) -> Floats:
     """The solver's peak target in each slot, raised to one that storage can be trusted to hold."""
     target_kw = target_kw.copy()
-    for month in problem.months:
+    for month in () if np.isinf(target_kw).all() else problem.months:
         if (from_kw := float(target_kw[month].min())) < np.inf:
             holdable_kw = planners.storage.holdable_kw(problem, month, from_kw)
             target_kw[month] = np.maximum(target_kw[month], holdable_kw)
@@ -98,6 +98,8 @@ def import_cap_kw(problem: Problem, target_kw: Floats, import_kw: Floats) -> Flo
     Each slot of a billing interval gets the import that the solver gave it, and an equal share of what the
     target leaves over.
     """
+    if np.isinf(target_kw).all():
+        return problem.import_limit_kw
     above_mean_kw = import_kw - problem.billing.interval_means(import_kw, problem.hours)
     return np.clip(target_kw + credit_kw(problem) + above_mean_kw, 0, problem.import_limit_kw)
 

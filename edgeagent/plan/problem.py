@@ -182,11 +182,11 @@ class Problem:
     @cached_property
     def edges(self) -> Floats:
         """The slot boundaries: now, and then the end of each slot."""
-        return np.asarray(np.r_[self.now, self.slots.starts + self.slots.step_seconds].astype(float))
+        return np.concatenate([[self.now], self.slots.starts + self.slots.step_seconds], dtype=float)
 
     @cached_property
     def hours(self) -> Floats:
-        return np.diff(self.edges) / HOUR
+        return (self.edges[1:] - self.edges[:-1]) / HOUR
 
     @cached_property
     def net_kw(self) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgeagent.core.series import DAY, Bools, Floats, Series, Slots
+from edgeagent.core.series import DAY, Floats, Ints, Series, Slots
 
 DAYS = 56
 # Long enough for a clear sky at each hour, and short enough for the sun's path to stay the same.
@@ -28,6 +28,18 @@ class ForecastAndPast(NamedTuple):
     past: Series
 
 
+class _Days(NamedTuple):
+    usual: Floats  # the mean day
+    deviations: Floats  # of each day from that, and 0 in gaps
+    usable: Ints  # the days that are known well enough
+
+    @classmethod
+    def of(cls, days: Floats) -> "_Days":
+        seen = ~np.isnan(days)
+        usual = np.where(seen, days, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+        return cls(usual, np.where(seen, days - usual, 0), (seen.sum(axis=1) > 0.4 * len(usual)).nonzero()[0])
+
+
 def scenarios(
     slots: Slots, load: ForecastAndPast, pv: ForecastAndPast, weather_share: Floats
 ) -> tuple[Floats, Floats]:
@@ -35,15 +47,15 @@ def scenarios(
 
     `weather_share` is the weight of a weather forecast in each slot's PV forecast.
     """
-    sunny = _in_this_season(_days(slots, pv.past))
-    if np.count_nonzero(_usable(sunny)) >= 2 * _SEASON_DAYS:
+    sunny = _Days.of(_in_this_season(_days(slots, pv.past)))
+    if len(sunny.usable) >= 2 * _SEASON_DAYS:
         # Without weather, the PV forecast rests on the last few days, which say little about the next. Two
         # weak forecasts do better averaged, so from the next night on the season's mean day gets half the
         # weight.
-        usual = np.resize(_usual(sunny), slots.count)
+        usual = sunny.usual.take(np.arange(slots.count), mode="wrap")
         unseen = np.logical_or.accumulate(pv.mean < 0.02 * pv.mean.max())
         pv = pv._replace(mean=pv.mean + unseen * (1 - weather_share) * (usual - pv.mean) / 2)
-    return _paths(load, _days(slots, load.past)), _paths(pv, sunny)
+    return _paths(load, _Days.of(_days(slots, load.past))), _paths(pv, sunny)
 
 
 def _days(slots: Slots, past: Series) -> Floats:
@@ -53,31 +65,21 @@ def _days(slots: Slots, past: Series) -> Floats:
     return values.reshape(DAYS, per_day)
 
 
-def _usable(days: Floats) -> Bools:
-    found: Bools = (~np.isnan(days)).mean(axis=1) > 0.4
-    return found
-
-
-def _usual(days: Floats) -> Floats:
-    found: Floats = np.nansum(days, axis=0) / np.maximum((~np.isnan(days)).sum(axis=0), 1)
-    return found
-
-
 def _in_this_season(days: Floats) -> Floats:
     """Past PV output rescaled to the present season, by each fortnight's maximum at each time of day."""
     blocks = days.reshape(-1, _SEASON_DAYS, days.shape[1])
-    best = np.nan_to_num(blocks).max(axis=1, keepdims=True)
+    best = np.where(np.isnan(blocks), 0, blocks).max(axis=1, keepdims=True)
     little = 0.02 * best.max() + 1e-9
     return np.asarray((blocks * (best[-1] + little) / (best + little)).reshape(days.shape))
 
 
-def _paths(outlook: ForecastAndPast, days: Floats) -> Floats:
+def _paths(outlook: ForecastAndPast, past: _Days) -> Floats:
     """Scenarios whose mean is the forecast's mean. They are negative only if the forecast is."""
-    usable, spread = np.flatnonzero(_usable(days)), outlook.p90 - outlook.p10
+    usable, spread = past.usable, outlook.p90 - outlook.p10
     if len(usable) < _LEAST_DAYS:  # too few past days, so use the prediction interval alone
         departures = np.cos(2.4 * np.arange(DAYS))[:, None] * 2**0.5 * spread / _P10_TO_P90
     else:
-        days = np.nan_to_num(days - _usual(days))[np.resize(usable[::-1], DAYS)[::-1]]
+        days = past.deviations[usable.take(np.arange(-DAYS, 0), mode="wrap")]
         # A path that starts on one day goes on into the next.
         departures = days.take(np.arange(DAYS)[:, None] * days.shape[1] + np.arange(len(spread)), mode="wrap")
         window = np.ones(days.shape[1] * _SCALE_SECONDS // DAY | 1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeagent.core.calendar import WEEKDAYS, Calendar, weekdays
+from edgeagent.core.memo import memoised
 from edgeagent.core.series import DAY, Bools, Floats, Ints, Series, Slots, as_indices
 from edgeagent.settings.tariff import ExportRate, Rate, Times
 
@@ -77,13 +78,19 @@ def _completed(series: Series, calendar: Calendar, slots: Slots) -> tuple[Floats
     """
     values = series.on(slots).values
     missing = np.isnan(values)
-    known = series.trimmed()
-    if not missing.any() or not len(known.values):
-        return np.nan_to_num(values), missing
+    if not missing.any() or not len((known := series.trimmed()).values):
+        return np.where(missing, 0, values), missing
     known = known.between(known.end - ESTIMATE_DAYS * DAY, known.end)
-    present, step = ~np.isnan(known.values), slots.step_seconds
+    usual = _by_time_of_day(known, calendar, slots.step_seconds)
+    return np.where(
+        missing, usual[calendar.wall_seconds(slots.starts) % DAY // slots.step_seconds], values
+    ), missing
+
+
+@memoised(4)
+def _by_time_of_day(known: Series, calendar: Calendar, step: int) -> Floats:
+    present = ~np.isnan(known.values)
     place = as_indices(calendar.wall_seconds(known.slots.starts)[present] % DAY // step)
     counts = np.bincount(place, minlength=DAY // step)
     sums = np.bincount(place, known.values[present], DAY // step)
-    usual = np.where(counts > 0, sums / np.maximum(counts, 1), known.values[present].mean())
-    return np.where(missing, usual[calendar.wall_seconds(slots.starts) % DAY // step], values), missing
+    return np.where(counts > 0, sums / np.maximum(counts, 1), known.values[present].mean())

@@ -20,13 +20,7 @@ class Band(NamedTuple):
 
     @property
     def mode(self) -> BatteryMode:
-        if self.min_kw > 0:
-            return "charge"
-        if self.max_kw < 0:
-            return "discharge"
-        if self.min_kw < 0:
-            return "self_consume" if self.max_kw > 0 else "no_charge"
-        return "hold" if self.max_kw > 0 else "idle"
+        return mode_of(*self)
 
     def clamp(self, power_kw: float) -> float:
         min_kw, max_kw = self  # each plan calls this a thousand times, and `min` and `max` are slow
@@ -42,6 +36,17 @@ class Band(NamedTuple):
     def tidy(self) -> "Band":
         """The band without rounding noise, so that a solver's tiny error is not taken for another mode."""
         return Band(_tidied_kw(self.min_kw), _tidied_kw(self.max_kw))
+
+
+def mode_of(min_kw: float, max_kw: float, noise_kw: float = 0.0) -> BatteryMode:
+    """The mode of a band with these edges. An edge within `noise_kw` of zero counts as zero."""
+    if min_kw > noise_kw:
+        return "charge"
+    if max_kw < -noise_kw:
+        return "discharge"
+    if min_kw < -noise_kw:
+        return "self_consume" if max_kw > noise_kw else "no_charge"
+    return "hold" if max_kw > noise_kw else "idle"
 
 
 def _tidied_kw(kw: float) -> float:

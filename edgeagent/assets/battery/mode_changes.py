@@ -10,7 +10,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from edgeagent.assets.battery.bands import Band, full_band
+from edgeagent.assets.battery.bands import ZERO_KW, Band, full_band, mode_of
 from edgeagent.assets.battery.goals import ceiling_pct
 from edgeagent.assets.battery.policy import BandPolicy
 from edgeagent.assets.battery.types import BatteryOutlook, BatteryPlan
@@ -44,15 +44,11 @@ class SteadyPolicy:
         self._policy, valuation = policy, policy.valuation
         problem, self._battery = valuation.problem, valuation.battery
         self._change_cost = CHANGE_COST * problem.price_scale * self._battery.capacity_kwh
-        self._allowed, self._surplus_kw = (
-            self._battery.allowed_modes,
-            (-valuation.net_kw.mean(axis=0)).tolist(),
-        )
+        self._allowed = {mode: full_band(self._battery, mode) for mode in self._battery.allowed_modes}
+        self._surplus_kw = (-valuation.net_kw.mean(axis=0)).tolist()
         self._full_pct = (ceiling_pct(problem, valuation.name) - _AT_LIMIT_PCT).tolist()
-        self._empty_pct, self._is_estimated = (
-            self._battery.floor_pct + _AT_LIMIT_PCT,
-            problem.prices.estimated,
-        )
+        self._empty_pct = self._battery.floor_pct + _AT_LIMIT_PCT
+        self._is_estimated = problem.prices.estimated
         outlook = problem.outlook(valuation.name, BatteryOutlook)
         starts = list(enumerate(zip(first.bands, [outlook.soc_pct, *first.soc_pct.tolist()], strict=False)))
         own = [self._commanded_mode(best, slot, soc_pct) for slot, (best, soc_pct) in starts]
@@ -87,11 +83,12 @@ class SteadyPolicy:
         battery = self._battery
         if battery.modes and band.clamp(0) == 0:
             return band.mode
-        possible = Band(
-            -battery.discharge_kw if soc_pct > self._empty_pct else 0,
-            battery.charge_kw if soc_pct < self._full_pct[slot] else 0,
-        )
-        return band.within(possible).tidy().mode
+        min_kw, max_kw = band
+        if soc_pct <= self._empty_pct:
+            min_kw, max_kw = max(min_kw, 0), max(max_kw, 0)
+        if soc_pct >= self._full_pct[slot]:
+            min_kw, max_kw = min(min_kw, 0), min(max_kw, 0)
+        return mode_of(min_kw, max_kw, ZERO_KW)
 
     def _regrets(self, options: list[_Option]) -> list[float]:
         if not options:
@@ -124,7 +121,7 @@ class SteadyPolicy:
         is_trade = mode in ("charge", "discharge")
         if mode not in self._allowed or valuation.forced[slot] or (is_trade and self._is_estimated[slot]):
             return None
-        full = full_band(battery, mode)
+        full = self._allowed[mode]
         if battery.modes:
             return full
         low_kw = best.min_kw if best.min_kw < 0 else -battery.discharge_kw

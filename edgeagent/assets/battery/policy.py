@@ -8,7 +8,7 @@ import numpy as np
 from edgeagent.assets.battery.bands import Band, full_band
 from edgeagent.assets.battery.goals import leftover_charge_price
 from edgeagent.assets.battery.physics import output_kwh, power_for, stored_kwh
-from edgeagent.assets.battery.valuation import MARGIN, Valuation, columns, in_any
+from edgeagent.assets.battery.valuation import MARGIN, STATES, Valuation, columns, in_any, read_at
 from edgeagent.core.series import Floats, Ints
 
 _NOISE_PCT = 1.2  # a state of charge this near to an aim counts as having reached it
@@ -23,8 +23,6 @@ class BandPolicy:
         self._floor, self._ceilings = float(valuation.states[0]), valuation.ceilings.tolist()
         self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
-        self._shifts = valuation.shifts(count)
-        self._knots = (valuation.states + self._shifts[:, None]).ravel()
         self._bands: dict[tuple[int, float], Band] = {}  # a second course mostly repeats the first
 
     def __call__(self, slot: int, soc_pct: float) -> Band:
@@ -70,11 +68,9 @@ class BandPolicy:
 
     def expected_costs(self, bands: list[Band], slot: int | Ints, kwh: float | Floats) -> Floats:
         """For each band, the expected cost of this slot and all later ones. Each may have its own slot."""
-        valuation, battery, states = self.valuation, self._battery, self.valuation.states
-        net_kw, (min_kw, max_kw) = (
-            columns(valuation.net_kw, slot),
-            np.array([*zip(*bands, strict=True)], float),
-        )
+        valuation, battery = self.valuation, self._battery
+        net_kw = columns(valuation.net_kw, slot)
+        min_kw, max_kw = np.array([*zip(*bands, strict=True)], float)
         power_kw = np.minimum(np.maximum(-net_kw, min_kw), max_kw)
         if not battery.modes and in_any(valuation.nears_import_cap, slot):
             cap_kw = valuation.import_cap_kw[slot]
@@ -84,8 +80,8 @@ class BandPolicy:
         end = np.minimum(
             np.maximum(end, np.minimum(kwh, self._floor)), np.maximum(kwh, valuation.ceilings[slot])
         )
-        places = end.clip(states[0], states[-1]) + self._shifts[slot]
-        cost = valuation.cost(slot, end - kwh) + np.interp(places.T, self._knots, self._values.ravel()).T
+        places = ((end - self._floor) / valuation.spacing).clip(0, STATES - 1) + STATES * slot
+        cost = valuation.cost(slot, end - kwh) + read_at(self._values, places)
         cost += valuation.penalty * np.maximum(self._floor - end, 0)
         expected: Floats = cost.sum(axis=0) / len(cost)
         return expected

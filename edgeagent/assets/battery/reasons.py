@@ -31,7 +31,7 @@ def band_reason(
     if schedule.fallback:
         return BY_RULE
     buy, sell = price(problem.prices.buy[slot]), price(problem.prices.sell[slot])
-    soc_pct = np.r_[outlook.soc_pct, schedule.plans(BatteryPlan)[name].soc_pct][slot]
+    soc_pct = schedule.plans(BatteryPlan)[name].soc_pct[slot - 1] if slot else outlook.soc_pct
     if commanded.mode == "charge" and problem.prices.buy[slot] < 0:
         return f"Charging, because import is paid for, at {buy} per kWh"
     if commanded.mode == "charge" and soc_pct < battery.floor_pct - 0.5:
@@ -43,9 +43,10 @@ def band_reason(
         return better
     if is_empty:
         return "Empty, and waiting for surplus or a price that pays"
+    if commanded.mode == "hold":
+        return f"Saving its charge while import costs {buy}, {_purpose(schedule, name, slot)}"
     return {
         "self_consume": "Storing any surplus and covering the site's demand",
-        "hold": f"Saving its charge while import costs {buy}, {_purpose(schedule, name, slot)}",
         "idle": f"Resting: at {buy} to buy and {sell} to sell, neither direction pays",
         "no_charge": f"Covering demand, but leaving any surplus to the grid at {sell}: it fills better later",
         "discharge": f"Selling at {sell} per kWh, which is more than the energy is worth later",

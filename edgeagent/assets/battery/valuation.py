@@ -78,10 +78,6 @@ class Valuation:
         highest_kw = least_kw + 2 * self.problem.inverter_kw
         return _clip(power_kw, np.minimum(least_kw, np.maximum(most_kw, 0)), highest_kw)
 
-    def shifts(self, count: int) -> Floats:
-        """Offsets that lay so many copies of the states end to end, so that one interpolation serves all."""
-        return float(2 * (self.states[-1] - self.states[0])) * np.arange(count, dtype=float)
-
     def values(self, count: int, leftover_price: float) -> Floats:
         """The expected cost to go from the end of each of the first `count` slots, for each state.
 
@@ -89,8 +85,10 @@ class Valuation:
         """
         battery, scenarios, states = self.battery, len(self.net_kw), self.states
         later, mean = np.tile(-leftover_price * states, (scenarios, 1)), np.full(scenarios, 1 / scenarios)
-        starts = states + self.shifts(scenarios)[:, None]
-        knots, hours = starts.ravel(), self.problem.hours[:count, None]
+        starts, hours = (
+            np.arange(later.size, dtype=float).reshape(later.shape),
+            self.problem.hours[:count, None],
+        )
         least = np.maximum(hours * stored_kwh(battery, -battery.discharge_kw, 1.0), states[0] - states)
         headroom = np.maximum(self.ceilings[:count, None] - states, 0)
         most = np.minimum(hours * stored_kwh(battery, battery.charge_kw, 1.0), headroom)
@@ -101,7 +99,7 @@ class Valuation:
                 later = later + self.penalty * np.maximum(self.goals[slot] - states, 0)
             values[slot] = expected = mean.dot(later)
             costs = [
-                self.cost(slot, change) + np.interp(starts + change, knots, later.ravel())
+                self.cost(slot, change) + read_at(later, starts + change * (1 / self.spacing))
                 for change in self._changes(slot, expected, follows[slot], least[slot], most[slot])
             ]
             later = costs[0]
@@ -224,6 +222,15 @@ def _steps_to_edges(pays: Bools) -> Floats:
     """From each state, how many states up the band's lower edge leads, and its upper edge."""
     buy_to, fill_to, keep, sell_to = _aimed_states(pays) - _EACH
     return np.array([np.where(buy_to > 0, buy_to, keep), np.where(sell_to < 0, sell_to, fill_to)], float)
+
+
+def read_at(values: Floats, places: Floats) -> Floats:
+    """The values at these fractional places of their flattened array, interpolated linearly."""
+    flat, below = values.ravel(), places.astype(np.intp)
+    found = places - below
+    found *= (flat[1:] - flat[:-1]).take(below, mode="clip")
+    found += flat.take(below)
+    return found
 
 
 def columns(by_scenario: Floats, slot: int | Ints) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeagent.core.series import Bools, Floats
-from edgeagent.forecast.days import ranked_before
+from edgeagent.forecast.days import quantile_before
 
 _DAYS = 28
 _LEAST_DAYS = 4
@@ -28,8 +28,7 @@ def covered_days(output: Floats, source: Floats | None) -> Bools:
 
 def _usual(values: Floats, counts: Bools) -> Floats:
     """For each day, the median of the earlier days that are marked in `counts`. NaN while they are few."""
-    windows, known = ranked_before(np.where(counts, values, np.nan)[:-1], _DAYS)
-    return np.where(known >= _LEAST_DAYS, windows[np.arange(len(values)), known // 2 % _DAYS], np.nan)
+    return quantile_before(np.where(counts, values, np.nan)[:-1], _DAYS, _LEAST_DAYS, 0.5, 0.5)
 
 
 def days_in_a_row(covered: Bools, has_output: Bools) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeagent.core.series import Bools
-from edgeagent.forecast.days import ranked_before
+from edgeagent.forecast.days import quantile_before
 
 _DAYS = 56
 _LEAST_DAYS = 10
@@ -55,6 +55,4 @@ def away_days(demand: _Hours) -> Bools:
 
 def _before(by_day: NDArray[np.floating], probability: float, skipped: int = 0) -> NDArray[np.floating]:
     """For each day, a quantile of the weeks before it, lowered by `skipped` ranks. NaN with too few days."""
-    windows, known = ranked_before(by_day[:-1].astype(float), _DAYS)
-    ranks = np.maximum(((known - 1) * probability).astype(int) - skipped, 0)
-    return np.where(known >= _LEAST_DAYS, windows[np.arange(len(by_day)), ranks], np.nan)
+    return quantile_before(by_day[:-1].astype(float), _DAYS, _LEAST_DAYS, probability, -skipped)

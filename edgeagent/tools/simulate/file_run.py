@@ -54,6 +54,9 @@ class FileRun:
         self._loop = ClosedLoop(self._site, self._commands)
         self._records: Records = file.known_at(truth.slots.start, {})
         self._planned_changes: list[float] = []
+        self._looks_in_slot = _looks_in_slot(settings, truth.slots.step_seconds)
+        follows_sun = any(each.follows_surplus for each in settings.assets.values())
+        self._looks_in_row = _SPARE_SUN_LOOKS if follows_sun else ()
         self._flows = Flows(0, 0, 0, dict.fromkeys(assets, 0.0))  # of the latest step
         # What the history would hold: the file's rows before the run, and from then on the simulated meters.
         self._history: dict[str, Series] = {
@@ -111,20 +114,14 @@ class FileRun:
 
     def _next_look(self, now: float) -> float:
         """The controller looks at each row, at each change that is planned, and more often where it must."""
-        settings, row_seconds = self._site.settings, self._file.row_seconds
+        row_seconds = self._file.row_seconds
         if self._faults:
             return now + math.gcd(row_seconds, FAULTY_STEP_SECONDS)
         row, slot = slot_start(now, row_seconds), slot_start(now, self._slots.step_seconds)
         looks = [row + row_seconds, *self._planned_changes]
-        if any(each.follows_surplus for each in settings.assets.values()):
-            looks += [row + later for later in _SPARE_SUN_LOOKS]
-        if any(each.level_input(settings) and not each.is_storage for each in settings.assets.values()):
-            looks += range(slot, slot + self._slots.step_seconds, 2 * _WATCH_SECONDS)
-        if any(each.starts_by_itself for each in settings.assets.values()):
-            looks += range(slot, slot + self._slots.step_seconds, _WATCH_SECONDS)
-        # A change of phases lasts until a look.
-        if any(each.power_ranges for each in settings.assets.values()):
-            looks += range(slot, slot + self._slots.step_seconds, _PHASE_CHANGE_SECONDS)
+        looks += [row + later for later in self._looks_in_row] + [
+            slot + later for later in self._looks_in_slot
+        ]
         return min(at for at in looks if at > now)
 
     def _step(self, begin: float, conditions: Conditions) -> list[tuple[float, Flows]]:
@@ -167,3 +164,16 @@ class FileRun:
                 self._history[name] = Series.missing(file.slots)
             if not (name in file.series and np.isnan(file.series[name].values[index])):
                 self._history[name].values[index] = value
+
+
+def _looks_in_slot(settings: Settings, step_seconds: int) -> set[int]:
+    """The seconds into each slot at which the assets need a look."""
+    looks = set[int]()
+    for each in settings.assets.values():
+        if each.level_input(settings) and not each.is_storage:
+            looks.update(range(0, step_seconds, 2 * _WATCH_SECONDS))
+        if each.starts_by_itself:
+            looks.update(range(0, step_seconds, _WATCH_SECONDS))
+        if each.power_ranges:  # a change of phases lasts until a look
+            looks.update(range(0, step_seconds, _PHASE_CHANGE_SECONDS))
+    return looks

@@ -15,7 +15,7 @@ from edgeagent.assets.thermostat.device import SimulatedHeater
 from edgeagent.control.controller import Commitments
 from edgeagent.core.calendar import weekdays
 from edgeagent.core.errors import UserError
-from edgeagent.core.records import Reading, Records, Snapshot, commanded_series
+from edgeagent.core.records import Reading, Records, Snapshot, commanded_series, disputed_series
 from edgeagent.core.roles import WEATHER_ROLES
 from edgeagent.core.series import DAY, HOUR, Floats, Series, Slots, interpolated
 from edgeagent.core.units import max_plausible_price
@@ -44,8 +44,11 @@ class FileRecords:
         return sorted(self.series)
 
     def start_of(self, name: str) -> float:
-        """A file's columns were there from its start, so a gap at their start is missing and not zero."""
-        return -math.inf
+        """A file's columns were there from its start, so a gap at their start is missing and not zero.
+
+        A replay disputes no meter.
+        """
+        return math.inf if name.startswith(disputed_series("")) else -math.inf
 
     def read(self, name: str, slots: Slots) -> Series:
         if name not in self.series:

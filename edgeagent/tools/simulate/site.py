@@ -58,7 +58,8 @@ class SimulatedSite:
             kw for name, kw in asset_kw.items() if self.devices[name].config.electric
         )
         sun_kw = output_kw = self._inverter.output_kw(now, conditions.sun_kw)
-        grid_kw, lit = load_kw - output_kw, replace(conditions, sun_kw=output_kw)
+        grid_kw = load_kw - output_kw
+        lit = conditions if output_kw == conditions.sun_kw else replace(conditions, sun_kw=output_kw)
         for name, each in self._storage.items():
             asset_kw[name] = each.power_kw(now, seconds, lit, sun_kw - load_kw)
             grid_kw += asset_kw[name]
