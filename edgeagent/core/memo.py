@@ -28,7 +28,10 @@ def remembering() -> Iterator[None]:
 
 
 def memoised(size: int) -> Callable[[Callable[[*_Args], _Result]], Callable[[*_Args], _Result]]:
-    """As `lru_cache`, and arrays, dicts and dataclasses are compared by content. A result must not be changed."""
+    """As `lru_cache`, but arrays, dicts and dataclasses are compared by their contents.
+
+    Callers share a result, so none may change it.
+    """
 
     def decorate(function: Callable[[*_Args], _Result]) -> Callable[[*_Args], _Result]:
         @wraps(function)
@@ -47,9 +50,9 @@ def memoised(size: int) -> Callable[[Callable[[*_Args], _Result]], Callable[[*_A
     return decorate
 
 
-def _key(value: Any) -> Hashable:
+def _key(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.shape, value.dtype, value.tobytes()
+        return value.shape, value.dtype.char, value.tobytes()
     if isinstance(value, dict):
         return tuple((name, _key(each)) for name, each in value.items())
     return (type(value), _key(vars(value))) if is_dataclass(value) else value

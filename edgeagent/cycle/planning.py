@@ -52,7 +52,7 @@ def uncertain_problem(
         problem = replace(problem, usual_price_spread=_usual_price_spread(settings, snapshot, slots))
     if not problem.has_storage:
         return replace(problem, scenarios=problem.net_kw[None])
-    problem = replace(problem, trusts_estimates=_trusts_estimates(settings, snapshot, slots, problem.prices))
+    trusts = _trusts_estimates(settings, snapshot, slots, problem.prices)
     past = Slots.before(slots.start, scenarios.DAYS, slots.step_seconds)
     load, pv = (
         scenarios.ForecastAndPast(
@@ -62,7 +62,7 @@ def uncertain_problem(
         for name in ("base_load", "pv")
     )
     load_kw, pv_kw = scenarios.scenarios(slots, load, pv, _weather_share(forecasts.get("pv"), slots))
-    return replace(problem, scenarios=load_kw - pv_kw, pv_scenarios=pv_kw)
+    return replace(problem, scenarios=load_kw - pv_kw, pv_scenarios=pv_kw, trusts_estimates=trusts)
 
 
 def make_problem(

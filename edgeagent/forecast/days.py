@@ -37,7 +37,10 @@ def day_types(calendar: Calendar, day_numbers: Ints) -> Ints:
 def quantile_before(
     earlier: Floats, days: int, least_days: int, probability: float, ranks_up: float
 ) -> Floats:
-    """For each of these days and the next, a quantile of the `days` before it. NaN where too few are known."""
+    """For each of these days and the next, a quantile of the `days` before it, moved up by `ranks_up`.
+
+    It is NaN where fewer than `least_days` of those are known.
+    """
     padded, rows = np.concatenate([np.full(days, np.nan), earlier]), np.arange(len(earlier) + 1)
     windows = padded.take(rows[:, None] + np.arange(days))
     windows.sort(axis=1)

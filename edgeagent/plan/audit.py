@@ -26,18 +26,18 @@ def audit(schedule: Schedule, planners: Planners) -> list[str]:
 def slot_edges(schedule: Schedule) -> Floats:
     """The slot boundaries: the plan's first instant, and then the end of each slot."""
     slots = schedule.problem.slots
-    return np.append(
-        float(schedule.problem.now),
-        slots.start + slots.step_seconds * np.arange(1, slots.count + 1, dtype=np.int64),
-    )
+    edges = slots.start + slots.step_seconds * np.arange(slots.count + 1, dtype=float)
+    edges[0] = schedule.problem.now
+    return edges
 
 
 def limit_kw(schedule: Schedule, key: str) -> Floats:
     """For each slot, the lowest limit with this key, whether from the config or from an override."""
-    problem, edges = schedule.problem, slot_edges(schedule)
+    problem = schedule.problem
     configured_kw = getattr(problem.settings.grid, key, None)
     found_kw = np.full(problem.slots.count, math.inf if configured_kw is None else configured_kw)
     for each in problem.lowered_limits:
+        edges = slot_edges(schedule)
         holds = (each.key == key) & (edges[:-1] < each.until) & (edges[1:] > (each.start or 0))
         found_kw = np.where(holds, np.minimum(found_kw, each.kw), found_kw)
     return found_kw

@@ -26,7 +26,7 @@ _GOAL = 10.0  # the penalty, in highest prices, for a kWh over the import limit 
 # By aim and state, as indices of states. Two aims look at the step above a state, and two at the one below.
 _EACH, _TOP, _BOTTOM = np.arange(STATES), np.full(STATES, STATES - 1), np.zeros(STATES, np.intp)
 _STEP_FROM = np.array([_EACH, _EACH, _EACH - 1, _EACH - 1]).clip(0, STATES - 2)
-_AIMS = np.arange(4)[:, None]
+_STEPS = _STEP_FROM + (STATES - 1) * np.arange(4)[:, None]  # with the aims' steps laid end to end
 _STOP_IF_PAYS = np.array([_TOP, _TOP, _EACH, _EACH])
 _STOP_OTHERWISE = np.array([_EACH, _EACH, _BOTTOM, _BOTTOM])
 
@@ -85,14 +85,13 @@ class Valuation:
         """
         battery, scenarios, states = self.battery, len(self.net_kw), self.states
         later, mean = np.tile(-leftover_price * states, (scenarios, 1)), np.full(scenarios, 1 / scenarios)
-        starts, hours = (
-            np.arange(later.size, dtype=float).reshape(later.shape),
-            self.problem.hours[:count, None],
-        )
+        starts = np.arange(later.size, dtype=float).reshape(later.shape)
+        hours = self.problem.hours[:count, None]
         least = np.maximum(hours * stored_kwh(battery, -battery.discharge_kw, 1.0), states[0] - states)
         headroom = np.maximum(self.ceilings[:count, None] - states, 0)
         most = np.minimum(hours * stored_kwh(battery, battery.charge_kw, 1.0), headroom)
         follows = stored_kwh(battery, -self.net_kw.T[:count], hours)[..., None]
+        least, most = (np.stack([each, each], axis=1) for each in (least, most))  # for both edges of a band
         values = np.empty((count, STATES))
         for slot in reversed(range(count)):
             if slot in self.goals:
@@ -119,7 +118,7 @@ class Valuation:
 
     def _pays(self, values: Floats, slots: int | slice) -> Bools:
         """By aim and step between two states, whether the marginal value is above the aim's threshold."""
-        return (values[..., None, :-1] - values[..., None, 1:]) > self._thresholds[slots]
+        return (values[..., :-1] - values[..., 1:])[..., None, :] > self._thresholds[slots]
 
     def aims_from(self, aims: Floats, kwh: float) -> list[float]:
         """One slot's four aims, for a stored energy between two states."""
@@ -135,7 +134,9 @@ class Valuation:
         hours, per_kw, per_battery_kw, per_grid_kw = units.tolist() if isinstance(slot, int) else units
         power_kw = power_for(self.battery, change_kwh, hours)
         grid_kw = columns(self.net_kw, slot) + power_kw
-        cost: Floats = power_kw * per_kw + np.abs(power_kw) * per_battery_kw + np.abs(grid_kw) * per_grid_kw
+        cost: Floats = power_kw * per_kw
+        cost += np.abs(power_kw) * per_battery_kw
+        cost += np.abs(grid_kw) * per_grid_kw
         if self._passable_kw is not None:
             clipped_kw = np.maximum(columns(self._passable_kw, slot) - power_kw, 0)
             unsold_kw = np.minimum(clipped_kw, np.maximum(-grid_kw, 0))
@@ -179,7 +180,7 @@ class Valuation:
 
         `follows` is the change from following the meter. The battery can do from `least` to `most`.
         """
-        battery, hours, is_forced = self.battery, self.problem.hours[slot], self.forced[slot]
+        battery, hours, is_forced = self.battery, self.problem.hours.item(slot), self.forced[slot]
         bands, may_store_kw = [], []
         if not is_forced and not battery.modes:
             bands.append(_steps_to_edges(self._pays(values, slot)) * self.spacing)
@@ -189,7 +190,10 @@ class Valuation:
                 band = full_band(battery, mode)
                 bands.append(stored_kwh(battery, np.array(band)[:, None], hours))
                 may_store_kw.append(band.max_kw if battery.modes or is_forced else battery.charge_kw)
-        changes = [_clip(follows, _clip(band[0], least, most), _clip(band[1], least, most)) for band in bands]
+        changes = []
+        for wanted in bands:
+            edges = _clip(wanted, least, most)
+            changes.append(_clip(follows, edges[0], edges[1]))
         if not (self._nears_export_cap[slot] or self.nears_import_cap[slot]) and self._passable_kw is None:
             return changes
         if not battery.modes:  # live readings narrow the band to the grid's limits
@@ -205,12 +209,14 @@ class Valuation:
                 stored_kwh(battery, self.through_inverter(slot, power_for(battery, each, hours), kw), hours)
                 for each, kw in zip(changes, may_store_kw, strict=True)
             ]
-        return [_clip(each, least, most) for each in changes]
+        return [_clip(each, least[0], most[0]) for each in changes]
 
 
 def _aimed_states(pays: Bools) -> Ints:
     """By aim and state, the index of the state that is aimed at."""
-    found: Ints = np.where(pays[..., _AIMS, _STEP_FROM], _STOP_IF_PAYS, _STOP_OTHERWISE)
+    found: Ints = np.where(
+        pays.reshape(*pays.shape[:-2], -1).take(_STEPS, -1), _STOP_IF_PAYS, _STOP_OTHERWISE
+    )
     ups, downs = found[..., :2, ::-1], found[..., 2:, :]
     np.minimum.accumulate(ups, axis=-1, out=ups)
     np.maximum.accumulate(downs, axis=-1, out=downs)

@@ -14,6 +14,7 @@ from edgeagent.assets.battery.config import Battery
 from edgeagent.assets.battery.physics import output_kwh
 from edgeagent.control.controller import Commitments
 from edgeagent.core.errors import UserError
+from edgeagent.core.memo import remembering
 from edgeagent.core.records import Snapshot
 from edgeagent.core.series import DAY, Slots
 from edgeagent.forecast.types import Forecast
@@ -162,6 +163,7 @@ def _in_parallel(
                 return [future.result() for future in futures]
 
 
+@remembering()
 def _forecasts_from(start: int) -> Forecasts:
     site = FileSite(_work.settings, _work.data.columns)
     planner, end = AgentPlanner(site), min(start + _CHUNK_DAYS * DAY, _work.slots.end)
