@@ -73,9 +73,8 @@ class Courses:
         for index, (battery, forced, ceiling) in enumerate(self._batteries):
             each = _controlled(battery, asked[index], soc_pct[index], hours, forced[slot], ceiling[slot])
             sides.append(ac_side(each, pv_kw))
-        for index, band in enumerate(
-            narrow([side.battery for side in sides], surplus_kw, self._limits[slot])
-        ):
+        narrowed = narrow([side.battery for side in sides], surplus_kw, self._limits[slot])
+        for index, band in enumerate(narrowed):
             side = sides[index]
             power_kw = side.power_kw(band, side.battery.available_band.clamp(band.clamp(surplus_kw)))
             end_pct = soc_pct[index] + moved_pct(side.battery.config, power_kw, hours)

@@ -54,10 +54,8 @@ class Valuation:
         # The least gain for a kWh that is traded with the grid. It grows with time, so the earlier of equal
         # prices wins, which leaves time for a battery that is slower than its rating.
         self._trade_margin = MARGIN * problem.price_scale + delay_cost(problem, problem.edges[:-1])
-        self._unit_costs, self._thresholds = (
-            self._costs_per_kw(),
-            self._worth_thresholds()[..., None] * self.spacing,
-        )
+        self._unit_costs = self._costs_per_kw()
+        self._thresholds = self._worth_thresholds()[..., None] * self.spacing
         # For a hybrid inverter: the battery power under which PV is clipped, or discharge cannot pass.
         pv_kw = problem.pv_kw[None] if problem.pv_scenarios is None else problem.pv_scenarios
         self._passable_kw = pv_kw - battery.inverter_kw if battery.inverter_kw else None
@@ -85,7 +83,7 @@ class Valuation:
         """
         battery, scenarios, states = self.battery, len(self.net_kw), self.states
         later, mean = np.tile(-leftover_price * states, (scenarios, 1)), np.full(scenarios, 1 / scenarios)
-        starts = np.arange(later.size, dtype=float).reshape(later.shape)
+        starts = np.arange(later.size, dtype=float).reshape(later.shape)  # each state's place in `later`
         hours = self.problem.hours[:count, None]
         least = np.maximum(hours * stored_kwh(battery, -battery.discharge_kw, 1.0), states[0] - states)
         headroom = np.maximum(self.ceilings[:count, None] - states, 0)
@@ -126,7 +124,7 @@ class Valuation:
         return [aims.item(0, below), aims.item(1, below), aims.item(2, below + 1), aims.item(3, below + 1)]
 
     def cost(self, slot: int | Ints, change_kwh: Floats) -> Floats:
-        """The slot's cost if the stored energy changes by this much, but for a part that is the same for any.
+        """The slot's cost if the stored energy changes by this much, less a constant for each scenario.
 
         Rows are scenarios. Each column may have a slot of its own.
         """
@@ -149,7 +147,7 @@ class Valuation:
         return cost
 
     def _costs_per_kw(self) -> Floats:
-        """For each slot: its hours, and the cost of the battery's power, of its size and of the grid's size.
+        """For each slot: its hours, and the costs of a kW of battery power, of |battery| and of |grid|.
 
         With max(x, 0) = (x + |x|) / 2, these hold the bill and the wear. The margin is on the power that goes
         beyond covering the load or storing the surplus: (|battery| + |grid| - |net load|) / 2.
@@ -214,9 +212,8 @@ class Valuation:
 
 def _aimed_states(pays: Bools) -> Ints:
     """By aim and state, the index of the state that is aimed at."""
-    found: Ints = np.where(
-        pays.reshape(*pays.shape[:-2], -1).take(_STEPS, -1), _STOP_IF_PAYS, _STOP_OTHERWISE
-    )
+    by_state = pays.reshape(*pays.shape[:-2], -1).take(_STEPS, -1)
+    found: Ints = np.where(by_state, _STOP_IF_PAYS, _STOP_OTHERWISE)
     ups, downs = found[..., :2, ::-1], found[..., 2:, :]
     np.minimum.accumulate(ups, axis=-1, out=ups)
     np.maximum.accumulate(downs, axis=-1, out=downs)
