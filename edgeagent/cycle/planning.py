@@ -52,7 +52,7 @@ def uncertain_problem(
         problem = replace(problem, usual_price_spread=_usual_price_spread(settings, snapshot, slots))
     if not problem.has_storage:
         return replace(problem, scenarios=problem.net_kw[None])
-    problem = replace(problem, trusts_estimates=_trusts_estimates(settings, snapshot, slots, problem.prices))
+    trusts = _trusts_estimates(settings, snapshot, slots, problem.prices)
     past = Slots.before(slots.start, scenarios.DAYS, slots.step_seconds)
     load, pv = (
         scenarios.ForecastAndPast(
@@ -62,7 +62,7 @@ def uncertain_problem(
         for name in ("base_load", "pv")
     )
     load_kw, pv_kw = scenarios.scenarios(slots, load, pv, _weather_share(forecasts.get("pv"), slots))
-    return replace(problem, scenarios=load_kw - pv_kw, pv_scenarios=pv_kw)
+    return replace(problem, scenarios=load_kw - pv_kw, pv_scenarios=pv_kw, trusts_estimates=trusts)
 
 
 def make_problem(
@@ -80,19 +80,20 @@ def make_problem(
         if name not in commitments.left_out
     }
     prices = settings.inputs_of("spot_price", "import_price", "export_price")
+    (load_kw, _, high_load_kw), (pv_kw, low_pv_kw, _) = map(inputs.forecast_kw, ("base_load", "pv"))
     return Problem(
         settings,
         slots,
         min(snapshot.now, slots.start + slots.step_seconds - 1),
-        base_load_kw=inputs.forecast_kw("base_load")[0],
-        pv_kw=inputs.forecast_kw("pv")[0],
+        base_load_kw=load_kw,
+        pv_kw=pv_kw,
         prices=inputs.prices,
         unavoidable_parts_kw=PLANNERS.unavoidable_kw,
         assets={name: found for name, found in outlooks.items() if isinstance(found, AssetOutlook)},
         overrides=commitments.overrides,
         lowered_limits=commitments.lowered_limits,
         away_until=commitments.away_until,
-        high_net_kw=inputs.forecast_kw("base_load")[2] - inputs.forecast_kw("pv")[1],
+        high_net_kw=high_load_kw - low_pv_kw,
         peaks=peaks_so_far(settings, snapshot.records, slots.start),
         warnings=(
             *(found for found in outlooks.values() if isinstance(found, Notice)),
@@ -165,7 +166,8 @@ def _weather_share(forecast: Forecast | None, slots: Slots) -> Floats:
 
 def _places(forecast: Forecast, slots: Slots) -> Ints:
     """For each slot, the forecast's nearest."""
-    return np.clip(np.arange(slots.count) + forecast.slots.index(slots.start), 0, forecast.slots.count - 1)
+    first = forecast.slots.index(slots.start)
+    return np.minimum(np.maximum(np.arange(first, first + slots.count), 0), forecast.slots.count - 1)
 
 
 def _rate_prices(
