@@ -30,7 +30,7 @@ class PenalisedLevel:
 
     def put(self, rows: Ints, factor: ArrayLike = 1, slots: list[int] | slice = slice(None)) -> None:
         """Add `factor` times the level in these slots to the rows, whose bounds must be set already."""
-        self._model.put(rows, self._columns[:, slots], np.outer(self._signs, factor))
+        self._model.put(rows, self._columns[:, slots], self._signs[:, None] * np.asarray(factor))
         for bound in (self._model.row_low, self._model.row_high):
             bound[rows] -= self._top[slots] * np.asarray(factor)
 
