@@ -95,18 +95,17 @@ def _build(site: SiteModel, name: str, permission: _Permission) -> Callable[[Flo
     site.draw_by_choice(power)
     site.most_kw += high_kw
     waiting = _WAITING_FOR_PEAK if problem.settings.tariff.has_demand_charge else _WAITING
-    owed = model.columns(site.count, cost=site.weight(waiting) * hours)
+    at_once_kwh = _owed_by_slot_kwh(problem, outlook, _at_once_kw(problem, outlook, high_kw))
+    least_owed_kwh = np.maximum.accumulate(np.maximum(at_once_kwh, outlook.owed_kwh))
+    tolerated_kwh = np.maximum(least_owed_kwh, outlook.one_pause_kwh)
     needed_kwh = outlook.need.power_kw * hours
     needed_kwh[0] += outlook.owed_kwh
     rows = model.rows(site.count, needed_kwh, needed_kwh)
-    model.put(rows, owed)
-    model.put(rows[1:], owed[:-1], -1)
     model.put(rows, power, hours)
-    at_once_kwh = _owed_by_slot_kwh(problem, outlook, _at_once_kw(problem, outlook, high_kw))
-    least_owed_kwh = np.maximum.accumulate(np.maximum(at_once_kwh, outlook.owed_kwh))
-    rows = model.rows(site.count, high=np.maximum(least_owed_kwh, outlook.one_pause_kwh))
-    model.put(rows, owed)
-    model.put(rows, model.columns(site.count, cost=site.weight(COLD) * hours), -1)
+    for most_kwh, penalty in ((tolerated_kwh, waiting), (np.inf, waiting + COLD)):
+        owed = model.columns(site.count, high=most_kwh, cost=site.weight(penalty) * hours)
+        model.put(rows, owed)
+        model.put(rows[1:], owed[:-1], -1)
     return lambda x: ThermostatPlan(np.where(x[power] > 1e-6, x[power], 0), runs, pauses)
 
 
