@@ -1,6 +1,7 @@
 """Renders the HTML templates, with every value escaped, and lists the static files that a page needs."""
 
 import zlib
+from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -20,8 +21,9 @@ ASSETS: dict[str, Traversable] = {
 }
 
 
-def render(template: str, **values: object) -> str:
-    return _environment().get_template(template).render(values)
+def render(template: str, **values: object) -> Iterator[str]:
+    """The page in pieces, so that it need never be in memory as a whole."""
+    return _environment().get_template(template).generate(values)
 
 
 @cache

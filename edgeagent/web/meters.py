@@ -96,7 +96,7 @@ def has_page(settings: Settings, view: View, name: str) -> bool:
     return is_known and name.partition("/")[0] in settings.inputs
 
 
-def meter_page(settings: Settings, view: View, name: str) -> str:
+def meter_page(settings: Settings, view: View, name: str) -> Iterator[str]:
     calendar, unit = settings.site.calendar, unit_of(settings, name)
     ranked = view.cooling_ranks.meters if view.cooling_ranks else []
     return html.render(

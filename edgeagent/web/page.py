@@ -36,7 +36,7 @@ class ForecastSection(NamedTuple):
     score: Score | None
 
 
-def status_page(settings: Settings, view: View) -> str:
+def status_page(settings: Settings, view: View) -> Iterator[str]:
     view = replace(view, health=view.health and _as_believed(settings, view, view.health))
     calendar, schedule, health = settings.site.calendar, view.schedule, view.health
     warnings = health.warnings if health else []

@@ -7,7 +7,7 @@ import logging
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import parse_qs
@@ -127,17 +127,21 @@ class WebServer:
             return self._rendered[key][1]
 
     def _render(self, path: str, meter: str) -> Reply:
-        if meter:
-            body, kind = meter_page(self._settings, self._view(), meter).encode(), _HTML
-        elif path == "/":
-            body, kind = status_page(self._settings, self._view()).encode(), _HTML
-        elif path == "/metrics":
-            body, kind = metrics(self._view()), METRICS_TYPE
-        else:
-            kind = "text/css" if path.endswith(".css") else "text/javascript"
-            zipped = gzip.compress(html.ASSETS[path[1:]].read_bytes(), 6)
-            return Reply(HTTPStatus.OK, zipped, f"{kind}; charset=utf-8", zipped=True, static=True)
-        return Reply(HTTPStatus.OK, gzip.compress(body, 1), kind, zipped=True)
+        if meter or path == "/":
+            settings, view = self._settings, self._view()
+            page = meter_page(settings, view, meter) if meter else status_page(settings, view)
+            return Reply(HTTPStatus.OK, _zipped(map(str.encode, page)), _HTML, zipped=True)
+        if path == "/metrics":
+            return Reply(HTTPStatus.OK, _zipped([metrics(self._view())]), METRICS_TYPE, zipped=True)
+        kind = "text/css" if path.endswith(".css") else "text/javascript"
+        zipped = gzip.compress(html.ASSETS[path[1:]].read_bytes(), 6)
+        return Reply(HTTPStatus.OK, zipped, f"{kind}; charset=utf-8", zipped=True, static=True)
+
+
+def _zipped(pieces: Iterable[bytes]) -> bytes:
+    with gzip.GzipFile(fileobj=(body := io.BytesIO()), mode="wb", compresslevel=1) as file:
+        file.writelines(pieces)
+    return body.getvalue()
 
 
 def _send(request: Handler, reply: Reply) -> None:

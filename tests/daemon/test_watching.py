@@ -106,7 +106,7 @@ def test_a_substation_shows_its_worst_meters_first(tmp_path):
         made.run(6, lambda name, kw: kw * shares[name])
         view = made.view()
     assert [each.name for each in view.health.unusual] == ["heat/c", "heat/e", "heat/b"]
-    page = status_page(made.settings, view)
+    page = "".join(status_page(made.settings, view))
     assert page.index(">c</a>") < page.index(">e</a>") < page.index(">b</a>")
     assert "Forecast peak" in page
     assert b'edgeagent_demand_unusual_difference{input="heat/e",unit="kW"} -4' in metrics(view)

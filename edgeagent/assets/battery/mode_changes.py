@@ -22,6 +22,7 @@ _LEAST_FORCED_SHARE = 0.2  # of rated power, for a charge or discharge that is k
 _PATIENCE_HOURS = 3  # a mode that is not the best is left after this long, even if no gain can be seen
 _MISS_CHANCE = 0.05  # the probability that a postponed charge or discharge never happens
 _AT_LIMIT_PCT = 0.5
+_OPTIONS_AT_ONCE = 200  # bounds the memory, since each is costed in every scenario
 
 
 class _Option(NamedTuple):
@@ -63,8 +64,10 @@ class SteadyPolicy:
                 if band and self._commanded_mode(band, slot, soc_pct) == mode:
                     options.append(_Option(slot, self._battery.kwh(soc_pct), best, mode, band))
         regrets = [{mode: 0.0} for mode in own]
-        for option, regret in zip(options, self._regrets(options), strict=True):
-            regrets[option.slot][option.mode] = regret
+        while some := options[:_OPTIONS_AT_ONCE]:
+            for option, regret in zip(some, self._regrets(some), strict=True):
+                regrets[option.slot][option.mode] = regret
+            del options[:_OPTIONS_AT_ONCE]
         self._modes = _cheapest_modes(regrets, self._change_cost, present)
         self.changes_anything = self._modes != own
 
@@ -91,8 +94,6 @@ class SteadyPolicy:
         return mode_of(min_kw, max_kw, ZERO_KW)
 
     def _regrets(self, options: list[_Option]) -> list[float]:
-        if not options:
-            return []
         slots, kwh, bests, _, bands = zip(*options, strict=True)
         costs = self._policy.expected_costs([*bests, *bands], np.array(2 * slots), np.array(2 * kwh))
         impatience = self._change_cost * self._policy.valuation.problem.hours.take(slots) / _PATIENCE_HOURS

@@ -24,7 +24,7 @@ class Report:
 
         zones = {figure.calendar.timezone for figure in self.figures.values() if figure.calendar}
         shown = list(blocks(printed))
-        return html.render("report.html", report=self, blocks=shown, zones=zones, version=VERSION)
+        return "".join(html.render("report.html", report=self, blocks=shown, zones=zones, version=VERSION))
 
 
 def blocks(printed: str) -> Iterator[str | list[list[str]]]:

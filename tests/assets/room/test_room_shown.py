@@ -82,7 +82,9 @@ def test_the_card_has_what_was_learnt_and_it_is_near_the_truth(world):
     """The simulated house loses 200 W for each degree."""
     learnt = world.view.schedule.rooms["house"].learnt
     assert learnt.heat_loss_w_per_c == approx(200, rel=0.2)
-    assert f"the building loses {learnt.heat_loss_w_per_c:.0f}" in status_page(world.settings, world.view)
+    assert f"the building loses {learnt.heat_loss_w_per_c:.0f}" in "".join(
+        status_page(world.settings, world.view)
+    )
 
 
 def test_the_panel_has_the_band_and_both_temperatures(world):
@@ -97,7 +99,10 @@ def test_the_panel_has_the_band_and_both_temperatures(world):
 def test_each_saving_says_that_the_house_was_colder(world):
     total = world.view.savings.total
     assert total.saving > 0 and total.rooms["house"].own_mean_c == approx(21, abs=0.1)
-    for text in (command(world, "savings", text=CONFIG).stdout, status_page(world.settings, world.view)):
+    for text in (
+        command(world, "savings", text=CONFIG).stdout,
+        "".join(status_page(world.settings, world.view)),
+    ):
         assert "was colder than on its thermostat, by" in text
 
 
