@@ -15,7 +15,7 @@ from edgeagent.cycle.demand import issued_weather, meters, pieces, pv_to_learn_f
 from edgeagent.cycle.overload import meter_overloads
 from edgeagent.cycle.trust import changed_levels, current_doubts
 from edgeagent.forecast import Model, default_profile, fit, predict
-from edgeagent.forecast.auto import REVISION
+from edgeagent.forecast.auto import REVISION, unused_weather
 from edgeagent.forecast.auto.pv import PAST_DAYS as PV_PAST_DAYS
 from edgeagent.forecast.data_warnings import LITTLE_HISTORY_SECONDS
 from edgeagent.forecast.episodes import typical_demand
@@ -181,7 +181,7 @@ def _each_known(
     site = settings.site
     issue = slot_start(now, site.step_seconds)
     hour_step_seconds = site.calendar.hour_step_seconds(now)
-    weather_by_span: dict[Slots, tuple[dict[str, Series], dict[str, Series]]] = {}
+    last_weather: dict[object, tuple[dict[str, Series], dict[str, Series]]] = {}
     for name in names:
         kind = kind_of(settings, name)
         is_auto = choice_for(settings, name).model == AUTO and not for_any_method
@@ -189,10 +189,12 @@ def _each_known(
         past = Slots.before(now, days, site.step_seconds)
         # Demand under `auto` follows the weather by the hour, so years of short slots would only take memory.
         step = max(site.step_seconds, hour_step_seconds if is_auto and kind != "pv" else 0)
-        if (span := Slots.covering(past.start, issue + 4 * DAY, step)) not in weather_by_span:
-            weather_by_span.clear()
-            weather_by_span[span] = _weather_on(settings, records, span, now)
-        yield name, _known(settings, records, name, past, *weather_by_span[span])
+        span = Slots.covering(past.start, issue + 4 * DAY, step)
+        wanted = span, unused_weather(kind) if is_auto else ()
+        if wanted not in last_weather:
+            last_weather.clear()
+            last_weather[wanted] = _weather_on(settings, records, now, *wanted)
+        yield name, _known(settings, records, name, past, *last_weather[wanted])
 
 
 def _known(
@@ -214,13 +216,15 @@ def _known(
 
 
 def _weather_on(
-    settings: Settings, records: Records, span: Slots, now: float
+    settings: Settings, records: Records, now: float, span: Slots, left_out: tuple[str, ...]
 ) -> tuple[dict[str, Series], dict[str, Series]]:
     """The weather as it is known, and as it was issued."""
     whole: tuple[dict[str, Series], ...] = {}, {}
     for piece in pieces(Slots.covering(span.start, span.end, settings.site.step_seconds)):
         for found, read in zip(whole, (weather, issued_weather), strict=True):
             for key, series in read(settings, records, piece, now).items():
+                if key in left_out:
+                    continue
                 part = series.at_step(span.step_seconds)
                 values = (found.get(key) or found.setdefault(key, Series.missing(span))).values
                 values[span.index(part.start) : span.index(part.end)] = part.values

@@ -1,5 +1,6 @@
 """Runs the agent as a process: the main loop, logging, signals, systemd and the optional status page."""
 
+import linecache
 import logging
 import os
 import signal
@@ -41,6 +42,7 @@ def run(settings: Settings, config_path: Path) -> None:
         signal.signal(number, lambda *_: stopping.set())
     signal.signal(signal.SIGHUP, lambda *_: reloading.set())
     memory.keep_one_heap()
+    linecache.clearcache()  # pydantic has read the source of every model, for its docstrings
     preflight(settings)
     with closing(Storage(settings)) as storage, ExitStack() as on_exit:
         agent = Agent(settings, storage, SystemClock(), awaits_sync=awaits_sync)

@@ -13,7 +13,7 @@ from edgeagent.forecast.auto.priors import Prior
 from edgeagent.forecast.types import Coefficients
 
 LEARN_DAYS = 730
-_CHUNK_DAYS = 16  # bounds the memory that making features takes
+_CHUNK_DAYS = 8  # bounds the memory that making features takes
 _HALF_LIFE_DAYS = 365
 _INTERVAL_HALF_LIFE_DAYS = 30
 _FEWEST_NETWORK_HOURS = 24

@@ -21,7 +21,7 @@ _LEARNING_RATE = 0.025
 _LOSS_SLOPE = np.array([1, 5, 10, 5], np.float32)
 _LOWEST_GRADIENT, _HIGHEST_GRADIENT = np.array([[-4, -0.1, -1, -0.9], [4, 0.9, 1, 0.1]], np.float32)
 _INITIAL_BIAS = (0, -1, 0, 1)
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_GOLDEN_RATIO = np.uint32(2**32 * (5**0.5 - 1) / 2)  # in fixed point, so that overflow keeps the fraction
 
 
 def run(hidden: Floats32, output: Floats32, inputs: Floats32) -> Floats32:
@@ -83,6 +83,5 @@ def _draw_batches(weights: Floats32, steps: int) -> NDArray[np.int32]:
     count, shares = steps * _BATCH, np.cumsum(weights, dtype=float)
     repeats = np.diff(np.round(shares / shares[-1] * count), prepend=0).astype(np.intp)
     rows = np.repeat(np.arange(len(weights), dtype=np.int32), repeats)
-    turns = np.arange(count) * _GOLDEN_RATIO
-    turns -= np.floor(turns)
-    return rows[(turns * count).astype(np.intp)].reshape(steps, _BATCH)
+    places = np.arange(count, dtype=np.uint32) * _GOLDEN_RATIO // (2**32 // count + 1)
+    return rows[places].reshape(steps, _BATCH)

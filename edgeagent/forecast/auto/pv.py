@@ -75,19 +75,21 @@ def _fit_source(days: PvDays, rows: range, baselines: list[DayBaseline], source:
     target, ages = days.output[rows] - usual, np.arange(len(rows))[::-1, None]
     use = np.isfinite(target) & np.isfinite(inputs[..., 0]) & (clear > 0)
     inputs[~use], target[~use] = 0, 0
-    recent = np.where(use, 0.5 ** (ages / _HALF_LIFE_DAYS), 0)
+    recent, longer = (
+        np.broadcast_to(0.5 ** (ages / each), use.shape) for each in (_HALF_LIFE_DAYS, _SOURCE_HALF_LIFE_DAYS)
+    )
     if source == HISTORY:
         blend = _blend(inputs[use], target[use], recent[use], _PRIOR_DAYS**0.5 * clear[-1])[:, [0, 0]]
         skill = 1.0
     else:
-        weights = np.where(use, 0.5 ** (ages / _SOURCE_HALF_LIFE_DAYS), 0)
         # One slot per half hour is enough.
         some = use & (np.arange(use.shape[1]) % max(1, use.shape[1] // 48) == 0)
-        blend = _blend(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
-        skill = _skill(inputs[some], target[some], weights[some], clear[-1] * some.any(axis=0))
+        sample = inputs[some], target[some], longer[some], clear[-1] * some.any(axis=0)
+        blend, skill = _blend(*sample), _skill(*sample)
+        del sample
     mean, median = np.moveaxis(inputs @ blend.astype(np.float32), 2, 0)
     del inputs  # the largest array of the fit
-    interval = _interval(target - median, usual + median, recent, clear)
+    interval = _interval(target - median, usual + median, recent * use, clear)
     if source != HISTORY:  # the blend has its own median, and the interval's errors are in-sample
         interval = interval * np.array([[1], [0], [1]]) * (1 + _OVERFIT_DAYS / (use.any(axis=1).sum() + 30))
     memory = _memory(target - mean, np.where(use, clear, 0), days.slots.step_hours)
