@@ -9,8 +9,9 @@ from random import Random
 import numpy as np
 from numpy.typing import NDArray
 
+from edgeagent.core.memo import memoised
 from edgeagent.core.series import Bools
-from edgeagent.forecast.auto.hourly_table import Floats16, Floats32
+from edgeagent.forecast.auto.hourly_table import Floats16, Floats32, widened
 
 OUTPUTS = 4  # the mean, p10, p50 and p90
 _UNITS = 16
@@ -42,15 +43,18 @@ def train(
         (4, len(parts), (width + OUTPUTS) * _UNITS + OUTPUTS), np.float32
     )
     (hidden, output), (hidden_gradients, output_gradients) = _layers(values, width), _layers(gradients, width)
-    random = Random(0)  # numpy's generators would take 2 MiB
-    hidden[:] = np.reshape([random.gauss(0, 0.7 / width**0.5) for _ in range(hidden.size)], hidden.shape)
-    output[:, -1] = _INITIAL_BIAS
-    ones = np.ones((1, _BATCH), np.float32)
+    hidden[:], output[:, -1] = _initial_weights(len(parts), width), _INITIAL_BIAS
+    targets = np.ascontiguousarray(targets)  # or each `take` would copy them all
+    # Constants in their full shape, since broadcasting over short rows is slow.
+    ones, zeros = np.ones((1, _BATCH), np.float32), np.zeros((len(parts), _BATCH, _UNITS), np.float32)
+    slope, lowest, highest = (
+        np.tile(each, (len(parts), _BATCH, 1)) for each in (_LOSS_SLOPE, _LOWEST_GRADIENT, _HIGHEST_GRADIENT)
+    )
     for step, rows in enumerate(batches):
-        batch = _widened(inputs.take(rows, axis=0))
-        active = np.maximum(batch @ hidden, 0)
+        batch = widened(inputs.take(rows, axis=0))
+        active = np.maximum(batch @ hidden, zeros)
         errors = active @ output[:, :-1] + output[:, -1:] - targets.take(rows, axis=0)
-        errors = np.minimum(np.maximum(errors * _LOSS_SLOPE, _LOWEST_GRADIENT), _HIGHEST_GRADIENT)
+        errors = np.minimum(np.maximum(errors * slope, lowest), highest)
         output_gradients[:, :-1], output_gradients[:, -1:] = active.mT @ errors, ones @ errors
         hidden_gradients[:] = batch.mT @ (errors @ output[:, :-1].mT * (active > 0))
         first_moment += 0.1 * (gradients - first_moment)
@@ -61,12 +65,11 @@ def train(
     return hidden, output
 
 
-def _widened(finite: Floats16) -> Floats32:
-    """`astype(np.float32)` in a sixth of its time on x86: the bits move, and the exponent is rebased."""
-    bits = finite.view(np.int16).astype(np.int32)
-    bits <<= 13
-    bits &= ~0x70000000  # the sign's copies
-    return bits.view(np.float32) * np.float32(2.0**112)
+@memoised(2)
+def _initial_weights(networks: int, width: int) -> Floats32:
+    random = Random(0)  # numpy's generators would take 2 MiB
+    drawn = [random.gauss(0, 0.7 / width**0.5) for _ in range(networks * width * _UNITS)]
+    return np.array(drawn, np.float32).reshape(networks, width, _UNITS)
 
 
 def _layers(values: Floats32, width: int) -> tuple[Floats32, Floats32]:

@@ -4,6 +4,7 @@ In their names, "kind" is the kind of day (working or not), and "eve" is the day
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -236,12 +237,13 @@ def _heating_curves(
 
 def _quantiles(recent: _EarlierDays, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
     """Weighted quantiles of each hour, which a few unusual days do not move."""
-    count, order = len(recent.seen), recent.demand.argsort(axis=0)
+    order = recent.demand.argsort(axis=0)
     places = 24 * order + _HOURS
     # By [rank, hour, quantile, day]: the weight of the days up to that rank in that hour.
     below = np.array([weights[name] for name, _ in _RANKED]).transpose(2, 0, 1).take(order, axis=0)
     below[recent.seen.take(places) == 0] = 0
-    below = (np.tri(count, dtype=np.float32) @ below.reshape(count, -1)).reshape(below.shape)
+    for lower, rank in pairwise(below):  # as `cumsum`, which is slow along the first axis
+        rank += lower
     ranks = (below < _SHARES * below[-1]).sum(axis=0, dtype=np.int16)
     values = recent.demand.take(places)[ranks.T, _HOURS]
     found = np.where(below[-1].T > 0, values, prior[:, None]).swapaxes(0, 1)
