@@ -84,7 +84,7 @@ def wild_above(role: str, size: float) -> float:
 
 def find_doubts(series: Series, role: str, reach: Reach = ANY) -> list[Doubt]:
     """In order of time."""
-    if role not in _REPEATS or not np.count_nonzero(np.isfinite(series.values)):
+    if role not in _REPEATS or not len(series.values):
         return []
     return sorted(_impossible(series, role, reach) + _repeated(series, _REPEATS[role]))
 
@@ -140,7 +140,7 @@ def _is_plainly_possible(series: Series, role: str, reach: Reach) -> bool:
 
 
 def _impossible(series: Series, role: str, reach: Reach) -> list[Doubt]:
-    if _is_plainly_possible(series, role, reach):
+    if _is_plainly_possible(series, role, reach) or not np.isfinite(series.values).any():
         return []
     values, (usual, size) = series.values, _sizes(series, role)
     wild, is_filled = wild_above(role, size), series.qualities == Quality.FILLED

@@ -25,8 +25,10 @@ from edgeagent.settings import Settings
 from edgeagent.settings.tariff import Rate
 
 _PlannerInput = TypeVar("_PlannerInput")
+_PriceInputs = Mapping[str, Series]  # by role, from some weeks before the slots that are to be priced
 
 _LATE_HOURS = 10  # day-ahead prices come at about 13:00, so by 14:00 they reach further than this
+_PRICE_ROLES = ("spot_price", "import_price", "export_price")
 _PRICE_DAYS = 30
 _SPREAD_DAYS = 28
 
@@ -47,12 +49,13 @@ def uncertain_problem(
 ) -> Problem:
     """The problem for the usual horizon, with scenarios of how wrong the forecasts may be."""
     slots = horizon(settings, snapshot.now)
-    problem = make_problem(settings, snapshot, slots, forecasts, commitments)
+    given = _price_inputs(settings, snapshot, slots)
+    problem = make_problem(settings, snapshot, slots, forecasts, commitments, given)
     if settings.tariff.has_demand_charge:
         problem = replace(problem, usual_price_spread=_usual_price_spread(settings, snapshot, slots))
     if not problem.has_storage:
         return replace(problem, scenarios=problem.net_kw[None])
-    trusts = _trusts_estimates(settings, snapshot, slots, problem.prices)
+    trusts = _trusts_estimates(settings, given, slots, problem.prices)
     past = Slots.before(slots.start, scenarios.DAYS, slots.step_seconds)
     load, pv = (
         scenarios.ForecastAndPast(
@@ -71,15 +74,19 @@ def make_problem(
     slots: Slots,
     forecasts: Mapping[str, Forecast],
     commitments: Commitments,
+    price_inputs: _PriceInputs | None = None,
 ) -> Problem:
     """The problem on these slots, with the forecasts' means taken as certain."""
-    inputs = _Inputs(settings, snapshot, slots, _prices(settings, snapshot, slots), forecasts, commitments)
+    given = price_inputs or _price_inputs(settings, snapshot, slots)
+    inputs = _Inputs(
+        settings, snapshot, slots, given, _prices(settings, given, slots), forecasts, commitments
+    )
     outlooks = {
         name: planner_of(config).outlook(name, commitments.derated.get(name, config), inputs)
         for name, config in settings.assets.items()
         if name not in commitments.left_out
     }
-    prices = settings.inputs_of("spot_price", "import_price", "export_price")
+    prices = settings.inputs_of(*_PRICE_ROLES)
     (load_kw, _, high_load_kw), (pv_kw, low_pv_kw, _) = map(inputs.forecast_kw, ("base_load", "pv"))
     return Problem(
         settings,
@@ -114,6 +121,7 @@ class _Inputs(PastAt):
     """The `PlanInputs` of one snapshot."""
 
     slots: Slots
+    price_inputs: _PriceInputs
     prices: Prices
     forecasts: Mapping[str, Forecast]
     commitments: Commitments
@@ -143,7 +151,7 @@ class _Inputs(PastAt):
         return _on(self.forecasts.get(name), self.slots)
 
     def prices_of(self, rate: Rate | None) -> Floats:
-        return _rate_prices(self.settings, self.snapshot, self.slots, rate)[0]
+        return _rate_prices(self.settings, self.price_inputs, self.slots, rate)[0]
 
     def outdoor_c(self) -> Series:
         span = Slots.covering(self.slots.start - DAY, self.slots.end, self.slots.step_seconds)
@@ -170,28 +178,30 @@ def _places(forecast: Forecast, slots: Slots) -> Ints:
     return np.minimum(np.maximum(np.arange(first, first + slots.count), 0), forecast.slots.count - 1)
 
 
-def _rate_prices(
-    settings: Settings, snapshot: Snapshot, slots: Slots, rate: Rate | None, final_role: str = ""
-) -> tuple[Floats, Bools]:
+def _price_inputs(settings: Settings, snapshot: Snapshot, slots: Slots) -> _PriceInputs:
     span = Slots.covering(slots.start - _PRICE_DAYS * DAY, slots.end, slots.step_seconds)
-    spot, final = (
-        total(settings, snapshot.records, role, span) if settings.inputs_of(role) else None
-        for role in ("spot_price", final_role)
-    )
+    roles = filter(settings.inputs_of, _PRICE_ROLES)
+    return {role: total(settings, snapshot.records, role, span) for role in roles}
+
+
+def _rate_prices(
+    settings: Settings, given: _PriceInputs, slots: Slots, rate: Rate | None, final_role: str = ""
+) -> tuple[Floats, Bools]:
     if settings.has_occasional(final_role):  # its gaps are no late prices, so nothing is estimated from it
         rate = rate or Rate()
-    return tariff.prices(rate, settings.site.calendar, slots, spot, final)
+    return tariff.prices(rate, settings.site.calendar, slots, given.get("spot_price"), given.get(final_role))
 
 
-def _prices(settings: Settings, snapshot: Snapshot, slots: Slots) -> Prices:
-    buy, buy_guessed = _rate_prices(settings, snapshot, slots, settings.tariff.import_rate, "import_price")
-    sell, sell_guessed = _rate_prices(settings, snapshot, slots, settings.tariff.export_rate, "export_price")
+def _prices(settings: Settings, given: _PriceInputs, slots: Slots) -> Prices:
+    buy, buy_guessed = _rate_prices(settings, given, slots, settings.tariff.import_rate, "import_price")
+    sell, sell_guessed = _rate_prices(settings, given, slots, settings.tariff.export_rate, "export_price")
     return Prices(buy, sell, buy_guessed, sell_guessed)
 
 
 def _past_import_prices(settings: Settings, snapshot: Snapshot, slots: Slots, days: int) -> Floats:
     past = Slots.before(slots.start, days, slots.step_seconds)
-    return _rate_prices(settings, snapshot, past, settings.tariff.import_rate, "import_price")[0]
+    given = _price_inputs(settings, snapshot, past)
+    return _rate_prices(settings, given, past, settings.tariff.import_rate, "import_price")[0]
 
 
 def _usual_price_spread(settings: Settings, snapshot: Snapshot, slots: Slots) -> float:
@@ -199,12 +209,12 @@ def _usual_price_spread(settings: Settings, snapshot: Snapshot, slots: Slots) ->
     return float(buy.reshape(_SPREAD_DAYS, -1).std(axis=1).mean())
 
 
-def _trusts_estimates(settings: Settings, snapshot: Snapshot, slots: Slots, prices: Prices) -> bool:
+def _trusts_estimates(settings: Settings, given: _PriceInputs, slots: Slots, prices: Prices) -> bool:
     """Whether the estimates stand only for prices that are not due yet, and rest on most of a week."""
     if not prices.estimated.any() or _late_prices(settings, slots, prices):
         return False
     week = Slots.before(slots.start, tariff.ESTIMATE_DAYS, slots.step_seconds)
-    return bool(_prices(settings, snapshot, week).estimated.mean() < 0.5)
+    return bool(_prices(settings, given, week).estimated.mean() < 0.5)
 
 
 def _late_prices(settings: Settings, slots: Slots, prices: Prices) -> list[Notice]:

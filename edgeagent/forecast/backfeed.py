@@ -68,6 +68,8 @@ def lifted(coefficients: Coefficients, known: Known) -> Known:
 
 
 def _is_negative(values: Floats) -> Bools:
+    if not np.count_nonzero(is_negative := values < 0):
+        return is_negative
     sizes = np.sort(np.abs(values[np.isfinite(values)]))
     return np.asarray(values < -_NOISE_SHARE * (sizes[len(sizes) * 99 // 100] if len(sizes) else 0))
 

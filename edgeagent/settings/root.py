@@ -1,6 +1,7 @@
 """The whole config, and the rules that span its tables."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -62,7 +63,7 @@ class Settings(Table):
     @property
     def assets(self) -> dict[str, AssetConfig]:
         """Every asset, by name."""
-        return {name: asset for table in self._asset_tables().values() for name, asset in table.items()}
+        return {name: asset for table in self._table_names() for name, asset in getattr(self, table).items()}
 
     @property
     def storage(self) -> dict[str, AssetConfig]:
@@ -84,12 +85,14 @@ class Settings(Table):
         return self.model_copy(
             update={
                 table: {name: asset for name, asset in assets.items() if asset.table == table}
-                for table in self._asset_tables()
+                for table in self._table_names()
             }
         )
 
-    def _asset_tables(self) -> dict[str, dict[str, AssetConfig]]:
-        return {kind.table: getattr(self, kind.table) for kind in self.asset_types}
+    @classmethod
+    @cache
+    def _table_names(cls) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(kind.table for kind in cls.asset_types))
 
     @model_validator(mode="before")
     @classmethod
@@ -136,7 +139,7 @@ class Settings(Table):
                 )
         for name, asset in self.assets.items():
             asset.check_among_assets(f"{asset.table}.{name}", self)
-        assets = [name for table in self._asset_tables().values() for name in table]
+        assets = [name for table in self._table_names() for name in getattr(self, table)]
         if twice := [name for name in assets if assets.count(name) > 1]:
             raise ValueError(f'two assets are named "{twice[0]}"; give each its own name')
         return self

@@ -1,7 +1,6 @@
 """The batteries' trajectories around a given demand: their power and state of charge in each slot."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +21,8 @@ from edgeagent.core.series import Floats
 from edgeagent.plan.problem import Problem
 
 Policy = Callable[[int, float], Band]  # takes a slot, and the state of charge at its start
+# One battery in one slot: its power, its state of charge at the end, and its bands as asked and as commanded.
+_Step = tuple[float, float, Band, Band]
 
 
 def lowest_pct(battery: Battery, overridden: bool) -> float:
@@ -29,24 +30,17 @@ def lowest_pct(battery: Battery, overridden: bool) -> float:
     return battery.min_soc_pct if overridden else battery.floor_pct
 
 
-class _Step(NamedTuple):
-    """One battery in one slot."""
-
-    power_kw: float
-    soc_pct: float  # at the slot's end
-    asked: Band
-    commanded: Band
-
-
 class Courses:
     """The plans that result if each battery follows its bands on the mean forecasts, as it will live."""
 
     def __init__(self, problem: Problem, demand_kw: Floats, import_cap_kw: Floats) -> None:
         self._outlooks = problem.outlooks(BatteryOutlook)
-        self._batteries = [
-            (each.config, problem.override_of(name)[1].tolist(), ceiling_pct(problem, name).tolist())
-            for name, each in self._outlooks.items()
-        ]
+        self._batteries = []
+        for name, each in self._outlooks.items():
+            forced = problem.override_of(name)[1]
+            floor = np.where(forced, lowest_pct(each.config, True), lowest_pct(each.config, False))
+            by_slot = zip(forced.tolist(), floor.tolist(), ceiling_pct(problem, name).tolist(), strict=True)
+            self._batteries.append((each.config, list(by_slot)))
         surplus_kw = -problem.net_kw - problem.pv_over_inverter_kw - demand_kw
         self._slots = np.array([problem.hours, surplus_kw, problem.pv_kw]).T.tolist()
         caps_kw = np.array([problem.import_limit_kw, problem.export_cap_kw, import_cap_kw])
@@ -61,7 +55,7 @@ class Courses:
             if (steps := self._known.get(key := (slot, *soc_pct, *asked))) is None:
                 steps = self._known[key] = self._steps(slot, soc_pct, asked)
             course.append(steps)
-            soc_pct = [step.soc_pct for step in steps]
+            soc_pct = [end_pct for _, end_pct, _, _ in steps]
         plans = {}
         for name, rows in zip(self._outlooks, zip(*course, strict=True), strict=True):
             powers, socs, bands, commanded = zip(*rows, strict=True)
@@ -70,25 +64,18 @@ class Courses:
 
     def _steps(self, slot: int, soc_pct: list[float], asked: list[Band]) -> list[_Step]:
         (hours, surplus_kw, pv_kw), sides, steps = self._slots[slot], [], []
-        for index, (battery, forced, ceiling) in enumerate(self._batteries):
-            each = _controlled(battery, asked[index], soc_pct[index], hours, forced[slot], ceiling[slot])
-            sides.append(ac_side(each, pv_kw))
+        for index, (battery, by_slot) in enumerate(self._batteries):
+            band, (is_forced, least_pct, most_pct) = asked[index], by_slot[slot]
+            powers = possible_powers(battery, soc_pct[index], hours, least_pct, most_pct)
+            powers = within_override(powers, band) if is_forced else powers
+            sides.append(ac_side(ControlledBattery(battery, band, powers, is_forced), pv_kw))
         narrowed = narrow([side.battery for side in sides], surplus_kw, self._limits[slot])
         for index, band in enumerate(narrowed):
             side = sides[index]
             power_kw = side.power_kw(band, side.battery.available_band.clamp(band.clamp(surplus_kw)))
             end_pct = soc_pct[index] + moved_pct(side.battery.config, power_kw, hours)
-            steps.append(_Step(power_kw, end_pct, asked[index], side.command(band)))
+            steps.append((power_kw, end_pct, asked[index], side.command(band)))
         return steps
-
-
-def _controlled(
-    battery: Battery, band: Band, soc_pct: float, hours: float, overridden: bool, most_pct: float
-) -> ControlledBattery:
-    powers = possible_powers(battery, soc_pct, hours, lowest_pct(battery, overridden), most_pct)
-    return ControlledBattery(
-        battery, band, within_override(powers, band) if overridden else powers, overridden
-    )
 
 
 def with_widest_bands(

@@ -19,7 +19,8 @@ class BandPolicy:
         self.valuation, self._problem, self._battery = valuation, valuation.problem, valuation.battery
         count, self._prices = self._problem.slots.count, self._problem.prices
         self._rated = full_band(self._battery)
-        self._all_known = not self._prices.estimated.any()
+        self._estimated = self._prices.estimated.tolist()
+        self._all_known = not any(self._estimated)
         self._floor, self._ceilings = float(valuation.states[0]), valuation.ceilings.tolist()
         self._values = valuation.values(count, leftover_charge_price(self._problem, valuation.name))
         self._aims = valuation.aims(self._values, slice(count))
@@ -36,7 +37,7 @@ class BandPolicy:
             return full_band(battery, valuation.mode)
         kwh = battery.kwh(soc_pct)
         low, high = self._edges(slot, kwh)
-        if not battery.modes and low <= high and valuation.sell[slot] <= valuation.buy[slot]:
+        if low <= high and valuation.follows_aims[slot]:
             return Band(low, high)
         # With fixed `modes`, or where export pays more than import costs, the options have to be compared.
         options = [Band(min(low, 0), max(high, 0)), Band(low, max(low, 0)), Band(min(high, 0), high)]
@@ -103,11 +104,9 @@ class BandPolicy:
 
     def _safe_to_sell(self, slot: int, kwh: float) -> float:
         """The kWh down to which selling pays, even if untrusted estimates equal the highest known price."""
-        if self._all_known or (self._problem.trusts_estimates and not self._prices.estimated[slot]):
+        if self._all_known or (self._problem.trusts_estimates and not self._estimated[slot]):
             return -np.inf
-        return (
-            np.inf if self._prices.estimated[slot] else self.valuation.aims_from(self._if_high[slot], kwh)[3]
-        )
+        return np.inf if self._estimated[slot] else self.valuation.aims_from(self._if_high[slot], kwh)[3]
 
     @cached_property
     def _if_low(self) -> Floats:

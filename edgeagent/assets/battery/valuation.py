@@ -63,6 +63,9 @@ class Valuation:
         most_kw = battery.charge_kw if self._passable_kw is None else np.inf
         self.nears_import_cap = net_kw.max(axis=0) + most_kw > import_cap_kw
         self._nears_export_cap = battery.discharge_kw - net_kw.min(axis=0) > export_kw
+        self._nears_a_limit = self.nears_import_cap | self._nears_export_cap | bool(battery.inverter_kw)
+        # Where the aims give the best band. Elsewhere, each mode has to be tried.
+        self.follows_aims = (~self.forced & (self.sell <= self.buy) & (not battery.modes)).tolist()
 
     def at_prices(self, buy: Floats, sell: Floats) -> "Valuation":
         prices = replace(self.problem.prices, buy=buy, sell=sell)
@@ -89,16 +92,17 @@ class Valuation:
         headroom = np.maximum(self.ceilings[:count, None] - states, 0)
         most = np.minimum(hours * stored_kwh(battery, battery.charge_kw, 1.0), headroom)
         follows = stored_kwh(battery, -self.net_kw.T[:count], hours)[..., None]
-        least, most = (np.stack([each, each], axis=1) for each in (least, most))  # for both edges of a band
+        least, most = (each[:, None].repeat(2, axis=1) for each in (least, most))  # for both edges of a band
         values = np.empty((count, STATES))
         for slot in reversed(range(count)):
             if slot in self.goals:
                 later = later + self.penalty * np.maximum(self.goals[slot] - states, 0)
             values[slot] = expected = mean.dot(later)
-            costs = [
-                self.cost(slot, change) + read_at(later, starts + change * (1 / self.spacing))
-                for change in self._changes(slot, expected, follows[slot], least[slot], most[slot])
-            ]
+            costs = []
+            for change in self._changes(slot, expected, follows[slot], least[slot], most[slot]):
+                cost = self.cost(slot, change)
+                cost += read_at(later, starts + change * (1 / self.spacing))
+                costs.append(cost)
             later = costs[0]
             if len(costs) > 1:
                 options = np.array(costs)
@@ -129,12 +133,13 @@ class Valuation:
         Rows are scenarios. Each column may have a slot of its own.
         """
         units = self._unit_costs[:, slot]
-        hours, per_kw, per_battery_kw, per_grid_kw = units.tolist() if isinstance(slot, int) else units
+        hours, charging, discharging, per_grid_kw = units.tolist() if isinstance(slot, int) else units
         power_kw = power_for(self.battery, change_kwh, hours)
         grid_kw = columns(self.net_kw, slot) + power_kw
-        cost: Floats = power_kw * per_kw
-        cost += np.abs(power_kw) * per_battery_kw
+        cost: Floats = np.maximum(power_kw * charging, power_kw * discharging)
         cost += np.abs(grid_kw) * per_grid_kw
+        if not in_any(self._nears_a_limit, slot):
+            return cost
         if self._passable_kw is not None:
             clipped_kw = np.maximum(columns(self._passable_kw, slot) - power_kw, 0)
             unsold_kw = np.minimum(clipped_kw, np.maximum(-grid_kw, 0))
@@ -147,13 +152,14 @@ class Valuation:
         return cost
 
     def _costs_per_kw(self) -> Floats:
-        """For each slot: its hours, and the costs of a kW of battery power, of |battery| and of |grid|.
+        """For each slot: its hours, and the costs of a kW of battery power in each direction, and of |grid|.
 
         With max(x, 0) = (x + |x|) / 2, these hold the bill and the wear. The margin is on the power that goes
         beyond covering the load or storing the surplus: (|battery| + |grid| - |net load|) / 2.
         """
         hours, wear, margin = self.problem.hours, self.battery.wear_per_kwh, self._trade_margin
-        twice = (self.buy + self.sell - wear, margin + wear, margin + self.buy - self.sell)
+        both = self.buy + self.sell
+        twice = (both + margin, both - margin - 2 * wear, margin + self.buy - self.sell)
         return np.array([hours, *(each * hours / 2 for each in twice)])
 
     def _worth_thresholds(self) -> Floats:
@@ -178,21 +184,22 @@ class Valuation:
 
         `follows` is the change from following the meter. The battery can do from `least` to `most`.
         """
-        battery, hours, is_forced = self.battery, self.problem.hours.item(slot), self.forced[slot]
+        battery, hours = self.battery, self.problem.hours.item(slot)
+        is_listed = self.forced[slot] or battery.modes
         bands, may_store_kw = [], []
-        if not is_forced and not battery.modes:
-            bands.append(_steps_to_edges(self._pays(values, slot)) * self.spacing)
+        if not is_listed:
+            bands.append(_to_edges(self._pays(values, slot), self.spacing))
             may_store_kw.append(battery.charge_kw)
-        if not bands or self.sell[slot] > self.buy[slot]:  # the aims then do not give the best band
-            for mode in [self.mode] if is_forced else battery.allowed_modes:
+        if not self.follows_aims[slot]:
+            for mode in [self.mode] if self.forced[slot] else battery.allowed_modes:
                 band = full_band(battery, mode)
                 bands.append(stored_kwh(battery, np.array(band)[:, None], hours))
-                may_store_kw.append(band.max_kw if battery.modes or is_forced else battery.charge_kw)
+                may_store_kw.append(band.max_kw if is_listed else battery.charge_kw)
         changes = []
         for wanted in bands:
             edges = _clip(wanted, least, most)
             changes.append(_clip(follows, edges[0], edges[1]))
-        if not (self._nears_export_cap[slot] or self.nears_import_cap[slot]) and self._passable_kw is None:
+        if not self._nears_a_limit[slot]:
             return changes
         if not battery.modes:  # live readings narrow the band to the grid's limits
             if self._nears_export_cap[slot]:
@@ -221,10 +228,10 @@ def _aimed_states(pays: Bools) -> Ints:
 
 
 @memoised(1024)
-def _steps_to_edges(pays: Bools) -> Floats:
-    """From each state, how many states up the band's lower edge leads, and its upper edge."""
-    buy_to, fill_to, keep, sell_to = _aimed_states(pays) - _EACH
-    return np.array([np.where(buy_to > 0, buy_to, keep), np.where(sell_to < 0, sell_to, fill_to)], float)
+def _to_edges(pays: Bools, spacing: float) -> Floats:
+    """From each state, the change in kWh at the band's lower edge, and at its upper edge."""
+    buy_to, fill_to, keep, sell_to = (_aimed_states(pays) - _EACH) * spacing
+    return np.array([np.where(buy_to > 0, buy_to, keep), np.where(sell_to < 0, sell_to, fill_to)])
 
 
 def read_at(values: Floats, places: Floats) -> Floats:

@@ -37,7 +37,8 @@ def make_features(table: HourlyTable, rows: range) -> Features:
     # Errors grow with demand, but do not vanish with it.
     scale: Floats32 = np.asarray(0.7 * base @ _MEAN + 0.3)
     shape = (profiles.means["kind"] + 0.02) / (profiles.means["kind"] @ _MEAN + 0.02)
-    terms = _profile_terms(profiles, base) | _level_terms(profiles, base, shape)
+    forecasts = _simple_forecasts(profiles, base)
+    terms = forecasts | {"base": base} | _level_terms(profiles, base, shape)
     days = slice(rows.start, rows.stop)
     weekday, eve = table.weekdays[days, None], table.weekdays[np.maximum(np.array(rows) - 1, 0), None]
     context = [*_CLOCK, weekday >= 5, weekday == 6, weekday == 4, eve >= 5, shape, np.log(scale)]
@@ -50,12 +51,13 @@ def make_features(table: HourlyTable, rows: range) -> Features:
     inputs = np.empty((len(terms) + len(context), len(rows), 24), np.float32)
     for index, values in enumerate([*terms.values(), *context]):
         inputs[index] = values
+    inputs[: len(forecasts)] -= base
     inputs[: len(terms)] /= scale
     return Features(base, scale, inputs.transpose(1, 2, 0), tuple(terms))
 
 
-def _profile_terms(profiles: Profiles, base: Floats32) -> dict[str, Floats32]:
-    """Each profile's difference from the base profile."""
+def _simple_forecasts(profiles: Profiles, base: Floats32) -> dict[str, Floats32]:
+    """The profiles and their variants. Each one's difference from the base profile is a term."""
     means = profiles.means
     level = means["week"] @ _MEAN
     forecasts = means | profiles.quantiles
@@ -65,14 +67,14 @@ def _profile_terms(profiles: Profiles, base: Floats32) -> dict[str, Floats32]:
     forecasts["long"] = np.asarray(means["long"] * (level + 0.01) / (means["long"] @ _MEAN + 0.01))
     forecasts["long_weekday"] = base + means["long_weekday"] - means["long"]
     forecasts["capped_yesterday"] = np.minimum(means["yesterday"], profiles.quantiles["kind_p80"])
-    return {name: values - base for name, values in forecasts.items()} | {"base": base}
+    return forecasts
 
 
 def _level_terms(profiles: Profiles, base: Floats32, shape: Floats32) -> dict[str, Floats32]:
     """Terms that carry the latest hours' and days' deviation from normal into the day."""
     means, quantiles = profiles.means, profiles.quantiles
     yesterday, week, month = means["yesterday"], means["week"], means["month"]
-    surprise = yesterday - week
+    surprise, of_weekday = yesterday - week, means["weekday"] - month
     capped = np.minimum(yesterday, quantiles["kind_p80"]) - quantiles["kind_p40"]
     # An empty home shows more in its lack of peaks than in its mean.
     away = 1 / (1 + (yesterday.max(axis=1) / (0.5 * quantiles["kind_p60"].max(axis=1) + 0.01))[:, None] ** 4)
@@ -88,10 +90,8 @@ def _level_terms(profiles: Profiles, base: Floats32, shape: Floats32) -> dict[st
         "last_days": (means["days"] - week) @ _MEAN * shape,
         "last_week": (week - month) @ _MEAN * shape,
         "level": week @ _MEAN,
-        "weekday_level": (means["weekday"] - month) @ _MEAN * shape,
-        "weekday_scaled": (means["weekday"] - month)
-        * (means["days"] @ _MEAN + 0.05)
-        / (month @ _MEAN + 0.05),
+        "weekday_level": of_weekday @ _MEAN * shape,
+        "weekday_scaled": of_weekday * (means["days"] @ _MEAN + 0.05) / (month @ _MEAN + 0.05),
         "away": away * (yesterday - base),
         "away_flat": away * (yesterday @ _MEAN - base),
     }

@@ -117,8 +117,8 @@ class _EarlierDays:
     def __init__(self, table: HourlyTable, rows: range, reach_days: int) -> None:
         self.span = _span(rows, reach_days)
         seen = np.isfinite(table.demand[self.span])
-        self.seen = seen.astype(np.float32)
-        self.demand = np.where(seen, table.demand[self.span], np.float32(0))
+        self.seen, self.demand = seen.astype(np.float32), table.demand[self.span].copy()
+        self.demand[~seen] = 0
 
     def means(self, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
         stacked = np.array(list(weights.values()))

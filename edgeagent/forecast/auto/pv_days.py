@@ -39,8 +39,12 @@ class PvDays:
         slots = Slots(midnight - past_days * DAY, step, days * (DAY // step))
 
         def matrix(series: Series | None, bridged_slots: int = 2 * HOUR // step) -> Floats:
-            part = series.between(slots.start - DAY, slots.end + DAY) if series else Series.missing(slots)
-            return interpolate_short_gaps(part.on(slots).values, bridged_slots).reshape(days, -1)
+            if series is None:
+                return np.full((days, DAY // step), np.nan)
+            values = series.between(slots.start - DAY, slots.end + DAY).on(slots).values
+            return (interpolate_short_gaps(values, bridged_slots) if bridged_slots else values).reshape(
+                days, -1
+            )
 
         sources = {
             name: unstepped(matrix(_as_issued(known, name)).clip(0), step)
@@ -96,9 +100,12 @@ def day_baseline(days: PvDays, row: int) -> DayBaseline:
     measured = np.where(seen, output, 0)
     clear, usual = measured.max(axis=0, initial=0), weights @ measured / (weights @ seen + 1e-12)
     gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
-    ever, unseen = np.flatnonzero(seen.any(axis=0)), ~seen.any(axis=0)
-    for profile in (clear, usual) if len(ever) else ():  # interpolate times of day that were always curtailed
-        profile[unseen] = np.interp(np.flatnonzero(unseen), ever, profile[ever], 0, 0)
+    unseen = ~seen.any(axis=0)
+    if 0 < np.count_nonzero(unseen) < len(unseen):  # interpolate times of day that were always curtailed
+        for profile in (clear, usual):
+            profile[unseen] = np.interp(
+                np.flatnonzero(unseen), np.flatnonzero(~unseen), profile[~unseen], 0, 0
+            )
     for name in reversed(gains):  # a source, scaled by the measured times, is better than that interpolation
         promised = days.sources[name][row:] * gains[name]
         use = unseen & np.isfinite(promised[0])
