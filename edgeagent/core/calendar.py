@@ -46,7 +46,7 @@ class Calendar:
 
         A time that occurs twice gives its first occurrence. A skipped time moves later by the clock's jump.
         """
-        return int((datetime.combine(day, time(), self.zone) + timedelta(minutes=minutes)).timestamp())
+        return _instant(self.timezone, day, minutes)
 
     def next_time(self, minutes: int, after: float) -> int:
         """The first instant after this one at which the local clock shows `minutes` past midnight."""
@@ -60,6 +60,10 @@ class Calendar:
         blocks = range(int(instants.min()) // _BLOCK_SECONDS, int(instants.max()) // _BLOCK_SECONDS + 1)
         changes, offsets = _offsets_in(self.timezone, blocks)
         return instants + offsets.take(changes.searchsorted(instants, side="right") - 1)
+
+    def wall_second(self, at: int) -> int:
+        """As `wall_seconds`, for one instant."""
+        return int(at) + (self.local(at).utcoffset() or timedelta()) // timedelta(seconds=1)
 
     def hour_step_seconds(self, at: float) -> int:
         """The longest slot that never straddles a local hour at about this time: an hour, in most zones."""
@@ -100,6 +104,11 @@ def day_date(number: int | np.integer) -> date:
 def weekdays(day_numbers: Ints) -> Ints:
     """0 for Monday to 6 for Sunday."""
     return (day_numbers + EPOCH.weekday()) % 7
+
+
+@lru_cache(maxsize=32)
+def _instant(timezone: str, day: date, minutes: int) -> int:
+    return int((datetime.combine(day, time(), ZoneInfo(timezone)) + timedelta(minutes=minutes)).timestamp())
 
 
 @lru_cache(maxsize=32)

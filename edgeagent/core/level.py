@@ -14,17 +14,18 @@ _FEWEST_DAYS = 5
 _FACTOR = 5
 _PV_FACTORS = (1 / 50, 3)  # of its best days. Clouds alone can take nine tenths
 _PV_DAYS = 3
-_SHARES = [0.1, 0.5, 0.9]  # of a day's slots, which are below its quiet, usual and busy level
+_SHARES = np.array([0.1, 0.5, 0.9])  # of a day's slots, which are below its quiet, usual and busy level
 
 
 def changed_level(series: Series, role: str) -> float | None:
     """By what factor the last of `LEVEL_DAYS` days differs from the usual, or None if that is no change."""
     days = np.abs(series.values).reshape(LEVEL_DAYS, -1)
-    is_seen = np.isfinite(days).mean(axis=1) > (0.25 if role == "pv" else 0.75)
+    counts = np.isfinite(days).sum(axis=1)
+    is_seen = counts > (0.25 if role == "pv" else 0.75) * days.shape[1]
     if not is_seen[-1] or np.count_nonzero(is_seen) <= _FEWEST_DAYS:
         return None
     seen = days[is_seen]
-    ranks = np.outer(np.isfinite(seen).sum(axis=1), _SHARES).astype(np.intp)
+    ranks = (counts[is_seen, None] * _SHARES).astype(np.intp)
     levels = np.sort(seen, axis=1)[np.arange(len(seen))[:, None], ranks]  # gaps are sorted last
     if role == "pv":
         best, lately = np.sort(levels[:-1, -1])[len(levels) // 2], levels[-_PV_DAYS:, -1].max()

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgeagent.core.errors import Notice
 from edgeagent.core.records import Records, Snapshot
-from edgeagent.core.roles import DEMANDS, ROLES
+from edgeagent.core.roles import DEMANDS, ROLES, WEATHER_ROLES
 from edgeagent.core.series import DAY, HOUR, Series, Slots, slot_start
 from edgeagent.cycle.demand import issued_weather, meters, pieces, pv_to_learn_from, to_learn_from, weather
 from edgeagent.cycle.overload import meter_overloads
@@ -217,6 +217,8 @@ def _weather_on(
     settings: Settings, records: Records, span: Slots, now: float
 ) -> tuple[dict[str, Series], dict[str, Series]]:
     """The weather as it is known, and as it was issued."""
+    if not settings.inputs_of(*WEATHER_ROLES, "pv_forecast"):
+        return {}, {}
     whole: tuple[dict[str, Series], ...] = {}, {}
     for piece in pieces(Slots.covering(span.start, span.end, settings.site.step_seconds)):
         for found, read in zip(whole, (weather, issued_weather), strict=True):

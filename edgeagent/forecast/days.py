@@ -68,8 +68,9 @@ class DayGrid:
         cls, calendar: Calendar, start: int, end: int, step_seconds: int, start_minutes: int = 0
     ) -> Self:
         """The fewest days that hold all of [start, end), and at least one."""
-        wall = calendar.wall_seconds(np.array([start, max(start, end - 1)]))
-        first, last = ((wall - start_minutes * MINUTE) // DAY).tolist()
+        first, last = (
+            (calendar.wall_second(at) - start_minutes * MINUTE) // DAY for at in (start, max(start, end - 1))
+        )
         return cls(calendar, first, max(1, last - first + 1), step_seconds, start_minutes)
 
     @property
@@ -97,7 +98,7 @@ class DayGrid:
 
     def row_of(self, at: int) -> int:
         """The row that holds an instant. It may lie outside the grid."""
-        return int(self.cells(np.array([at]))[0]) // self.width
+        return (self.calendar.wall_second(at) - self.start_minutes * MINUTE) // DAY - self.first_day
 
     def fold(self, series: Series) -> Floats:
         """The series as a matrix: the mean of its known slots in each cell, and NaN where there are none."""

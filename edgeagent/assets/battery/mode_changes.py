@@ -58,13 +58,15 @@ class SteadyPolicy:
         for slot, (best, soc_pct) in starts:
             # Only a mode that is used nearby can save a change.
             nearby = {*own[max(0, slot - reach) : slot + reach + 1], present if slot < reach else None}
-            for mode in self._allowed:
-                band = mode in nearby and mode != own[slot] and self._in_mode(best, mode, slot)
+            for mode in (self._allowed.keys() & nearby) - {own[slot]}:
+                band = self._in_mode(best, mode, slot)
                 if band and self._commanded_mode(band, slot, soc_pct) == mode:
                     options.append(_Option(slot, self._battery.kwh(soc_pct), best, mode, band))
+        self._extra_costs = dict(zip(options, self._costs_over_best(options), strict=True))
         regrets = [{mode: 0.0} for mode in own]
-        for option, regret in zip(options, self._regrets(options), strict=True):
-            regrets[option.slot][option.mode] = regret
+        impatience = (self._change_cost * problem.hours / _PATIENCE_HOURS).tolist()
+        for (slot, _, best, mode, band), cost in self._extra_costs.items():
+            regrets[slot][mode] = max(cost, 0) + impatience[slot] + self._risk_of_waiting(slot, best, band)
         self._modes = _cheapest_modes(regrets, self._change_cost, present)
         self.changes_anything = self._modes != own
 
@@ -74,9 +76,10 @@ class SteadyPolicy:
         band = None if mode == self._commanded_mode(best, slot, soc_pct) else self._in_mode(best, mode, slot)
         if band is None:
             return best
-        # The state of charge may differ from the first plan's, so the regret is worked out again.
-        best_cost, cost = self._policy.expected_costs([best, band], slot, self._battery.kwh(soc_pct))
-        return band if cost - best_cost <= 2 * self._change_cost else best
+        option = _Option(slot, self._battery.kwh(soc_pct), best, mode, band)
+        if (cost := self._extra_costs.get(option)) is None:  # the charge differs from the first plan's
+            (cost,) = np.diff(self._policy.expected_costs([best, band], slot, option.kwh))
+        return band if cost <= 2 * self._change_cost else best
 
     def _commanded_mode(self, band: Band, slot: int, soc_pct: float) -> BatteryMode:
         """The mode in which this band is sent: an empty battery cannot discharge, nor a full one charge."""
@@ -90,14 +93,12 @@ class SteadyPolicy:
             min_kw, max_kw = min(min_kw, 0), min(max_kw, 0)
         return mode_of(min_kw, max_kw, ZERO_KW)
 
-    def _regrets(self, options: list[_Option]) -> list[float]:
+    def _costs_over_best(self, options: list[_Option]) -> list[float]:
         if not options:
             return []
         slots, kwh, bests, _, bands = zip(*options, strict=True)
         costs = self._policy.expected_costs([*bests, *bands], np.array(2 * slots), np.array(2 * kwh))
-        impatience = self._change_cost * self._policy.valuation.problem.hours.take(slots) / _PATIENCE_HOURS
-        risks = list(map(self._risk_of_waiting, slots, bests, bands))
-        return list((np.maximum(costs[len(bests) :] - costs[: len(bests)], 0) + impatience + risks).tolist())
+        return list((costs[len(bests) :] - costs[: len(bests)]).tolist())
 
     def _risk_of_waiting(self, slot: int, best: Band, band: Band) -> float:
         """The expected cost of postponing power among equal prices, since time may run out after all."""

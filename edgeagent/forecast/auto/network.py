@@ -86,6 +86,11 @@ def _draw_batches(weights: Floats32, steps: int) -> NDArray[np.int32]:
     count, shares = steps * _BATCH, np.cumsum(weights, dtype=float)
     repeats = np.diff(np.round(shares / shares[-1] * count), prepend=0).astype(np.intp)
     rows = np.repeat(np.arange(len(weights), dtype=np.int32), repeats)
+    return rows.take(_spread_places(count)).reshape(steps, _BATCH)
+
+
+@memoised(1)
+def _spread_places(count: int) -> NDArray[np.intp]:
     turns = np.arange(count) * _GOLDEN_RATIO
     turns -= np.floor(turns)
-    return rows[(turns * count).astype(np.intp)].reshape(steps, _BATCH)
+    return (turns * count).astype(np.intp)

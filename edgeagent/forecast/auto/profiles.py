@@ -104,7 +104,7 @@ class _Weights:
         }
 
 
-_weights = memoised(4)(_Weights)
+_weights = memoised(32)(_Weights)  # for the days to forecast, and the chunks of a year's fit
 
 
 def _span(rows: range, reach_days: int) -> slice:

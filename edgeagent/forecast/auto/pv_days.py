@@ -33,7 +33,7 @@ class PvDays:
     @classmethod
     def of(cls, known: Known, past_days: int, end: int) -> Self:
         issue, step = known.demand.end, min(known.demand.step_seconds, HOUR)
-        since_midnight = int(known.calendar.wall_seconds(np.array([issue]))[0]) % DAY
+        since_midnight = known.calendar.wall_second(issue) % DAY
         midnight = issue - since_midnight // step * step
         days = past_days + 1 + max(0, end - 1 - midnight) // DAY
         slots = Slots(midnight - past_days * DAY, step, days * (DAY // step))
