@@ -53,6 +53,8 @@ def memoised(size: int) -> Callable[[Callable[[*_Args], _Result]], Callable[[*_A
 def _key(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.char, value.tobytes()
+    if isinstance(value, (float, int)):
+        return value
     if isinstance(value, dict):
         return tuple((name, _key(each)) for name, each in value.items())
     return (type(value), _key(vars(value))) if is_dataclass(value) else value

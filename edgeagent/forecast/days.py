@@ -44,7 +44,7 @@ def quantile_before(
     padded, rows = np.concatenate([np.full(days, np.nan), earlier]), np.arange(len(earlier) + 1)
     windows = padded.take(rows[:, None] + np.arange(days))
     windows.sort(axis=1)
-    known = np.isfinite(windows).sum(axis=1)
+    known = np.convolve(np.isfinite(padded), np.ones(days), "valid")
     ranks = np.maximum((known - 1) * probability + ranks_up, 0).astype(np.intp)
     return np.where(known >= least_days, windows[rows, ranks], np.nan)
 

@@ -28,7 +28,7 @@ def without_one_offs(demand: _Hours) -> _Hours:
     is_novel = np.zeros(demand.size, bool)
     for hours, factor in _NOVEL:
         means = np.convolve(flat, np.ones(hours) / hours)[: len(flat)].reshape(demand.shape)
-        highest = np.where(has_hours, means.max(axis=1), np.nan)
+        highest = np.where(has_hours, _highest(means), np.nan)
         for end in np.flatnonzero(means > factor * _before(highest, 1.0, skipped=1)[:, None]).tolist():
             is_novel[max(0, end + 1 - hours) : end + 1] = True
     found, by_day = demand.copy(), is_novel.reshape(demand.shape)
@@ -46,11 +46,16 @@ def away_days(demand: _Hours) -> Bools:
     hours, filled = seen.sum(axis=1), np.where(seen, demand, 0)
     means, peaks = (
         np.where(hours > 18, each, np.nan)
-        for each in (filled.sum(axis=1) / np.maximum(hours, 1), filled.max(axis=1))
+        for each in (filled.sum(axis=1) / np.maximum(hours, 1), _highest(filled))
     )
     return np.asarray(
         (means < _AWAY_SHARE * _before(means, 0.7)) & (peaks < _AWAY_SHARE * _before(peaks, 0.7))
     )
+
+
+def _highest(hours: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Each day's highest hour. Along short rows, `max` takes three times as long."""
+    return np.asarray(hours.T.copy().max(axis=0))
 
 
 def _before(by_day: NDArray[np.floating], probability: float, skipped: int = 0) -> NDArray[np.floating]:
