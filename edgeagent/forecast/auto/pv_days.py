@@ -101,7 +101,7 @@ def day_baseline(days: PvDays, row: int) -> DayBaseline:
     clear, usual = measured.max(axis=0, initial=0), weights @ measured / (weights @ seen + 1e-12)
     gains = {name: _gain(output, days.sources[name], span, weights, name == "pv") for name in days.sources}
     unseen = ~seen.any(axis=0)
-    if 0 < np.count_nonzero(unseen) < len(unseen):  # interpolate times of day that were always curtailed
+    if 0 < np.count_nonzero(unseen) < len(usual):  # interpolate times of day that were always curtailed
         for profile in (clear, usual):
             profile[unseen] = np.interp(
                 np.flatnonzero(unseen), np.flatnonzero(~unseen), profile[~unseen], 0, 0
