@@ -40,12 +40,12 @@ def test_the_longest_slot_within_a_local_hour(zone, minutes):
 
 
 @pytest.mark.parametrize(
-    ("zone", "at", "offset_hours"),
+    ("zone", "instant", "offset_hours"),
     [
         ("Europe/Amsterdam", 1761440399, 2),  # the last second of summer time, on 26 October 2025
         ("Europe/Amsterdam", 1761440400, 1),
         ("America/St_Johns", 1767225600, -3.5),
     ],
 )
-def test_one_instant_is_read_on_the_local_clock(zone, at, offset_hours):
-    assert Calendar(zone).wall_second(at) == at + 3600 * offset_hours
+def test_one_instant_is_read_on_the_local_clock(zone, instant, offset_hours):
+    assert Calendar(zone).wall_second(instant) == instant + 3600 * offset_hours
