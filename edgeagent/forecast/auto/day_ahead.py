@@ -13,7 +13,8 @@ from edgeagent.forecast.auto.priors import Prior
 from edgeagent.forecast.types import Coefficients
 
 LEARN_DAYS = 730
-_CHUNK_DAYS = 8  # bounds the memory that making features takes
+# These bound the memory that making features takes.
+_CHUNK_DAYS, _CHUNK_DAYS_WITH_WEATHER = 32, 8
 _HALF_LIFE_DAYS = 365
 _INTERVAL_HALF_LIFE_DAYS = 30
 _FEWEST_NETWORK_HOURS = 24
@@ -88,8 +89,9 @@ def _training_set(table: HourlyTable) -> _TrainingSet:
     # The first day has no history to be forecast from, and is kept only if there is no other.
     rows = range(max(min(days[0] + 1, days[-1]), days[-1] + 1 - LEARN_DAYS), days[-1] + 1)
     base, scale = np.empty((2, len(rows), 24), np.float32)
-    for first in range(0, len(rows), _CHUNK_DAYS):
-        part = slice(first, first + _CHUNK_DAYS)
+    chunk_days = _CHUNK_DAYS_WITH_WEATHER if table.weather else _CHUNK_DAYS
+    for first in range(0, len(rows), chunk_days):
+        part = slice(first, first + chunk_days)
         features = make_features(table, rows[part])
         if not first:
             inputs = np.zeros((len(rows), 24, features.inputs.shape[2] + 3), np.float16)

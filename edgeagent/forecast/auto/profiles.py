@@ -4,6 +4,7 @@ In their names, "kind" is the kind of day (working or not), and "eve" is the day
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -103,7 +104,7 @@ class _Weights:
         }
 
 
-_weights = memoised(4)(_Weights)
+_weights = memoised(32)(_Weights)  # for the days to forecast, and the chunks of a year's fit
 
 
 def _span(rows: range, reach_days: int) -> slice:
@@ -116,8 +117,8 @@ class _EarlierDays:
     def __init__(self, table: HourlyTable, rows: range, reach_days: int) -> None:
         self.span = _span(rows, reach_days)
         seen = np.isfinite(table.demand[self.span])
-        self.seen = seen.astype(np.float32)
-        self.demand = np.where(seen, table.demand[self.span], np.float32(0))
+        self.seen, self.demand = seen.astype(np.float32), table.demand[self.span].copy()
+        self.demand[~seen] = 0
 
     def means(self, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
         stacked = np.array(list(weights.values()))
@@ -236,12 +237,13 @@ def _heating_curves(
 
 def _quantiles(recent: _EarlierDays, weights: dict[str, Floats32], prior: Floats32) -> dict[str, Floats32]:
     """Weighted quantiles of each hour, which a few unusual days do not move."""
-    count, order = len(recent.seen), recent.demand.argsort(axis=0)
+    order = recent.demand.argsort(axis=0)
     places = 24 * order + _HOURS
     # By [rank, hour, quantile, day]: the weight of the days up to that rank in that hour.
     below = np.array([weights[name] for name, _ in _RANKED]).transpose(2, 0, 1).take(order, axis=0)
     below[recent.seen.take(places) == 0] = 0
-    below = (np.tri(count, dtype=np.float32) @ below.reshape(count, -1)).reshape(below.shape)
+    for lower, rank in pairwise(below):  # as `cumsum`, which is slow along the first axis
+        rank += lower
     ranks = (below < _SHARES * below[-1]).sum(axis=0, dtype=np.int16)
     values = recent.demand.take(places)[ranks.T, _HOURS]
     found = np.where(below[-1].T > 0, values, prior[:, None]).swapaxes(0, 1)
