@@ -61,6 +61,8 @@ def ratios(days, model):
 def by_the_hour(data, every, seconds):
     found, count = defaultdict(list), 0
     for name, about in json.loads((data / "series.json").read_text()).items():
+        if about["group"] == "pv":
+            continue
         print(name, file=sys.stderr)
         request = SeriesRequest(about["column"], about["zone"], about["country"], HOUR)
         recording = load(data / about["group"] / f"{name}.csv", request).slots()
