@@ -279,6 +279,9 @@ class Trial:
     def _expecting_release(self):
         """Switch every device on. After the block, the last that each has heard must be its release."""
         machine = self.machine
+        earlier = self._relay_heard()[
+            -1:
+        ]  # an override from before a restart may have switched it on already
         machine.heard.clear()
         for asset, mode in (("home", "charge"), ("car", "on"), ("heater", "on")):
             self._override(asset=asset, mode=mode)
@@ -289,8 +292,11 @@ class Trial:
         require(battery["released"] and battery["setpoint_kw"] == 0, str(battery))
         for load in ("car", "heater"):
             require(machine.on(f"{load}/command")[-1]["mode"] == "release", f"{load} was not released")
-        relay = [payload for topic, payload in machine.heard if topic.startswith(site.RELAY_TOPIC)]
+        relay = earlier + self._relay_heard()
         require("ON" in "".join(relay) and relay[-1] == "OFF", f"the relay heard {relay}")
+
+    def _relay_heard(self):
+        return [payload for topic, payload in list(self.machine.heard) if topic.startswith(site.RELAY_TOPIC)]
 
     @contextmanager
     def _copy_of(self, guest_folder):
