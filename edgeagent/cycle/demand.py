@@ -41,6 +41,7 @@ def demand(settings: Settings, records: Records, name: str, slots: Slots) -> Ser
         is_curtailed = curtailed(settings, records, output).values > 0
         return replace(output, values=np.where(is_curtailed, np.nan, output.values))
     members = meters(settings, records, name)
+    # The sum comes first, so that its working arrays are gone before the input's own series is read.
     summed = _sum_of_meters(settings, records, members, slots) if members else None
     metered = trusted(settings, records, name, slots)
     metered = metered.or_else(summed) if summed else metered

@@ -17,15 +17,8 @@ _FIELDS_PER_TOPIC = 12
 _POWER = "power|watts?|k?wh?|energy"
 _CAR = "car|ev|vehicle"
 _APPLIANCE = "(heat)?pump|charger|wallbox|evse|heater|immersion|(dish)?washer|dryer"
-_SETTINGS = {
-    "setpoint",
-    "set",
-    "target",
-    "desired",
-    "limit",
-    "calibration",
-    "offset",
-}  # these measure nothing
+# These measure nothing.
+_SETTINGS = {"setpoint", "set", "target", "desired", "limit", "calibration", "offset"}
 # Each yields to any other subject, as in "heat_meter" and "solar_charger".
 _VAGUE_SUBJECTS = {"meter", "inverter", "charger", "consumption"}
 # A role fits if each of its patterns matches a word of the topic or field. The first pattern is its subject.
